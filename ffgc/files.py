@@ -1,0 +1,37 @@
+"""Writing files so that a failure leaves any earlier version whole."""
+
+import os
+import secrets
+import shutil
+from pathlib import Path
+
+from ffgc.errors import FFGError
+
+
+def write_file(path: str | os.PathLike[str], content: str | bytes) -> None:
+    """Write beside `path`, then rename over it. Text is UTF-8."""
+    data = content.encode() if isinstance(content, str) else content
+    try:
+        if Path(path).exists() and not Path(path).is_file():
+            Path(path).write_bytes(data)  # A pipe or a device must not be replaced by a file.
+        else:
+            _replace(Path(path).resolve(), data)
+    except OSError as error:
+        raise FFGError(
+            f"cannot write {os.fspath(path)}: {error.strerror}",
+            hint="check that its folder exists, is writable and has room",
+        ) from None
+
+
+def _replace(target: Path, data: bytes) -> None:
+    draft = target.with_name(f".ffgc-{secrets.token_hex(6)}.part")
+    try:
+        with draft.open("xb") as stream:
+            stream.write(data)
+            stream.flush()
+            os.fsync(stream.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)

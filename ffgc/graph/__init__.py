@@ -1,0 +1,1 @@
+"""Factors, the Forney graph and its clusters."""

@@ -1,0 +1,1 @@
+"""Parsing a model and unrolling it into factors."""

@@ -1,0 +1,1 @@
+"""Tables, diagrams, plots and the report."""
