@@ -1,0 +1,89 @@
+"""Choosing a text file's delimiter and header line by trying each delimiter on its first rows."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from ffgc.data.cells import bare, is_text
+from ffgc.data.grid import filled
+from ffgc.data.header import SEARCHED_ROWS, find_header, has_number, matches, no_header
+from ffgc.data.records import CELL, ONE_COLUMN, SPACES, WIDE_SPACES, is_comment, records
+from ffgc.errors import FFGError
+
+# Of delimiters that fit equally well, the first wins: a comma or a space is the likeliest inside a cell.
+_DELIMITERS = ("\t", ";", ",", "|", SPACES, WIDE_SPACES, ONE_COLUMN)
+_DECLARATION = re.compile(r'"?sep=([^\w"])"?[,;\t ]*', re.IGNORECASE)
+
+
+class Dialect(NamedTuple):
+    delimiter: str
+    header: list[str]
+    header_line: int
+    """The last line of the header, from 1."""
+    score: tuple[bool, int, float]
+
+
+def detect(file: str, source: Sequence[str], wanted: Sequence[str]) -> Dialect:
+    declared = _DECLARATION.fullmatch(source[0]) if source else None
+    start = 1 if declared else 0
+    trials = [_try(file, source, start, each, wanted) for each in (declared[1] if declared else _DELIMITERS)]
+    found = [trial for trial in trials if trial]
+    if not found:
+        for _ in records(file, source[:SEARCHED_ROWS], start, ","):
+            pass  # An open quote is the likelier cause, and raises its own error here.
+        raise no_header(file, all(is_comment(line) or not line.strip(" \t,;") for line in source[start:]))
+    return max(found, key=lambda trial: trial.score)
+
+
+def _try(
+    file: str, source: Sequence[str], start: int, delimiter: str, wanted: Sequence[str]
+) -> Dialect | None:
+    lines: list[int] = []
+    rows: list[list[str]] = []
+    comment = 0
+    with suppress(FFGError):
+        for first, last, cells in records(file, source, start, delimiter):
+            if is_comment(source[first - 1]):
+                if not rows and source[first - 1].strip("#-= \t"):
+                    comment = first
+            elif filled(cells):
+                lines.append(last)
+                rows.append(cells)
+                if len(rows) == SEARCHED_ROWS:
+                    break
+    # numpy.savetxt and others put the header in the last # line.
+    if comment and rows and (has_number(rows[0]) or not any(map(is_text, rows[0]))):
+        with suppress(FFGError):
+            rows.insert(0, _commented_header(source[comment - 1], delimiter, wanted))
+            lines.insert(0, comment)
+    index = find_header(rows, wanted)
+    if index is None:
+        return None
+    header, body = rows[index], rows[index + 1 :]
+    if delimiter != ONE_COLUMN and all(len(row) == 1 for row in rows[index:]) and not start:
+        return None
+    return Dialect(delimiter, list(map(bare, header)), lines[index], _score(header, body, delimiter, wanted))
+
+
+def _commented_header(line: str, delimiter: str, wanted: Sequence[str]) -> list[str]:
+    cells = next(records("", [line.lstrip("# \t")], 0, delimiter))[2]
+    if cells and matches(["#" + cells[0], "# " + cells[0]], wanted) and not matches(cells[:1], wanted):
+        cells[0] = line[: line.find(cells[0]) + len(cells[0])] if cells[0] else "#"
+    return cells
+
+
+def _score(
+    header: list[str], body: list[list[str]], delimiter: str, wanted: Sequence[str]
+) -> tuple[bool, int, float]:
+    """Whether most rows fit the header, how many wanted names it has, and how well the rows fit."""
+    width = len(header)
+    short = 0.5 if delimiter not in CELL or any(len(row) >= width for row in body) else 0.0
+    total = 0.0
+    for row in body:
+        if not all(map(is_text, row)):
+            # One cell over may be a row name.
+            over = filled(row[width:]) and len(row) - width
+            total += short if len(row) < width else {0: 1.0, 1: 0.9}.get(over, 0.0)
+    fit = total / len(body) if body else float(width > 1 or delimiter == ONE_COLUMN)
+    return fit >= 0.45, matches(header, wanted), fit

@@ -1,0 +1,133 @@
+"""From a column's cells to its values, settling on the way which mark is the decimal one."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ffgc.data.cells import MISSING, bare, is_ambiguous, is_number, number, proven_mark
+from ffgc.data.grid import Grid, StoredNumber, quote
+from ffgc.errors import FFGError
+
+_PLAIN = {mark: re.compile(rf"[-+0-9eE{mark}]*") for mark in ".,"}
+_MARK_NAMES = {".": "point", ",": "comma"}
+_OTHER = {".": ",", ",": "."}
+
+
+def read_numbers(
+    grid: Grid, column: int, missing: Sequence[float | str]
+) -> tuple[NDArray[np.float64], list[str]]:
+    """The column's values, with NaN for each missing one, and warnings about how they were read."""
+    words = {bare(str(marker)).lower() for marker in missing}
+    absent = MISSING | words
+    texts = ["" if text.lower() in absent else text for text in grid.cells(column)]
+    mark, warnings = _decimal_mark(grid, column, texts)
+    values = _plain_values(texts, mark)
+    if values is None:
+        values = np.array([_value(grid, i, column, text, mark, absent) for i, text in enumerate(texts)])
+    for marker in missing:
+        value = number(bare(marker), ".") if isinstance(marker, str) else marker
+        values[values == value] = np.nan
+    for index in np.flatnonzero(np.isinf(values))[:1]:
+        raise _not_a_number(grid, int(index), column, texts[index], mark)
+    if "#n/a" not in words and np.isnan(values).any() and "#N/A" in (cells := grid.cells(column)):
+        warnings.append(
+            f"{grid.place(cells.index('#N/A'), column)}: the spreadsheet error #N/A is read as missing; "
+            'add `missing "#N/A"` to the data statement if that is meant'
+        )
+    return values, warnings
+
+
+def _plain_values(texts: list[str], mark: str) -> NDArray[np.float64] | None:
+    """The quick way for a column of nothing but digits, signs, exponents and the decimal mark."""
+    if not _PLAIN[mark].fullmatch("".join(texts)):
+        return None
+    try:
+        return np.array([float(text.replace(",", ".")) if text else math.nan for text in texts])
+    except ValueError:
+        return None
+
+
+def _value(grid: Grid, index: int, column: int, cell: str, mark: str, absent: frozenset[str]) -> float:
+    if isinstance(cell, StoredNumber):
+        return float(cell)
+    text = bare(cell)
+    value = math.nan if text.lower() in absent else number(text, mark)
+    if value is None:
+        raise _not_a_number(grid, index, column, text, mark)
+    return value
+
+
+def _not_a_number(grid: Grid, index: int, column: int, text: str, mark: str) -> FFGError:
+    cause = "is not a number"
+    hint = f"correct the cell, or add `missing {quote(text)}` to the data statement if it means no value"
+    if re.fullmatch(r"[-+−]?(inf|infinity|∞)", text, re.IGNORECASE):
+        cause = "is infinite"
+    elif number(text, mark) is not None:
+        cause = "is too large, and would be infinite"
+    elif is_number(text):
+        cause = f"does not use the decimal {_MARK_NAMES[mark]} that other cells of the column use"
+        hint = "use one decimal mark throughout"
+    elif text.startswith("=") and not grid.source:
+        cause = "is a formula with no stored value"
+        hint = "open the workbook in a spreadsheet program, recalculate it and save it"
+    elif re.fullmatch(r"#[A-Z/0]+[!?]", text):
+        cause = "is a spreadsheet error, not a number"
+    return grid.fault(index, column, f"{quote(text)} {cause}", hint)
+
+
+def _decimal_mark(grid: Grid, column: int, cells: list[str]) -> tuple[str, list[str]]:
+    """The column's decimal mark: as its own cells prove, else as the rest of the file does."""
+    joined = "".join(cells)
+    if "," not in joined and ("." not in joined or grid.delimiter == ","):
+        return ".", []
+    mark = next(filter(None, map(proven_mark, _typed(cells))), None)
+    if mark and _OTHER[mark] not in joined:
+        return mark, []
+    doubts = [i for i, text in enumerate(cells) if any(map(is_ambiguous, _typed([text])))]
+    if not doubts:
+        return mark or ".", []
+    mark = mark or _file_mark(grid)
+    if mark is None:
+        return ".", _unsettled(grid, column, cells, doubts)
+    grouped = [i for i in doubts if mark not in cells[i]]
+    group = _OTHER[mark]
+    if not grouped or any(group in text and proven_mark(text) == mark for text in _typed(cells)):
+        return mark, []
+    text = bare(cells[grouped[0]])
+    return mark, [
+        f"{grid.place(grouped[0], column)}: {quote(text)} is read as {text.replace(group, '')}, "
+        f"because other cells have a decimal {_MARK_NAMES[mark]}"
+    ]
+
+
+def _typed(cells: Iterable[str]) -> Iterable[str]:
+    """The cells that someone wrote as text: only these follow a convention."""
+    return (bare(cell) for cell in cells if not isinstance(cell, StoredNumber))
+
+
+def _file_mark(grid: Grid) -> str | None:
+    # "3." is as likely to be an ordinal as a number.
+    texts = _typed(cell for row in grid.rows for cell in row)
+    marks = {proven_mark(text) for text in texts if not text.endswith((".", ","))} - {None}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _unsettled(grid: Grid, column: int, cells: list[str], doubts: list[int]) -> list[str]:
+    """Refuse a 1,234 that nothing settles. A 1.234 has a decimal point unless semicolons cast doubt."""
+    commas = [i for i in doubts if "," in cells[i]]
+    if not commas and grid.delimiter != ";":
+        return []
+    index = (commas or doubts)[0]
+    text = bare(cells[index])
+    decimal, whole = text.replace(",", "."), re.sub("[.,]", "", text)
+    if commas or any(re.fullmatch(r"-?\d{3}", cell) for cell in cells):
+        raise grid.fault(
+            index,
+            column,
+            f"{quote(text)} is ambiguous: it may be {decimal} or {whole}, and nothing in the file settles it",
+            f"remove the thousands separators ({whole}), or give one value a fourth decimal ({text}0)",
+        )
+    return [f"{grid.place(index, column)}: {quote(text)} is read with a decimal point, not as {whole}"]
