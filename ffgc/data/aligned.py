@@ -15,8 +15,9 @@ def place_short_rows(grid: Grid, header_line: str) -> None:
     full = [text for text, row in zip(texts, grid.rows, strict=True) if len(row) == width]
     single_spaced = all(len(text.split(" ")) == width for text in [header_line, *full])
     extents = _extents(grid, [header_line.replace("#", " ", 1), *full])
+    last = max((i for i, row in enumerate(grid.rows) if not all(map(is_text, row))), default=-1)
     for index, (text, row) in enumerate(zip(texts, grid.rows, strict=True)):
-        if not 0 < len(row) < width or (is_note(row[0]) and all(map(is_text, row))):
+        if not 0 < len(row) < width or (index > last and is_note(row[0])):
             continue
         if single_spaced and len(text.split(" ")) == width and '"' not in text:
             grid.rows[index] = text.split(" ")

@@ -3,16 +3,20 @@
 import re
 from collections.abc import Sequence
 
+from ffgc import limits
 from ffgc.data.aligned import place_short_rows
 from ffgc.data.cells import bare, is_number
 from ffgc.data.dialect import detect
 from ffgc.data.grid import Grid, check_size, filled, quote
 from ffgc.data.records import CELL, ONE_COLUMN, is_comment, records
+from ffgc.errors import FFGError
 
 _SPLIT_NUMBER = re.compile(r"(?:^|,)\s*[-+−]?\d+,\d+\s*(?:,|$)")
 
 
 def read_text(text: str, file: str, wanted: Sequence[str]) -> Grid:
+    if text.count("\n") > limits.NODES:
+        raise FFGError(f"{file} has more than the limit of {limits.NODES:,} lines")
     source = text.removesuffix("\n").split("\n")
     delimiter, header, header_line, _ = detect(file, source, wanted)
     body = source[header_line:]

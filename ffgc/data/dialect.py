@@ -81,9 +81,15 @@ def _score(
     short = 0.5 if delimiter not in CELL or any(len(row) >= width for row in body) else 0.0
     total = 0.0
     for row in body:
+        if delimiter == WIDE_SPACES and any(map(_is_two_numbers, row)):
+            continue
         if not all(map(is_text, row)):
             # One cell over may be a row name.
             over = filled(row[width:]) and len(row) - width
             total += short if len(row) < width else {0: 1.0, 1: 0.9}.get(over, 0.0)
     fit = total / len(body) if body else float(width > 1 or delimiter == ONE_COLUMN)
     return fit >= 0.45, matches(header, wanted), fit
+
+
+def _is_two_numbers(cell: str) -> bool:
+    return is_text(cell) and not any(map(is_text, cell.split()))

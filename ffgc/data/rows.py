@@ -6,28 +6,30 @@ from itertools import pairwise, takewhile
 from statistics import median
 
 from ffgc.data.cells import bare, is_text, number
-from ffgc.data.grid import Grid, filled, quote
+from ffgc.data.grid import Grid, check_size, filled, quote
 
-_WORD = re.compile(r"[^\W\d_]{3}")
+_NOTE = re.compile(r"[^\W\d_]{3}|```")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 # Months and years differ in length by less than this part of a step.
 _STEP_TOLERANCE = 0.15
 
 
 def is_note(cell: str) -> bool:
-    return _WORD.search(cell) is not None and is_text(cell)
+    return _NOTE.search(cell) is not None and is_text(cell)
 
 
 def settle_rows(grid: Grid) -> None:
     """Leave one row for each observation, each at least as long as the header."""
     width = len(grid.header)
-    used = [i for i in range(width) if grid.header[i] or any(filled(row[i : i + 1]) for row in grid.rows)]
+    rows = list(filter(None, grid.rows))
+    used = [i for i in range(width) if grid.header[i] or any(filled(row[i : i + 1]) for row in rows)]
     if len(used) > 1:
         _drop_notes(grid, used[0])
         _settle_many_columns(grid, used)
     else:
         _settle_one_column(grid)
     if min(map(len, grid.rows), default=width) < width:
+        check_size(grid.file, width * len(grid.rows))
         short = [i for i, row in enumerate(grid.rows) if len(row) <= used[-1] and filled(row)]
         grid.warn(short, "the row has fewer cells than the header; its last columns are read as missing")
         grid.rows = [row + [""] * (width - len(row)) for row in grid.rows]
@@ -42,10 +44,8 @@ def _settle_one_column(grid: Grid) -> None:
     while end and not filled(grid.rows[end - 1]) and not (grid.source and len(grid.rows[end - 1]) == 1):
         end -= 1
     grid.rows, grid.lines = grid.rows[:end], grid.lines[:end]
-    if end and not grid.rows[0]:
-        grid.warn([0], "the empty row below the header is read as a missing value; delete it or write NA")
-    elif end > 3 and not any(grid.rows[1::2]):
-        grid.warn([1], "every second row is empty and is read as a missing value; delete them or write NA")
+    blank = [i for i, row in enumerate(grid.rows) if not row]
+    grid.warn(blank, "a blank line is read as a missing value; write NA if it is one, or else delete it")
 
 
 def _drop_notes(grid: Grid, first: int) -> None:
@@ -68,31 +68,30 @@ def _drop_notes(grid: Grid, first: int) -> None:
 
 
 def _settle_many_columns(grid: Grid, used: list[int]) -> None:
-    """A blank line is no row. A row of empty cells is a gap or a spacer, as the other rows suggest."""
-    if not all(grid.rows):
-        grid.keep([i for i, row in enumerate(grid.rows) if row])
-    empty = [i for i, row in enumerate(grid.rows) if not row[0].strip() and not "".join(row).strip()]
+    """Keep each empty row as a gap or leave it out as a spacer, as the other rows suggest."""
+    rows = grid.rows
+    end = len(rows)
+    while end and not rows[end - 1]:
+        end -= 1
+    empty = [i for i, row in enumerate(rows[:end]) if not (row and (row[0].strip() or filled(row)))]
     if not empty:
+        grid.rows, grid.lines = rows[:end], grid.lines[:end]
         return
-    full = sorted(set(range(len(grid.rows))) - set(empty))
-    if not full:
-        grid.keep([])
-        return
-    columns = [[bare("".join(grid.rows[i][c : c + 1])) for i in full] for c in used]
-    steps = next(filter(None, (_steps(cells, full) for cells in columns)), None)
-    trailing = [i for i in empty if i > full[-1]]
-    if steps:
-        gaps = [
-            i for (a, b), step in zip(pairwise(full), steps, strict=True) if step > 1 for i in range(a + 1, b)
-        ]
+    full = sorted(set(range(end)) - set(empty))
+    columns = [[bare("".join(rows[i][c : c + 1])) for i in full] for c in used]
+    inner = [i for i in empty if full and full[0] < i < full[-1]]
+    # A few measurements may step evenly by chance, so in a short table only the first column can count.
+    candidates = columns if len(full) > 5 else columns[:1]
+    gaps = []
+    if steps := next(filter(None, (_steps(cells, full) for cells in candidates)), None):
+        gaps = [i for (a, b), n in zip(pairwise(full), steps, strict=True) for i in range(a + 1, a + n)]
     elif any(all(map(is_text, cells)) for cells in columns):
-        gaps = []
-        inner = [i for i in empty if full[0] < i < full[-1]]
         grid.warn(inner, "an empty row is left out, as it has no label; write NA in it if it is a gap")
     else:
-        gaps = [i for i in empty if i < full[-1]]
+        gaps = [i for i in empty if rows[i] and i < full[-1]]
+        left_out = [i for i in inner if not rows[i]] + [i for i in empty if rows[i] and i > full[-1]]
         grid.warn(gaps, "an empty row is read as missing values; delete it if it is only a spacer")
-        grid.warn(trailing, "an empty row at the end is left out; write NA in it if it is a gap")
+        grid.warn(left_out, "an empty row is left out; write NA in it if it is a gap")
     grid.keep(sorted(full + gaps))
 
 

@@ -56,6 +56,8 @@ class Table:
         if not grid.rows:
             raise FFGError(f"{grid.file} has no rows below its header", hint="add the values")
         values, warnings = read_numbers(grid, index, missing)
+        if np.isnan(values).all():
+            warnings.append(f"{grid.file}: every value of the column {quote(grid.header[index])} is missing")
         for marker in suspected_markers(values):
             where = np.flatnonzero(values == marker)
             times = "once" if len(where) == 1 else f"{len(where):,} times"

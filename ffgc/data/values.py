@@ -63,6 +63,10 @@ def _value(grid: Grid, index: int, column: int, cell: str, mark: str, absent: fr
 def _not_a_number(grid: Grid, index: int, column: int, text: str, mark: str) -> FFGError:
     cause = "is not a number"
     hint = f"correct the cell, or add `missing {quote(text)}` to the data statement if it means no value"
+    if re.search(r"\d", text):
+        hint = "write a plain number, such as -1234.5, with no unit or other sign"
+    elif index == 0 and len(grid.header) > 1 and not any(map(is_number, grid.rows[0])):
+        hint = "if this row holds units or more of the header, delete it"
     if re.fullmatch(r"[-+−]?(inf|infinity|∞)", text, re.IGNORECASE):
         cause = "is infinite"
     elif number(text, mark) is not None:
@@ -75,6 +79,7 @@ def _not_a_number(grid: Grid, index: int, column: int, text: str, mark: str) -> 
         hint = "open the workbook in a spreadsheet program, recalculate it and save it"
     elif re.fullmatch(r"#[A-Z/0]+[!?]", text):
         cause = "is a spreadsheet error, not a number"
+        hint = "correct the formula, or empty the cell if it has no value"
     return grid.fault(index, column, f"{quote(text)} {cause}", hint)
 
 

@@ -1,0 +1,196 @@
+import subprocess
+import sys
+from math import nan
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_array_equal
+
+from ffgc.data.table import parse_table, read_table
+from ffgc.errors import FFGError
+
+
+def column(text, name="y", missing=()):
+    return parse_table(text.encode(), "f.csv", [name]).column(name, missing)
+
+
+SAME_AS_CLEAN = {
+    "clean": "t,y\n1,1.5\n2,\n3,-20\n",
+    "mark and CR": "\ufeffy,t\r1.5,1\r,2\r-20,3",
+    "semicolons": "t;y\n1;1,5\n2;\n3;-20\n",
+    "tabs": "t\ty\n1\t1,5\n2\t\n3\t-20\n",
+    "declared": "sep=;\nt, s;y\n1;1,5\n2;\n3;-20\n",
+    "quoted decimal comma": 't,y\n1,"1,5"\n2,""\n3,-20\n',
+    "spaces": "t y\n1 1.5\n2 NA\n3 -20\n",
+    "single spaces with a gap": "t y z\n1 1.5 7\n2  7\n3 -20 7\n",
+    "aligned right": "  t     y   z\n  1   1.5   7\n  2         7\n  3   -20   7\n",
+    "aligned left": "y     t\n1.5   1\n      2\n-20   3\n",
+    "aligned, spaces in cells": "the place  y\nNew York   1.5\nOslo\nSan Remo   -20\n",
+    "printed frame": "      y  z\n0   1.5  7\n1   NaN  7\n2 -20.0  7\n",
+    "title": "Flow, by year, 1871 to 1970\n\nt,y\n1,1.5\n2,***\n3,-20\n",
+    "padded title": "Y,,\n,,\nt,y,\n1,1.5,\n2,null,\n3,-20,\n,,\n",
+    "metadata": "station,12\nt,y,z\n1,1.5,0\n2,N/A,0\n3,-20,0\n",
+    "comments": '# a,"b\n# y, in metres\nt,y\n1,1.5\n2,\n3,-20\n# end\n',
+    "many comments": "# note\n" * 500 + "t,y\n1,1.5\n2,\n3,-20\n",
+    "savetxt": "# t y\n1 1.5e+00\n2 nan\n3 -2e+01\n",
+    "number sign column": "#,y\n1,1.5\n2,\n3,-20\n",
+    "padded": ' t , "y" \n 1 ,\t"1.5" \n 2 ,  \n 3 , −20\n',
+    "write.csv": '"","y"\n"1",1.5\n"2",NA\n"3",-20\n',
+    "write.table": '"x" "y"\n"a b" 1 1.5\n"c" 1 NA\n"d" 1 -20\n',
+    "write.table, one column": '"y"\n"1",1.5\n"2",NA\n"3",-20\n',
+    "other case": "T,Y\n1,+1.5\n2,NaN\n3,-.2e2\n",
+    "empty columns": ",t,,y,,\n,1,,1.5,,\n,2,,,,\n,3,,-20,,\n",
+    "trailing delimiter": "t,y\n1,1.5,\n2,,\n3,-20,\n",
+    "spacers": "t,y\n\n1,1.5\n,\n2,\n\n3,-20\n,\n\n",
+    "emptied row": "t,y\n1,1.5\n,\n3,-20\n",
+    "line break in a cell": 'note,y\n"a\nb",1.5\nc,\nd,-20\n',
+    "one column": "y\n1.5\nNA\n-20\n\n\n",
+    "one column, decimal comma": "y\n1,5\nNA\n-20,0\n",
+    "one column, title": "Yearly flow\ny\n1.5\nNA\n-20\n",
+    "one column from pandas": 'y\n1.5\n""\n-20\n',
+    "one column, padded": "y,,\n1.5,,\n,,\n-20,,\n,,\n",
+}
+
+
+@pytest.mark.parametrize("text", SAME_AS_CLEAN.values(), ids=SAME_AS_CLEAN)
+@pytest.mark.parametrize("wanted", [["y"], []])
+def test_same_as_a_clean_file(text, wanted):
+    result = parse_table(text.encode(), "f.csv", wanted).column("y")
+    assert_array_equal(result.values, [1.5, nan, -20])
+    assert result.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("y\n1,5\n2,25\n", [1.5, 2.25]),
+        ("y\n1,234\n0,5\n", [1.234, 0.5]),
+        ("y\n1.234\n567\n", [1.234, 567]),
+        ("x;y\n0,5;1,234\n", [1.234]),
+        ("x;y\n0.5;1.234\n", [1.234]),
+        ("x;y\n1;1.234,5\n2;2.000\n", [1234.5, 2000]),
+        ('x,y\n1,"1,234.5"\n2,"2,000"\n', [1234.5, 2000]),
+        ('x,y\n"1,5",1.234\n', [1.234]),
+        ("x;y\n1;1\u202f234,5\n", [1234.5]),
+        ('y\n1\n""\n', [1, nan]),
+        ("Y,y\n1,2\n", [2]),
+        ("x,x,y\na,b,2\n", [2]),
+        ("name,y\ny,\nz,2\n", [nan, 2]),
+        ("d,y\n2020-01-01,1\n2020-02-01,2\n2020-03-01,3\n,\n2020-05-01,5\n", [1, 2, 3, nan, 5]),
+        ("city,y\nOslo,1\nParis,\n", [1, nan]),
+    ],
+)
+def test_settled_by_the_file(text, values):
+    result = column(text)
+    assert_array_equal(result.values, values)
+    assert result.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("text", "values", "warning"),
+    [
+        ("y\n1\n\n3\n", [1, nan, 3], "row 3: a blank line is read as a missing value"),
+        ("y\n\n2,5\n", [nan, 2.5], "row 2: a blank line"),
+        ("x,y\n.3,1\n,\n.9,3\n", [1, nan, 3], "row 3: an empty row is read as missing"),
+        ("x,y\n.3,1\n\n.9,7\n", [1, 7], "row 3: an empty row is left out"),
+        ("x,y\n.3,1\n.9,7\n,\n", [1, 7], "row 4: an empty row is left out"),
+        ("x,y\na,1\n,\nb,7\n", [1, 7], "has no label"),
+        ("x,y\n1,1\n2\n3,3\n", [1, nan, 3], "row 3: the row has fewer cells"),
+        ("x,y\n1,1\n# 2,2\n3,3\n", [1, 3], "row 3: a # line"),
+        ("x,y\n#1,1\n#2,2\n", [1, 2], "read as data"),
+        ("x,y\n1,1\n2,2\n\nSource: a survey\n", [1, 2], "row 5: the text below"),
+        ("x,y\n1,1\n2,2\nTotal,3\n", [1, 2, 3], '"Total" row'),
+        ('x,y\na,1\n",2\n",3\n', [1, 3], "stray quote"),
+        ("x y\n1 5 6\n2 7 8\n", [6, 8], "row name"),
+        ("y\n1,5\n2,5\n3,5\n", [1.5, 2.5, 3.5], "row numbers"),
+        ("x;y\n0,5;1.234\n", [1234], "read as 1234"),
+        ("x;y\n1;1.234\n", [1.234], "not as 1234"),
+        ("y\n#N/A\n2\n", [nan, 2], "#N/A is read as missing"),
+        ("x,y\n1,\n2,\n", [nan, nan], "every value"),
+    ],
+)
+def test_a_judgement_comes_with_a_warning(text, values, warning):
+    result = column(text)
+    assert_array_equal(result.values, values)
+    [message] = result.warnings
+    assert message.startswith("f.csv") and warning in message
+
+
+@pytest.mark.parametrize(
+    ("text", "line", "offset", "message"),
+    [
+        ('x,y\n1,7\n2,"1,234"\n', 3, 4, 'column "y": "1,234" is ambiguous'),
+        ("y\n1,234\n", 2, 1, "may be 1.234 or 1234"),
+        ("x;y\n1;1.120\n2;963\n", 2, 3, "is ambiguous"),
+        ("x;y\n1;1,5\n2;2.5\n", 3, 3, "does not use the decimal comma"),
+        ("# c\nx,y\n1,2\n2,abc\n", 4, 3, 'column "y": "abc" is not a number'),
+        ("y\nabc\n1\n", 2, 1, "is not a number"),
+        ("x,y\n1,1_000\n", 2, 3, "is not a number"),
+        ("x,y\n1,-inf\n", 2, 3, "is infinite"),
+        ("x,y\n1,1e999\n", 2, 3, "too large"),
+        ("y\n1\n#DIV/0!\n", 3, 1, "spreadsheet error"),
+        ("x,y\n1,2\n2,3,5\n", 3, 5, "column 3: too many cells"),
+        ("x,y\n1,2,5\n2,3,5\n", 2, 5, "too many cells"),
+        ("x,y\n2020-01-01,2,5\n2020-01-02,3,5\n", 2, 14, "too many cells"),
+        ("t y z\n10 200 3\n11 4\n12 100 5\n", 3, 4, "does not show the gap"),
+        ('x,y\n1,2\n"a,3\n4,5\n', 3, 1, "never closed"),
+    ],
+)
+def test_a_fault_names_its_place(text, line, offset, message):
+    with pytest.raises(FFGError) as caught:
+        column(text)
+    error = caught.value
+    assert error.message.startswith(f"f.csv, row {line}") and message in error.message
+    assert error.span == ("f.csv", line, offset, text.split("\n")[line - 1])
+    assert error.hint
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "holds no data"),
+        ("1,2\n3,4\n", "has no header"),
+        ("1\n2\n", "has no header"),
+        ("x,y\n", "no rows"),
+        ("x,y\n,\n", "no rows"),
+        ("y,y\n1,2\n", "matches columns 1"),
+        ("Y,x, Y\n1,2,3\n", "is ambiguous"),
+        ("A title\nx,yy\n1,2\n", 'its columns are "x", "yy"\nhint: did you mean "yy"'),
+    ],
+)
+def test_a_fault_with_no_place(text, message):
+    with pytest.raises(FFGError, match=message) as caught:
+        column(text)
+    assert caught.value.span is None
+
+
+def test_declared_markers():
+    result = column("x;y\n1;-200,0\n2;?\n3;-999,99\n4;5\n", missing=[-200.0, "?", "-999.99"])
+    assert_array_equal(result.values, [nan, nan, nan, 5])
+    assert result.warnings == []
+
+
+def test_undeclared_marker():
+    [warning] = column("y\n333.1\n-999.99\n334.2\n").warnings
+    assert "row 3" in warning and "`missing -999.99`" in warning
+
+
+def test_names_and_rows(tmp_path):
+    path = tmp_path / "f.csv"
+    path.write_text('Title\n"",n,CO(GT),,1 year ago\n"a",1,2,,3\n\n"b",2,5,,6\n')
+    table = read_table(path)
+    result = table.column("co(gt)")
+    assert table.names == ["n", "CO(GT)", "1 year ago"]
+    assert (result.name, result.file, list(result.rows)) == ("CO(GT)", str(path), [3, 5])
+
+
+def test_a_header_of_years():
+    assert column("Output\nland,1990,1991\nPeru,1,2\nMali,3,4\n", "1991").values.tolist() == [2, 4]
+
+
+def test_text_needs_neither_pandas_nor_openpyxl():
+    code = (
+        "import sys; from ffgc.data import arrays, table; arrays.from_python([1, None], 'y');"
+        "table.parse_table(b'y\\n1', 'f').column('y'); assert not {'pandas', 'openpyxl'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[2])
