@@ -1,0 +1,1 @@
+"""The sum-product rules, as far as both back ends share them."""

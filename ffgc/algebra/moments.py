@@ -1,0 +1,19 @@
+"""An answer, as both back ends give it."""
+
+import numpy as np
+
+from ffgc.language.factors import Array
+
+# A mean and a variance, or a mean vector and a covariance matrix. NaN marks an unconstrained component.
+Moments = tuple[float, float] | tuple[Array, Array]
+
+
+def unconstrained(size: int) -> Moments:
+    return (np.nan, np.nan) if size == 1 else (np.full(size, np.nan), np.full((size, size), np.nan))
+
+
+def from_axes(inverse: Array, fixed: Array, means: Array, variances: Array) -> tuple[Array, Array]:
+    """The moments of inverse @ z, for independent z; `fixed` is 0 where a component is unconstrained."""
+    mask = np.where(fixed, 1.0, np.nan)
+    covariance = (inverse * variances) @ inverse.T
+    return inverse @ means * mask, (covariance + covariance.T) / 2 * np.outer(mask, mask)

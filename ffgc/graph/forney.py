@@ -1,0 +1,139 @@
+"""The Forney graph: nodes are factors, and variables are edges with at most two ends.
+
+Node n owns the ports 3n, 3n+1 and 3n+2. The graph is kept in flat lists, since a long model has
+hundreds of thousands of nodes; `export.to_networkx` gives the same graph in NetworkX.
+"""
+
+import enum
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ffgc.errors import Span
+from ffgc.language.factors import Factor, Unrolled
+
+OPEN = -1
+
+
+class Kind(enum.Enum):
+    DATA = "data"  # δ(port 0 - value)
+    GAUSSIAN = "gaussian"  # N(port 0 | port 1, value)
+    EQUALITY = "equality"  # δ(port 0 - port 1) δ(port 0 - port 2)
+    ADDITION = "addition"  # δ(port 0 - port 1 - port 2)
+    GAIN = "gain"  # δ(port 0 - value · port 1)
+    JOINT = "joint"  # Several factors on one cluster's vector, at port 0; value is a Joint.
+    PROJECTION = "projection"  # Two clusters agree on the variables they share; value is a Projection.
+
+
+@dataclass(slots=True)
+class Node:
+    kind: Kind
+    factor: int  # The statement that it comes from, which holds its source position.
+    size: int  # The components at port 0.
+    value: Any = None
+    inserted: bool = False  # By the compiler, so it belongs to no statement's time.
+    observed: bool = False  # A data node on the left of its statement.
+
+
+@dataclass
+class Graph:
+    model: Unrolled
+    nodes: list[Node] = field(default_factory=list)
+    peers: list[int] = field(default_factory=list)  # The port at the other end of each port's edge.
+    carries: list[int] = field(default_factory=list)  # The variable at each port, or -1 if it has no name.
+    uses: list[list[int]] = field(default_factory=list)  # The factors' ports of each variable, in order.
+    starts: list[int] = field(default_factory=list)  # The first node of each factor, and one past the last.
+
+    def add(self, node: Node) -> int:
+        """Add a node and return its port 0."""
+        self.nodes.append(node)
+        self.peers += (OPEN, OPEN, OPEN)
+        self.carries += (-1, -1, -1)
+        return len(self.peers) - 3
+
+    def join(self, first: int, second: int) -> None:
+        self.peers[first], self.peers[second] = second, first
+
+    def span(self, port: int) -> Span:
+        return self.model.factors[self.nodes[port // 3].factor].span
+
+    def branch(self, ports: list[int], size: int, variable: int = -1) -> None:
+        """Make `ports` carry one variable, through a chain of equality nodes if there are over two."""
+        if len(ports) < 2:
+            return
+        tip = ports[0]
+        for port in ports[1:-1]:
+            equality = self.add(Node(Kind.EQUALITY, self.nodes[port // 3].factor, size, None, True))
+            self.carries[equality:] = (variable, variable, variable)
+            self.join(equality + 1, tip)
+            self.join(equality + 2, port)
+            tip = equality
+        self.join(tip, ports[-1])
+
+
+def build_graph(model: Unrolled) -> Graph:
+    graph = Graph(model, uses=[[] for _ in model.variables])
+    for number, factor in enumerate(model.factors):
+        graph.starts.append(len(graph.nodes))
+        (_add_equal if factor.equal else _add_relation)(graph, number, factor)
+    graph.starts.append(len(graph.nodes))
+    for variable, ports in enumerate(graph.uses):
+        graph.branch(ports, model.variables[variable].size, variable)
+    return graph
+
+
+def _use(graph: Graph, port: int, variable: int) -> None:
+    graph.uses[variable].append(port)
+    graph.carries[port] = variable
+
+
+def _add_equal(graph: Graph, number: int, factor: Factor) -> None:
+    first, *middle, last = factor.variables()
+    port = graph.add(Node(Kind.EQUALITY, number, factor.size))
+    _use(graph, port + 1, first)
+    for position, variable in enumerate(middle):
+        if position:
+            earlier, port = port, graph.add(Node(Kind.EQUALITY, number, factor.size))
+            graph.join(earlier, port + 1)
+        _use(graph, port + 2, variable)
+    _use(graph, port, last)
+
+
+def _add_relation(graph: Graph, number: int, factor: Factor) -> None:
+    size = factor.size
+
+    def feed(source: int, port: int) -> None:  # A source is a port, or the complement of a variable.
+        if source < 0:
+            _use(graph, port, ~source)
+        else:
+            graph.join(source, port)
+
+    def attach(kind: Kind, value: Any, source: int) -> int:
+        port = graph.add(Node(kind, number, size, value))
+        feed(source, port + 1)
+        return port
+
+    noisy = factor.variance is not None
+    lone = not noisy and factor.offset is None and len(factor.terms) == 1  # `a = b` still needs a node.
+    sources = [
+        ~variable if isinstance(gain, float) and gain == 1 and not lone else attach(Kind.GAIN, gain, ~variable)
+        for variable, gain in factor.terms
+    ]
+    if factor.offset is not None:
+        sources.append(graph.add(Node(Kind.DATA, number, size, factor.offset)))
+    while len(sources) > 1:  # Pairwise, so that a long sum is shallow.
+        sums = []
+        for first, second in zip(sources[::2], sources[1::2], strict=False):
+            sums.append(attach(Kind.ADDITION, None, first))
+            feed(second, sums[-1] + 2)
+        sources = sums + sources[2 * len(sums) :]
+    out = attach(Kind.GAUSSIAN, factor.variance, sources[0]) if noisy else sources[0]
+    if factor.observed is not None:
+        graph.join(out, graph.add(Node(Kind.DATA, number, size, factor.observed, False, True)))
+    elif factor.component is None:
+        _use(graph, out, factor.target)
+    else:
+        width = graph.model.variables[factor.target].size
+        pick = np.eye(1, width, factor.component) if width > 1 else 1.0
+        graph.join(out, attach(Kind.GAIN, pick, ~factor.target))

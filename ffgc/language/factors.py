@@ -1,0 +1,85 @@
+"""What a model unrolls to: variables, factors in the order they were written, and queries."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ffgc.errors import Span
+
+Array = NDArray[np.float64]
+# A number, a vector or a matrix. As a gain on a vector, a number stands for that multiple of the identity.
+Known = float | Array
+Index = tuple[int, ...]
+
+
+def indexed(name: str, index: Index) -> str:
+    return f"{name}[{index[0]}]" if len(index) == 1 else name + "".join(f"[{k}]" for k in index)
+
+
+def as_matrix(gain: Known, rows: int) -> Array:
+    return gain * np.eye(rows) if isinstance(gain, float) else gain
+
+
+@dataclass(slots=True)
+class Variable:
+    name: str
+    index: Index
+    length: int  # 0 for a scalar.
+    span: Span
+    has_prior: bool  # Whether anything but Flat() has stood to its right.
+
+    @property
+    def label(self) -> str:
+        return indexed(self.name, self.index)
+
+    @property
+    def size(self) -> int:
+        return self.length or 1
+
+
+@dataclass(slots=True)
+class Factor:
+    """left = Σ gain · variable + offset + noise, in `size` rows.
+
+    The left is `observed` if that is set, and otherwise the variable `target`, or its `component`.
+    A `variance` of None means no noise. An `equal` factor instead says that `target` and the
+    variables of its terms are all one.
+    """
+
+    span: Span
+    step: int | None  # The counter of the outermost loop.
+    size: int
+    terms: list[tuple[int, Known]]
+    offset: Known | None
+    variance: Known | None
+    target: int = -1
+    component: int | None = None
+    observed: Known | None = None
+    observed_as: tuple[str, Index] | None = None
+    equal: bool = False
+
+    def variables(self) -> list[int]:
+        used = [variable for variable, _ in self.terms]
+        return used if self.target < 0 else [self.target, *used]
+
+
+@dataclass(slots=True)
+class Query:
+    """The belief in a variable, or its `component`, given the first `time` factors."""
+
+    label: str
+    variable: int
+    component: int | None
+    time: int
+    span: Span
+
+
+@dataclass
+class Unrolled:
+    variables: list[Variable] = field(default_factory=list)
+    factors: list[Factor] = field(default_factory=list)
+    queries: list[Query] = field(default_factory=list)
+    data: dict[str, Known] = field(default_factory=dict)
+    constants: dict[str, Known] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)

@@ -1,0 +1,65 @@
+"""The settings of a compilation. The command line's options and the API's keywords both end here."""
+
+import math
+import numbers
+import os
+from dataclasses import dataclass
+
+from ffgc.errors import FFGError
+
+CHOICES = {
+    "backend": ("snn", "exact"),
+    "preset": ("tuned", "paper"),
+    "schedule": ("tree", "sweep", "loopy"),
+    "layout": ("lanes", "spatial"),
+    "target": ("auto", "numpy", "cython", "cpp"),
+    "kernel": ("built", "folded"),
+}
+_RANGES = {
+    "neurons": (int, 2, 10**12),
+    "seed": (int, 0, 2**128),
+    "iterations": (int, 1, 10**6),
+    "rate": (float, 1e-3, 1e9),
+    "window": (float, 1e-9, 1e9),
+    "lesion": (float, 0, 1),
+    "damping": (float, 0, 0.999),
+    "tolerance": (float, 1e-12, 1e3),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    backend: str = "snn"
+    preset: str = "tuned"
+    neurons: int = 100
+    rate: float = 100.0
+    window: float = 1.0
+    schedule: str = "tree"
+    layout: str = "lanes"
+    target: str = "auto"
+    seed: int = 0
+    weights: str | os.PathLike[str] | None = None
+    lesion: float = 0.0
+    tolerance: float | None = None
+    kernel: str = "built"  # Of the paper preset's addition circuit.
+    damping: float = 0.5  # Of the loopy schedule.
+    iterations: int = 1000
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if getattr(self, name) not in choices:
+                raise FFGError(f"{name} cannot be {getattr(self, name)!r}", hint=f"choose {' or '.join(choices)}")
+        for name, (kind, lowest, highest) in _RANGES.items():
+            value = getattr(self, name)
+            if value is None and name == "tolerance":
+                continue
+            fits = isinstance(value, numbers.Integral if kind is int else numbers.Real) and not isinstance(value, bool)
+            if not fits or not lowest <= value <= highest:
+                number = "a whole number" if kind is int else "a number"
+                raise FFGError(f"{name} cannot be {value!r}", hint=f"give {number} from {lowest:g} to {highest:g}")
+            object.__setattr__(self, name, kind(value))
+
+    @property
+    def slots(self) -> int:
+        """Time steps in a window. Each lasts 1/rate, so a neuron at the top rate fires in every one."""
+        return max(1, math.floor(self.rate * self.window + 0.5))
