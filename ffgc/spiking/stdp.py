@@ -29,11 +29,11 @@ TRACE_STEPS = 20
 STEPS_PER_SLOT = 10  # Also the membrane time constant.
 MILLIVOLTS_PER_UNIT = 100.0  # The unit in which the paper writes its -50 mV threshold as -0.50.
 
-LEARNING_RATE = 0.02
+LEARNING_RATE = 0.04
 MARGIN = 1.0  # Millivolts by which an answer must clear the threshold to count as right.
 INITIAL_RANGE = (0.0, 0.4)
 SLOTS_PER_EXAMPLE = 20
-DEFAULT_EXAMPLES = 250
+DEFAULT_EXAMPLES = 200
 
 # Of the training messages, on a grid from 0 to 1. Means overhang it so that its ends are trained too.
 MEAN_RANGE = (-0.2, 1.2)
