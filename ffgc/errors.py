@@ -44,6 +44,10 @@ class FFGError(Exception):
         return "\n".join(lines)
 
 
+class FFGWarning(UserWarning):
+    """Something to know before trusting an answer."""
+
+
 def printable(text: str) -> str:
     """`text` with control characters replaced, so that it cannot steer a terminal."""
     return "".join(c if c.isprintable() or c in "\n\u00a0" else "\ufffd" for c in text)

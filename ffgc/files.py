@@ -7,6 +7,27 @@ from pathlib import Path
 
 from ffgc.errors import FFGError
 
+MARK = "Written by ffgc"  # In a comment or the metadata of each picture that ffgc writes.
+_SEARCHED_BYTES = 1 << 20
+
+
+def refuse_foreign(path: str | os.PathLike[str], mark: str = MARK) -> None:
+    """Fail if `path` is a file with content, and neither end of it holds `mark`."""
+    try:
+        if not os.path.isfile(path) or not (size := os.path.getsize(path)):
+            return
+        with open(path, "rb") as stream:
+            start = stream.read(_SEARCHED_BYTES)
+            stream.seek(max(0, size - _SEARCHED_BYTES))
+            if mark.encode() in start + stream.read():
+                return
+    except OSError:
+        pass  # What cannot be read cannot be shown to be ours.
+    raise FFGError(
+        f"{os.fspath(path)} exists and was not written by ffgc, so it is left as it is",
+        hint="choose another name, or move the file away",
+    )
+
 
 def write_file(path: str | os.PathLike[str], content: str | bytes) -> None:
     """Write beside `path`, then rename over it. Text is UTF-8."""

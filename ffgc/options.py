@@ -48,15 +48,21 @@ class Options:
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
             if getattr(self, name) not in choices:
-                raise FFGError(f"{name} cannot be {getattr(self, name)!r}", hint=f"choose {' or '.join(choices)}")
+                raise FFGError(
+                    f"{name} cannot be {getattr(self, name)!r}", hint=f"choose {' or '.join(choices)}"
+                )
         for name, (kind, lowest, highest) in _RANGES.items():
             value = getattr(self, name)
             if value is None and name == "tolerance":
                 continue
-            fits = isinstance(value, numbers.Integral if kind is int else numbers.Real) and not isinstance(value, bool)
+            fits = isinstance(value, numbers.Integral if kind is int else numbers.Real) and not isinstance(
+                value, bool
+            )
             if not fits or not lowest <= value <= highest:
                 number = "a whole number" if kind is int else "a number"
-                raise FFGError(f"{name} cannot be {value!r}", hint=f"give {number} from {lowest:g} to {highest:g}")
+                raise FFGError(
+                    f"{name} cannot be {value!r}", hint=f"give {number} from {lowest:g} to {highest:g}"
+                )
             object.__setattr__(self, name, kind(value))
 
     @property

@@ -54,7 +54,11 @@ class Blocks(Generic[M]):
         """The plainest form of a message with independent rows."""
         if not block.sides:
             return None
-        return block if block.rows.shape[1] > 1 else self.scalars.unscale(block.sides[0], float(block.rows[0, 0]))
+        return (
+            block
+            if block.rows.shape[1] > 1
+            else self.scalars.unscale(block.sides[0], float(block.rows[0, 0]))
+        )
 
     def reduce(self, block: Block[M], drop: int = 0, split: int | None = None) -> Block[M]:
         """Integrate out the leading `drop` columns and make the rows independent; see `Scalars.fold`."""
@@ -78,7 +82,9 @@ class Blocks(Generic[M]):
             split = None
         left = len(open_columns) - (rows.shape[1] - drop)
         noisy, noisy_sides = scalars.fold(rows[exact:, open_columns], sides[exact:], left, split)
-        return Block(np.concatenate([rows[kept, drop:], noisy]), [sides[row] for row in kept] + noisy_sides, len(kept))
+        return Block(
+            np.concatenate([rows[kept, drop:], noisy]), [sides[row] for row in kept] + noisy_sides, len(kept)
+        )
 
     def product(self, first: Block[M], second: Block[M]) -> Block[M]:
         return self.reduce(stack([first, second]), split=len(first.sides))

@@ -79,7 +79,9 @@ class Rules(Generic[M]):
             return None
         if node.size == 1 and isinstance(node.value, float):
             return self.scalars.unscale(message, node.value)
-        return blocks.settle(blocks.backward(blocks.lift(message, node.size), as_matrix(node.value, node.size)))
+        return blocks.settle(
+            blocks.backward(blocks.lift(message, node.size), as_matrix(node.value, node.size))
+        )
 
     def joint(self, _: Message, __: Message, port: int) -> Message:
         node = self.nodes[port // 3]
@@ -106,7 +108,9 @@ class Rules(Generic[M]):
             largest = max(0.0 if f.variance is None else float(np.max(f.variance)) for f in model.factors)
             self._guess_variance = _GUESS_BREADTH * (largest or 1.0)
         self.guesses += 1
-        means = [self.scalars.point(self.guessed_mean() * math.sqrt(self._guess_variance)) for _ in range(size)]
+        means = [
+            self.scalars.point(self.guessed_mean() * math.sqrt(self._guess_variance)) for _ in range(size)
+        ]
         return self.blocks.settle(self.blocks.gaussian(np.eye(size), means, self._guess_variance))
 
     def damp(self, new: Message, old: Message, _: int) -> Message:
@@ -121,7 +125,9 @@ class Rules(Generic[M]):
             return new
         change = share * new.rows @ elimination.solve(old.rows)[0]
         sides = [
-            side if row < new.exact else scalars.nudge(side, [-share, *change[row].tolist()], [side, *old.sides])
+            side
+            if row < new.exact
+            else scalars.nudge(side, [-share, *change[row].tolist()], [side, *old.sides])
             for row, side in enumerate(new.sides)
         ]
         return Block(new.rows, sides, new.exact)

@@ -24,7 +24,9 @@ class Convergence:
     adrift: set[int] = field(default_factory=set)  # Variables whose beliefs rest on the first guesses alone.
 
 
-def iterate(phase: Phase, rules: Rules[Gaussian], slots: list[Message], most: int, goal: float) -> Convergence:
+def iterate(
+    phase: Phase, rules: Rules[Gaussian], slots: list[Message], most: int, goal: float
+) -> Convergence:
     start, guesses = slots.copy(), rules.guesses
     rules.run(phase.steps, slots)
     outcome = _repeat(phase, rules, slots, most, goal)
@@ -36,13 +38,17 @@ def iterate(phase: Phase, rules: Rules[Gaussian], slots: list[Message], most: in
         rules.guessed_mean = usual
         if _repeat(phase, rules, start, most, goal).converged:
             for variable in phase.watched:
-                change = _change(_state(phase, rules, slots, [variable]), _state(phase, rules, start, [variable]))
+                change = _change(
+                    _state(phase, rules, slots, [variable]), _state(phase, rules, start, [variable])
+                )
                 if change > 0.1:
                     outcome.adrift.add(variable)
     return outcome
 
 
-def _repeat(phase: Phase, rules: Rules[Gaussian], slots: list[Message], most: int, goal: float) -> Convergence:
+def _repeat(
+    phase: Phase, rules: Rules[Gaussian], slots: list[Message], most: int, goal: float
+) -> Convergence:
     before: Array | None = None
     changes: list[float] = []
     for cycle in range(1, most + 1):

@@ -30,7 +30,12 @@ class Floats(Scalars[Gaussian]):
         return [self.point(component, factor) for component in value.tolist()]
 
     def point(self, value: float, factor: int | None = None) -> Gaussian:
-        return (value, 0.0, abs(value), (self.graph.nodes[self.port // 3].factor if factor is None else factor,))
+        return (
+            value,
+            0.0,
+            abs(value),
+            (self.graph.nodes[self.port // 3].factor if factor is None else factor,),
+        )
 
     def variance(self, message: Gaussian) -> float:
         variance: float = message[1]
@@ -102,5 +107,7 @@ class Evidence(Floats):
     def multiply(self, first: Gaussian, second: Gaussian) -> Gaussian:
         gap, variance = first[0] - second[0], first[1] + second[1]
         # The same exact value twice has no density.
-        self.terms.append(-0.5 * (gap / variance * gap + math.log(variance) + _LOG_2PI) if variance else math.inf)
+        self.terms.append(
+            -0.5 * (gap / variance * gap + math.log(variance) + _LOG_2PI) if variance else math.inf
+        )
         return super().multiply(first, second)

@@ -117,7 +117,9 @@ def _add_relation(graph: Graph, number: int, factor: Factor) -> None:
     noisy = factor.variance is not None
     lone = not noisy and factor.offset is None and len(factor.terms) == 1  # `a = b` still needs a node.
     sources = [
-        ~variable if isinstance(gain, float) and gain == 1 and not lone else attach(Kind.GAIN, gain, ~variable)
+        ~variable
+        if isinstance(gain, float) and gain == 1 and not lone
+        else attach(Kind.GAIN, gain, ~variable)
         for variable, gain in factor.terms
     ]
     if factor.offset is not None:

@@ -54,7 +54,9 @@ def describe_loop(model: Unrolled, closing: int) -> str:
     part = next(part for part in find_parts(model) if part.closing == closing)
     for number in part.factors[: part.factors.index(closing) + 1]:
         network.add_edges_from((~number, variable) for variable in model.factors[number].variables())
-    names = [model.variables[edge[0]].label for edge in networkx.find_cycle(network, ~closing) if edge[0] >= 0]
+    names = [
+        model.variables[edge[0]].label for edge in networkx.find_cycle(network, ~closing) if edge[0] >= 0
+    ]
     if len(names) > _SHOWN_VARIABLES:
         names[_SHOWN_VARIABLES // 2 : -_SHOWN_VARIABLES // 2] = ["…"]
     return " - ".join([*names, names[0]])

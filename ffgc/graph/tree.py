@@ -70,7 +70,9 @@ def _add_clusters(graph: Graph, clusters: list[Cluster], times: list[int]) -> in
             shared = [variable for variable in cluster.variables if variable in columns[parent]]
             above, below = ([k for v in shared for k in columns[side][v]] for side in (parent, cluster))
             projection = Projection((parent.width, cluster.width), (above, below))
-            link = graph.add(Node(Kind.PROJECTION, graph.nodes[own[0] // 3].factor, parent.width, projection, True))
+            link = graph.add(
+                Node(Kind.PROJECTION, graph.nodes[own[0] // 3].factor, parent.width, projection, True)
+            )
             ports[parent].append(link)
             own.insert(0, link + 1)
         graph.branch(own, cluster.width)

@@ -23,13 +23,15 @@ class Bindings:
     def __init__(self, program: tuple[Statement, ...], data: DataSource, folder: Path) -> None:
         declarations = [s for s in syntax.statements(program) if isinstance(s, InlineData | TableData)]
         self._columns = [s for s in declarations if isinstance(s, TableData)]
-        self._folder = folder
+        self.source, self.folder = data, folder
         self._tables: dict[Path, Table] = {}
         self._file = Path(data) if isinstance(data, str | os.PathLike) else None
         self._given: dict[str, Any] = {}
         self.warnings: list[str] = []
         if self._file and not self._columns:
-            raise FFGError(f"the model reads no column, so {data} would be ignored", hint="declare one: data y[T]")
+            raise FFGError(
+                f"the model reads no column, so {data} would be ignored", hint="declare one: data y[T]"
+            )
         if data is None or self._file:
             return
         if not hasattr(data, "keys"):
@@ -54,7 +56,9 @@ class Bindings:
             problem = "has no rows" if values.ndim else "is a single number"
             raise FFGError(f"the data '{statement.name}' {problem}", hint="give it one value for each row")
         if statement.columns and values.shape[1:] != (len(statement.columns),):
-            message = f"'{statement.name}' needs {len(statement.columns)} columns, but has shape {values.shape}"
+            message = (
+                f"'{statement.name}' needs {len(statement.columns)} columns, but has shape {values.shape}"
+            )
             raise FFGError(message, hint="give it one row for each step")
         markers = [marker for marker in statement.markers if isinstance(marker, float)]
         return np.where(np.isin(values, markers), np.nan, values), origin
@@ -74,7 +78,7 @@ class Bindings:
         if self._file:
             return self._read(self._file, statement)
         if statement.file is not None:
-            return self._read(self._folder / statement.file, statement)
+            return self._read(self.folder / statement.file, statement)
         hint = f'add from "file.csv", pass --data FILE, or in Python data={{"{name}": values}}'
         raise FFGError(f"no values were given for '{name}'", hint=hint)
 

@@ -88,13 +88,17 @@ def _matrix(entries: bytes, length: int, keyword: str, span: Span) -> Array:
     scale = np.sqrt(np.abs(np.diag(matrix)))
     bound = np.outer(scale, scale)
     for i, j in np.argwhere(np.abs(matrix - matrix.T) > _ROUNDING * bound)[:1]:
-        message = f"the {what} is not symmetric: [{i}][{j}] is {matrix[i, j]:g}, [{j}][{i}] is {matrix[j, i]:g}"
+        message = (
+            f"the {what} is not symmetric: [{i}][{j}] is {matrix[i, j]:g}, [{j}][{i}] is {matrix[j, i]:g}"
+        )
         raise FFGError(message, span, "it must equal its transpose")
     matrix = matrix / 2 + matrix.T / 2
     bounded = (np.abs(matrix) <= bound * (1 + _ROUNDING)).all()
     lowest = np.linalg.eigvalsh(matrix / np.where(bound > 0, bound, 1))[0] if bounded else -1.0
     if lowest < -_ROUNDING:
-        hint = "its diagonal cannot be negative, and no combination of components may have a negative variance"
+        hint = (
+            "its diagonal cannot be negative, and no combination of components may have a negative variance"
+        )
         raise FFGError(f"the {what} is not positive semi-definite", span, hint)
     if keyword == "var":
         return matrix

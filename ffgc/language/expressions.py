@@ -34,7 +34,9 @@ def prepare_known(expression: Expression, scope: Scope, what: str, gaps: bool = 
     return lambda: known(value(), what, expression.span)
 
 
-def prepare_index(indices: tuple[Expression, ...], scope: Scope, what: str = "an index") -> Callable[[], Index]:
+def prepare_index(
+    indices: tuple[Expression, ...], scope: Scope, what: str = "an index"
+) -> Callable[[], Index]:
     parts = [(prepare(index, scope), index.span) for index in indices]
     if len(parts) == 1:
         part, span = parts[0]

@@ -72,7 +72,9 @@ def _syntax_error(error: UnexpectedInput, source: Source) -> FFGError:
     else:
         text, expected = source.text[offset], set()
         found = f"'{text}'" if text.isprintable() else f"character U+{ord(text):04X}"
-    words = sorted({_WORDS.get(name) or f"'{_parser().get_terminal(name).pattern.value}'" for name in expected})
+    words = sorted(
+        {_WORDS.get(name) or f"'{_parser().get_terminal(name).pattern.value}'" for name in expected}
+    )
     hint = _HINTS.get(text) or (f"expected {' or '.join(words)}" if words else "remove it")
     if source.text[max(0, offset - 1) : offset + 1] == "**":
         hint = "write a power as a ^ b"

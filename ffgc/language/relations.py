@@ -202,5 +202,7 @@ def _length(value: Value, span: Span) -> int:
 
 def _check_sides(left: tuple[int, ...], length: int, span: Span) -> None:
     if (left or (1,)) != (length or 1,):
-        message = f"the left side is {describe(left)}, but the right is {describe((length,) if length else ())}"
+        message = (
+            f"the left side is {describe(left)}, but the right is {describe((length,) if length else ())}"
+        )
         raise FFGError(message, span, "both sides need one shape; to observe a column row by row, use a loop")

@@ -66,7 +66,9 @@ class Scope:
         if variable is None:
             raise self.undefined(name, index[:depth], span)
         value = Linear({variable: 1.0}, None, self.variables[variable].length)
-        return value if len(index) == depth else select(value, index[depth:], indexed(name, index[:depth]), span)
+        return (
+            value if len(index) == depth else select(value, index[depth:], indexed(name, index[:depth]), span)
+        )
 
     def _gather(self, name: str, index: Index, span: Span) -> Value:
         """The scalars b[0], b[1], … as the vector b."""
@@ -96,7 +98,9 @@ class Scope:
     def unknown(self, name: str, span: Span) -> FFGError:
         guess = nearest(name, [*self.values, *self.families, "pi"])
         hint = "define it above this line, with ~, =, const or data"
-        return FFGError(f"unknown name '{name}'", span, f"did you mean '{guess}'? If not, {hint}" if guess else hint)
+        return FFGError(
+            f"unknown name '{name}'", span, f"did you mean '{guess}'? If not, {hint}" if guess else hint
+        )
 
     def undefined(self, name: str, index: Index, span: Span) -> FFGError:
         first, last = (indexed(name, pick(self.families[name])) for pick in (min, max))

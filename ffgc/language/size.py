@@ -53,7 +53,9 @@ def _counter(loop: Loop, scope: Scope) -> Callable[[], Size]:
     def count() -> Size:
         values = passes()
         length = max(0, -((values.start - values.stop) // values.step))  # len() fails past 2^63.
-        statements, nodes = _checked(length * (own.statements + _PASS_COST * varies), length * own.nodes, loop)
+        statements, nodes = _checked(
+            length * (own.statements + _PASS_COST * varies), length * own.nodes, loop
+        )
         if not inner:
             return Size(statements, nodes)
         outer = scope.values.copy()
@@ -96,6 +98,8 @@ def _nodes(statement: Statement) -> int:
 def _checked(statements: int, nodes: int, loop: Loop) -> Size:
     if statements <= limits.STATEMENTS and nodes <= limits.NODES:
         return Size(statements, nodes)
-    limit = f"{limits.STATEMENTS:,} statements" if statements > limits.STATEMENTS else f"{limits.NODES:,} nodes"
+    limit = (
+        f"{limits.STATEMENTS:,} statements" if statements > limits.STATEMENTS else f"{limits.NODES:,} nodes"
+    )
     message = f"this loop unrolls past the limit of {limit}"
     raise FFGError(message, loop.bounds[0].span, "check its range, or split the data into shorter runs")

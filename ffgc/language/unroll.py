@@ -43,7 +43,9 @@ class Unroller:
         if not self.model.variables:
             raise FFGError("the model has no variables", start, "start with one, such as x ~ N(0, 1)")
         if not any(isinstance(s, syntax.Infer | syntax.Filter) for s in written):
-            self._inferred = [(Reference(self.scope.declared[name], name), ()) for name in self.scope.families]
+            self._inferred = [
+                (Reference(self.scope.declared[name], name), ()) for name in self.scope.families
+            ]
         filtered, self._queries = self._queries, {}
         for target, index in self._inferred:
             self._ask(target, index, indexed(target.name, index))
@@ -68,7 +70,9 @@ class Unroller:
             case syntax.Loop():
                 return self._loop(statement, outermost)
             case syntax.Infer():
-                indices = [(target, prepare_index(target.indices, self.scope)) for target in statement.targets]
+                indices = [
+                    (target, prepare_index(target.indices, self.scope)) for target in statement.targets
+                ]
                 return lambda: self._inferred.extend((target, index()) for target, index in indices)
             case syntax.Filter():
                 return self._filter(statement)
@@ -105,7 +109,11 @@ class Unroller:
 
     def _data(self, statement: syntax.InlineData | syntax.TableData) -> None:
         try:
-            value = self._inline(statement) if isinstance(statement, syntax.InlineData) else self._column(statement)
+            value = (
+                self._inline(statement)
+                if isinstance(statement, syntax.InlineData)
+                else self._column(statement)
+            )
         except FFGError as error:
             raise FFGError(error.message, error.span or statement.span, error.hint) from None
         self.scope.declare(statement.name, value, statement.span)
@@ -161,7 +169,12 @@ class Unroller:
 
     def _filter(self, statement: syntax.Filter) -> Action:
         targets = [
-            (target, prepare_index(target.indices, self.scope), shown.name, prepare_index(shown.indices, self.scope))
+            (
+                target,
+                prepare_index(target.indices, self.scope),
+                shown.name,
+                prepare_index(shown.indices, self.scope),
+            )
             for target, alias in statement.targets
             for shown in [alias or target]
         ]
@@ -182,10 +195,16 @@ class Unroller:
 
     def _add_query(self, query: Query) -> None:
         earlier = self._queries.setdefault(query.label, query)
-        if (earlier.variable, earlier.component, earlier.time) != (query.variable, query.component, query.time):
+        if (earlier.variable, earlier.component, earlier.time) != (
+            query.variable,
+            query.component,
+            query.time,
+        ):
             raise clashing_answers(query.label, earlier, query)
 
 
 def clashing_answers(label: str, first: Query, second: Query) -> FFGError:
-    message = f"two different answers would be called {label} (lines {first.span.line} and {second.span.line})"
+    message = (
+        f"two different answers would be called {label} (lines {first.span.line} and {second.span.line})"
+    )
     return FFGError(message, second.span, "name each filtered answer: filter x[t] as filtered[t]")

@@ -45,7 +45,9 @@ def balanced(schedule: Schedule) -> Schedule:
             stacks[out], renamed[out] = (stack, stretch if len(stack) > 1 else 0.0), stack[-1].prefix
             continue
         renamed[out] = writer.write(op, renamed[a], renamed[b], port)
-        if op is Op.DATA or (op in (Op.SUM, Op.DIFFERENCE, Op.FORWARD) and a in points and (b == FLAT or b in points)):
+        if op is Op.DATA or (
+            op in (Op.SUM, Op.DIFFERENCE, Op.FORWARD) and a in points and (b == FLAT or b in points)
+        ):
             points.add(out)
         carried = a if a in stacks else b
         if carried in stacks:
@@ -75,7 +77,11 @@ def _carry(
     op, _, a, b, port = step
 
     def through(slot: int) -> int:
-        return writer.write(op, slot, renamed[b], port) if carried == a else writer.write(op, renamed[a], slot, port)
+        return (
+            writer.write(op, slot, renamed[b], port)
+            if carried == a
+            else writer.write(op, renamed[a], slot, port)
+        )
 
     return [_Partial(partial.leaves, through(partial.slot), through(partial.prefix)) for partial in stack]
 

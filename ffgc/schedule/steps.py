@@ -74,7 +74,11 @@ class StepWriter:
     def product(self, first: int, second: int, port: int) -> int:
         if not first or not second:
             return first or second
-        return self.write(Op.PRODUCT, first, second, port) if first < second else self.write(Op.PRODUCT, second, first, port)
+        return (
+            self.write(Op.PRODUCT, first, second, port)
+            if first < second
+            else self.write(Op.PRODUCT, second, first, port)
+        )
 
     def take(self, wanted: Iterable[int]) -> list[Step]:
         """The steps that `wanted` needs. Later steps share nothing with them."""

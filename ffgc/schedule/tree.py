@@ -27,7 +27,9 @@ def schedule_tree(graph: Graph) -> Schedule:
         advance(queries[number].time)
         port, projection = forest.taps[number]
         belief = FLAT if port == OPEN else walker.belief(port)
-        answers[number] = writer.write(Op.PROJECT, belief, FLAT, projection) if belief and projection != OPEN else belief
+        answers[number] = (
+            writer.write(Op.PROJECT, belief, FLAT, projection) if belief and projection != OPEN else belief
+        )
     steps = needed(writer.steps, answers)
     advance(end)
     evidence = writer.take([slot for root in forest.roots for slot in walker.integrals(root)])

@@ -41,6 +41,7 @@ def brian_session(target: str = "numpy") -> Iterator[Any]:
             "codegen.target": "cython" if target == "cython" else "numpy",
             "codegen.string_expression_target": "numpy",
             # No fused or reordered arithmetic: every target must give the same bits.
+            "codegen.loop_invariant_optimisations": False,
             "codegen.cpp.extra_compile_args": ["-w", "-O2", "-ffp-contract=off"],
             "core.default_float_dtype": np.float64,
             "core.default_integer_dtype": np.int32,

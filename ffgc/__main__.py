@@ -1,0 +1,6 @@
+"""python -m ffgc"""
+
+from ffgc.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,60 @@
+"""A compiled model."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from ffgc.api.result import Result
+from ffgc.errors import FFGError, FFGWarning
+from ffgc.options import Options
+from ffgc.pipeline.planning import Plan
+from ffgc.pipeline.running import run_plan
+
+
+class Compiled:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+
+    @property
+    def options(self) -> Options:
+        """The settings in force, with the window that a tolerance chose."""
+        return self._plan.options
+
+    @property
+    def network(self) -> Any:
+        """The brian2.Network. Add monitors to it or change it; `run` then runs this very object."""
+        if self._plan.spiking is None:
+            raise FFGError("the exact back end has no network", hint='compile with backend="snn"')
+        return self._plan.spiking.network()
+
+    def run(
+        self,
+        *,
+        record: bool | Iterable[int] = False,
+        progress: Callable[[str, float | None], None] | None = None,
+    ) -> Result:
+        """`record` keeps the spikes of all circuits, or of those listed by number, in `Result.spikes`."""
+        answers = run_plan(self._plan, record, progress)
+        for caution in answers.warnings:
+            if caution not in self._plan.model.unrolled.warnings:  # Loading gave those.
+                warnings.warn(caution, FFGWarning, stacklevel=2)
+        return Result(answers)
+
+    def emit(self, stage: str) -> str:
+        """One stage of the compiler as text: ast, graph, schedule or network."""
+        from ffgc.views.stages import emit
+
+        return emit(self._plan, stage)
+
+    def export(self, folder: str | os.PathLike[str]) -> None:
+        """Write a C++ project that runs without ffgc."""
+        from ffgc.export.project import export_project
+
+        export_project(self._plan, Path(folder))
+
+    def __repr__(self) -> str:
+        from ffgc.views.table import plan_summary
+
+        return plan_summary(self._plan)

@@ -1,0 +1,79 @@
+"""A loaded model, and the functions that callers start from."""
+
+import dataclasses
+import os
+import warnings
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ffgc.api.compiled import Compiled
+from ffgc.errors import FFGError, FFGWarning, nearest
+from ffgc.graph.export import to_networkx
+from ffgc.language.bindings import DataSource
+from ffgc.language.factors import Known
+from ffgc.language.source import Source
+from ffgc.options import Options
+from ffgc.pipeline.loading import Constants, Loaded, load_file, load_source
+from ffgc.pipeline.planning import Plan
+
+
+class Model:
+    def __init__(self, loaded: Loaded) -> None:
+        self._loaded = loaded
+        for caution in loaded.unrolled.warnings:
+            warnings.warn(caution, FFGWarning, stacklevel=3)
+
+    @cached_property
+    def graph(self) -> Any:
+        """The Forney graph, as a networkx.MultiDiGraph."""
+        return to_networkx(self._loaded.forney)
+
+    @property
+    def data(self) -> dict[str, Known]:
+        """The data as read, with NaN for what is missing."""
+        return self._loaded.unrolled.data
+
+    def __repr__(self) -> str:
+        unrolled = self._loaded.unrolled
+        return f"<ffgc.Model {self._loaded.source.name}: {len(unrolled.variables)} variables, {len(unrolled.factors)} factors>"
+
+
+def load(path: str | os.PathLike[str], data: DataSource = None, *, set: Constants | None = None) -> Model:
+    """Read a .ffg file.
+
+    `data` is a data file, a DataFrame, or a mapping from names to arrays or files. `set` overrides constants.
+    """
+    return Model(load_file(path, data, set))
+
+
+def parse(
+    text: str, data: DataSource = None, *, set: Constants | None = None, name: str = "<model>"
+) -> Model:
+    """Like `load`, from text. Its `from` files are relative to the working folder."""
+    if not isinstance(text, str):
+        raise FFGError(
+            f"parse takes a model's text, not a {type(text).__name__}", hint="for a file, use ffgc.load"
+        )
+    return Model(load_source(Source(text, name), Path(), data, set))
+
+
+def compile(model: Model, **options: Any) -> Compiled:
+    """Schedule a model and design its network. The keywords are the fields of `ffgc.Options`."""
+    if not isinstance(model, Model):
+        raise FFGError(
+            f"compile takes a model, not a {type(model).__name__}",
+            hint="get one from ffgc.load or ffgc.parse",
+        )
+    names = [field.name for field in dataclasses.fields(Options)]
+    for name in sorted(options.keys() - {*names, "data", "set"}):
+        raise FFGError(
+            f"compile has no option '{name}'", hint=f"did you mean '{nearest(name, names) or names[0]}'?"
+        )
+    loaded, data, constants = model._loaded, options.pop("data", None), options.pop("set", None)
+    if data is not None or constants:
+        data = loaded.bindings.source if data is None else data
+        loaded = load_source(
+            loaded.source, loaded.bindings.folder, data, {**loaded.overrides, **(constants or {})}
+        )
+    return Compiled(Plan(loaded, Options(**options)))

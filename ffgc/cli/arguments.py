@@ -1,0 +1,95 @@
+"""The options that several commands share."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from ffgc.errors import FFGError
+from ffgc.options import CHOICES, Options
+from ffgc.pipeline.loading import Loaded, load_file
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+HELP = {
+    "backend": "Spikes, or floating-point sum-product.",
+    "preset": "The tuned circuits, or the paper's own.",
+    "neurons": "Neurons in a population.",
+    "rate": "The top firing rate, in Hz.",
+    "window": "Seconds for each message.",
+    "tolerance": "Choose the window so that means (in standard deviations) and variances are within this.",
+    "schedule": "Exact; one forward pass; or iterated.",
+    "damping": "The share of its old mean that a loopy message keeps.",
+    "iterations": "The most iterations of the loopy schedule.",
+    "layout": "Circuits reused over time, or one for each message.",
+    "kernel": "The paper preset's convolution kernel: of neurons, or folded into weights.",
+    "target": "How Brian2 runs the network.",
+    "seed": "Fixes the randomness.",
+    "weights": "A file from `ffgc train`, in place of the shipped weights.",
+    "lesion": "The fraction of the neurons to silence.",
+}
+_TYPES = {"tolerance": float, "weights": click.Path()}
+
+
+def settings(*names: str) -> Callable[[Command], Command]:
+    """Add the fields of Options that are named, or all of them."""
+
+    def decorate(command: Command) -> Command:
+        for name in reversed(names or HELP):
+            kind = click.Choice(CHOICES[name]) if name in CHOICES else _TYPES.get(name)
+            default = getattr(Options, name)
+            command = click.option(
+                f"--{name}", type=kind, default=default, show_default=True, help=HELP[name]
+            )(command)
+        return command
+
+    return decorate
+
+
+def model_arguments(command: Command) -> Command:
+    command = click.option(
+        "--set", "constants", multiple=True, metavar="NAME=VALUE", help="Override a const."
+    )(command)
+    data_help = "A CSV or .xlsx file for the model's columns; NAME=FILE binds one of them."
+    command = click.option("--data", multiple=True, metavar="FILE", help=data_help)(command)
+    return click.argument("model", type=click.Path())(command)
+
+
+def read_options(given: dict[str, Any]) -> Options:
+    try:
+        return Options(**given)
+    except FFGError as error:
+        raise click.UsageError(f"--{error.message}; {error.hint}") from None
+
+
+def read_constants(constants: Sequence[str]) -> dict[str, str]:
+    pairs = [constant.partition("=") for constant in constants]
+    for name, _, value in pairs:
+        if not name.strip() or not value.strip():
+            raise click.UsageError("--set takes NAME=VALUE, such as --set drift_var=100")
+    return {name.strip(): value for name, _, value in pairs}
+
+
+def read_data(data: Sequence[str]) -> str | dict[str, str] | None:
+    named = [entry.partition("=") for entry in data if "=" in entry and not Path(entry).exists()]
+    if len(named) == len(data):
+        return {name: file for name, _, file in named} or None
+    if len(data) > 1:
+        raise click.UsageError("give --data one FILE, or several of NAME=FILE")
+    return data[0]
+
+
+def read_model(model: str, data: Sequence[str], constants: Sequence[str]) -> Loaded:
+    return load_file(model, read_data(data), read_constants(constants))
+
+
+def ending_in(*suffixes: str) -> Callable[[click.Context, click.Parameter, str | None], str | None]:
+    """A callback that refuses a wrong file name before any work is done."""
+
+    def check(_: click.Context, __: click.Parameter, path: str | None) -> str | None:
+        if path is not None and Path(path).suffix.lower() not in suffixes:
+            raise click.BadParameter(f"the name must end in {' or '.join(suffixes)}")
+        return path
+
+    return check

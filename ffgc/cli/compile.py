@@ -1,0 +1,138 @@
+"""ffgc compile, run and check."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ffgc.cli.arguments import Command, ending_in, model_arguments, read_model, read_options, settings
+from ffgc.cli.terminal import progress_bar, warn
+from ffgc.errors import printable
+from ffgc.language.parser import parse_source
+from ffgc.pipeline.loading import read_source
+from ffgc.pipeline.planning import Plan
+from ffgc.pipeline.running import run_plan
+from ffgc.views import records, stages, table
+
+
+def _compile_arguments(command: Command) -> Command:
+    for decorate in (
+        click.option(
+            "--report",
+            metavar="FILE.html",
+            callback=ending_in(".html", ".htm"),
+            help="Run, and write a page about it.",
+        ),
+        click.option(
+            "--plot",
+            metavar="FILE",
+            callback=ending_in(".png", ".svg", ".pdf"),
+            help="Run, and plot the beliefs.",
+        ),
+        click.option("--emit", type=click.Choice(stages.STAGES), help="Print one stage of the compiler."),
+        click.option("--all", "everything", is_flag=True, help="Do not shorten the table."),
+        click.option(
+            "--format",
+            "form",
+            type=click.Choice(["table", "json", "csv"]),
+            default="table",
+            show_default=True,
+        ),
+        click.option("-o", "--output", metavar="DIR", help="Write a C++ project that runs without ffgc."),
+        settings(),
+        model_arguments,
+    ):
+        command = decorate(command)
+    return command
+
+
+@click.command("compile")
+@_compile_arguments
+@click.option("--run", is_flag=True, help="Also simulate, and print the beliefs.")
+def compile_command(**arguments: Any) -> None:
+    """Check, schedule and build MODEL, and print what was built."""
+    _compile(**arguments)
+
+
+@click.command("run")
+@_compile_arguments
+def run_command(**arguments: Any) -> None:
+    """Compile MODEL, simulate it, and print each belief beside the exact one."""
+    _compile(run=True, **arguments)
+
+
+@click.command("check")
+@model_arguments
+@settings("schedule")
+def check_command(model: str, data: Sequence[str], constants: Sequence[str], schedule: str) -> None:
+    """Check MODEL and its data, with no network."""
+    plan = Plan(read_model(model, data, constants), read_options({"backend": "exact", "schedule": schedule}))
+    warn(run_plan(plan).warnings)
+    print(f"{table.plan_summary(plan)}\n{printable(model)} is ok")
+
+
+def _compile(
+    model: str,
+    data: Sequence[str],
+    constants: Sequence[str],
+    run: bool,
+    output: str | None,
+    form: str,
+    everything: bool,
+    emit: str | None,
+    plot: str | None,
+    report: str | None,
+    **given: Any,
+) -> None:
+    options, run = read_options(given), run or bool(plot or report)
+    if form == "csv" and not run:
+        raise click.UsageError("--format csv lists beliefs, so it needs --run")
+    if emit and (output or plot or report or (run and form != "table")):
+        raise click.UsageError("--emit prints text, so it cannot go with -o, --plot, --report or --format")
+    if emit == "ast" and not run:
+        print(stages.emit_syntax(parse_source(read_source(model))))
+        return
+    loaded = read_model(model, data, constants)
+    warn(loaded.unrolled.warnings)
+    if emit == "graph" and not run:
+        print(stages.emit_graph(loaded))
+        return
+    plan = Plan(loaded, options)
+    if emit:
+        print(stages.emit(plan, emit))
+    if output is not None:
+        from ffgc.export.project import export_project
+
+        export_project(plan, Path(output))
+        click.echo(f"Wrote {printable(output)}; build it there with make, then run ./main", err=True)
+    if run:
+        _run(plan, form, everything, plot, report)
+    elif not emit:
+        print(records.to_json(records.plan_dict(plan)) if form == "json" else table.plan_summary(plan))
+
+
+def _run(plan: Plan, form: str, everything: bool, plot: str | None, report: str | None) -> None:
+    recorded: list[int] = []
+    if report:
+        from ffgc.views.report import chosen_circuits
+
+        recorded = chosen_circuits(plan)
+    with progress_bar() as progress:
+        answers = run_plan(plan, recorded, progress)
+    warn(caution for caution in answers.warnings if caution not in plan.model.unrolled.warnings)
+    if form == "table":
+        print(table.answers_table(answers, everything))
+    else:
+        print(
+            records.answers_csv(answers) if form == "csv" else records.to_json(records.answers_dict(answers))
+        )
+    if plot:
+        from ffgc.views.figures import save_figure
+        from ffgc.views.plot import plot_beliefs
+
+        save_figure(plot_beliefs(answers), plot)
+    if report:
+        from ffgc.views.report import write_report
+
+        write_report(answers, report)

@@ -1,0 +1,47 @@
+"""The terminal: results go to standard output, and progress and warnings to standard error."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from ffgc.errors import printable
+
+_QUIET_SECONDS = 0.7  # A run shorter than this shows no bar.
+
+
+def warn(cautions: Iterable[str]) -> None:
+    for caution in cautions:
+        print(f"warning: {printable(caution)}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[Callable[[str, float | None], None] | None]:
+    """Yields a function of what is being done and the fraction done, or None if nobody is watching."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    start = time.monotonic()
+    with contextlib.ExitStack() as stack:
+        bar: Any = None
+        tasks: dict[str, Any] = {}
+
+        def update(doing: str, fraction: float | None) -> None:
+            nonlocal bar
+            if bar is None:
+                if fraction is not None and time.monotonic() - start < _QUIET_SECONDS:
+                    return
+                from rich.console import Console
+                from rich.progress import Progress
+
+                bar = stack.enter_context(
+                    Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+                )
+            if doing not in tasks:
+                for task in tasks.values():
+                    bar.update(task, visible=False)
+                tasks[doing] = bar.add_task(doing, total=None if fraction is None else 1)
+            bar.update(tasks[doing], completed=fraction, visible=True)
+
+        yield update

@@ -1,0 +1,1 @@
+"""The stages in order: text to model, model to plan, plan to answers."""

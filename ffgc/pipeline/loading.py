@@ -1,0 +1,52 @@
+"""Text → syntax tree → factors → Forney graph."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from ffgc import limits
+from ffgc.data.text import decode, read_bytes
+from ffgc.graph.forney import Graph, build_graph
+from ffgc.language.bindings import Bindings, DataSource
+from ffgc.language.factors import Unrolled
+from ffgc.language.parser import parse_source
+from ffgc.language.source import Source
+from ffgc.language.syntax import Statement
+from ffgc.language.unroll import Unroller
+from ffgc.pipeline.memory import collector_paused
+
+Constants = Mapping[str, object]  # Numbers, arrays, or expressions as text.
+
+
+@dataclass(repr=False, eq=False)
+class Loaded:
+    source: Source
+    syntax: tuple[Statement, ...]
+    bindings: Bindings
+    overrides: Constants
+    unrolled: Unrolled
+    forney: Graph
+
+
+def read_source(path: str | os.PathLike[str]) -> Source:
+    name = os.fspath(path)
+    return Source(decode(read_bytes(Path(path), limits.MODEL_BYTES, "model"), name), name)
+
+
+def load_file(
+    path: str | os.PathLike[str], data: DataSource = None, constants: Constants | None = None
+) -> Loaded:
+    return load_source(read_source(path), Path(path).parent, data, constants)
+
+
+def load_source(
+    source: Source, folder: Path, data: DataSource = None, constants: Constants | None = None
+) -> Loaded:
+    """`folder` is where the model's `from` files are looked for."""
+    overrides = dict(constants or {})
+    with collector_paused():
+        syntax = parse_source(source)
+        bindings = Bindings(syntax, data, folder)
+        unrolled = Unroller(bindings, overrides).run(syntax, source.span(0))
+        return Loaded(source, syntax, bindings, overrides, unrolled, build_graph(unrolled))

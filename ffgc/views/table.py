@@ -1,0 +1,169 @@
+"""Answers and plans as text for people."""
+
+import collections
+import itertools
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from rich.cells import cell_len
+
+from ffgc.errors import printable
+from ffgc.graph.loops import describe_loop, find_parts
+from ffgc.pipeline.answers import Answers
+from ffgc.pipeline.cautions import approximation
+from ffgc.pipeline.planning import Plan
+
+if TYPE_CHECKING:
+    from ffgc.spiking.cost import Cost
+
+_WHOLE_TABLE, _WHOLE_NAME, _AT_EACH_END = 40, 12, 4
+_CLUSTERS_NAMED, _VARIABLES_NAMED = 3, 8
+
+
+def answers_table(answers: Answers, everything: bool = False) -> str:
+    beliefs, exact, errors, estimates = (
+        answers.beliefs,
+        answers.exact,
+        answers.errors,
+        answers.estimated_errors,
+    )
+    header = ["variable", "mean", "variance"]
+    if exact is not None:
+        header += ["exact mean", "exact variance", "mean error", "variance error"]
+    shown = range(len(answers.labels)) if everything else _shortened(answers.labels)
+    rows = [header]
+    for row in shown:
+        if isinstance(row, str):
+            rows.append([row])
+        elif math.isnan(beliefs.means[row]):
+            rows.append([answers.labels[row], "unconstrained"])
+        else:
+            rows.append([answers.labels[row], *_pair(beliefs.means[row], beliefs.variances[row])])
+            if exact is not None and errors is not None:
+                rows[-1] += _pair(exact.means[row], exact.variances[row])
+                rows[-1] += [f"{errors[row, 0]:+.4f} sd", f"{errors[row, 1]:+.2%}"]
+    lines = [aligned(rows), ""]
+    if any(isinstance(row, str) for row in shown):
+        lines.append(f"{len(answers.labels):,} answers; --all, or --format csv or json, lists every one.")
+    if note := approximation(answers.plan):
+        lines.append(f"Note: {note}.")
+    else:
+        evidence = answers.log_evidence
+        lines.append(f"Log evidence: {'undefined' if evidence is None else format(evidence, '.10g')}")
+    if errors is not None and estimates is not None and (known := ~np.isnan(errors[:, 0])).any():
+        measured, expected = (np.sqrt(np.mean(part[known] ** 2, axis=0)) for part in (errors, estimates))
+        lines.append(
+            f"RMS error: mean {measured[0]:.4f} sd, variance {measured[1]:.2%} "
+            f"(the run's own estimate: {expected[0]:.4f} sd, {expected[1]:.2%})"
+        )
+    if answers.outcome:
+        lines += _budget(answers.plan) + [f"Cost: {_cost(answers.outcome.cost)}"]
+    return "\n".join(lines)
+
+
+def plan_summary(plan: Plan) -> str:
+    model, schedule = plan.model.unrolled, plan.schedule
+    kinds = collections.Counter(node.kind.value for node in plan.model.forney.nodes)
+    nodes = ", ".join(f"{count:,} {kind}" for kind, count in sorted(kinds.items()))
+    steps, cycle = (
+        sum(len(getattr(phase, part)) for phase in schedule.phases) for part in ("steps", "cycle")
+    )
+    lines = [
+        f"Model: {printable(plan.model.source.name)}, with {counted(len(model.variables), 'variable')} "
+        f"and {counted(len(model.factors), 'factor')}",
+        f"Graph: {counted(kinds.total(), 'node')}" + (f" ({nodes})" if nodes else ""),
+        *_clustering(plan),
+        f"Schedule: {schedule.kind}, {'exact' if schedule.kind == 'tree' else 'approximate'}; "
+        f"{counted(steps, 'message')}{f' and {cycle:,} in each iteration' if cycle else ''} "
+        f"for {counted(len(model.queries), 'belief')}",
+    ]
+    if plan.spiking:
+        from ffgc.spiking.cost import measure_cost
+
+        cost = measure_cost(plan.spiking.design)
+        work = (
+            f"{counted(kind.messages, f'{name} message')} on {counted(kind.circuits, 'circuit')}"
+            for name, kind in cost.kinds.items()
+        )
+        lines += [
+            f"Circuits: {plan.options.preset}; {', '.join(work)}",
+            *_budget(plan),
+            f"Network: {_cost(cost)}",
+        ]
+    return "\n".join(lines)
+
+
+def aligned(rows: list[list[str]]) -> str:
+    """The first column to the left and the others to the right."""
+    widths = [max(map(cell_len, column)) for column in itertools.zip_longest(*rows, fillvalue="")]
+
+    def line(row: list[str]) -> str:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=False)]
+        return "  ".join([row[0] + gaps[0], *map(str.__add__, gaps[1:], row[1:])]).rstrip()
+
+    return "\n".join(map(line, rows))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _pair(mean: float, variance: float) -> list[str]:
+    """The mean keeps enough digits to resolve a hundredth of its standard deviation."""
+    spread = math.log10(abs(mean)) - math.log10(variance) / 2 if mean and variance else 0
+    return [f"{mean:.{min(max(6, math.ceil(spread) + 3), 16) if variance else 12}g}", f"{variance:.6g}"]
+
+
+def _shortened(labels: list[str]) -> list[int | str]:
+    """The rows to show: of a long list under one name, the first few and the last few."""
+    shown: list[int | str] = []
+    for _, group in itertools.groupby(range(len(labels)), key=lambda row: labels[row].partition("[")[0]):
+        rows: list[int | str] = list(group)
+        if len(labels) > _WHOLE_TABLE and len(rows) > _WHOLE_NAME:
+            rows[_AT_EACH_END:-_AT_EACH_END] = [f"… {len(rows) - 2 * _AT_EACH_END:,} more"]
+        shown += rows
+    if len(shown) > 3 * _WHOLE_TABLE:
+        shown[_WHOLE_TABLE:-_WHOLE_TABLE] = ["… more"]
+    return shown
+
+
+def _clustering(plan: Plan) -> list[str]:
+    model, clusters = plan.model.unrolled, plan.schedule.clusters
+    closing = next((part.closing for part in find_parts(model) if part.closing is not None), None)
+    if closing is None:
+        return []
+    lines = [
+        f"Loops: the first is {describe_loop(model, closing)}, closed on line {model.factors[closing].span.line}"
+    ]
+    if clusters:
+        widest = sorted(clusters, key=lambda cluster: (-cluster.width, cluster.variables))
+        variables = len({variable for cluster in clusters for variable in cluster.variables})
+        lines.append(
+            f"Clusters: {counted(variables, 'variable')} in {counted(len(clusters), 'cluster')}, of width up to {widest[0].width}"
+        )
+        for cluster in widest[:_CLUSTERS_NAMED]:
+            names = [model.variables[variable].label for variable in cluster.variables]
+            lines.append(
+                f"  {{{', '.join(names[:_VARIABLES_NAMED])}{', …' * (len(names) > _VARIABLES_NAMED)}}}"
+            )
+        lines += ["  …"] * (len(clusters) > _CLUSTERS_NAMED)
+    return lines
+
+
+def _budget(plan: Plan) -> list[str]:
+    options = plan.options
+    return (
+        [f"Budget: a window of {options.window:g} s, for a tolerance of {options.tolerance:g}"]
+        if options.tolerance
+        else []
+    )
+
+
+def _cost(cost: "Cost") -> str:
+    spikes = "" if cost.spikes is None else f"{cost.spikes:,} spikes, "
+    extra = f", {cost.extra_windows:,} of them extra for hard messages" if cost.extra_windows else ""
+    return (
+        f"{cost.neurons:,} neurons, {cost.synapses:,} synapses, {spikes}"
+        f"{cost.simulated_seconds:,.6g} s of simulated time ({counted(cost.windows, 'window')}{extra})"
+    )
