@@ -45,7 +45,8 @@ def train_command(
     weights.save_weights(training.weights, output)
     faulty = training.weights.faulty()
     print(
-        f"Wrote {printable(output)}: {2 * neurons} weights; {neurons - faulty} of {neurons} neurons detect coincidences"
+        f"Wrote {printable(output)}: {2 * neurons} weights; "
+        f"{neurons - faulty} of {neurons} neurons detect coincidences"
     )
     warn(["training has not finished, so these weights give poor answers; raise --examples"] * bool(faulty))
     if plot and not no_plot:

@@ -104,4 +104,4 @@ def _matrix(entries: bytes, length: int, keyword: str, span: Span) -> Array:
         return matrix
     if lowest < _ROUNDING:
         raise FFGError("the precision is singular", span, "use Flat(n), then ~ on the parts that are known")
-    return np.linalg.inv(matrix / bound) / bound
+    return np.asarray(np.linalg.inv(matrix / bound) / bound)

@@ -25,7 +25,7 @@ class Reference:
 
 @dataclass(frozen=True, slots=True)
 class Apply:
-    """A function call, or one of the forms named `[]` (an array), `.[]` (a subscript) and `-` (a negation)."""
+    """A function call, or a form named `[]` (an array), `.[]` (a subscript) or `-` (a negation)."""
 
     span: Span
     function: str

@@ -42,8 +42,8 @@ class Answers:
             return None
         variance = np.where(self.exact.variances == 0, np.inf, self.exact.variances)
         mean_errors = (self.beliefs.means - self.exact.means) / np.sqrt(variance)
-        return (
-            np.column_stack([mean_errors, (self.beliefs.variances - self.exact.variances) / variance]) + 0.0
+        return np.column_stack(
+            [mean_errors + 0.0, (self.beliefs.variances - self.exact.variances) / variance]
         )
 
 
@@ -53,7 +53,7 @@ class Rows:
     def __init__(self, model: Unrolled) -> None:
         self._model = model
         found: dict[str, Query] = {}
-        self._places: list[int] = []  # Of each row, among all components of all queried variables.
+        self.places: list[int] = []  # Of each row, among all components of all queried variables.
         start = 0
         for query in model.queries:
             length = model.variables[query.variable].length
@@ -64,14 +64,14 @@ class Rows:
             for label, component in named:
                 if label not in found:
                     found[label] = query
-                    self._places.append(start + component)
+                    self.places.append(start + component)
                 elif (found[label].variable, found[label].time) != (query.variable, query.time):
                     raise clashing_answers(label, found[label], query)
             start += length or 1
         self.labels, self.queries = list(found), list(found.values())
 
     def pick(self, by_query: list[Array]) -> Array:
-        return np.concatenate(by_query)[self._places]
+        return np.concatenate(by_query)[self.places]
 
     def marginals(self, beliefs: list[Moments]) -> Marginals:
         means: list[float] = []
@@ -86,4 +86,4 @@ class Rows:
                 variances += np.diag(variance).tolist()
             if self._model.variables[query.variable].length and query.component is None:
                 covariances[query.label] = np.atleast_2d(variance)
-        return Marginals(np.array(means)[self._places], np.array(variances)[self._places], covariances)
+        return Marginals(np.array(means)[self.places], np.array(variances)[self.places], covariances)

@@ -8,6 +8,7 @@ correlation between paths that share a circuit. The exact answers play no part.
 import itertools
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ffgc.language.factors import Array
 from ffgc.spiking.program import Circuit, Ints, Program, Readout
@@ -58,7 +59,7 @@ def _effects(program: Program, means: Array, variances: Array) -> Array:
     return effects
 
 
-def _of_belief(readout: Readout, variances: Array, errors: Array) -> Array:
+def _of_belief(readout: Readout, variances: Array, errors: NDArray[np.float32]) -> Array:
     axes = np.zeros((len(readout.axes), 2, _PATTERNS))
     widths = np.zeros(len(readout.axes))
     for row, axis in enumerate(readout.axes):

@@ -67,7 +67,7 @@ def _onto_sites(parts: Parts, source: Ints, target: Ints, indices: str) -> Any:
 
 
 def _weighted_kernel(parts: Parts) -> None:
-    """The narrower input spikes, on a grid of its own. The wider one, sampled between grids, is the weights."""
+    """The narrower input spikes, on a grid of its own. The wider one sets the weights."""
     shape = parts.shape
     lane, neuron, site = np.indices((shape.additions, shape.population, shape.sites)).reshape(3, -1)
     synapses = _onto_sites(
@@ -87,7 +87,11 @@ def _kernel_groups(parts: Parts, code: Code) -> None:
     groups.label = np.tile(code.addition_input_labels, shape.additions)
     groups.lane = shape.equalities + np.arange(len(groups)) // shape.sites
     parts.link(groups, "lane", "lanes", "scale_b shift_b kernel_mass")
-    size = f"z = label * scale_b + shift_b\nrelaying = whole({KERNEL_GROUP} * exp(-z * z / 2))\nkernel_mass += relaying"
+    size = f"""
+    z = label * scale_b + shift_b
+    relaying = whole({KERNEL_GROUP} * exp(-z * z / 2))
+    kernel_mass += relaying
+    """
     parts.each_window(groups, Stage.ENCODE, size)
 
 
@@ -107,7 +111,7 @@ def _built_kernel(parts: Parts) -> None:
     """Each of the 2N - 1 patches of the padded input feeds N groups of M neurons, and pools their spikes."""
     shape = parts.shape
     sizes = (shape.additions, shape.addition_sites, shape.sites, KERNEL_GROUP)
-    lane, patch, place, member = np.indices(sizes, dtype=np.int32).reshape(4, -1)
+    lane, patch, place, member = np.indices(sizes).reshape(4, -1)
     kernel = parts.neurons(
         "kernel", MEMBRANE + "theta : volt", "", "member kernel_group", "v >= theta", "v = v_rest"
     )

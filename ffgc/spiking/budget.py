@@ -11,14 +11,14 @@ from ffgc.errors import FFGError
 from ffgc.language.factors import Array
 from ffgc.options import Options
 from ffgc.spiking.accuracy import estimate_errors
-from ffgc.spiking.program import Circuit, Program
+from ffgc.spiking.program import Circuit, Ints, Program
 from ffgc.spiking.tuned import expected_noise
 
 _STANDARD_ERRORS = 3.5  # Between the least accurate answer's expected error and the tolerance.
 _FEWEST_SLOTS = 20
 
 
-def ideal_outputs(kinds: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
+def ideal_outputs(kinds: Ints, mean: Array, variance: Array) -> tuple[Array, Array]:
     """Each circuit's rule, for inputs in two columns."""
     equality, total = kinds == Circuit.EQUALITY, variance.sum(axis=1)
     share = variance[:, 0] / total

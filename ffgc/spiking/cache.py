@@ -23,7 +23,7 @@ import platformdirs
 from ffgc.errors import FFGError
 from ffgc.spiking.loading import Arrays, result_names
 from ffgc.spiking.shape import Shape
-from ffgc.spiking.standalone import pack, unpack, write_project
+from ffgc.spiking.standalone import SOURCES, pack, unpack, write_project
 
 _BUILDS_KEPT = 40
 _MOST_JOBS = 8
@@ -83,7 +83,7 @@ class Build:
             shutil.rmtree(abandoned, ignore_errors=True)
         with tempfile.TemporaryDirectory(prefix=prefix, dir=builds, ignore_cleanup_errors=True) as scratch:
             project, kept = Path(scratch, "project"), Path(scratch, "kept")
-            write_project(project, self.shape, inputs, "piped.cpp")
+            write_project(project, self.shape, inputs, SOURCES / "piped.cpp")
             command = ["make", f"-j{min(os.cpu_count() or 1, _MOST_JOBS)}", f"CXX={compiler}"]
             environment = {name: value for name, value in os.environ.items() if name != "MAKEFLAGS"}
             done = subprocess.run(command, cwd=project, env=environment, capture_output=True, check=False)
@@ -143,7 +143,7 @@ def _checksum(folder: Path) -> bytes:
 
 @functools.cache
 def _generator() -> str:
-    """What the generated code depends on besides the shape: this package, Brian2's release and the machine."""
+    """What a build depends on besides the shape: this package, Brian2's release and the machine."""
     here, brian2 = Path(__file__).parent, importlib.util.find_spec("brian2")
     release = Path(brian2.origin).parent.glob("_version.py") if brian2 and brian2.origin else ()
     digest = hashlib.sha256(f"{platform.system()} {platform.machine()}".encode())

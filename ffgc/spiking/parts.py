@@ -30,7 +30,7 @@ class Stage(enum.IntEnum):
 
 
 class Parts:
-    """Objects have fixed names, and numbers stay in arrays, so that generated code depends on the shape alone."""
+    """Objects have fixed names and numbers stay in arrays, so generated code depends on the shape alone."""
 
     def __init__(self, brian2: Any, shape: Shape) -> None:
         self.brian2 = brian2

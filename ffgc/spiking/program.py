@@ -67,7 +67,7 @@ class Program:
 
     @cached_property
     def levels(self) -> list[int]:
-        """Where each level starts, and the end. Circuits are in order of depth, so a level reads earlier ones."""
+        """Where each level starts, and the end. Circuits are in order of depth."""
         depths: list[int] = []
         for needs in self.needs:
             depths.append(1 + max((depths[need] for need in needs), default=0))

@@ -36,7 +36,7 @@ def brian_session(target: str = "numpy") -> Iterator[Any]:
         brian2 = import_brian2()
         from brian2.devices.cpp_standalone.device import CPPStandaloneDevice
 
-        devices = sys.modules["brian2.devices.device"]  # The package exports another `device`.
+        devices: Any = sys.modules["brian2.devices.device"]  # The package exports another `device`.
         wanted = {
             "codegen.target": "cython" if target == "cython" else "numpy",
             "codegen.string_expression_target": "numpy",

@@ -16,8 +16,8 @@ SOURCES = Path(__file__).with_name("cpp")
 _FOR_EVER = 1e12  # Seconds. The network ends its own run.
 
 
-def write_project(folder: Path, shape: Shape, inputs: list[str], host: str) -> None:
-    """`inputs` names the variables that the host will write, and `host` its file among the sources."""
+def write_project(folder: Path, shape: Shape, inputs: list[str], host: Path) -> None:
+    """`inputs` names the variables that the host will write, and `host` is its source file."""
     with brian_session("cpp") as brian2:
         device = brian2.get_device()
         built = Built(brian2, shape)
@@ -36,7 +36,7 @@ def write_project(folder: Path, shape: Shape, inputs: list[str], host: str) -> N
     shutil.rmtree(folder / "results", ignore_errors=True)
     for name in ("Makefile", "ffgc.h", "ffgc_common.h", "ffgc_io.cpp"):
         shutil.copyfile(SOURCES / name, folder / name)
-    shutil.copyfile(SOURCES / host, folder / "ffgc_host.cpp")
+    shutil.copyfile(host, folder / "ffgc_host.cpp")
     (folder / "ffgc_arrays.cpp").write_text(
         '#include "objects.h"\n\nstd::map<std::string, Variable> ffgc_variables() {\n'
         f"    using namespace brian;\n    return {{\n{entries}    }};\n}}\n"

@@ -65,7 +65,8 @@ def tuned_code(shape: Shape) -> Code:
     narrow_offset = (cell - whole(cell) - 0.5) * pitch
     cell = wide_mean / ({summed} * wide_sd) + 61 * dither
     wide_offset = (cell - whole(cell) - 0.5) * {summed}
-    origin = narrow_mean - narrow_offset * heat * narrow_sd + is_addition * (wide_mean - wide_offset * wide_sd)
+    origin = narrow_mean - narrow_offset * heat * narrow_sd
+    origin += is_addition * (wide_mean - wide_offset * wide_sd)
     unit = is_equality * heat * narrow_sd + (1 - is_equality) * wide_sd
     """
     encode = f"""

@@ -83,7 +83,8 @@ def _schedule(schedule: Schedule) -> Iterator[str]:
     def lines(steps: list[Step]) -> Iterator[str]:
         for op, out, *inputs, port in steps:
             operands = ", ".join(names[slot] for slot in inputs if slot != FLAT)
-            yield f"  {names.setdefault(out, f'm{len(names)}')} = {op.name.lower()}({operands})  {_site(graph, port)}"
+            name = names.setdefault(out, f"m{len(names)}")
+            yield f"  {name} = {op.name.lower()}({operands})  {_site(graph, port)}"
 
     for phase in schedule.phases:
         yield f"{schedule.kind} schedule"

@@ -58,7 +58,7 @@ def answers_table(answers: Answers, everything: bool = False) -> str:
             f"(the run's own estimate: {expected[0]:.4f} sd, {expected[1]:.2%})"
         )
     if answers.outcome:
-        lines += _budget(answers.plan) + [f"Cost: {_cost(answers.outcome.cost)}"]
+        lines += [*_budget(answers.plan), f"Cost: {_cost(answers.outcome.cost)}"]
     return "\n".join(lines)
 
 
@@ -133,14 +133,14 @@ def _clustering(plan: Plan) -> list[str]:
     closing = next((part.closing for part in find_parts(model) if part.closing is not None), None)
     if closing is None:
         return []
-    lines = [
-        f"Loops: the first is {describe_loop(model, closing)}, closed on line {model.factors[closing].span.line}"
-    ]
+    line = model.factors[closing].span.line
+    lines = [f"Loops: the first is {describe_loop(model, closing)}, closed on line {line}"]
     if clusters:
         widest = sorted(clusters, key=lambda cluster: (-cluster.width, cluster.variables))
         variables = len({variable for cluster in clusters for variable in cluster.variables})
         lines.append(
-            f"Clusters: {counted(variables, 'variable')} in {counted(len(clusters), 'cluster')}, of width up to {widest[0].width}"
+            f"Clusters: {counted(variables, 'variable')} in {counted(len(clusters), 'cluster')}, "
+            f"of width up to {widest[0].width}"
         )
         for cluster in widest[:_CLUSTERS_NAMED]:
             names = [model.variables[variable].label for variable in cluster.variables]

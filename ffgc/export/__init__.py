@@ -1,0 +1,1 @@
+"""Writing a compiled model as a C++ project that runs without ffgc."""

@@ -1,0 +1,52 @@
+"""A model's data as the columns of one CSV file, which an exported program reads."""
+
+import collections
+import csv
+import io
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ffgc.language import syntax
+from ffgc.language.factors import Array, indexed
+from ffgc.pipeline.loading import Loaded
+
+
+@dataclass
+class Column:
+    header: str
+    name: str
+    values: Array
+    cells: range  # Its places in the flattened values of `name`.
+    markers: list[float]
+
+
+def data_columns(model: Loaded) -> list[Column]:
+    """Headers are those of the model's own files, where these tell the columns apart."""
+    tables = {s.name: s for s in model.syntax if isinstance(s, syntax.TableData)}
+    columns, own_names = [], []
+    for name, value in model.unrolled.data.items():
+        values, table = np.atleast_1d(value), tables.get(name)
+        names = [indexed(name, index) for index in np.ndindex(values.shape[1:])]
+        written = (table.columns or [table.column or name]) if table else []
+        markers = [marker for marker in table.markers if isinstance(marker, float)] if table else []
+        for place, header in enumerate(written if len(written) == len(names) else names):
+            cells = range(place, values.size, len(names))
+            columns.append(Column(header, name, values.ravel()[cells], cells, markers))
+        own_names += names
+    uses = collections.Counter(column.header.casefold() for column in columns)
+    for column, own_name in zip(columns, own_names, strict=True):
+        if uses[column.header.casefold()] > 1 or column.header.startswith(tuple("=+-@#")):
+            column.header = own_name  # Also where a spreadsheet would take the header for a formula.
+    return columns
+
+
+def columns_csv(columns: list[Column]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(column.header for column in columns)
+    cells = [["NA" if math.isnan(value) else value for value in column.values.tolist()] for column in columns]
+    writer.writerows(itertools.zip_longest(*cells, fillvalue=""))
+    return text.getvalue()

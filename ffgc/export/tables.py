@@ -1,0 +1,63 @@
+"""The host's arithmetic, as tables for an exported program: data to leaves, and registers to beliefs."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ffgc.export.columns import Column
+from ffgc.export.dependence import Dependence
+from ffgc.spiking.design import Design
+from ffgc.spiking.loading import Arrays
+from ffgc.spiking.program import Form
+
+
+def leaf_tables(
+    design: Design, columns: list[Column], free: set[str], dependences: list[Dependence]
+) -> Arrays:
+    """Sums to work out in order, over the registers' means, then a 1, then each column's values."""
+    program = design.program
+    one = len(program.means)
+    cells = [(column.name, cell) for column in columns for cell in column.cells]
+    place = {cell: one + 1 + number for number, cell in enumerate(cells)}
+    recipes = [
+        (registers[d.component], {one: d.constant} | {place[cell]: gain for cell, gain in d.gains.items()})
+        for d in dependences
+        if (registers := program.known.get((d.factor, d.observed))) and registers[d.component]
+    ] + program.recipes
+    tables = _sums("leaves", (form for _, form in recipes))
+    tables["leaves.targets"] = np.array([target for target, _ in recipes], dtype=float)
+    tables["columns.free"] = np.array([column.name in free for column in columns], dtype=float)
+    for number, column in enumerate(columns):
+        tables |= {
+            f"column.{number}": column.values,
+            f"markers.{number}": np.array(column.markers, dtype=float),
+        }
+    return tables
+
+
+def belief_tables(design: Design, places: list[int]) -> Arrays:
+    """Each axis as a sum of registers, and each reported component, at `places`, as a sum of axes."""
+    axes: list[Form] = []
+    components: list[Form | None] = []
+    for readout in design.program.readouts:
+        for weights, fixed in zip(readout.inverse.tolist(), readout.fixed, strict=True):
+            components.append(dict(enumerate(weights, len(axes))) if fixed else None)
+        axes += readout.axes
+    reported = [components[place] for place in places]
+    return {
+        **_sums("axes", axes),
+        **_sums("beliefs", (form or {} for form in reported)),
+        "beliefs.known": np.array([form is not None for form in reported], dtype=float),
+        "circuits.line": np.array(
+            [design.graph.span(port).line for port in design.program.ports], dtype=float
+        ),
+    }
+
+
+def _sums(name: str, forms: Iterable[Form]) -> Arrays:
+    rows = list(forms)
+    return {
+        f"{name}.bounds": np.cumsum([0, *map(len, rows)], dtype=float),
+        f"{name}.sources": np.array([source for row in rows for source in row], dtype=float),
+        f"{name}.gains": np.array([gain for row in rows for gain in row.values()], dtype=float),
+    }
