@@ -1,0 +1,102 @@
+"""Seeded models of any size, with their data."""
+
+from typing import Any
+
+import numpy as np
+
+Workload = tuple[str, dict[str, Any]]
+
+DRIFT_VAR, NOISE_VAR, PRIOR_VAR = 1469.1, 15099.0, 1e7
+
+
+def local_level(steps: int) -> Workload:
+    """The Nile's model, on simulated data."""
+    random = np.random.default_rng(0)
+    level = 1000 + np.cumsum(random.normal(0, DRIFT_VAR**0.5, steps))
+    text = f"""
+    data y[T]
+    level[0] ~ N(0, {PRIOR_VAR})
+    for t in range(1, T) {{
+        level[t] ~ N(level[t-1], {DRIFT_VAR})
+    }}
+    for t in range(T) {{
+        y[t] ~ N(level[t], {NOISE_VAR})
+    }}
+    infer level
+    """
+    return text, {"y": random.normal(level, NOISE_VAR**0.5)}
+
+
+def message_pairs(rule: str, pairs: Any) -> Workload:
+    """One equality or addition message z[k] for each row of (mean x, variance x, mean y, variance y)."""
+    second = "z[k] ~ N(p[k][2], p[k][3])" if rule == "equality" else ""
+    first = "z[k] ~ N(p[k][0], p[k][1])" if second else "x[k] ~ N(p[k][0], p[k][1])"
+    second = second or "y[k] ~ N(p[k][2], p[k][3])\nz[k] = x[k] + y[k]"
+    return f"data p[K]\nfor k in range(K) {{\n{first}\n{second}\n}}\ninfer z", {"p": pairs}
+
+
+def correlated_regression(rows: int = 200) -> Workload:
+    """Eight weights with flat priors, and regressors that all correlate at 0.95."""
+    random = np.random.default_rng(0)
+    x = random.multivariate_normal(np.full(8, 3.0), 0.95 + 0.05 * np.eye(8), rows)
+    text = f"""
+    data x[n]
+    data y[n]
+    for k in range(8) {{
+        w[k] ~ Flat()
+    }}
+    for i in range(n) {{
+        y[i] ~ N({" + ".join(f"w[{k}] * x[i][{k}]" for k in range(8))}, 0.25)
+    }}
+    infer w
+    """
+    return text, {"x": x, "y": random.normal(x @ np.arange(8), 0.5)}
+
+
+def state_space(steps: int = 500) -> Workload:
+    """A 5-D state that turns and decays slowly, seen in two dimensions."""
+    random = np.random.default_rng(0)
+    turn = 0.98 * np.linalg.qr(random.normal(size=(5, 5)))[0]
+    root, view = 0.3 * random.normal(size=(5, 5)), random.normal(size=(2, 5))
+    state, seen = random.normal(size=5), []
+    for _ in range(steps):
+        seen.append(random.normal(view @ state))
+        state = turn @ state + root @ random.normal(size=5)
+    text = """
+    data y[T]
+    data A[D]
+    data Q[D]
+    data H[2]
+    x[0] ~ N([0, 0, 0, 0, 0], eye(D))
+    for t in range(1, T) {
+        x[t] ~ N(A @ x[t-1], Q)
+    }
+    for t in range(T) {
+        y[t] ~ N(H @ x[t], eye(2))
+    }
+    infer x
+    """
+    return text, {"y": seen, "A": turn, "Q": root @ root.T, "H": view}
+
+
+def pose_graph(unknowns: int = 100, edges: int = 300) -> Workload:
+    """A chain with loop closures between random poses, which makes it as wide as such a graph gets."""
+    random = np.random.default_rng(0)
+    pairs = [(k, k + 1) for k in range(unknowns - 1)]
+    pairs += [tuple(random.choice(unknowns, 2, replace=False)) for _ in range(edges - len(pairs))]
+    i, j = np.array(pairs).T
+    pose = np.cumsum(random.normal(1, 1, unknowns))
+    text = f"""
+    data i[K]
+    data j[K]
+    data d[K]
+    p[0] ~ N(0, 1e-4)
+    for k in range(1, {unknowns}) {{
+        p[k] ~ Flat()
+    }}
+    for k in range(K) {{
+        d[k] ~ N(p[j[k]] - p[i[k]], 0.01)
+    }}
+    infer p
+    """
+    return text, {"i": i, "j": j, "d": random.normal(pose[j] - pose[i], 0.1)}
