@@ -1,0 +1,44 @@
+# Each target sets up .venv first, so it works on a fresh machine with Python 3.11 to 3.13.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+PYTEST = $(BIN)/pytest -n auto --dist worksteal
+
+run: $(VENV)/.has-ffgc
+	$(BIN)/ffgc compile models/nile.ffg --run
+
+test: $(VENV)/.has-dev
+	$(PYTEST)
+
+test-slow: $(VENV)/.has-dev
+	$(PYTEST) -m slow
+
+accept: $(VENV)/.has-dev
+	$(PYTEST) --accept -k golden
+
+lint: $(VENV)/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict ffgc
+
+weights: $(VENV)/.has-ffgc
+	$(BIN)/ffgc train -o ffgc/spiking/weights.json --no-plot
+
+paper: $(VENV)/.has-ffgc
+	$(BIN)/python -m examples.paper
+
+benchmark: $(VENV)/.has-benchmark
+	$(BIN)/python -m benchmarks
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-ffgc: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@
+
+.PHONY: run test test-slow accept lint weights paper benchmark
