@@ -1,0 +1,87 @@
+"""Laying out the plot of a run's beliefs."""
+
+import math
+
+from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
+
+from ffgc.pipeline.answers import Answers
+from ffgc.views.plot import panels
+from ffgc.views.plot.fits import find_fits
+from ffgc.views.plot.marks import Marks
+from ffgc.views.plot.observations import Observations
+from ffgc.views.plot.series import Panel, arrange, by_name
+from ffgc.views.plot.style import GREY, WIDTH, new_figure, tidy
+
+_MOST_PANELS, _MOST_DENSITIES, _MOST_STACKED = 8, 9, 2
+# Heights in inches.
+_LONE_PANEL, _PANEL, _STRIP, _DENSITY, _LEGEND = 3.4, 2.5, 0.8, 2.1, 0.5
+
+
+def plot_beliefs(answers: Answers) -> Figure:
+    """Each belief with its band over the data that observe it, and spiking beliefs against exact ones."""
+    indexed, alone = arrange(answers)
+    fits, data = find_fits(answers), Observations(answers)
+    shown, left_out = indexed[:_MOST_PANELS], indexed[_MOST_PANELS:]
+    named = [by_name(answers, alone)] if len(alone) > _MOST_DENSITIES else []
+    densities = [] if named else alone
+    columns = 1 if len(shown) <= _MOST_STACKED else 2
+    across = 2 if len(densities) == 4 else min(3, max(1, len(densities)))
+    tall = _LONE_PANEL if len(shown) + len(fits) + len(named) == 1 else _PANEL
+    stacked = tall + _STRIP * (answers.exact is not None)
+    only_densities = not (shown or fits or named)
+    heights = {
+        "fits": tall * bool(fits),
+        "indexed": stacked * math.ceil(len(shown) / columns),
+        "named": stacked * len(named),
+        "densities": (_PANEL if only_densities else _DENSITY) * math.ceil(len(densities) / across),
+    }
+    heights = {part: height for part, height in heights.items() if height}
+    narrow = only_densities and across == 1
+    figure = new_figure(sum(heights.values()) + _LEGEND, 6 if narrow else WIDTH)
+    grid = figure.add_gridspec(len(heights), height_ratios=list(heights.values()))
+    places = {part: grid[number] for number, part in enumerate(heights)}
+    marks = Marks(answers.exact is not None, answers.plan.schedule.kind != "tree")
+
+    for number, fit in enumerate(fits):
+        panels.draw_fit(figure.add_subplot(places["fits"].subgridspec(1, len(fits))[number]), fit, marks)
+    for part, group, count in (("indexed", shown, columns), ("named", named, 1)):
+        if group:
+            _draw_panels(figure, places[part], group, count, answers, data, marks)
+    if densities:
+        cells = places["densities"].subgridspec(math.ceil(len(densities) / across), across)
+        for number, row in enumerate(densities):
+            panels.draw_density(figure.add_subplot(cells[number]), row, answers, data, marks)
+    for axes in figure.axes:
+        tidy(axes)
+    marks.legend(figure, 4 if narrow else 5)
+    if left_out:
+        note = f"{len(left_out):,} more series are not drawn; choose which to report with infer."
+        figure.supxlabel(note, fontsize=9, color=GREY)
+    return figure
+
+
+def _draw_panels(
+    figure: Figure,
+    place: SubplotSpec,
+    group: list[Panel],
+    columns: int,
+    answers: Answers,
+    data: Observations,
+    marks: Marks,
+) -> None:
+    """Each panel of spiking beliefs stands on a strip of their errors."""
+    errors = answers.errors
+    ratios = [1.0] if errors is None else [1.0, 0.3]
+    rows = math.ceil(len(group) / columns)
+    cells = place.subgridspec(rows * len(ratios), columns, height_ratios=ratios * rows, hspace=0)
+    for number, panel in enumerate(group):
+        row, column = divmod(number, columns)
+        lowest = axes = figure.add_subplot(cells[row * len(ratios), column])
+        panels.draw_series(axes, panel, answers, data, marks)
+        if errors is not None:
+            lowest = figure.add_subplot(cells[2 * row + 1, column], sharex=axes)
+            axes.tick_params(labelbottom=False)
+            panels.draw_errors(lowest, panel, errors, marks)
+            figure.align_ylabels([axes, lowest])
+        panels.label_index(lowest, panel)

@@ -1,0 +1,158 @@
+"""Finding regressions on one covariate, and the curve that the beliefs give each."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from ffgc.errors import FFGError, Span
+from ffgc.graph.forney import build_graph
+from ffgc.language.factors import Array, Factor, Query, Unrolled, Variable, indexed
+from ffgc.options import Options
+from ffgc.pipeline.answers import Answers, Marginals
+from ffgc.pipeline.planning import Plan
+from ffgc.views.plot.observations import data_name
+from ffgc.views.plot.series import scalars
+
+_MOST_FITS, _MOST_WEIGHTS, _FEWEST_POINTS, _GRID = 2, 8, 3, 200
+
+
+@dataclass
+class Curve:
+    means: Array
+    deviations: Array | None  # None where the beliefs do not say how the weights vary together.
+
+
+@dataclass
+class Fit:
+    covariate: str
+    response: str
+    data: str
+    x: Array
+    y: Array
+    grid: Array
+    beliefs: Curve
+    exact: Curve | None
+
+
+def find_fits(answers: Answers) -> list[Fit]:
+    """One for each statement whose observations all depend on the same few reported weights."""
+    model = answers.plan.model.unrolled
+    statements: dict[Span, list[Factor]] = {}
+    for factor in model.factors:
+        if factor.observed is not None:
+            statements.setdefault(factor.span, []).append(factor)
+    final = {
+        scalar: row
+        for row, scalar in enumerate(scalars(answers))
+        if answers.queries[row].time == len(model.factors) and np.isfinite(answers.beliefs.means[row])
+    }
+    fits: list[Fit] = []
+    for factors in statements.values():
+        variables = sorted({variable for factor in factors for variable, _ in factor.terms})
+        weights = [(v, k) for v in variables for k in range(model.variables[v].size)]
+        if (
+            len(fits) < _MOST_FITS
+            and len(factors) >= _FEWEST_POINTS
+            and len(weights) <= _MOST_WEIGHTS
+            and all(factor.size == 1 for factor in factors)
+            and all(weight in final for weight in weights)
+            and (fit := _fit(answers, factors, variables, [final[weight] for weight in weights]))
+        ):
+            fits.append(fit)
+    return fits
+
+
+def _fit(answers: Answers, factors: list[Factor], variables: list[int], rows: list[int]) -> Fit | None:
+    model = answers.plan.model.unrolled
+    design = np.array([_design_row(model, factor, variables) for factor in factors])
+    for column, row in enumerate(rows):
+        x = design[:, column]
+        if len(np.unique(x)) >= _FEWEST_POINTS and (curves := _polynomials(x, design)):
+            name = _covariate(model, factors, x) or f"gain on {answers.labels[row]}"
+            break
+    else:
+        return None
+    grid = np.linspace(x.min(), x.max(), _GRID)
+    basis = np.column_stack([curve(grid) for curve in curves])
+    gains, offsets = basis[:, :-1], basis[:, -1]
+
+    def curve(marginals: Marginals, exact: bool) -> Curve:
+        covariance = (
+            marginals.covariances.get(answers.queries[rows[0]].label) if len(variables) == 1 else None
+        )
+        if len(rows) == 1:
+            covariance = np.diag(marginals.variances[rows])
+        elif covariance is None and exact and answers.plan.schedule.kind == "tree":
+            covariance = _joint_covariance(answers.plan, variables)
+        variances = None if covariance is None else np.einsum("ij,jk,ik->i", gains, covariance, gains)
+        deviations = None if variances is None else np.sqrt(np.maximum(variances, 0))
+        return Curve(gains @ marginals.means[rows] + offsets, deviations)
+
+    first, y = factors[0], np.array([factor.observed for factor in factors])
+    response = first.observed_as[0] if first.observed_as else "observed"
+    beliefs = curve(answers.beliefs, answers.exact is None)
+    exact = curve(answers.exact, True) if answers.exact else None
+    return Fit(name, response, data_name(first), x, y, grid, beliefs, exact)
+
+
+def _design_row(model: Unrolled, factor: Factor, variables: list[int]) -> list[float]:
+    """The gain on each weight, then the offset."""
+    terms, row = dict(factor.terms), []
+    for variable in variables:
+        row += (
+            np.ravel(terms[variable]).tolist() if variable in terms else [0] * model.variables[variable].size
+        )
+    return [*row, float(factor.offset or 0)]
+
+
+def _polynomials(x: Array, design: Array) -> list[Polynomial] | None:
+    """Every column as a polynomial in x, if each is one of a degree too low to fit just any values."""
+    found, degrees = [], range(1, min(_MOST_WEIGHTS, len(np.unique(x)) - 1))
+    for column in design.T:
+        for degree in degrees:
+            curve, _ = Polynomial.fit(x, column, degree, full=True)  # `full` keeps it from warning.
+            if np.abs(curve(x) - column).max() <= 1e-10 * np.abs(column).max():
+                found.append(curve)
+                break
+        else:
+            return None
+    return found
+
+
+def _covariate(model: Unrolled, factors: list[Factor], x: Array) -> str | None:
+    """The name of the data, or of the index, that x is."""
+    places = [factor.observed_as[1] if factor.observed_as else () for factor in factors]
+    if any(len(place) != 1 for place in places):
+        return None
+    rows = np.ravel(places)
+    for name, known in (model.data | model.constants).items():
+        values = np.asarray(known)
+        if values.ndim in (1, 2) and len(values) > rows.max():
+            for column, candidate in enumerate(values[rows].reshape(len(rows), -1).T):
+                if np.array_equal(candidate, x):
+                    return name if values.ndim == 1 else indexed(f"{name}[·]", (column,))
+    return "index" if np.array_equal(rows, x) else None
+
+
+def _joint_covariance(plan: Plan, variables: list[int]) -> Array | None:
+    """From the exact back end, by stacking the variables into one new vector and asking for that."""
+    model = plan.model.unrolled
+    sizes = [model.variables[variable].size for variable in variables]
+    size, stacked, span = sum(sizes), len(model.variables), model.variables[variables[0]].span
+    gains = np.split(np.eye(size), np.cumsum(sizes)[:-1], axis=1)
+    extended = Unrolled(
+        [*model.variables, Variable("weights", (), size, span, True)],
+        [
+            *model.factors,
+            Factor(span, None, size, list(zip(variables, gains, strict=True)), None, None, stacked),
+        ],
+        [Query("weights", stacked, None, len(model.factors) + 1, span)],
+    )
+    try:
+        loaded = dataclasses.replace(plan.model, unrolled=extended, forney=build_graph(extended))
+        ((_, covariance),) = Plan(loaded, Options(backend="exact")).solution.beliefs
+    except FFGError:  # Stacking made a cluster too wide. The curve is still worth drawing.
+        return None
+    return np.asarray(covariance)

@@ -1,0 +1,120 @@
+"""Sorting a run's answers into what each panel draws."""
+
+import re
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+
+from ffgc.language.factors import Array, Index, Unrolled
+from ffgc.pipeline.answers import Answers
+
+Scalar = tuple[int, int]  # A variable and one of its components.
+_SHORTEST = 4  # Fewer answers under one name are drawn one by one, each on a scale of its own.
+_MOST_INTERVALS = 400
+
+
+@dataclass
+class Series:
+    """Answers that differ in one index."""
+
+    name: str
+    rows: list[int]
+    positions: Array
+    joined: bool  # Whether a line through them means something.
+
+
+@dataclass
+class Panel:
+    title: str
+    series: list[Series]
+    ticks: list[str] | None = None  # Names, in place of indices.
+
+
+def scalars(answers: Answers) -> list[Scalar]:
+    """What each row is a belief in."""
+    variables = answers.plan.model.unrolled.variables
+    return [
+        (query.variable, _indices(label)[-1])
+        if variables[query.variable].length and query.component is None
+        else (query.variable, query.component or 0)
+        for label, query in zip(answers.labels, answers.queries, strict=True)
+    ]
+
+
+def arrange(answers: Answers) -> tuple[list[Panel], list[int]]:
+    """The panels of indexed answers, and the rows that stand alone."""
+    model = answers.plan.model.unrolled
+    about, chains = scalars(answers), _chains(model)
+    families: dict[tuple[str, int], dict[int, Index]] = {}
+    for row, label in enumerate(answers.labels):
+        index = _indices(label)
+        families.setdefault((label.partition("[")[0], len(index)), {})[row] = index
+    panels: dict[str, Panel] = {}
+    alone: list[int] = []
+    for (name, _), family in families.items():
+        first = next(iter(family))
+        variable = model.variables[about[first][0]]
+        by_component = bool(variable.length) and answers.queries[first].component is None
+        axis = _axis(list(family.values()), by_component)
+        for fixed, rows in _lines(family, axis).items():
+            if len(rows) < _SHORTEST:
+                alone += rows
+                continue
+            positions = np.array([family[row][axis] for row in rows], dtype=float)
+            sources = [model.variables[about[row][0]] for row in rows]
+            repeated = len({about[row] for row in rows}) == 1
+            ordered = repeated or (sources[0].name in chains and sources[0] is not sources[1])
+            joined = (ordered and np.ptp(np.diff(positions)) == 0) or len(rows) > _MOST_INTERVALS
+            # Filtered and smoothed beliefs in the same variables, under the same indices, share a panel.
+            shared = all(
+                source.name == variable.name
+                and family[row] == source.index + (about[row][1],) * bool(source.length)
+                for source, row in zip(sources, rows, strict=True)
+            )
+            title = _title(variable.name if shared else name, fixed, axis)
+            panel = panels.setdefault(title, Panel(title, []))
+            panel.series.append(Series(name, rows, positions, bool(joined)))
+            panel.title = title if len(panel.series) > 1 else _title(name, fixed, axis)
+    return list(panels.values()), sorted(alone)
+
+
+def by_name(answers: Answers, rows: list[int]) -> Panel:
+    """One panel for answers that have no index in common."""
+    series = Series("", rows, np.arange(len(rows), dtype=float), False)
+    return Panel("", [series], [answers.labels[row] for row in rows])
+
+
+def _indices(label: str) -> Index:
+    return tuple(map(int, re.findall(r"\[(-?\d+)\]", label)))
+
+
+def _axis(indices: list[Index], by_component: bool) -> int:
+    """The index with the most values; a vector's components only if no other index has enough."""
+    counts = [len(set(column)) for column in zip(*indices, strict=True)]
+    if by_component and max(counts[:-1], default=0) >= _SHORTEST:
+        counts.pop()
+    return counts.index(max(counts)) if counts else 0
+
+
+def _lines(family: dict[int, Index], axis: int) -> dict[Index, list[int]]:
+    """The rows in order along `axis`, for each value of the other indices."""
+    lines: dict[Index, list[int]] = {}
+    for row, index in sorted(family.items(), key=lambda entry: entry[1]):
+        lines.setdefault(index[:axis] + index[axis + 1 :], []).append(row)
+    return lines
+
+
+def _title(name: str, fixed: Index, axis: int) -> str:
+    return name + "".join(f"[{k}]" for k in (*fixed[:axis], "·", *fixed[axis:])) * bool(fixed)
+
+
+def _chains(model: Unrolled) -> set[str]:
+    """The names whose variables follow from others of the same name, and whatever follows from those."""
+    names = [variable.name for variable in model.variables]
+    graph = nx.DiGraph(
+        list({(names[v], names[f.target]) for f in model.factors if f.target >= 0 for v, _ in f.terms})
+    )
+    cyclic = set(nx.nodes_with_selfloops(graph))
+    cyclic.update(*(part for part in nx.strongly_connected_components(graph) if len(part) > 1))
+    return {name for layer in nx.bfs_layers(graph, list(cyclic)) for name in layer}
