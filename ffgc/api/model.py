@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import warnings
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from ffgc.language.source import Source
 from ffgc.options import Options
 from ffgc.pipeline.loading import Constants, Loaded, load_file, load_source
 from ffgc.pipeline.planning import Plan
+from ffgc.views.diagram import model_dot, model_svg, save_diagram
 
 
 class Model:
@@ -34,9 +36,35 @@ class Model:
         """The data as read, with NaN for what is missing."""
         return self._loaded.unrolled.data
 
+    def draw(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        show: str | Iterable[str] = (),
+        steps: int | None = None,
+        full: bool = False,
+        **options: Any,
+    ) -> None:
+        """Write the Forney diagram to an .svg, .png, .pdf or .dot file.
+
+        `show` adds any of "schedule", "messages" and "clusters", or is "network". A long model is cut to
+        `steps` at each end unless `full` is set. The other keywords are fields of `ffgc.Options`.
+        """
+        save_diagram(self._loaded, path, show, steps, full, _read_options("draw", options))
+
+    def to_dot(
+        self, *, show: str | Iterable[str] = (), steps: int | None = None, full: bool = False, **options: Any
+    ) -> str:
+        """The diagram that `draw` writes, as DOT."""
+        return model_dot(self._loaded, show, steps, full, _read_options("to_dot", options))
+
+    def _repr_svg_(self) -> str:
+        return model_svg(self._loaded)
+
     def __repr__(self) -> str:
         unrolled = self._loaded.unrolled
-        return f"<ffgc.Model {self._loaded.source.name}: {len(unrolled.variables)} variables, {len(unrolled.factors)} factors>"
+        size = f"{len(unrolled.variables)} variables, {len(unrolled.factors)} factors"
+        return f"<ffgc.Model {self._loaded.source.name}: {size}>"
 
 
 def load(path: str | os.PathLike[str], data: DataSource = None, *, set: Constants | None = None) -> Model:
@@ -65,15 +93,20 @@ def compile(model: Model, **options: Any) -> Compiled:
             f"compile takes a model, not a {type(model).__name__}",
             hint="get one from ffgc.load or ffgc.parse",
         )
-    names = [field.name for field in dataclasses.fields(Options)]
-    for name in sorted(options.keys() - {*names, "data", "set"}):
-        raise FFGError(
-            f"compile has no option '{name}'", hint=f"did you mean '{nearest(name, names) or names[0]}'?"
-        )
     loaded, data, constants = model._loaded, options.pop("data", None), options.pop("set", None)
+    settings = _read_options("compile", options)
     if data is not None or constants:
         data = loaded.bindings.source if data is None else data
         loaded = load_source(
             loaded.source, loaded.bindings.folder, data, {**loaded.overrides, **(constants or {})}
         )
-    return Compiled(Plan(loaded, Options(**options)))
+    return Compiled(Plan(loaded, settings))
+
+
+def _read_options(caller: str, options: dict[str, Any]) -> Options:
+    names = [field.name for field in dataclasses.fields(Options)]
+    for name in sorted(options.keys() - set(names)):
+        raise FFGError(
+            f"{caller} has no option '{name}'", hint=f"did you mean '{nearest(name, names) or names[0]}'?"
+        )
+    return Options(**options)

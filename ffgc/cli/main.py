@@ -7,6 +7,8 @@ import sys
 import click
 
 from ffgc.cli.compile import check_command, compile_command, run_command
+from ffgc.cli.draw import draw_command
+from ffgc.cli.sweep import sweep_command
 from ffgc.cli.train import train_command
 from ffgc.errors import FFGError
 from ffgc.version import __version__
@@ -20,7 +22,7 @@ def cli() -> None:
     """Compile linear-Gaussian factor graphs to spiking neural networks."""
 
 
-for command in (compile_command, run_command, check_command, train_command):
+for command in (compile_command, run_command, check_command, draw_command, train_command, sweep_command):
     cli.add_command(command)
 
 

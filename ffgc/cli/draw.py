@@ -1,0 +1,64 @@
+"""ffgc draw."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from ffgc.cli.arguments import ending_in, model_arguments, read_model, read_options, settings
+from ffgc.cli.terminal import warn
+from ffgc.errors import FFGError, printable
+from ffgc.views.diagram import model_dot, save_diagram
+from ffgc.views.diagram.request import DEFAULT_STEPS, FORMATS, SETTINGS, VIEWS, read_steps, read_views
+
+
+@click.command("draw")
+@model_arguments
+@click.option(
+    "-o",
+    "--output",
+    metavar="FILE",
+    callback=ending_in(*(f".{form}" for form in FORMATS)),
+    help="An .svg, .png, .pdf or .dot file.  [default: DOT on standard output]",
+)
+@click.option(
+    "--show",
+    multiple=True,
+    type=click.Choice(VIEWS),
+    help="Add the order of the messages, their values or the clusters; or draw the network. Repeatable.",
+)
+@click.option(
+    "--steps",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help=f"Steps to draw at each end of a long model.  [default: {DEFAULT_STEPS}]",
+)
+@click.option("--full", is_flag=True, help="Draw every step.")
+@settings(*SETTINGS)
+def draw_command(
+    model: str,
+    data: Sequence[str],
+    constants: Sequence[str],
+    output: str | None,
+    show: Sequence[str],
+    steps: int | None,
+    full: bool,
+    **given: Any,
+) -> None:
+    """Draw MODEL as a Forney factor graph, or draw its network."""
+    options = read_options(given)
+    try:
+        read_views(show)
+        read_steps(steps, full)
+    except FFGError as error:
+        raise click.UsageError(f"{error.message}; {error.hint}") from None
+    loaded = read_model(model, data, constants)
+    warn(loaded.unrolled.warnings)
+    if output is None:
+        sys.stdout.buffer.write(
+            model_dot(loaded, show, steps, full, options).encode()
+        )  # DOT is always UTF-8.
+    else:
+        save_diagram(loaded, output, show, steps, full, options)
+        click.echo(f"Wrote {printable(output)}", err=True)

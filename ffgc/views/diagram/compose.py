@@ -1,0 +1,103 @@
+"""Putting a picture together: excerpt → sketch → rails → grid → canvas, with the overlays asked for."""
+
+import dataclasses
+from pathlib import PurePath
+
+from ffgc.options import Options
+from ffgc.pipeline.cautions import approximation
+from ffgc.pipeline.loading import Loaded
+from ffgc.pipeline.memory import collector_paused
+from ffgc.pipeline.planning import Plan
+from ffgc.views.diagram.arrows import draw_notes, notes_size
+from ffgc.views.diagram.canvas import GREY, LINE_HEIGHT, Canvas
+from ffgc.views.diagram.clusters import ClusterTree
+from ffgc.views.diagram.excerpt import choose_excerpt
+from ffgc.views.diagram.forney import paint_graph
+from ffgc.views.diagram.grid import arrange
+from ffgc.views.diagram.messages import Messages
+from ffgc.views.diagram.rails import choose_rails
+from ffgc.views.diagram.sketch import Note, Sketch
+from ffgc.views.table import counted
+
+
+def compose(loaded: Loaded, views: set[str], steps: int | None, options: Options) -> Canvas:
+    canvas = Canvas()
+    if "network" in views:
+        from ffgc.views.diagram.network import paint_network
+
+        spiking = Plan(loaded, dataclasses.replace(options, backend="snn")).spiking
+        assert spiking is not None
+        first, *rest = paint_network(canvas, spiking.design)
+        _foot(canvas, [f"{_file_name(loaded)}: {first}", *rest])
+    else:
+        with collector_paused():
+            _graph(canvas, loaded, views, steps, dataclasses.replace(options, backend="exact"))
+    return canvas
+
+
+def notice(text: str) -> Canvas:
+    canvas = Canvas()
+    _foot(canvas, [text])
+    return canvas
+
+
+def _graph(canvas: Canvas, loaded: Loaded, views: set[str], steps: int | None, options: Options) -> None:
+    graph = loaded.forney
+    excerpt = choose_excerpt(graph, steps)
+    sketch = Sketch(graph, excerpt)
+    grid = arrange(sketch, choose_rails(sketch))
+    sketch.name_wires()
+
+    lines, messages, clusters = [], None, None
+    if len(excerpt.nodes) < len(graph.nodes):
+        lines.append(f"{_file_name(loaded)}: {len(excerpt.nodes):,} of {len(graph.nodes):,} nodes are drawn.")
+    plan = Plan(loaded, options) if views - {"clusters"} else None
+    if plan:
+        messages = Messages(plan, "schedule" in views, "messages" in views)
+        for wire in sketch.wires:
+            if wire.labelled:
+                wire.notes = messages.notes(wire.ports, sketch.size(wire))
+        if note := approximation(plan):
+            lines.append(f"{note[0].upper()}{note[1:]}.")
+    exact = plan if options.schedule == "tree" else None
+    if exact is None and "clusters" in views:
+        exact = Plan(loaded, dataclasses.replace(options, schedule="tree"))
+    if exact and (found := exact.schedule.clusters):
+        clusters = ClusterTree(exact.schedule, excerpt.factors)
+        lines.append(
+            f"The loops are solved in {counted(len(found), 'cluster')} of width up to "
+            f"{max(cluster.width for cluster in found)}. A factor has its cluster's colour."
+        )
+        if exact is plan:
+            lines.append(
+                "Messages pass between clusters; the sweep and loopy schedules pass them along edges."
+            )
+    elif "clusters" in views:
+        lines.append("The graph has no loops, so it needs no clusters.")
+
+    paint_graph(canvas, sketch, grid, clusters.fills if clusters else {})
+    if clusters:
+        clusters.paint(canvas, messages if exact is plan else None)
+    if messages and messages.written:
+        _key(canvas, views)
+    _foot(canvas, lines)
+
+
+def _key(canvas: Canvas, views: set[str]) -> None:
+    x, y = canvas.left, canvas.bottom + 18
+    for note in (Note(True, "forward"), Note(False, "backward")):
+        draw_notes(canvas, [note], (x, y), (1, 0))
+        x += notes_size([note], upright=False)[0] + 16
+    meanings = {"schedule": "numbered in the order they are computed", "messages": "as N(mean, variance)"}
+    text = ", ".join(meaning for view, meaning in meanings.items() if view in views)
+    canvas.text((x, y + 6), f"Messages {text}.", colour=GREY, start=True)
+
+
+def _foot(canvas: Canvas, lines: list[str]) -> None:
+    x, y = canvas.left, canvas.bottom + 18
+    for number, line in enumerate(lines):
+        canvas.text((x, y + number * LINE_HEIGHT), line, colour=GREY, start=True)
+
+
+def _file_name(loaded: Loaded) -> str:
+    return PurePath(loaded.source.name).name.replace("\n", " ")

@@ -1,0 +1,179 @@
+"""Giving every mark a cell and every wire a route, with time running from left to right.
+
+Each rail has a band above it and one below, for its blocks. A tap runs straight up to its rail where
+the order along the rails allows, and otherwise along a track at the top of its block's band.
+"""
+
+import itertools
+from collections import defaultdict, deque
+from dataclasses import dataclass
+
+from ffgc.views.diagram.blocks import Block, Cell, Tap, find_blocks, on_rail
+from ffgc.views.diagram.sketch import Extra, Sketch, Wire
+
+
+@dataclass
+class Grid:
+    cells: dict[int, Cell]
+    routes: dict[Wire, list[Cell]]  # From the tail to the head, by the corners.
+
+
+def arrange(sketch: Sketch, rails: list[list[int]]) -> Grid:
+    places = {mark: (row, place) for row, rail in enumerate(rails) for place, mark in enumerate(rail)}
+    straight = [wire for wire in sketch.wires if on_rail(wire, places)]
+    blocks = find_blocks(sketch, rails)
+    packing = _Packing(sketch, rails, blocks)
+    grid, top = Grid({}, {}), 0
+    bands = defaultdict(list)
+    for block in blocks:
+        bands[packing.band(block)].append(block)
+    tracks: dict[Wire, int] = {}
+    for level in range(3 * len(rails)):
+        if level % 3 == 1:
+            grid.cells |= {mark: (packing.columns[mark], top) for mark in rails[level // 3]}
+            top += 1
+        else:
+            top = _fill_band(bands[level], packing.columns, top, grid, tracks)
+
+    for wire in straight:
+        _route(grid, wire, wire.tail, [])
+    for block in blocks:
+        for wire, parent in block.wires:
+            _route(grid, wire, parent, [(grid.cells[wire.other(parent)][0], grid.cells[parent][1])])
+        for tap in block.taps:
+            own, far = packing.columns[block.anchor] + tap.column, packing.columns[tap.mark]
+            row = grid.cells[tap.source][1]
+            corners = [(far, row)]
+            if tap.wire in tracks:
+                corners = [(own, row), (own, tracks[tap.wire]), (far, tracks[tap.wire])]
+            _route(grid, tap.wire, tap.source, corners)
+    return grid
+
+
+def _route(grid: Grid, wire: Wire, start: int, corners: list[Cell]) -> None:
+    cells = [
+        cell for cell, _ in itertools.groupby([grid.cells[start], *corners, grid.cells[wire.other(start)]])
+    ]
+    grid.routes[wire] = cells if start == wire.tail else cells[::-1]
+
+
+def _fill_band(
+    blocks: list[Block], columns: dict[int, int], top: int, grid: Grid, tracks: dict[Wire, int]
+) -> int:
+    """Place a band's tracks and blocks from row `top` down, and return the next free row."""
+    cells = {
+        mark: (columns[block.anchor] + column, row)
+        for block in blocks
+        for mark, (column, row) in block.cells.items()
+    }
+    taken = set(cells.values())
+
+    def reaches(tap: Tap, own: int, far: int) -> bool:
+        """Whether a tap that leaves its mark to the left can simply carry on."""
+        if tap.source not in cells or not far < own < cells[tap.source][0]:
+            return False
+        return taken.isdisjoint((column, cells[tap.source][1]) for column in range(far, own + 1))
+
+    runs = []
+    for block in blocks:
+        for tap in block.taps:
+            own, far = columns[block.anchor] + tap.column, columns[tap.mark]
+            if own != far and not reaches(tap, own, far):
+                runs.append((min(own, far), max(own, far), tap.wire))
+    ends: list[int] = []  # The last column in use on each track.
+    for left, right, wire in sorted(runs, key=lambda run: run[:2]):
+        track = next((track for track, end in enumerate(ends) if end < left), len(ends))
+        ends[track : track + 1] = [right]
+        tracks[wire] = top + track
+    rows = [row for _, row in taken]
+    shift = top + len(ends) - min(rows, default=0)
+    grid.cells |= {mark: (column, row + shift) for mark, (column, row) in cells.items()}
+    return shift + max(rows, default=-1) + 1
+
+
+class _Packing:
+    """Columns for the marks on the rails, each as far left as its block allows.
+
+    Rail r is level 3r + 1, between its two bands.
+    """
+
+    def __init__(self, sketch: Sketch, rails: list[list[int]], blocks: list[Block]) -> None:
+        self.columns: dict[int, int] = {}
+        self._levels = {mark: 3 * row + 1 for row, rail in enumerate(rails) for mark in rail}
+        self._free = [0] * (3 * len(rails))  # The first free column of each level.
+        self._blocks = {mark: b for b in blocks for mark in (b.anchor, *(tap.mark for tap in b.taps))}
+        self._last = {block: self._last_on_each_rail(block, rails) for block in blocks}
+        queues = [deque(rail) for rail in rails]
+        while queues:
+            heads = {queue[0]: sketch.extras.get(queue[0]) is Extra.GAP for queue in queues}
+            if not any([self._try(mark, heads) for mark, gap in heads.items() if not gap]):
+                self._force(heads)
+            for queue in queues:
+                if queue[0] in self.columns:
+                    queue.popleft()
+            queues = [queue for queue in queues if queue]
+
+    def band(self, block: Block) -> int:
+        return self._levels[block.anchor] + (-1 if block.above else 1)
+
+    def _last_on_each_rail(self, block: Block, rails: list[list[int]]) -> set[int]:
+        marks = sorted(
+            (block.anchor, *(tap.mark for tap in block.taps)),
+            key=lambda m: rails[self._levels[m] // 3].index(m),
+        )
+        return set({self._levels[mark]: mark for mark in marks}.values())
+
+    def _try(self, mark: int, heads: dict[int, bool]) -> bool:
+        """Place a mark, unless it can wait to line up with the other taps of its block."""
+        block = self._blocks.get(mark)
+        if mark in self.columns:
+            return True
+        if block is None or block.anchor in self.columns or mark not in self._last[block]:
+            self._place_alone(mark)
+        elif all(other in heads or other in self.columns for other in self._last[block]):
+            self._place_block(block, heads)
+        return mark in self.columns
+
+    def _force(self, heads: dict[int, bool]) -> None:
+        """Line up the gaps. With none, the rails disagree on the order, so the newest tap gives way."""
+        if gaps := [mark for mark, gap in heads.items() if gap]:
+            self.columns |= dict.fromkeys(gaps, max(self._free))
+            self._free = [max(self._free) + 1] * len(self._free)
+            return
+        mark = max(heads, key=lambda mark: max(self._blocks[mark].cells, default=mark))
+        if mark == self._blocks[mark].anchor:
+            self._place_block(self._blocks[mark], heads)
+        else:
+            self._place_alone(mark)
+
+    def _place_alone(self, mark: int) -> None:
+        levels = self._crossed(mark)
+        self._claim(mark, max(self._free[level] for level in levels))
+
+    def _place_block(self, block: Block, heads: dict[int, bool]) -> None:
+        offsets = {
+            tap.mark: tap.column for tap in block.taps if tap.mark in heads and tap.mark not in self.columns
+        }
+        offsets[block.anchor] = 0
+        column = max(
+            self._free[self.band(block)] - block.columns.start,
+            *(
+                self._free[level] - offset
+                for mark, offset in offsets.items()
+                for level in self._crossed(mark)
+            ),
+        )
+        for mark, offset in offsets.items():
+            self._claim(mark, column + offset)
+        self._free[self.band(block)] = column + block.columns.stop
+
+    def _crossed(self, mark: int) -> range:
+        """The levels from a mark to its block."""
+        level = self._levels[mark]
+        band = self.band(self._blocks[mark]) if mark in self._blocks else level
+        return range(min(level, band), max(level, band) + 1)
+
+    def _claim(self, mark: int, column: int) -> None:
+        self.columns[mark] = column
+        for level in self._crossed(mark):
+            self._free[level] = max(self._free[level], column + 1)

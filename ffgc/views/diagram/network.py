@@ -1,0 +1,122 @@
+"""The compiled network: one row for each kind of circuit, between its bridges."""
+
+import numpy as np
+
+from ffgc.spiking.cost import measure_cost
+from ffgc.spiking.design import Design
+from ffgc.spiking.program import Circuit
+from ffgc.spiking.shape import KERNEL_GROUP
+from ffgc.views.diagram.canvas import GREY, NAME_SIZE, SMALL_SIZE, Canvas, Point, text_width
+from ffgc.views.table import counted
+
+_NEURONS = {"style": "rounded,filled", "fillcolor": "#cfe3f5"}
+_BRIDGE = {"style": "filled", "fillcolor": "#eceef1"}
+_SPIKES = {"color": "#0060a8", "penwidth": "1.6"}
+_NUMBERS = {"color": GREY}
+# The middle and the width of each column.
+_REGISTERS, _ENCODER, _INPUT, _OUTPUT, _DECODER = (0, 84), (150, 96), (305, 130), (565, 130), (715, 76)
+_FRAME, _RETURN = (435, 700), 805
+_ROW, _BOX, _APART = 160, 38, 26
+
+
+def paint_network(canvas: Canvas, design: Design) -> list[str]:
+    """Returns the lines for the foot of the picture."""
+    shape, cost = design.shape, measure_cost(design)
+    messages = np.bincount(design.program.kinds, minlength=len(Circuit)).tolist()
+    relay = 2 * _ROW - 44
+    held = f"registers\n\n{len(design.program.means):,} means\nand variances"
+    canvas.box("registers", (0, relay / 2 - 20), (_REGISTERS[1], relay + 96), held, **_BRIDGE)
+    for kind, y, symbol in ((Circuit.EQUALITY, 0, "="), (Circuit.ADDITION, _ROW, "+")):
+        name = kind.name.lower()
+        about = cost.kinds[name]
+        canvas.box(f"{name}_frame", (_FRAME[0], y - 12), (_FRAME[1], 140), style="rounded", color="#b4bac2")
+        title = (
+            f"{symbol}  {counted(about.circuits, f'{name} circuit')} for {counted(about.messages, 'message')}"
+        )
+        canvas.text((_ENCODER[0] - _ENCODER[1] / 2, y - 66), title, NAME_SIZE, start=True)
+        sizes = f"each has {about.neurons // about.circuits:,} neurons, {about.synapses // about.circuits:,} synapses"
+        canvas.text(
+            (_DECODER[0] + _DECODER[1] / 2 - text_width(sizes, SMALL_SIZE) / 2, y - 66), sizes, colour=GREY
+        )
+        _box(
+            canvas,
+            f"{name}_encoder",
+            _ENCODER,
+            y,
+            "encoder bridge\n\nrelabels (×)\nand sets rates",
+            _BRIDGE,
+            90,
+        )
+        _box(canvas, f"{name}_decoder", _DECODER, y, "decoder\nbridge", _BRIDGE)
+        _join(canvas, _REGISTERS, _ENCODER, y, _NUMBERS)
+        _join(canvas, _OUTPUT, _DECODER, y, _SPIKES)
+        canvas.line([(_DECODER[0] + _DECODER[1] / 2, y), (_RETURN, y)], **_NUMBERS)
+    _equality(canvas, design)
+    _addition(canvas, design)
+
+    relays = f"{counted(shape.relays, 'relay')} for {counted(messages[Circuit.RELAY], 'message')}; no neurons"
+    _box(canvas, "relays", (_FRAME[0], 260), relay, relays, _BRIDGE, 26)
+    _join(canvas, _REGISTERS, (_FRAME[0], 260), relay, _NUMBERS)
+    canvas.line([(_FRAME[0] + 130, relay), (_RETURN, relay)], **_NUMBERS)
+    back: list[Point] = [(_RETURN, 0), (_RETURN, relay + 50), (0, relay + 50), (0, relay + 28)]
+    canvas.line(back, **_NUMBERS)
+    canvas.text((_FRAME[0], relay + 41), "each result is stored when its window ends", colour=GREY)
+    return [
+        f"{shape.preset} circuits, {design.options.layout} layout: {cost.neurons:,} neurons, "
+        f"{cost.synapses:,} synapses, {counted(cost.windows, 'window')} of {design.options.window:g} s",
+        "Blue boxes are spiking neurons and blue arrows carry spikes; grey ones hold and carry numbers.",
+    ]
+
+
+def _equality(canvas: Canvas, design: Design) -> None:
+    size = design.shape.population
+    for name, y in (("first", -_APART), ("second", _APART)):
+        _box(canvas, f"equality_{name}", _INPUT, y, f"{name} input\n{size:,} neurons", _NEURONS)
+        _join(canvas, _ENCODER, _INPUT, y, _NUMBERS)
+        _join(canvas, _INPUT, _OUTPUT, y, _SPIKES, f"{size:,} learned synapses")
+    _box(canvas, "coincidence", _OUTPUT, 0, f"coincidence\n{size:,} LIF neurons", _NEURONS, 90)
+
+
+def _addition(canvas: Canvas, design: Design) -> None:
+    shape, upper, lower = design.shape, _ROW - _APART, _ROW + _APART + 10
+    neurons, synapses = (
+        {name: size // shape.additions for name, size in sizes.items()}
+        for sizes in (shape.populations, shape.synapses)
+    )
+    _box(canvas, "addition_input", _INPUT, upper, f"one input\n{shape.addition_inputs:,} neurons", _NEURONS)
+    _join(canvas, _ENCODER, _INPUT, upper, _NUMBERS)
+    _box(canvas, "pooling", _OUTPUT, _ROW, f"pooling\n{neurons['pooling']:,} neurons", _NEURONS, 90)
+    middle = (_INPUT[0] + _OUTPUT[0]) / 2
+    kernel, sets = (middle, 92), "weights"
+    if shape.built_kernel:
+        label, sets = f"kernel\n{neurons['kernel']:,} LIF\nin groups of {KERNEL_GROUP}", "thresholds"
+        _box(canvas, "kernel", kernel, upper, label, _NEURONS, 46)
+    else:
+        label = f"kernel\n{synapses['kernel_synapses']:,} synapses"
+        _box(canvas, "kernel", kernel, upper, label, {"color": _SPIKES["color"]}, 46)
+    _join(canvas, _INPUT, kernel, upper, _SPIKES)
+    _join(canvas, kernel, _OUTPUT, upper, _SPIKES)
+    start = _ENCODER[0] + _ENCODER[1] / 2
+    canvas.line([(start, lower), (middle, lower), (middle, upper + 23)], **_NUMBERS)
+    canvas.text(((start + middle) / 2, lower - 9), f"the other input sets the {sets}", colour=GREY)
+
+
+def _box(
+    canvas: Canvas,
+    name: str,
+    column: Point,
+    y: float,
+    label: str,
+    style: dict[str, str],
+    height: float = _BOX,
+) -> None:
+    canvas.box(name, (column[0], y), (column[1], height), label, **style)
+
+
+def _join(
+    canvas: Canvas, left: Point, right: Point, y: float, style: dict[str, str], label: str = ""
+) -> None:
+    start, end = left[0] + left[1] / 2, right[0] - right[1] / 2
+    canvas.line([(start, y), (end, y)], None, True, **style)
+    if label:
+        canvas.text(((start + end) / 2 - 2, y - 10), label, colour=GREY)

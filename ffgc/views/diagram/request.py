@@ -1,0 +1,47 @@
+"""What a user can ask of a diagram."""
+
+import numbers
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from ffgc.errors import FFGError
+
+FORMATS = ("svg", "png", "pdf", "dot")
+VIEWS = ("schedule", "messages", "clusters", "network")
+DEFAULT_STEPS = 2
+# The fields of Options that can change a picture.
+SETTINGS = (
+    *("schedule", "damping", "iterations"),
+    *("preset", "neurons", "rate", "window", "tolerance", "layout", "kernel"),
+)
+
+
+def read_format(path: str | os.PathLike[str]) -> str:
+    form = Path(path).suffix.lower().removeprefix(".")
+    if form not in FORMATS:
+        raise FFGError(
+            f"cannot tell the format of {os.fspath(path)}", hint="end the name in .svg, .png, .pdf or .dot"
+        )
+    return form
+
+
+def read_views(show: str | Iterable[str]) -> set[str]:
+    views = list(show) if isinstance(show, Iterable) and not isinstance(show, str) else [show]
+    for view in views:
+        if view not in VIEWS:
+            raise FFGError(f"a diagram cannot show {view!r}", hint=f"choose from {', '.join(VIEWS)}")
+    if "network" in views and len(set(views)) > 1:
+        raise FFGError("the network is a picture of its own", hint="draw it apart from the other views")
+    return set(views)
+
+
+def read_steps(steps: int | None, full: bool) -> int | None:
+    """The steps to draw at each end, or None for all."""
+    if steps is None:
+        return None if full else DEFAULT_STEPS
+    if full:
+        raise FFGError("a full diagram has every step", hint="give steps or full, not both")
+    if not isinstance(steps, numbers.Integral) or isinstance(steps, bool) or steps < 1:
+        raise FFGError(f"steps cannot be {steps!r}", hint="give a whole number from 1 up")
+    return int(steps)
