@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ffgc.data.arrays import from_python
-from ffgc.data.table import Table, read_table
+from ffgc.data.table import Table, parse_table, read_table
 from ffgc.errors import FFGError, nearest
 from ffgc.language import syntax
 from ffgc.language.factors import Array, Known
@@ -19,11 +20,21 @@ from ffgc.language.syntax import InlineData, Statement, TableData
 DataSource = Any
 
 
+@dataclass(frozen=True)
+class Carried:
+    """A data source with the contents of every file that will be read, so that no disk is needed."""
+
+    data: DataSource
+    contents: Mapping[Path, bytes]
+
+
 class Bindings:
     def __init__(self, program: tuple[Statement, ...], data: DataSource, folder: Path) -> None:
         declarations = [s for s in syntax.statements(program) if isinstance(s, InlineData | TableData)]
         self._columns = [s for s in declarations if isinstance(s, TableData)]
         self.source, self.folder = data, folder
+        self._contents = data.contents if isinstance(data, Carried) else None
+        data = data.data if isinstance(data, Carried) else data
         self._tables: dict[Path, Table] = {}
         self._file = Path(data) if isinstance(data, str | os.PathLike) else None
         self._given: dict[str, Any] = {}
@@ -85,7 +96,11 @@ class Bindings:
     def _read(self, path: Path, statement: TableData) -> tuple[Array, Origin]:
         if path not in self._tables:
             alike = [s for s in self._columns if self._file or s.file == statement.file]
-            self._tables[path] = read_table(path, [header for s in alike for header in _headers(s)])
+            wanted = [header for s in alike for header in _headers(s)]
+            if self._contents is None:
+                self._tables[path] = read_table(path, wanted)
+            else:
+                self._tables[path] = parse_table(self._contents[path], str(path), wanted)
         columns = [self._tables[path].column(header, statement.markers) for header in _headers(statement)]
         self.warnings += [warning for column in columns for warning in column.warnings]
         values = np.stack([column.values for column in columns], axis=1)

@@ -1,0 +1,150 @@
+"""The workers of an existing Dask cluster."""
+
+import contextlib
+import logging
+import pickle
+import secrets
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future
+from typing import Any
+
+from ffgc.errors import FFGError
+from ffgc.sweep.job import CRASHED, Job, Reply
+from ffgc.version import __version__
+
+CONNECT_SECONDS = 10.0
+_RECOUNT_SECONDS = 2.0
+_JOBS_FOR_A_THREAD = 2  # One running and one waiting, so that no thread waits for the network.
+
+
+class ClusterWorkers:
+    def __init__(self, address: str, jobs: int | None, warn: Callable[[str], None]) -> None:
+        self._address, self._jobs, self._warn = address, jobs, warn
+        self._sweep, self._call = secrets.token_hex(8), _remote_call()
+        self._threads, self._counted = 0, -_RECOUNT_SECONDS
+        self._fit: dict[str, bool] = {}  # Whether each worker seen so far has this ffgc.
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(_quiet_dask())
+            self._client = _connect(address)
+            stack.callback(self._client.close)
+            if faults := self._vet(list(self._ask(self._client.nthreads))):
+                raise FFGError(faults[0], hint=f"install ffgc {__version__} on every worker")
+            self._leave = stack.pop_all()
+
+    def capacity(self) -> int:
+        if time.monotonic() - self._counted >= _RECOUNT_SECONDS:
+            threads = self._ask(self._client.nthreads)
+            for fault in self._vet([worker for worker in threads if worker not in self._fit]):
+                self._warn(f"{fault}, so it is not used")
+            self._threads = sum(count for worker, count in threads.items() if self._fit.get(worker))
+            self._counted = time.monotonic()
+            if not self._threads:
+                self._warn(f"the cluster at {self._address} has no workers to use; waiting for one")
+        return min(self._threads * _JOBS_FOR_A_THREAD, self._jobs or self._threads * _JOBS_FOR_A_THREAD)
+
+    def submit(self, job: Job) -> Future[Any]:
+        # A preference only: a job that is tied to workers would wait for ever if they died.
+        fit = [worker for worker, fits in self._fit.items() if fits]
+        executor = self._client.get_executor(pure=False, workers=fit, allow_other_workers=True)
+        future: Future[Any] = self._ask(
+            executor.submit, self._call, __version__, "run", self._sweep, pickle.dumps(job)
+        )
+        return future
+
+    def collect(self, future: Future[Any]) -> Reply:
+        try:
+            version, pickled = future.result()
+        except CancelledError:
+            raise self._lost() from None
+        except Exception as error:  # Dask gives up on a job once several workers have died under it.
+            return Reply(CRASHED, f"the cluster could not run it ({type(error).__name__}); see its logs")
+        if version != __version__:
+            return Reply(CRASHED, _mismatch("its worker", version))
+        reply: Reply = pickle.loads(pickled)
+        return reply
+
+    def close(self) -> None:
+        with self._leave, contextlib.suppress(FFGError):
+            self._ask(self._client.run, self._call, __version__, "stop", self._sweep, on_error="ignore")
+
+    def _vet(self, workers: list[str]) -> list[str]:
+        """What is wrong with those that have another ffgc."""
+        if not workers:
+            return []
+        answers = self._ask(self._client.run, self._call, __version__, workers=workers, on_error="return")
+        faults = []
+        for worker, answer in sorted(answers.items()):
+            if isinstance(answer, OSError):  # It died, and the scheduler will soon drop it.
+                continue
+            self._fit[worker] = answer == (__version__, None)
+            if isinstance(answer, Exception):
+                faults.append(f"the worker {worker} cannot run ffgc: {type(answer).__name__}: {answer}")
+            elif not self._fit[worker]:
+                faults.append(_mismatch(f"the worker {worker}", answer[0]))
+        return faults
+
+    def _ask(self, method: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+        if self._client.status != "running":
+            raise self._lost()
+        try:
+            return method(*arguments, **keywords)
+        except Exception:  # Dask has many ways to say that the connection has gone.
+            raise self._lost() from None
+
+    def _lost(self) -> FFGError:
+        return FFGError(
+            f"lost the Dask scheduler at {self._address}",
+            hint="the finished runs are saved; repeat the command to resume",
+        )
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise FFGError(
+            "--scheduler needs Dask, which is not installed", hint="pip install 'ffgc[cluster]'"
+        ) from None
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False, name="ffgc")
+    except Exception as error:
+        raise FFGError(
+            f"no Dask scheduler answers at {address}: {str(error) or type(error).__name__}",
+            hint="give the address that `dask scheduler` prints, such as tcp://HOST:8786",
+        ) from None
+
+
+def _remote_call() -> Callable[..., tuple[str | None, Any]]:
+    """Dask sends a nested function as code, so it runs where ffgc is another release or is absent."""
+
+    def ffgc_sweep(wanted: str, name: str | None = None, *arguments: Any) -> tuple[str | None, Any]:
+        try:
+            from ffgc.version import __version__ as installed
+        except ImportError:
+            return None, None
+        if installed != wanted or name is None:
+            return installed, None
+        from ffgc.sweep import remote
+
+        return installed, getattr(remote, name)(*arguments)
+
+    return ffgc_sweep
+
+
+def _mismatch(worker: str, version: str | None) -> str:
+    return f"{worker} has {f'ffgc {version}' if version else 'no ffgc'}, and this is ffgc {__version__}"
+
+
+@contextlib.contextmanager
+def _quiet_dask() -> Iterator[None]:
+    """Dask logs tracebacks for faults that are reported here in a line, and frowns on data in a job."""
+    disabled = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            yield
+    finally:
+        logging.disable(disabled)

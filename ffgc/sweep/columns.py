@@ -1,0 +1,95 @@
+"""The columns of a sweep's CSV file, and how values become its cells."""
+
+import dataclasses
+import json
+import math
+import re
+from collections.abc import Iterable
+
+from ffgc.options import Options
+from ffgc.sweep.grid import WHOLE_MODEL, Run
+from ffgc.sweep.job import Reply
+from ffgc.version import __version__
+
+FORMAT, VERSION = "ffgc-sweep", 1
+STAMP = f"{FORMAT}-{VERSION}"  # The first cell of every row.
+CONSTANT, DATA = "set_", "data_"  # Before a name from the model.
+
+Row = dict[str, str]  # Cells by column, as the file has them. Empty ones are left out.
+Key = frozenset[tuple[str, str]]
+
+_OPTIONS = [field.name for field in dataclasses.fields(Options) if field.name != "seed"]
+_LEADING = ["format", "model", *_OPTIONS, "data"]
+_TRAILING = [
+    *("seed", "status", "error", "mean_error", "variance_error", "worst_mean_error", "worst_variance_error"),
+    *("estimated_mean_error", "estimated_variance_error", "answers", "log_evidence"),
+    *("spikes", "network_neurons", "synapses", "windows", "window_used", "simulated_seconds", "wall_seconds"),
+    *("warnings", "ffgc", "inputs", "check"),
+]
+_FIXED_SETTINGS = {*_OPTIONS, "data", "seed"}
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_LONGEST_MESSAGE = 2000
+
+
+def header(names: Iterable[str]) -> list[str]:
+    """The fixed columns, with those of `names` that stand for a constant or named data among them."""
+    return [*_LEADING, *sorted({name for name in names if name.startswith((CONSTANT, DATA))}), *_TRAILING]
+
+
+def is_setting(column: str) -> bool:
+    return column in _FIXED_SETTINGS or column.startswith((CONSTANT, DATA))
+
+
+def setting_cells(run: Run) -> Row:
+    values = vars(run.options) | {CONSTANT + name: value for name, value in run.constants.items()}
+    values |= {"data" if name == WHOLE_MODEL else DATA + name: file for name, file in run.data.items()}
+    return _cells(values)
+
+
+def make_row(run: Run, reply: Reply, model: str, digests: dict[str, str]) -> Row:
+    values = {
+        "format": STAMP,
+        "model": model,
+        "status": reply.status,
+        "error": reply.error[:_LONGEST_MESSAGE],
+        "warnings": " | ".join(reply.warnings)[:_LONGEST_MESSAGE],
+        "ffgc": __version__,
+        "inputs": json.dumps(digests),
+    }
+    return setting_cells(run) | _cells({**values, **reply.figures})
+
+
+def key_of(row: Row) -> Key:
+    """What tells one run from another."""
+    return frozenset(cell for cell in row.items() if is_setting(cell[0]))
+
+
+def number_in(cell: str) -> float | None:
+    return float(cell) if _NUMBER.fullmatch(cell) and math.isfinite(float(cell)) else None
+
+
+def text_in(cell: str) -> str:
+    return cell.removeprefix("'")
+
+
+def cell_order(cell: str) -> tuple[bool, float, str]:
+    """Numbers by size, then text."""
+    number = number_in(cell)
+    return number is None, number or 0.0, cell
+
+
+def _cells(values: dict[str, object]) -> Row:
+    return {_cell(name): cell for name, value in values.items() if (cell := _cell(value))}
+
+
+def _cell(value: object) -> str:
+    """One line that no spreadsheet takes for a formula."""
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        return repr(float(value) + 0.0).removesuffix(".0") if math.isfinite(value) else ""
+    text = str(value)
+    if not text.isprintable():
+        text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    risky = text.lstrip().startswith(("=", "+", "-", "@", "'")) and not _NUMBER.fullmatch(text)
+    return "'" * risky + text

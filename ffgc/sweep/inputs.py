@@ -1,0 +1,77 @@
+"""The model, data and weights of a sweep, read once so that every run sees the same."""
+
+import functools
+import hashlib
+from collections.abc import Sequence
+from pathlib import Path
+
+from ffgc import limits
+from ffgc.data.text import read_bytes
+from ffgc.errors import FFGError
+from ffgc.language import syntax
+from ffgc.language.parser import parse_source
+from ffgc.pipeline.loading import read_source
+from ffgc.spiking import weights
+from ffgc.sweep.grid import WHOLE_MODEL, Run
+from ffgc.sweep.job import Job
+
+_LOADS_TRIED = 50
+
+
+class Inputs:
+    def __init__(self, model: str, runs: Sequence[Run]) -> None:
+        self.model = model
+        source = read_source(model)
+        self._text = source.text
+        statements = syntax.statements(parse_source(source))
+        self._declared = {s.name: s.file for s in statements if isinstance(s, syntax.TableData)}
+        self._read_table = functools.cache(lambda path: read_bytes(path, limits.DATA_BYTES, "data file"))
+        self._read_weights = functools.cache(_read_weights)
+        self._digest = functools.cache(lambda content: hashlib.sha256(content).hexdigest()[:16])
+        self._model_digest = self._digest(self._text.encode())
+        self.digests: dict[str, str] = {}  # Of all that any run reads.
+        for run in runs:
+            self.digests |= self.digests_of(run)
+        self._try_loading(runs)
+
+    def job(self, run: Run) -> Job:
+        tables = {str(path): self._read_table(path) for path in self._tables(run).values()}
+        return Job(run, self.model, self._text, tables, self._read_weights(_weights_file(run)))
+
+    def digests_of(self, run: Run) -> dict[str, str]:
+        """A digest of each input of a run, under a name that says which it is."""
+        found = {"model": self._model_digest}
+        found |= {name: self._digest(self._read_table(path)) for name, path in self._tables(run).items()}
+        file = _weights_file(run)
+        found[f"weights file {file}" if file else "shipped weights"] = self._digest(self._read_weights(file))
+        return found
+
+    def _tables(self, run: Run) -> dict[str, Path]:
+        found = {f"data file {file}": Path(file) for file in run.data.values()}
+        for name, file in self._declared.items():
+            if file is not None and name not in run.data and WHOLE_MODEL not in run.data:
+                found[f"model's file {file}"] = Path(self.model).parent / file
+        return found
+
+    def _try_loading(self, runs: Sequence[Run]) -> None:
+        """A fault that every choice of constants and data shares is reported now, and not once a run."""
+        choices = {(*run.constants.values(), *run.data.values()): run for run in runs}
+        faults = []
+        for run in list(choices.values())[:_LOADS_TRIED]:
+            try:
+                self.job(run).load()
+            except FFGError as error:
+                faults.append(error)
+            else:
+                return
+        if len(faults) == len(choices):
+            raise faults[0]
+
+
+def _weights_file(run: Run) -> str | None:
+    return None if run.options.weights is None else str(run.options.weights)
+
+
+def _read_weights(file: str | None) -> bytes:
+    weights.load_weights(file)
+    return read_bytes(Path(file or weights.SHIPPED), weights.MAX_FILE_BYTES, "weights file")
