@@ -19,7 +19,8 @@ What is tuned
 
 Group sizes, encoder spreads, intercepts, maximum rates, membrane time constants, regularisation and the
 taper's shape come from a coordinate search that minimised error × √spikes on a model of periodic LIF
-spike trains binned at DT. BUDGETS comes from a grid of sizes and windows, checked in Nengo itself.
+spike trains binned at DT. The regularisation, and the sizes and windows in BUDGETS, were then compared on
+a grid in Nengo itself. Higher rates would save the = rule about a quarter of its time for twice the spikes.
 The tuning holds for the range of `input_pairs` only.
 """
 
@@ -41,7 +42,7 @@ INPUT_RADIUS = np.array([1.0, 0.75, 1.0, 0.75])
 
 # (neurons, seconds for each message), from rough to accurate.
 BUDGETS: dict[str, list[tuple[int, float]]] = {
-    "equality": [(150, 0.025), (300, 0.03), (500, 0.045), (1200, 0.07), (2000, 0.1), (4000, 0.2)],
+    "equality": [(150, 0.025), (300, 0.03), (500, 0.045), (1200, 0.07), (2000, 0.1), (3000, 0.15)],
     "addition": [(40, 0.015), (100, 0.015), (240, 0.02), (400, 0.025), (1000, 0.05), (2000, 0.1)],
 }
 
@@ -115,7 +116,7 @@ DESIGNS = {
         intercepts=(-0.3, 0.93),
         max_rates=(525, 750),
         tau_rc=0.0114,
-        regularisation=0.009,
+        regularisation=0.002,
     ),
 }
 
