@@ -190,14 +190,16 @@ def _finish(panels: Sequence[Axes], spiking: bool, failures: bool) -> None:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(axis="y", color="0.92", linewidth=0.6)
         axes.set_axisbelow(True)
-        axes.set_ymargin(0.2 if failures else 0.06)
     if not spiking:
+        panels[0].set_ymargin(0.2 if failures else 0.06)
         return
     panels[2].set(xlabel="spikes", ylabel=_MEASURES["mean_error"][0])
     for axes, title in zip(panels, ("(a) Means", "(b) Variances", "(c) Cost of the means"), strict=True):
         axes.set_title(title, loc="left")
         if _is_wide(*axes.dataLim.intervaly):
             axes.set_yscale("log")
+            low, high = axes.get_ylim()
+            axes.set_ylim(low, high * (high / low) ** (0.15 * failures))  # Room for the crosses.
             _label_decades(axes.yaxis, ticker.StrMethodFormatter("{x:g}"))
         else:
             axes.set_ylim(0, (1.25 if failures else 1.1) * axes.dataLim.y1 or 1)
