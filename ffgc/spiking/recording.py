@@ -22,6 +22,13 @@ class Train:
 
 @dataclass
 class Raster:
+    """The spikes that computed one message, from `start` to `end` seconds into the run.
+
+    An equality has a "first input", a "second input" and an "output"; an addition has an "input" and an
+    "output", since its other operand sets the kernel. The tuned circuits sort their operands: an
+    equality's first input carries the wider, and an addition's input the narrower.
+    """
+
     kind: str
     span: Span
     start: float

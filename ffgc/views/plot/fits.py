@@ -75,7 +75,7 @@ def _fit(answers: Answers, factors: list[Factor], variables: list[int], rows: li
     else:
         return None
     grid = np.linspace(x.min(), x.max(), _GRID)
-    basis = np.column_stack([curve(grid) for curve in curves])
+    basis: Array = np.column_stack([curve(grid) for curve in curves])
     gains, offsets = basis[:, :-1], basis[:, -1]
 
     def curve(marginals: Marginals, exact: bool) -> Curve:
@@ -99,7 +99,8 @@ def _fit(answers: Answers, factors: list[Factor], variables: list[int], rows: li
 
 def _design_row(model: Unrolled, factor: Factor, variables: list[int]) -> list[float]:
     """The gain on each weight, then the offset."""
-    terms, row = dict(factor.terms), []
+    terms = dict(factor.terms)
+    row: list[float] = []
     for variable in variables:
         row += (
             np.ravel(terms[variable]).tolist() if variable in terms else [0] * model.variables[variable].size

@@ -1,5 +1,7 @@
 """The marks that panels are made of, and the legend that explains those in use."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -28,7 +30,9 @@ class Marks:
 
     def band(self, axes: Axes, x: Array, means: Array, deviations: Array | None, colour: str) -> Handle:
         many = len(x) > MANY
-        (line,) = axes.plot(x, means, color=colour, lw=0.8 if many else 2.2, zorder=3, rasterized=many)
+        (line,) = axes.plot(
+            x, means, color=colour, lw=0.8 if many else 2.8, alpha=0.65, zorder=3, rasterized=many
+        )
         if deviations is None:
             return line
         low, high = means - BAND * deviations, means + BAND * deviations
@@ -49,8 +53,8 @@ class Marks:
     def intervals(self, axes: Axes, x: Array, means: Array, deviations: Array, colour: str) -> Handle:
         scale = min(1.0, max(0.25, 30 / len(x)))
         low, high = means - BAND * deviations, means + BAND * deviations
-        bars = axes.vlines(x, low, high, color=colour, alpha=0.3, lw=7 * scale, rasterized=len(x) > MANY)
-        (dots,) = axes.plot(x, means, "o", color=colour, ms=8 * scale, mew=0, zorder=3)
+        bars = axes.vlines(x, low, high, color=colour, alpha=0.35, lw=8 * scale, rasterized=len(x) > MANY)
+        (dots,) = axes.plot(x, means, "o", color=colour, ms=max(2, 5.5 * scale), mew=0, zorder=3)
         return bars, dots
 
     def exact_intervals(self, axes: Axes, x: Array, means: Array, deviations: Array) -> Handle:
@@ -82,14 +86,25 @@ class Marks:
 
     def unconstrained(self, axes: Axes, x: Array) -> None:
         place = axes.get_xaxis_transform()
-        (crosses,) = axes.plot(x, np.full(len(x), 0.04), "x", color=COLOURS[1], ms=4, transform=place)
-        self.explain("unconstrained", crosses)
+        (stars,) = axes.plot(x, np.full(len(x), 0.04), "*", color=COLOURS[1], ms=6, transform=place)
+        self.explain("unconstrained", stars)
 
     def legend(self, figure: Figure, columns: int) -> None:
         if self._handles:
-            handles, labels = list(self._handles.values()), list(self._handles)
-            place = "outside upper center"
-            as_written(figure.legend(handles, labels, loc=place, ncols=columns, frameon=False, fontsize=9))
+            labels = sorted(self._handles, key=lambda label: not label.startswith(self.own))
+            columns = columns if len(labels) <= columns else min(columns, -(-len(labels) // 2))
+            handles: list[Any] = [self._handles[label] for label in labels]
+            as_written(
+                figure.legend(
+                    handles,
+                    labels,
+                    loc="outside upper center",
+                    ncols=columns,
+                    frameon=False,
+                    fontsize=9,
+                    columnspacing=1.4,
+                )
+            )
 
 
 def as_written(legend: Legend) -> None:

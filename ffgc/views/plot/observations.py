@@ -19,7 +19,7 @@ class Datum(NamedTuple):
 
 
 def data_name(factor: Factor) -> str:
-    return f"data {factor.observed_as[0]}" if factor.observed_as else "data"
+    return f"data: {factor.observed_as[0]}" if factor.observed_as else "data"
 
 
 class Observations:
@@ -39,7 +39,9 @@ class Observations:
                 self._data.setdefault(scalar, []).append(datum)
 
     def of(self, row: int) -> list[Datum]:
-        return self._data.get(self._scalars[row], [])
+        """Those that the answer has seen."""
+        time = self._queries[row].time
+        return [datum for datum in self._data.get(self._scalars[row], []) if datum.factor < time]
 
     def along(self, series: Series) -> Iterator[tuple[float, Datum]]:
         """Where a series asks about one scalar many times, a datum goes with the first answer to see it."""

@@ -12,8 +12,9 @@ from ffgc.views.plot.observations import Datum, Observations
 from ffgc.views.plot.series import Panel, Series
 from ffgc.views.plot.style import BAND, COLOURS, FAINT, GREY, INK, MANY, legible, literal, rounded
 
-_OUTLYING = 10  # A belief or a datum this many times vaguer than most does not set the scale.
-_MOST_TICKS = 40
+_OUTLYING = 10  # A belief or a datum this many times vaguer than the rest does not set the scale.
+_RUG_REACH = 12  # In standard deviations. Data further out would squeeze a density into a spike.
+_MOST_TICKS = 30
 
 
 def draw_series(axes: Axes, panel: Panel, answers: Answers, data: Observations, marks: Marks) -> None:
@@ -43,17 +44,19 @@ def draw_series(axes: Axes, panel: Panel, answers: Answers, data: Observations, 
 
 def draw_errors(axes: Axes, panel: Panel, errors: Array, marks: Marks) -> None:
     axes.axhline(0, color=FAINT, lw=0.8)
-    kinds = (("error of the mean, % of sd", INK, "o"), ("error of the variance, %", COLOURS[4], "s"))
+    kinds = (("mean error, % of sd", COLOURS[2], "+"), ("variance error, %", COLOURS[3], "x"))
     for number, series in enumerate(panel.series):
         x = series.positions + _offset(panel, number)
-        size = 3.5 if len(x) <= 30 else 2.5 if len(x) <= 300 else 1.2
+        size = 5 if len(x) <= 30 else 3.5 if len(x) <= 300 else 1.5
         for (label, colour, marker), column in zip(kinds, 100 * errors[series.rows].T, strict=True):
-            (dots,) = axes.plot(x, column, marker, color=colour, ms=size, mew=0, rasterized=len(x) > MANY)
+            (dots,) = axes.plot(
+                x, column, marker, color=colour, ms=size, mew=size / 4, rasterized=len(x) > MANY
+            )
             marks.explain(label, dots)
     reach = 1.15 * max(map(abs, axes.get_ylim()))
     axes.set_ylim(-reach, reach)
     axes.set_ylabel("error, %", fontsize=9)
-    axes.yaxis.set_major_locator(MaxNLocator(3, symmetric=True))
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], symmetric=True))
 
 
 def label_index(axes: Axes, panel: Panel) -> None:
@@ -83,7 +86,9 @@ def draw_density(axes: Axes, row: int, answers: Answers, data: Observations, mar
     mean, deviation = map(float, _moments(answers.beliefs, row))
     lines = [f"{marks.own} {_summary(mean, deviation)}"]
     x, height = _density(mean, deviation, deviation)
-    (line,) = axes.plot(x, height, color=COLOURS[0], lw=2.2, marker="o" * (len(x) == 2), markevery=[-1])
+    (line,) = axes.plot(
+        x, height, color=COLOURS[0], lw=2.8, alpha=0.65, marker="o" * (len(x) == 2), markevery=[-1]
+    )
     inside = np.abs(x - mean) <= BAND * deviation * 1.001
     area = axes.fill_between(x, height, where=inside.tolist(), color=COLOURS[0], alpha=0.2, lw=0)
     marks.explain(f"{marks.own}, ± {BAND} sd", (area, line))
@@ -92,12 +97,15 @@ def draw_density(axes: Axes, row: int, answers: Answers, data: Observations, mar
         lines.append(f"{marks.reference} {_summary(exact_mean, exact_deviation)}")
         (line,) = axes.plot(*_density(exact_mean, exact_deviation, deviation), color=INK, lw=0.9, ls="--")
         marks.explain(marks.reference, line)
-    seen = _telling(data.of(row))
+    every = data.of(row)
+    seen = [datum for datum in every if not deviation or abs(datum.value - mean) <= _RUG_REACH * deviation]
+    if len(seen) < len(every):
+        lines.append(f"data beyond this range: {len(every) - len(seen):,} of {len(every):,}")
     for name in dict.fromkeys(datum.name for datum in seen):
         values = np.array([datum.value for datum in seen if datum.name == name])
         marks.data(axes, name, values, np.full(len(values), 0.05), rug=True)
     axes.set_ylim(bottom=0)
-    axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.set_title("\n".join(lines), fontsize=9, color=GREY)
 
 
@@ -109,6 +117,8 @@ def draw_fit(axes: Axes, fit: Fit, marks: Marks) -> None:
         marks.explain(
             marks.reference, marks.exact_band(axes, fit.grid, fit.exact.means, fit.exact.deviations)
         )
+        if fit.beliefs.deviations is None and fit.exact.deviations is not None:
+            marks.explain(f"{marks.reference}, ± {BAND} sd", axes.lines[-1])
     marks.data(axes, fit.data, fit.x, fit.y)
     covariate, response = legible(fit.covariate), legible(fit.response)
     axes.set_xlabel(covariate, **literal(covariate))
@@ -162,10 +172,11 @@ def _limit(axes: Axes, panel: Panel, beliefs: Marginals, data: list[Datum]) -> N
     trimmed = len(values) < len(data)
     for series in panel.series:
         means, deviations = _moments(beliefs, series.rows)
-        if (deviations > 0).any():
-            vague = deviations > _OUTLYING * np.quantile(deviations[deviations > 0], 0.75)
-            trimmed |= bool(vague.any()) and series.joined
-            means = np.where(vague & series.joined, np.nan, means)
+        # A forecast's band widens by degrees, so it leaves no such gap among the widest quarter.
+        widths = np.sort(deviations[deviations > 0])
+        widths = widths[-(len(widths) // 4 + 1) :]
+        if len(gaps := np.flatnonzero(widths[1:] > _OUTLYING * widths[:-1])):
+            trimmed, means = True, np.where(deviations > widths[gaps[0]], np.nan, means)
         values += [*(means - BAND * deviations), *(means + BAND * deviations)]
     if trimmed and (margin := 0.08 * (np.nanmax(values) - np.nanmin(values))):
         axes.set_ylim(np.nanmin(values) - margin, np.nanmax(values) + margin)
@@ -182,4 +193,4 @@ def _density(mean: float, deviation: float, unit: float) -> tuple[Array, Array]:
 def _summary(mean: float, deviation: float) -> str:
     if not deviation:
         return f"{mean:.12g}, with no uncertainty"
-    return f"{rounded(mean, deviation)}, sd {rounded(deviation, deviation)}"
+    return f"{rounded(mean, deviation)}, sd {rounded(deviation, deviation)}".replace("-", "−")

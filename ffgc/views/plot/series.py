@@ -12,6 +12,7 @@ from ffgc.pipeline.answers import Answers
 Scalar = tuple[int, int]  # A variable and one of its components.
 _SHORTEST = 4  # Fewer answers under one name are drawn one by one, each on a scale of its own.
 _MOST_INTERVALS = 400
+_SIDE_BY_SIDE = 40  # So few beliefs are clearer as intervals than as bands that overlap.
 
 
 @dataclass
@@ -76,6 +77,10 @@ def arrange(answers: Answers) -> tuple[list[Panel], list[int]]:
             panel = panels.setdefault(title, Panel(title, []))
             panel.series.append(Series(name, rows, positions, bool(joined)))
             panel.title = title if len(panel.series) > 1 else _title(name, fixed, axis)
+    for panel in panels.values():
+        if len(panel.series) > 1 and sum(len(series.rows) for series in panel.series) <= _SIDE_BY_SIDE:
+            for series in panel.series:
+                series.joined = False
     return list(panels.values()), sorted(alone)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ffgc.errors import printable
 from ffgc.views.figures import figure_bytes
@@ -28,7 +29,7 @@ class Sheet(Figure):
 
 
 def new_figure(height: float, width: float = WIDTH) -> Sheet:
-    return Sheet(figsize=(width, height), layout="constrained")
+    return Sheet(figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.06))
 
 
 def tidy(axes: Axes) -> None:
@@ -52,10 +53,13 @@ def literal(*texts: str) -> dict[str, Any]:
 
 def rounded(value: float, deviation: float, digits: int = 3) -> str:
     """`value` to the decimal place of the last of `digits` digits of `deviation`."""
-    if not value or not 0 < deviation < math.inf:
+    if not 0 < deviation < math.inf:
         return f"{value:.12g}"
-    kept = digits + math.floor(math.log10(abs(value))) - math.floor(math.log10(deviation))
-    return "0" if kept < 1 else f"{value:#.{min(kept, 16)}g}".rstrip(".").replace(".e", "e")
+    places = digits - 1 - math.floor(math.log10(deviation))
+    if not (value := round(float(value), places)):
+        return "0"
+    kept = places + 1 + math.floor(math.log10(abs(value)))
+    return f"{value:#.{min(kept, 16)}g}".rstrip(".").replace(".e", "e")
 
 
 @functools.cache

@@ -1,0 +1,145 @@
+"""What it takes to repeat a run: the command, the settings, the data and the versions."""
+
+import dataclasses
+import hashlib
+import os
+import platform
+import shlex
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ffgc.language.syntax import InlineData, TableData
+from ffgc.options import Options
+from ffgc.pipeline.answers import Answers
+from ffgc.pipeline.loading import Loaded
+from ffgc.pipeline.planning import Plan
+from ffgc.version import __version__
+from ffgc.views.report.tables import Table
+
+UNSAVED_NAME = "model.ffg"
+_PYTHON = "given in Python"
+_LIBRARIES = ("brian2", "numpy", "lark", "networkx", "matplotlib")
+_SPIKING_ONLY = ("preset", "neurons", "rate", "window", "layout", "target", "seed", "weights", "lesion")
+
+
+def is_saved(model: Loaded) -> bool:
+    """Whether the source came from a file, and not from a string."""
+    return os.path.isfile(model.source.name) and Path(model.source.name).parent == model.bindings.folder
+
+
+def command(plan: Plan, report: str | os.PathLike[str]) -> str | None:
+    """The shell command, unless some data have no file."""
+    model, given = plan.model, plan.model.bindings.source
+    words = ["ffgc", "run", _operand(model.source.name if is_saved(model) else UNSAVED_NAME)]
+    if any(origin == _PYTHON for origin in _origins(model).values()):
+        return None
+    if _is_file(given):
+        words += ["--data", os.fspath(given)]
+    else:
+        words += [word for name, file in _files(given).items() for word in ("--data", f"{name}={file}")]
+    for name, value in overrides(model).items():
+        words += ["--set", f"{name}={value}"]
+    for name, setting in _changed(plan.options).items():
+        words += [f"--{name}", str(setting)]
+    return shlex.join([*words, "--report", os.fspath(report)])
+
+
+def script(plan: Plan) -> str:
+    """The same run in Python, where `data` stands for the caller's own arrays."""
+    model = plan.model
+    constants = f", set={overrides(model)!r}" if model.overrides else ""
+    keywords = "".join(f", {name}={value!r}" for name, value in _changed(plan.options).items())
+    return (
+        f"model = ffgc.load({model.source.name if is_saved(model) else UNSAVED_NAME!r}, data{constants})\n"
+        f"result = ffgc.compile(model{keywords}).run()"
+    )
+
+
+def overrides(model: Loaded) -> dict[str, str]:
+    """Each overridden constant as an expression."""
+    return {
+        name: value if isinstance(value, str) else _expression(model.unrolled.constants.get(name, value))
+        for name, value in model.overrides.items()
+    }
+
+
+def settings_table(answers: Answers) -> Table:
+    options = answers.plan.options
+    unused = ["damping", "iterations"] * (options.schedule != "loopy")
+    unused += ["kernel"] * (options.preset != "paper")
+    unused += [*_SPIKING_ONLY, "tolerance", "kernel"] * (options.backend == "exact")
+    shown = {name: value for name, value in _settings(options).items() if name not in unused}
+    if answers.outcome:
+        shown["rate"], shown["window"] = f"{options.rate:g} Hz", f"{options.window:g} s"
+        shown["weights"] = shown["weights"] or "shipped"
+        if answers.outcome.target != options.target:
+            shown["target"] = f"{options.target} (ran on {answers.outcome.target})"
+    return Table(["setting", "value"], [[n, "none" if v is None else str(v)] for n, v in shown.items()], 2)
+
+
+def data_table(model: Loaded) -> Table:
+    rows = []
+    for name, origin in _origins(model).items():
+        values = np.asarray(model.unrolled.data[name], dtype="<f8")
+        gaps = np.isnan(values)
+        digest = hashlib.sha256(np.where(gaps, np.nan, values).tobytes()).hexdigest()[:16]
+        rows.append([name, origin, digest, " × ".join(map(str, values.shape)) or "1", f"{gaps.sum():,}"])
+    return Table(["data", "from", "checksum", "size", "missing"], rows, 3)
+
+
+def versions_table(spiking: bool) -> Table:
+    rows = [["ffgc", __version__], ["Python", platform.python_version()]]
+    rows += [[name, metadata.version(name)] for name in _LIBRARIES if spiking or name != "brian2"]
+    return Table(["software", "version"], [*rows, ["system", f"{platform.system()} {platform.machine()}"]], 2)
+
+
+def _settings(options: Options) -> dict[str, Any]:
+    return dataclasses.asdict(options) | {"weights": options.weights and os.fspath(options.weights)}
+
+
+def _changed(options: Options) -> dict[str, Any]:
+    """The settings that are not defaults, and the seed of any spiking run."""
+    return {
+        name: value
+        for name, value in _settings(options).items()
+        if value != getattr(Options, name) or (name == "seed" and options.backend == "snn")
+    }
+
+
+def _origins(model: Loaded) -> dict[str, str]:
+    """Where each data statement found its values, by the rules of `Bindings`."""
+    given, found = model.bindings.source, {}
+    names = set() if given is None or _is_file(given) else set(map(str, given))
+    for statement in model.syntax:
+        if isinstance(statement, InlineData):
+            found[statement.name] = _PYTHON if statement.name in names else "the model"
+        elif isinstance(statement, TableData):
+            if statement.name in _files(given):
+                found[statement.name] = _files(given)[statement.name]
+            elif statement.name in names or names >= {*(statement.columns or [statement.column])}:
+                found[statement.name] = _PYTHON
+            else:
+                file = given if _is_file(given) else model.bindings.folder / (statement.file or "")
+                found[statement.name] = os.fspath(file)
+    return found
+
+
+def _files(given: Any) -> dict[str, str]:
+    if given is None or _is_file(given):
+        return {}
+    return {str(name): os.fspath(given[name]) for name in given if _is_file(given[name])}
+
+
+def _is_file(given: object) -> bool:
+    return isinstance(given, str | os.PathLike)
+
+
+def _expression(value: Any) -> str:
+    return repr(np.asarray(value, dtype=float).tolist()).replace("nan", "missing")
+
+
+def _operand(path: str) -> str:
+    return f"./{path}" if path.startswith("-") else path

@@ -1,0 +1,126 @@
+"""The report's tables, as text in rows."""
+
+import collections
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ffgc.language.factors import Array
+from ffgc.pipeline.answers import Answers, Marginals
+from ffgc.pipeline.planning import Plan
+from ffgc.spiking.cost import Cost
+from ffgc.spiking.design import Design
+from ffgc.spiking.program import Circuit
+from ffgc.views.plot.style import rounded
+from ffgc.views.report.circuits import Scores
+
+MOST_ROWS = 400
+_ERRORS = ["own: mean", "own: variance", "accumulated: mean", "accumulated: variance"]
+
+
+@dataclass
+class Table:
+    header: list[str]
+    rows: list[list[str]]  # The last cell of a short row spans the rest.
+    words: int = 1  # How many columns, from the left, hold words and not numbers.
+    note: str = ""
+
+
+def beliefs_table(answers: Answers) -> Table:
+    count, errors = len(answers.labels), answers.errors
+    header = ["variable", "mean", "variance"]
+    if errors is not None:
+        header += ["exact mean", "exact variance", "mean error", "variance error"]
+
+    def pair(marginals: Marginals, row: int) -> list[str]:
+        mean, variance = marginals.means[row], marginals.variances[row]
+        return [rounded(mean, math.sqrt(max(variance, 0)), 5), f"{variance:.6g}"]
+
+    def cells(row: int) -> list[str]:
+        if math.isnan(answers.beliefs.means[row]):
+            return [answers.labels[row], "unconstrained"]
+        found = [answers.labels[row], *pair(answers.beliefs, row)]
+        if answers.exact is not None and errors is not None:
+            found += [*pair(answers.exact, row), *_errors(errors[row])]
+        return found
+
+    if count <= MOST_ROWS:
+        return Table(header, list(map(cells, range(count))))
+    half = MOST_ROWS // 2
+    rows = [
+        *map(cells, range(half)),
+        [f"… {count - MOST_ROWS:,} more"],
+        *map(cells, range(count - half, count)),
+    ]
+    return Table(
+        header, rows, note=f"{MOST_ROWS} of {count:,} answers; --format csv or json lists every one."
+    )
+
+
+def score_summary(scores: Scores) -> Table:
+    rows = []
+    for kind in (Circuit.EQUALITY, Circuit.ADDITION):
+        if (own := scores.kinds == kind).any():
+            sizes = (np.sqrt(np.mean(part[own] ** 2, axis=0)) for part in (scores.own, scores.accumulated))
+            rows.append([kind.name.lower(), f"{own.sum():,}", *(c for s in sizes for c in _errors(s, ""))])
+    return Table(["circuit", "messages", *_ERRORS], rows)
+
+
+def score_table(scores: Scores, design: Design) -> Table:
+    count = len(scores.circuits)
+    worst = np.sort(np.argsort(-np.abs(scores.own).max(axis=1), kind="stable")[:MOST_ROWS])
+    rows = []
+    for place in worst.tolist():
+        circuit = scores.circuits[place]
+        line = design.graph.span(design.program.ports[circuit]).line
+        rows.append(
+            [
+                f"c{circuit}",
+                Circuit(scores.kinds[place]).name.lower(),
+                carried(design, circuit),
+                str(line),
+                f"{scores.steps[place]:,}",
+                *_errors(scores.own[place]),
+                *_errors(scores.accumulated[place]),
+            ]
+        )
+    note = f"The {MOST_ROWS} of {count:,} messages with the largest own errors." * (count > MOST_ROWS)
+    return Table(["circuit", "kind", "on", "line", "step", *_ERRORS], rows, 3, note)
+
+
+def carried(design: Design, circuit: int) -> str:
+    """The variable on the edge that a circuit's message travels along, if it has a name."""
+    variable = design.graph.carries[design.program.ports[circuit]]
+    return design.graph.model.variables[variable].label if variable >= 0 else ""
+
+
+def node_table(plan: Plan) -> Table:
+    """What is computed at each kind of node of the scheduled graph, where clusters stand for loops."""
+    nodes = plan.schedule.graph.nodes
+    steps = (step for phase in plan.schedule.phases for step in (*phase.steps, *phase.cycle))
+    tallies = {
+        "nodes": collections.Counter(node.kind for node in nodes),
+        "scheduled messages": collections.Counter(nodes[step[4] // 3].kind for step in steps),
+    }
+    if plan.spiking:
+        program, nodes = plan.spiking.design.program, plan.spiking.design.graph.nodes
+        for kind in (Circuit.EQUALITY, Circuit.ADDITION):
+            ports = program.ports[program.kinds == kind].tolist()
+            tallies[f"uses of an {kind.name.lower()} circuit"] = collections.Counter(
+                nodes[port // 3].kind for port in ports
+            )
+    kinds = sorted(tallies["nodes"], key=lambda kind: kind.value)
+    rows = [[kind.value, *(f"{tally[kind]:,}" for tally in tallies.values())] for kind in kinds]
+    return Table(["node", *tallies], [*rows, ["all", *(f"{tally.total():,}" for tally in tallies.values())]])
+
+
+def cost_table(cost: Cost) -> Table:
+    columns = ["messages", "circuits", "neurons", "synapses", "spikes"]
+    counts = {name: [getattr(kind, column) or 0 for column in columns] for name, kind in cost.kinds.items()}
+    counts["all"] = [sum(column) for column in zip(*counts.values(), strict=True)]
+    return Table(["circuit", *columns], [[name, *(f"{n:,}" for n in row)] for name, row in counts.items()])
+
+
+def _errors(errors: Array, sign: str = "+") -> list[str]:
+    return [f"{errors[0]:{sign}.4f} sd", f"{errors[1]:{sign}.2%}"]
