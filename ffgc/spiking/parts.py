@@ -87,7 +87,16 @@ class Parts:
     def each_window(self, group: Any, stage: Stage, code: str) -> None:
         name = f"{group.name}_{stage.name.lower()}"
         code = "\n".join(line.partition("#")[0].strip() for line in code.splitlines())
-        group.run_regularly(code, clock=self.window_clock, when="start", order=int(stage), name=name)
+        # These run seldom, so compiling each with Cython would take far longer than it saves.
+        in_process = isinstance(self.brian2.get_device(), self.brian2.devices.RuntimeDevice)
+        group.run_regularly(
+            code,
+            clock=self.window_clock,
+            when="start",
+            order=int(stage),
+            name=name,
+            codeobj_class=self.brian2.NumpyCodeObject if in_process else None,
+        )
 
     def fire_after_synapses(self, group: Any, order: int) -> None:
         """With one step a slot, input would leak away before a threshold in its usual place saw it."""
@@ -125,7 +134,6 @@ def _checkpoint(brian2: Any) -> Any:
         return over
 
     function = brian2.Function(checkpoint, arg_units=[1, 1], return_unit=1)
-    for target in ("numpy", "cython"):
-        function.implementations.add_implementation(target, checkpoint)
+    function.implementations.add_implementation("numpy", checkpoint)
     function.implementations.add_implementation("cpp", None, name="ffgc_checkpoint")
     return function

@@ -42,7 +42,7 @@ class Simulator:
                 built.add_recorders()
             earlier = {name: len(self._read(name)) for name in result_names(shape) if "_record." in name}
             window = self._values["window_clock.dt"][0]
-            start = np.ceil(built.network.t_ / window - 1e-6) * window
+            start = built.network.t_ = np.ceil(built.network.t_ / window - 1e-6) * window
 
             def report(*_: object) -> None:
                 if progress:

@@ -1,8 +1,10 @@
 """Using Brian2 without changing anything that the calling program can see."""
 
 import contextlib
+import logging
 import sys
 import threading
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,17 +17,19 @@ _TURN = threading.RLock()
 
 
 def import_brian2() -> Any:
-    """Import Brian2 and undo its takeover of the exception hook."""
+    """Import Brian2 and undo its takeover of the exception hook and of warnings."""
     if "brian2" not in sys.modules and threading.current_thread() is not threading.main_thread():
         raise FFGError(
             "Brian2 can only be imported by the main thread",
             hint="import brian2 before starting threads, or use processes",
         )
-    hook = sys.excepthook
+    hook, show = sys.excepthook, warnings.showwarning
     try:
         import brian2
     finally:
         sys.excepthook = hook
+        if warnings.showwarning is not show:
+            logging.captureWarnings(False)
     return brian2
 
 
