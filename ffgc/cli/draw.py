@@ -10,7 +10,7 @@ from ffgc.cli.arguments import ending_in, model_arguments, read_model, read_opti
 from ffgc.cli.terminal import warn
 from ffgc.errors import FFGError, printable
 from ffgc.views.diagram import model_dot, save_diagram
-from ffgc.views.diagram.request import DEFAULT_STEPS, FORMATS, SETTINGS, VIEWS, read_steps, read_views
+from ffgc.views.diagram.request import DEFAULT_STEPS, FORMATS, SETTINGS, VIEWS, read_views
 
 
 @click.command("draw")
@@ -48,9 +48,10 @@ def draw_command(
 ) -> None:
     """Draw MODEL as a Forney factor graph, or draw its network."""
     options = read_options(given)
+    if full and steps:
+        raise click.UsageError("give --steps or --full, not both")
     try:
         read_views(show)
-        read_steps(steps, full)
     except FFGError as error:
         raise click.UsageError(f"{error.message}; {error.hint}") from None
     loaded = read_model(model, data, constants)

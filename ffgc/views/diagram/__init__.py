@@ -61,4 +61,5 @@ def _canvas(
 ) -> "Canvas":
     from ffgc.views.diagram.compose import compose
 
-    return compose(loaded, read_views(show), read_steps(steps, full), options or Options())
+    views, steps = read_views(show), read_steps(steps, full, len(loaded.forney.nodes))
+    return compose(loaded, views, steps, options or Options())

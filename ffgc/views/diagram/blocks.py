@@ -39,7 +39,7 @@ def find_blocks(sketch: Sketch, rails: list[list[int]]) -> list[Block]:
         if not on_rail(wire, places):
             links[wire.tail].append(wire)
             links[wire.head].append(wire)
-    blocks, taken = [], set()
+    blocks, taken = [], set[int]()
     for anchor in sorted(places, key=places.__getitem__, reverse=True):
         if links[anchor] and anchor not in taken:
             blocks.append(_Grower(sketch, links, places).grow(anchor))
@@ -111,7 +111,8 @@ class _Grower:
             child = wire.other(mark)
             return child in self.rails, self._continues(child), (wire.head == mark) == (heading == _DOWN)
 
-        wires = sorted((wire for wire in reversed(self.links[mark]) if wire is not entry), key=forks)
+        # Of two alike, the earlier ends up on the left.
+        wires = sorted((wire for wire in self.links[mark][::heading] if wire is not entry), key=forks)
         if len(wires) == 1:
             turns_back = heading == _DOWN and wires[0].other(mark) in self.rails
             if turns_back or (sideways and self._continues(mark)):

@@ -12,11 +12,12 @@ from ffgc.files import MARK
 
 Point = tuple[float, float]
 
-INK, GREY = "#111111", "#5f6670"
+INK, GREY = "black", "#5f6670"
 NAME_SIZE, SMALL_SIZE, LINE_HEIGHT = 11, 9, 13
 _FONT = "DejaVu Sans,Verdana,sans-serif"
 _ARROW_SIZE, _ARROW_LENGTH = 0.55, 7.0
-_SPARE = 1.08
+_SPARE = 1.05
+_HINTING = 1.05  # Graphviz rounds each glyph to whole pixels.
 
 
 def text_width(text: str, size: float) -> float:
@@ -31,7 +32,7 @@ def text_width(text: str, size: float) -> float:
             return 1.0 if character.isalpha() or character == "…" else 0.84
         return 0.72 if character.isupper() else 0.63
 
-    return size * max(sum(map(ems, line)) for line in text.split("\n"))
+    return _HINTING * size * max(sum(map(ems, line)) for line in text.split("\n"))
 
 
 def text_height(text: str, size: float) -> float:

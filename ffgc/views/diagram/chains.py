@@ -37,14 +37,14 @@ def _namesakes(graph: Graph) -> list[tuple[int, int, int]]:
     """Pairs of one name that one factor ties, nearest first. Two weights that many factors share are not."""
     variables, pairs = graph.model.variables, []
     for number, factor in enumerate(graph.model.factors):
-        for earlier, later in itertools.pairwise(sorted(set(factor.variables()))):
-            if variables[earlier].name == variables[later].name and factor.target in (-1, later):
-                pairs.append((earlier, later, number))
-        for earlier, _ in factor.terms:  # Other variables may lie between the two.
-            if earlier < factor.target and variables[earlier].name == variables[factor.target].name:
-                pairs.append((earlier, factor.target, number))
-    ties = Counter(pair[:2] for pair in set(pairs))
-    return sorted((pair for pair in set(pairs) if ties[pair[:2]] == 1), key=lambda p: (p[1] - p[0], p[2]))
+        terms = sorted(variable for variable, _ in factor.terms)
+        if factor.target >= 0:
+            tied = [(earlier, factor.target) for earlier in terms if earlier < factor.target]
+        else:  # An observation of two neighbours, such as odometry.
+            tied = [(earlier, later) for earlier, later in itertools.pairwise(terms) if later == earlier + 1]
+        pairs += [(a, b, number) for a, b in tied if variables[a].name == variables[b].name]
+    ties = Counter(pair[:2] for pair in pairs)
+    return sorted((pair for pair in pairs if ties[pair[:2]] == 1), key=lambda p: (p[1] - p[0], p[2]))
 
 
 def _heirs(graph: Graph) -> list[tuple[int, int, int]]:
@@ -83,7 +83,8 @@ def chain_path(graph: Graph, chain: Chain) -> list[tuple[int, int]]:
             own = range(graph.starts[before], graph.starts[before + 1])
             path += _between(graph, path[-1][1], start, own)
         if len(uses) == 1:
-            path.append((uses[0], OPEN) if goal is None else (OPEN, uses[0]))
+            read = goal is not None or (start is None and uses[0] % 3 > 0)
+            path.append((OPEN, uses[0]) if read else (uses[0], OPEN))
             continue
         if start is None:
             start = uses[-1] if goal == uses[0] else uses[0]

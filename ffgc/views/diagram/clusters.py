@@ -24,8 +24,7 @@ class ClusterTree:
 
     def __init__(self, schedule: Schedule, factors: set[int]) -> None:
         self._schedule, self._model = schedule, schedule.graph.model
-        # Of two clusters that are not drawn, one stands for the other.
-        groups = networkx.utils.UnionFind()
+        groups = networkx.utils.UnionFind()  # One cluster of each gap stands for the rest.
         shown = [cluster for cluster in schedule.clusters if not factors.isdisjoint(cluster.factors)]
         if len(factors) == len(self._model.factors):
             shown = list(schedule.clusters)
@@ -39,6 +38,9 @@ class ClusterTree:
         for cluster in schedule.clusters:
             if cluster.parent and groups[cluster] is not groups[cluster.parent]:
                 self._tree.add_edge(groups[cluster.parent], groups[cluster], child=cluster)
+        for cluster in shown:  # One gap stands for all the branches that are left out whole.
+            gaps = [end for end in self._tree[cluster] if end not in self._colours]
+            self._tree.remove_nodes_from([gap for gap in gaps if self._tree.degree[gap] == 1][1:])
 
     @property
     def fills(self) -> dict[int, str]:

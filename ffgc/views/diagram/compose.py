@@ -88,7 +88,10 @@ def _key(canvas: Canvas, views: set[str]) -> None:
     for note in (Note(True, "forward"), Note(False, "backward")):
         draw_notes(canvas, [note], (x, y), (1, 0))
         x += notes_size([note], upright=False)[0] + 16
-    meanings = {"schedule": "numbered in the order they are computed", "messages": "as N(mean, variance)"}
+    meanings = {
+        "schedule": "numbered in the order they are computed",
+        "messages": "with their means and variances",
+    }
     text = ", ".join(meaning for view, meaning in meanings.items() if view in views)
     canvas.text((x, y + 6), f"Messages {text}.", colour=GREY, start=True)
 

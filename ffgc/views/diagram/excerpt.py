@@ -35,7 +35,7 @@ def choose_excerpt(graph: Graph, steps: int | None) -> Excerpt:
     nodes = {node for factor in factors for node in _own_nodes(graph, factor, steps)}
     for variable in _variables(graph, nodes):
         first = graph.nodes[graph.uses[variable][0] // 3].factor
-        if not graph.model.factors[first].terms:  # A prior, though it may come from another loop.
+        if _is_shared_prior(graph, first):
             factors.add(first)
             nodes.update(_own_nodes(graph, first, steps))
     for variable in _variables(graph, nodes):
@@ -55,13 +55,21 @@ def _factors(graph: Graph, steps: int | None) -> set[int]:
     loose: list[int] = []
     looped: dict[Span, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
     for number, factor in enumerate(graph.model.factors):
-        (loose if factor.step is None else looped[factor.span][factor.step]).append(number)
+        if not _is_shared_prior(graph, number):
+            (loose if factor.step is None else looped[factor.span][factor.step]).append(number)
     shown = set(ends(sorted({step for passes in looped.values() for step in passes}), steps))
     for passes in looped.values():
         if shown.isdisjoint(passes):  # Every statement appears at least once.
             shown.add(min(passes))
     inner = (ends(passes.get(step, []), steps) for passes in looped.values() for step in shown)
     return set(ends(loose, steps and steps * _STATEMENTS)).union(*inner)
+
+
+def _is_shared_prior(graph: Graph, number: int) -> bool:
+    """Such a factor is drawn if its variable is, whichever step it belongs to."""
+    factor = graph.model.factors[number]
+    uses = graph.uses[factor.target] if factor.target >= 0 and not factor.terms else []
+    return len(uses) > 1 and graph.nodes[uses[0] // 3].factor == number
 
 
 def _own_nodes(graph: Graph, factor: int, steps: int | None) -> set[int]:
@@ -92,4 +100,8 @@ def _variables(graph: Graph, nodes: set[int]) -> set[int]:
 def _equalities(graph: Graph, uses: list[int], nodes: set[int]) -> list[int]:
     """The inserted nodes beside a variable's drawn uses, if it has several."""
     drawn = [port for port in uses if port // 3 in nodes]
-    return [graph.peers[port] // 3 for port in drawn] if len(drawn) > 1 and len(uses) > 2 else []
+    if len(drawn) < 2 or len(uses) < 3:
+        return []
+    # The node at either end of the chain serves two uses. It would add nothing beside a gap.
+    alone = [near[0] for near in (uses[:3], uses[:-4:-1]) if all(p // 3 not in nodes for p in near[1:])]
+    return [graph.peers[port] // 3 for port in drawn if port not in alone]

@@ -106,7 +106,8 @@ class _Packing:
         queues = [deque(rail) for rail in rails]
         while queues:
             heads = {queue[0]: sketch.extras.get(queue[0]) is Extra.GAP for queue in queues}
-            if not any([self._try(mark, heads) for mark, gap in heads.items() if not gap]):
+            placed = [mark for mark, gap in heads.items() if not gap and self._try(mark, heads)]
+            if not placed:
                 self._force(heads)
             for queue in queues:
                 if queue[0] in self.columns:

@@ -2,6 +2,10 @@
 
 from collections import defaultdict
 
+import numpy as np
+
+from ffgc.algebra.moments import Moments
+from ffgc.algebra.rules import Message
 from ffgc.exact.reading import moments
 from ffgc.graph.forney import OPEN, Kind
 from ffgc.pipeline.planning import Plan
@@ -38,8 +42,18 @@ class Messages:
             numbers = [str(number) for number in sorted(self._numbers[slot] for slot in slots)]
             parts.append(", ".join(numbers if len(numbers) < 3 else [numbers[0], "…", numbers[-1]]))
         if self._values is not None and self._graph.nodes[port // 3].kind is not Kind.DATA:
-            parts.append(belief(moments(self._values[self._sent[port][-1]], size)))
+            parts.append(belief(self._moments(port, self._values[self._sent[port][-1]], size)))
         return ": ".join(parts)
+
+    def _moments(self, port: int, message: Message, size: int) -> Moments:
+        node = self._graph.nodes[port // 3]
+        if node.kind is not Kind.PROJECTION:
+            return moments(message, size)
+        # Between clusters, a message has the components of the one that it enters.
+        mean, covariance = moments(message, node.value.sizes[port % 3])
+        shared = node.value.shared[port % 3]
+        mean, covariance = np.atleast_1d(mean)[shared], np.atleast_2d(covariance)[np.ix_(shared, shared)]
+        return (mean, covariance) if size > 1 else (mean.item(), covariance.item())
 
 
 def _sent(schedule: Schedule) -> dict[int, list[int]]:

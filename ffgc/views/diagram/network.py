@@ -34,7 +34,8 @@ def paint_network(canvas: Canvas, design: Design) -> list[str]:
             f"{symbol}  {counted(about.circuits, f'{name} circuit')} for {counted(about.messages, 'message')}"
         )
         canvas.text((_ENCODER[0] - _ENCODER[1] / 2, y - 66), title, NAME_SIZE, start=True)
-        sizes = f"each has {about.neurons // about.circuits:,} neurons, {about.synapses // about.circuits:,} synapses"
+        neurons, synapses = about.neurons // about.circuits, about.synapses // about.circuits
+        sizes = f"each has {neurons:,} neurons, {synapses:,} synapses"
         canvas.text(
             (_DECODER[0] + _DECODER[1] / 2 - text_width(sizes, SMALL_SIZE) / 2, y - 66), sizes, colour=GREY
         )
@@ -50,16 +51,16 @@ def paint_network(canvas: Canvas, design: Design) -> list[str]:
         _box(canvas, f"{name}_decoder", _DECODER, y, "decoder\nbridge", _BRIDGE)
         _join(canvas, _REGISTERS, _ENCODER, y, _NUMBERS)
         _join(canvas, _OUTPUT, _DECODER, y, _SPIKES)
-        canvas.line([(_DECODER[0] + _DECODER[1] / 2, y), (_RETURN, y)], **_NUMBERS)
+        canvas.line([(_DECODER[0] + _DECODER[1] / 2, y), (_RETURN, y)], color=GREY)
     _equality(canvas, design)
     _addition(canvas, design)
 
     relays = f"{counted(shape.relays, 'relay')} for {counted(messages[Circuit.RELAY], 'message')}; no neurons"
     _box(canvas, "relays", (_FRAME[0], 260), relay, relays, _BRIDGE, 26)
     _join(canvas, _REGISTERS, (_FRAME[0], 260), relay, _NUMBERS)
-    canvas.line([(_FRAME[0] + 130, relay), (_RETURN, relay)], **_NUMBERS)
+    canvas.line([(_FRAME[0] + 130, relay), (_RETURN, relay)], color=GREY)
     back: list[Point] = [(_RETURN, 0), (_RETURN, relay + 50), (0, relay + 50), (0, relay + 28)]
-    canvas.line(back, **_NUMBERS)
+    canvas.line(back, color=GREY)
     canvas.text((_FRAME[0], relay + 41), "each result is stored when its window ends", colour=GREY)
     return [
         f"{shape.preset} circuits, {design.options.layout} layout: {cost.neurons:,} neurons, "
@@ -97,7 +98,7 @@ def _addition(canvas: Canvas, design: Design) -> None:
     _join(canvas, _INPUT, kernel, upper, _SPIKES)
     _join(canvas, kernel, _OUTPUT, upper, _SPIKES)
     start = _ENCODER[0] + _ENCODER[1] / 2
-    canvas.line([(start, lower), (middle, lower), (middle, upper + 23)], **_NUMBERS)
+    canvas.line([(start, lower), (middle, lower), (middle, upper + 23)], color=GREY)
     canvas.text(((start + middle) / 2, lower - 9), f"the other input sets the {sets}", colour=GREY)
 
 

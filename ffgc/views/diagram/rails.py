@@ -5,6 +5,7 @@ every part of the graph touches one and what lies between them has no loops.
 """
 
 import itertools
+from collections import Counter
 
 from networkx.utils import UnionFind
 
@@ -12,7 +13,7 @@ from ffgc.graph.forney import OPEN, Kind
 from ffgc.views.diagram.chains import Chain, chain_path, find_chains
 from ffgc.views.diagram.sketch import Extra, Sketch, Wire
 
-_LONG = 3  # A chain that is used in this many steps is a rail.
+_LONG = 3  # A chain with this many variables of one name, or used in this many steps, is a rail.
 
 
 def choose_rails(sketch: Sketch) -> list[list[int]]:
@@ -31,21 +32,22 @@ def choose_rails(sketch: Sketch) -> list[list[int]]:
     part_of = {chain: parts[paths[chain][0][0]] for chain in chains}
     reached = set()
     for chain in chains:
-        if part_of[chain] not in reached or _spans_steps(sketch, chain):
+        if part_of[chain] not in reached or _is_long(sketch, chain):
             reached.add(part_of[chain])
             rails[chain] = _lay(sketch, *paths[chain])
-    others = [[wire.tail, wire.head] for wire in sketch.unused]
+    apart = [end for wire in sketch.unused for end in (wire.tail, wire.head)]
     for node in sorted(sketch.nodes):
         if parts[node] not in reached:  # A statement with no variables, or cut off from its chain.
             reached.add(parts[node])
-            others.append(_lay_wire(sketch, sketch.at_port[3 * node]))
-    while closing := _closing_wire(sketch, set(itertools.chain(*rails.values(), *others))):
+            apart += _lay_wire(sketch, sketch.at_port[3 * node])
+    ties: list[list[int]] = []
+    while closing := _closing_wire(sketch, set(itertools.chain(*rails.values(), apart, *ties))):
         chain = home[closing.variable]
         if chain in rails or chain not in part_of:
-            others.append(_lay_wire(sketch, closing))
+            ties.append(_lay_wire(sketch, closing))
         else:
             rails[chain] = _lay(sketch, *paths[chain])
-    return others + _rows(sketch, rails, home, part_of)
+    return [*ties, *_rows(sketch, rails, home, part_of), *([apart] if apart else [])]
 
 
 def _drawn_path(sketch: Sketch, chain: Chain) -> tuple[list[int], list[tuple[Wire, bool]]]:
@@ -65,8 +67,10 @@ def _drawn_path(sketch: Sketch, chain: Chain) -> tuple[list[int], list[tuple[Wir
     return marks, wires
 
 
-def _spans_steps(sketch: Sketch, chain: Chain) -> bool:
+def _is_long(sketch: Sketch, chain: Chain) -> bool:
     graph = sketch.graph
+    if max(Counter(graph.model.variables[variable].name for variable in chain.variables).values()) >= _LONG:
+        return True
     ports = (port for variable in chain.variables for port in graph.uses[variable])
     return len({graph.model.factors[graph.nodes[port // 3].factor].step for port in ports} - {None}) >= _LONG
 
@@ -120,7 +124,7 @@ def _rows(
         if not members or any(part_of[member] == part_of[chain] for member in members):
             row, members = latest[name] = ([], [])
             rows.append(row)
-        elif any(
+        elif Extra.GAP not in map(sketch.extras.get, (row[-1], rails[chain][0])) and any(
             model.variables[between].name == name and between not in home
             for between in range(members[-1].variables[0], chain.variables[0])
         ):

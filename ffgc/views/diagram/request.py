@@ -10,6 +10,7 @@ from ffgc.errors import FFGError
 FORMATS = ("svg", "png", "pdf", "dot")
 VIEWS = ("schedule", "messages", "clusters", "network")
 DEFAULT_STEPS = 2
+SMALL_GRAPH = 40  # With no more nodes than this, the default is to draw them all.
 # The fields of Options that can change a picture.
 SETTINGS = (
     *("schedule", "damping", "iterations"),
@@ -36,10 +37,10 @@ def read_views(show: str | Iterable[str]) -> set[str]:
     return set(views)
 
 
-def read_steps(steps: int | None, full: bool) -> int | None:
-    """The steps to draw at each end, or None for all."""
+def read_steps(steps: int | None, full: bool, nodes: int) -> int | None:
+    """The steps to draw at each end of a graph of so many nodes, or None for all."""
     if steps is None:
-        return None if full else DEFAULT_STEPS
+        return None if full or nodes <= SMALL_GRAPH else DEFAULT_STEPS
     if full:
         raise FFGError("a full diagram has every step", hint="give steps or full, not both")
     if not isinstance(steps, numbers.Integral) or isinstance(steps, bool) or steps < 1:
