@@ -81,6 +81,8 @@ def test_the_page_has_every_part_and_the_figures_of_the_run(answers, report):
     circuit_total, node_total = (row for row in rows(section(page, "cost")) if row[:1] == ["all"])
     assert circuit_total[3:] == [f"{n:,}" for n in (cost.neurons, cost.synapses, cost.spikes)]
     assert node_total[3:] == [str(kind.messages) for kind in cost.kinds.values()]
+    gaussian = next(row for row in rows(section(page, "cost")) if row[:1] == ["gaussian"])
+    assert gaussian[3:] == ["0", node_total[4]]
     listed = [row for row in rows(section(page, "messages")) if row and re.fullmatch(r"c\d+", row[0])]
     assert len(listed) == int(circuit_total[1])
     assert ["seed", "0"] in rows(page) and ["numpy", np.__version__] in rows(page)

@@ -22,6 +22,8 @@ class Marks:
     def __init__(self, spiking: bool, approximate: bool) -> None:
         self.reference = "floating point" if approximate else "exact"
         self.own = "spiking" if spiking else self.reference
+        # Broad and light where a dashed line must show on top of it.
+        self.line: dict[str, Any] = {"lw": 2.8, "alpha": 0.65} if spiking else {"lw": 1.6}
         self._handles: dict[str, Handle] = {}
         self._data_names: list[str] = []
 
@@ -30,9 +32,8 @@ class Marks:
 
     def band(self, axes: Axes, x: Array, means: Array, deviations: Array | None, colour: str) -> Handle:
         many = len(x) > MANY
-        (line,) = axes.plot(
-            x, means, color=colour, lw=0.8 if many else 2.8, alpha=0.65, zorder=3, rasterized=many
-        )
+        style: dict[str, Any] = self.line | ({"lw": 0.8} if many else {})
+        (line,) = axes.plot(x, means, color=colour, zorder=3, rasterized=many, **style)
         if deviations is None:
             return line
         low, high = means - BAND * deviations, means + BAND * deviations

@@ -86,9 +86,7 @@ def draw_density(axes: Axes, row: int, answers: Answers, data: Observations, mar
     mean, deviation = map(float, _moments(answers.beliefs, row))
     lines = [f"{marks.own} {_summary(mean, deviation)}"]
     x, height = _density(mean, deviation, deviation)
-    (line,) = axes.plot(
-        x, height, color=COLOURS[0], lw=2.8, alpha=0.65, marker="o" * (len(x) == 2), markevery=[-1]
-    )
+    (line,) = axes.plot(x, height, color=COLOURS[0], marker="o" * (len(x) == 2), markevery=[-1], **marks.line)
     inside = np.abs(x - mean) <= BAND * deviation * 1.001
     area = axes.fill_between(x, height, where=inside.tolist(), color=COLOURS[0], alpha=0.2, lw=0)
     marks.explain(f"{marks.own}, ± {BAND} sd", (area, line))

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ffgc.graph.forney import Kind
 from ffgc.language.factors import Array
 from ffgc.pipeline.answers import Answers, Marginals
 from ffgc.pipeline.planning import Plan
+from ffgc.schedule.steps import Op
 from ffgc.spiking.cost import Cost
 from ffgc.spiking.design import Design
 from ffgc.spiking.program import Circuit
@@ -96,22 +98,27 @@ def carried(design: Design, circuit: int) -> str:
 
 
 def node_table(plan: Plan) -> Table:
-    """What is computed at each kind of node of the scheduled graph, where clusters stand for loops."""
-    nodes = plan.schedule.graph.nodes
-    steps = (step for phase in plan.schedule.phases for step in (*phase.steps, *phase.cycle))
+    """What is computed at each kind of node. A product counts as an equality's, wherever it is formed."""
+    kinds = [node.kind for node in plan.schedule.graph.nodes]
+    steps = [step for phase in plan.schedule.phases for step in (*phase.steps, *phase.cycle)]
     tallies = {
-        "nodes": collections.Counter(node.kind for node in nodes),
-        "scheduled messages": collections.Counter(nodes[step[4] // 3].kind for step in steps),
+        "nodes": collections.Counter(kinds),
+        "scheduled messages": collections.Counter(
+            Kind.EQUALITY if op is Op.PRODUCT else kinds[port // 3] for op, *_, port in steps
+        ),
     }
     if plan.spiking:
-        program, nodes = plan.spiking.design.program, plan.spiking.design.graph.nodes
-        for kind in (Circuit.EQUALITY, Circuit.ADDITION):
-            ports = program.ports[program.kinds == kind].tolist()
-            tallies[f"uses of an {kind.name.lower()} circuit"] = collections.Counter(
-                nodes[port // 3].kind for port in ports
-            )
-    kinds = sorted(tallies["nodes"], key=lambda kind: kind.value)
-    rows = [[kind.value, *(f"{tally[kind]:,}" for tally in tallies.values())] for kind in kinds]
+        program = plan.spiking.design.program
+        products = {port for op, *_, port in steps if op is Op.PRODUCT}
+        tallies["uses of an equality circuit"] = collections.Counter(
+            Kind.EQUALITY if port in products else kinds[port // 3]
+            for port in program.ports[program.kinds == Circuit.EQUALITY].tolist()
+        )
+        tallies["uses of an addition circuit"] = collections.Counter(
+            kinds[port // 3] for port in program.ports[program.kinds == Circuit.ADDITION].tolist()
+        )
+    used = sorted({kind for tally in tallies.values() for kind in tally}, key=lambda kind: kind.value)
+    rows = [[kind.value, *(f"{tally[kind]:,}" for tally in tallies.values())] for kind in used]
     return Table(["node", *tallies], [*rows, ["all", *(f"{tally.total():,}" for tally in tallies.values())]])
 
 
