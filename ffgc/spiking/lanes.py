@@ -39,11 +39,12 @@ def place_spatially(program: Program) -> Placement:
 def place_on_lanes(program: Program, most_additions: int = _MOST_LANES) -> Placement:
     """List scheduling, with the messages on the longest remaining path first."""
     # Enough lanes that the depth, not the queue, sets the time. Powers of two, so that builds are reused.
-    work = np.bincount(program.kinds, minlength=3)[:2].max() / max(1.25 * len(program.levels), _FEW_STEPS)
+    work = np.bincount(program.kinds, minlength=3) / max(1.25 * len(program.levels), _FEW_STEPS)
     width = 2
-    while width < min(work, _MOST_LANES):
+    while width < min(work[:2].max(), _MOST_LANES):
         width *= 2
-    counts = (width, min(width, most_additions), 2 * width)
+    equalities, additions, relays = (width if amount > 2 else 2 for amount in work.tolist())
+    counts = (equalities, min(additions, most_additions), 2 * relays)
 
     needs, kinds = program.needs, program.kinds.tolist()
     readers: list[list[int]] = [[] for _ in needs]

@@ -16,6 +16,8 @@ from ffgc.spiking.program import Circuit, Readout
 from ffgc.spiking.recording import Raster, rasters
 
 _PAPER_BIAS = 0.02  # Of the variance, for each cut at ±3σ.
+# Measured for each kind of circuit: the errors of a mean and a variance, over √(odds of silence / neurons).
+_LESION_NOISE = np.array([[4.0, 7.0], [1.7, 2.8], [0.0, 0.0]])
 
 
 @dataclass
@@ -37,8 +39,11 @@ def read_outcome(design: Design, results: Arrays, watched: list[int], target: st
     _check_decoded(design, results)
     circuits = slice(1, len(program) + 1)
     noise = np.sqrt(np.abs([results[f"registers.{name}_noise"][circuits] for name in ("mean", "variance")])).T
-    # Damaged neurons distort every message on their lane in the same way.
-    causes = design.placement.lanes if options.lesion else np.arange(len(program))
+    causes = np.arange(len(program))
+    if options.lesion:  # Silent neurons distort every message on their lane in the same way.
+        odds = options.lesion / max(1 - options.lesion, 1e-3)
+        noise = np.hypot(noise, _LESION_NOISE[program.kinds] * np.sqrt(odds / options.neurons))
+        causes = design.placement.lanes
     with np.errstate(all="ignore"):
         errors = estimate_errors(
             program, means, variances, noise, causes, _PAPER_BIAS * (options.preset == "paper")

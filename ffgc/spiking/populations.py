@@ -51,7 +51,7 @@ def add_sites(parts: Parts, code: Code) -> None:
     sites = parts.table("sites", sum(map(len, labels)), "label count charge", "lane", parts.slot_clock)
     sites.label = np.concatenate(labels)
     sites.lane = np.repeat(np.arange(len(labels)), list(map(len, labels)))
-    parts.link(sites, "lane", "lanes", f"starting count_0 count_1 count_2 firing_sites {code.sums}")
+    parts.link(sites, "lane", "lanes", f"starting is_equality count_0 count_1 count_2 firing_sites {code.sums}")
     parts.each_window(sites, Stage.SUM, _SUM + code.accumulate)
     parts.each_window(sites, Stage.ENCODE, "count *= 1 - starting\ncharge *= 1 - starting")
 

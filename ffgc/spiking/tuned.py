@@ -16,8 +16,8 @@ from ffgc.spiking.program import Circuit, Ints
 from ffgc.spiking.shape import Shape, split_population
 
 HEAT_PER_WINDOW = 8.0  # Tempering multiplies the mean's error by the heat; windows divide it.
-EQUALITY_NOISE, ADDITION_NOISE = 0.25, 0.25  # The variance of a site's count, in spikes².
-_MEAN_NOISE, _VARIANCE_NOISE = 2.0, 3.5  # Measured, for one neuron and one slot.
+EQUALITY_NOISE, ADDITION_NOISE = 0.3, 0.2  # The variance of a site's count, in spikes².
+_MEAN_NOISE, _VARIANCE_NOISE = 2.6, 4.0  # Measured, for one neuron and one slot.
 _EQUALITY_SPAN, _ADDITION_SPAN = 8.0, 9.5  # In standard deviations of the input that the grid lies on.
 
 
@@ -101,9 +101,12 @@ def tuned_code(shape: Shape) -> Code:
 
 
 # The logarithm is rounded so that targets whose libraries differ in its last bit still agree.
+# A count that is too high also weighs too much, which would widen every message a little and add up
+# along a chain. The term in 1/count² cancels that; its sizes are measured.
 _ACCUMULATE = """
 height = whole(log(count + int(count == 0)) * 16777216) / 16777216
 weight = count * count
+height -= (0.3 + 0.4 * is_equality) / (weight + int(count == 0))
 fit_0 += weight
 fit_1 += weight * label
 fit_2 += weight * label * label
