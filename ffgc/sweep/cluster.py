@@ -24,32 +24,26 @@ class ClusterWorkers:
         self._address, self._jobs, self._warn = address, jobs, warn
         self._sweep, self._call = secrets.token_hex(8), _remote_call()
         self._threads, self._counted = 0, -_RECOUNT_SECONDS
-        self._fit: dict[str, bool] = {}  # Whether each worker seen so far has this ffgc.
         with contextlib.ExitStack() as stack:
             stack.enter_context(_quiet_dask())
             self._client = _connect(address)
             stack.callback(self._client.close)
-            if faults := self._vet(list(self._ask(self._client.nthreads))):
-                raise FFGError(faults[0], hint=f"install ffgc {__version__} on every worker")
+            self._vet()
             self._leave = stack.pop_all()
 
     def capacity(self) -> int:
         if time.monotonic() - self._counted >= _RECOUNT_SECONDS:
-            threads = self._ask(self._client.nthreads)
-            for fault in self._vet([worker for worker in threads if worker not in self._fit]):
-                self._warn(f"{fault}, so it is not used")
-            self._threads = sum(count for worker, count in threads.items() if self._fit.get(worker))
+            self._threads = sum(self._ask(self._client.nthreads).values())
             self._counted = time.monotonic()
             if not self._threads:
-                self._warn(f"the cluster at {self._address} has no workers to use; waiting for one")
-        return min(self._threads * _JOBS_FOR_A_THREAD, self._jobs or self._threads * _JOBS_FOR_A_THREAD)
+                self._warn(f"the cluster at {self._address} has no workers; waiting for one")
+        room = max(self._threads, 1) * _JOBS_FOR_A_THREAD
+        return min(room, self._jobs or room)
 
     def submit(self, job: Job) -> Future[Any]:
-        # A preference only: a job that is tied to workers would wait for ever if they died.
-        fit = [worker for worker, fits in self._fit.items() if fits]
-        executor = self._client.get_executor(pure=False, workers=fit, allow_other_workers=True)
+        submit = self._client.get_executor(pure=False).submit
         future: Future[Any] = self._ask(
-            executor.submit, self._call, __version__, "run", self._sweep, pickle.dumps(job)
+            submit, self._call, __version__, "run", self._sweep, pickle.dumps(job)
         )
         return future
 
@@ -61,7 +55,7 @@ class ClusterWorkers:
         except Exception as error:  # Dask gives up on a job once several workers have died under it.
             return Reply(CRASHED, f"the cluster could not run it ({type(error).__name__}); see its logs")
         if version != __version__:
-            return Reply(CRASHED, _mismatch("its worker", version))
+            raise _mismatch("a worker that joined the cluster", version)
         reply: Reply = pickle.loads(pickled)
         return reply
 
@@ -69,21 +63,12 @@ class ClusterWorkers:
         with self._leave, contextlib.suppress(FFGError):
             self._ask(self._client.run, self._call, __version__, "stop", self._sweep, on_error="ignore")
 
-    def _vet(self, workers: list[str]) -> list[str]:
-        """What is wrong with those that have another ffgc."""
-        if not workers:
-            return []
-        answers = self._ask(self._client.run, self._call, __version__, workers=workers, on_error="return")
-        faults = []
-        for worker, answer in sorted(answers.items()):
-            if isinstance(answer, OSError):  # It died, and the scheduler will soon drop it.
-                continue
-            self._fit[worker] = answer == (__version__, None)
-            if isinstance(answer, Exception):
-                faults.append(f"the worker {worker} cannot run ffgc: {type(answer).__name__}: {answer}")
-            elif not self._fit[worker]:
-                faults.append(_mismatch(f"the worker {worker}", answer[0]))
-        return faults
+    def _vet(self) -> None:
+        """A worker that gives no answer is checked with each job instead, like one that joins later."""
+        answers = self._ask(self._client.run, self._call, __version__, on_error="ignore")
+        for worker, (version, _) in sorted(answers.items()):
+            if version != __version__:
+                raise _mismatch(f"the worker {worker}", version)
 
     def _ask(self, method: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
         if self._client.status != "running":
@@ -133,8 +118,11 @@ def _remote_call() -> Callable[..., tuple[str | None, Any]]:
     return ffgc_sweep
 
 
-def _mismatch(worker: str, version: str | None) -> str:
-    return f"{worker} has {f'ffgc {version}' if version else 'no ffgc'}, and this is ffgc {__version__}"
+def _mismatch(worker: str, version: str | None) -> FFGError:
+    return FFGError(
+        f"{worker} has {f'ffgc {version}' if version else 'no ffgc'}, and this is ffgc {__version__}",
+        hint=f"install ffgc {__version__} on every worker, then repeat the command; finished runs are kept",
+    )
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 from pathlib import Path
 
+from ffgc.errors import FFGError
 from ffgc.sweep.columns import Row, key_of, make_row, setting_cells
 from ffgc.sweep.grid import Grid, Run
 from ffgc.sweep.inputs import Inputs
@@ -59,9 +60,14 @@ def _replies(workers: Workers, inputs: Inputs, runs: Sequence[Run]) -> Iterator[
     waiting = collections.deque(runs)
     started: dict[Future[Reply], Run] = {}
     while waiting or started:
-        for _ in range(min(max(workers.capacity(), 1) - len(started), len(waiting))):
+        for _ in range(min(workers.capacity() - len(started), len(waiting))):
             run = waiting.popleft()
             started[workers.submit(inputs.job(run))] = run
-        ended = wait(started, _PATIENCE_SECONDS, FIRST_COMPLETED).done
-        for future in sorted(ended, key=Future.cancelled):  # Replies are saved before a loss is reported.
-            yield started.pop(future), workers.collect(future)
+        fault = None
+        for future in wait(started, _PATIENCE_SECONDS, FIRST_COMPLETED).done:
+            try:
+                yield started.pop(future), workers.collect(future)
+            except FFGError as error:
+                fault = error  # The other replies are saved first.
+        if fault:
+            raise fault

@@ -10,12 +10,12 @@ from ffgc.sweep.processes import Processes
 
 class Workers(Protocol):
     def capacity(self) -> int:
-        """How many jobs to have under way now."""
+        """How many jobs to have under way now: at least one."""
 
     def submit(self, job: Job) -> Future[Reply]: ...
 
     def collect(self, future: Future[Reply]) -> Reply:
-        """The reply to a job that has ended."""
+        """The reply to a job that has ended. An FFGError ends the sweep."""
 
     def close(self) -> None:
         """Stop whatever is under way."""

@@ -57,7 +57,7 @@ def plot_sweep(rows: Sequence[Row], against: str | None = None) -> Figure:
     cells = {name: sorted({row.get(name, "") for row in rows}, key=cell_order) for name in columns}
     varying = [name for name in cells if len(cells[name]) > 1 and name != "seed"]
     against = against or _choose_axis(varying, cells)
-    horizontal = _Horizontal(against, cells[against])
+    horizontal = _Horizontal(against, cells.get(against, [""]))
     others = [name for name in varying if name != against]
     series: dict[tuple[str, ...], list[Row]] = defaultdict(list)
     for row in rows:
@@ -80,7 +80,8 @@ def plot_sweep(rows: Sequence[Row], against: str | None = None) -> Figure:
             _draw_measure(axes, groups, measure, style)
             _mark_failures(axes, groups, style["color"], number)
         if spiking:
-            _draw_cost(panels[2], groups, style)
+            named = not (horizontal.ordered or others or against == "seed" or len(groups) > _MOST_TICKS)
+            _draw_cost(panels[2], groups, style, against if named else None)
         if others:
             label = ", ".join(map(_describe, others, key))
             entries.append((Line2D([], [], **style), label))
@@ -88,7 +89,7 @@ def plot_sweep(rows: Sequence[Row], against: str | None = None) -> Figure:
         horizontal.label(axes)
         axes.set_ylabel(_MEASURES[measure][0])
     _finish(panels, spiking, any(row["status"] != OK for row in rows))
-    _add_legend(figure, entries + _symbols(rows, horizontal, spiking))
+    _add_legend(figure, entries + _symbols(rows, horizontal, spiking, against == "seed"))
     title = _title(rows, cells, against) + f"; the first {len(shown)} of {len(series)} series" * (
         len(series) > len(shown)
     )
@@ -160,11 +161,18 @@ def _draw_measure(axes: Axes, groups: dict[float, list[Row]], measure: str, styl
     axes.plot(places, typical, **style)
 
 
-def _draw_cost(axes: Axes, groups: dict[float, list[Row]], style: dict[str, Any]) -> None:
+def _draw_cost(axes: Axes, groups: dict[float, list[Row]], style: dict[str, Any], naming: str | None) -> None:
+    """`naming` is the column that labels the points, where no line or legend tells them apart."""
     runs = [row for rows in groups.values() for row in rows if "mean_error" in row]
     _draw_runs(axes, [(float(row["spikes"]), float(row["mean_error"])) for row in runs], style["color"])
     spikes, errors = ([_typical(rows, name) for rows in groups.values()] for name in ("spikes", "mean_error"))
     axes.plot(spikes, errors, **style)
+    for rows, point in zip(groups.values(), zip(spikes, errors, strict=True), strict=True):
+        if naming and not math.isnan(point[1]):
+            name = _value(rows[0].get(naming, ""))
+            axes.annotate(
+                name, point, (-7, -3), textcoords="offset points", ha="right", size="small", parse_math=False
+            )
 
 
 def _draw_runs(axes: Axes, runs: list[tuple[float, float]], colour: str) -> None:
@@ -202,7 +210,7 @@ def _finish(panels: Sequence[Axes], spiking: bool, failures: bool) -> None:
             axes.set_ylim(low, high * (high / low) ** (0.15 * failures))  # Room for the crosses.
             _label_decades(axes.yaxis, ticker.StrMethodFormatter("{x:g}"))
         else:
-            axes.set_ylim(0, (1.25 if failures else 1.1) * axes.dataLim.y1 or 1)
+            axes.set_ylim(0, (1.25 if failures else 1.1) * max(axes.dataLim.y1, 0) or 1)
     if _is_wide(*panels[2].dataLim.intervalx):
         panels[2].set_xscale("log")
         _label_decades(panels[2].xaxis, ticker.EngFormatter(sep=""))
@@ -223,9 +231,11 @@ def _label_decades(axis: Axis, formatter: ticker.Formatter) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def _symbols(rows: Sequence[Row], horizontal: _Horizontal, spiking: bool) -> list[tuple[Line2D, str]]:
+def _symbols(
+    rows: Sequence[Row], horizontal: _Horizontal, spiking: bool, by_seed: bool
+) -> list[tuple[Line2D, str]]:
     found = []
-    if spiking and len({row["seed"] for row in rows}) > 1:
+    if spiking and not by_seed and len({row["seed"] for row in rows}) > 1:
         found.append((Line2D([], [], color="0.55", marker=".", linestyle="none"), "one seed"))
     if spiking:
         found.append((Line2D([], [], color="0.3", **_estimate_style(horizontal.ordered)), "own estimate"))

@@ -137,14 +137,13 @@ def test_a_worker_with_another_release_is_refused(exact, cluster):
 
 
 @pytest.mark.slow
-def test_a_late_worker_with_another_release_gets_no_runs(folder, cluster, rows, start):
+def test_a_late_worker_with_another_release_runs_nothing(folder, cluster, rows, start):
     sweep = start("-m", "ffgc", *SWEEP, "--backend", "exact", "--seeds", 6, "--scheduler", cluster.address)
-    assert any("has no workers to use" in line for line in sweep.stderr)
+    assert any("has no workers" in line for line in sweep.stderr)
     cluster.add_worker(version="0.0.1")
     assert any("has ffgc 0.0.1" in line for line in sweep.stderr)
-    cluster.add_worker()
-    assert sweep.wait(timeout=180) == 0
-    assert [row["status"] for row in rows()] == ["ok"] * 6
+    assert sweep.wait(timeout=180) == 1
+    assert rows() == []
 
 
 @pytest.mark.slow
