@@ -164,6 +164,11 @@ def test_unconstrained_certain_and_extreme_beliefs():
     assert "unconstrained" in texts(drawn(exact("for t in range(5) {\nx[t] ~ Flat()\n}")))
 
 
+@pytest.mark.parametrize("variance, panels", [(1, 1), (1e-8, 5)])
+def test_beliefs_too_sharp_for_one_scale_get_a_scale_each(variance, panels):
+    assert len(exact(f"for k in range(5) {{\nh[k] ~ N(k, {variance})\n}}").plot().axes) == panels
+
+
 def test_a_density_says_when_data_lie_outside_it():
     (axes,) = exact("x ~ N(0, 1)\n0.5 ~ N(x, 1)\n500 ~ N(x, 1e6)").plot().axes
     assert data_points(axes)[:, 0].tolist() == [0.5]

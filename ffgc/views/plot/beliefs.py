@@ -10,7 +10,7 @@ from ffgc.views.plot import panels
 from ffgc.views.plot.fits import find_fits
 from ffgc.views.plot.marks import Marks
 from ffgc.views.plot.observations import Observations
-from ffgc.views.plot.series import Panel, arrange, by_name
+from ffgc.views.plot.series import Panel, arrange, by_name, need_own_scales
 from ffgc.views.plot.style import GREY, WIDTH, new_figure, tidy
 
 _MOST_PANELS, _MOST_DENSITIES, _MOST_STACKED = 8, 9, 2
@@ -23,7 +23,8 @@ def plot_beliefs(answers: Answers) -> Figure:
     indexed, alone = arrange(answers)
     fits, data = find_fits(answers), Observations(answers)
     shown, left_out = indexed[:_MOST_PANELS], indexed[_MOST_PANELS:]
-    named = [by_name(answers, alone)] if len(alone) > _MOST_DENSITIES else []
+    together = len(alone) > _MOST_DENSITIES and not need_own_scales(answers, alone)
+    named = [by_name(answers, alone)] if together else []
     densities = [] if named else alone
     columns = 1 if len(shown) <= _MOST_STACKED else 2
     across = 2 if len(densities) == 4 else min(3, max(1, len(densities)))
@@ -34,7 +35,8 @@ def plot_beliefs(answers: Answers) -> Figure:
         "fits": tall * bool(fits),
         "indexed": stacked * math.ceil(len(shown) / columns),
         "named": stacked * len(named),
-        "densities": (_PANEL if only_densities else _DENSITY) * math.ceil(len(densities) / across),
+        "densities": (_PANEL if only_densities and len(densities) <= across else _DENSITY)
+        * math.ceil(len(densities) / across),
     }
     heights = {part: height for part, height in heights.items() if height}
     narrow = only_densities and across == 1

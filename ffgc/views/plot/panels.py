@@ -103,7 +103,9 @@ def draw_density(axes: Axes, row: int, answers: Answers, data: Observations, mar
         values = np.array([datum.value for datum in seen if datum.name == name])
         marks.data(axes, name, values, np.full(len(values), 0.05), rug=True)
     axes.set_ylim(bottom=0)
-    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    # Long numbers get fewer ticks, and only the longest an offset.
+    axes.xaxis.set_major_locator(MaxNLocator(3 if deviation < 1e-3 * abs(mean) else 5, steps=[1, 2, 5, 10]))
+    axes.ticklabel_format(axis="x", useOffset=deviation < 1e-6 * abs(mean))
     axes.set_title("\n".join(lines), fontsize=9, color=GREY)
 
 

@@ -11,7 +11,8 @@ from ffgc.pipeline.answers import Answers
 
 Scalar = tuple[int, int]  # A variable and one of its components.
 _SHORTEST = 4  # Fewer answers under one name are drawn one by one, each on a scale of its own.
-_MOST_INTERVALS = 400
+_MOST_INTERVALS, _MOST_SCALES = 400, 15
+_VISIBLE = 0.002  # The least standard deviation that shows, as a fraction of a panel's height.
 _SIDE_BY_SIDE = 40  # So few beliefs are clearer as intervals than as bands that overlap.
 
 
@@ -67,6 +68,9 @@ def arrange(answers: Answers) -> tuple[list[Panel], list[int]]:
             repeated = len({about[row] for row in rows}) == 1
             ordered = repeated or (sources[0].name in chains and sources[0] is not sources[1])
             joined = (ordered and np.ptp(np.diff(positions)) == 0) or len(rows) > _MOST_INTERVALS
+            if not joined and need_own_scales(answers, rows):
+                alone += rows
+                continue
             # Filtered and smoothed beliefs in the same variables, under the same indices, share a panel.
             shared = all(
                 source.name == variable.name
@@ -82,6 +86,14 @@ def arrange(answers: Answers) -> tuple[list[Panel], list[int]]:
             for series in panel.series:
                 series.joined = False
     return list(panels.values()), sorted(alone)
+
+
+def need_own_scales(answers: Answers, rows: list[int]) -> bool:
+    """Whether these are few beliefs, most of which would shrink to a point on a common scale."""
+    means, variances = answers.beliefs.means[rows], answers.beliefs.variances[rows]
+    if len(rows) > _MOST_SCALES or not (variances > 0).any():
+        return False
+    return bool(np.sqrt(np.median(variances[variances > 0])) < _VISIBLE * np.ptp(means[~np.isnan(means)]))
 
 
 def by_name(answers: Answers, rows: list[int]) -> Panel:
