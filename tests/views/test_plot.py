@@ -185,6 +185,7 @@ def test_names_stay_as_they_are_written():
     assert label.get_window_extent().width > 0  # As mathtext, this would raise.
 
 
+@pytest.mark.slow
 def test_large_models_give_small_figures(tmp_path):
     y = np.random.default_rng(0).normal(size=3000).cumsum()
     exact(WALK % "x[t]", {"y": y}).plot(tmp_path / "long.svg")
@@ -215,6 +216,7 @@ def test_the_figure_shows_in_a_notebook_and_changes_no_settings():
     assert picture.startswith(b"\x89PNG") and dict.copy(matplotlib.rcParams) == before
 
 
+@pytest.mark.slow
 def test_plotting_exact_beliefs_imports_neither_pyplot_nor_brian2():
     script = (
         "import sys, ffgc; ffgc.compile(ffgc.parse('x ~ N(0, 1)'), backend='exact').run().plot();"

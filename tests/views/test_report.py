@@ -117,7 +117,11 @@ def test_own_and_accumulated_errors_tell_a_bad_circuit_from_those_that_it_feeds(
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"layout": "spatial", "lesion": 0.1}, {"preset": "paper", "neurons": 20, "window": 0.5}],
+    [
+        {},
+        pytest.param({"layout": "spatial", "lesion": 0.1}, marks=pytest.mark.slow),
+        pytest.param({"preset": "paper", "neurons": 20, "window": 0.5}, marks=pytest.mark.slow),
+    ],
     ids=["lanes", "spatial", "paper"],
 )
 def test_recording_keeps_the_answers_and_holds_the_spikes_that_were_decoded(options, tmp_path):
@@ -194,6 +198,7 @@ def test_data_from_python_get_a_script_in_place_of_a_command(models, tmp_path):
     assert 'id="command"' not in page and 'id="spikes"' not in page and "no network" in section(page, "cost")
 
 
+@pytest.mark.slow
 def test_a_long_model_gives_a_small_page(models, tmp_path):
     flows = 1000 + 40 * np.random.default_rng(0).normal(size=2000).cumsum()
     plan = Plan(load_file(models / "nile.ffg", {"y": flows}), Options(backend="exact"))
