@@ -188,6 +188,8 @@ def _start_workers(scheduler: str | None, jobs: int | None, caution: Callable[[s
 def _progress() -> Iterator[Callable[[int, int], None]]:
     logged = -_LOG_SECONDS
     with progress_bar() as bar:
+        if bar:
+            bar("Starting the sweep", None)  # A bar with no fraction shows at once.
 
         def report(done: int, total: int) -> None:
             nonlocal logged
