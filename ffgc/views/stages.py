@@ -60,8 +60,15 @@ def _term(value: Any) -> str:
             )
             return f"({_term(value.operands[0])}{''.join(rest)})"
         case tuple():
-            return f"<{', '.join(_term(item) for item in value if item is not None)}>"
+            return f"({', '.join(map(_item, value))})"
     return str(value)
+
+
+def _item(item: Any) -> str:
+    """One of a list: perhaps a keyword with its argument, or a query with its alias."""
+    if not isinstance(item, tuple):
+        return _term(item)
+    return ("=" if isinstance(item[0], str) else " as ").join(_term(part) for part in item if part is not None)
 
 
 def emit_graph(model: Loaded) -> str:

@@ -111,6 +111,8 @@ def counted(count: int, noun: str) -> str:
 
 def _pair(mean: float, variance: float) -> list[str]:
     """The mean keeps enough digits to resolve a hundredth of its standard deviation."""
+    if abs(mean) < 1e-13 * math.sqrt(variance):  # Rounding error.
+        mean = 0.0
     spread = math.log10(abs(mean)) - math.log10(variance) / 2 if mean and variance else 0
     return [f"{mean:.{min(max(6, math.ceil(spread) + 3), 16) if variance else 12}g}", f"{variance:.6g}"]
 

@@ -1,0 +1,40 @@
+"""Short ways to run a model's text."""
+
+import numpy as np
+
+import ffgc
+from ffgc.options import Options
+from ffgc.pipeline.loading import load_source
+from ffgc.pipeline.planning import Plan
+from ffgc.language.source import Source
+
+
+def lines(text):
+    """A model written on one line, with `;` between its statements."""
+    return text.replace(";", "\n")
+
+
+def exact(text, data=None, **options):
+    return ffgc.compile(ffgc.parse(lines(text), data), backend="exact", **options).run()
+
+
+def spiking(text, data=None, **options):
+    return ffgc.compile(ffgc.parse(lines(text), data), **{"target": "numpy"} | options).run()
+
+
+def plan(text, data=None, **options):
+    return Plan(load_source(Source(lines(text), "<model>"), None, data), Options(**options))
+
+
+def errors(result):
+    """Of each mean, in standard deviations, and of each variance, relatively."""
+    table = result.to_dataframe()
+    return table.mean_error.to_numpy(), table.variance_error.to_numpy()
+
+
+def worst(result):
+    return tuple(np.abs(column).max() for column in errors(result))
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
