@@ -31,7 +31,7 @@ class RandomModel:
 
 def written(value):
     value = np.asarray(value, dtype=float)
-    return repr((value.item() if value.size == 1 else value.tolist())).replace("nan", "missing")
+    return repr(value.item() if value.size == 1 else value.tolist()).replace("nan", "missing")
 
 
 def random_model(random, *, loops, vectors, size=7):
@@ -99,7 +99,9 @@ def random_model(random, *, loops, vectors, size=7):
         model.lines.append(f"data {name} = {written(value)}")
         relation(name, right, noise)
         if len(kept := np.flatnonzero(~np.isnan(value))):
-            model.factors.append(([gains[k] for k in kept], (value - offset)[kept], noise[np.ix_(kept, kept)]))
+            model.factors.append(
+                ([gains[k] for k in kept], (value - offset)[kept], noise[np.ix_(kept, kept)])
+            )
 
     def ask():
         variable, label = random.randrange(len(group)), f"f{len(model.lines)}"
@@ -108,7 +110,9 @@ def random_model(random, *, loops, vectors, size=7):
 
     add_variable()
     for _ in range(random.randint(0, 2 * size)):
-        random.choice([add_variable, add_variable, observe, observe, ask] if len(group) < size else [observe, ask])()
+        random.choice(
+            [add_variable, add_variable, observe, observe, ask] if len(group) < size else [observe, ask]
+        )()
     model.lines.append("infer " + ", ".join(f"v{v}" for v in range(len(group))))
     model.queries += [(f"v{v}", v, len(model.factors)) for v in range(len(group))]
     return model
@@ -125,11 +129,17 @@ def dense_solve(model, count, tiny=TINY):
             noise = mpmath.matrix(noise.tolist()) + mpmath.eye(len(rows)) * tiny
             weighted = gains.T * noise**-1
             precision, shift = precision + weighted * gains, shift + weighted * values
-            constant -= ((values.T * noise**-1 * values)[0] + mpmath.log(mpmath.det(2 * mpmath.pi * noise))) / 2
+            constant -= (
+                (values.T * noise**-1 * values)[0] + mpmath.log(mpmath.det(2 * mpmath.pi * noise))
+            ) / 2
         covariance = precision**-1
         mean = covariance * shift
         evidence = constant + ((shift.T * mean)[0] - mpmath.log(mpmath.det(precision / (2 * mpmath.pi)))) / 2
-        return np.array(mean.tolist(), dtype=float).ravel(), np.array(covariance.tolist(), dtype=float), float(evidence)
+        return (
+            np.array(mean.tolist(), dtype=float).ravel(),
+            np.array(covariance.tolist(), dtype=float),
+            float(evidence),
+        )
 
 
 def expected_beliefs(model):
@@ -152,8 +162,14 @@ def assert_beliefs(result, model, tolerance):
     for label, mean, covariance in expected_beliefs(model):
         belief, context = result[label], f"{label} in\n{model.text}"
         got_mean = np.array(belief.mean, dtype=float).ravel()
-        got = np.array(belief.variance if belief.covariance is None else belief.covariance, dtype=float, ndmin=2)
+        got = np.array(
+            belief.variance if belief.covariance is None else belief.covariance, dtype=float, ndmin=2
+        )
         assert (np.isnan(got_mean) == np.isnan(mean)).all(), context
         deviation = np.sqrt(np.diag(covariance))
-        assert not (np.abs(got_mean - mean) > tolerance * deviation + 1e-9 * (1 + np.abs(mean))).any(), context
-        assert not (np.abs(got - covariance) > tolerance * np.outer(deviation, deviation) + 1e-14).any(), context
+        assert not (np.abs(got_mean - mean) > tolerance * deviation + 1e-9 * (1 + np.abs(mean))).any(), (
+            context
+        )
+        assert not (np.abs(got - covariance) > tolerance * np.outer(deviation, deviation) + 1e-14).any(), (
+            context
+        )

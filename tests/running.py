@@ -3,10 +3,10 @@
 import numpy as np
 
 import ffgc
+from ffgc.language.source import Source
 from ffgc.options import Options
 from ffgc.pipeline.loading import load_source
 from ffgc.pipeline.planning import Plan
-from ffgc.language.source import Source
 
 
 def lines(text):

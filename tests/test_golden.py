@@ -47,7 +47,9 @@ def test_good_program_on_spikes(program, cli):
             assert spiking[label]["mean"] is spiking[label]["variance"] is None
         else:
             assert spiking[label]["variance"] == pytest.approx(belief["variance"], rel=0.01)
-            assert spiking[label]["mean"] == pytest.approx(belief["mean"], abs=0.02 * belief["variance"] ** 0.5)
+            assert spiking[label]["mean"] == pytest.approx(
+                belief["mean"], abs=0.02 * belief["variance"] ** 0.5
+            )
 
 
 @pytest.mark.parametrize("program", BAD, ids=stem)

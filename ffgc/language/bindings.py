@@ -39,6 +39,7 @@ class Bindings:
         self._file = Path(data) if isinstance(data, str | os.PathLike) else None
         self._given: dict[str, Any] = {}
         self.warnings: list[str] = []
+        self.files: dict[str, str | None] = {}  # Of each name read so far; None for the caller's arrays.
         if self._file and not self._columns:
             raise FFGError(
                 f"the model reads no column, so {data} would be ignored", hint="declare one: data y[T]"
@@ -58,10 +59,12 @@ class Bindings:
         """The caller's value in place of the one written in the model, if there is one."""
         if statement.name not in self._given:
             return None
+        self.files[statement.name] = None
         value = from_python(self._given[statement.name], statement.name)
         return value if value.ndim else float(value)
 
     def column(self, statement: TableData) -> tuple[Array, Origin | None]:
+        self.files[statement.name] = None
         values, origin = self._find(statement)
         if not values.ndim or not values.size:
             problem = "has no rows" if values.ndim else "is a single number"
@@ -94,6 +97,7 @@ class Bindings:
         raise FFGError(f"no values were given for '{name}'", hint=hint)
 
     def _read(self, path: Path, statement: TableData) -> tuple[Array, Origin]:
+        self.files[statement.name] = str(path)
         if path not in self._tables:
             alike = [s for s in self._columns if self._file or s.file == statement.file]
             wanted = [header for s in alike for header in _headers(s)]

@@ -8,10 +8,9 @@ decoded spike counts go into the message's register. Nothing here evaluates a no
 import numpy as np
 
 from ffgc.spiking.code import Code
+from ffgc.spiking.loading import FEWEST_SPIKES
 from ffgc.spiking.parts import Parts, Stage
 from ffgc.spiking.program import Circuit
-
-_FEWEST_SPIKES = 8
 
 _STEP = """
 step += int(busy == 0)
@@ -29,7 +28,7 @@ spread = count_2 / total - centre * centre
 _STORE = f"""
 done = int(remaining == 1)
 remaining -= int(remaining > 0)
-decoded = done * (1 - is_relay) * int(count_0 >= {_FEWEST_SPIKES} and firing_sites > 1)
+decoded = done * (1 - is_relay) * int(count_0 >= {FEWEST_SPIKES} and spread > 1e-9)
 stored_mean += decoded * (origin + unit * centre) + done * is_relay * (mean_a + mean_b)
 stored_variance += decoded * spread * unit / heat * unit / heat + done * is_relay * variance_a
 stored_mean_noise += decoded * centre_noise * heat * heat

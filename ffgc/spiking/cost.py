@@ -42,8 +42,8 @@ def measure_cost(design: Design, results: Arrays | None = None) -> Cost:
     windows, spikes = design.placement.length, None
     if results is not None:
         windows = int(results["control.windows"][0])
-        spikes = int(sum(results[f"{group}.spikes"].sum() for group in shape.populations))
-        equality.spikes = int(results["inputs.spikes"][:inputs].sum() + results["coincidence.spikes"].sum())
+        spikes = int(sum(results[f"{group}.fired"].sum() for group in shape.populations))
+        equality.spikes = int(results["inputs.fired"][:inputs].sum() + results["coincidence.fired"].sum())
         addition.spikes = spikes - equality.spikes
     seconds = windows * options.slots / options.rate
     kinds = {"equality": equality, "addition": addition}

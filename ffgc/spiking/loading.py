@@ -12,6 +12,7 @@ from ffgc.spiking.weights import Weights
 # Arrays by "group.variable". One shorter than its variable fills the start.
 Arrays = dict[str, Array]
 
+FEWEST_SPIKES = 8  # That a decoder accepts.
 MOST_WINDOWS = 64  # For one hard message.
 MODULUS = 2**31 - 1  # Of the generator behind the paper preset's Bernoulli spikes.
 RECORDED = ("inputs", "coincidence", "pooling")
@@ -20,7 +21,7 @@ _STORED = ("mean", "variance", "mean_noise", "variance_noise", "spikes", "first_
 
 def result_names(shape: Shape) -> list[str]:
     names = [f"registers.{name}" for name in _STORED] + ["control.step", "control.windows"]
-    names += [f"{group}.spikes" for group in shape.populations]
+    names += [f"{group}.fired" for group in shape.populations]
     return names + [f"{group}_record.{name}" for group in RECORDED for name in "it" if shape.recording]
 
 

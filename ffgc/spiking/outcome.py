@@ -11,7 +11,7 @@ from ffgc.language.linear import overflow
 from ffgc.spiking.accuracy import estimate_errors
 from ffgc.spiking.cost import Cost, measure_cost
 from ffgc.spiking.design import Design
-from ffgc.spiking.loading import Arrays
+from ffgc.spiking.loading import FEWEST_SPIKES, Arrays
 from ffgc.spiking.program import Circuit, Readout
 from ffgc.spiking.recording import Raster, rasters
 
@@ -86,10 +86,9 @@ def _check_decoded(design: Design, results: Arrays) -> None:
     )
     remedies += ["train the weights again"] * bool(design.weights.faulty())
     count = int(spikes[circuit])
-    gave = (
-        f"too few spikes to decode ({count} spike{'s' * (count > 1)})"
-        if count
-        else "no spikes: too few spikes to decode"
-    )
+    gave = "no spikes: too few spikes to decode"
+    if count:
+        alike = ", all with one label" * (count >= FEWEST_SPIKES)
+        gave = f"too few spikes to decode ({count} spike{'s' * (count > 1)}{alike})"
     kind = Circuit(program.kinds[circuit]).name.lower()
     raise FFGError(f"the {kind} circuit for this line gave {gave}", span, ", or ".join(remedies[::-1]))

@@ -33,9 +33,12 @@ draw -= {MODULUS}.0 * whole(draw / {MODULUS}.0)
 
 def paper_code(shape: Shape) -> Code:
     labels = np.linspace(-1, 1, shape.sites)
+    cell = float(labels[1] - labels[0]) ** 2 / 12
+    # A message that only one neuron carries is taken to be spread evenly over that neuron's cell.
     # Counts vary about as Poisson ones do, and a message as narrow as the spacing is blurred by it.
     decode = f"""
-    coarseness = {float(labels[1] - labels[0]) ** 2 / 12} / clip(spread, 1e-12, 1e12)
+    spread += int(firing_sites == 1) * ({cell} - spread)
+    coarseness = {cell} / clip(spread, 1e-12, 1e12)
     centre_noise = 0.5 / total + coarseness * coarseness
     spread_noise = 1.2 / total + 4 * coarseness * coarseness
     """

@@ -61,10 +61,10 @@ class Parts:
         group = self._group(
             name,
             self.shape.populations[name],
-            f"{equations}\n{_declare(f'{numbers} spikes silenced watched', indices)}",
+            f"{equations}\n{_declare(f'{numbers} fired silenced watched', indices)}",
             clock=self.slot_clock,
             threshold=threshold,
-            reset=f"{reset}\nspikes += 1",
+            reset=f"{reset}\nfired += 1",
             events={"record": f"{threshold} and watched > 0"},
             method="exact",
         )

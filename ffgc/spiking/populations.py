@@ -51,7 +51,9 @@ def add_sites(parts: Parts, code: Code) -> None:
     sites = parts.table("sites", sum(map(len, labels)), "label count charge", "lane", parts.slot_clock)
     sites.label = np.concatenate(labels)
     sites.lane = np.repeat(np.arange(len(labels)), list(map(len, labels)))
-    parts.link(sites, "lane", "lanes", f"starting is_equality count_0 count_1 count_2 firing_sites {code.sums}")
+    parts.link(
+        sites, "lane", "lanes", f"starting is_equality count_0 count_1 count_2 firing_sites {code.sums}"
+    )
     parts.each_window(sites, Stage.SUM, _SUM + code.accumulate)
     parts.each_window(sites, Stage.ENCODE, "count *= 1 - starting\ncharge *= 1 - starting")
 
@@ -62,4 +64,4 @@ def count_at_sites(parts: Parts, outputs: Any, first_site: int, first_lane: int,
     outputs.site, outputs.lane = first_site + site, first_lane + site // sites
     parts.link(outputs, "site", "sites", "count")
     parts.link(outputs, "lane", "lanes", "lane_watched=watched")
-    parts.each_window(outputs, Stage.COUNT, "count += spikes - counted\ncounted = spikes")
+    parts.each_window(outputs, Stage.COUNT, "count += fired - counted\ncounted = fired")

@@ -22,7 +22,8 @@ def write_project(folder: Path, shape: Shape, inputs: list[str], host: Path) -> 
     with brian_session("cpp") as brian2:
         device = brian2.get_device()
         built = Built(brian2, shape)
-        device.insert_code("before_start", "ffgc_begin(argc, argv);")
+        # The arguments are the host's. Brian2 would read them as assignments to its variables.
+        device.insert_code("before_start", "ffgc_begin(argc, argv); args.clear();")
         device.insert_code("before_network_run", "ffgc_load();")
         device.insert_code("after_network_run", "ffgc_finish();")
         for clock in (built.parts.slot_clock, built.parts.window_clock):

@@ -4,12 +4,13 @@ import io
 import os
 from pathlib import Path
 
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from ffgc.errors import FFGError
 from ffgc.files import MARK, write_file
 
-# No dates, so that the same run writes the same file.
+# No dates and no random names, so that the same run writes the same file.
 _METADATA: dict[str, dict[str, str | None]] = {
     "png": {"Software": MARK},
     "svg": {"Creator": MARK, "Date": None},
@@ -19,7 +20,8 @@ _METADATA: dict[str, dict[str, str | None]] = {
 
 def figure_bytes(figure: Figure, form: str) -> bytes:
     stream = io.BytesIO()
-    figure.savefig(stream, format=form, dpi=160, metadata=_METADATA[form])
+    with rc_context({"svg.hashsalt": MARK}):
+        figure.savefig(stream, format=form, dpi=160, metadata=_METADATA[form])
     return stream.getvalue()
 
 

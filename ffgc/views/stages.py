@@ -68,7 +68,9 @@ def _item(item: Any) -> str:
     """One of a list: perhaps a keyword with its argument, or a query with its alias."""
     if not isinstance(item, tuple):
         return _term(item)
-    return ("=" if isinstance(item[0], str) else " as ").join(_term(part) for part in item if part is not None)
+    return ("=" if isinstance(item[0], str) else " as ").join(
+        _term(part) for part in item if part is not None
+    )
 
 
 def emit_graph(model: Loaded) -> str:

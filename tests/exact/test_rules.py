@@ -36,7 +36,10 @@ RULES = {
     "missing observation": ("data y = missing; x ~ N(1, 2); y ~ N(x, 1)", (1, 2)),
     "row forward": ("w ~ N([1, 2], [[2, 1], [1, 3]]); x = [1, -1] @ w", (-1, 3)),
     "column backward": ("data y = [1, 4]; x ~ Flat(); y ~ N([1, 2] * x, eye(2))", (1.8, 0.2)),
-    "the pinned part of a flat vector": ("data y = 3; w ~ Flat(2); y ~ N(w[0] + w[1], 2); x = [2, 2] @ w", (6, 8)),
+    "the pinned part of a flat vector": (
+        "data y = 3; w ~ Flat(2); y ~ N(w[0] + w[1], 2); x = [2, 2] @ w",
+        (6, 8),
+    ),
     "the free part of a flat vector": ("data y = 3; w ~ Flat(2); y ~ N(w[0] + w[1], 2); x = w[0]", FLAT),
     "a singular matrix": ("w ~ Flat(2); v = [[1, 2], [2, 4]] @ w; x = 2 * v[0] - v[1]", (0, 0)),
 }
@@ -45,7 +48,9 @@ RULES = {
 @pytest.mark.parametrize(("text", "expected"), RULES.values(), ids=RULES)
 def test_rule(text, expected):
     belief = exact(text)["x"]
-    assert (belief.mean, belief.variance) == pytest.approx(expected, rel=1e-12, abs=0)
+    assert (belief.mean, belief.variance) == (
+        FLAT if expected == FLAT else pytest.approx(expected, rel=1e-12, abs=0)
+    )
 
 
 def log_density(gap, variance):
@@ -84,7 +89,9 @@ def test_a_condition_number_of_1e10_leaves_eight_digits(form):
     assert np.linalg.cond(design) > 1e10
     y = np.random.default_rng(0).normal(design @ 30.0 ** -np.arange(6))
     prior = "w ~ Flat(6)" if "@" in form else "for k in range(6) {; w[k] ~ Flat(); }"
-    belief = exact(f"data X[n]; data y[n]; {prior}; for i in range(n) {{; y[i] ~ N({form}, 1); }}", {"X": design, "y": y})["w"]
+    belief = exact(
+        f"data X[n]; data y[n]; {prior}; for i in range(n) {{; y[i] ~ N({form}, 1); }}", {"X": design, "y": y}
+    )["w"]
     with mpmath.workdps(60):
         matrix = mpmath.matrix(design.tolist())
         covariance = (matrix.T * matrix) ** -1

@@ -12,7 +12,9 @@ def kinds(graph):
 
 
 def test_variables_are_edges_and_equality_nodes_are_inserted():
-    graph = ffgc.parse(lines("data y = [1, 2, 3]; x ~ N(0, 1); for k in range(3) {; y[k] ~ N(2 * x + 1, 1); }")).graph
+    graph = ffgc.parse(
+        lines("data y = [1, 2, 3]; x ~ N(0, 1); for k in range(3) {; y[k] ~ N(2 * x + 1, 1); }")
+    ).graph
     assert kinds(graph) == {"gaussian": 4, "data": 7, "gain": 3, "addition": 3, "equality": 2}
     assert networkx.is_tree(graph.to_undirected())
     degrees = {"gaussian": 2, "data": 1, "gain": 2, "addition": 3, "equality": 3}
@@ -43,8 +45,6 @@ def test_a_chain_with_loops_has_narrow_clusters_and_a_linear_schedule():
 
 
 def test_a_model_that_is_too_wide_is_pointed_to_loopy():
-    text = (
-        "data d = 1; for i in range(140) {; x[i] ~ N(0, 0.001); for j in range(i) {; d ~ N(x[i] - x[j], 9); }; }"
-    )
+    text = "data d = 1; for i in range(140) {; x[i] ~ N(0, 0.001); for j in range(i) {; d ~ N(x[i] - x[j], 9); }; }"
     with pytest.raises(ffgc.FFGError, match=r"(?s)limit of 128 scalars.*x\[0\].*--schedule loopy"):
         exact(text)

@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 
 import ffgc
 
-PROGRAMS = [path.read_text(encoding="utf-8") for path in sorted(Path(__file__).parents[1].glob("golden/*/*.ffg"))]
+PROGRAMS = [
+    path.read_text(encoding="utf-8") for path in sorted(Path(__file__).parents[1].glob("golden/*/*.ffg"))
+]
 TOKEN = re.compile(r"[\w.]+|\s+|.")
 TOKENS = sorted(
     {token for program in PROGRAMS for token in TOKEN.findall(program)}
@@ -44,7 +46,9 @@ def test_programs_with_slips(random):
 
 
 NUMBERS = ["0", "1", "2", "-1", "0.5", "1e300", "1e-300", "1e160", "1e-160", "missing", "c", "d", "d[0]"]
-KNOWN = st.sampled_from([*NUMBERS, "[1, 2]", "eye(2)", "[[1, 1], [1, 1]]", "[[0, 1e200], [1e-200, 0]]", "[3]"])
+KNOWN = st.sampled_from(
+    [*NUMBERS, "[1, 2]", "eye(2)", "[[1, 1], [1, 1]]", "[[0, 1e200], [1e-200, 0]]", "[3]"]
+)
 NAMES = st.sampled_from(["x", "y", "v", "v[0]", "v[1]", "z", "d", "d[0]"])
 EXPRESSIONS = st.recursive(
     KNOWN | NAMES,
@@ -66,4 +70,8 @@ STATEMENTS = st.one_of(
 @settings(max_examples=600)
 @given(st.lists(STATEMENTS, min_size=1, max_size=3))
 def test_well_formed_nonsense(statements):
-    check("\n".join(["const c = 3", "data d = [1, missing]", "x ~ N(1, 2)", "y ~ Flat()", "v ~ Flat(2)", *statements]))
+    check(
+        "\n".join(
+            ["const c = 3", "data d = [1, missing]", "x ~ N(1, 2)", "y ~ Flat()", "v ~ Flat(2)", *statements]
+        )
+    )

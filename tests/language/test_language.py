@@ -24,13 +24,17 @@ def test_constant_expressions(expression, value):
     assert exact(f"const c = {expression}; x ~ N(c, 1)")["x"].mean == pytest.approx(value)
 
 
-@pytest.mark.parametrize("draw", ["N(1, 4)", "Normal(1, sd=2)", "Gaussian(precision=0.25, mean=1)", "N(1, var=4)"])
+@pytest.mark.parametrize(
+    "draw", ["N(1, 4)", "Normal(1, sd=2)", "Gaussian(precision=0.25, mean=1)", "N(1, var=4)"]
+)
 def test_ways_to_write_a_gaussian(draw):
     belief = exact(f"x ~ {draw}")["x"]
     assert (belief.mean, belief.variance) == (1, 4)
 
 
-@pytest.mark.parametrize("name", ["N", "T", "i", "t", "e", "S", "gamma", "lambda", "σ", "größe", "水位", "data_1", "format"])
+@pytest.mark.parametrize(
+    "name", ["N", "T", "i", "t", "e", "S", "gamma", "lambda", "σ", "größe", "水位", "data_1", "format"]
+)
 def test_ordinary_names(name):
     assert exact(f"{name} ~ N(3, 1); other ~ N({name}, 1)")["other"].mean == 3
 
@@ -75,7 +79,10 @@ def test_lengths_must_agree():
 def test_a_missing_gain_names_its_row(tmp_path):
     (tmp_path / "f.csv").write_text("g,y\n1,2\n,3\n")
     with pytest.raises(ffgc.FFGError, match=r"g\[1\] is missing \(row 3 of .*f.csv\)"):
-        exact("data g[n]; data y[n]; x ~ N(0, 1); for i in range(n) {; y[i] ~ N(g[i] * x, 1); }", tmp_path / "f.csv")
+        exact(
+            "data g[n]; data y[n]; x ~ N(0, 1); for i in range(n) {; y[i] ~ N(g[i] * x, 1); }",
+            tmp_path / "f.csv",
+        )
 
 
 CLEAN = 'data y[T] from "f.csv"\nx ~ N(-1, 2)\nfor t in range(T) {\n    y[t] ~ N(x - 3, 1)  # é\n}\n'

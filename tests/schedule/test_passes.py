@@ -56,7 +56,9 @@ def test_loopy_converges_to_the_closed_form_means(regression, closed_form):
 @pytest.mark.parametrize("name", ["norris", "pose_graph", "eight_schools", "car_tracking"])
 def test_loopy_needs_no_first_messages(name, models):
     model = ffgc.load(models / f"{name}.ffg")
-    loopy, tree = (ffgc.compile(model, backend="exact", schedule=s).run().to_dataframe() for s in ("loopy", "tree"))
+    loopy, tree = (
+        ffgc.compile(model, backend="exact", schedule=s).run().to_dataframe() for s in ("loopy", "tree")
+    )
     assert (np.abs(loopy["mean"] - tree["mean"]) < 1e-6 * np.sqrt(tree["variance"])).all()
 
 

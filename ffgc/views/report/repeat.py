@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ffgc.language.syntax import InlineData, TableData
 from ffgc.options import Options
 from ffgc.pipeline.answers import Answers
 from ffgc.pipeline.loading import Loaded
@@ -110,21 +109,9 @@ def _changed(options: Options) -> dict[str, Any]:
 
 
 def _origins(model: Loaded) -> dict[str, str]:
-    """Where each data statement found its values, by the rules of `Bindings`."""
-    given, found = model.bindings.source, {}
-    names = set() if given is None or _is_file(given) else set(map(str, given))
-    for statement in model.syntax:
-        if isinstance(statement, InlineData):
-            found[statement.name] = _PYTHON if statement.name in names else "the model"
-        elif isinstance(statement, TableData):
-            if statement.name in _files(given):
-                found[statement.name] = _files(given)[statement.name]
-            elif statement.name in names or names >= {*(statement.columns or [statement.column])}:
-                found[statement.name] = _PYTHON
-            else:
-                file = given if _is_file(given) else model.bindings.folder / (statement.file or "")
-                found[statement.name] = os.fspath(file)
-    return found
+    """Where each data statement found its values."""
+    files = model.bindings.files
+    return {name: (files[name] or _PYTHON) if name in files else "the model" for name in model.unrolled.data}
 
 
 def _files(given: Any) -> dict[str, str]:
