@@ -8,7 +8,7 @@ decoded spike counts go into the message's register. Nothing here evaluates a no
 import numpy as np
 
 from ffgc.spiking.code import Code
-from ffgc.spiking.loading import FEWEST_SPIKES
+from ffgc.spiking.loading import FEWEST_SPIKES, RANGE
 from ffgc.spiking.parts import Parts, Stage
 from ffgc.spiking.program import Circuit
 
@@ -41,6 +41,8 @@ finished = done
 busy += remaining
 failed += done * (1 - is_relay) - decoded
 """
+
+_KEEP_RANGE = "".join(f"stored_{name} += done * {name}\n" for name in RANGE)
 
 _START = """
 starting = int(remaining == 0 and due_step == step and over == 0)
@@ -76,7 +78,8 @@ remaining += starting * needed
 
 def add_bridges(parts: Parts, code: Code) -> None:
     shape = parts.shape
-    stored = "mean variance mean_noise variance_noise spikes first_window windows"
+    chosen = " ".join(RANGE)
+    stored = f"mean variance mean_noise variance_noise spikes first_window windows {chosen}"
     parts.table(
         "registers", shape.registers, f"{stored} step following first_tap middle_tap end_tap dither watched"
     )
@@ -86,7 +89,7 @@ def add_bridges(parts: Parts, code: Code) -> None:
 
     sums = f"count_0 count_1 count_2 firing_sites kernel_mass {code.sums}"
     state = "starting finished upcoming remaining duration began dither watched first middle end"
-    ports = "mean_a mean_b variance_a variance_b origin unit heat"
+    ports = f"mean_a mean_b variance_a variance_b {chosen}"
     numbers = f"is_equality is_addition is_relay {state} {ports} {sums} {code.lane_numbers}"
     lanes = parts.table("lanes", shape.lanes, numbers, "filling zero")
     kinds = np.repeat(list(Circuit), [shape.equalities, shape.additions, shape.relays])
@@ -96,7 +99,7 @@ def add_bridges(parts: Parts, code: Code) -> None:
     parts.link(lanes, "filling", "registers", " ".join(f"stored_{name}={name}" for name in stored.split()))
     fetched = "due_step=step following first_tap middle_tap end_tap next_dither=dither next_watched=watched"
     parts.link(lanes, "filling", "registers", fetched)
-    parts.each_window(lanes, Stage.DECODE, _MOMENTS + code.decode + _STORE)
+    parts.each_window(lanes, Stage.DECODE, _MOMENTS + code.decode + _STORE + _KEEP_RANGE)
     clear = "".join(f"{name} = 0\n" for name in sums.split())
     parts.each_window(lanes, Stage.ADVANCE, f"filling += int(finished * (upcoming - filling))\n{clear}")
     parts.each_window(lanes, Stage.START, _START)

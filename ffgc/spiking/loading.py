@@ -16,12 +16,14 @@ FEWEST_SPIKES = 8  # That a decoder accepts.
 MOST_WINDOWS = 64  # For one hard message.
 MODULUS = 2**31 - 1  # Of the generator behind the paper preset's Bernoulli spikes.
 RECORDED = ("inputs", "coincidence", "pooling")
+RANGE = ("origin", "unit", "input_origin", "input_unit", "heat")  # What a lane chose for its message.
 _STORED = ("mean", "variance", "mean_noise", "variance_noise", "spikes", "first_window", "windows")
 
 
 def result_names(shape: Shape) -> list[str]:
     names = [f"registers.{name}" for name in _STORED] + ["control.step", "control.windows"]
     names += [f"{group}.fired" for group in shape.populations]
+    names += [f"registers.{name}" for name in RANGE if shape.recording]
     return names + [f"{group}_record.{name}" for group in RECORDED for name in "it" if shape.recording]
 
 

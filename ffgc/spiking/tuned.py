@@ -65,8 +65,9 @@ def tuned_code(shape: Shape) -> Code:
     narrow_offset = (cell - whole(cell) - 0.5) * pitch
     cell = wide_mean / ({summed} * wide_sd) + 61 * dither
     wide_offset = (cell - whole(cell) - 0.5) * {summed}
-    origin = narrow_mean - narrow_offset * heat * narrow_sd
-    origin += is_addition * (wide_mean - wide_offset * wide_sd)
+    input_origin = narrow_mean - narrow_offset * heat * narrow_sd
+    input_unit = heat * narrow_sd
+    origin = input_origin + is_addition * (wide_mean - wide_offset * wide_sd)
     unit = is_equality * heat * narrow_sd + (1 - is_equality) * wide_sd
     """
     encode = f"""
