@@ -1,12 +1,18 @@
 """Short ways to run a model's text."""
 
 import numpy as np
+import pytest
 
 import ffgc
 from ffgc.language.source import Source
 from ffgc.options import Options
 from ffgc.pipeline.loading import load_source
 from ffgc.pipeline.planning import Plan
+from ffgc.spiking.cache import find_compiler
+
+# Every target gives the same answers, and a cached build saves seconds in each test.
+QUICKEST = "auto" if find_compiler() else "numpy"
+needs_compiler = pytest.mark.skipif(not find_compiler(), reason="needs make and a C++ compiler")
 
 
 def lines(text):
@@ -19,7 +25,7 @@ def exact(text, data=None, **options):
 
 
 def spiking(text, data=None, **options):
-    return ffgc.compile(ffgc.parse(lines(text), data), **{"target": "numpy"} | options).run()
+    return ffgc.compile(ffgc.parse(lines(text), data), **{"target": QUICKEST} | options).run()
 
 
 def plan(text, data=None, **options):

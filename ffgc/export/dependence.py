@@ -125,13 +125,15 @@ class _Tracer(Relations):
 
     def _trace(self, side: Expression, symbolic: Thunk, observed: bool, kept: list[int]) -> None:
         factor = self.model.factors[-1]
-        try:
-            value = symbolic()
-        except FFGError:
-            value = None
+        value, names = _attempt(symbolic), sorted(self._free.intersection(_names(side)))
         noise = np.atleast_2d(0.0 if factor.variance is None else factor.variance)
-        if value is None or (self._exact_values_fixed and np.linalg.matrix_rank(noise) < len(noise)):
-            self._free.difference_update(_names(side))
+        fixed = self._exact_values_fixed and np.linalg.matrix_rank(noise) < len(noise)
+        if names and (fixed or value is None):
+            self._free.difference_update(names)
+            for name in () if fixed else names:  # Those that are only added stay free.
+                self._free.add(name)
+                if _attempt(symbolic) is None:
+                    self._free.remove(name)
             raise _NotLinearError
         if not isinstance(value, Linear):
             return
@@ -147,6 +149,14 @@ class _Tracer(Relations):
                     by_cell[cell] = by_cell.get(cell, 0.0) + float(column[row])
             number = len(self.model.factors) - 1
             self.found.append(Dependence(number, observed, component, float(constants[row]), by_cell))
+
+
+def _attempt(symbolic: Thunk) -> Value | None:
+    """None if the expression is not linear in the free data."""
+    try:
+        return symbolic()
+    except FFGError:
+        return None
 
 
 def _present(seen: Value) -> list[int]:

@@ -35,7 +35,8 @@ def test_a_chain_with_loops_has_narrow_clusters_and_a_linear_schedule():
     def schedule(steps):
         return plan(
             f"data y = 1; a[0] ~ N(0, 1); b[0] ~ N(0, 1); for t in range(1, {steps}) {{;"
-            "a[t] ~ N(a[t-1] + b[t-1], 1); b[t] ~ N(b[t-1], 1); y ~ N(a[t], 1); filter a[t] as now[t]; }; infer b",
+            "a[t] ~ N(a[t-1] + b[t-1], 1); b[t] ~ N(b[t-1], 1); y ~ N(a[t], 1);"
+            "filter a[t] as now[t]; }; infer b",
             backend="exact",
         ).schedule
 
@@ -45,6 +46,7 @@ def test_a_chain_with_loops_has_narrow_clusters_and_a_linear_schedule():
 
 
 def test_a_model_that_is_too_wide_is_pointed_to_loopy():
-    text = "data d = 1; for i in range(140) {; x[i] ~ N(0, 0.001); for j in range(i) {; d ~ N(x[i] - x[j], 9); }; }"
+    text = "data d = 1; for i in range(140) {; x[i] ~ N(0, 0.001);"
+    text += "for j in range(i) {; d ~ N(x[i] - x[j], 9); }; }"
     with pytest.raises(ffgc.FFGError, match=r"(?s)limit of 128 scalars.*x\[0\].*--schedule loopy"):
         exact(text)

@@ -50,7 +50,8 @@ def test_loops_nest_and_step():
 
 
 def test_data_can_index():
-    text = "data j = [1, 1, 0]; data y = [2, 4, 7]; h[0] ~ Flat(); h[1] ~ Flat(); for k in range(3) {; y[k] ~ N(h[j[k]], 1); }"
+    text = "data j = [1, 1, 0]; data y = [2, 4, 7]; h[0] ~ Flat(); h[1] ~ Flat();"
+    text += "for k in range(3) {; y[k] ~ N(h[j[k]], 1); }"
     assert exact(text)["h"].mean == pytest.approx([7, 3])
 
 
@@ -59,7 +60,8 @@ def test_a_filter_sees_only_the_statements_above():
     assert (result["before"].mean, result["x"].mean) == (0, 1)
 
 
-COLUMNS = 'data y[T] from "f.csv" column "CO(GT)" missing -200; data v[T] from "f.csv" columns "a", "b"; x ~ N(0, 1)'
+COLUMNS = 'data y[T] from "f.csv" column "CO(GT)" missing -200;'
+COLUMNS += 'data v[T] from "f.csv" columns "a", "b"; x ~ N(0, 1)'
 
 
 def test_columns_are_read_beside_the_model_unless_overridden(tmp_path):

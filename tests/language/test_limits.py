@@ -40,7 +40,8 @@ def test_a_huge_file_is_refused(tmp_path):
 
 
 def test_a_sum_of_5000_terms_works():
-    text = f"for k in range(5000) {{; x[k] ~ N(k, 2); }}; z = {' + '.join(f'x[{k}]' for k in range(5000))}; infer z"
+    terms = " + ".join(f"x[{k}]" for k in range(5000))
+    text = f"for k in range(5000) {{; x[k] ~ N(k, 2); }}; z = {terms}; infer z"
     result = spiking(text)
     assert (result["z"].exact.mean, result["z"].exact.variance) == (4999 * 2500, 10_000)
     assert max(worst(result)) < 0.01

@@ -72,12 +72,12 @@ def test_loopy_says_when_it_has_not_converged(regression):
     assert not result.converged and "did not converge in 3 iterations" in result.warnings[0]
 
 
-def test_loopy_fails_clearly_when_it_diverges():
-    design = np.random.default_rng(0).normal(1, 0.1, (12, 8))
-    terms = " + ".join(f"X[i][{k}] * w[{k}]" for k in range(8))
-    text = f"data X[n]; data y = 5; for k in range(8) {{; w[k] ~ N(0, 1); }}; for i in range(n) {{; y ~ N({terms}, 0.1); }}"
+def test_loopy_fails_clearly_when_it_diverges_and_damping_cures_it():
+    text = "data y = 5; a ~ N(0, 100); b ~ N(0, 100); c ~ N(0, 100)"
+    text += "; y ~ N(a + b + c, 0.01); y ~ N(a + 2*b - 2*c, 0.01); y ~ N(2*a - 3*b - c, 0.01)"
     with pytest.raises(ffgc.FFGError, match=r"(?s)diverges.*--damping"):
-        exact(text, {"X": design}, schedule="loopy", damping=0)
+        exact(text, schedule="loopy", damping=0)
+    assert exact(text, schedule="loopy")["a"].mean == pytest.approx(exact(text)["a"].mean)
 
 
 def test_loopy_does_not_pass_its_guesses_off_as_answers():

@@ -75,7 +75,8 @@ def _run_graphviz(canvas: Canvas, form: str, arguments: str = "") -> bytes:
         cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise FFGError(
             f"Graphviz could not render the diagram: {cause or f'exit status {done.returncode}'}",
-            hint="reinstall pygraphviz 2 or later with pip, or write a .dot file",
+            hint=f"check that {tempfile.gettempdir()} has room and that pygraphviz 2 or later is installed, "
+            "or write a .dot file",
         )
     return done.stdout
 
