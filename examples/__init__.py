@@ -1,0 +1,1 @@
+"""Short scripts that show the Python API, and the paper's experiments."""
