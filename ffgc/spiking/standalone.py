@@ -36,7 +36,7 @@ def write_project(folder: Path, shape: Shape, inputs: list[str], host: Path) -> 
         )
     (folder / "makefile").unlink(missing_ok=True)  # It holds this machine's paths.
     shutil.rmtree(folder / "results", ignore_errors=True)
-    for name in ("Makefile", "ffgc.h", "ffgc_io.cpp"):
+    for name in ("Makefile", "ffgc.h", "ffgc_io.cpp", "synapses_classes.h"):
         shutil.copyfile(SOURCES / name, folder / name)
     shutil.copyfile(host, folder / "ffgc_host.cpp")
     (folder / "ffgc_arrays.cpp").write_text(

@@ -131,7 +131,7 @@ def test_recording_keeps_the_answers_and_holds_the_spikes_that_were_decoded(opti
     recorded = compiled.run(record=True)
     assert recorded.to_dict() == plain.to_dict()
     assert len(recorded.spikes) == sum(kind.messages for kind in plain.cost.kinds.values())
-    decoded, encoded = (network[name].variables["spikes"].get_value() for name in ("registers", "inputs"))
+    decoded, encoded = network["registers"].variables["spikes"].get_value(), network["inputs"].fired[:]
     for circuit, raster in recorded.spikes.items():
         assert len(raster.populations["output"].times) == decoded[circuit + 1] > 0
         spikes = {
