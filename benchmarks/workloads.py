@@ -27,6 +27,20 @@ def local_level(steps: int) -> Workload:
     return text, {"y": random.normal(level, NOISE_VAR**0.5)}
 
 
+def noiseless_chain(steps: int = 1000, drift_var: float = 0.0) -> Workload:
+    """A state that rises by 1 a step, filtered. Its last belief is a product of every observation."""
+    text = f"""
+    data y[T]
+    x[0] ~ N(0, 1e4)
+    for t in range(1, T + 1) {{
+        x[t] ~ N(x[t-1] + 1, {drift_var})
+        y[t-1] ~ N(x[t], 200)
+        filter x[t]
+    }}
+    """
+    return text, {"y": np.random.default_rng(0).normal(np.arange(1, steps + 1), 200**0.5)}
+
+
 def message_pairs(rule: str, pairs: Any) -> Workload:
     """One equality or addition message z[k] for each row of (mean x, variance x, mean y, variance y)."""
     second = "z[k] ~ N(p[k][2], p[k][3])" if rule == "equality" else ""

@@ -50,8 +50,11 @@ class Backend:
                 target, note = "numpy", f"{error.message}; the network runs on NumPy, with the same answers"
         if target != "cpp":
             report("Preparing the network", None)
+            began = time.perf_counter()
             simulator, start = self._in_process(), time.perf_counter()
             results = simulator.run(target, shape, marks, simulating)
+            if design.options.target == "auto" and not self._handed_out:
+                build.waited(time.perf_counter() - began)
         outcome = read_outcome(design, results, watched, target, time.perf_counter() - start)
         outcome.notes += [note] if note else []
         return outcome

@@ -1,13 +1,11 @@
 """Choosing how Brian2 runs the network. Every target gives the same answers."""
 
-import sys
-
 from ffgc.spiking.cache import Build, find_compiler
 
-# Rough costs in seconds, from a two-core x86-64 machine. Only their ratios matter.
-_IMPORT, _CODE_GENERATION, _BUILD = 1.4, 0.6, 9.0
-_NUMPY_SLOT, _NUMPY_NEURON, _NUMPY_SPIKE = 85e-6, 6e-9, 30e-9
-_CPP_SHARE = 0.3  # Of NumPy's costs for neurons and spikes.
+# Rough costs in seconds, from two-core x86-64 machines. NumPy's vary severalfold between them.
+_BUILD = 7.0
+_NUMPY_SLOT, _NUMPY_NEURON, _NUMPY_SPIKE = 200e-6, 15e-9, 70e-9
+_CPP_SHARE = 0.15  # Of NumPy's costs for neurons and spikes.
 _SPIKES_PER_NEURON_SLOT = 0.8  # Of a circuit at work, for each neuron of one population.
 
 
@@ -29,7 +27,4 @@ def choose_target(requested: str, build: Build, slots: int, circuit_slots: int) 
     work += circuit_slots * shape.population * _SPIKES_PER_NEURON_SLOT * _NUMPY_SPIKE
     saving = slots * _NUMPY_SLOT + (1 - _CPP_SHARE) * work
     # A build also serves later runs, so it is due once runs of this shape have waited as long as it takes.
-    if saving > _BUILD or build.waited() > _BUILD:
-        return "cpp", None
-    build.waited(saving + _CODE_GENERATION + _IMPORT * ("brian2" not in sys.modules))
-    return "numpy", None
+    return "cpp" if saving + build.waited() > _BUILD else "numpy", None

@@ -90,7 +90,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise FFGError(
-            "--scheduler needs Dask, which is not installed", hint="pip install 'ffgc[cluster]'"
+            "--scheduler needs Dask, which is not installed", hint="pip install 'dask[distributed]'"
         ) from None
     try:
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False, name="ffgc")

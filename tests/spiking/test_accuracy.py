@@ -48,9 +48,7 @@ def test_covariances_come_from_spikes_too(models):
 
 
 def test_a_long_noiseless_chain_does_not_pile_up_error():
-    text = "data y[T]; x[0] ~ N(0, 100); for t in range(1, T) {; x[t] = x[t-1] + 1; y[t] ~ N(x[t], 200);"
-    y = np.random.default_rng(0).normal(np.arange(1000), 14)
-    result = spiking(text + "filter x[t]; }", {"y": y})
+    result = spiking(*workloads.noiseless_chain())
     assert max(worst(result)) < 0.03 and result.cost.windows < 100
 
 

@@ -58,8 +58,9 @@ def test_a_cache_that_cannot_be_written_is_no_obstacle(tmp_path, monkeypatch):
 def test_auto_builds_for_a_long_run_or_after_many_short_ones(own_cache):
     build = Build(plan(HARD).spiking.design.shape)
     assert targets.choose_target("auto", build, 10**7, 10**7)[0] == "cpp"
-    choices = [targets.choose_target("auto", build, 1000, 1000)[0] for _ in range(50)]
-    assert choices[0] == "numpy" and choices[-1] == "cpp"
+    assert spiking(HARD, target="auto").target == "numpy" and build.waited() > 0
+    build.waited(60)
+    assert targets.choose_target("auto", build, 100, 100)[0] == "cpp"
 
 
 @pytest.mark.slow

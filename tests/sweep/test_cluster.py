@@ -64,7 +64,7 @@ def test_without_dask(exact, monkeypatch, folder):
         ours.bind(("127.0.0.1", 0))
         done = exact("--scheduler", f"127.0.0.1:{ours.getsockname()[1]}")
     assert done.status == 1
-    assert "ffgc[cluster]" in done.err
+    assert "dask[distributed]" in done.err
 
 
 def test_nothing_answers(exact, monkeypatch, folder):
