@@ -65,8 +65,9 @@ def _machine() -> str:
     listing = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", listing.read_text()) if listing.exists() else None
     compiler = subprocess.getoutput(f"{find_compiler()} --version").splitlines()[0]
+    processor = named[1] if named else platform.machine()
     return (
-        f"{datetime.date.today()}, on {os.cpu_count()} cores ({named[1] if named else platform.machine()}) with "
+        f"{datetime.date.today()}, on {os.cpu_count()} cores ({processor}) with "
         f"{psutil.virtual_memory().total / 2**30:.0f} GiB, {platform.system()}, {compiler}, Python "
         f"{platform.python_version()}, "
         + ", ".join(f"{name} {metadata.version(name)}" for name in _LIBRARIES)
