@@ -66,7 +66,8 @@ class Blocks(Generic[M]):
         kept: list[int] = []
         open_columns = list(range(rows.shape[1]))
         if exact:
-            rows, multiples, pivots = elimination.substitute(rows, exact, drop)
+            rows, multiples, pivots, doubtful = elimination.substitute(rows, exact, drop)
+            scalars.doubts += [scalars.port] * doubtful
             sides = list(sides)
             for row, position in zip(*np.nonzero(multiples), strict=True):
                 shift = scalars.scale(block.sides[pivots[position].row], -float(multiples[row, position]))

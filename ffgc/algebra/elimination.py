@@ -3,17 +3,23 @@
 Whether a direction is flat turns on whether an entry is zero. So beside each entry we keep the size
 of the terms that formed it, and call it zero only if it is rounding error by that measure. Unlike a
 threshold on singular values, this does not depend on the units of a variable or the weight of a row.
+An entry near that threshold may be real. If it could also matter, the result is marked as doubtful.
 """
 
 import functools
 import math
+from contextvars import ContextVar
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ffgc.language.factors import Array
 
-_ROUNDING = 1e-12
+_ROUNDING, _SURELY_ROUNDING = 1e-12, 5e-14
+keep_doubtful = ContextVar("keep_doubtful", default=False)  # Set to see what such entries would change.
+_NEGLIGIBLE = 1e-6  # Of what is left in an entry's column.
+_SUSPECT = 1e-7  # A pivot that cancelled this far has its size worked out in full.
 
 
 class Pivot(NamedTuple):
@@ -28,6 +34,7 @@ class Substitution(NamedTuple):
     matrix: Array
     multiples: Array
     pivots: list[Pivot]
+    doubtful: bool
 
 
 class Rotation(NamedTuple):
@@ -36,6 +43,7 @@ class Rotation(NamedTuple):
     matrix: Array
     sides: Array
     pivots: list[Pivot]
+    doubtful: bool
 
 
 def substitute(rows: Array, exact: int, first: int) -> Substitution:
@@ -43,7 +51,7 @@ def substitute(rows: Array, exact: int, first: int) -> Substitution:
     matrix, sizes = rows.copy(), np.abs(rows)
     multiples = np.zeros((len(rows), min(exact, rows.shape[1])))
     pivots: list[Pivot] = []
-    unused = np.ones((exact, 1))
+    unused, doubtful = np.ones((exact, 1)), False
     for columns in (first, rows.shape[1]):
         while columns and len(pivots) < exact:
             entries = np.abs(matrix[:exact]) * unused
@@ -57,13 +65,14 @@ def substitute(rows: Array, exact: int, first: int) -> Substitution:
             inherited = sizes[:, column, None] * np.abs(matrix[row] / value) * (factors != 0)
             sizes = np.maximum(np.maximum(sizes, np.abs(factors) * sizes[row]), inherited)
             matrix -= factors * matrix[row]
-            matrix[np.abs(matrix) <= _ROUNDING * sizes] = 0
-            matrix[:, column], matrix[row, column] = 0, value
+            matrix[:, column] = 0
+            doubtful |= _clear(matrix, sizes, [*pivots, Pivot(row, column, value)])
+            matrix[row, column] = value
             multiples -= factors * multiples[row]
             multiples[:, len(pivots), None] += factors
             unused[row] = 0
             pivots.append(Pivot(row, column, value))
-    return Substitution(matrix, multiples[:, : len(pivots)], pivots)
+    return Substitution(matrix, multiples[:, : len(pivots)], pivots, doubtful)
 
 
 def rotate(rows: Array, sides: Array, stages: tuple[int, ...]) -> Rotation:
@@ -72,15 +81,18 @@ def rotate(rows: Array, sides: Array, stages: tuple[int, ...]) -> Rotation:
     work, sizes = np.hstack([rows, sides]), np.abs(rows)
     matrix = work[:, :width]
     pivots: list[Pivot] = []
-    unused = np.ones(len(rows))
+    unused, threshold, traced = np.ones(len(rows)), _threshold(), 0
     for columns in stages:
         while columns and len(pivots) < len(rows):
             entries = np.abs(matrix[:, :columns])
-            entries *= (entries > _ROUNDING * sizes[:, :columns]) * unused[:, None]
+            entries *= (entries > threshold * sizes[:, :columns]) * unused[:, None]
             row, column = divmod(int(entries.argmax()), columns)
             largest = float(matrix[row, column])
             if not entries[row, column]:
                 break
+            if traced < len(pivots) and abs(largest) < _SUSPECT * sizes[row, column]:
+                sizes, traced = _traced(matrix, sizes, pivots), len(pivots)
+                continue
             # Rounding error in a much heavier row must not outweigh what a light row knows.
             counts = (entries[:, column] > 0) | (sizes[:, column] < 100 * sizes[row, column])
             normal = matrix[:, column] * (unused * counts) / largest
@@ -96,10 +108,45 @@ def rotate(rows: Array, sides: Array, stages: tuple[int, ...]) -> Rotation:
             matrix[:, column] *= 1 - unused
             matrix[row, column] = value
             pivots.append(Pivot(row, column, value))
-    matrix[np.abs(matrix) <= _ROUNDING * sizes] = 0
+    if traced < len(pivots) and _suspects(matrix, sizes).any():
+        sizes = _traced(matrix, sizes, pivots)
+    doubtful = _clear(matrix, sizes, pivots)
     for row, column, value in pivots:
         matrix[row, column] = value
-    return Rotation(matrix, work[:, width:], pivots)
+    return Rotation(matrix, work[:, width:], pivots, doubtful)
+
+
+def _traced(matrix: Array, sizes: Array, pivots: list[Pivot]) -> Array:
+    """Sizes that count what each entry inherits through all the pivots together, not only the largest share.
+
+    In a wide cluster, a flat direction is a sum of many small shares.
+    """
+    rows, columns = [pivot.row for pivot in pivots], [pivot.column for pivot in pivots]
+    shares = np.linalg.solve(np.triu(matrix[np.ix_(rows, columns)]), matrix[rows])
+    shares[:, columns] = 0
+    inherited: Array = np.sqrt(sizes[:, columns] ** 2 @ shares**2)
+    inherited[rows] = 0
+    return np.maximum(sizes, inherited)
+
+
+def _suspects(matrix: Array, sizes: Array) -> NDArray[np.bool_]:
+    entries = np.abs(matrix)
+    return (entries > _SURELY_ROUNDING * sizes) & (entries <= _threshold() * sizes)
+
+
+def _threshold() -> float:
+    return _SURELY_ROUNDING if keep_doubtful.get() else _ROUNDING
+
+
+def _clear(matrix: Array, sizes: Array, pivots: list[Pivot]) -> bool:
+    """Make rounding errors zero, and say whether any of them was doubtful."""
+    entries, suspects = np.abs(matrix), _suspects(matrix, sizes)
+    matrix[entries <= _threshold() * sizes] = 0
+    if not suspects.any():
+        return False
+    left = np.delete(np.abs(matrix), [pivot.row for pivot in pivots], axis=0).max(axis=0, initial=0)
+    left[[pivot.column for pivot in pivots]] = [abs(pivot.value) for pivot in pivots]
+    return bool((suspects & (entries > _NEGLIGIBLE * left)).any())
 
 
 def multiply(left: Array, right: Array) -> Array:
@@ -111,7 +158,7 @@ def multiply(left: Array, right: Array) -> Array:
 
 def solve(rows: Array) -> tuple[Array, Array]:
     """For independent rows: the matrix from their values to the components, and 1 for each one they fix."""
-    matrix, multiples, pivots = substitute(rows, len(rows), 0)
+    matrix, multiples, pivots, _ = substitute(rows, len(rows), 0)
     combinations = np.eye(len(rows))
     combinations[:, [pivot.row for pivot in pivots]] -= multiples
     inverse, fixed = np.zeros(rows.shape[::-1]), np.zeros(rows.shape[1])

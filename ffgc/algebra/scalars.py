@@ -19,6 +19,7 @@ class Scalars(abc.ABC, Generic[M]):
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self.port = 0  # Of the step being run, for errors and records.
+        self.doubts: list[int] = []  # The ports at which a gain could not be told from rounding error.
 
     @abc.abstractmethod
     def known(self, factor: int, observed: bool) -> list[M]:

@@ -74,7 +74,8 @@ class Floats(Scalars[Gaussian]):
         self, rows: Array, sides: list[Gaussian], drop: int, split: int | None
     ) -> tuple[Array, list[Gaussian]]:
         means = np.array([side[0] for side in sides]).reshape(-1, 1)
-        matrix, means, pivots = elimination.rotate(rows, means, (drop, rows.shape[1]))
+        matrix, means, pivots, doubtful = elimination.rotate(rows, means, (drop, rows.shape[1]))
+        self.doubts += [self.port] * doubtful
         kept = [pivot.row for pivot in pivots if pivot.column >= drop]
         residuals = np.delete(means, [pivot.row for pivot in pivots])
         self.tally(-0.5 * float(residuals @ residuals + len(residuals) * _LOG_2PI))

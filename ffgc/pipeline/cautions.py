@@ -8,12 +8,17 @@ from ffgc.pipeline.answers import Answers
 from ffgc.pipeline.planning import Plan
 
 _NAMED = 20
-_POOR = 0.03  # A standard error at which some answers will be a tenth of a deviation, or 10%, out.
+_POOR = (0.025, 0.015)  # Standard errors at which some means will be 0.05 deviations out, or variances 3%.
 
 
 def cautions(answers: Answers) -> list[str]:
     plan = answers.plan
     found = [*plan.model.unrolled.warnings, *plan.schedule.warnings, *_unconstrained(answers)]
+    found += [
+        f"{plan.schedule.graph.span(port)}: gains here agree to 12 digits, which is too close to tell from "
+        "rounding, so answers may be wrong or unconstrained; centre the covariates, as in x[i] - x[0]"
+        for port in plan.solution.doubts[:1]
+    ]
     if note := approximation(plan):
         found.append(note)
     if answers.outcome:
@@ -43,13 +48,14 @@ def approximation(plan: Plan) -> str | None:
 
 
 def _unconstrained(answers: Answers) -> list[str]:
-    variables, found = answers.plan.model.unrolled.variables, []
+    model, found = answers.plan.model.unrolled, []
     rows = np.flatnonzero(np.isnan(answers.beliefs.means)).tolist()
-    why = "nothing in the model pins it down"
-    if answers.plan.schedule.kind != "tree":
-        why = "nothing that this schedule sees pins it down"
+    seen = "in the model" if answers.plan.schedule.kind == "tree" else "that this schedule sees"
     for row in rows[:_NAMED]:
-        span = variables[answers.queries[row].variable].span
+        query = answers.queries[row]
+        span = model.variables[query.variable].span
+        where = "before its filter statement" if query.time < len(model.factors) else seen
+        why = f"nothing {where} pins it down"
         found.append(f"{span}: {answers.labels[row]} (line {span.line}) is unconstrained: {why}")
     return found + [f"{len(rows) - _NAMED:,} more answers are unconstrained"] * (len(rows) > _NAMED)
 
@@ -63,8 +69,9 @@ def _poor(answers: Answers) -> list[str]:
             f"{faulty} pairs of weights do not detect coincidences, so expect poor answers; train again"
         )
     sizes = np.nan_to_num(errors * ~np.isnan(answers.beliefs.means)[:, None], nan=1.0)
-    row, column = np.unravel_index(sizes.argmax(), sizes.shape)
-    worst, limit = float(sizes[row, column]), options.tolerance / 2 if options.tolerance else _POOR
+    limits = (options.tolerance / 2,) * 2 if options.tolerance else _POOR
+    row, column = np.unravel_index((sizes / limits).argmax(), sizes.shape)
+    worst, limit = float(sizes[row, column]), limits[column]
     if worst > limit:
         size = f"{worst:.1%} in its variance" if column else f"{worst:.2g} standard deviations in its mean"
         remedy = (

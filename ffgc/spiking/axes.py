@@ -47,14 +47,14 @@ class Axes:
 
     def _product(self, first: Rows, second: Rows) -> Rows:
         rows, sides = np.concatenate([first[0], second[0]]), first[1] + second[1]
-        matrix, mixing, pivots = elimination.rotate(rows, np.eye(len(sides)), (rows.shape[1],))
+        matrix, mixing, pivots, _ = elimination.rotate(rows, np.eye(len(sides)), (rows.shape[1],))
         if len(pivots) == len(sides):
             return rows, sides
         kept = [pivot.row for pivot in pivots]
         return matrix[kept], self._pair(Circuit.EQUALITY, mixing[kept], sides, len(first[1]))
 
     def _integrate(self, rows: Array, sides: list[Form], count: int) -> Rows:
-        matrix, mixing, pivots = elimination.rotate(rows, np.eye(len(sides)), (count,))
+        matrix, mixing, pivots, _ = elimination.rotate(rows, np.eye(len(sides)), (count,))
         used = [pivot.row for pivot in pivots]
         kept = [row for row in range(len(sides)) if row not in used]
         if not used or not kept:
