@@ -36,6 +36,10 @@ class Compiled:
         progress: Callable[[str, float | None], None] | None = None,
     ) -> Result:
         """`record` keeps the spikes of all circuits, or of those listed by number, in `Result.spikes`."""
+        if progress is not None and not callable(progress):
+            raise FFGError("progress must be a function", hint="try progress=print")
+        if not isinstance(record, bool | Iterable):
+            raise FFGError(f"record cannot be {record!r}", hint="give True, or a list of circuits' numbers")
         answers = run_plan(self._plan, record, progress)
         for caution in answers.warnings:
             if caution not in self._plan.model.unrolled.warnings:  # Loading gave those.

@@ -3,7 +3,7 @@
 import dataclasses
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -72,7 +72,9 @@ def load(path: str | os.PathLike[str], data: DataSource = None, *, set: Constant
 
     `data` is a data file, a DataFrame, or a mapping from names to arrays or files. `set` overrides constants.
     """
-    return Model(load_file(path, data, set))
+    if not isinstance(path, str | os.PathLike):
+        raise FFGError(f"load takes a path, not a {type(path).__name__}", hint="for text, use ffgc.parse")
+    return Model(load_file(path, data, _constants(set)))
 
 
 def parse(
@@ -83,7 +85,7 @@ def parse(
         raise FFGError(
             f"parse takes a model's text, not a {type(text).__name__}", hint="for a file, use ffgc.load"
         )
-    return Model(load_source(Source(text, name), Path(), data, set))
+    return Model(load_source(Source(text, name), Path(), data, _constants(set)))
 
 
 def compile(model: Model, **options: Any) -> Compiled:
@@ -93,14 +95,18 @@ def compile(model: Model, **options: Any) -> Compiled:
             f"compile takes a model, not a {type(model).__name__}",
             hint="get one from ffgc.load or ffgc.parse",
         )
-    loaded, data, constants = model._loaded, options.pop("data", None), options.pop("set", None)
+    loaded, data, constants = model._loaded, options.pop("data", None), _constants(options.pop("set", None))
     settings = _read_options("compile", options)
     if data is not None or constants:
         data = loaded.bindings.source if data is None else data
-        loaded = load_source(
-            loaded.source, loaded.bindings.folder, data, {**loaded.overrides, **(constants or {})}
-        )
+        loaded = load_source(loaded.source, loaded.bindings.folder, data, {**loaded.overrides, **constants})
     return Compiled(Plan(loaded, settings))
+
+
+def _constants(given: object) -> Constants:
+    if given is not None and not isinstance(given, Mapping):
+        raise FFGError(f"set cannot be a {type(given).__name__}", hint='write set={"q": 2}')
+    return given or {}
 
 
 def _read_options(caller: str, options: dict[str, Any]) -> Options:

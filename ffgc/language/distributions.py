@@ -62,6 +62,7 @@ def to_variance(spread: Known, keyword: str, length: int, span: Span) -> Known:
         mean = describe((length,) if length else ())
         needs = f"a {length}×{length} covariance matrix" if length else "a scalar"
         hint = f"give {needs}" + (f", such as 2 * eye({length}) or diag([…])" if length else "")
+        hint += "; sd= is for scalars only" * (keyword == "sd" and length > 1)
         message = f"the mean is {mean}, but the {_SPREADS[keyword]} is {describe(shape(spread))}"
         raise FFGError(message, span, hint)
     return _matrix(spread.tobytes(), length, keyword, span)

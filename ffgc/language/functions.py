@@ -1,5 +1,6 @@
 """The built-in functions, and the checks on values that must be known."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +12,11 @@ from ffgc.language.linear import Linear, Value, check_length, describe, finite, 
 
 def known(value: Value, what: str, span: Span) -> Known:
     if isinstance(value, Linear):
-        raise FFGError(f"{what} cannot depend on a variable", span, "use constants and data only")
+        raise FFGError(
+            f"{what} cannot depend on a variable",
+            span,
+            "use constants and data only; q = 2 makes a variable, const q = 2 a constant",
+        )
     return value
 
 
@@ -24,14 +29,28 @@ def whole(value: Value, what: str, span: Span) -> int:
 
 
 def _elementwise(
-    function: np.ufunc, outside: Callable[[Known], object] = lambda _: False, needs: str = ""
+    function: Callable[[Known], Known], outside: Callable[[Known], object] = lambda _: False, needs: str = ""
 ) -> Callable[[Value, Span], Value]:
     def apply(value: Value, span: Span) -> Value:
         value = known(value, f"in a linear model, {function.__name__}(…)", span)
+        if len(shape(value)) > 1:
+            message = f"{function.__name__} takes a scalar or a vector, not {describe(shape(value))}"
+            raise FFGError(message, span, "there are no matrix functions; write out the entries")
         if np.any(np.asarray(outside(value))):
             hint = "check the constants and data on this line"
             raise FFGError(f"{function.__name__} needs {needs}, not {np.nanmin(value):g}", span, hint)
         return finite(function(value), span)
+
+    return apply
+
+
+def _with_exact_zeros(wave: np.ufunc) -> Callable[[Known], Known]:
+    """Left as 1e-16, sin(pi * t) would be a gain that a flat prior lets the data fit."""
+
+    @functools.wraps(wave)
+    def apply(angle: Known) -> Known:
+        value = wave(angle)
+        return np.where(np.abs(value) <= np.minimum(1e-15 * np.abs(angle), 1e-9), 0.0, value)
 
     return apply
 
@@ -57,7 +76,8 @@ def _diag(value: Value, span: Span) -> Value:
 
 def _transpose(value: Value, span: Span) -> Value:
     if len(shape(value)) != 2:
-        raise FFGError(f"transpose takes a matrix, not {describe(shape(value))}", span, "leave it out")
+        hint = "a @ b is the dot product of two vectors, and transpose([a]) @ [b] their outer product"
+        raise FFGError(f"transpose takes a matrix, not {describe(shape(value))}", span, hint)
     return np.transpose(known(value, "transpose(…)", span))
 
 
@@ -66,8 +86,8 @@ FUNCTIONS: dict[str, Callable[[Value, Span], Value]] = {
     "sqrt": _elementwise(np.sqrt, lambda value: value < 0, "a number that is not negative"),
     "exp": _elementwise(np.exp),
     "log": _elementwise(np.log, lambda value: value <= 0, "a positive number"),
-    "sin": _elementwise(np.sin),
-    "cos": _elementwise(np.cos),
+    "sin": _elementwise(_with_exact_zeros(np.sin)),
+    "cos": _elementwise(_with_exact_zeros(np.cos)),
     "eye": _eye,
     "diag": _diag,
     "transpose": _transpose,

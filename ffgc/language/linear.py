@@ -90,7 +90,8 @@ def multiply(left: Value, right: Value, span: Span) -> Value:
         if isinstance(right, Linear):
             raise _not_linear("a product of two variables", span)
         return multiply(right, left, span)
-    if shape(left) and shape(right) and (isinstance(right, Linear) or shape(left) != shape(right)):
+    a, b = shape(left), shape(right)
+    if a and b and (isinstance(right, Linear) or a != b or len(a) > 1):
         raise mismatch("multiply", left, right, span, "use @ for a matrix product or a dot product")
     if not isinstance(right, Linear):
         return finite(left * right, span)
@@ -104,10 +105,13 @@ def multiply(left: Value, right: Value, span: Span) -> Value:
 def divide(left: Value, right: Value, span: Span) -> Value:
     if isinstance(right, Linear):
         raise _not_linear("a division by a variable", span)
+    below = shape(right)
+    if below and (isinstance(left, Linear) or shape(left) not in ((), below) or len(below) > 1):
+        raise mismatch(
+            "divide", left, right, span, "divide by a scalar; for an inverse covariance, use precision="
+        )
     if right == 0 if isinstance(right, float) else (right == 0).any():
         raise FFGError("division by zero", span, "check the constants and data on this line")
-    if shape(right) and (isinstance(left, Linear) or shape(left) not in ((), shape(right))):
-        raise mismatch("divide", left, right, span, "divide by a scalar")
     if isinstance(left, Linear):
         return _each(left, lambda value: finite(value / right, span))
     return finite(left / right, span)
@@ -134,7 +138,11 @@ def matmul(left: Value, right: Value, span: Span) -> Value:
     if isinstance(left, Linear):
         return matmul(np.transpose(right), left, span)  # type: ignore[arg-type]
     if not isinstance(right, Linear):
-        return finite(np.matmul(left, right), span)
+        if not (np.isnan(left).any() or np.isnan(right).any()):
+            return finite(np.matmul(left, right), span)
+        # A missing value spoils only the sums in which it has a gain.
+        spoilt = np.matmul(np.isnan(left), right != 0) | np.matmul(left != 0, np.isnan(right))
+        return finite(np.where(spoilt, np.nan, np.matmul(np.nan_to_num(left), np.nan_to_num(right))), span)
     product = transform(np.atleast_2d(left), right, span)
     return product if len(a) == 2 else to_scalar(product)
 

@@ -28,7 +28,9 @@ _WORDS = {
     "<END-OF-FILE>": "the end of the line",
 }
 _HINTS = {
-    ":": "a loop's body goes in { }, and its bounds in range(a, b)",
+    ":": "a loop's body goes in { }, and its bounds in range(a, b); there are no slices",
+    "<": "define with =; there are no comparisons",
+    "%": "the operators are + - * / ^ and @; for a repeating index, nest two loops or use a data column",
     ";": "write one statement a line, with no ';'",
     '"': "close the quotes on the same line",
 }

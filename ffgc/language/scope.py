@@ -75,7 +75,10 @@ class Scope:
         family, members = self.families[name], list[Value]()
         while (variable := family.get((*index, len(members)))) is not None:
             members.append(Linear({variable: 1.0}, None, self.variables[variable].length))
-        if not members or shape(members[0]) or (not index and len(members) < len(family)):
+        gapped = not members or (not index and len(members) < len(family))
+        if gapped and len(index) + 1 == self.depths[name] and not self.variables[family[min(family)]].length:
+            raise self.undefined(name, (*index, len(members)), span)
+        if gapped or shape(members[0]):
             raise self.wrong_depth(name, index, span)
         return stack(members, span)
 
@@ -98,6 +101,8 @@ class Scope:
     def unknown(self, name: str, span: Span) -> FFGError:
         guess = nearest(name, [*self.values, *self.families, "pi"])
         hint = "define it above this line, with ~, =, const or data"
+        if name.lower() in ("na", "nan", "none", "null"):
+            guess = "missing"
         return FFGError(
             f"unknown name '{name}'", span, f"did you mean '{guess}'? If not, {hint}" if guess else hint
         )

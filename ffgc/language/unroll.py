@@ -157,8 +157,13 @@ class Unroller:
                 scope.values[loop.name] = float(value)
                 if outermost:
                     relations.step = value
-                for action in body:
-                    action()
+                try:
+                    for action in body:
+                        action()
+                except FFGError as error:
+                    raise FFGError(
+                        f"{error.message} (at {loop.name} = {value})", error.span, error.hint
+                    ) from None
                 for name in local:
                     scope.forget(name)
             scope.forget(loop.name)

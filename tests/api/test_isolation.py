@@ -40,6 +40,7 @@ print(state() == before)
     assert script(code) == "True"
 
 
+@pytest.mark.slow
 def test_the_callers_device_and_preferences_are_left_alone(tmp_path):
     code = f"""
 import brian2

@@ -100,6 +100,7 @@ def test_an_unreadable_model_is_a_fault(cli, tmp_path, name):
     assert status == 1 and str(tmp_path) in err
 
 
+@pytest.mark.slow
 def test_trained_weights_run_and_half_trained_ones_are_flagged(cli, fusion, tmp_path):
     good, poor = tmp_path / "good.json", tmp_path / "poor.json"
     assert cli("train", "-o", good, "--neurons", 10).status == 0 and good.with_suffix(".png").exists()

@@ -98,3 +98,48 @@ def test_a_condition_number_of_1e10_leaves_eight_digits(form):
         mean = covariance * matrix.T * mpmath.matrix(y.tolist())
     assert belief.mean == pytest.approx([float(value) for value in mean], rel=1e-8, abs=0)
     assert belief.variance == pytest.approx([float(covariance[k, k]) for k in range(6)], rel=1e-8, abs=0)
+
+
+def trend(x):
+    observe = f"for t in range(20) {{; t + 0.1 * t^2 ~ N(a + b * ({x}), 1); }}"
+    return exact(f"a ~ Flat(); b ~ Flat(); {observe}; last = a + b * ({x.replace('t', '19')})")
+
+
+def test_large_covariates_are_fitted():
+    result = trend("1.7e9 + t")
+    assert (result["last"].mean, result["last"].variance) == pytest.approx((49.4, 13 / 70), rel=1e-5)
+    assert not result.warnings
+
+
+@pytest.mark.parametrize("x", ["1.7e12 + t", "1.7e15 + 100 * t", "1.7e9 + t / 30000"])
+def test_covariates_too_close_to_a_constant_get_a_warning(x):
+    assert any("centre the covariates" in warning for warning in trend(x).warnings)
+
+
+def test_a_harmonic_that_is_zero_at_every_sample_is_not_fitted():
+    result = exact("a ~ Flat(); b ~ Flat(); for t in range(4) {; t ~ N(a + b * sin(pi * t), 1); }")
+    assert (result["a"].mean, result["a"].variance, result["b"].mean) == (1.5, 0.25, None)
+
+
+def test_a_gap_spoils_only_the_sums_that_use_it():
+    text = "data y = [1, missing]; x ~ N([0, 0], eye(2)); [[2, 0], [1, 1]] @ y ~ N(x, eye(2))"
+    belief = exact(text)["x"]
+    assert (*belief.mean, *belief.variance) == pytest.approx((1, 0, 0.5, 1))
+
+
+def test_an_outer_product():
+    belief = exact("const g = [1, 2]; x ~ N([0, 0], transpose([g]) @ [g])")["x"]
+    assert belief.covariance == pytest.approx(np.array([[1, 2], [2, 4]]))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_wide_network_with_no_anchor_fixes_only_differences(seed):
+    random = np.random.default_rng(seed)
+    edges = [(k, k + 1) for k in range(99)] + [random.choice(100, 2, replace=False) for _ in range(201)]
+    lines = [f"{random.normal()} ~ N(x[{a}] - x[{b}], {10 ** random.uniform(-3, 3)})" for a, b in edges]
+    text = "\n".join(["for k in range(100) {; x[k] ~ Flat(); }", *lines, "gap = x[70] - x[3]"])
+    free, anchored = exact(text), exact(f"{text}; 0 ~ N(x[0], 1)")
+    assert all(free[f"x[{k}]"].mean is None for k in range(100))
+    assert free["gap"].mean == pytest.approx(anchored["gap"].mean, rel=1e-9)
+    assert free["gap"].variance == pytest.approx(anchored["gap"].variance, rel=1e-9)
+    assert not any("rounding" in warning for warning in free.warnings)

@@ -57,8 +57,9 @@ def test_a_long_noiseless_chain_does_not_pile_up_error():
     "workload", [workloads.correlated_regression, workloads.state_space, workloads.pose_graph]
 )
 def test_large_models_with_loops_and_vectors(workload):
-    mean, variance = worst(spiking(*workload()))
-    assert mean < 0.05 and variance < 0.03
+    result = spiking(*workload())
+    mean, variance = worst(result)
+    assert mean < 0.05 and variance < 0.03 and not result.warnings
 
 
 @pytest.mark.parametrize("vectors", [False, True], ids=["scalars", "vectors"])
@@ -69,6 +70,7 @@ def test_random_models_against_a_dense_solve(vectors, seed):
     assert_beliefs(spiking(model.text), model, 0.05)
 
 
+@pytest.mark.slow
 def test_the_error_estimates_cover_the_errors():
     text, data = workloads.local_level(30)
     scores = []

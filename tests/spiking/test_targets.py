@@ -28,6 +28,7 @@ def own_cache(tmp_path, monkeypatch):
     return tmp_path / "cache" / "builds"
 
 
+@pytest.mark.slow
 def test_a_first_run_waits_for_no_compiler(own_cache, models):
     assert ffgc.compile(ffgc.load(models / "nile.ffg")).run().target == "numpy"
     assert not list(own_cache.glob("*/main"))
