@@ -19,6 +19,7 @@ from ffgc.language.factors import Array
 _ROUNDING, _SURELY_ROUNDING = 1e-12, 5e-14
 keep_doubtful = ContextVar("keep_doubtful", default=False)  # Set to see what such entries would change.
 _NEGLIGIBLE = 1e-6  # Of what is left in an entry's column.
+_LEAST_SHARE = 1e-4  # Of its size, that an entry starts with.
 _SUSPECT = 1e-7  # A pivot that cancelled this far has its size worked out in full.
 
 
@@ -48,7 +49,7 @@ class Rotation(NamedTuple):
 
 def substitute(rows: Array, exact: int, first: int) -> Substitution:
     """Gauss-Jordan elimination by the leading `exact` rows, taking the leading `first` columns first."""
-    matrix, sizes = rows.copy(), np.abs(rows)
+    matrix, sizes = rows.copy(), _sizes(rows)
     multiples = np.zeros((len(rows), min(exact, rows.shape[1])))
     pivots: list[Pivot] = []
     unused, doubtful = np.ones((exact, 1)), False
@@ -78,7 +79,7 @@ def substitute(rows: Array, exact: int, first: int) -> Substitution:
 def rotate(rows: Array, sides: Array, stages: tuple[int, ...]) -> Rotation:
     """Householder QR with complete pivoting, among the leading columns that each of `stages` counts."""
     width = rows.shape[1]
-    work, sizes = np.hstack([rows, sides]), np.abs(rows)
+    work, sizes = np.hstack([rows, sides]), _sizes(rows)
     matrix = work[:, :width]
     pivots: list[Pivot] = []
     unused, threshold, traced = np.ones(len(rows)), _threshold(), 0
@@ -114,6 +115,23 @@ def rotate(rows: Array, sides: Array, stages: tuple[int, ...]) -> Rotation:
     for row, column, value in pivots:
         matrix[row, column] = value
     return Rotation(matrix, work[:, width:], pivots, doubtful)
+
+
+def _sizes(rows: Array) -> Array:
+    """The sizes to start from.
+
+    An entry that is small for both its row and its column may have cancelled in an earlier message, so it
+    takes the size of its neighbours. Scaling both ways round spares light rows and columns in small units.
+    """
+    entries = np.abs(rows)
+    if min(rows.shape) < 2:
+        return entries
+    shares = []
+    for axis in (0, 1):
+        scaled = entries / np.maximum(entries.max(axis=axis, keepdims=True), 1e-300)
+        shares.append(scaled / np.maximum(scaled.max(axis=1 - axis, keepdims=True), 1e-300))
+    sizes: Array = entries / np.maximum(np.maximum(*shares), _LEAST_SHARE)
+    return sizes
 
 
 def _traced(matrix: Array, sizes: Array, pivots: list[Pivot]) -> Array:

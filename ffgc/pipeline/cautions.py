@@ -16,7 +16,8 @@ def cautions(answers: Answers) -> list[str]:
     found = [*plan.model.unrolled.warnings, *plan.schedule.warnings, *_unconstrained(answers)]
     found += [
         f"{plan.schedule.graph.span(port)}: gains here agree to 12 digits, which is too close to tell from "
-        "rounding, so answers may be wrong or unconstrained; centre the covariates, as in x[i] - x[0]"
+        "rounding, so answers may be wrong or unconstrained; centre the covariates, as in x[i] - x[0], "
+        "and give a prior to anything that the data leave free"
         for port in plan.solution.doubts[:1]
     ]
     if note := approximation(plan):

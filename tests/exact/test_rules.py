@@ -132,6 +132,22 @@ def test_an_outer_product():
     assert belief.covariance == pytest.approx(np.array([[1, 2], [2, 4]]))
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_fewer_rows_than_weights_fix_only_what_they_span(seed):
+    random = np.random.default_rng(seed)
+    rows, variances = random.normal(size=(30, 40)), 10 ** random.uniform(-2, 2, 30)
+    gains = [*rows, *(rows[:2] + rows[2:4])]
+    sums = [" + ".join(f"({gain}) * w[{k}]" for k, gain in enumerate(row)) for row in gains]
+    lines = [f"{k} ~ N({sums[k]}, {variances[k]})" for k in range(30)]
+    lines += [f"fit[{k}] = {sums[30 + k]}" for k in range(2)]
+    result = exact("\n".join(["for k in range(40) {; w[k] ~ Flat(); }", *lines]))
+    assert all(result[f"w[{k}]"].mean is None for k in range(40))
+    for k in range(2):
+        fit = result[f"fit[{k}]"]
+        assert (fit.mean, fit.variance) == pytest.approx((2 * k + 2, variances[k] + variances[k + 2]))
+    assert not any("rounding" in warning for warning in result.warnings)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_wide_network_with_no_anchor_fixes_only_differences(seed):
     random = np.random.default_rng(seed)
