@@ -1,13 +1,13 @@
 """Brian2's standalone C++ project for a network, with ffgc's host around it."""
 
 import io
-import re
 import shutil
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ffgc.spiking.kernels import vectorise_thresholds, write_units
 from ffgc.spiking.loading import Arrays, result_names
 from ffgc.spiking.network import Built
 from ffgc.spiking.session import brian_session
@@ -36,31 +36,15 @@ def write_project(folder: Path, shape: Shape, inputs: list[str], host: Path) -> 
         )
     (folder / "makefile").unlink(missing_ok=True)  # It holds this machine's paths.
     shutil.rmtree(folder / "results", ignore_errors=True)
-    for name in ("Makefile", "ffgc.h", "ffgc_io.cpp", "synapses_classes.h"):
+    for name in ("Makefile", "ffgc.h", "ffgc_io.cpp", "ffgc_spikes.h", "synapses_classes.h"):
         shutil.copyfile(SOURCES / name, folder / name)
     shutil.copyfile(host, folder / "ffgc_host.cpp")
     (folder / "ffgc_arrays.cpp").write_text(
         '#include "objects.h"\n\nstd::map<std::string, Variable> ffgc_variables() {\n'
         f"    using namespace brian;\n    return {{\n{entries}    }};\n}}\n"
     )
-    _write_units(folder)
-
-
-def _write_units(folder: Path) -> None:
-    """Two files that include all the others. Compiled one by one, they take several times as long."""
-    kernels = {path.name: path.read_text() for path in sorted(folder.glob("code_objects/*.cpp"))}
-    lines = list(dict.fromkeys(re.findall(r"^#include.*", "\n".join(kernels.values()), re.MULTILINE)))
-    for number, (name, source) in enumerate(kernels.items()):
-        # Each kernel has its own copy of Brian2's helpers, so each gets a namespace.
-        lines.append(f'namespace kernel_{number} {{\n#include "code_objects/{name}"\n}}')
-        entries = re.findall(r"^void (\w+)\(\)", source, re.MULTILINE)
-        lines += [f"void {entry}() {{ kernel_{number}::{entry}(); }}" for entry in entries]
-    lines += ["#define clock() clock_t(0)  // Saves a system call in every time step."]
-    library = [f"brianlib/{path.stem}" for path in sorted(folder.glob("brianlib/*.cpp"))]
-    lines += [f'#include "{name}.cpp"' for name in ("network", "synapses_classes", *library)]
-    (folder / "ffgc_kernels.cpp").write_text("\n".join(lines) + "\n")
-    setup = ("objects", "main", "run", "ffgc_arrays", "ffgc_io", "ffgc_host")
-    (folder / "ffgc_setup.cpp").write_text("".join(f'#include "{name}.cpp"\n' for name in setup))
+    vectorise_thresholds(folder)
+    write_units(folder)
 
 
 def _variable(device: Any, variable: Any) -> str:

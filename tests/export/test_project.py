@@ -57,6 +57,12 @@ def test_the_manifest_describes_the_network(exported):
     }
 
 
+def test_this_release_of_brian2_has_its_thresholds_vectorised(exported):
+    kernels = [path.read_text() for path in exported.glob("code_objects/*.cpp")]
+    assert sum("ffgc_list_spikes" in kernel for kernel in kernels) == 3
+    assert not any("_count++" in kernel for kernel in kernels)
+
+
 def test_the_code_holds_no_text_of_the_users_and_no_path_of_this_machine(exported):
     code = b"".join(text for path, text in contents(exported).items() if path.suffix in (".cpp", ".h", ""))
     assert b"ffgc_load" in code

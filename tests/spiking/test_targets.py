@@ -69,7 +69,12 @@ def test_auto_builds_for_a_long_run_or_after_many_short_ones(own_cache):
 class TestCompiled:
     @pytest.mark.parametrize(
         ("target", "options"),
-        [("cpp", {}), ("cython", {}), ("cpp", {"preset": "paper", "neurons": 30, "window": 3})],
+        [
+            ("cpp", {}),
+            ("cython", {}),
+            ("cpp", {"neurons": 23}),  # C++ lists spikes in eights, and here some neurons are left over.
+            ("cpp", {"preset": "paper", "neurons": 30, "window": 3}),
+        ],
         ids=str,
     )
     def test_every_target_gives_the_same_bits(self, target, options):

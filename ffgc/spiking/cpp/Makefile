@@ -6,7 +6,7 @@ main: ffgc_kernels.o ffgc_setup.o
 	$(CXX) $^ -o $@
 
 ffgc_kernels.o: $(SOURCES)
-	$(CXX) $(CXXFLAGS) -O2 -c ffgc_kernels.cpp -o $@
+	$(CXX) $(CXXFLAGS) -O3 -c ffgc_kernels.cpp -o $@
 
 # This code runs once, so optimising it would only make the build longer.
 ffgc_setup.o: $(SOURCES)
