@@ -33,7 +33,7 @@ def measure(seeds: int, rounds: int) -> dict[str, Any]:
         "exact_scaling": lambda: speed.scaling("exact", [1000, 10_000, 100_000], rounds),
         "snn_scaling": lambda: speed.scaling("snn", [1000, 10_000], rounds),
         "large": lambda: speed.large_models(rounds),
-        "rules": lambda: {rule: circuits.curves(rule, 300) for rule in _RULES},
+        "rules": lambda: {rule: circuits.curves(rule, 300, rounds) for rule in _RULES},
         "profile": lambda: {rule: shares.profile(rule) for rule in _RULES},
         "models": lambda: accuracy.models(seeds),
         "conflicts": lambda: accuracy.conflicts(seeds),

@@ -11,7 +11,6 @@ from benchmarks.workloads import message_pairs
 
 WINDOWS, POPULATIONS = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0), (10, 20, 50, 100, 200, 400)
 _TIMED_REPEATS = 10  # Of the pairs, so that starting the program is a small part of its time.
-_NENGO_SEEDS = 3
 
 
 class Point(NamedTuple):
@@ -24,16 +23,28 @@ class Point(NamedTuple):
     seconds: float
 
 
-def curves(rule: str, count: int) -> dict[str, list[Point]]:
+def curves(rule: str, count: int, rounds: int) -> dict[str, list[Point]]:
     pairs = nengo_rules.input_pairs(count, seed=0)
     few, many = (ffgc.parse(*message_pairs(rule, np.tile(pairs, (k, 1)))) for k in (1, _TIMED_REPEATS))
+    timed = [ffgc.compile(many, window=window, target="cpp") for window in WINDOWS]
+    shares, budgets = np.array_split(pairs, rounds), nengo_rules.BUDGETS[rule]
+    ours, theirs = [], []
+    for seed, share in enumerate(shares):  # In turns, so that a slow spell of the machine falls on both.
+        ours.append([_ffgc_point(compiled) for compiled in timed])
+        theirs.append([nengo_rules.run_rule(rule, share, *budget, seed) for budget in budgets])
+
+    def untimed(**options: Any) -> Point:
+        return _ffgc_point(ffgc.compile(few, **options))
+
     paper = {"preset": "paper", "kernel": "folded"}
     return {
-        "tuned window": [_ffgc_point(many, 3, window=window, target="cpp") for window in WINDOWS],
-        "tuned population": [_ffgc_point(few, 1, neurons=neurons) for neurons in POPULATIONS],
-        "paper window": [_ffgc_point(few, 1, window=window, **paper) for window in WINDOWS],
-        "paper population": [_ffgc_point(few, 1, neurons=neurons, **paper) for neurons in POPULATIONS],
-        "Nengo": [_nengo_point(rule, pairs, *budget) for budget in nengo_rules.BUDGETS[rule]],
+        "tuned window": [min(points, key=lambda point: point.seconds) for points in zip(*ours, strict=True)],
+        "tuned population": [untimed(neurons=neurons) for neurons in POPULATIONS],
+        "paper window": [untimed(window=window, **paper) for window in WINDOWS],
+        "paper population": [untimed(neurons=neurons, **paper) for neurons in POPULATIONS],
+        "Nengo": [
+            _nengo_point(rule, budget, shares, runs) for budget, *runs in zip(budgets, *theirs, strict=True)
+        ],
     }
 
 
@@ -48,21 +59,18 @@ def against_nengo(lines: dict[str, list[Point]]) -> dict[float, Any]:
     return rows
 
 
-def _ffgc_point(model: ffgc.Model, repeats: int, **options: Any) -> Point:
-    compiled = ffgc.compile(model, **options)
-    results = [compiled.run() for _ in range(repeats)]
-    first, seconds = results[0], min(result.simulation_seconds or 0 for result in results)
-    assert first.cost and first.cost.spikes
-    budget = compiled.options.neurons, compiled.options.window
-    return Point(*budget, rms(errors([first])), first.cost.spikes / len(first), seconds / len(first))
+def _ffgc_point(compiled: ffgc.Compiled) -> Point:
+    result, options = compiled.run(), compiled.options
+    assert result.cost and result.cost.spikes and result.simulation_seconds
+    assert options.target in ("auto", result.target), result.warnings
+    spikes, seconds = result.cost.spikes / len(result), result.simulation_seconds / len(result)
+    return Point(options.neurons, options.window, rms(errors([result])), spikes, seconds)
 
 
-def _nengo_point(rule: str, pairs: Any, neurons: int, window: float) -> Point:
-    rows, spikes, seconds = [], 0, []
-    for seed, share in enumerate(np.array_split(pairs, _NENGO_SEEDS)):
-        run = nengo_rules.run_rule(rule, share, neurons, window, seed)
-        mean, variance = nengo_rules.DESIGNS[rule].function(share).T
-        rows.append(np.column_stack([(run.means - mean) / np.sqrt(variance), run.variances / variance - 1]))
-        spikes += run.spikes
-        seconds.append(run.seconds / len(share))
-    return Point(neurons, window, rms(np.concatenate(rows)), spikes / len(pairs), min(seconds))
+def _nengo_point(rule: str, budget: tuple[int, float], shares: list[Any], runs: list[Any]) -> Point:
+    """Each run had a share of the pairs, and a seed of its own."""
+    mean, variance = nengo_rules.DESIGNS[rule].function(np.concatenate(shares)).T
+    means, variances = np.hstack([(run.means, run.variances) for run in runs])
+    error = rms(np.column_stack([(means - mean) / np.sqrt(variance), variances / variance - 1]))
+    seconds = min(run.seconds / len(run.means) for run in runs)
+    return Point(*budget, error, sum(run.spikes for run in runs) / len(mean), seconds)
