@@ -26,7 +26,6 @@ def _summary(results: list[ffgc.Result]) -> dict[str, Any]:
         "covered": np.mean(np.abs(actual) <= 2 * estimated, axis=0).tolist(),
         "spikes": max(cost.spikes or 0 for cost in costs),
         "windows": max(cost.windows for cost in costs),
-        "neurons": costs[0].neurons,
     }
 
 

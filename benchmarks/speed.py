@@ -69,8 +69,9 @@ def smoothers(steps: int, rounds: int) -> dict[str, float]:
         return level.mean, level.variance
 
     peers = {name: functools.partial(smoother, *arguments) for name, smoother in SMOOTHERS.items()}
+    expected = ours()
     for name, peer in peers.items():
-        np.testing.assert_allclose(peer(), ours(), rtol=1e-6, atol=1e-4, err_msg=name)
+        np.testing.assert_allclose(peer(), expected, rtol=1e-6, atol=1e-4, err_msg=name)
     return best_times({"ffgc": ours, **peers}, rounds)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import ffgc
+from benchmarks import scores
 from ffgc.language.source import Source
 from ffgc.options import Options
 from ffgc.pipeline.loading import load_source
@@ -34,12 +35,11 @@ def plan(text, data=None, **options):
 
 def errors(result):
     """Of each mean, in standard deviations, and of each variance, relatively."""
-    table = result.to_dataframe()
-    return table.mean_error.to_numpy(), table.variance_error.to_numpy()
+    return scores.errors([result]).T
 
 
 def worst(result):
-    return tuple(np.abs(column).max() for column in errors(result))
+    return scores.worst(scores.errors([result]))
 
 
 def rms(values):

@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 
 _BRANCHING_THRESHOLD = re.compile(
-    r"(?P<entry>void _run_\w+\(\)\s*\{)(?P<loop>.*?)const char _cond = (?P<condition>[^;]*);\s*"
+    r"(?P<entry>void _run_\w+\(\)\s*\{)(?P<setup>.*?long _count = 0;)"
+    r"(?P<loop>.*?)const char _cond = (?P<condition>[^;]*);\s*"
     r"if ?\(_cond\) \{\s*(?P<spikes>\w+)\[_count\+\+\] = _idx;\s*\}\s*\}",
     re.DOTALL,
 )
@@ -15,18 +16,16 @@ def vectorise_thresholds(folder: Path) -> None:
 
     If a release of Brian2 words its loop differently, that loop stays: slower, and still right.
     """
-
-    def two_loops(found: re.Match[str]) -> str:
-        return (
-            f"FFGC_VECTORISED\n{found['entry']}{found['loop']}"
-            f"_flags[_idx] = {found['condition'].replace('&&', '&')};\n    }}\n"
-            f"    _count = ffgc_list_spikes(_flags, N, {found['spikes']});"
-        ).replace("long _count = 0;", "long _count = 0;\n    static char _flags[N];")
-
     for path in folder.glob("code_objects/*_thresholder_*.cpp"):
-        source = path.read_text()
-        if "long _count = 0;" in source:
-            path.write_text(_BRANCHING_THRESHOLD.sub(two_loops, source))
+        path.write_text(_BRANCHING_THRESHOLD.sub(_two_loops, path.read_text()))
+
+
+def _two_loops(found: re.Match[str]) -> str:
+    return (
+        f"FFGC_VECTORISED\n{found['entry']}{found['setup']}\n    static char _flags[N];{found['loop']}"
+        f"_flags[_idx] = {found['condition'].replace('&&', '&')};\n    }}\n"
+        f"    _count = ffgc_list_spikes(_flags, N, {found['spikes']});"
+    )
 
 
 def write_units(folder: Path) -> None:

@@ -6,11 +6,10 @@ from ffgc.spiking.addition import add_addition_circuits
 from ffgc.spiking.bridges import add_bridges
 from ffgc.spiking.equality import add_equality_circuits
 from ffgc.spiking.loading import RECORDED
-from ffgc.spiking.paper import paper_code
 from ffgc.spiking.parts import Parts
 from ffgc.spiking.populations import add_inputs, add_sites
+from ffgc.spiking.presets import population_code
 from ffgc.spiking.shape import Shape
-from ffgc.spiking.tuned import tuned_code
 
 
 class Built:
@@ -18,7 +17,7 @@ class Built:
 
     def __init__(self, brian2: Any, shape: Shape) -> None:
         parts = self.parts = Parts(brian2, shape)
-        code = (paper_code if shape.preset == "paper" else tuned_code)(shape)
+        code = population_code(shape)
         add_bridges(parts, code)
         add_inputs(parts, code)
         add_sites(parts, code)

@@ -15,8 +15,8 @@ input_unit = unit
 origin = input_origin * (1 + is_addition)
 scale_a = unit / sd_a
 scale_b = unit / sd_b
-shift_a = (low + unit - mean_a) / sd_a
-shift_b = (low + unit - mean_b) / sd_b
+shift_a = (input_origin - mean_a) / sd_a
+shift_b = (input_origin - mean_b) / sd_b
 needed = 1
 """
 

@@ -8,9 +8,8 @@ from ffgc.errors import Span
 from ffgc.language.factors import Array
 from ffgc.spiking.design import Design
 from ffgc.spiking.loading import RANGE, Arrays
-from ffgc.spiking.paper import paper_code
+from ffgc.spiking.presets import population_code
 from ffgc.spiking.program import Circuit, Ints
-from ffgc.spiking.tuned import tuned_code
 
 
 @dataclass
@@ -53,7 +52,7 @@ class Raster:
 
 def rasters(design: Design, results: Arrays, watched: list[int]) -> dict[int, Raster]:
     shape, options, found = design.shape, design.options, {}
-    code = (paper_code if shape.preset == "paper" else tuned_code)(shape)
+    code = population_code(shape)
     window, size = options.slots / options.rate, shape.population
     for circuit in watched:
         kind, lane = Circuit(design.program.kinds[circuit]), int(design.placement.lanes[circuit])

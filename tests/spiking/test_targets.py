@@ -13,7 +13,7 @@ import pytest
 import ffgc
 from ffgc.spiking import targets
 from ffgc.spiking.cache import Build
-from tests.running import needs_compiler, plan, spiking
+from tests.running import lines, needs_compiler, plan, spiking
 
 HARD = "x ~ N(0, 1); x ~ N(40, 2); v ~ N([x, 1], [[2, 1], [1, 2]]); data y = [3, 4]; y ~ N(v, eye(2))"
 
@@ -84,7 +84,7 @@ class TestCompiled:
         assert answers(result) == answers(spiking(text, target="numpy", lesion=0.01, **options))
 
     def test_cpp_records_the_same_spikes(self):
-        model = ffgc.parse(HARD.replace(";", "\n"))
+        model = ffgc.parse(lines(HARD))
         cpp, numpy = (ffgc.compile(model, target=target).run(record=True) for target in ("cpp", "numpy"))
         assert cpp.target == "cpp" and cpp.spikes.keys() == numpy.spikes.keys()
         for circuit, raster in cpp.spikes.items():
