@@ -22,7 +22,7 @@ lint: $(VENV)/.has-dev
 	$(BIN)/mypy --strict ffgc
 
 weights: $(VENV)/.has-ffgc
-	$(BIN)/ffgc train -o ffgc/spiking/weights.json --no-plot
+	$(BIN)/ffgc train -o ffgc/spiking/stdp/weights.json --no-plot
 
 paper: $(VENV)/.has-ffgc
 	$(BIN)/python -m examples.paper

@@ -9,7 +9,7 @@ from ffgc.language.source import Source
 from ffgc.options import Options
 from ffgc.pipeline.loading import load_source
 from ffgc.pipeline.planning import Plan
-from ffgc.spiking.cache import find_compiler
+from ffgc.spiking.targets.cpp_cache import find_compiler
 
 # Every target gives the same answers, and a cached build saves seconds in each test.
 QUICKEST = "auto" if find_compiler() else "numpy"

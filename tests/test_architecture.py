@@ -15,9 +15,11 @@ LAYERS = """
     graph
     schedule
     algebra
+    kalman
     exact spiking
+    fit
     pipeline
-    sweep
+    sweep streaming starter
     views
     export
     api

@@ -133,7 +133,7 @@ class Blocks(Generic[M]):
         weights = [1 / math.sqrt(variances[row]) if variances[row] else 1.0 for row in order]
         scalars.tally(sum(map(math.log, weights)))
         sides = [
-            scalars.blur(scalars.scale(means[row], weight), 1.0) if variances[row] else means[row]
+            scalars.add_noise(scalars.scale(means[row], weight), 1.0) if variances[row] else means[row]
             for row, weight in zip(order, weights, strict=True)
         ]
         return Block(rows[order] * np.array(weights)[:, None], sides, variances.count(0))

@@ -40,12 +40,12 @@ class Rules(Generic[M]):
         points = self.scalars.known(node.factor, node.observed)
         return points[0] if node.size == 1 else Block(np.eye(node.size), points, node.size)
 
-    def blur(self, message: Message, _: Message, port: int) -> Message:
+    def add_noise(self, message: Message, _: Message, port: int) -> Message:
         node = self.nodes[port // 3]
         if message is None:
             return None
         if node.size == 1:
-            return self.scalars.blur(message, node.value)
+            return self.scalars.add_noise(message, node.value)
         noise = self.blocks.gaussian(np.eye(node.size), [self.scalars.point(0.0)] * node.size, node.value)
         return self.blocks.settle(self.blocks.add(message, noise, 1.0))
 
@@ -120,14 +120,14 @@ class Rules(Generic[M]):
             return new
         if type(new) is not Block:
             proper = scalars.variance(new) and scalars.variance(old)
-            return scalars.nudge(new, [-share, share], [new, old]) if proper else new
+            return scalars.shift_mean(new, [-share, share], [new, old]) if proper else new
         if (len(new.sides), new.exact) != (len(old.sides), old.exact):
             return new
         change = share * new.rows @ elimination.solve(old.rows)[0]
         sides = [
             side
             if row < new.exact
-            else scalars.nudge(side, [-share, *change[row].tolist()], [side, *old.sides])
+            else scalars.shift_mean(side, [-share, *change[row].tolist()], [side, *old.sides])
             for row, side in enumerate(new.sides)
         ]
         return Block(new.rows, sides, new.exact)

@@ -37,7 +37,7 @@ class Scalars(abc.ABC, Generic[M]):
     def scale(self, message: M, gain: float) -> M: ...
 
     @abc.abstractmethod
-    def blur(self, message: M, variance: float) -> M: ...
+    def add_noise(self, message: M, variance: float) -> M: ...
 
     @abc.abstractmethod
     def add(self, first: M, second: M) -> M: ...
@@ -46,7 +46,7 @@ class Scalars(abc.ABC, Generic[M]):
     def multiply(self, first: M, second: M) -> M: ...
 
     @abc.abstractmethod
-    def nudge(self, message: M, weights: Sequence[float], others: Sequence[M]) -> M:
+    def shift_mean(self, message: M, weights: Sequence[float], others: Sequence[M]) -> M:
         """`message` with its mean moved by a weighted sum of other means."""
 
     @abc.abstractmethod

@@ -41,9 +41,9 @@ class Compiled:
         if not isinstance(record, bool | Iterable):
             raise FFGError(f"record cannot be {record!r}", hint="give True, or a list of circuits' numbers")
         answers = run_plan(self._plan, record, progress)
-        for caution in answers.warnings:
-            if caution not in self._plan.model.unrolled.warnings:  # Loading gave those.
-                warnings.warn(caution, FFGWarning, stacklevel=2)
+        for warning in answers.warnings:
+            if warning not in self._plan.model.unrolled.warnings:  # Loading gave those.
+                warnings.warn(warning, FFGWarning, stacklevel=2)
         return Result(answers)
 
     def emit(self, stage: str) -> str:

@@ -23,8 +23,8 @@ from ffgc.views.diagram import model_dot, model_svg, save_diagram
 class Model:
     def __init__(self, loaded: Loaded) -> None:
         self._loaded = loaded
-        for caution in loaded.unrolled.warnings:
-            warnings.warn(caution, FFGWarning, stacklevel=3)
+        for warning in loaded.unrolled.warnings:
+            warnings.warn(warning, FFGWarning, stacklevel=3)
 
     @cached_property
     def graph(self) -> Any:

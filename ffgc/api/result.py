@@ -11,8 +11,8 @@ from ffgc.pipeline.answers import Answers
 from ffgc.views import records
 
 if TYPE_CHECKING:
-    from ffgc.spiking.cost import Cost
-    from ffgc.spiking.recording import Raster
+    from ffgc.spiking.readout.cost import Cost
+    from ffgc.spiking.readout.recording import Raster
 
 
 class UnknownAnswerError(FFGError, KeyError):

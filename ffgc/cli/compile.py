@@ -120,7 +120,7 @@ def _run(plan: Plan, form: str, everything: bool, plot: str | None, report: str 
         recorded = chosen_circuits(plan)
     with progress_bar() as progress:
         answers = run_plan(plan, recorded, progress)
-    warn(caution for caution in answers.warnings if caution not in plan.model.unrolled.warnings)
+    warn(warning for warning in answers.warnings if warning not in plan.model.unrolled.warnings)
     if form == "table":
         print(table.answers_table(answers, everything))
     else:

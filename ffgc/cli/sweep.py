@@ -89,7 +89,7 @@ def sweep_command(
     plot = None if no_plot else plot or str(Path(output).with_suffix(".png"))
     if plot:
         refuse_foreign(plot)
-    warn_once = functools.cache(lambda caution: warn([caution]))
+    warn_once = functools.cache(lambda warning: warn([warning]))
     with _progress() as progress:
         workers = functools.partial(_start_workers, scheduler, jobs, warn_once)
         sweep = run_sweep(model, grid, Path(output), workers, progress, warn_once, retry)
@@ -177,11 +177,11 @@ def _read_against(name: str, grid: "Grid") -> str:
     return columns[name]
 
 
-def _start_workers(scheduler: str | None, jobs: int | None, caution: Callable[[str], None]) -> "Workers":
+def _start_workers(scheduler: str | None, jobs: int | None, warning: Callable[[str], None]) -> "Workers":
     from ffgc.sweep.cluster import ClusterWorkers
     from ffgc.sweep.workers import LocalWorkers
 
-    return LocalWorkers(jobs) if scheduler is None else ClusterWorkers(scheduler, jobs, caution)
+    return LocalWorkers(jobs) if scheduler is None else ClusterWorkers(scheduler, jobs, warning)
 
 
 @contextlib.contextmanager

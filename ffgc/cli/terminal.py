@@ -11,9 +11,9 @@ from ffgc.errors import printable
 _QUIET_SECONDS = 0.7  # A run shorter than this shows no bar.
 
 
-def warn(cautions: Iterable[str]) -> None:
-    for caution in cautions:
-        print(f"warning: {printable(caution)}", file=sys.stderr)
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {printable(warning)}", file=sys.stderr)
 
 
 @contextlib.contextmanager

@@ -25,7 +25,8 @@ def train_command(
     output: str, plot: str | None, no_plot: bool, examples: int | None, neurons: int, rate: float, seed: int
 ) -> None:
     """Learn the equality circuit's weights by STDP."""
-    from ffgc.spiking import stdp, weights
+    from ffgc.spiking.stdp import training as stdp
+    from ffgc.spiking.stdp import weights
     from ffgc.views.figures import save_figure
     from ffgc.views.training import plot_training
 

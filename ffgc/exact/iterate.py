@@ -21,7 +21,9 @@ class Convergence:
     cycles: int = 0
     converged: bool = True
     change: float = 0.0  # In the last cycle: of a mean in standard deviations, or of a variance relatively.
-    adrift: set[int] = field(default_factory=set)  # Variables whose beliefs rest on the first guesses alone.
+    undetermined: set[int] = field(
+        default_factory=set
+    )  # Variables whose beliefs rest on the first guesses alone.
 
 
 def iterate(
@@ -42,7 +44,7 @@ def iterate(
                     _state(phase, rules, slots, [variable]), _state(phase, rules, start, [variable])
                 )
                 if change > 0.1:
-                    outcome.adrift.add(variable)
+                    outcome.undetermined.add(variable)
     return outcome
 
 

@@ -47,7 +47,7 @@ class Floats(Scalars[Gaussian]):
         variance = message[1] * gain * gain
         return (message[0] * gain, variance) if variance else self.point(message[0] * gain)
 
-    def blur(self, message: Gaussian, variance: float) -> Gaussian:
+    def add_noise(self, message: Gaussian, variance: float) -> Gaussian:
         return (message[0], message[1] + variance) if variance else message
 
     def add(self, first: Gaussian, second: Gaussian) -> Gaussian:
@@ -67,7 +67,7 @@ class Floats(Scalars[Gaussian]):
             raise self._contradiction(first, second)
         return narrow
 
-    def nudge(self, message: Gaussian, weights: Sequence[float], others: Sequence[Gaussian]) -> Gaussian:
+    def shift_mean(self, message: Gaussian, weights: Sequence[float], others: Sequence[Gaussian]) -> Gaussian:
         return (message[0] + sum(w * other[0] for w, other in zip(weights, others, strict=True)), message[1])
 
     def fold(

@@ -5,8 +5,8 @@ from typing import Any
 from ffgc.export.columns import Column
 from ffgc.pipeline.planning import Plan
 from ffgc.spiking import lif
-from ffgc.spiking.design import Design
-from ffgc.spiking.program import Circuit
+from ffgc.spiking.lowering.program import Circuit
+from ffgc.spiking.population.design import Design
 from ffgc.version import __version__
 from ffgc.views.records import plan_dict
 

@@ -11,7 +11,7 @@ from ffgc.export.manifest import manifest
 from ffgc.export.tables import belief_tables, leaf_tables
 from ffgc.pipeline.answers import Rows
 from ffgc.pipeline.planning import Plan
-from ffgc.spiking.standalone import pack, write_project
+from ffgc.spiking.targets.cpp_project import pack, write_project
 
 _SOURCES = Path(__file__).with_name("cpp")
 
@@ -19,7 +19,7 @@ _SOURCES = Path(__file__).with_name("cpp")
 def export_project(plan: Plan, folder: Path) -> None:
     if plan.spiking is None:
         raise FFGError("the exact back end has no network to export", hint="leave out --backend exact")
-    if any(phase.adrift for phase in plan.solution.convergence):
+    if any(phase.undetermined for phase in plan.solution.convergence):
         raise FFGError(
             "some loopy beliefs only echo their first guess", hint="give them priors, or use --schedule tree"
         )

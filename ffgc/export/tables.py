@@ -6,9 +6,9 @@ import numpy as np
 
 from ffgc.export.columns import Column
 from ffgc.export.dependence import Dependence
-from ffgc.spiking.design import Design
-from ffgc.spiking.loading import Arrays
-from ffgc.spiking.program import Form
+from ffgc.spiking.lowering.program import Signal
+from ffgc.spiking.population.arrays import Arrays
+from ffgc.spiking.population.design import Design
 
 
 def leaf_tables(
@@ -37,8 +37,8 @@ def leaf_tables(
 
 def belief_tables(design: Design, places: list[int]) -> Arrays:
     """Each axis as a sum of registers, and each reported component, at `places`, as a sum of axes."""
-    axes: list[Form] = []
-    components: list[Form | None] = []
+    axes: list[Signal] = []
+    components: list[Signal | None] = []
     for readout in design.program.readouts:
         for weights, fixed in zip(readout.inverse.tolist(), readout.fixed, strict=True):
             components.append(dict(enumerate(weights, len(axes))) if fixed else None)
@@ -54,7 +54,7 @@ def belief_tables(design: Design, places: list[int]) -> Arrays:
     }
 
 
-def _sums(name: str, forms: Iterable[Form]) -> Arrays:
+def _sums(name: str, forms: Iterable[Signal]) -> Arrays:
     rows = list(forms)
     return {
         f"{name}.bounds": np.cumsum([0, *map(len, rows)], dtype=float),

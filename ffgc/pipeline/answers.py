@@ -11,7 +11,7 @@ from ffgc.language.unroll import clashing_answers
 from ffgc.pipeline.planning import Plan
 
 if TYPE_CHECKING:
-    from ffgc.spiking.outcome import Outcome
+    from ffgc.spiking.readout.outcome import Outcome
 
 
 @dataclass

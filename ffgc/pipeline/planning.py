@@ -38,7 +38,8 @@ class Plan:
             return solve(self.schedule, options.damping, options.iterations, _GOALS[options.backend])
 
     def _design(self) -> None:
-        from ffgc.spiking import backend, design  # Here, so that the exact back end starts sooner.
+        from ffgc.spiking import backend  # Here, so that the exact back end starts sooner.
+        from ffgc.spiking.population import design
 
         # Solving first also reports contradictions and overflow before any network is made.
         cycles = [phase.cycles for phase in self.solution.convergence]

@@ -92,7 +92,7 @@ def _stretch(graph: Graph, step: Step, points: set[int]) -> float:
     value = graph.nodes[port // 3].value
     if op in (Op.SUM, Op.DIFFERENCE):
         return 0.0 if a in points or b in points else math.inf
-    if op is Op.BLUR:
+    if op is Op.ADD_NOISE:
         return math.inf if np.any(value) else 0.0
     if op in (Op.FORWARD, Op.BACKWARD) and len(set(np.shape(value))) < 2:
         sizes = np.abs(np.linalg.eigvals(np.atleast_2d(value)))

@@ -12,7 +12,7 @@ FLAT = 0  # The slot that always holds the flat message.
 
 class Op(enum.IntEnum):
     DATA = 0  # A data node's point mass.
-    BLUR = 1  # Through a Gaussian node, either way.
+    ADD_NOISE = 1  # Through a Gaussian node, either way.
     PRODUCT = 2  # Through an equality node, or two opposite messages into a belief.
     SUM = 3  # Forward through an addition node.
     DIFFERENCE = 4  # Backward through one.

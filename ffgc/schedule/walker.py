@@ -52,7 +52,7 @@ class Walker:
         if kind is Kind.EQUALITY:
             return self.writer.product(a, b, port)
         if kind is Kind.GAUSSIAN:
-            return a and write(Op.BLUR, a, FLAT, port)
+            return a and write(Op.ADD_NOISE, a, FLAT, port)
         if kind is Kind.DATA:
             return write(Op.DATA, FLAT, FLAT, port)
         if kind is Kind.ADDITION:

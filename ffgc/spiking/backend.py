@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ffgc.errors import FFGError
-from ffgc.spiking.cache import Build, BuildError
-from ffgc.spiking.design import Design
-from ffgc.spiking.outcome import Outcome, read_outcome
-from ffgc.spiking.program import Circuit
-from ffgc.spiking.runtime import Simulator
-from ffgc.spiking.targets import choose_target
+from ffgc.spiking.lowering.program import Circuit
+from ffgc.spiking.population.design import Design
+from ffgc.spiking.readout.outcome import Outcome, read_outcome
+from ffgc.spiking.targets.choice import choose_target
+from ffgc.spiking.targets.cpp_cache import Build, BuildError
+from ffgc.spiking.targets.in_process import Simulator
 
 # What is being done, and how far it has got, if that is known.
 Progress = Callable[[str, float | None], None]

@@ -11,7 +11,7 @@ from ffgc.errors import FFGError
 from ffgc.language import syntax
 from ffgc.language.parser import parse_source
 from ffgc.pipeline.loading import read_source
-from ffgc.spiking import weights
+from ffgc.spiking.stdp import weights
 from ffgc.sweep.grid import WHOLE_MODEL, Run
 from ffgc.sweep.job import Job
 

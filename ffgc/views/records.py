@@ -75,7 +75,7 @@ def plan_dict(plan: Plan) -> dict[str, Any]:
     }
     found = {"version": JSON_VERSION, "model": sizes, "schedule": about, "settings": settings}
     if plan.spiking:
-        from ffgc.spiking.cost import measure_cost
+        from ffgc.spiking.readout.cost import measure_cost
 
         found["network"] = dataclasses.asdict(measure_cost(plan.spiking.design))
     return found

@@ -11,11 +11,11 @@ from rich.cells import cell_len
 from ffgc.errors import printable
 from ffgc.graph.loops import describe_loop, find_parts
 from ffgc.pipeline.answers import Answers
-from ffgc.pipeline.cautions import approximation
 from ffgc.pipeline.planning import Plan
+from ffgc.pipeline.run_warnings import approximation
 
 if TYPE_CHECKING:
-    from ffgc.spiking.cost import Cost
+    from ffgc.spiking.readout.cost import Cost
 
 _WHOLE_TABLE, _WHOLE_NAME, _AT_EACH_END = 40, 12, 4
 _CLUSTERS_NAMED, _VARIABLES_NAMED = 3, 8
@@ -79,7 +79,7 @@ def plan_summary(plan: Plan) -> str:
         f"for {counted(len(model.queries), 'belief')}",
     ]
     if plan.spiking:
-        from ffgc.spiking.cost import measure_cost
+        from ffgc.spiking.readout.cost import measure_cost
 
         cost = measure_cost(plan.spiking.design)
         work = (

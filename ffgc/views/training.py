@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from ffgc.spiking.lif import LEAK_PER_SLOT, REST, THRESHOLD
-from ffgc.spiking.stdp import Training
+from ffgc.spiking.stdp.training import Training
 
 # The Okabe-Ito palette, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")

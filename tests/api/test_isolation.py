@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import ffgc
-from ffgc.spiking.session import import_brian2
+from ffgc.spiking.isolation import import_brian2
 
 TEXT = "x ~ N(0, 1)\nx ~ N(1, 2)\ny ~ N(x, 3)"
 

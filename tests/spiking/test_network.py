@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ffgc
-from ffgc.spiking.session import import_brian2
+from ffgc.spiking.isolation import import_brian2
 from tests.running import lines, spiking, worst
 
 brian2 = import_brian2()

@@ -5,8 +5,8 @@ import pytest
 
 from ffgc.errors import FFGError
 from ffgc.spiking.lif import LEAK_PER_SLOT, REST, THRESHOLD
-from ffgc.spiking.stdp import LEARNING_RATE, MILLIVOLTS_PER_UNIT, W_MAX, _simulate, train
-from ffgc.spiking.weights import load_weights
+from ffgc.spiking.stdp.training import LEARNING_RATE, MILLIVOLTS_PER_UNIT, W_MAX, _simulate, train
+from ffgc.spiking.stdp.weights import load_weights
 from ffgc.views.training import plot_training
 
 # Means and variances of x and y. Training draws its own messages at random.

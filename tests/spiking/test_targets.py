@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import ffgc
-from ffgc.spiking import targets
-from ffgc.spiking.cache import Build
+from ffgc.spiking.targets import choice as targets
+from ffgc.spiking.targets.cpp_cache import Build
 from tests.running import lines, needs_compiler, plan, spiking
 
 HARD = "x ~ N(0, 1); x ~ N(40, 2); v ~ N([x, 1], [[2, 1], [1, 2]]); data y = [3, 4]; y ~ N(v, eye(2))"

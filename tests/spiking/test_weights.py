@@ -5,7 +5,7 @@ import pytest
 
 from ffgc.errors import FFGError
 from ffgc.spiking.lif import LEAK_PER_SLOT, REST, THRESHOLD
-from ffgc.spiking.weights import MAX_FILE_BYTES, Recipe, Weights, load_weights, save_weights
+from ffgc.spiking.stdp.weights import MAX_FILE_BYTES, Recipe, Weights, load_weights, save_weights
 
 
 def document(**changes):

@@ -10,7 +10,7 @@ import sys
 import psutil
 import pytest
 
-from ffgc.spiking.weights import SHIPPED
+from ffgc.spiking.stdp.weights import SHIPPED
 
 distributed = pytest.importorskip("distributed")
 

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from ffgc.spiking.weights import SHIPPED
+from ffgc.spiking.stdp.weights import SHIPPED
 
 
 def log_normal(value, variance):

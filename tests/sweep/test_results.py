@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from ffgc.errors import FFGError
-from ffgc.spiking.weights import SHIPPED
+from ffgc.spiking.stdp.weights import SHIPPED
 from ffgc.sweep import job, sheet
 from ffgc.sweep.results import open_results
 

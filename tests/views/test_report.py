@@ -14,7 +14,7 @@ from ffgc.options import Options
 from ffgc.pipeline.loading import load_file
 from ffgc.pipeline.planning import Plan
 from ffgc.pipeline.running import run_plan
-from ffgc.spiking.program import Circuit
+from ffgc.spiking.lowering.program import Circuit
 from ffgc.views.report import chosen_circuits, circuits, write_report
 
 HOSTILE = '<script>document.title="taken"</script><img src=x onerror=alert(1)> {{ 7 * 7 }} $\\nosuch$'

@@ -13,7 +13,7 @@ from ffgc.schedule.steps import FLAT, Op, Schedule
 from ffgc.views.diagram.captions import belief
 from ffgc.views.diagram.sketch import Note
 
-_SENDING = {Op.DATA, Op.BLUR, Op.SUM, Op.DIFFERENCE, Op.FORWARD, Op.BACKWARD, Op.PROJECT}
+_SENDING = {Op.DATA, Op.ADD_NOISE, Op.SUM, Op.DIFFERENCE, Op.FORWARD, Op.BACKWARD, Op.PROJECT}
 
 
 class Messages:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ffgc.spiking.cost import measure_cost
-from ffgc.spiking.design import Design
-from ffgc.spiking.program import Circuit
-from ffgc.spiking.shape import KERNEL_GROUP
+from ffgc.spiking.lowering.program import Circuit
+from ffgc.spiking.population.design import Design
+from ffgc.spiking.population.shape import KERNEL_GROUP
+from ffgc.spiking.readout.cost import measure_cost
 from ffgc.views.diagram.canvas import GREY, NAME_SIZE, SMALL_SIZE, Canvas, Point, text_width
 from ffgc.views.table import counted
 

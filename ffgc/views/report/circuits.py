@@ -6,10 +6,10 @@ import numpy as np
 
 from ffgc.language.factors import Array
 from ffgc.pipeline.planning import Plan
-from ffgc.spiking.budget import ideal_outputs, ideal_registers
-from ffgc.spiking.design import Design
-from ffgc.spiking.outcome import Outcome
-from ffgc.spiking.program import Circuit, Ints, Program
+from ffgc.spiking.lowering.program import Circuit, Ints, Program
+from ffgc.spiking.population.budget import ideal_outputs, ideal_registers
+from ffgc.spiking.population.design import Design
+from ffgc.spiking.readout.outcome import Outcome
 
 MOST_RECORDED = 2_000_000  # Neurons in a population times slots in a window; recording takes memory.
 

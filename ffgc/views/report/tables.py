@@ -11,9 +11,9 @@ from ffgc.language.factors import Array
 from ffgc.pipeline.answers import Answers, Marginals
 from ffgc.pipeline.planning import Plan
 from ffgc.schedule.steps import Op
-from ffgc.spiking.cost import Cost
-from ffgc.spiking.design import Design
-from ffgc.spiking.program import Circuit
+from ffgc.spiking.lowering.program import Circuit
+from ffgc.spiking.population.design import Design
+from ffgc.spiking.readout.cost import Cost
 from ffgc.views.plot.style import rounded
 from ffgc.views.report.circuits import Scores
 

@@ -1,0 +1,1 @@
+"""A schedule as scalar circuits on lanes."""

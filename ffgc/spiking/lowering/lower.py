@@ -1,0 +1,114 @@
+"""Running a schedule on forms instead of numbers, which writes down the circuits that it needs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ffgc.algebra import elimination
+from ffgc.algebra.blocks import Block
+from ffgc.algebra.rules import Message, Rules
+from ffgc.algebra.scalars import Scalars
+from ffgc.graph.forney import Graph
+from ffgc.language.factors import Array
+from ffgc.schedule.steps import Schedule
+from ffgc.spiking.lowering.axes import Axes
+from ffgc.spiking.lowering.program import Circuit, Program, Readout, Signal
+from ffgc.spiking.lowering.registers import Registers
+
+_ONE = np.ones((1, 1))
+
+
+class Circuits(Scalars[Signal]):
+    """Two proper messages meet in a circuit. A gain or a known shift only relabels."""
+
+    def __init__(self, graph: Graph) -> None:
+        super().__init__(graph)
+        self.registers = Registers()
+        self._noises: dict[float, int] = {}
+
+    def known(self, factor: int, observed: bool) -> list[Signal]:
+        known, source = self.registers.known, self.graph.model.factors[factor]
+        if (factor, observed) not in known:
+            values = np.ravel(np.asarray(source.observed if observed else source.offset)).tolist()
+            known[factor, observed] = [self.registers.new(value, 0.0) for value in values]
+        return [{register: 1.0} for register in known[factor, observed]]
+
+    def point(self, value: float, factor: int | None = None) -> Signal:
+        return {self.registers.new(value, 0.0): 1.0} if value else {}
+
+    def variance(self, message: Signal) -> float:
+        return self.registers.variance(message)
+
+    def scale(self, message: Signal, gain: float) -> Signal:
+        scaled = {register: gain * old for register, old in message.items()}
+        if self.variance(scaled):
+            return scaled
+        return {
+            register: new
+            for register, new in scaled.items()
+            if new and not self.registers.variances[register]
+        }
+
+    def add_noise(self, message: Signal, variance: float) -> Signal:
+        if not variance:
+            return message
+        if not self.variance(message):
+            return {self.registers.leaf(message, variance): 1.0}
+        if variance not in self._noises:
+            self._noises[variance] = self.registers.new(0.0, variance)
+        return self.add(message, {self._noises[variance]: 1.0})
+
+    def add(self, first: Signal, second: Signal) -> Signal:
+        a, b = self.variance(first), self.variance(second)
+        if a and b:
+            return self.registers.circuit(Circuit.ADDITION, first, second, a + b, self.port)
+        return self.registers.compact(_weighted([1.0, 1.0], [first, second]), points_only=True)
+
+    def multiply(self, first: Signal, second: Signal) -> Signal:
+        a, b = self.variance(first), self.variance(second)
+        if a and b:
+            variance = min(a, b) / (1 + min(a, b) / max(a, b))
+            return self.registers.circuit(Circuit.EQUALITY, first, second, variance, self.port)
+        self.registers.repeats_exact_value |= not (a or b)
+        return second if a else first
+
+    def shift_mean(self, message: Signal, weights: Sequence[float], others: Sequence[Signal]) -> Signal:
+        shift = _weighted(weights, others)
+        return self.registers.circuit(Circuit.RELAY, message, shift, self.variance(message), self.port)
+
+    def fold(
+        self, rows: Array, sides: list[Signal], drop: int, split: int | None
+    ) -> tuple[Array, list[Signal]]:
+        return Axes(self.registers, self.port).fold(rows, sides, drop, split)
+
+
+def lower(schedule: Schedule, damping: float = 0.0, cycles: Sequence[int] = (0,)) -> Program:
+    """`cycles` says how often to unroll each phase's cycle."""
+    model = schedule.graph.model
+    circuits = Circuits(schedule.graph)
+    rules = Rules(circuits, damping)
+    slots: list[Message] = [None] * schedule.slots
+    for phase, count in zip(schedule.phases, cycles, strict=True):
+        rules.run(phase.steps, slots)
+        for _ in range(count):
+            rules.run(phase.cycle, slots)
+    sizes = [model.variables[query.variable].size for query in model.queries]
+    return circuits.registers.finish(
+        [_readout(slots[s], size) for s, size in zip(schedule.answers, sizes, strict=True)]
+    )
+
+
+def _readout(belief: Message, size: int) -> Readout:
+    if belief is None:
+        return Readout([], np.zeros((size, 0)), np.zeros(size))
+    if type(belief) is Block:
+        return Readout(belief.sides, *elimination.solve(belief.rows))
+    return Readout([belief], _ONE, _ONE[0])
+
+
+def _weighted(weights: Sequence[float], forms: Sequence[Signal]) -> Signal:
+    total: Signal = {}
+    for weight, form in zip(weights, forms, strict=True):
+        for register, gain in form.items():
+            total[register] = total.get(register, 0.0) + weight * gain
+    return total

@@ -1,0 +1,1 @@
+"""The network of population codes: its circuits, and the bridges between them."""

@@ -1,0 +1,143 @@
+"""The addition circuit: f(x, y, z) = δ(z - x - y).
+
+The spikes of one input cross a kernel set by the other, so the charge that reaches each output site
+is their convolution. Pooling neurons integrate that charge and reset by subtraction; the replicas of a
+site share one dendrite. A backward message is the same circuit with one input's labels negated.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ffgc.spiking import lif
+from ffgc.spiking.lowering.program import Ints
+from ffgc.spiking.population.builder import Builder, Stage
+from ffgc.spiking.population.code import Code
+from ffgc.spiking.population.equality import MEMBRANE
+from ffgc.spiking.population.populations import count_at_sites
+from ffgc.spiking.population.shape import KERNEL_GROUP
+from ffgc.spiking.population.tuned import input_spacing
+
+_HEADROOM = 0.95  # Of the top rate, so that a pooling neuron never falls behind its charge.
+_EPSILON = 0.1  # Millivolts by which one spike lifts a kernel neuron past the low threshold.
+
+
+def add_addition_circuits(builder: Builder, code: Code) -> None:
+    shape = builder.shape
+    if shape.preset == "tuned":
+        _weighted_kernel(builder)
+        capacity = repr(shape.replicas * math.sqrt(2 * math.pi) / input_spacing(shape) / _HEADROOM)
+    else:
+        _kernel_groups(builder, code)
+        (_built_kernel if shape.built_kernel else _folded_kernel)(builder)
+        capacity = "clip(kernel_mass, 1, 1e12)"  # The paper's N · M would leave almost no spikes.
+    numbers = "counted subtracted capacity replica"
+    threshold = "charge - subtracted >= capacity"
+    pooling = builder.neurons("pooling", "", numbers, "site lane", threshold, "subtracted += capacity")
+    pooling.replica = np.arange(len(pooling)) % shape.replicas
+    pooling.capacity = np.ones(len(pooling))
+    builder.fire_after_synapses(pooling, order=2)
+    count_at_sites(builder, pooling, shape.equalities * shape.sites, shape.equalities, shape.addition_sites)
+    builder.link(pooling, "site", "sites", "charge label")
+    builder.link(pooling, "lane", "lanes", "starting dither kernel_mass")
+    arm = f"""
+    watched = lane_watched
+    capacity = {capacity}
+    phase = 509 * dither + 61.803398874989 * label
+    phase = (replica + phase - whole(phase)) / {shape.replicas}
+    subtracted = (1 - starting) * subtracted - starting * phase * capacity
+    """
+    builder.each_window(pooling, Stage.ARM, arm)
+
+
+def _first_input(builder: Builder, lane: Ints) -> Ints:
+    return 2 * builder.shape.equalities * builder.shape.population + lane * builder.shape.addition_inputs
+
+
+def _first_site(builder: Builder, lane: Ints) -> Ints:
+    return builder.shape.equalities * builder.shape.sites + lane * builder.shape.addition_sites
+
+
+def _onto_sites(builder: Builder, source: Ints, target: Ints, indices: str) -> Any:
+    model = f"w : 1\n{indices} : integer"
+    return builder.synapses(
+        "kernel_synapses", builder["inputs"], builder["sites"], model, "charge_post += w", source, target
+    )
+
+
+def _weighted_kernel(builder: Builder) -> None:
+    """The narrower input spikes, on a grid of its own. The wider one sets the weights."""
+    shape = builder.shape
+    lane, neuron, site = np.indices((shape.additions, shape.population, shape.sites)).reshape(3, -1)
+    synapses = _onto_sites(
+        builder, _first_input(builder, lane) + neuron, _first_site(builder, lane) + site, "own_lane"
+    )
+    synapses.own_lane = shape.equalities + lane
+    builder.link(synapses, "own_lane", "lanes", "wide_offset")
+    builder.each_window(
+        synapses, Stage.KERNEL, "z = label_post - wide_offset - position_pre\nw = exp(-z * z / 2)"
+    )
+
+
+def _kernel_groups(builder: Builder, code: Code) -> None:
+    """For each label of the second input, how many of a kernel group's M neurons relay spikes."""
+    shape = builder.shape
+    groups = builder.table("kernel_groups", shape.additions * shape.sites, "label relaying", "lane")
+    groups.label = np.tile(code.addition_input_labels, shape.additions)
+    groups.lane = shape.equalities + np.arange(len(groups)) // shape.sites
+    builder.link(groups, "lane", "lanes", "scale_b shift_b kernel_mass")
+    size = f"""
+    z = label * scale_b + shift_b
+    relaying = whole({KERNEL_GROUP} * exp(-z * z / 2))
+    kernel_mass += relaying
+    """
+    builder.each_window(groups, Stage.ENCODE, size)
+
+
+def _folded_kernel(builder: Builder) -> None:
+    """A kernel group acts as one synapse, whose weight is the number of its neurons that relay."""
+    shape = builder.shape
+    lane, x, y = np.indices((shape.additions, shape.sites, shape.sites)).reshape(3, -1)
+    synapses = _onto_sites(
+        builder, _first_input(builder, lane) + x, _first_site(builder, lane) + x + y, "kernel_group"
+    )
+    synapses.kernel_group = lane * shape.sites + y
+    builder.link(synapses, "kernel_group", "kernel_groups", "relaying")
+    builder.each_window(synapses, Stage.KERNEL, "w = relaying")
+
+
+def _built_kernel(builder: Builder) -> None:
+    """Each of the 2N - 1 patches of the padded input feeds N groups of M neurons, and pools their spikes."""
+    shape = builder.shape
+    sizes = (shape.additions, shape.addition_sites, shape.sites, KERNEL_GROUP)
+    lane, patch, place, member = np.indices(sizes).reshape(4, -1)
+    kernel = builder.neurons(
+        "kernel", MEMBRANE + "theta : volt", "", "member kernel_group", "v >= theta", "v = v_rest"
+    )
+    kernel.v = builder.namespace["v_rest"]
+    kernel.member, kernel.kernel_group = (
+        member,
+        (lane + 1) * shape.sites - 1 - place,
+    )  # A convolution flips it.
+    builder.link(kernel, "kernel_group", "kernel_groups", "relaying")
+    builder.each_window(
+        kernel, Stage.KERNEL, "theta = v_threshold + int(member >= relaying) * (v_blocking - v_threshold)"
+    )
+    builder.fire_after_synapses(kernel, order=0)
+    neurons = np.arange(len(kernel))
+    relay = f"v_post += {lif.THRESHOLD - lif.REST + _EPSILON} * mV"
+    builder.synapses(
+        "kernel_synapses",
+        builder["inputs"],
+        kernel,
+        "",
+        relay,
+        _first_input(builder, lane) + patch + place,
+        neurons,
+    )
+    sites = _first_site(builder, lane) + patch
+    pooled = builder.synapses(
+        "pooling_synapses", kernel, builder["sites"], "", "charge_post += 1", neurons, sites
+    )
+    pooled.pre.when, pooled.pre.order = "after_synapses", 1

@@ -1,0 +1,139 @@
+"""The workbench on which a network's parts are made: clocks, groups, links and once-a-window blocks."""
+
+import enum
+from typing import Any
+
+import numpy as np
+
+from ffgc.spiking import lif
+from ffgc.spiking.lowering.program import Ints
+from ffgc.spiking.population.shape import Shape
+
+
+class Stage(enum.IntEnum):
+    """The order of the bridges' blocks at the start of each window. A block that changes an index
+    comes before the block that uses it, because Brian2 reads indices on entering a block."""
+
+    COUNT = enum.auto()
+    SUM = enum.auto()
+    DECODE = enum.auto()
+    STEP = enum.auto()
+    ADVANCE = enum.auto()
+    START = enum.auto()
+    FIND_TAP = enum.auto()
+    FIND_SOURCE = enum.auto()
+    READ = enum.auto()
+    RANGE = enum.auto()
+    ENCODE = enum.auto()
+    KERNEL = enum.auto()
+    ARM = enum.auto()
+
+
+class Builder:
+    """Objects have fixed names and numbers stay in arrays, so generated code depends on the shape alone."""
+
+    def __init__(self, brian2: Any, shape: Shape) -> None:
+        self.brian2 = brian2
+        self.shape = shape
+        self.slot_clock = brian2.Clock(10 * brian2.ms, name="slot_clock")
+        self.window_clock = brian2.Clock(1 * brian2.second, name="window_clock")
+        self.groups: dict[str, Any] = {}
+        self.namespace = {
+            "v_rest": lif.REST * brian2.mV,
+            "v_threshold": lif.THRESHOLD * brian2.mV,
+            "v_blocking": lif.BLOCKING_THRESHOLD * brian2.mV,
+            "whole": _whole(brian2),
+            "checkpoint": _checkpoint(brian2),
+        }
+
+    def __getitem__(self, name: str) -> Any:
+        return self.groups[name]
+
+    def table(self, name: str, size: int, numbers: str, indices: str = "", clock: Any = None) -> Any:
+        """A group that never spikes, and holds the named numbers and indices for the bridges."""
+        return self._group(name, size, _declare(numbers, indices), clock=clock or self.window_clock)
+
+    def neurons(
+        self, name: str, equations: str, numbers: str, indices: str, threshold: str, reset: str
+    ) -> Any:
+        """A spiking group, which counts its spikes and can be lesioned and recorded."""
+        threshold = f"{threshold} and silenced == 0"
+        group = self._group(
+            name,
+            self.shape.populations[name],
+            f"{equations}\n{_declare(f'{numbers} fired silenced watched', indices)}",
+            clock=self.slot_clock,
+            threshold=threshold,
+            reset=f"{reset}\nfired += 1",
+            events={"record": f"{threshold} and watched > 0"},
+            method="exact",
+        )
+        group.thresholder["record"].active = False
+        return group
+
+    def synapses(self, name: str, source: Any, target: Any, model: str, on_pre: str, i: Ints, j: Ints) -> Any:
+        synapses = self.groups[name] = self.brian2.Synapses(
+            source, target, model, on_pre=on_pre, clock=self.slot_clock, namespace=self.namespace, name=name
+        )
+        synapses.connect(i=i.astype(np.int32), j=j.astype(np.int32))
+        return synapses
+
+    def link(self, group: Any, index: str, source: str, names: str) -> None:
+        """Let `group` see variables of `source`, at its own variable `index`. "a=b" shows b as a."""
+        for entry in names.split():
+            name, _, original = entry.partition("=")
+            group.variables.add_reference(name, self.groups[source], original or name, index=index)
+
+    def each_window(self, group: Any, stage: Stage, code: str) -> None:
+        name = f"{group.name}_{stage.name.lower()}"
+        code = "\n".join(line.partition("#")[0].strip() for line in code.splitlines())
+        # These run seldom, so compiling each with Cython would take far longer than it saves.
+        in_process = isinstance(self.brian2.get_device(), self.brian2.devices.RuntimeDevice)
+        group.run_regularly(
+            code,
+            clock=self.window_clock,
+            when="start",
+            order=int(stage),
+            name=name,
+            codeobj_class=self.brian2.NumpyCodeObject if in_process else None,
+        )
+
+    def fire_after_synapses(self, group: Any, order: int) -> None:
+        """With one step a slot, input would leak away before a threshold in its usual place saw it."""
+        for event in group.events:
+            group.set_event_schedule(event, when="after_synapses", order=order)
+
+    def _group(self, name: str, size: int, equations: str, **keywords: Any) -> Any:
+        group = self.brian2.NeuronGroup(size, equations, namespace=self.namespace, name=name, **keywords)
+        group.state_updater.active = "/dt" in equations
+        self.groups[name] = group
+        return group
+
+
+def _declare(numbers: str, indices: str) -> str:
+    return "\n".join(
+        [f"{name} : 1" for name in numbers.split()] + [f"{name} : integer" for name in indices.split()]
+    )
+
+
+def _whole(brian2: Any) -> Any:
+    """floor(x) as a double: Brian2's own gives a 32-bit integer on the NumPy target."""
+    function = brian2.Function(lambda x: np.floor(x), arg_units=[1], return_unit=1)
+    function.implementations.add_implementation("numpy", np.floor)
+    function.implementations.add_implementation("cpp", "inline double whole(double x) { return floor(x); }")
+    function.implementations.add_implementation("cython", "cdef double whole(double x):\n    return floor(x)")
+    return function
+
+
+def _checkpoint(brian2: Any) -> Any:
+    """Ends the run when the network says that it is over, since only it knows its extra windows."""
+
+    def checkpoint(step: float, over: float) -> float:
+        if np.any(over):
+            brian2.stop()
+        return over
+
+    function = brian2.Function(checkpoint, arg_units=[1, 1], return_unit=1)
+    function.implementations.add_implementation("numpy", checkpoint)
+    function.implementations.add_implementation("cpp", None, name="ffgc_checkpoint")
+    return function

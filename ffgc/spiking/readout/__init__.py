@@ -1,0 +1,1 @@
+"""The beliefs, cost and recorded spikes of a finished run."""

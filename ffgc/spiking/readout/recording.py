@@ -1,0 +1,87 @@
+"""Sorting recorded spikes by the message that they served."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ffgc.errors import Span
+from ffgc.language.factors import Array
+from ffgc.spiking.lowering.program import Circuit, Ints
+from ffgc.spiking.population.arrays import RANGE, Arrays
+from ffgc.spiking.population.design import Design
+from ffgc.spiking.population.presets import population_code
+
+
+@dataclass
+class Train:
+    """The spikes of one population: which neuron, in the order of their labels, and when."""
+
+    labels: Array  # The value that each neuron stood for. In the tuned code, neighbours share one.
+    neurons: Ints
+    times: Array  # Seconds from the start of the run.
+
+    @property
+    def size(self) -> int:
+        return len(self.labels)
+
+    @property
+    def counts(self) -> Ints:
+        """How often each neuron fired."""
+        return np.bincount(self.neurons, minlength=self.size)
+
+
+@dataclass
+class Raster:
+    """The spikes that computed one message, from `start` to `end` seconds into the run.
+
+    An equality has a "first input", a "second input" and an "output"; an addition has an "input" and an
+    "output", since its other operand sets the kernel. The tuned circuits sort their operands: an
+    equality's first input carries the wider, and an addition's input the narrower.
+
+    Labels are in the units of the circuit's own operands. A gain or a known shift on the way to a
+    variable relabels them again, and a vector's circuits work along axes that the compiler chose.
+    """
+
+    kind: str
+    span: Span
+    start: float
+    end: float
+    populations: dict[str, Train]
+    heat: float  # Above 1, the inputs conflicted, and every population is this many times too wide.
+
+
+def rasters(design: Design, results: Arrays, watched: list[int]) -> dict[int, Raster]:
+    shape, options, found = design.shape, design.options, {}
+    code = population_code(shape)
+    window, size = options.slots / options.rate, shape.population
+    for circuit in watched:
+        kind, lane = Circuit(design.program.kinds[circuit]), int(design.placement.lanes[circuit])
+        start = float(results["registers.first_window"][circuit + 1]) * window
+        end = start + float(results["registers.windows"][circuit + 1]) * window
+        chosen = {name: float(results[f"registers.{name}"][circuit + 1]) for name in RANGE}
+        if kind is Circuit.EQUALITY:
+            places = {
+                "first input": ("inputs", 2 * lane * size, code.equality_labels),
+                "second input": ("inputs", (2 * lane + 1) * size, code.equality_labels),
+                "output": ("coincidence", lane * size, code.equality_labels),
+            }
+        else:
+            lane, outputs = lane - shape.equalities, shape.addition_sites * shape.replicas
+            first = 2 * shape.equalities * size + lane * shape.addition_inputs + shape.padding
+            places = {
+                "input": ("inputs", first, code.addition_input_labels),
+                "output": ("pooling", lane * outputs, code.addition_output_labels),
+            }
+        populations = {}
+        for name, (group, first, sites) in places.items():
+            side = "input_" if group == "inputs" else ""
+            labels = np.repeat(chosen[f"{side}origin"] + chosen[f"{side}unit"] * sites, shape.replicas)
+            neurons, times = results[f"{group}_record.i"], results[f"{group}_record.t"]
+            during = slice(*np.searchsorted(times, np.array([start, end]) - 0.5 / options.rate))
+            own = (first <= neurons[during]) & (neurons[during] < first + len(labels))
+            populations[name] = Train(
+                labels, neurons[during][own].astype(np.int64) - first, times[during][own]
+            )
+        span = design.graph.span(design.program.ports[circuit])
+        found[circuit] = Raster(kind.name.lower(), span, start, end, populations, chosen["heat"])
+    return found

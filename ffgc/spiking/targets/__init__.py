@@ -1,0 +1,1 @@
+"""Running a network on NumPy, Cython or C++."""
