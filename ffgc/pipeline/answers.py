@@ -1,14 +1,17 @@
 """The answers of a run, as plain data with one row for each scalar."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ffgc.algebra.moments import Moments
+from ffgc.fit.estimates import Fit
 from ffgc.language.factors import Array, Query, Unrolled
 from ffgc.language.unroll import clashing_answers
 from ffgc.pipeline.planning import Plan
+from ffgc.pipeline.residuals import Residuals
 
 if TYPE_CHECKING:
     from ffgc.spiking.readout.outcome import Outcome
@@ -34,6 +37,21 @@ class Answers:
     estimated_errors: Array | None = None  # Standard errors in two columns; see `errors`.
     outcome: "Outcome | None" = None
     warnings: list[str] = field(default_factory=list)
+    restricted_log_evidence: float | None = None  # Only where flat priors leave log_evidence undefined.
+
+    @property
+    def fit(self) -> Fit | None:
+        return self.plan.model.fit
+
+    @property
+    def residuals(self) -> Residuals | None:
+        return self.plan.residuals
+
+    @cached_property
+    def row_labels(self) -> list[str | None]:
+        """The year, date or name of each row, from the data's labels."""
+        labels: dict[int, str] = getattr(self.plan.model.unrolled, "labels", {})
+        return [labels.get(query.variable) for query in self.queries]
 
     @property
     def errors(self) -> Array | None:

@@ -1,5 +1,6 @@
 """Text → syntax tree → factors → Forney graph."""
 
+import dataclasses
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from pathlib import Path
 
 from ffgc import limits
 from ffgc.data.text import decode, read_bytes
+from ffgc.fit.estimates import Fit
 from ffgc.graph.forney import Graph, build_graph
 from ffgc.language.bindings import Bindings, DataSource
 from ffgc.language.factors import Unrolled
@@ -27,6 +29,11 @@ class Loaded:
     overrides: Constants
     unrolled: Unrolled
     forney: Graph
+    fit: Fit | None = None
+
+    def with_factors(self, unrolled: Unrolled) -> "Loaded":
+        """The same source and data, with other variables, factors or queries."""
+        return dataclasses.replace(self, unrolled=unrolled, forney=build_graph(unrolled))
 
 
 def read_source(path: str | os.PathLike[str]) -> Source:

@@ -3,10 +3,13 @@
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from ffgc.algebra.moments import Moments
+from ffgc.exact.iterate import Convergence
 from ffgc.exact.solve import Solution, solve
 from ffgc.options import Options
 from ffgc.pipeline.loading import Loaded
 from ffgc.pipeline.memory import collector_paused
+from ffgc.pipeline.residuals import Residuals
 from ffgc.schedule.balance import balanced
 from ffgc.schedule.passes import schedule_loopy, schedule_sweep
 from ffgc.schedule.steps import Schedule
@@ -25,6 +28,7 @@ class Plan:
         self.model = model
         self.options = options
         self.spiking: Backend | None = None
+        self.residuals: Residuals | None = None
         with collector_paused():
             self.schedule: Schedule = _SCHEDULERS[options.schedule](model.forney)
             if options.backend == "snn":
@@ -36,6 +40,16 @@ class Plan:
         options = self.options
         with collector_paused():
             return solve(self.schedule, options.damping, options.iterations, _GOALS[options.backend])
+
+    @property
+    def beliefs(self) -> list[Moments]:
+        """For each query, in floating point."""
+        return self.solution.beliefs
+
+    @property
+    def convergence(self) -> list[Convergence]:
+        """For each phase of a loopy schedule. The others do not iterate."""
+        return self.solution.convergence if self.options.schedule == "loopy" else []
 
     def _design(self) -> None:
         from ffgc.spiking import backend  # Here, so that the exact back end starts sooner.

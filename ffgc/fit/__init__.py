@@ -1,0 +1,1 @@
+"""Choosing each `param` to maximise the evidence, in floating point."""
