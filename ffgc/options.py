@@ -9,11 +9,12 @@ from ffgc.errors import FFGError
 
 CHOICES = {
     "backend": ("snn", "exact"),
-    "preset": ("tuned", "paper"),
+    "preset": ("tuned", "paper", "portable"),
     "schedule": ("tree", "sweep", "loopy"),
     "layout": ("lanes", "spatial"),
     "target": ("auto", "numpy", "cython", "cpp"),
     "kernel": ("built", "folded"),
+    "gains": ("computed", "fixed"),
 }
 _RANGES = {
     "neurons": (int, 2, 10**12),
@@ -24,6 +25,7 @@ _RANGES = {
     "lesion": (float, 0, 1),
     "damping": (float, 0, 0.999),
     "tolerance": (float, 1e-12, 1e3),
+    "headroom": (float, 1, 1e12),
 }
 
 
@@ -44,6 +46,8 @@ class Options:
     kernel: str = "built"  # Of the paper preset's addition circuit.
     damping: float = 0.5  # Of the loopy schedule.
     iterations: int = 1000
+    gains: str = "computed"  # Of the portable preset.
+    headroom: float = 4.0  # Of the portable preset.
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():

@@ -14,7 +14,7 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 
 HELP = {
     "backend": "Spikes, or floating-point sum-product.",
-    "preset": "The tuned circuits, or the paper's own.",
+    "preset": "The tuned circuits; the paper's own; or plain neurons and synapses, which export to NIR.",
     "neurons": "Neurons in a population.",
     "rate": "The top firing rate, in Hz.",
     "window": "Seconds for each message.",
@@ -24,6 +24,8 @@ HELP = {
     "iterations": "The most iterations of the loopy schedule.",
     "layout": "Circuits reused over time, or one for each message.",
     "kernel": "The paper preset's convolution kernel: of neurons, or folded into weights.",
+    "gains": "The portable preset's Kalman gains: computed by spikes, or fixed at their settled values.",
+    "headroom": "The factor by which the portable preset widens the range of each value.",
     "target": "How Brian2 runs the network.",
     "seed": "Fixes the randomness.",
     "weights": "A file from `ffgc train`, in place of the shipped weights.",

@@ -18,7 +18,17 @@ CONSTANT, DATA = "set_", "data_"  # Before a name from the model.
 Row = dict[str, str]  # Cells by column, as the file has them. Empty ones are left out.
 Key = frozenset[tuple[str, str]]
 
-_OPTIONS = [field.name for field in dataclasses.fields(Options) if field.name != "seed"]
+_OPTIONS = [
+    *("backend", "preset", "neurons", "rate", "window", "schedule", "layout", "target", "weights", "lesion"),
+    *("tolerance", "kernel", "damping", "iterations"),
+]
+# A setting that came after the format is written only where it is not at its default. So a run has the
+# same cells whichever release made it, and the rows of earlier releases are recognised and reused.
+_LATER_DEFAULTS = {
+    field.name: field.default
+    for field in dataclasses.fields(Options)
+    if field.name not in (*_OPTIONS, "seed")
+}
 _LEADING = ["format", "model", *_OPTIONS, "data"]
 _TRAILING = [
     *("seed", "status", "error", "mean_error", "variance_error", "worst_mean_error", "worst_variance_error"),
@@ -26,14 +36,15 @@ _TRAILING = [
     *("spikes", "network_neurons", "synapses", "windows", "window_used", "simulated_seconds", "wall_seconds"),
     *("warnings", "ffgc", "inputs", "check"),
 ]
-_FIXED_SETTINGS = {*_OPTIONS, "data", "seed"}
+_FIXED_SETTINGS = {*_OPTIONS, *_LATER_DEFAULTS, "data", "seed"}
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _LONGEST_MESSAGE = 2000
 
 
 def header(names: Iterable[str]) -> list[str]:
-    """The fixed columns, with those of `names` that stand for a constant or named data among them."""
-    return [*_LEADING, *sorted({name for name in names if name.startswith((CONSTANT, DATA))}), *_TRAILING]
+    """The columns that every file has, with those of `names` that only some files have among them."""
+    optional = set(names) - {*_LEADING, *_TRAILING}
+    return [*_LEADING, *sorted(filter(is_setting, optional)), *_TRAILING]
 
 
 def is_setting(column: str) -> bool:
@@ -41,7 +52,8 @@ def is_setting(column: str) -> bool:
 
 
 def setting_cells(run: Run) -> Row:
-    values = vars(run.options) | {CONSTANT + name: value for name, value in run.constants.items()}
+    values = {name: value for name, value in vars(run.options).items() if value != _LATER_DEFAULTS.get(name)}
+    values |= {CONSTANT + name: value for name, value in run.constants.items()}
     values |= {"data" if name == WHOLE_MODEL else DATA + name: file for name, file in run.data.items()}
     return _cells(values)
 
@@ -70,6 +82,11 @@ def number_in(cell: str) -> float | None:
 
 def text_in(cell: str) -> str:
     return cell.removeprefix("'")
+
+
+def setting_in(row: Row, column: str) -> str:
+    """A setting's cell, with its default where that was left out."""
+    return row.get(column) or _cell(_LATER_DEFAULTS.get(column))
 
 
 def cell_order(cell: str) -> tuple[bool, float, str]:
