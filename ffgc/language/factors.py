@@ -44,7 +44,8 @@ class Factor:
 
     The left is `observed` if that is set, and otherwise the variable `target`, or its `component`.
     A `variance` of None means no noise. An `equal` factor instead says that `target` and the
-    variables of its terms are all one.
+    variables of its terms are all one. Of a vector observed only in part, `kept` lists the components
+    that the rows stand for. Factors share their arrays, so never change one in place.
     """
 
     span: Span
@@ -58,6 +59,7 @@ class Factor:
     observed: Known | None = None
     observed_as: tuple[str, Index] | None = None
     equal: bool = False
+    kept: Index | None = None
 
     def variables(self) -> list[int]:
         used = [variable for variable, _ in self.terms]
@@ -75,6 +77,20 @@ class Query:
     span: Span
 
 
+@dataclass(slots=True)
+class Parameter:
+    """An unknown constant between `low` and `high`, and the `value` that the factors now hold."""
+
+    span: Span
+    low: float
+    high: float
+    start: float | None
+    value: float
+    pinned: bool = False
+    # Which of "variance", "sd", "precision", "gain" and "offset" it helps to set.
+    roles: set[str] = field(default_factory=set)
+
+
 @dataclass
 class Unrolled:
     variables: list[Variable] = field(default_factory=list)
@@ -83,3 +99,7 @@ class Unrolled:
     data: dict[str, Known] = field(default_factory=dict)
     constants: dict[str, Known] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    labels: dict[int, str] = field(default_factory=dict)  # By the number of the variable.
+    row_labels: dict[str, list[str]] = field(default_factory=dict)  # By the name of the data.
+    label_columns: dict[str, str] = field(default_factory=dict)  # The header that labels each name.

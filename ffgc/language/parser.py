@@ -23,6 +23,10 @@ _WORDS = {
     "ADD": "an operator",
     "MULTIPLY": "an operator",
     "POWER": "an operator",
+    "_PARAM": "'param'",
+    "_IF": "'if'",
+    "_ELSE": "'else'",
+    "_AND": "'and'",
     "_NL": "the end of the line",
     "$END": "the end of the line",
     "<END-OF-FILE>": "the end of the line",
@@ -116,9 +120,11 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
     def table_data(self, name: Token, length: Expression, *options: Tree[Any]) -> Statement:
         given = {str(option.data): option.children for option in options}
         if len(given) < len(options) or {"column", "columns"} <= given.keys():
-            hint = "give each of 'from', 'column' or 'columns', and 'missing' at most once"
+            hint = "give each once, use 'column' or 'columns', and join two 'where' with 'and'"
             raise FFGError("this data statement repeats an option", self._span(name), hint)
         markers: Any = given.pop("markers", ())
+        where: Any = given.pop("where", ())
+        count: Any = given.pop("names", ())
         strings = {key: [self._string(token) for token in tokens] for key, tokens in given.items()}  # type: ignore[arg-type]
         return syntax.TableData(
             self._span(name),
@@ -128,6 +134,25 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
             column=next(iter(strings.get("column", ())), None),
             columns=tuple(strings.get("columns", ())),
             markers=tuple(markers),
+            by=next(iter(strings.get("by", ())), None),
+            where=tuple(where),
+            row=next(iter(strings.get("row", ())), None),
+            names=self.reference(count[0]) if count else None,
+        )
+
+    def match(self, header: Token, value: float | str) -> tuple[str, float | str]:
+        return self._string(header), value
+
+    def param(self, name: Token, bounds: Tree[Any] | None, start: Expression | None) -> Statement:
+        ends: Any = bounds.children if bounds else ()
+        return syntax.Param(self._span(name), self._name(name), tuple(ends), start)
+
+    def body(self, *statements: Statement) -> tuple[Statement, ...]:
+        return statements
+
+    def branch(self, condition: Expression, body: tuple[Statement, ...], rest: Any = None) -> Statement:
+        return syntax.If(
+            condition.span, condition, body, (rest,) if isinstance(rest, syntax.If) else rest or ()
         )
 
     def marker(self, *tokens: Token) -> float | str:
@@ -147,7 +172,7 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
             raise FFGError("equal needs two or more variables", self._span(keyword), "write equal(a, b)")
         return syntax.Equal(self._span(keyword), operands)
 
-    def loop(self, name: Token, over: Expression, *body: Statement) -> Statement:
+    def loop(self, name: Token, over: Expression, body: tuple[Statement, ...]) -> Statement:
         if not (isinstance(over, Apply) and over.function == "range" and 1 <= len(over.operands) <= 3):
             hint = "write range(end), range(start, end) or range(start, end, step)"
             raise FFGError("a loop runs over a range", over.span, hint)

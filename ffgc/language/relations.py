@@ -146,12 +146,14 @@ class Relations:
         _check_sides(shape(seen), _length(value, span), span)
         if absent:
             return
+        rows = None
         if not isinstance(seen, float) and np.isnan(seen).any():
             kept = ~np.isnan(seen)
+            rows = tuple(np.flatnonzero(kept).tolist())
             value, seen = linear.matmul(np.eye(len(seen))[kept], value, span), seen[kept]
             variance = None if variance is None else np.asarray(variance)[np.ix_(kept, kept)]
         factor = self._factor(span, value, variance)
-        factor.observed, factor.observed_as = _plain(seen), name
+        factor.observed, factor.observed_as, factor.kept = _plain(seen), name, rows
         self.model.factors.append(factor)
 
     def _factor(self, span: Span, mean: Value, variance: Known | None) -> Factor:

@@ -52,6 +52,16 @@ class Const:
 
 
 @dataclass(frozen=True, slots=True)
+class Param:
+    """An unknown constant. With no `bounds` it is positive."""
+
+    span: Span
+    name: str
+    bounds: tuple[Expression, ...] = ()
+    start: Expression | None = None
+
+
+@dataclass(frozen=True, slots=True)
 class InlineData:
     span: Span
     name: str
@@ -67,6 +77,10 @@ class TableData:
     column: str | None = None
     columns: tuple[str, ...] = ()
     markers: tuple[float | str, ...] = ()
+    by: str | None = None
+    where: tuple[tuple[str, str | float], ...] = ()
+    row: str | None = None
+    names: Reference | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,6 +115,14 @@ class Loop:
 
 
 @dataclass(frozen=True, slots=True)
+class If:
+    span: Span
+    condition: Expression
+    body: tuple[Statement, ...]
+    otherwise: tuple[Statement, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
 class Infer:
     span: Span
     targets: tuple[Reference, ...]
@@ -112,7 +134,7 @@ class Filter:
     targets: tuple[tuple[Reference, Reference | None], ...]
 
 
-Statement = Const | InlineData | TableData | Draw | Define | Equal | Loop | Infer | Filter
+Statement = Const | Param | InlineData | TableData | Draw | Define | Equal | Loop | If | Infer | Filter
 
 
 def parts(expression: Expression) -> tuple[Expression, ...]:
@@ -122,10 +144,14 @@ def parts(expression: Expression) -> tuple[Expression, ...]:
 
 
 def expressions(statement: Statement) -> list[Expression]:
-    """The expressions written in a statement itself, not in a loop's body."""
+    """The expressions written in a statement itself, not in its body."""
     match statement:
         case Const() | InlineData():
             return [statement.value]
+        case Param():
+            return [*statement.bounds, *([statement.start] if statement.start else [])]
+        case If():
+            return [statement.condition]
         case TableData():
             return [statement.length]
         case Draw():
@@ -152,8 +178,10 @@ def references(*roots: Expression) -> Iterator[Reference]:
 
 
 def statements(block: tuple[Statement, ...]) -> Iterator[Statement]:
-    """Every statement as written, those inside loops too."""
+    """Every statement as written, those inside loops and branches too."""
     for statement in block:
         yield statement
-        if isinstance(statement, Loop):
+        if isinstance(statement, Loop | If):
             yield from statements(statement.body)
+        if isinstance(statement, If):
+            yield from statements(statement.otherwise)
