@@ -101,5 +101,6 @@ class Unrolled:
     warnings: list[str] = field(default_factory=list)
     parameters: dict[str, Parameter] = field(default_factory=dict)
     labels: dict[int, str] = field(default_factory=dict)  # By the number of the variable.
+    component_labels: dict[int, list[str]] = field(default_factory=dict)  # Likewise.
     row_labels: dict[str, list[str]] = field(default_factory=dict)  # By the name of the data.
     label_columns: dict[str, str] = field(default_factory=dict)  # The header that labels each name.

@@ -137,6 +137,7 @@ class _Builder(Transformer_NonRecursive[Token, Any]):
             by=next(iter(strings.get("by", ())), None),
             where=tuple(where),
             row=next(iter(strings.get("row", ())), None),
+            dates=next(iter(strings.get("dates", ())), None),
             names=self.reference(count[0]) if count else None,
         )
 

@@ -121,6 +121,8 @@ class Scope:
     def _missing(self, name: str, index: Index, span: Span) -> MissingValueError:
         origin = self.origins.get(name)
         row = f" (row {origin.rows[index[0]]} of {origin.file})" if origin else ""
+        if origin and not origin.rows[index[0]]:
+            row = f" (a row that {origin.file} lacks)"
         if index and not origin:
             row = f" (row {index[0]} of {name}, counting from 0)"
         return MissingValueError(

@@ -81,6 +81,7 @@ class TableData:
     where: tuple[tuple[str, str | float], ...] = ()
     row: str | None = None
     names: Reference | None = None
+    dates: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

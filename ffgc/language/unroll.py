@@ -29,6 +29,7 @@ class Unroller:
         self._bindings = bindings
         self._overrides = overrides
         self._size = Size()
+        self._counts: set[str] = set()
         self._inferred: list[tuple[Reference, Index]] = []
         self._queries: dict[str, Query] = {}
 
@@ -54,6 +55,8 @@ class Unroller:
         if not self._queries:
             raise FFGError("the model reports nothing", start, "its infer and filter statements never run")
         self.model.queries = list(self._queries.values())
+        if hasattr(self._bindings, "finish"):
+            self._bindings.finish(self.model, program)
         self.model.warnings = list(dict.fromkeys(self._bindings.warnings))
         return self.model
 
@@ -133,6 +136,8 @@ class Unroller:
         values, origin = self._bindings.column(statement)
         if origin:
             self.scope.origins[statement.name] = origin
+        if statement.names and hasattr(self._bindings, "name_count"):
+            self._count(statement.names, self._bindings.name_count(statement.names.name))
         length = statement.length
         if isinstance(length, Reference) and not length.indices and length.name not in self.scope.declared:
             self.scope.declare(length.name, float(len(values)), length.span)
@@ -143,6 +148,12 @@ class Unroller:
             message = f"'{statement.name}' has {len(values)} rows, but {says or f'{expected} are declared'}"
             raise FFGError(message, length.span, "make the lengths agree, or give this one a name of its own")
         return values
+
+    def _count(self, name: Reference, count: int) -> None:
+        """Columns that share a `names J` declare J once."""
+        if name.name not in self._counts:
+            self._counts.add(name.name)
+            self.scope.declare(name.name, float(count), name.span)
 
     def _loop(self, loop: syntax.Loop, outermost: bool) -> Action:
         passes = prepare_range(loop, self.scope)
