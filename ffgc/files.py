@@ -1,14 +1,22 @@
-"""Writing files so that a failure leaves any earlier version whole."""
+"""Writing files safely: a failure leaves any earlier version whole, and text stays text."""
 
 import os
-import secrets
-import shutil
+import re
 from pathlib import Path
 
 from ffgc.errors import FFGError
 
 MARK = "Written by ffgc"  # In a comment or the metadata of each picture that ffgc writes.
+NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _SEARCHED_BYTES = 1 << 20
+
+
+def safe_cell(text: str) -> str:
+    """`text` as one line of a CSV file that no spreadsheet takes for a formula."""
+    if not text.isprintable():
+        text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    risky = text.lstrip().startswith(("=", "+", "-", "@", "'")) and not NUMBER.fullmatch(text)
+    return "'" * risky + text
 
 
 def refuse_foreign(path: str | os.PathLike[str], mark: str = MARK) -> None:
@@ -45,14 +53,14 @@ def write_file(path: str | os.PathLike[str], content: str | bytes) -> None:
 
 
 def _replace(target: Path, data: bytes) -> None:
-    draft = target.with_name(f".ffgc-{secrets.token_hex(6)}.part")
+    draft = target.with_name(f".ffgc-{os.urandom(6).hex()}.part")
     try:
         with draft.open("xb") as stream:
             stream.write(data)
             stream.flush()
             os.fsync(stream.fileno())
         if target.exists():
-            shutil.copymode(target, draft)
+            draft.chmod(target.stat().st_mode & 0o7777)
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)

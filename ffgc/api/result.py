@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ffgc.api.beliefs import Belief, array_belief, scalar_belief
 from ffgc.errors import FFGError, nearest
 from ffgc.pipeline.answers import Answers
+from ffgc.surroundings import import_matplotlib
 from ffgc.views import records
 
 if TYPE_CHECKING:
@@ -80,7 +81,7 @@ class Result(Mapping[str, Belief]):
     @property
     def converged(self) -> bool:
         """False only if the loopy schedule ran out of iterations."""
-        return all(phase.converged for phase in self._answers.plan.solution.convergence)
+        return all(phase.converged for phase in self._answers.plan.convergence)
 
     @property
     def spikes(self) -> "dict[int, Raster]":
@@ -103,6 +104,7 @@ class Result(Mapping[str, Belief]):
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """A Matplotlib figure of the beliefs over the data, also saved if a path is given."""
+        import_matplotlib()
         from ffgc.views.figures import save_figure
         from ffgc.views.plot import plot_beliefs
 
@@ -113,6 +115,7 @@ class Result(Mapping[str, Belief]):
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write a self-contained HTML page about this run. It shows whichever spikes were recorded."""
+        import_matplotlib()
         from ffgc.views.report import write_report
 
         write_report(self._answers, path)

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ffgc.cli.arguments import Command, ending_in, model_arguments, read_model, read_options, settings
-from ffgc.cli.terminal import progress_bar, warn
+from ffgc.cli.terminal import progress_bar, warn, write_utf8
 from ffgc.errors import printable
 from ffgc.language.parser import parse_source
 from ffgc.pipeline.loading import read_source
@@ -123,10 +123,11 @@ def _run(plan: Plan, form: str, everything: bool, plot: str | None, report: str 
     warn(warning for warning in answers.warnings if warning not in plan.model.unrolled.warnings)
     if form == "table":
         print(table.answers_table(answers, everything))
+    elif form == "csv":
+        write_utf8()
+        print(records.answers_csv(answers))
     else:
-        print(
-            records.answers_csv(answers) if form == "csv" else records.to_json(records.answers_dict(answers))
-        )
+        print(records.to_json(records.answers_dict(answers)))
     if plot:
         from ffgc.views.figures import save_figure
         from ffgc.views.plot import plot_beliefs

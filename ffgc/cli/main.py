@@ -1,40 +1,46 @@
-"""The ffgc command: its subcommands and its exit statuses."""
+"""The ffgc command's process and its exit statuses. It imports little until Ctrl+C is taken care of."""
 
 import io
 import os
+import signal
 import sys
-
-import click
-
-from ffgc.cli.compile import check_command, compile_command, run_command
-from ffgc.cli.draw import draw_command
-from ffgc.cli.sweep import sweep_command
-from ffgc.cli.train import train_command
-from ffgc.errors import FFGError
-from ffgc.version import __version__
 
 _FAULT, _INTERRUPTED, _CLOSED_PIPE = 1, 130, 141
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
-@click.version_option(__version__, prog_name="ffgc")
-def cli() -> None:
-    """Compile linear-Gaussian factor graphs to spiking neural networks."""
-
-
-for command in (compile_command, run_command, check_command, draw_command, train_command, sweep_command):
-    cli.add_command(command)
-
-
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # A name in any script, on any terminal.
-    sys.exit(invoke(sys.argv[1:]))
+    interrupted = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal interrupted
+        interrupted = True
+        raise KeyboardInterrupt
+
+    try:
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, interrupt)
+        sys.unraisablehook = _leave_if_interrupted
+        os.environ["MPLBACKEND"] = "agg"  # The command opens no window, whatever a notebook has asked for.
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")  # A name in any script, on any terminal.
+        status = invoke(sys.argv[1:])
+    except (KeyboardInterrupt, Exception):
+        # Ctrl+C inside the import of a compiled library can come out as any exception.
+        if not interrupted:
+            raise
+        status = _fail("interrupted", _INTERRUPTED)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.exit(status)
 
 
 def invoke(arguments: list[str]) -> int:
     """Run a command and return its exit status."""
+    import click
+
+    from ffgc.cli.commands import cli
+    from ffgc.errors import FFGError
+
     try:
         try:
             with cli.make_context("ffgc", arguments) as context:
@@ -57,10 +63,18 @@ def invoke(arguments: list[str]) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if isinstance(error, BrokenPipeError):
             return _CLOSED_PIPE
-        return _fail(f"error: {error.filename or 'cannot write the output'}: {error.strerror}", _FAULT)
+        place = error.filename or "cannot write the output"
+        return _fail(f"error: {place}: {error.strerror or error}", _FAULT)
     return 0
 
 
+def _leave_if_interrupted(unraisable: "sys.UnraisableHookArgs") -> None:
+    """Python would print and then forget a Ctrl+C that lands in a finaliser, as imports have many of."""
+    if isinstance(unraisable.exc_value, KeyboardInterrupt):
+        os._exit(_fail("interrupted", _INTERRUPTED))
+    sys.__unraisablehook__(unraisable)
+
+
 def _fail(message: str, status: int) -> int:
-    print(message, file=sys.stderr)
+    print(message, file=sys.stderr, flush=True)
     return status

@@ -213,6 +213,8 @@ def _summarise(sweep: "Sweep", output: str) -> None:
         f"({total - sweep.reused:,} new, {sweep.reused:,} reused)\n"
         f"Wrote {printable(output)}" + f", which also keeps {counted(others, 'earlier run')}" * bool(others)
     )
+    if len(releases := sorted({row["ffgc"] for row in sweep.rows})) > 1:
+        warn([f"the rows come from ffgc {' and '.join(releases)}; the ffgc column gives each row's release"])
     if len(failed) == total:
         raise FFGError(f"no run succeeded; the first gave: {failed[0]}", hint="see the error column")
     commonest = collections.Counter(failed).most_common(_FAULTS_SHOWN)

@@ -1,6 +1,7 @@
 """The terminal: results go to standard output, and progress and warnings to standard error."""
 
 import contextlib
+import io
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -14,6 +15,12 @@ _QUIET_SECONDS = 0.7  # A run shorter than this shows no bar.
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         print(f"warning: {printable(warning)}", file=sys.stderr)
+
+
+def write_utf8() -> None:
+    """Make standard output UTF-8. What a program will read must not depend on the system's code page."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
 
 
 @contextlib.contextmanager

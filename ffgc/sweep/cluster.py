@@ -1,8 +1,10 @@
 """The workers of an existing Dask cluster."""
 
 import contextlib
+import importlib.util
 import logging
 import pickle
+import platform
 import secrets
 import time
 import warnings
@@ -18,11 +20,22 @@ CONNECT_SECONDS = 10.0
 _RECOUNT_SECONDS = 2.0
 _JOBS_FOR_A_THREAD = 2  # One running and one waiting, so that no thread waits for the network.
 
+# What a worker evaluates: it names its Python and its ffgc, and calls ffgc.sweep.remote only if both are the
+# wanted ones. It is text because Dask sends a function as bytecode, which crashes any other Python.
+_GUARDED_CALL = """(
+    found := (
+        ".".join(load("platform").python_version_tuple()[:2]),
+        load("ffgc.version").__version__ if find("ffgc") else None,
+    ),
+    getattr(load("ffgc.sweep.remote"), name)(*arguments) if name and found == wanted else None,
+)"""
+_PYTHON = ".".join(platform.python_version_tuple()[:2])
+
 
 class ClusterWorkers:
     def __init__(self, address: str, jobs: int | None, warn: Callable[[str], None]) -> None:
         self._address, self._jobs, self._warn = address, jobs, warn
-        self._sweep, self._call = secrets.token_hex(8), _remote_call()
+        self._sweep = secrets.token_hex(8)
         self._threads, self._counted = 0, -_RECOUNT_SECONDS
         with contextlib.ExitStack() as stack:
             stack.enter_context(_quiet_dask())
@@ -42,33 +55,33 @@ class ClusterWorkers:
 
     def submit(self, job: Job) -> Future[Any]:
         submit = self._client.get_executor(pure=False).submit
-        future: Future[Any] = self._ask(
-            submit, self._call, __version__, "run", self._sweep, pickle.dumps(job)
-        )
+        future: Future[Any] = self._ask(submit, *_remote_call("run", self._sweep, pickle.dumps(job)))
         return future
 
     def collect(self, future: Future[Any]) -> Reply:
         try:
-            version, pickled = future.result()
+            versions, pickled = future.result()
         except CancelledError:
             raise self._lost() from None
         except Exception as error:  # Dask gives up on a job once several workers have died under it.
             return Reply(CRASHED, f"the cluster could not run it ({type(error).__name__}); see its logs")
-        if version != __version__:
-            raise _mismatch("a worker that joined the cluster", version)
+        _require("a worker that joined the cluster", *versions)
         reply: Reply = pickle.loads(pickled)
         return reply
 
     def close(self) -> None:
         with self._leave, contextlib.suppress(FFGError):
-            self._ask(self._client.run, self._call, __version__, "stop", self._sweep, on_error="ignore")
+            self._ask(self._client.run, *_remote_call("stop", self._sweep), on_error="ignore")
 
     def _vet(self) -> None:
         """A worker that gives no answer is checked with each job instead, like one that joins later."""
-        answers = self._ask(self._client.run, self._call, __version__, on_error="ignore")
-        for worker, (version, _) in sorted(answers.items()):
-            if version != __version__:
-                raise _mismatch(f"the worker {worker}", version)
+        known = self._ask(self._client.get_versions)  # This sends no code.
+        peers = {f"the worker {address}": about for address, about in sorted(known["workers"].items())}
+        for peer, about in ({"the scheduler": known["scheduler"]} | peers).items():
+            _require(peer, ".".join(about["host"]["python"].split(".")[:2]))
+        answers = self._ask(self._client.run, *_remote_call(), on_error="ignore")
+        for worker, (versions, _) in sorted(answers.items()):
+            _require(f"the worker {worker}", *versions)
 
     def _ask(self, method: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
         if self._client.status != "running":
@@ -101,28 +114,27 @@ def _connect(address: str) -> Any:
         ) from None
 
 
-def _remote_call() -> Callable[..., tuple[str | None, Any]]:
-    """Dask sends a nested function as code, so it runs where ffgc is another release or is absent."""
-
-    def ffgc_sweep(wanted: str, name: str | None = None, *arguments: Any) -> tuple[str | None, Any]:
-        try:
-            from ffgc.version import __version__ as installed
-        except ImportError:
-            return None, None
-        if installed != wanted or name is None:
-            return installed, None
-        from ffgc.sweep import remote
-
-        return installed, getattr(remote, name)(*arguments)
-
-    return ffgc_sweep
-
-
-def _mismatch(worker: str, version: str | None) -> FFGError:
-    return FFGError(
-        f"{worker} has {f'ffgc {version}' if version else 'no ffgc'}, and this is ffgc {__version__}",
-        hint=f"install ffgc {__version__} on every worker, then repeat the command; finished runs are kept",
+def _remote_call(name: str | None = None, *arguments: Any) -> tuple[Any, ...]:
+    """A function and its arguments, for Dask. All of them travel by name or as plain data."""
+    names = {"load": importlib.import_module, "find": importlib.util.find_spec}
+    return (
+        eval,
+        _GUARDED_CALL,
+        {**names, "wanted": (_PYTHON, __version__), "name": name, "arguments": arguments},
     )
+
+
+def _require(peer: str, python: str, version: str | None = __version__) -> None:
+    if python != _PYTHON:
+        raise FFGError(
+            f"{peer} runs Python {python}, and this is Python {_PYTHON}",
+            hint="use one version of Python everywhere, then repeat the command; finished runs are kept",
+        )
+    if version != __version__:
+        raise FFGError(
+            f"{peer} has {f'ffgc {version}' if version else 'no ffgc'}, and this is ffgc {__version__}",
+            hint=f"install ffgc {__version__} on every worker and repeat the command; finished runs are kept",
+        )
 
 
 @contextlib.contextmanager

@@ -3,9 +3,9 @@
 import dataclasses
 import json
 import math
-import re
 from collections.abc import Iterable
 
+from ffgc.files import NUMBER, safe_cell
 from ffgc.options import Options
 from ffgc.sweep.grid import WHOLE_MODEL, Run
 from ffgc.sweep.job import Reply
@@ -13,7 +13,9 @@ from ffgc.version import __version__
 
 FORMAT, VERSION = "ffgc-sweep", 1
 STAMP = f"{FORMAT}-{VERSION}"  # The first cell of every row.
-CONSTANT, DATA = "set_", "data_"  # Before a name from the model.
+CONSTANT, DATA, FITTED, STANDARD_ERROR = "set_", "data_", "fitted_", "se_"  # Before a name from the model.
+RESTRICTED = "restricted_log_evidence"
+SHIPPED_WEIGHTS = "shipped weights"  # Among a row's inputs.
 
 Row = dict[str, str]  # Cells by column, as the file has them. Empty ones are left out.
 Key = frozenset[tuple[str, str]]
@@ -30,21 +32,24 @@ _LATER_DEFAULTS = {
     if field.name not in (*_OPTIONS, "seed")
 }
 _LEADING = ["format", "model", *_OPTIONS, "data"]
-_TRAILING = [
+_FIGURES = [
     *("seed", "status", "error", "mean_error", "variance_error", "worst_mean_error", "worst_variance_error"),
     *("estimated_mean_error", "estimated_variance_error", "answers", "log_evidence"),
+]
+_TRAILING = [
     *("spikes", "network_neurons", "synapses", "windows", "window_used", "simulated_seconds", "wall_seconds"),
     *("warnings", "ffgc", "inputs", "check"),
 ]
 _FIXED_SETTINGS = {*_OPTIONS, *_LATER_DEFAULTS, "data", "seed"}
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _LONGEST_MESSAGE = 2000
 
 
 def header(names: Iterable[str]) -> list[str]:
     """The columns that every file has, with those of `names` that only some files have among them."""
-    optional = set(names) - {*_LEADING, *_TRAILING}
-    return [*_LEADING, *sorted(filter(is_setting, optional)), *_TRAILING]
+    optional = set(names) - {*_LEADING, *_FIGURES, *_TRAILING}
+    figures = [name for name in optional if name.startswith((FITTED, STANDARD_ERROR)) or name == RESTRICTED]
+    figures.sort(key=lambda name: (name != RESTRICTED, name.partition("_")[::-1]))
+    return [*_LEADING, *sorted(filter(is_setting, optional)), *_FIGURES, *figures, *_TRAILING]
 
 
 def is_setting(column: str) -> bool:
@@ -68,7 +73,10 @@ def make_row(run: Run, reply: Reply, model: str, digests: dict[str, str]) -> Row
         "ffgc": __version__,
         "inputs": json.dumps(digests),
     }
-    return setting_cells(run) | _cells({**values, **reply.figures})
+    figures = dict(reply.figures)
+    for name, (value, standard_error) in reply.parameters.items():
+        figures |= {FITTED + name: value, STANDARD_ERROR + name: standard_error}
+    return setting_cells(run) | _cells({**values, **figures})
 
 
 def key_of(row: Row) -> Key:
@@ -77,7 +85,7 @@ def key_of(row: Row) -> Key:
 
 
 def number_in(cell: str) -> float | None:
-    return float(cell) if _NUMBER.fullmatch(cell) and math.isfinite(float(cell)) else None
+    return float(cell) if NUMBER.fullmatch(cell) and math.isfinite(float(cell)) else None
 
 
 def text_in(cell: str) -> str:
@@ -105,8 +113,4 @@ def _cell(value: object) -> str:
         return ""
     if isinstance(value, float):
         return repr(float(value) + 0.0).removesuffix(".0") if math.isfinite(value) else ""
-    text = str(value)
-    if not text.isprintable():
-        text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-    risky = text.lstrip().startswith(("=", "+", "-", "@", "'")) and not _NUMBER.fullmatch(text)
-    return "'" * risky + text
+    return safe_cell(str(value))

@@ -12,6 +12,7 @@ from ffgc.language import syntax
 from ffgc.language.parser import parse_source
 from ffgc.pipeline.loading import read_source
 from ffgc.spiking.stdp import weights
+from ffgc.sweep.columns import SHIPPED_WEIGHTS
 from ffgc.sweep.grid import WHOLE_MODEL, Run
 from ffgc.sweep.job import Job
 
@@ -43,7 +44,7 @@ class Inputs:
         found = {"model": self._model_digest}
         found |= {name: self._digest(self._read_table(path)) for name, path in self._tables(run).items()}
         file = _weights_file(run)
-        found[f"weights file {file}" if file else "shipped weights"] = self._digest(self._read_weights(file))
+        found[f"weights file {file}" if file else SHIPPED_WEIGHTS] = self._digest(self._read_weights(file))
         return found
 
     def _tables(self, run: Run) -> dict[str, Path]:

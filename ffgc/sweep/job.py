@@ -46,13 +46,17 @@ class Reply:
     figures: dict[str, float | None] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)  # About the answers.
     notes: list[str] = field(default_factory=list)  # About the machine.
+    parameters: dict[str, tuple[float, float | None]] = field(default_factory=dict)  # With standard errors.
 
 
 def perform(job: Job) -> Reply:
     """Run a job in this process."""
     start = time.perf_counter()
     try:
-        reply = _describe(run_plan(_plan(job)))
+        answers = run_plan(_plan(job))
+        reply = _describe(answers)
+        if answers.fit:
+            reply.parameters = {name: found[:2] for name, found in answers.fit.parameters.items()}
     except FFGError as error:
         place, hint = f"{error.span}: " * bool(error.span), f"; {error.hint}" * bool(error.hint)
         reply = Reply(ERROR, f"{place}{error.message}{hint}")
@@ -74,6 +78,7 @@ def _plan(job: Job) -> Plan:
 
 def _describe(answers: Answers) -> Reply:
     figures = {"answers": len(answers.labels), "log_evidence": answers.log_evidence}
+    figures["restricted_log_evidence"] = answers.restricted_log_evidence
     outcome, errors, estimates = answers.outcome, answers.errors, answers.estimated_errors
     if outcome is None or errors is None or estimates is None:
         return Reply(OK, "", figures, answers.warnings)

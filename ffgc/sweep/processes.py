@@ -23,7 +23,9 @@ class _Child:
             [sys.executable, "-P", "-m", "ffgc.sweep.child"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            env=os.environ
+            | _ONE_THREAD
+            | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "MPLBACKEND": "agg"},
             start_new_session=True,
         )
         assert self._process.stdin and self._process.stdout

@@ -11,7 +11,7 @@ import filelock
 from ffgc.errors import FFGError
 from ffgc.files import write_file
 from ffgc.sweep import sheet
-from ffgc.sweep.columns import Row, cell_order, header, is_setting, key_of
+from ffgc.sweep.columns import SHIPPED_WEIGHTS, Row, cell_order, header, is_setting, key_of
 from ffgc.version import __version__
 
 _APART = "write to another file with -o, or delete this one to start again"
@@ -26,15 +26,11 @@ class Results:
         self._columns = header([*columns, *(name for row in self.rows.values() for name in row)])
 
     def check_inputs(self, digests: Mapping[str, str]) -> None:
-        """Refuse to add to rows that came from another model, other data or weights, or another ffgc."""
+        """Refuse to add to rows that came from another model, or from other data or weights."""
         for version, inputs in dict.fromkeys((row["ffgc"], row["inputs"]) for row in self.rows.values()):
-            if version != __version__:
-                raise FFGError(
-                    f"{self.path} holds results from ffgc {version}, and this is ffgc {__version__}",
-                    hint=_APART,
-                )
             for name, digest in json.loads(inputs).items():
-                if digests.get(name, digest) != digest:
+                part_of_release = name == SHIPPED_WEIGHTS and version != __version__
+                if digests.get(name, digest) != digest and not part_of_release:
                     raise FFGError(
                         f"the {name} changed since the results in {self.path} were made; they are kept",
                         hint=f"undo the change, or {_APART}",
@@ -51,6 +47,9 @@ class Results:
 
     def append(self, row: Row) -> None:
         """The row is on disk when this returns. If that fails, the file is as it was."""
+        if not row.keys() <= set(self._columns):
+            self._columns = header([*self._columns, *row])
+            self.rewrite()
         try:
             with self.path.open("r+b", buffering=0) as stream:
                 end, rest = stream.seek(0, os.SEEK_END), sheet.row_line(row, self._columns)

@@ -1,10 +1,13 @@
-"""Saving Matplotlib figures."""
+"""Making and saving Matplotlib figures."""
 
 import io
 import os
+from collections.abc import Callable
 from pathlib import Path
+from typing import ParamSpec, TypeVar
 
 from matplotlib import rc_context
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 
 from ffgc.errors import FFGError
@@ -18,6 +21,26 @@ _METADATA: dict[str, dict[str, str | None]] = {
 }
 
 
+Arguments = ParamSpec("Arguments")
+Made = TypeVar("Made")
+
+
+def without_tex(make: Callable[Arguments, Made]) -> Callable[Arguments, Made]:
+    """The user's style holds, but not `text.usetex`: LaTeX may be absent, and names are not TeX."""
+    return rc_context({"text.usetex": False})(make)
+
+
+class Sheet(Figure):
+    """A figure that a notebook displays even if pyplot was never imported."""
+
+    def draw(self, renderer: RendererBase) -> None:
+        without_tex(super().draw)(renderer)  # Ticks and their labels are made while it is drawn.
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        return figure_bytes(self, "png"), {"width": round(100 * self.get_figwidth())}
+
+
+@without_tex
 def figure_bytes(figure: Figure, form: str) -> bytes:
     stream = io.BytesIO()
     with rc_context({"svg.hashsalt": MARK}):

@@ -14,9 +14,20 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ffgc.sweep.columns import CONSTANT, DATA, Row, cell_order, header, is_setting, number_in, text_in
+from ffgc.sweep.columns import (
+    CONSTANT,
+    DATA,
+    RESTRICTED,
+    Row,
+    cell_order,
+    header,
+    is_setting,
+    number_in,
+    setting_in,
+    text_in,
+)
 from ffgc.sweep.job import OK
-from ffgc.views.figures import save_figure
+from ffgc.views.figures import Sheet, save_figure, without_tex
 
 # The Okabe-Ito palette, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -29,12 +40,14 @@ _QUANTITIES = {
     "neurons": "neurons in a population",
     "rate": "top firing rate (Hz)",
     "tolerance": "tolerance",
+    "headroom": "headroom",
 }
 _UNITS = {"window": " s", "rate": " Hz"}
 _MEASURES = {  # The label, and the factor from the file's unit to the label's.
     "mean_error": ("RMS error of the mean (posterior sd)", 1),
     "variance_error": ("RMS error of the variance (%)", 100),
     "log_evidence": ("log evidence", 1),
+    RESTRICTED: ("restricted log evidence", 1),
     "wall_seconds": ("wall-clock time (s)", 1),
 }
 
@@ -45,6 +58,7 @@ def save_sweep_plot(rows: Sequence[Row], path: str | os.PathLike[str], against: 
         save_figure(plot_sweep(rows, against), path)
 
 
+@without_tex
 def plot_sweep(rows: Sequence[Row], against: str | None = None) -> Figure:
     """A line for each combination of the other settings, over seeds. `against` is a setting's column."""
     measures = ["mean_error", "variance_error"]
@@ -52,8 +66,11 @@ def plot_sweep(rows: Sequence[Row], against: str | None = None) -> Figure:
     if spiking:
         rows = [row for row in rows if row["backend"] != "exact"]
     else:
-        measures = ["log_evidence" if any("log_evidence" in row for row in rows) else "wall_seconds"]
-    columns = filter(is_setting, header(column for row in rows for column in row))
+        measures = [
+            next((m for m in ("log_evidence", RESTRICTED) if any(m in row for row in rows)), "wall_seconds")
+        ]
+    columns = list(filter(is_setting, header(column for row in rows for column in row)))
+    rows = [row | {name: cell for name in columns if (cell := setting_in(row, name))} for row in rows]
     cells = {name: sorted({row.get(name, "") for row in rows}, key=cell_order) for name in columns}
     varying = [name for name in cells if len(cells[name]) > 1 and name != "seed"]
     against = against or _choose_axis(varying, cells)
@@ -64,7 +81,7 @@ def plot_sweep(rows: Sequence[Row], against: str | None = None) -> Figure:
         series[tuple(row.get(name, "") for name in others)].append(row)
     shown = list(series)[:_MOST_SERIES]
 
-    figure = Figure(figsize=(11 if spiking else 6, 3.7), layout="constrained")
+    figure = Sheet(figsize=(11 if spiking else 6, 3.7), layout="constrained")
     panels = figure.subplots(1, 3 if spiking else 1, squeeze=False)[0]
     entries = []
     for number, key in enumerate(shown):
@@ -267,9 +284,13 @@ def _add_legend(figure: Figure, entries: list[tuple[Line2D, str]]) -> None:
 def _title(rows: Sequence[Row], cells: dict[str, list[str]], against: str) -> str:
     """The model, and the main settings that every run shares."""
     title = _value(os.path.basename(text_in(rows[0]["model"])))
+    if len(releases := sorted({row["ffgc"] for row in rows})) > 1:
+        title += f" (ffgc {', '.join(releases)})"
     if cells["backend"] == ["exact"]:
         return f"{title}: exact back end"
     main = ["preset", "neurons", "rate", "window" if cells["tolerance"] == [""] else "tolerance"]
+    if cells["preset"] == ["portable"]:  # It has no populations or windows.
+        main = ["preset"] + ["tolerance"] * (cells["tolerance"] != [""])
     shared = [_describe(name, cells[name][0]) for name in main if len(cells[name]) == 1]
     if (seeds := len(cells["seed"])) > 1 and against != "seed":
         shared.append(f"RMS over {seeds} seeds")

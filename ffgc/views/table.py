@@ -6,7 +6,6 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
-from rich.cells import cell_len
 
 from ffgc.errors import printable
 from ffgc.graph.loops import describe_loop, find_parts
@@ -96,10 +95,10 @@ def plan_summary(plan: Plan) -> str:
 
 def aligned(rows: list[list[str]]) -> str:
     """The first column to the left and the others to the right."""
-    widths = [max(map(cell_len, column)) for column in itertools.zip_longest(*rows, fillvalue="")]
+    widths = [max(map(_width, column)) for column in itertools.zip_longest(*rows, fillvalue="")]
 
     def line(row: list[str]) -> str:
-        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=False)]
+        gaps = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=False)]
         return "  ".join([row[0] + gaps[0], *map(str.__add__, gaps[1:], row[1:])]).rstrip()
 
     return "\n".join(map(line, rows))
@@ -107,6 +106,14 @@ def aligned(rows: list[list[str]]) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _width(text: str) -> int:
+    if text.replace("…", "").isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)
 
 
 def _pair(mean: float, variance: float) -> list[str]:

@@ -7,15 +7,17 @@ from numpy.typing import NDArray
 
 from ffgc.spiking.lif import LEAK_PER_SLOT, REST, THRESHOLD
 from ffgc.spiking.stdp.training import Training
+from ffgc.views.figures import Sheet, without_tex
 
 # The Okabe-Ito palette, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
 _FAINT = "0.82"
 
 
+@without_tex
 def plot_training(training: Training) -> Figure:
     """Each input's weights over time, five neurons in colour, and where every pair began and ended."""
-    figure = Figure(figsize=(11, 3.4), dpi=200, layout="constrained")
+    figure = Sheet(figsize=(11, 3.4), dpi=200, layout="constrained")
     x_axes, y_axes, pair_axes = figure.subplots(1, 3, width_ratios=(1.15, 1.15, 1))
     y_axes.sharey(x_axes)
     # From the lowest initial weight of x to the highest, so that both directions of learning show.

@@ -86,3 +86,24 @@ def test_a_callers_monitor_sees_the_run_and_changes_nothing():
     watched.network.add(monitor)
     assert watched.run().to_dict() == compiled(0).run().to_dict()
     assert monitor.v_.min() == pytest.approx(-0.08) and monitor.v_.max() > -0.078
+
+
+def test_training_is_reachable_after_a_plain_import():
+    assert script("print(ffgc.spiking.stdp.train.__name__, hasattr(ffgc, 'nothing'))") == "train False"
+
+
+@pytest.mark.parametrize(
+    ("backend", "kept"), [("module://matplotlib_inline.backend_inline", False), ("svg", True)]
+)
+def test_the_callers_matplotlib_settings_do_no_harm_and_stay(backend, kept):
+    code = f"""
+import io, os
+os.environ["MPLBACKEND"] = {backend!r}
+result = ffgc.compile(model, backend="exact").run()
+result.plot()
+import matplotlib
+matplotlib.rcParams["text.usetex"] = True
+result.plot().savefig(io.BytesIO(), format="png")
+print(os.environ["MPLBACKEND"], matplotlib.rcParams["text.usetex"], matplotlib.get_backend() == "svg")
+"""
+    assert script(code) == f"{backend} True {kept}"

@@ -74,3 +74,66 @@ def test_names_in_any_script_survive_an_ascii_terminal(shell, tmp_path):
     (tmp_path / "m.ffg").write_text("größe ~ N(0, 1)", encoding="utf-8")
     done = shell("run", tmp_path / "m.ffg", "--backend", "exact", PYTHONIOENCODING="ascii")
     assert done.status == 0 and r"gr\xf6\xdfe" in done.out
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_csv_is_utf8_whatever_standard_output_is(tmp_path, encoding):
+    (tmp_path / "m.ffg").write_text("θ ~ N(0, 1)\ngröße ~ N(1, 2)", encoding="utf-8")
+    command = [*FFGC, "run", tmp_path / "m.ffg", "--backend", "exact", "--format", "csv"]
+    written = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": encoding})
+    assert written.decode().splitlines()[1:] == ["θ,0.0,1.0", "größe,1.0,2.0"]
+
+
+def test_a_notebooks_back_end_and_tex_settings_do_no_harm(shell, models, tmp_path):
+    (tmp_path / "matplotlibrc").write_text("text.usetex: True")
+    arguments = [
+        "run",
+        models / "sensor_fusion.ffg",
+        "--target",
+        "numpy",
+        "--plot",
+        "p.svg",
+        "--report",
+        "r.html",
+    ]
+    done = shell(*arguments, cwd=tmp_path, MPLBACKEND="module://matplotlib_inline.backend_inline")
+    assert (done.status, done.err) == (0, "") and "DejaVuSans" in (tmp_path / "p.svg").read_text()
+
+
+@pytest.mark.parametrize("module", ["click", "numpy", "lark"])
+@pytest.mark.parametrize("comes_out", ["raise", "raise ImportError('could not initialise') from None"])
+def test_ctrl_c_during_start_up(models, module, comes_out):
+    program = f"""
+import runpy, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+class Interrupter:
+    def find_spec(self, name, *_):
+        if name == {module!r}:
+            try:
+                signal.raise_signal(signal.SIGINT)
+            except KeyboardInterrupt:
+                {comes_out}
+sys.meta_path.insert(0, Interrupter())
+runpy.run_module("ffgc", run_name="__main__")
+"""
+    done = subprocess.run([sys.executable, "-c", program, "run", models / "nile.ffg"], capture_output=True)
+    assert (done.returncode, done.stdout, done.stderr) == (130, b"", b"interrupted\n")
+
+
+def test_a_small_exact_run_imports_no_large_library(models):
+    heavy = {"brian2", "matplotlib", "networkx", "pandas", "scipy", "rich", "jinja2", "nir", "narwhals"}
+    program = f"""
+import sys
+from ffgc.cli.main import invoke
+assert "numpy" not in sys.modules
+invoke(["run", sys.argv[1], "--backend", "exact"])
+sys.exit(" ".join({heavy} & set(sys.modules)) or 0)
+"""
+    done = subprocess.run([sys.executable, "-c", program, models / "nile.ffg"], capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
+@pytest.mark.parametrize(("word", "guess"), [("rnu", "'run'"), ("m.ffg", "'run m.ffg'")])
+def test_a_wrong_command_gets_a_suggestion(cli, word, guess):
+    done = cli(word)
+    assert done.status == 2 and f"Did you mean {guess}?" in done.err

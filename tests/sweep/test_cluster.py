@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import signal
 import socket
 import subprocess
@@ -11,12 +12,22 @@ import psutil
 import pytest
 
 from ffgc.spiking.stdp.weights import SHIPPED
+from ffgc.sweep.cluster import _remote_call
 
 distributed = pytest.importorskip("distributed")
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 SWEEP = ["sweep", "m.ffg", "-o", "r.csv", "--no-plot"]
 ENDLESS = [*SWEEP, "--backend", "exact,snn", "--target", "numpy", "--window", "1e6", "--jobs", "1"]
+
+# Makes a worker claim another Python, and note whether it is ever asked to run a function.
+PRETEND = """
+import platform, distributed.versions, distributed.worker
+platform.python_version_tuple = lambda: (*"{python}".split("."), "0")
+host = distributed.versions.get_system_info() | dict(python="{python}.0.final.0")
+distributed.versions.get_system_info = lambda: host
+distributed.worker.Worker.run = lambda *_, **__: open({log!r}, "w").close()
+"""
 
 
 class Cluster:
@@ -30,8 +41,10 @@ class Cluster:
         until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
         self.address = json.loads(file.read_text())["address"]
 
-    def add_worker(self, threads=1, version=None):
-        environment = {}
+    def add_worker(self, threads=1, version=None, python=None):
+        environment, more = {}, []
+        if python:
+            more = ["--preload", PRETEND.format(python=python, log=str(self._home / "called"))]
         if version:
             package = self._home / "other" / "ffgc"
             package.mkdir(parents=True)
@@ -41,7 +54,7 @@ class Cluster:
         with distributed.Client(self.address, set_as_default=False) as client:
             before = set(client.nthreads())
             arguments = [self.address, "--nthreads", threads, "--no-nanny", "--local-directory", self._home]
-            worker = self._dask("worker", *arguments, **environment)
+            worker = self._dask("worker", *arguments, *more, **environment)
             self._until(lambda: set(client.nthreads()) - before)
         return worker
 
@@ -170,3 +183,26 @@ def test_a_lost_scheduler_is_an_error(folder, cluster, rows, start, until):
     assert "lost the Dask scheduler" in err
     assert "Traceback" not in err
     assert [row["status"] for row in rows()] == ["ok"]
+
+
+def test_no_bytecode_is_sent():
+    """Dask falls back on sending code only for what plain pickle cannot name."""
+    function, *arguments = pickle.loads(pickle.dumps(_remote_call()))
+    assert function(*arguments)[0][0] == "{}.{}".format(*sys.version_info)
+
+
+@pytest.mark.slow
+def test_a_worker_on_another_python_is_sent_nothing(exact, cluster, tmp_path):
+    cluster.add_worker(python="3.99")
+    done = exact("--scheduler", cluster.address)
+    assert done.status == 1 and "runs Python 3.99, and this is Python" in done.err
+    assert not (tmp_path / "cluster" / "called").exists()
+
+
+@pytest.mark.slow
+def test_a_late_worker_on_another_python_runs_nothing(folder, cluster, rows, start):
+    sweep = start("-m", "ffgc", *SWEEP, "--backend", "exact", "--scheduler", cluster.address)
+    assert any("has no workers" in line for line in sweep.stderr)
+    cluster.add_worker(python="3.99")
+    assert any("runs Python 3.99" in line for line in sweep.stderr)
+    assert sweep.wait(timeout=180) == 1 and rows() == []

@@ -1,8 +1,10 @@
 """Local workers, and sweeps that are killed."""
 
 import os
+import pickle
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import psutil
@@ -119,3 +121,16 @@ def test_two_sweeps_at_once_leave_one_sound_file(folder, rows, start):
     assert sum("30 new" in out for out, _ in outputs) == 1
     assert sum("30 reused" in out or "another sweep" in err for out, err in outputs) == 1
     assert [int(row["seed"]) for row in rows()] == list(range(30))
+
+
+def test_what_a_job_starts_cannot_touch_the_pipe_of_jobs():
+    program = """
+import os, subprocess, sys
+from ffgc.sweep import child
+look = "import os; print(os.path.samestat(os.fstat(0), os.stat(os.devnull)))"
+child.perform = lambda job: (job, subprocess.check_output([sys.executable, "-c", look]).strip())
+child.serve()
+"""
+    jobs = pickle.dumps("a job") + pickle.dumps(None)
+    replies = subprocess.check_output([sys.executable, "-c", program], input=jobs)
+    assert pickle.loads(replies) == ("a job", b"True")

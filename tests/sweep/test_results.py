@@ -2,10 +2,12 @@
 
 import errno
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 
+import ffgc
 from ffgc.errors import FFGError
 from ffgc.spiking.stdp.weights import SHIPPED
 from ffgc.sweep import job, sheet
@@ -70,10 +72,28 @@ def test_changed_inputs_are_not_mixed_in(exact, folder, file, arguments, named):
     assert "(1 new, 1 reused)" in exact("--seeds", 2, *arguments).out
 
 
-def test_another_release_is_not_mixed_in(exact, monkeypatch):
-    exact()
-    monkeypatch.setattr("ffgc.sweep.results.__version__", "99")
-    assert "and this is ffgc 99" in exact("--seeds", 2).err
+@pytest.fixture
+def released(folder):
+    """A sweep over two seeds and two windows, as ffgc 0.1.0 wrote it, in r.csv."""
+    shutil.copytree(Path(__file__).parents[1] / "released" / "sweep", folder, dirs_exist_ok=True)
+    return ["sweep", "m.ffg", "-o", "r.csv", "--target", "numpy", "--seeds", 2, "--window", "0.2,0.4"]
+
+
+def test_a_released_file_opens_and_plots_unchanged(cli, released, performed):
+    before = Path("r.csv").read_bytes()
+    done = cli(*released)
+    assert (done.status, done.err) == (0, "") and "(0 new, 4 reused)" in done.out
+    assert Path("r.csv").read_bytes() == before and Path("r.png").stat().st_size > 10_000
+
+
+def test_a_released_file_extends_and_each_row_keeps_its_release(cli, released, performed, rows, monkeypatch):
+    before = rows()
+    monkeypatch.setattr("ffgc.sweep.inputs._read_weights", lambda _: SHIPPED.read_bytes() + b"\n")
+    done = cli(*released, "--backend", "exact", "--headroom", "2,4")
+    assert done.status == 0 and f"ffgc 0.1.0 and {ffgc.__version__}" in done.err
+    assert [row for row in rows() if row["ffgc"] == "0.1.0"] == [row | {"headroom": ""} for row in before]
+    assert [row["backend"] for row in rows() if row["ffgc"] == ffgc.__version__] == ["exact"] * 8
+    assert "(0 new, 4 reused)" in cli(*released, "--no-plot").out
 
 
 @pytest.mark.parametrize(

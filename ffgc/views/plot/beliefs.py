@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
 from ffgc.pipeline.answers import Answers
+from ffgc.views.figures import without_tex
 from ffgc.views.plot import panels
 from ffgc.views.plot.fits import find_fits
 from ffgc.views.plot.marks import Marks
@@ -18,6 +19,7 @@ _MOST_PANELS, _MOST_DENSITIES, _MOST_STACKED = 8, 9, 2
 _LONE_PANEL, _PANEL, _STRIP, _DENSITY, _LEGEND = 3.4, 2.5, 0.8, 2.1, 0.5
 
 
+@without_tex
 def plot_beliefs(answers: Answers) -> Figure:
     """Each belief with its band over the data that observe it, and spiking beliefs against exact ones."""
     indexed, alone = arrange(answers)
@@ -43,7 +45,7 @@ def plot_beliefs(answers: Answers) -> Figure:
     figure = new_figure(sum(heights.values()) + _LEGEND, 6 if narrow else WIDTH)
     grid = figure.add_gridspec(len(heights), height_ratios=list(heights.values()))
     places = {part: grid[number] for number, part in enumerate(heights)}
-    marks = Marks(answers.exact is not None, answers.plan.schedule.kind != "tree")
+    marks = Marks(answers.exact is not None, answers.plan.options.schedule != "tree")
 
     for number, fit in enumerate(fits):
         panels.draw_fit(figure.add_subplot(places["fits"].subgridspec(1, len(fits))[number]), fit, marks)

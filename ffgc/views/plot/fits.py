@@ -1,13 +1,11 @@
 """Finding regressions on one covariate, and the curve that the beliefs give each."""
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
 from ffgc.errors import FFGError, Span
-from ffgc.graph.forney import build_graph
 from ffgc.language.factors import Array, Factor, Query, Unrolled, Variable, indexed
 from ffgc.options import Options
 from ffgc.pipeline.answers import Answers, Marginals
@@ -84,7 +82,7 @@ def _fit(answers: Answers, factors: list[Factor], variables: list[int], rows: li
         )
         if len(rows) == 1:
             covariance = np.diag(marginals.variances[rows])
-        elif covariance is None and exact and answers.plan.schedule.kind == "tree":
+        elif covariance is None and exact and answers.plan.options.schedule == "tree":
             covariance = _joint_covariance(answers.plan, variables)
         variances = None if covariance is None else np.einsum("ij,jk,ik->i", gains, covariance, gains)
         deviations = None if variances is None else np.sqrt(np.maximum(variances, 0))
@@ -152,8 +150,7 @@ def _joint_covariance(plan: Plan, variables: list[int]) -> Array | None:
         [Query("weights", stacked, None, len(model.factors) + 1, span)],
     )
     try:
-        loaded = dataclasses.replace(plan.model, unrolled=extended, forney=build_graph(extended))
-        ((_, covariance),) = Plan(loaded, Options(backend="exact")).solution.beliefs
+        ((_, covariance),) = Plan(plan.model.with_factors(extended), Options(backend="exact")).beliefs
     except FFGError:  # Stacking made a cluster too wide. The curve is still worth drawing.
         return None
     return np.asarray(covariance)

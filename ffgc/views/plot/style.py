@@ -6,11 +6,10 @@ from typing import Any
 
 from matplotlib import font_manager
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ffgc.errors import printable
-from ffgc.views.figures import figure_bytes
+from ffgc.views.figures import Sheet
 
 # The Okabe-Ito palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
@@ -19,13 +18,6 @@ WIDTH = 9.0  # Inches.
 BAND = 2  # Standard deviations on each side of a mean.
 MANY = 2000  # Above this many points, an SVG or PDF holds them as an image.
 _FONT, _LONGEST = "DejaVu Sans", 32
-
-
-class Sheet(Figure):
-    """A figure that a notebook displays even if pyplot was never imported."""
-
-    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
-        return figure_bytes(self, "png"), {"width": round(100 * self.get_figwidth())}
 
 
 def new_figure(height: float, width: float = WIDTH) -> Sheet:

@@ -7,12 +7,14 @@ from matplotlib.ticker import MaxNLocator
 from ffgc.spiking.lowering.program import Circuit
 from ffgc.spiking.population.design import Design
 from ffgc.spiking.readout.recording import Raster
+from ffgc.views.figures import without_tex
 from ffgc.views.plot.style import COLOURS, FAINT, GREY, new_figure, tidy
 from ffgc.views.report.circuits import Scores
 
 SLOTS_SHOWN = 200
 
 
+@without_tex
 def plot_scores(scores: Scores) -> Figure:
     figure = new_figure(4.4)
     grid = figure.subplots(2, 2, sharex=True, sharey="row")
@@ -40,6 +42,7 @@ def plot_scores(scores: Scores) -> Figure:
     return figure
 
 
+@without_tex
 def plot_raster(raster: Raster, design: Design) -> Figure:
     """For each population, its first spikes, and beside them each neuron's count over the whole message."""
     rate, trains = design.options.rate, raster.populations
