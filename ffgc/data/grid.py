@@ -1,5 +1,6 @@
 """Cells in rows, as they stand in a text file or a sheet, and the places they came from."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -27,6 +28,14 @@ class Grid:
     """The lines of a text file; a sheet has none."""
     delimiter: str = ""
     warnings: list[str] = field(default_factory=list)
+    context: Sequence[list[str]] = ()
+    """All the rows of the file, if these are only some."""
+
+    def part(self, indices: Sequence[int]) -> "Grid":
+        part = copy.copy(self)
+        part.context = self.context or self.rows
+        part.keep(indices)
+        return part
 
     def cells(self, column: int) -> list[str]:
         return [row[column].strip() if self.source else row[column] for row in self.rows]

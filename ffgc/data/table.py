@@ -1,5 +1,6 @@
 """A user's table, from a text file or a workbook, and the columns of numbers in it."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffgc import limits
+from ffgc.data.cells import MISSING, bare
 from ffgc.data.delimited import read_text
 from ffgc.data.grid import Grid, quote
 from ffgc.data.header import fold
@@ -18,6 +20,8 @@ from ffgc.data.values import read_numbers
 from ffgc.errors import FFGError, nearest, printable
 
 _LISTED_NAMES = 40
+_TOP_ROWS = 12
+_QUOTES = re.compile("[\"'“]")
 _ZIP = b"PK\x03\x04"
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook",
@@ -42,54 +46,104 @@ class Column:
 class Table:
     """Named columns of equal length. A column need be numeric only when it is asked for."""
 
-    def __init__(self, grid: Grid) -> None:
-        self._grid = grid
+    def __init__(self, grid: Grid, code_page: str | None = None) -> None:
+        self.grid, self.file, self.header = grid, grid.file, grid.header
+        self.code_page = code_page
+        """The encoding that was guessed for a text file that is not Unicode."""
+
+    def __len__(self) -> int:
+        return len(self.grid.lines)
 
     @property
     def names(self) -> list[str]:
-        return [name for name in self._grid.header if name]
+        return [name for name in self.header if name]
 
     def column(self, name: str, missing: Sequence[float | str] = ()) -> Column:
         """The column `name`, in which each of `missing` also marks a missing value."""
-        grid = self._grid
-        index = self._find(name)
-        if not grid.rows:
-            raise FFGError(f"{grid.file} has no rows below its header", hint="add the values")
-        values, warnings = read_numbers(grid, index, missing)
+        index, rows = self.find(name), range(len(self))
+        self.check_rows()
+        values, warnings = self.numbers(index, rows, missing)
+        warnings = self.grid.warnings + list(map(printable, warnings + self.doubts(index, rows, values)))
+        return Column(values, self.header[index], self.file, self.grid.lines, warnings)
+
+    def check_rows(self) -> None:
+        if not len(self):
+            raise FFGError(f"{self.file} has no rows below its header", hint="add the values")
+
+    def numbers(
+        self, column: int, rows: Sequence[int], missing: Sequence[float | str] = ()
+    ) -> tuple[NDArray[np.float64], list[str]]:
+        """The values in these rows, and warnings about how they were read."""
+        return read_numbers(self.grid if len(rows) == len(self) else self.grid.part(rows), column, missing)
+
+    def doubts(self, column: int, rows: Sequence[int], values: NDArray[np.float64]) -> list[str]:
+        """Warnings about values that may not be observations."""
         if np.isnan(values).all():
-            warnings.append(f"{grid.file}: every value of the column {quote(grid.header[index])} is missing")
+            return [f"{self.file}: every value of the column {quote(self.header[column])} is missing"]
+        warnings = []
         for marker in suspected_markers(values):
             where = np.flatnonzero(values == marker)
             times = "once" if len(where) == 1 else f"{len(where):,} times"
             warnings.append(
-                f"{grid.place(int(where[0]), index)}: {marker:.15g} occurs {times} and looks like a marker "
+                f"{self.place(rows[where[0]], column)}: {marker:.15g} occurs {times} and looks like a marker "
                 f"for a missing value; if it is, add `missing {marker:.15g}` to the data statement"
             )
-        warnings = grid.warnings + list(map(printable, warnings))
-        return Column(values, grid.header[index], grid.file, grid.lines, warnings)
+        return warnings
 
-    def _find(self, name: str) -> int:
-        file = self._grid.file
-        named = [(i, header) for i, header in enumerate(self._grid.header) if header]
-        found = [i for i, header in named if header == name]
-        found = found or [i for i, header in named if fold(header) == fold(name)]
+    def texts(self, column: int, rows: Sequence[int]) -> list[str]:
+        cells = [self.grid.rows[row][column] for row in rows]
+        if not self.grid.source:
+            return cells
+        return list(map(bare if _QUOTES.search("".join(cells)) else str.strip, cells))
+
+    def top(self, column: int) -> list[str]:
+        """The first few cells of a column that hold something."""
+        cells = self.texts(column, range(min(len(self), _TOP_ROWS)))
+        return [cell for cell in cells if cell.lower() not in MISSING][:3]
+
+    def dated_index(self) -> list[int] | None:
+        """The column that stands in for any that `by` names. Only a DataFrame has one."""
+        return None
+
+    def row_name(self, row: int) -> str:
+        return f"row {self.grid.lines[row]}"
+
+    def place(self, row: int, column: int) -> str:
+        return self.grid.place(row, column)
+
+    def fault(self, row: int, column: int, cause: str, hint: str) -> FFGError:
+        return self.grid.fault(row, column, cause, hint)
+
+    def has(self, name: str) -> bool:
+        return bool(self._matching(name))
+
+    def find(self, name: str) -> int:
+        found = self._matching(name)
         if len(found) == 1:
             return found[0]
         if found:
-            both = " and ".join(f"{i + 1} ({quote(self._grid.header[i])})" for i in found[:2])
+            both = " and ".join(f"{i + 1} ({quote(self.header[i])})" for i in found[:2])
             raise FFGError(
-                f"the column {quote(name)} is ambiguous in {file}: it matches columns {both}",
+                f"the column {quote(name)} is ambiguous in {self.file}: it matches columns {both}",
                 hint="give the columns different names",
             )
-        listed = ", ".join(map(quote, self.names[:_LISTED_NAMES]))
-        if len(named) > _LISTED_NAMES:
-            listed += f" and {len(named) - _LISTED_NAMES:,} more"
-        guess = nearest(name, self.names)
-        raise FFGError(
-            f"{file} has no column {quote(name)}; its columns are {listed}",
-            hint=(f"did you mean {quote(guess)}? " if guess else "")
-            + '`column "NAME"` in the data statement chooses a column',
-        )
+        hint = '`column "NAME"` in the data statement chooses a column'
+        if guess := nearest(name, self.names):
+            hint = f"did you mean {quote(guess)}? {hint}"
+        elif self.code_page and not "".join(self.names).isascii():
+            hint = f"the file is not UTF-8, and was read as {self.code_page}; save it as UTF-8"
+        message = f"{self.file} has no column {quote(name)}; its columns are {listed(self.names)}"
+        raise FFGError(message, hint=hint)
+
+    def _matching(self, name: str) -> list[int]:
+        named = [(i, header) for i, header in enumerate(self.header) if header]
+        found = [i for i, header in named if header == name]
+        return found or [i for i, header in named if fold(header) == fold(name)]
+
+
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _LISTED_NAMES:,} more" if len(names) > _LISTED_NAMES else ""
+    return ", ".join(map(quote, names[:_LISTED_NAMES])) + more
 
 
 def read_table(path: Path, wanted: Sequence[str] = ()) -> Table:

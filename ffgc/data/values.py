@@ -115,7 +115,7 @@ def _typed(cells: Iterable[str]) -> Iterable[str]:
 
 def _file_mark(grid: Grid) -> str | None:
     # "3." is as likely to be an ordinal as a number.
-    texts = _typed(cell for row in grid.rows for cell in row)
+    texts = _typed(cell for row in grid.context or grid.rows for cell in row)
     marks = {proven_mark(text) for text in texts if not text.endswith((".", ","))} - {None}
     return marks.pop() if len(marks) == 1 else None
 

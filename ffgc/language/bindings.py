@@ -1,115 +1,213 @@
-"""Finding the values of data statements, in files or among the caller's arrays."""
+"""The values of data statements, and the labels that come with them."""
 
-import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ffgc.data.arrays import from_python
-from ffgc.data.table import Table, parse_table, read_table
-from ffgc.errors import FFGError, nearest
+from ffgc.data.axis import Axis
+from ffgc.data.dates import is_date
+from ffgc.data.grid import quote
+from ffgc.data.header import fold
+from ffgc.data.keys import Key, read_times
+from ffgc.data.selection import read_names
+from ffgc.data.times import DAY
+from ffgc.errors import FFGError, printable
 from ffgc.language import syntax
-from ffgc.language.factors import Array, Known
+from ffgc.language.arranging import Rows, arrange, blamed_on
+from ffgc.language.factors import Array, Known, Unrolled
+from ffgc.language.labels import Labelled, attach_labels
 from ffgc.language.scope import Origin
-from ffgc.language.syntax import InlineData, Statement, TableData
+from ffgc.language.sources import Carried, DataSource, Sources
+from ffgc.language.syntax import InlineData, Number, Reference, Statement, TableData
 
-# A file for every column, a DataFrame, or a mapping from names to values or to files.
-DataSource = Any
-
-
-@dataclass(frozen=True)
-class Carried:
-    """A data source with the contents of every file that will be read, so that no disk is needed."""
-
-    data: DataSource
-    contents: Mapping[Path, bytes]
+__all__ = ["Bindings", "Carried", "DataSource"]
 
 
 class Bindings:
+    """Each table and column is read once, however often the model is unrolled."""
+
     def __init__(self, program: tuple[Statement, ...], data: DataSource, folder: Path) -> None:
-        declarations = [s for s in syntax.statements(program) if isinstance(s, InlineData | TableData)]
-        self._columns = [s for s in declarations if isinstance(s, TableData)]
+        written = list(syntax.statements(program))
+        self._statements = [s for s in written if isinstance(s, TableData)]
+        inline = {s.name for s in written if isinstance(s, InlineData)}
+        self._sources = Sources(self._statements, inline, data, folder)
         self.source, self.folder = data, folder
-        self._contents = data.contents if isinstance(data, Carried) else None
-        data = data.data if isinstance(data, Carried) else data
-        self._tables: dict[Path, Table] = {}
-        self._file = Path(data) if isinstance(data, str | os.PathLike) else None
-        self._given: dict[str, Any] = {}
         self.warnings: list[str] = []
         self.files: dict[str, str | None] = {}  # Of each name read so far; None for the caller's arrays.
-        if self._file and not self._columns:
-            raise FFGError(
-                f"the model reads no column, so {data} would be ignored", hint="declare one: data y[T]"
-            )
-        if data is None or self._file:
-            return
-        if not hasattr(data, "keys"):
-            raise FFGError(f"data cannot be a {type(data).__name__}", hint='write data={"y": values}')
-        self._given = {str(key): data[key] for key in data}
-        names = {s.name for s in declarations} | {c for s in self._columns for c in _headers(s)}
-        for name in sorted(self._given.keys() - names) if isinstance(data, Mapping) else ():
-            guess = nearest(name, names)
-            hint = f"did you mean '{guess}'?" if guess else f"declare it: data {name}[T]"
-            raise FFGError(f"the model declares no data named '{name}'", hint=hint)
+        self._rows: dict[TableData, tuple[Rows, list[int]]] = {}
+        self._read: dict[TableData, tuple[Array, Origin | None]] = {}
+        self._names: dict[str, dict[str, int]] = {}  # The numbering of each `names J`.
 
     def inline(self, statement: InlineData) -> Known | None:
         """The caller's value in place of the one written in the model, if there is one."""
-        if statement.name not in self._given:
+        if statement.name not in self._sources.given:
             return None
         self.files[statement.name] = None
-        value = from_python(self._given[statement.name], statement.name)
+        value = from_python(self._sources.given[statement.name], statement.name)
         return value if value.ndim else float(value)
 
     def column(self, statement: TableData) -> tuple[Array, Origin | None]:
-        self.files[statement.name] = None
-        values, origin = self._find(statement)
+        """The values, and where they stand in a file. A gap that `by` put in has the row 0."""
+        if statement not in self._read:
+            with blamed_on(statement):
+                self._read[statement] = self._column(statement)
+        return self._read[statement]
+
+    def name_count(self, name: str) -> int:
+        """How many different names there are in all the columns that say `names NAME`."""
+        for statement in self._statements:
+            if statement.names and statement.names.name == name:
+                self.column(statement)
+        return len(self._names[name])
+
+    def is_rearranged(self, statement: TableData) -> bool:
+        """Whether the values are anything but the numbers of a whole column, in the order of its rows."""
+        rows, columns = self._rows[statement]
+        moved = rows.slots is not None and not np.array_equal(
+            rows.slots, range(len(self._read[statement][0]))
+        )
+        chosen = any(s.where for s in self._group(statement)) or statement.row is not None
+        return moved or chosen or bool(statement.names) or any(_holds_dates(rows, c) for c in columns)
+
+    def finish(self, model: Unrolled, program: tuple[Statement, ...]) -> None:
+        """Label the model's rows and variables, and warn of chains whose rows are not their steps."""
+        labelled, counts = Labelled(), {}
+        for statement, (values, _) in self._read.items():
+            rows, columns = self._rows[statement]
+            if rows.axis:
+                labelled.rows[statement.name] = rows.axis
+                if any(_holds_dates(rows, c) or rows.table.header[c] == rows.axis.header for c in columns):
+                    labelled.timed.add(rows.axis)
+            if statement.names:
+                count = statement.names.name
+                axis = Axis(rows.table.header[columns[0]], list(self._names[count]))
+                labelled.names[statement.name] = labelled.counts.setdefault(count, axis)
+                counts[count] = float(len(axis.labels))
+            if isinstance(statement.length, Reference):
+                counts[statement.length.name] = float(len(values))
+        if labelled.rows or labelled.names:
+            self._compare_labels()
+            self._warn(attach_labels(model, program, labelled, counts))
+
+    def _warn(self, warnings: list[str]) -> None:
+        self.warnings += [text for text in map(printable, warnings) if text not in self.warnings]
+
+    def _group(self, statement: TableData) -> list[TableData]:
+        def kind(s: TableData) -> Hashable:
+            return self._sources.path(s), _length(s), s.row is None
+
+        return [s for s in self._statements if kind(s) == kind(statement)]
+
+    def _column(self, statement: TableData) -> tuple[Array, Origin | None]:
+        warnings: list[str] = []
+        if statement not in self._rows:
+            self._rows |= arrange(self._group(statement), self._sources, warnings)
+        rows, columns = self._rows[statement]
+        table, name = rows.table, statement.name
+        path = self._sources.path(statement)
+        self.files[name] = str(path) if path else None
+        if statement.names:
+            parts = self._number_names(statement, self._names.setdefault(statement.names.name, {}), warnings)
+        else:
+            parts = [_values(statement, rows, column, warnings) for column in columns]
+        self._warn(table.grid.warnings + warnings)
+        if len({part.shape for part in parts}) > 1:
+            raise FFGError(f"the columns of '{name}' differ in length", hint="mark gaps with NaN")
+        whole = len(parts) == 1 and (parts[0].ndim > 1 or len(statement.columns) != 1)
+        values = parts[0] if whole else np.stack(parts, axis=-1)
         if not values.ndim or not values.size:
             problem = "has no rows" if values.ndim else "is a single number"
-            raise FFGError(f"the data '{statement.name}' {problem}", hint="give it one value for each row")
+            raise FFGError(f"the data '{name}' {problem}", hint="give it one value for each row")
         if statement.columns and values.shape[1:] != (len(statement.columns),):
-            message = (
-                f"'{statement.name}' needs {len(statement.columns)} columns, but has shape {values.shape}"
-            )
+            message = f"'{name}' needs {len(statement.columns)} columns, but has shape {values.shape}"
             raise FFGError(message, hint="give it one row for each step")
-        markers = [marker for marker in statement.markers if isinstance(marker, float)]
-        return np.where(np.isin(values, markers), np.nan, values), origin
+        if path is None:
+            return values, None
+        lines = table.grid.lines
+        if rows.slots is not None or len(rows.rows) < len(table):
+            lines = rows.arrange(np.asarray(lines, dtype=float)[list(rows.rows)], 0).astype(int).tolist()
+        return values, Origin(table.file, lines)
 
-    def _find(self, statement: TableData) -> tuple[Array, Origin | None]:
-        name, headers = statement.name, _headers(statement)
-        given = self._given.get(name)
-        if isinstance(given, str | os.PathLike):
-            return self._read(Path(given), statement)
-        if all(header in self._given for header in headers):
-            columns = [from_python(self._given[header], header) for header in headers]
-            if len({column.shape for column in columns}) > 1:
-                raise FFGError(f"the columns of '{name}' differ in length", hint="mark gaps with NaN")
-            return (np.stack(columns, axis=-1) if statement.columns else columns[0]), None
-        if given is not None:
-            return from_python(given, name), None
-        if self._file:
-            return self._read(self._file, statement)
-        if statement.file is not None:
-            return self._read(self.folder / statement.file, statement)
-        hint = f'add from "file.csv", pass --data FILE, or in Python data={{"{name}": values}}'
-        raise FFGError(f"no values were given for '{name}'", hint=hint)
+    def _number_names(
+        self, statement: TableData, numbers: dict[str, int], warnings: list[str]
+    ) -> list[Array]:
+        rows, columns = self._rows[statement]
+        cells = [read_names(rows.table, column, rows.rows, statement.markers, warnings) for column in columns]
+        spellings = {fold(name): name for name in numbers}
+        for position in range(len(rows.rows)) if rows.slots is None else rows.slots.argsort():
+            for column, names in zip(columns, cells, strict=True):
+                if (name := names[position]) and name not in numbers:
+                    numbers[name] = len(numbers)
+                    if (other := spellings.setdefault(fold(name), name)) != name and len(name) > 1:
+                        place = rows.table.place(rows.rows[position], column)
+                        warnings.append(f"{place}: {quote(name)} and {quote(other)} count as two names")
+        if not any(map(any, cells)):
+            raise FFGError(f"the data '{statement.name}' holds no names", hint="fill in its column")
+        return [
+            rows.arrange(np.array([numbers.get(name, np.nan) for name in names], float)) for names in cells
+        ]
 
-    def _read(self, path: Path, statement: TableData) -> tuple[Array, Origin]:
-        self.files[statement.name] = str(path)
-        if path not in self._tables:
-            alike = [s for s in self._columns if self._file or s.file == statement.file]
-            wanted = [header for s in alike for header in _headers(s)]
-            if self._contents is None:
-                self._tables[path] = read_table(path, wanted)
-            else:
-                self._tables[path] = parse_table(self._contents[path], str(path), wanted)
-        columns = [self._tables[path].column(header, statement.markers) for header in _headers(statement)]
-        self.warnings += [warning for column in columns for warning in column.warnings]
-        values = np.stack([column.values for column in columns], axis=1)
-        return (values if statement.columns else values[:, 0]), Origin(columns[0].file, columns[0].rows)
+    def _compare_labels(self) -> None:
+        """Data of one length are used side by side, so their labels should be the same."""
+        firsts: dict[Hashable, tuple[TableData, Axis]] = {}
+        for statement in sorted(self._read, key=lambda s: not self._rows[s][0].stated):
+            rows, name = self._rows[statement][0], statement.name
+            labels = rows.axis.labels if rows.axis else []
+            if rows.axis and labels:
+                firsts.setdefault(_length(statement), (statement, rows.axis))
+            first, axis = firsts.get(_length(statement), (statement, None))
+            if axis is None or axis is rows.axis:
+                continue
+            pairs = enumerate(zip(labels, axis.labels, strict=False))
+            if clash := next(
+                ((k, a, b) for k, (a, b) in pairs if not (a.startswith(b) or b.startswith(a))), None
+            ):
+                message = "{0}[{2}] is for {3}, but {1}[{2}] is for {4}".format(name, first.name, *clash)
+                hint = "put both in one table, or give one of them another length name"
+                if rows.stated:
+                    raise FFGError(message, statement.span, hint)
+                self._warn([f"line {statement.span.line}: {message}; {hint}"])
+            elif (
+                not labels
+                and (slots := self._rows[first][0].slots) is not None
+                and (np.diff(slots) < 0).any()
+            ):
+                order = f"'{first.name}' is put in the order of {quote(axis.header)}"
+                self._warn([f"line {statement.span.line}: {order}, but '{name}' is taken as it comes"])
 
 
-def _headers(statement: TableData) -> tuple[str, ...]:
-    return statement.columns or (statement.name if statement.column is None else statement.column,)
+def _length(statement: TableData) -> Hashable:
+    match statement.length:
+        case Reference(name=name, indices=()):
+            return name
+        case Number(value=value):
+            return value
+    return statement
+
+
+def _holds_dates(rows: Rows, column: int) -> bool:
+    top = rows.table.top(column)
+    return bool(top) and all(map(is_date, top))
+
+
+def _values(statement: TableData, rows: Rows, column: int, warnings: list[str]) -> Array:
+    """One column in the model's order. Dates become days since the first row."""
+    calendar = rows.stated.calendar if rows.stated and rows.key and rows.key.columns == [column] else None
+    if calendar:  # The column that orders the rows has a value in their gaps too.
+        times = np.full(calendar.size, np.nan)
+        times[calendar.slots] = calendar.times.values
+        gaps = np.flatnonzero(np.isnan(times))
+        times[gaps] = [calendar.value(gap) for gap in gaps.tolist()]
+        return times / DAY if calendar.times.dates else times
+    if _holds_dates(rows, column):
+        key, days = Key(rows.table, [column], rows.rows), np.full(len(rows.rows), np.nan)
+        absent = {fold(marker) for marker in statement.markers if isinstance(marker, str)}
+        if present := [i for i in key.present() if not (absent and fold(key.cells[i]) in absent)]:
+            days[present] = read_times([key.only(present)], rows.order, warnings).values
+        days = rows.arrange(days)
+        return (days - days[np.isnan(days).argmin()]) / DAY  # type: ignore[no-any-return]
+    values, notes = rows.table.numbers(column, rows.rows, statement.markers)
+    warnings += notes + rows.table.doubts(column, rows.rows, values)
+    return rows.arrange(values)
