@@ -1,4 +1,4 @@
-"""Putting in order the rows of data statements that share a table and a length, so that they stay together."""
+"""Choosing and ordering rows together for the data statements that share a table and a length."""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -126,6 +126,6 @@ def _conditions(statement: TableData, group: Sequence[TableData]) -> Conditions:
     borrowed: dict[str, tuple[str, str | float]] = {}
     for column, value in (pair for other in group for pair in other.where if fold(pair[0]) not in own):
         if borrowed.setdefault(fold(column), (column, value))[1] != value:
-            message = f"'{statement.name}' shares its rows with data that choose different values of {quote(column)}"
+            message = f"'{statement.name}' shares its length with data that differ in {quote(column)}"
             raise FFGError(message, hint="give it a `where` of its own")
     return (*statement.where, *borrowed.values())

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from ffgc.data.frames import Frame, frame_columns, index_columns, is_series
-from ffgc.data.header import fold
 from ffgc.data.table import Table, parse_table, read_table
 from ffgc.errors import FFGError, nearest
 from ffgc.language.syntax import TableData
@@ -75,17 +74,11 @@ class Sources:
             return
         if not hasattr(data, "keys"):
             raise FFGError(f"data cannot be a {type(data).__name__}", hint='write data={"y": values}')
-        spelling = {fold(name): name for name in sorted(names)}
-        for key in list(data.keys()):
-            name = str(key) if str(key) in names else spelling.get(fold(str(key)))
-            if name is None and isinstance(data, Mapping):
-                guess = nearest(str(key), names)
-                hint = f"did you mean '{guess}'?" if guess else f"declare it: data {key}[T]"
-                raise FFGError(f"the model declares no data named '{key}'", hint=hint)
-            if name in self.given:
-                raise FFGError(f"the data '{name}' is given twice", hint="keep one spelling of its name")
-            if name is not None:
-                self.given[name] = data[key]
+        self.given = {str(key): data[key] for key in list(data.keys())}
+        for name in sorted(self.given.keys() - names) if isinstance(data, Mapping) else ():
+            guess = nearest(name, names)
+            hint = f"did you mean '{guess}'?" if guess else f"declare it: data {name}[T]"
+            raise FFGError(f"the model declares no data named '{name}'", hint=hint)
 
     def _series_name(self, series: Any, inline: set[str]) -> str:
         """A Series stands for the column of its own name, or else for the only one that the model needs."""

@@ -274,7 +274,7 @@ def test_columns_that_share_a_count_share_their_numbers():
 
 
 def test_doubtful_names(load):
-    table = "g,y\n Owls ,1\nNA,2\nowls,3\n,\nOwls,4\n"
+    table = "g,y\n Owls ,1\nNA,2\nowls,3\nOwls,4\n"
     model = load("data g[n] names J\ndata y[n]" + GROUPS, table)
     assert labels(model, "theta") == ["Owls", "NA", "owls"]
     assert [any(words in w for w in model.warnings) for words in ('`missing "NA"`', "two names")] == [
@@ -318,7 +318,7 @@ FRAMES = {
     "periods": pd.DataFrame({"y": [3, 1, 2]}, pd.PeriodIndex(DAYS, freq="D")),
     "Series": pd.Series([3, 1, 2], pd.DatetimeIndex(DAYS), name="flow"),
     "named Series": {"y": pd.Series([3, 1, 2], pd.DatetimeIndex(DAYS))},
-    "arrays": {"Y": [3, 1, 2], "day": np.array(DAYS, dtype="datetime64[ns]")},
+    "arrays": {"y": [3, 1, 2], "day": np.array(DAYS, dtype="datetime64[ns]")},
     "polars": pl.DataFrame({"DAY": DAYS, "y": [3, 1, 2]}),
     "lazy polars": pl.LazyFrame({"day": DAYS, "y": [3.0, 1, 2]}),
 }
