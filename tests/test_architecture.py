@@ -9,7 +9,7 @@ PACKAGE = Path(ffgc.__file__).parent
 # Each may import only those on an earlier line.
 LAYERS = """
     version errors limits
-    files options
+    files options surroundings
     data
     language
     graph
