@@ -26,7 +26,11 @@ def test_one_network_runs_once_with_no_python_between_messages(monkeypatch):
     assert not any(isinstance(part, brian2.NetworkOperation) for part in chain.network.sorted_objects)
 
 
-@pytest.mark.parametrize("options", [{}, {"preset": "paper", "neurons": 20}], ids=["tuned", "paper"])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"preset": "paper", "neurons": 20}, {"preset": "paper", "kernel": "folded"}],
+    ids=["tuned", "paper", "folded"],
+)
 def test_the_cost_is_what_brian2_counts(options):
     chain = compiled(**options)
     parts = chain.network.sorted_objects
@@ -38,6 +42,10 @@ def test_the_cost_is_what_brian2_counts(options):
     assert cost.neurons == sum(map(len, groups))
     assert cost.synapses == sum(len(part) for part in parts if isinstance(part, brian2.Synapses))
     assert cost.simulated_seconds == pytest.approx(float(chain.network.t), abs=0.02)
+    counts = {monitor.source.name: monitor.count[:] for monitor in monitors}
+    synapses = [part for part in parts if isinstance(part, brian2.Synapses)]
+    assert cost.synaptic_events == sum(counts[part.source.name][part.i[:]].sum() for part in synapses)
+    assert cost.neuron_updates == cost.neurons * (groups[0].clock.timestep[:] - 1)  # The last only decodes.
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import numpy as np
 from ffgc.spiking.lowering.program import Circuit
 from ffgc.spiking.population.arrays import Arrays
 from ffgc.spiking.population.design import Design
+from ffgc.spiking.population.shape import KERNEL_GROUP
 
 
 @dataclass
@@ -27,6 +28,8 @@ class Cost:
     extra_windows: int  # Of those, the ones that hard messages added.
     simulated_seconds: float
     kinds: dict[str, KindCost]
+    synaptic_events: int | None = None  # Each spike, times the synapses that it crosses.
+    neuron_updates: int = 0  # Spiking neurons times time steps. The bridges are in neither count.
 
 
 def measure_cost(design: Design, results: Arrays | None = None) -> Cost:
@@ -39,12 +42,19 @@ def measure_cost(design: Design, results: Arrays | None = None) -> Cost:
     addition = KindCost(
         messages[Circuit.ADDITION], shape.additions, neurons - equality.neurons, synapses - inputs
     )
-    windows, spikes = design.placement.length, None
+    windows, spikes, events = design.placement.length, None, None
     if results is not None:
         windows = int(results["control.windows"][0])
-        spikes = int(sum(results[f"{group}.fired"].sum() for group in shape.populations))
-        equality.spikes = int(results["inputs.fired"][:inputs].sum() + results["coincidence.fired"].sum())
+        fired = {group: int(results[f"{group}.fired"].sum()) for group in shape.populations}
+        into_equalities = int(results["inputs.fired"][:inputs].sum())
+        spikes = sum(fired.values())
+        equality.spikes = into_equalities + fired["coincidence"]
         addition.spikes = spikes - equality.spikes
-    seconds = windows * options.slots / options.rate
+        # An equality's input and a kernel neuron each have one synapse.
+        fan_out = shape.sites * (KERNEL_GROUP if shape.built_kernel else 1)
+        events = into_equalities + (fired["inputs"] - into_equalities) * fan_out + fired.get("kernel", 0)
+    slots, extra = windows * options.slots, windows - design.placement.length
     kinds = {"equality": equality, "addition": addition}
-    return Cost(neurons, synapses, spikes, windows, windows - design.placement.length, seconds, kinds)
+    return Cost(
+        neurons, synapses, spikes, windows, extra, slots / options.rate, kinds, events, neurons * slots
+    )
