@@ -3,11 +3,12 @@
 import re
 
 MISSING = frozenset(
-    ["", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "missing"]
+    ["", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "missing", ".", "..", "...", "--", "---"]
     + ["*" * length for length in range(1, 21)]
 )
 _SPACES = " \u00a0\u2009\u202f'\u2019"
 _MINUS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\uff0d", "-"))
+UNIT = re.compile("[%$¢£¥\u20a0-\u20bf]")
 _TO_FLOAT = {
     ".": str.maketrans("", "", "," + _SPACES),
     ",": str.maketrans(",", ".", "." + _SPACES),
@@ -37,8 +38,17 @@ def number(text: str, mark: str) -> float | None:
     return float(text.translate(_TO_FLOAT[mark])) if _NUMBER[mark].fullmatch(text) else None
 
 
+def without_unit(text: str) -> tuple[str, str]:
+    """The text without its currency or percent sign, and that sign."""
+    if not (sign := UNIT.search(text)):
+        return text, ""
+    before, after = text[: sign.start()].strip(), text[sign.end() :].strip()
+    at_an_end = not after or (before in ("", "-", "+", "−") and sign[0] != "%")
+    return (before + after, sign[0]) if at_an_end and (before or after) else (text, "")
+
+
 def is_number(cell: str) -> bool:
-    text = bare(cell)
+    text = without_unit(bare(cell))[0]
     return number(text, ".") is not None or number(text, ",") is not None
 
 

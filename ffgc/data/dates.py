@@ -75,7 +75,9 @@ def readings(cells: Sequence[str], order: str | None = None) -> dict[str, Dates]
     parsed = []
     for index, cell in enumerate(cells):
         if (fields := _fields(cell)) is None:
-            raise DateError(index, f"{quote(cell)} is not a date", "write dates as 2024-01-31")
+            raise DateError(
+                index, f"{quote(cell)} is not a date", "write it as the others are, or delete its row"
+            )
         if parsed and _unit(fields) != _unit(parsed[0]):
             cause = f"{quote(cell)} is another kind of date than {quote(cells[0])}"
             raise DateError(index, cause, "write all the dates of a column in one way")

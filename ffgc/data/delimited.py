@@ -9,12 +9,13 @@ from ffgc.data.cells import bare, is_number
 from ffgc.data.dialect import detect
 from ffgc.data.grid import Grid, check_size, filled, quote
 from ffgc.data.records import CELL, ONE_COLUMN, is_comment, records
+from ffgc.data.rows import drop_unit_rows
 from ffgc.errors import FFGError
 
 _SPLIT_NUMBER = re.compile(r"(?:^|,)\s*[-+−]?\d+,\d+\s*(?:,|$)")
 
 
-def read_text(text: str, file: str, wanted: Sequence[str]) -> Grid:
+def read_text(text: str, file: str, wanted: Sequence[str], markers: Sequence[float | str] = ()) -> Grid:
     if text.count("\n") > limits.NODES:
         raise FFGError(f"{file} has more than the limit of {limits.NODES:,} lines")
     source = text.removesuffix("\n").split("\n")
@@ -26,6 +27,7 @@ def read_text(text: str, file: str, wanted: Sequence[str]) -> Grid:
         _read_with_care(grid, header_line)
     else:
         grid.rows = [line.split(delimiter) if delimiter in line or line.strip() else [] for line in body]
+    drop_unit_rows(grid, markers)
     if delimiter == ONE_COLUMN:
         _check_one_column(grid)
     elif set(map(len, grid.rows)) - {0, len(header)}:

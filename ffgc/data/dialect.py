@@ -13,6 +13,7 @@ from ffgc.errors import FFGError
 
 # Of delimiters that fit equally well, the first wins: a comma or a space is the likeliest inside a cell.
 _DELIMITERS = ("\t", ";", ",", "|", SPACES, WIDE_SPACES, ONE_COLUMN)
+_COMMENTED_ROWS = 3
 _DECLARATION = re.compile(r'"?sep=([^\w"])"?[,;\t ]*', re.IGNORECASE)
 
 
@@ -41,22 +42,29 @@ def _try(
 ) -> Dialect | None:
     lines: list[int] = []
     rows: list[list[str]] = []
-    comment = 0
+    comments: list[int] = []
     with suppress(FFGError):
         for first, last, cells in records(file, source, start, delimiter):
             if is_comment(source[first - 1]):
                 if not rows and source[first - 1].strip("#-= \t"):
-                    comment = first
+                    comments.append(first)
             elif filled(cells):
                 lines.append(last)
                 rows.append(cells)
                 if len(rows) == SEARCHED_ROWS:
                     break
-    # numpy.savetxt and others put the header in the last # line.
-    if comment and rows and (has_number(rows[0]) or not any(map(is_text, rows[0]))):
-        with suppress(FFGError):
-            rows.insert(0, _commented_header(source[comment - 1], delimiter, wanted))
-            lines.insert(0, comment)
+    # numpy.savetxt and others put the header in the last # line, or above a # line of units.
+    if comments and rows and (has_number(rows[0]) or not any(map(is_text, rows[0]))):
+        headers = {}
+        for line in comments[-_COMMENTED_ROWS:]:
+            with suppress(FFGError):
+                cells = _commented_header(source[line - 1], delimiter, wanted)
+                if line == comments[-1] or len(cells) == len(rows[0]):
+                    headers[line] = cells
+        if headers:
+            line = max(headers, key=lambda line: (matches(headers[line], wanted), line))
+            rows.insert(0, headers[line])
+            lines.insert(0, line)
     index = find_header(rows, wanted)
     if index is None:
         return None
@@ -87,6 +95,8 @@ def _score(
             # One cell over may be a row name.
             over = filled(row[width:]) and len(row) - width
             total += short if len(row) < width else {0: 1.0, 1: 0.9}.get(over, 0.0)
+        elif len(row) == width > 1 and delimiter not in CELL:
+            total += 1.0  # Words that fall into the header's columns fit as well as numbers do.
     fit = total / len(body) if body else float(width > 1 or delimiter == ONE_COLUMN)
     return fit >= 0.45, matches(header, wanted), fit
 

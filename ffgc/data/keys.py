@@ -70,6 +70,8 @@ class Key:
 
 def key_columns(table: Table, name: str) -> list[int] | None:
     """The columns that `by name` means, if the table has them."""
+    if not name and "" in table.header:
+        return [table.header.index("")]  # As pandas saves an index with no name.
     for names in ([name], [part.strip() for part in name.split("+")]):
         if all(map(table.has, names)):
             return list(map(table.find, names))
@@ -138,7 +140,7 @@ def possible_times(keys: Sequence[Key], order: str | None) -> dict[str, Times]:
         if np.isfinite(values).all():
             return {"": Times(values, list(map(str, cells)))}
     for index in (i for i, cell in enumerate(cells) if not is_number(cell)):
-        hint = "`by` takes numbers, or dates such as 2024-01-31; for a column of names, see `names`"
+        hint = "`by` takes numbers, or dates such as 2024-01-31; correct the cell, or delete its row"
         raise _fault(keys, index, f"{quote(cells[index])} is neither a number nor a date", hint)
     values = np.concatenate([key.table.numbers(key.columns[0], key.rows)[0] for key in keys])
     return {"": Times(values, list(map(str, cells)))}

@@ -1,15 +1,24 @@
 """Deciding which rows are observations: empty rows, short rows, and notes below the table."""
 
 import re
+from collections.abc import Sequence
 from datetime import date
 from itertools import pairwise, takewhile
 from statistics import median
 
-from ffgc.data.cells import bare, is_text, number
+import numpy as np
+from numpy.typing import NDArray
+
+from ffgc.data.cells import bare, is_number, is_text, number
+from ffgc.data.dates import is_date
 from ffgc.data.grid import Grid, check_size, filled, quote
+from ffgc.data.markers import is_total
+from ffgc.data.records import CELL
 
 _NOTE = re.compile(r"[^\W\d_]{3}|```")
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+_SAMPLE_ROWS = 50
+_UNIT_ROWS = 3
 # Months and years differ in length by less than this part of a step.
 _STEP_TOLERANCE = 0.15
 
@@ -33,8 +42,49 @@ def settle_rows(grid: Grid) -> None:
         short = [i for i, row in enumerate(grid.rows) if len(row) <= used[-1] and filled(row)]
         grid.warn(short, "the row has fewer cells than the header; its last columns are read as missing")
         grid.rows = [row + [""] * (width - len(row)) for row in grid.rows]
-    if grid.rows and len(used) > 1 and _SUMMARY.fullmatch(label := bare(grid.rows[-1][used[0]])):
-        grid.warn([len(grid.rows) - 1], f"the {quote(label)} row is read as data; delete it if it is not")
+
+
+def summary_warnings(grid: Grid, column: int, rows: Sequence[int], values: NDArray[np.float64]) -> list[str]:
+    """A warning if the last of these rows is called a total or a mean, or is the sum of the others."""
+    first = next((c for c, cell in enumerate(grid.rows[rows[0]]) if cell.strip()), column)
+    usual, label = (bare(grid.rows[row][first]) if first != column else "" for row in (rows[0], rows[-1]))
+    # The odder the row's label, the less it takes to suspect it.
+    odd = bool(usual) and (not label or (_is_value(usual) and not _is_value(label)))
+    if _SUMMARY.fullmatch(label):
+        what = f"the {quote(label)} row"
+    elif is_total(values, 2 if odd else 3 if is_note(usual) or not usual else 4):
+        what = f"the last row, whose {quote(grid.header[column])} is the sum of the others like a total,"
+    else:
+        return []
+    return [f"{grid.file}, row {grid.lines[rows[-1]]}: {what} is read as data; delete it if it is not"]
+
+
+def drop_unit_rows(grid: Grid, markers: Sequence[float | str]) -> None:
+    """Leave out rows of words between the header and the first numbers, such as units."""
+    top = [i for i, row in enumerate(grid.rows[:_SAMPLE_ROWS]) if filled(row)]
+    start = next((i for i in top if any(map(_is_value, grid.rows[i]))), 0)
+    above, width = [i for i in top if i < start], len(grid.header)
+    if not 0 < len(above) <= _UNIT_ROWS or sum(map(bool, grid.header)) < 2:
+        return
+    below = [row for row in grid.rows[start:_SAMPLE_ROWS] if len(row) >= width]
+    numeric = {c for c in range(width) if any(_is_value(row[c]) for row in below)}
+    # A word that recurs below, or that the model declares, stands for a missing value.
+    gaps = {bare(row[c]) for row in below for c in numeric} | set(markers)
+    for row in (grid.rows[i] for i in above):
+        words = {c: bare(cell) for c, cell in enumerate(row) if is_text(cell)}
+        shifted = len(row) < width and grid.delimiter in CELL
+        units = [word for c, word in words.items() if c in numeric or shifted]
+        labelled = len(units) < len(words)
+        if not units or any(unit in gaps or re.match(r"#|=|\D*\d+[.,]?\d", unit) for unit in units):
+            return
+        if labelled and len(set(units)) < 2 and units[0][0] not in "([°":
+            return
+    grid.warn(above, "the row below the header holds no numbers, so it is taken for units and left out")
+    grid.keep([i for i in range(len(grid.rows)) if i not in above])
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_date(bare(cell))
 
 
 def _settle_one_column(grid: Grid) -> None:

@@ -3,14 +3,11 @@
 import datetime
 import io
 import re
-import shutil
-import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import islice
-from typing import Any
 
-import openpyxl
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from ffgc import limits
 from ffgc.data.cells import bare
@@ -20,97 +17,111 @@ from ffgc.errors import FFGError, printable
 
 _ROWS = 1_048_576
 """As many as a spreadsheet program allows."""
-_CHUNK_BYTES = 1 << 20
-_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_PLACE = re.compile(rb"""<(?:\w+:)?(?:c|row)\s(?:[^<>]*?\s)?r\s*=\s*["']([A-Za-z]*)(\d+)""")
+_ERROR_TYPE = re.compile(rb"""(<(?:\w+:)?c\s(?:[^<>]*?\s)?t=["'])e(?=["'])""")
+_FORMULA = re.compile(
+    rb"<((?:\w+:)?)c( [^<>]*)>\s*<\1f(?: [^<>]*)?(?:/>|>([^<]*)</\1f>)\s*"
+    rb"(?:<\1v\s*/>|<\1v>([^<]*)</\1v>)?\s*</\1c>"
+)
 _NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 _SAVE_AGAIN = "save the sheet again, as .xlsx or CSV"
 
 
 def read_workbook(raw: bytes, file: str, wanted: Sequence[str]) -> Grid:
     try:
-        with warnings.catch_warnings():
-            # These are about styles and extensions, which do not bear on the values.
-            warnings.filterwarnings("ignore", module="openpyxl")
-            sheets = dict(_sheets(_unpacked(raw, file), file))
-    except FFGError:
+        book = CalamineWorkbook.from_filelike(_prepared(raw, file))
+        sheets = [
+            book.get_sheet_by_name(sheet.name)
+            for sheet in book.sheets_metadata
+            if sheet.visible == SheetVisibleEnum.Visible and sheet.typ == SheetTypeEnum.WorkSheet
+        ]
+        cells = [
+            [list(map(_text, row)) for row in sheet.to_python(skip_empty_area=False)] for sheet in sheets
+        ]
+    except (FFGError, KeyboardInterrupt, MemoryError):
         raise
-    except (
-        Exception
-    ) as error:  # A damaged file can raise anything from zipfile, zlib, the XML parser or openpyxl.
+    except BaseException as error:  # From zipfile, zlib or calamine, whose panics are no Exception.
         raise FFGError(f"{file} is damaged or is not an .xlsx workbook", hint=_SAVE_AGAIN) from error
-    grids = {title: grid for title, rows in sheets.items() if (grid := _grid(rows, file, wanted))}
+    grids = [(s, grid) for s, rows in zip(sheets, cells, strict=True) if (grid := _grid(rows, file, wanted))]
     if not grids:
-        raise no_header(file, empty=not any(any(row) for rows in sheets.values() for row in rows))
-    most = max(matches(grid.header, wanted) for grid in grids.values())
-    first, *others = [title for title, grid in grids.items() if matches(grid.header, wanted) == most]
+        raise no_header(file, empty=not any(any(row) for rows in cells for row in rows))
+    most = max(matches(grid.header, wanted) for _, grid in grids)
+    (sheet, grid), *others = [pair for pair in grids if matches(pair[1].header, wanted) == most]
     if others:
-        grids[first].warnings.append(
-            printable(
-                f"{file}: the sheet {quote(first)} is read, and not {quote(others[0])}, which fits as well"
-            )
-        )
-    return grids[first]
+        names = f"{quote(sheet.name)} is read, and not {quote(others[0][0].name)}"
+        grid.warnings.append(printable(f"{file}: the sheet {names}, which fits as well"))
+    _warn_of_merged_cells(sheet, grid, wanted)
+    return grid
 
 
-def _unpacked(raw: bytes, file: str) -> bytes:
-    """The archive with nothing compressed, made in pieces so that no stated size need be trusted."""
-    copy = io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive, zipfile.ZipFile(copy, "w") as plain:
-        if sum(member.file_size for member in archive.infolist()) > limits.DATA_BYTES:
+def _prepared(raw: bytes, file: str) -> io.BytesIO:
+    """A copy of the archive that is safe to hand to calamine.
+
+    It would take an error or a formula with no result for an empty cell, so those are made text. It also
+    sets aside room for the whole rectangle that a sheet's cells span, so that is measured first.
+    """
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        members = archive.infolist()
+        if sum(member.file_size for member in members) > limits.DATA_BYTES:
             raise FFGError(f"{file} unpacks to more than the limit of {limits.DATA_BYTES:,} bytes")
-        for name in set(archive.namelist()):
-            if archive.getinfo(name).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                raise ValueError("a workbook uses no other compression")
-            with archive.open(name) as source, plain.open(name, "w") as target:
-                shutil.copyfileobj(source, target, _CHUNK_BYTES)
-    return copy.getvalue()
-
-
-def _sheets(raw: bytes, file: str) -> Iterator[tuple[str, list[list[str]]]]:
-    """The title and cells of each visible sheet."""
-    stored = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)
-    written = _FORMULA.search(raw) and openpyxl.load_workbook(
-        io.BytesIO(raw), read_only=True, keep_links=False
-    )
+        if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
+            raise ValueError("a workbook uses no other compression")
+        parts = {member.filename: archive.open(member).read(member.file_size) for member in members}
+    [workbook] = [part for name, part in parts.items() if name.lower().endswith("/workbook.xml")]
     # Programs that write formulas without working them out store 0 and ask for a recalculation.
-    placeholder = 0 if _NEVER_CALCULATED.search(raw) else None
-    count = 0
-    for sheet in stored.worksheets:
-        if sheet.sheet_state != "visible":
-            continue
-        formulas = _rows(written[sheet.title]) if written else None
-        rows: list[list[str]] = []
-        for cells in _rows(sheet):
-            count += len(cells)
-            check_size(file, count)
-            if len(rows) == _ROWS:
-                raise FFGError(f"{file} has a sheet with more than the limit of {_ROWS:,} rows")
-            row = [_text(cell.value) for cell in cells]
-            for i, formula in enumerate(next(formulas) if formulas else ()):
-                if (
-                    formula.data_type == "f"
-                    and cells[i].data_type == "n"
-                    and cells[i].value in (None, placeholder)
-                ):
-                    row[i] = formula.value if isinstance(formula.value, str) else "=…"
-            rows.append(row)
-        yield sheet.title, rows
+    blanks = (None, b"", b"0") if _NEVER_CALCULATED.search(workbook) else (None, b"")
+
+    def spelled_out(cell: re.Match[bytes]) -> bytes:
+        prefix, attributes, formula, value = cell.groups()
+        attributes = attributes.replace(b' t="n"', b"")
+        if value not in blanks or b" t=" in attributes:
+            return cell[0]
+        return b'<%bc%b t="str"><%bv>=%b</%bv></%bc>' % (
+            prefix,
+            attributes,
+            prefix,
+            formula or b"",
+            prefix,
+            prefix,
+        )
+
+    copy, count = io.BytesIO(), 0
+    with zipfile.ZipFile(copy, "w") as plain:
+        for name, part in parts.items():
+            if b"sheetData" in part:
+                count += _extent(part, file)
+                check_size(file, count)
+                part = _FORMULA.sub(spelled_out, _ERROR_TYPE.sub(rb"\1str", part))
+            plain.writestr(name, part.replace(b"uniqueCount=", b"statedCount=", 1))
+    copy.seek(0)
+    return copy
 
 
-def _rows(sheet: Any) -> Iterator[Sequence[Any]]:
-    # Some programs state a size that is too small, which would cut off rows.
-    sheet.reset_dimensions()
-    yield from sheet.iter_rows()
+def _extent(sheet: bytes, file: str) -> int:
+    """How many cells there are up to the last row and column that hold anything."""
+    rows, columns = 0, {b"A"}
+    for place in _PLACE.finditer(sheet):
+        if sheet[sheet.find(b">", place.end()) - 1] != ord("/"):
+            rows = max(rows, int(place[2]))
+            columns.add(place[1].upper())
+    if rows > _ROWS:
+        raise FFGError(f"{file} has a sheet with more than the limit of {_ROWS:,} rows")
+    last = max(columns, key=lambda letters: (len(letters), letters))
+    return rows * sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(last[:-9:-1]))
 
 
 def _text(value: object) -> str:
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float):
-        return StoredNumber(value)
+        return StoredNumber(str(value).removesuffix(".0"))
     if isinstance(value, datetime.datetime):
-        return str(value).removesuffix(" 00:00:00")
-    return "" if value is None else str(value).strip()
+        # A sheet keeps a time as a fraction of a day, which is a little off a whole second.
+        near = value + datetime.timedelta(milliseconds=2)
+        return str(near.replace(microsecond=0) if near.microsecond <= 4000 else value).removesuffix(
+            " 00:00:00"
+        )
+    return str(value).strip()
 
 
 def _grid(rows: list[list[str]], file: str, wanted: Sequence[str]) -> Grid | None:
@@ -120,6 +131,27 @@ def _grid(rows: list[list[str]], file: str, wanted: Sequence[str]) -> Grid | Non
         return None
     start = candidates[found]
     width = max(i + 1 for i, cell in enumerate(rows[start]) if cell)
-    check_size(file, width * len(rows))
-    header, *body = (row[:width] + [""] * (width - len(row)) for row in rows[start:])
+    header, *body = (row[:width] for row in rows[start:])
     return Grid(file, list(map(bare, header)), body, range(start + 2, len(rows) + 1))
+
+
+def _warn_of_merged_cells(sheet: CalamineSheet, grid: Grid, wanted: Sequence[str]) -> None:
+    used = [c for c, name in enumerate(grid.header) if matches([name], wanted)] or range(len(grid.header))
+    merged = [
+        f"{_letters(left)}{top + 1}:{_letters(right)}{bottom + 1}"
+        for (top, left), (bottom, right) in sorted(sheet.merged_cell_ranges or ())
+        if grid.lines
+        and grid.lines[0] <= bottom + 1
+        and top < grid.lines[-1]
+        and any(left + (top == bottom) <= column <= right for column in used)
+    ]
+    if merged:
+        more = f" and {len(merged) - 3:,} more" if len(merged) > 3 else ""
+        grid.warnings.append(
+            f"{grid.file}: the cells {', '.join(merged[:3])}{more} are merged, so the first holds the value "
+            "and the others are read as missing; unmerge them and fill each in"
+        )
+
+
+def _letters(column: int) -> str:
+    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)

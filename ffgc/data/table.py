@@ -14,8 +14,8 @@ from ffgc.data.delimited import read_text
 from ffgc.data.grid import Grid, quote
 from ffgc.data.header import fold
 from ffgc.data.markers import suspected_markers
-from ffgc.data.rows import settle_rows
-from ffgc.data.text import decode, read_bytes
+from ffgc.data.rows import drop_unit_rows, settle_rows, summary_warnings
+from ffgc.data.text import decode, guess_code_page, read_bytes
 from ffgc.data.values import read_numbers
 from ffgc.errors import FFGError, nearest, printable
 
@@ -80,7 +80,7 @@ class Table:
         """Warnings about values that may not be observations."""
         if np.isnan(values).all():
             return [f"{self.file}: every value of the column {quote(self.header[column])} is missing"]
-        warnings = []
+        warnings = summary_warnings(self.grid, column, rows, values)
         for marker in suspected_markers(values):
             where = np.flatnonzero(values == marker)
             times = "once" if len(where) == 1 else f"{len(where):,} times"
@@ -146,21 +146,37 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(map(quote, names[:_LISTED_NAMES])) + more
 
 
+def read_file(path: Path) -> bytes:
+    return read_bytes(path, limits.DATA_BYTES, "data file")
+
+
 def read_table(path: Path, wanted: Sequence[str] = ()) -> Table:
-    """The table in a file. `wanted`, the columns that will be asked for, helps to find the header."""
-    return parse_table(read_bytes(path, limits.DATA_BYTES, "data file"), str(path), wanted)
+    return parse_table(read_file(path), str(path), wanted)
 
 
-def parse_table(raw: bytes, name: str, wanted: Sequence[str] = ()) -> Table:
-    """The table in the contents of the file `name`. The contents tell the format; the name does not."""
+def parse_table(
+    raw: bytes,
+    name: str,
+    wanted: Sequence[str] = (),
+    markers: Sequence[float | str] = (),
+    words: Sequence[str] = (),
+) -> Table:
+    """The table in the contents of the file `name`. The contents tell the format; the name does not.
+
+    The rest is what the model expects of the table, which helps to find its header and its encoding: the
+    `wanted` columns, the `markers` of missing values, and other `words` in its cells.
+    """
     for signature, kind in _OTHER_FORMATS.items():
         if raw.startswith(signature):
             raise FFGError(f"{name} is {kind}, which ffgc does not read", hint="save it as CSV or .xlsx")
+    code_page = None
     if raw.startswith(_ZIP):
-        from ffgc.data.sheet import read_workbook  # openpyxl is slow to import.
+        from ffgc.data.sheet import read_workbook  # Text files need no calamine.
 
         grid = read_workbook(raw, name, wanted)
+        drop_unit_rows(grid, markers)
     else:
-        grid = read_text(decode(raw, name), name, wanted)
+        code_page = guess_code_page(raw, [*wanted, *words])
+        grid = read_text(decode(raw, name, code_page), name, wanted, markers)
     settle_rows(grid)
-    return Table(grid)
+    return Table(grid, code_page)

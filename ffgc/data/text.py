@@ -3,6 +3,8 @@
 import codecs
 import os
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from ffgc.errors import FFGError
@@ -16,6 +18,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
+)
+_CODE_PAGES = (
+    *(f"Windows-{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257)),
+    *("cp874", "cp932", "GBK", "Big5", "cp949", "KOI8-R", "ISO-8859-2", "Mac-Roman", "cp850", "cp866"),
 )
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
 _SAVE_AS_TEXT = "save it as plain text in UTF-8"
@@ -46,10 +52,26 @@ def read_bytes(path: Path, limit: int, what: str) -> bytes:
     raise FFGError(f"the {what} {path} is larger than the limit of {limit:,} bytes")
 
 
-def decode(raw: bytes, name: str) -> str:
+def guess_code_page(raw: bytes, words: Sequence[str]) -> str | None:
+    """The encoding of a file that is not Unicode: the first in which it holds the most of `words`."""
+    if raw.isascii() or _marked_encoding(raw) or _wide_encoding(raw[:_SAMPLE_BYTES]):
+        return None
+    telling = [word.casefold() for word in words if not word.isascii()]
+    counts = {}
+    for encoding in ("UTF-8", *(_CODE_PAGES if telling else _CODE_PAGES[:1])):
+        with suppress(UnicodeDecodeError):
+            text = raw.decode(encoding)
+            if encoding == "UTF-8":
+                return None
+            counts[encoding] = sum(map(text.casefold().__contains__, telling))
+    best = max(counts, key=counts.__getitem__, default=_CODE_PAGES[0])
+    return best if counts.get(best) else _CODE_PAGES[0]
+
+
+def decode(raw: bytes, name: str, code_page: str | None = None) -> str:
     """The text of the file `name`, with no byte-order mark and with every line end as `\\n`."""
     encoding = _marked_encoding(raw) or _wide_encoding(raw[:_SAMPLE_BYTES])
-    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
+    for candidate in [encoding] if encoding else ["utf-8", code_page or _CODE_PAGES[0]]:
         try:
             text = raw.decode(candidate)
             break

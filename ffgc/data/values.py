@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ffgc.data.cells import MISSING, bare, is_ambiguous, is_number, number, proven_mark
+from ffgc.data.cells import MISSING, UNIT, bare, is_ambiguous, is_number, number, proven_mark, without_unit
 from ffgc.data.grid import Grid, StoredNumber, quote
 from ffgc.errors import FFGError
 
@@ -23,7 +23,9 @@ def read_numbers(
     words = {bare(str(marker)).lower() for marker in missing}
     absent = MISSING | words
     texts = ["" if text.lower() in absent else text for text in grid.cells(column)]
-    mark, warnings = _decimal_mark(grid, column, texts)
+    texts, warnings = _without_units(grid, column, texts)
+    mark, notes = _decimal_mark(grid, column, texts)
+    warnings += notes
     values = _plain_values(texts, mark)
     if values is None:
         values = np.array([_value(grid, i, column, text, mark, absent) for i, text in enumerate(texts)])
@@ -38,6 +40,27 @@ def read_numbers(
             'add `missing "#N/A"` to the data statement if that is meant'
         )
     return values, warnings
+
+
+def _without_units(grid: Grid, column: int, texts: list[str]) -> tuple[list[str], list[str]]:
+    """The cells without the currency or percent sign that they share, and a warning if there was one."""
+    if not UNIT.search("".join(texts)):
+        return texts, []
+    parts = [
+        without_unit(bare(text)) if UNIT.search(text) and is_number(text) else (text, "") for text in texts
+    ]
+    first = next((i for i, (_, sign) in enumerate(parts) if sign), None)
+    if first is None:
+        return texts, []
+    plain, unit = parts[first]
+    for index, (text, sign) in enumerate(parts):
+        # Beside 50%, a bare 0.5 may be either a half or half a percent.
+        if sign != unit and (sign or (unit == "%" and is_number(text) and text.strip("0.,"))):
+            cause = f"{quote(texts[index])} is not in the unit of {quote(texts[first])}"
+            raise grid.fault(index, column, cause, "use one unit throughout the column")
+    meaning = "a unit, so the values stay in percent" if unit == "%" else "a currency, and left out"
+    reading = f"{quote(texts[first])} is read as {plain}; the {unit} is taken for {meaning}"
+    return [text for text, _ in parts], [f"{grid.place(first, column)}: {reading}"]
 
 
 def _plain_values(texts: list[str], mark: str) -> NDArray[np.float64] | None:
@@ -86,7 +109,7 @@ def _not_a_number(grid: Grid, index: int, column: int, text: str, mark: str) -> 
 def _decimal_mark(grid: Grid, column: int, cells: list[str]) -> tuple[str, list[str]]:
     """The column's decimal mark: as its own cells prove, else as the rest of the file does."""
     joined = "".join(cells)
-    if "," not in joined and ("." not in joined or grid.delimiter == ","):
+    if "," not in joined and "." not in joined:
         return ".", []
     mark = next(filter(None, map(proven_mark, _typed(cells))), None)
     if mark and _OTHER[mark] not in joined:
@@ -94,7 +117,8 @@ def _decimal_mark(grid: Grid, column: int, cells: list[str]) -> tuple[str, list[
     doubts = [i for i, text in enumerate(cells) if any(map(is_ambiguous, _typed([text])))]
     if not doubts:
         return mark or ".", []
-    mark = mark or _file_mark(grid)
+    if "," in joined or grid.delimiter != ",":
+        mark = mark or _file_mark(grid)
     if mark is None:
         return ".", _unsettled(grid, column, cells, doubts)
     grouped = [i for i in doubts if mark not in cells[i]]
@@ -116,19 +140,21 @@ def _typed(cells: Iterable[str]) -> Iterable[str]:
 def _file_mark(grid: Grid) -> str | None:
     # "3." is as likely to be an ordinal as a number.
     texts = _typed(cell for row in grid.context or grid.rows for cell in row)
+    texts = (without_unit(text)[0] for text in texts)
     marks = {proven_mark(text) for text in texts if not text.endswith((".", ","))} - {None}
     return marks.pop() if len(marks) == 1 else None
 
 
 def _unsettled(grid: Grid, column: int, cells: list[str], doubts: list[int]) -> list[str]:
-    """Refuse a 1,234 that nothing settles. A 1.234 has a decimal point unless semicolons cast doubt."""
+    """Refuse a 1,234 that nothing settles. A 1.234 is in doubt between semicolons, or beside a 963."""
     commas = [i for i in doubts if "," in cells[i]]
-    if not commas and grid.delimiter != ";":
+    hundreds = any(re.fullmatch(r"-?\d{3}", cell) for cell in _typed(cells))
+    if not commas and not hundreds and grid.delimiter != ";":
         return []
     index = (commas or doubts)[0]
     text = bare(cells[index])
     decimal, whole = text.replace(",", "."), re.sub("[.,]", "", text)
-    if commas or any(re.fullmatch(r"-?\d{3}", cell) for cell in cells):
+    if commas or (hundreds and grid.delimiter == ";"):
         raise grid.fault(
             index,
             column,

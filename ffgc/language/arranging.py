@@ -20,6 +20,8 @@ from ffgc.errors import FFGError
 from ffgc.language.sources import Sources
 from ffgc.language.syntax import TableData
 
+TIME = -1
+"""In place of a column: the time that `by` gives each row, which may be spread over several."""
 _ONE_LENGTH = "give one of them another length name"
 
 
@@ -40,6 +42,12 @@ class Rows:
     @cached_property
     def axis(self) -> Axis | None:
         return self.stated or guess_axis(self.table, self.rows, self.order)
+
+    def is_key(self, name: str, by: str | None) -> bool:
+        """Whether the column `name` is the one that orders the rows."""
+        if self.key is None or by is None:
+            return False
+        return self.key.columns == [self.table.find(name)] if self.table.has(name) else fold(name) == fold(by)
 
     def arrange(self, values: NDArray[np.float64], gap: float = np.nan) -> NDArray[np.float64]:
         """The values of these rows, each at its index in the model."""
@@ -75,10 +83,19 @@ def arrange(
             if bare and not any(table.has(column) for column, _ in conditions):
                 conditions = ()
             choice = (table, None if bare else statement.row, conditions)
-            columns = list(map(table.find, names)) if choice[1] is None else [1]
             if choice not in distinct:
                 distinct[choice] = _choose(*choice, by, order and fold(order), bare)
-            found[statement] = distinct[choice], columns
+            rows = distinct[choice]
+            if choice[1] is not None:
+                found[statement] = rows, [1]
+            else:
+                found[statement] = (
+                    rows,
+                    [
+                        TIME if rows.is_key(name, by) and not statement.names else table.find(name)
+                        for name in names
+                    ],
+                )
     if keyed := [(rows, rows.key) for rows in distinct.values() if rows.key]:
         with blamed_on(next((s for s in group if s.by), group[0])):
             axis, keys, places = put_in_order([key for _, key in keyed], keyed[0][0].order, warnings)

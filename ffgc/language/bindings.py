@@ -15,7 +15,7 @@ from ffgc.data.selection import read_names
 from ffgc.data.times import DAY
 from ffgc.errors import FFGError, printable
 from ffgc.language import syntax
-from ffgc.language.arranging import Rows, arrange, blamed_on
+from ffgc.language.arranging import TIME, Rows, arrange, blamed_on
 from ffgc.language.factors import Array, Known, Unrolled
 from ffgc.language.labels import Labelled, attach_labels
 from ffgc.language.scope import Origin
@@ -62,6 +62,11 @@ class Bindings:
                 self.column(statement)
         return len(self._names[name])
 
+    def axis(self, statement: TableData) -> Axis | None:
+        """What labels the rows of a statement."""
+        self.column(statement)
+        return self._rows[statement][0].axis
+
     def is_rearranged(self, statement: TableData) -> bool:
         """Whether the values are anything but the numbers of a whole column, in the order of its rows."""
         rows, columns = self._rows[statement]
@@ -78,7 +83,10 @@ class Bindings:
             rows, columns = self._rows[statement]
             if rows.axis:
                 labelled.rows[statement.name] = rows.axis
-                if any(_holds_dates(rows, c) or rows.table.header[c] == rows.axis.header for c in columns):
+                if any(
+                    c == TIME or _holds_dates(rows, c) or rows.table.header[c] == rows.axis.header
+                    for c in columns
+                ):
                     labelled.timed.add(rows.axis)
             if statement.names:
                 count = statement.names.name
@@ -188,14 +196,15 @@ def _length(statement: TableData) -> Hashable:
 
 
 def _holds_dates(rows: Rows, column: int) -> bool:
+    if column == TIME:
+        return bool(rows.stated and rows.stated.calendar and rows.stated.calendar.times.dates)
     top = rows.table.top(column)
     return bool(top) and all(map(is_date, top))
 
 
 def _values(statement: TableData, rows: Rows, column: int, warnings: list[str]) -> Array:
     """One column in the model's order. Dates become days since the first row."""
-    calendar = rows.stated.calendar if rows.stated and rows.key and rows.key.columns == [column] else None
-    if calendar:  # The column that orders the rows has a value in their gaps too.
+    if column == TIME and rows.stated and (calendar := rows.stated.calendar):  # Gaps have a time too.
         times = np.full(calendar.size, np.nan)
         times[calendar.slots] = calendar.times.values
         gaps = np.flatnonzero(np.isnan(times))

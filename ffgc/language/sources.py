@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ffgc.data.frames import Frame, frame_columns, index_columns, is_series
-from ffgc.data.table import Table, parse_table, read_table
+from ffgc.data.table import Table, parse_table, read_file
 from ffgc.errors import FFGError, nearest
 from ffgc.language.syntax import TableData
 
@@ -138,8 +138,8 @@ class Sources:
         if path not in self._tables:
             alike = [s for s in self._statements if self.path(s) == path]
             wanted = [h for s in alike for h in (*headers(s) * (s.row is None), *_helpers(s))]
-            if self._contents is None:
-                self._tables[path] = read_table(path, wanted)
-            else:
-                self._tables[path] = parse_table(self._contents[path], str(path), wanted)
+            markers = [marker for s in alike for marker in s.markers]
+            words = [str(word) for s in alike for word in (s.row or "", *dict(s.where).values())]
+            raw = read_file(path) if self._contents is None else self._contents[path]
+            self._tables[path] = parse_table(raw, str(path), wanted, markers, words)
         return self._tables[path]

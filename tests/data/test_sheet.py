@@ -2,6 +2,7 @@ import datetime
 import io
 import zipfile
 from math import nan
+from pathlib import Path
 
 import openpyxl
 import pytest
@@ -10,6 +11,8 @@ from numpy.testing import assert_array_equal
 from ffgc import limits
 from ffgc.data.table import parse_table
 from ffgc.errors import FFGError
+
+TABLES = Path(__file__).parent / "tables"
 
 
 def workbook(*sheets):
@@ -105,3 +108,27 @@ def test_damage():
             column(damaged)
     with pytest.raises(FFGError, match=r"\.xls or password"):
         column(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1")
+
+
+@pytest.mark.parametrize("name", ["strict", "fontfam", "emptyfill"])
+def test_workbooks_from_other_programs(name):
+    result = column((TABLES / f"{name}.xlsx").read_bytes())
+    assert result.values.tolist() == [10.5, 11.5, 12.5, 13.5, 14.5] and result.warnings == []
+
+
+def test_merged_cells_are_named():
+    raw = (TABLES / "merged.xlsx").read_bytes()
+    assert "B2:B4 are merged" in column(raw).warnings[0]
+    assert parse_table(raw, "f.xlsx", ["t"]).column("t").warnings == []
+
+
+def test_a_far_cell_is_refused_before_room_is_set_aside():
+    with pytest.raises(FFGError, match="limit of 20,000,000 cells"):
+        column(edited(workbook([["y"], [1]]), b'<c r="A2"', b'<c r="XFD1000000"'))
+
+
+def test_hidden_sheets_are_passed_over():
+    raw = edited(
+        workbook([["y"], [1]], [["y"], [2]]), b'sheetId="2" state="visible"', b'sheetId="2" state="hidden"'
+    )
+    assert column(raw).values.tolist() == [2]

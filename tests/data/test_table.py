@@ -11,7 +11,7 @@ from ffgc.errors import FFGError
 
 
 def column(text, name="y", missing=()):
-    return parse_table(text.encode(), "f.csv", [name]).column(name, missing)
+    return parse_table(text.encode(), "f.csv", [name], missing).column(name, missing)
 
 
 SAME_AS_CLEAN = {
@@ -65,7 +65,11 @@ def test_same_as_a_clean_file(text, wanted):
     [
         ("y\n1,5\n2,25\n", [1.5, 2.25]),
         ("y\n1,234\n0,5\n", [1.234, 0.5]),
-        ("y\n1.234\n567\n", [1.234, 567]),
+        ("y\n1.234\n567\n0.5\n", [1.234, 567, 0.5]),
+        ("d,y\n2020-01-01,.\n2020-01-02,1.88\n2020-01-03,..\n", [nan, 1.88, nan]),
+        ("#YY  MM mm    y\n#yr  mo mn degC\n2026 09 50 26.5\n2026 09 MM 26.4\n", [26.5, 26.4]),
+        ("t,y\n1,1\n2,2\n3,3\n4,6\n", [1, 2, 3, 6]),
+        ("y\n1\n-2\n3\n1\n-1\n2\n", [1, -2, 3, 1, -1, 2]),
         ("x;y\n0,5;1,234\n", [1.234]),
         ("x;y\n0.5;1.234\n", [1.234]),
         ("x;y\n1;1.234,5\n2;2.000\n", [1234.5, 2000]),
@@ -105,6 +109,19 @@ def test_settled_by_the_file(text, values):
         ("y\n1,5\n2,5\n3,5\n", [1.5, 2.5, 3.5], "row numbers"),
         ("x;y\n0,5;1.234\n", [1234], "read as 1234"),
         ("x;y\n1;1.234\n", [1.234], "not as 1234"),
+        ("y\n1.234\n567\n", [1.234, 567], "not as 1234"),
+        ("Jahr\ty\n1871\t1.120\n1873\t963\n", [1.12, 963], "not as 1120"),
+        ("Monat;y\nJan;10\nFeb;12\nMär;11\nSumme;33\n", [10, 12, 11, 33], "row 5: the last row"),
+        ("month,y\nJan,10\nFeb,12\n,22\n", [10, 12, 22], "sum of the others"),
+        ("year,y\n2000,-1.5\n2001,4\n合計,2.5\n", [-1.5, 4, 2.5], "sum of the others"),
+        ("y\n33.3\n33.3\n33.3\n99.95\n", [33.3] * 3 + [99.95], "sum of the others"),
+        ("y\n1.2\n99.0\n1.1\n1.4\n", [1.2, 99, 1.1, 1.4], "`missing 99`"),
+        ("A station\n year  mm     y  rain\n            degC  mm\n 1948   1   8.9   ---\n", [8.9], "units"),
+        ("site,y,z\nname,m,kg\n,(mean),(sum)\nOslo,1,2\n", [1], "row 2 and 1 more: the row below"),
+        ("t,y\ns,m\n1,2\n", [2], "units"),
+        ("d,y\n01/05/2024,$181.18\n01/04/2024,-$1.5\n", [181.18, -1.5], "the $ is taken for a currency"),
+        ("t;y\n1;1.234,50 €\n2;3\n", [1234.5, 3], "the € is taken for a currency"),
+        ("t,y\n1,1.5%\n2,2.5 %\n", [1.5, 2.5], "stay in percent"),
         ("y\n#N/A\n2\n", [nan, 2], "#N/A is read as missing"),
         ("x,y\n1,\n2,\n", [nan, nan], "every value"),
     ],
@@ -126,6 +143,11 @@ def test_a_judgement_comes_with_a_warning(text, values, warning):
         ("# c\nx,y\n1,2\n2,abc\n", 4, 3, 'column "y": "abc" is not a number'),
         ("y\nabc\n1\n", 2, 1, "is not a number"),
         ("x,y\n1,1_000\n", 2, 3, "is not a number"),
+        ("d\tp\ty\n2024-01-01\tAswan\tabout 12.5\n2024-01-02\tCairo\t11\n", 2, 18, '"about 12.5" is not'),
+        ("site,y\nOslo,abc\nRome,1\n", 2, 6, "is not a number"),
+        ("x,y\n1,$5\n2,€6\n", 3, 3, "not in the unit"),
+        ("x,y\n1,50%\n2,0.5\n", 3, 3, "not in the unit"),
+        ("x,y\n1,1$5\n", 2, 3, "is not a number"),
         ("x,y\n1,-inf\n", 2, 3, "is infinite"),
         ("x,y\n1,1e999\n", 2, 3, "too large"),
         ("y\n1\n#DIV/0!\n", 3, 1, "spreadsheet error"),
@@ -188,9 +210,37 @@ def test_a_header_of_years():
     assert column("Output\nland,1990,1991\nPeru,1,2\nMali,3,4\n", "1991").values.tolist() == [2, 4]
 
 
-def test_text_needs_neither_pandas_nor_openpyxl():
+@pytest.mark.parametrize("name", ["2020", "Peru"])
+def test_a_row_of_data_is_not_taken_for_the_header(name):
+    with pytest.raises(FFGError, match='its columns are "country", "year", "value"'):
+        column("country,year,value\nPeru,2019,1.5\nPeru,2020,2.5\nPeru,2021,3.5\n", name)
+
+
+@pytest.mark.parametrize("title", ["", "Output, by land, in tons\n"])
+@pytest.mark.parametrize("corner", ["", "land"])
+def test_years_are_a_header_under_any_title(title, corner):
+    assert column(f"{title}{corner},1990,1991\nPeru,1,2\nMali,3,4\n", "1991").values.tolist() == [2, 4]
+    assert parse_table(f"{corner},1990,1991\nPeru,1,2\n".encode(), "f").header == [corner, "1990", "1991"]
+
+
+def test_a_declared_marker_is_not_a_unit():
+    assert_array_equal(column("x,y\nMM,MM\n1,2\n", missing=["MM"]).values, [nan, 2])
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("температура", "cp1251"), ("ciśnienie", "cp1250"), ("気温", "shift_jis")]
+)
+def test_the_wanted_name_tells_the_code_page(name, encoding):
+    raw = f"t;{name}\n1;1,5\n2;2,5\n".encode(encoding)
+    assert parse_table(raw, "f", [name]).column(name).values.tolist() == [1.5, 2.5]
+    with pytest.raises(FFGError, match="Windows-1252"):
+        parse_table(raw, "f", ["y"]).column("y")
+
+
+def test_text_needs_neither_pandas_nor_calamine():
     code = (
         "import sys; from ffgc.data import arrays, table; arrays.from_python([1, None], 'y');"
-        "table.parse_table(b'y\\n1', 'f').column('y'); assert not {'pandas', 'openpyxl'} & set(sys.modules)"
+        "table.parse_table(b'y\\n1', 'f').column('y'); "
+        "assert not {'pandas', 'python_calamine'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[2])
