@@ -2,15 +2,33 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ffgc.api.indices import Layout
+from ffgc.errors import FFGError, nearest
 from ffgc.language.factors import Array
 from ffgc.pipeline.answers import Answers, Marginals
+
+_NAMES_COMPARED = 1000
+
+
+class UnknownAnswerError(FFGError, KeyError):
+    """No answer has the name that was looked up."""
+
+
+def unknown_answer(name: object, known: Iterable[str], noun: str, otherwise: str) -> UnknownAnswerError:
+    names = list(known)
+    stems = dict.fromkeys(name.partition("[")[0] for name in names)
+    guess = nearest(str(name), [*names[:_NAMES_COMPARED], *itertools.islice(stems, _NAMES_COMPARED)])
+    return UnknownAnswerError(
+        f"there is no {noun} named '{name}'", hint=f"did you mean '{guess}'?" if guess else otherwise
+    )
 
 
 @dataclass(frozen=True)
@@ -27,6 +45,9 @@ class Belief:
 
     For an indexed name or a vector they are arrays, with NaN for that. `index` then holds the values of
     the first index, and `covariance` the matrix of a vector, or one matrix for each of several.
+
+    `label` is the year, date or name that the data give a scalar or a vector. `labels` has one for each
+    value of `index`. Each is None where there is none.
     """
 
     mean: Any
@@ -35,6 +56,8 @@ class Belief:
     estimated_error: Error | None = None  # One standard error, worked out without the exact answer.
     covariance: Array | None = None
     index: Any = None
+    label: str | None = None
+    labels: list[str | None] | None = None
 
     @property
     def sd(self) -> Any:
@@ -46,46 +69,60 @@ def scalar_belief(answers: Answers, row: int) -> Belief:
         mean, variance = float(marginals.means[row]), float(marginals.variances[row])
         return (None, None) if math.isnan(mean) else (mean, variance)
 
+    label = answers.row_labels[row]
     if answers.exact is None or answers.estimated_errors is None:
-        return Belief(*pair(answers.beliefs))
-    return Belief(
-        *pair(answers.beliefs), Belief(*pair(answers.exact)), Error(*answers.estimated_errors[row].tolist())
-    )
+        return Belief(*pair(answers.beliefs), label=label)
+    exact, error = Belief(*pair(answers.exact), label=label), Error(*answers.estimated_errors[row].tolist())
+    return Belief(*pair(answers.beliefs), exact, error, label=label)
 
 
-def array_belief(answers: Answers, name: str, rows: list[int]) -> Belief:
-    """The `rows`, whose labels are `name` and more indices. Each axis lists the indices in use, in order."""
-    labels = [answers.labels[row] for row in rows]
-    indices = [[int(k) for k in re.findall(r"\d+", label[len(name) :])] for label in labels]
-    depth = max(map(len, indices))
-    padded = np.array([index + [0] * (depth - len(index)) for index in indices])
-    axes, places = zip(*(np.unique(column, return_inverse=True) for column in padded.T), strict=True)
-    vectors = dict.fromkeys(label.rpartition("[")[0] for label in labels)
-
-    def arranged(column: Array) -> Array:
-        array = np.full([len(axis) for axis in axes], np.nan)
-        array[places] = column[rows]
-        return array
+def array_belief(answers: Answers, layout: Layout) -> Belief:
+    label, labels = _labels(answers, layout)
+    vectors = _vectors(answers, layout)
 
     def covariance(marginals: Marginals) -> Array | None:
-        if not all(vector in marginals.covariances for vector in vectors):
+        if vectors is None:
             return None
-        matrices = np.full([len(axis) for axis in (*axes, axes[-1])], np.nan)
-        for label, index, *place in zip(labels, indices, *places, strict=True):
-            row = marginals.covariances[label.rpartition("[")[0]][index[-1]]
-            matrices[tuple(place)][: len(row)] = row
+        matrices = np.full((*layout.shape, layout.shape[-1]), np.nan)
+        for name, place in vectors.items():
+            matrix = marginals.covariances[name]
+            matrices[(*place, slice(len(matrix)), slice(len(matrix)))] = matrix
         return matrices
 
     def belief(marginals: Marginals, exact: Belief | None = None, error: Error | None = None) -> Belief:
-        return Belief(
-            arranged(marginals.means),
-            arranged(marginals.variances),
-            exact,
-            error,
-            covariance(marginals),
-            axes[0],
-        )
+        moments = layout.arrange(marginals.means), layout.arrange(marginals.variances)
+        return Belief(*moments, exact, error, covariance(marginals), layout.axes[0], label, labels)
 
     if answers.exact is None or answers.estimated_errors is None:
         return belief(answers.beliefs)
-    return belief(answers.beliefs, belief(answers.exact), Error(*map(arranged, answers.estimated_errors.T)))
+    errors = Error(*map(layout.arrange, answers.estimated_errors.T))
+    return belief(answers.beliefs, belief(answers.exact), errors)
+
+
+def _vectors(answers: Answers, layout: Layout) -> dict[str, list[int]] | None:
+    """The name and the place of each vector, if the rows are whole vectors and nothing else."""
+    covariances = answers.beliefs.covariances
+    if answers.labels[layout.rows[0]].rpartition("[")[0] not in covariances:
+        return None
+    firsts = np.flatnonzero(layout.places[-1] == 0)
+    places = np.array(layout.places).T[firsts, :-1].tolist()
+    names = [answers.labels[row].rpartition("[")[0] for row in layout.rows[firsts].tolist()]
+    if sum(len(covariances.get(name, ())) for name in names) != len(layout.rows):
+        return None
+    return dict(zip(names, places, strict=True))
+
+
+def _labels(answers: Answers, layout: Layout) -> tuple[str | None, list[str | None] | None]:
+    """The label that all the rows share, or else the one that the rows at each first index share."""
+    model = answers.plan.model.unrolled
+    if not model.labels and not model.component_labels:
+        return None, None
+    every = np.array(answers.row_labels, object)[layout.rows]
+    along = np.full(layout.shape[0], None, object)
+    along[layout.places[0]] = every
+    if (along[layout.places[0]] != every).any() or not any(along):
+        return None, None
+    one_vector = answers.labels[layout.rows[0]].rpartition("[")[0] in answers.beliefs.covariances
+    if one_vector and len(layout.shape) == 1 and len(set(along)) == 1:
+        return along[0], None
+    return None, along.tolist()

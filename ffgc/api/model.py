@@ -10,14 +10,12 @@ from typing import Any
 
 from ffgc.api.compiled import Compiled
 from ffgc.errors import FFGError, FFGWarning, nearest
-from ffgc.graph.export import to_networkx
 from ffgc.language.bindings import DataSource
 from ffgc.language.factors import Known
 from ffgc.language.source import Source
 from ffgc.options import Options
 from ffgc.pipeline.loading import Constants, Loaded, load_file, load_source
 from ffgc.pipeline.planning import Plan
-from ffgc.views.diagram import model_dot, model_svg, save_diagram
 
 
 class Model:
@@ -29,6 +27,8 @@ class Model:
     @cached_property
     def graph(self) -> Any:
         """The Forney graph, as a networkx.MultiDiGraph."""
+        from ffgc.graph.export import to_networkx
+
         return to_networkx(self._loaded.forney)
 
     @property
@@ -50,15 +50,21 @@ class Model:
         `show` adds any of "schedule", "messages" and "clusters", or is "network". A long model is cut to
         `steps` at each end unless `full` is set. The other keywords are fields of `ffgc.Options`.
         """
+        from ffgc.views.diagram import save_diagram
+
         save_diagram(self._loaded, path, show, steps, full, _read_options("draw", options))
 
     def to_dot(
         self, *, show: str | Iterable[str] = (), steps: int | None = None, full: bool = False, **options: Any
     ) -> str:
         """The diagram that `draw` writes, as DOT."""
+        from ffgc.views.diagram import model_dot
+
         return model_dot(self._loaded, show, steps, full, _read_options("to_dot", options))
 
     def _repr_svg_(self) -> str:
+        from ffgc.views.diagram import model_svg
+
         return model_svg(self._loaded)
 
     def __repr__(self) -> str:

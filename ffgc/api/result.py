@@ -1,56 +1,60 @@
 """The result of a run."""
 
+import itertools
 import os
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from ffgc.api.beliefs import Belief, array_belief, scalar_belief
-from ffgc.errors import FFGError, nearest
+from ffgc.api.beliefs import Belief, array_belief, scalar_belief, unknown_answer
+from ffgc.api.indices import Layout, find_indexed
+from ffgc.api.residuals import Residuals
+from ffgc.errors import FFGError
 from ffgc.pipeline.answers import Answers
 from ffgc.surroundings import import_matplotlib
 from ffgc.views import records
 
 if TYPE_CHECKING:
+    from ffgc.fit.estimates import Estimate
     from ffgc.spiking.readout.cost import Cost
     from ffgc.spiking.readout.recording import Raster
 
 
-class UnknownAnswerError(FFGError, KeyError):
-    """No answer has the name that was looked up."""
-
-
 class Result(Mapping[str, Belief]):
-    """Maps each scalar's label to its belief. An indexed name or a vector's name gives arrays."""
+    """Maps each scalar's name to its belief. An indexed name or a vector's name gives arrays."""
 
     def __init__(self, answers: Answers) -> None:
         self._answers = answers
         self.log_evidence = answers.log_evidence
         self.warnings = answers.warnings
+        self._layouts: dict[str, Layout] = {}
 
     @cached_property
     def _rows(self) -> dict[str, int]:
-        return {label: row for row, label in enumerate(self._answers.labels)}
+        return dict(zip(self._answers.labels, itertools.count()))
 
-    @cached_property
-    def _groups(self) -> dict[str, list[int]]:
-        groups: dict[str, list[int]] = {}
-        for row, label in enumerate(self._answers.labels):
-            while label := label.rpartition("[")[0]:
-                groups.setdefault(label, []).append(row)
-        return groups
+    def _find(self, name: object) -> int | Layout | None:
+        """The row of a scalar, or those of an indexed name."""
+        if not isinstance(name, str):
+            return None
+        if name in self._rows:
+            return self._rows[name]
+        if name not in self._layouts:
+            rows, indices = find_indexed(self._answers.labels, name)
+            if not len(rows):
+                return None
+            self._layouts[name] = Layout(rows, indices)
+        return self._layouts[name]
 
     def __getitem__(self, name: str) -> Belief:
-        if name in self._rows:
-            return scalar_belief(self._answers, self._rows[name])
-        if name in self._groups:
-            return array_belief(self._answers, name, self._groups[name])
-        guess = nearest(str(name), [*self._answers.labels[:1000], *list(self._groups)[:1000]])
-        hint = f"did you mean '{guess}'?" if guess else "only what infer and filter name is reported"
-        raise UnknownAnswerError(f"there is no answer named '{name}'", hint=hint)
+        if (found := self._find(name)) is None:
+            raise unknown_answer(name, self, "answer", "only what infer and filter name is reported")
+        if isinstance(found, Layout):
+            return array_belief(self._answers, found)
+        return scalar_belief(self._answers, found)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._rows or name in self._groups
+        return self._find(name) is not None
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._answers.labels)
@@ -62,6 +66,27 @@ class Result(Mapping[str, Belief]):
         from ffgc.views.table import answers_table
 
         return answers_table(self._answers)
+
+    def _repr_html_(self) -> str:
+        import_matplotlib()
+        from ffgc.views.report.notebook import notebook_html
+
+        return notebook_html(self._answers)
+
+    @property
+    def restricted_log_evidence(self) -> float | None:
+        """The evidence with each flat prior taken as a density of 1; None if there is no flat prior."""
+        return self._answers.restricted_log_evidence
+
+    @property
+    def parameters(self) -> "dict[str, Estimate]":
+        """The `value`, `standard_error` and `status` of each `param` that was fitted."""
+        return dict(self._answers.fit.parameters) if self._answers.fit else {}
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        """The standardised residual of each observation, given all the others."""
+        return Residuals(self._answers)
 
     @property
     def cost(self) -> "Cost | None":
@@ -80,8 +105,11 @@ class Result(Mapping[str, Belief]):
 
     @property
     def converged(self) -> bool:
-        """False only if the loopy schedule ran out of iterations."""
-        return all(phase.converged for phase in self._answers.plan.convergence)
+        """False only if the loopy schedule ran out of iterations, or the fit did not converge."""
+        fit = self._answers.fit
+        return (fit is None or fit.converged) and all(
+            phase.converged for phase in self._answers.plan.convergence
+        )
 
     @property
     def spikes(self) -> "dict[int, Raster]":
@@ -98,24 +126,43 @@ class Result(Mapping[str, Belief]):
         """What --format csv prints, indexed by variable."""
         import pandas
 
-        return pandas.DataFrame(
-            records.columns(self._answers), pandas.Index(self._answers.labels, name="variable")
-        )
+        columns: dict[str, Any] = records.columns(self._answers)
+        if any(self._answers.row_labels):
+            columns["label"] = self._answers.row_labels
+        return pandas.DataFrame(columns, pandas.Index(self._answers.labels, name="variable"))
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """A Matplotlib figure of the beliefs over the data, also saved if a path is given."""
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        title: str | None = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+    ) -> Any:
+        """A Matplotlib figure of the beliefs over the data, also saved if a path is given.
+
+        `xlabel` and `ylabel` name the axes of the first panel.
+        """
         import_matplotlib()
         from ffgc.views.figures import save_figure
-        from ffgc.views.plot import plot_beliefs
+        from ffgc.views.plot import Captions, plot_beliefs
 
-        figure = plot_beliefs(self._answers)
+        figure = plot_beliefs(self._answers, Captions(title, xlabel, ylabel))
         if path is not None:
             save_figure(figure, path)
         return figure
 
-    def report(self, path: str | os.PathLike[str]) -> None:
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+    ) -> None:
         """Write a self-contained HTML page about this run. It shows whichever spikes were recorded."""
         import_matplotlib()
+        from ffgc.views.plot import Captions
         from ffgc.views.report import write_report
 
-        write_report(self._answers, path)
+        write_report(self._answers, path, Captions(title, xlabel, ylabel))

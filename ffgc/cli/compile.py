@@ -7,9 +7,10 @@ from typing import Any
 import click
 
 from ffgc.cli.arguments import Command, ending_in, model_arguments, read_model, read_options, settings
-from ffgc.cli.terminal import progress_bar, warn, write_utf8
+from ffgc.cli.terminal import progress_bar, warn, warnings_printed, write_utf8
 from ffgc.errors import printable
 from ffgc.language.parser import parse_source
+from ffgc.pipeline.answers import Answers
 from ffgc.pipeline.loading import read_source
 from ffgc.pipeline.planning import Plan
 from ffgc.pipeline.running import run_plan
@@ -18,6 +19,9 @@ from ffgc.views import records, stages, table
 
 def _compile_arguments(command: Command) -> Command:
     for decorate in (
+        click.option("--ylabel", metavar="TEXT", help="The name of the plot's vertical axis."),
+        click.option("--xlabel", metavar="TEXT", help="The name of the plot's horizontal axis."),
+        click.option("--title", metavar="TEXT", help="The title of the plot or the report."),
         click.option(
             "--report",
             metavar="FILE.html",
@@ -85,6 +89,9 @@ def _compile(
     report: str | None,
     **given: Any,
 ) -> None:
+    captions = {name: given.pop(name) for name in ("title", "xlabel", "ylabel")}
+    if any(captions.values()) and not (plot or report):
+        raise click.UsageError("--title, --xlabel and --ylabel need --plot or --report")
     options, run = read_options(given), run or bool(plot or report)
     if form == "csv" and not run:
         raise click.UsageError("--format csv lists beliefs, so it needs --run")
@@ -107,14 +114,14 @@ def _compile(
         export_project(plan, Path(output))
         click.echo(f"Wrote {printable(output)}; build it there with make, then run ./main", err=True)
     if run:
-        _run(plan, form, everything, plot, report)
+        _draw(_run(plan, form, everything, bool(report)), plot, report, captions)
     elif not emit:
         print(records.to_json(records.plan_dict(plan)) if form == "json" else table.plan_summary(plan))
 
 
-def _run(plan: Plan, form: str, everything: bool, plot: str | None, report: str | None) -> None:
+def _run(plan: Plan, form: str, everything: bool, record: bool) -> Answers:
     recorded: list[int] = []
-    if report:
+    if record:
         from ffgc.views.report import chosen_circuits
 
         recorded = chosen_circuits(plan)
@@ -128,12 +135,19 @@ def _run(plan: Plan, form: str, everything: bool, plot: str | None, report: str 
         print(records.answers_csv(answers))
     else:
         print(records.to_json(records.answers_dict(answers)))
-    if plot:
-        from ffgc.views.figures import save_figure
-        from ffgc.views.plot import plot_beliefs
+    return answers
 
-        save_figure(plot_beliefs(answers), plot)
+
+@warnings_printed()
+def _draw(answers: Answers, plot: str | None, report: str | None, captions: dict[str, str | None]) -> None:
+    if not (plot or report):
+        return
+    from ffgc.views.figures import save_figure
+    from ffgc.views.plot import Captions, plot_beliefs
+
+    if plot:
+        save_figure(plot_beliefs(answers, Captions(**captions)), plot)
     if report:
         from ffgc.views.report import write_report
 
-        write_report(answers, report)
+        write_report(answers, report, Captions(**captions))

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ffgc.cli.arguments import ending_in, model_arguments, read_model, read_options, settings
-from ffgc.cli.terminal import warn
+from ffgc.cli.terminal import warn, warnings_printed
 from ffgc.errors import FFGError, printable
 from ffgc.views.diagram import model_dot, save_diagram
 from ffgc.views.diagram.request import DEFAULT_STEPS, FORMATS, SETTINGS, VIEWS, read_views
@@ -61,5 +61,6 @@ def draw_command(
             model_dot(loaded, show, steps, full, options).encode()
         )  # DOT is always UTF-8.
     else:
-        save_diagram(loaded, output, show, steps, full, options)
+        with warnings_printed():
+            save_diagram(loaded, output, show, steps, full, options)
         click.echo(f"Wrote {printable(output)}", err=True)

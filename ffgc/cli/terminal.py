@@ -4,17 +4,27 @@ import contextlib
 import io
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from ffgc.errors import printable
+from ffgc.errors import FFGWarning, printable
 
 _QUIET_SECONDS = 0.7  # A run shorter than this shows no bar.
 
 
-def warn(warnings: Iterable[str]) -> None:
-    for warning in warnings:
+def warn(texts: Iterable[str]) -> None:
+    for warning in texts:
         print(f"warning: {printable(warning)}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def warnings_printed() -> Iterator[None]:
+    """Print each Python warning of the block once, in the command's own form."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FFGWarning)
+        yield
+    warn(dict.fromkeys(str(warning.message) for warning in caught))
 
 
 def write_utf8() -> None:

@@ -1,5 +1,6 @@
 """Answers and plans for programs to read: JSON and CSV."""
 
+import collections
 import csv
 import dataclasses
 import io
@@ -10,6 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from ffgc.errors import FFGError
+from ffgc.files import safe_cell
+from ffgc.fit.estimates import Fit
 from ffgc.language.factors import Array
 from ffgc.pipeline.answers import Answers, Marginals
 from ffgc.pipeline.planning import Plan
@@ -29,11 +33,13 @@ def columns(answers: Answers) -> dict[str, Array]:
 
 
 def answers_csv(answers: Answers) -> str:
-    """A label is a name and indices, so no cell can pass for a spreadsheet formula."""
-    table, text = columns(answers), io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
+    """Labels come last, so that the other columns keep their places whether or not there are any."""
+    table: dict[str, list[Any]] = {name: _numbers(column) for name, column in columns(answers).items()}
+    if any(answers.row_labels):
+        table["label"] = [label and safe_cell(label) for label in answers.row_labels]
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(["variable", *table])
-    writer.writerows(zip(answers.labels, *map(_numbers, table.values()), strict=True))
+    writer.writerows(zip(answers.labels, *table.values(), strict=True))
     return text.getvalue().rstrip("\n")
 
 
@@ -50,21 +56,51 @@ def answers_dict(answers: Answers) -> dict[str, Any]:
             marginal["exact"] = pair(row, "exact_mean", "exact_variance")
             marginal["estimated_error"] = pair(row, "estimated_mean_error", "estimated_variance_error")
         found["exact_covariances"] = _covariances(answers.exact)
-    found |= {"log_evidence": answers.log_evidence} | plan_dict(answers.plan)
+    for marginal, label in zip(marginals.values(), answers.row_labels, strict=True):
+        if label is not None:
+            marginal["label"] = label
+    found |= plan_dict(answers.plan)
+    found |= {
+        "log_evidence": answers.log_evidence,
+        "restricted_log_evidence": answers.restricted_log_evidence,
+    }
+    found["residuals"] = residual_records(answers)
     if answers.outcome:
         found["network"] = dataclasses.asdict(answers.outcome.cost)
     return found | {"warnings": answers.warnings}
 
 
+def residual_records(answers: Answers) -> dict[str, dict[str, Any]]:
+    """By the observation's name. A name that comes again gets a count, as in "y[3] (2)"."""
+    if (residuals := answers.residuals) is None:
+        return {}
+    factors, counts = answers.plan.model.unrolled.factors, collections.Counter[str]()
+    numbers = zip(_numbers(residuals.values), _numbers(residuals.observed), residuals.factors, strict=True)
+    found = {}
+    for name, label, (value, observed, factor) in zip(
+        residuals.names, residuals.labels, numbers, strict=True
+    ):
+        counts[name] += 1
+        record: dict[str, Any] = {"value": value, "observed": observed, "line": factors[factor].span.line}
+        if label is not None:
+            record["label"] = label
+        found[name if counts[name] == 1 else f"{name} ({counts[name]})"] = record
+    return found
+
+
+def fit_dict(fit: Fit) -> dict[str, Any]:
+    evidence = fit.log_evidence if math.isfinite(fit.log_evidence) else None
+    return {
+        "version": JSON_VERSION,
+        "parameters": {name: estimate._asdict() for name, estimate in fit.parameters.items()},
+        "log_evidence": None if fit.restricted else evidence,
+        "restricted_log_evidence": evidence if fit.restricted else None,
+        "fit": {"converged": fit.converged, "evaluations": fit.evaluations},
+    }
+
+
 def plan_dict(plan: Plan) -> dict[str, Any]:
-    schedule, model = plan.schedule, plan.model.unrolled
-    about: dict[str, Any] = {"kind": schedule.kind, "approximate": schedule.kind != "tree"}
-    about["messages"] = sum(len(phase.steps) + len(phase.cycle) for phase in schedule.phases)
-    about["clusters"] = len(schedule.clusters)
-    about["widest_cluster"] = max((cluster.width for cluster in schedule.clusters), default=0)
-    if schedule.kind == "loopy":
-        about["converged"] = all(phase.converged for phase in plan.solution.convergence)
-        about["iterations"] = max(phase.cycles for phase in plan.solution.convergence)
+    model = plan.model.unrolled
     settings = dataclasses.asdict(plan.options) | {
         "weights": plan.options.weights and os.fspath(plan.options.weights)
     }
@@ -73,12 +109,29 @@ def plan_dict(plan: Plan) -> dict[str, Any]:
         "factors": len(model.factors),
         "nodes": len(plan.model.forney.nodes),
     }
-    found = {"version": JSON_VERSION, "model": sizes, "schedule": about, "settings": settings}
+    found = {"version": JSON_VERSION, "model": sizes, "schedule": _schedule(plan), "settings": settings}
+    found |= fit_dict(plan.model.fit) if plan.model.fit else {"parameters": {}}
     if plan.spiking:
         from ffgc.spiking.readout.cost import measure_cost
 
         found["network"] = dataclasses.asdict(measure_cost(plan.spiking.design))
     return found
+
+
+def _schedule(plan: Plan) -> dict[str, Any]:
+    kind = plan.options.schedule
+    about: dict[str, Any] = {"kind": kind, "approximate": kind != "tree"}
+    try:
+        schedule = plan.schedule
+    except FFGError:  # Too wide for a junction tree, though the exact back end has answered it.
+        return about | dict.fromkeys(("messages", "clusters", "widest_cluster"))
+    about["messages"] = sum(len(phase.steps) + len(phase.cycle) for phase in schedule.phases)
+    about["clusters"] = len(schedule.clusters)
+    about["widest_cluster"] = max((cluster.width for cluster in schedule.clusters), default=0)
+    if kind == "loopy":
+        about["converged"] = all(phase.converged for phase in plan.convergence)
+        about["iterations"] = max(phase.cycles for phase in plan.convergence)
+    return about
 
 
 def to_json(record: dict[str, Any]) -> str:

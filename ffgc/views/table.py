@@ -3,11 +3,13 @@
 import collections
 import itertools
 import math
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ffgc.errors import printable
+from ffgc.fit.estimates import Fit
 from ffgc.graph.loops import describe_loop, find_parts
 from ffgc.pipeline.answers import Answers
 from ffgc.pipeline.planning import Plan
@@ -17,39 +19,83 @@ if TYPE_CHECKING:
     from ffgc.spiking.readout.cost import Cost
 
 _WHOLE_TABLE, _WHOLE_NAME, _AT_EACH_END = 40, 12, 4
+_FEWEST_RESIDUALS, _LONGEST_LABEL = 5, 40
 _CLUSTERS_NAMED, _VARIABLES_NAMED = 3, 8
 
 
 def answers_table(answers: Answers, everything: bool = False) -> str:
-    beliefs, exact, errors, estimates = (
-        answers.beliefs,
-        answers.exact,
-        answers.errors,
-        answers.estimated_errors,
-    )
-    header = ["variable", "mean", "variance"]
+    rows = belief_rows(answers, range(len(answers.labels)) if everything else shortened(answers.labels))
+    lines = [aligned(rows, 1 + any(answers.row_labels)), ""]
+    if len(rows) <= len(answers.labels):
+        lines.append(f"{len(answers.labels):,} answers; --all, or --format csv or json, lists every one.")
+    if answers.fit:
+        lines += [""] * bool(lines[-1]) + [aligned(parameter_rows(answers.fit)), ""]
+    return "\n".join([*lines, *remarks(answers)])
+
+
+def belief_rows(answers: Answers, shown: Iterable[int | str]) -> list[list[str]]:
+    """A header, and cells for each of `shown`: the number of a row, or text for those left out."""
+    beliefs, exact, errors = answers.beliefs, answers.exact, answers.errors
+    labelled = any(answers.row_labels)
+    rows = [["variable", *[label_heading(answers)] * labelled, "mean", "variance"]]
     if exact is not None:
-        header += ["exact mean", "exact variance", "mean error", "variance error"]
-    shown = range(len(answers.labels)) if everything else _shortened(answers.labels)
-    rows = [header]
+        rows[0] += ["exact mean", "exact variance", "mean error", "variance error"]
     for row in shown:
         if isinstance(row, str):
             rows.append([row])
-        elif math.isnan(beliefs.means[row]):
-            rows.append([answers.labels[row], "unconstrained"])
-        else:
-            rows.append([answers.labels[row], *_pair(beliefs.means[row], beliefs.variances[row])])
-            if exact is not None and errors is not None:
-                rows[-1] += _pair(exact.means[row], exact.variances[row])
-                rows[-1] += [f"{errors[row, 0]:+.4f} sd", f"{errors[row, 1]:+.2%}"]
-    lines = [aligned(rows), ""]
-    if any(isinstance(row, str) for row in shown):
-        lines.append(f"{len(answers.labels):,} answers; --all, or --format csv or json, lists every one.")
-    if note := approximation(answers.plan):
-        lines.append(f"Note: {note}.")
-    else:
-        evidence = answers.log_evidence
-        lines.append(f"Log evidence: {'undefined' if evidence is None else format(evidence, '.10g')}")
+            continue
+        rows.append([answers.labels[row], *[_one_line(answers.row_labels[row] or "")] * labelled])
+        if math.isnan(beliefs.means[row]):
+            rows[-1].append("unconstrained")
+            continue
+        rows[-1] += _pair(beliefs.means[row], beliefs.variances[row])
+        if exact is not None and errors is not None:
+            rows[-1] += _pair(exact.means[row], exact.variances[row])
+            rows[-1] += [f"{errors[row, 0]:+.4f} sd", f"{errors[row, 1]:+.2%}"]
+    return rows
+
+
+def label_column(answers: Answers, rows: Iterable[int]) -> str | None:
+    """The header of the column that labels these rows, if it is one and the same."""
+    model = answers.plan.model.unrolled
+    names = {model.variables[answers.queries[row].variable].name for row in rows if answers.row_labels[row]}
+    headers = {model.label_columns.get(name) for name in names}
+    return headers.pop() or None if len(headers) == 1 else None
+
+
+def label_heading(answers: Answers) -> str:
+    return _one_line(label_column(answers, range(len(answers.labels))) or "label")
+
+
+def parameter_rows(fit: Fit) -> list[list[str]]:
+    """A status other than "estimated" stands in place of the standard error."""
+    rows = [["parameter", "value", "standard error"]]
+    for name, (value, error, status) in fit.parameters.items():
+        rows.append(
+            [name, _pair(value, (error or value) ** 2)[0], status if error is None else f"{error:.4g}"]
+        )
+    return rows
+
+
+def fit_table(fit: Fit) -> str:
+    evidence = _evidence(*((None, fit.log_evidence) if fit.restricted else (fit.log_evidence, None)))
+    effort = (
+        f"{'Converged' if fit.converged else 'Not converged'} after {counted(fit.evaluations, 'evaluation')}."
+    )
+    return "\n".join([aligned(parameter_rows(fit)), "", evidence, effort])
+
+
+def remarks(answers: Answers) -> list[str]:
+    """The lines under the table: the evidence, the largest residual, and the errors and cost of spikes."""
+    errors, estimates, note = answers.errors, answers.estimated_errors, approximation(answers.plan)
+    lines = [f"Note: {note}." if note else _evidence(answers.log_evidence, answers.restricted_log_evidence)]
+    if (residuals := answers.residuals) and np.isfinite(residuals.values).sum() >= _FEWEST_RESIDUALS:
+        row = int(np.nanargmax(np.abs(residuals.values)))
+        label = f" ({_one_line(text)})" if (text := residuals.labels[row]) else ""
+        lines.append(
+            f"Largest residual: {residuals.values[row]:+.2f} sd, at {residuals.names[row]}{label}, "
+            f"among {len(residuals.names):,} observations"
+        )
     if errors is not None and estimates is not None and (known := ~np.isnan(errors[:, 0])).any():
         measured, expected = (np.sqrt(np.mean(part[known] ** 2, axis=0)) for part in (errors, estimates))
         lines.append(
@@ -58,7 +104,7 @@ def answers_table(answers: Answers, everything: bool = False) -> str:
         )
     if answers.outcome:
         lines += [*_budget(answers.plan), f"Cost: {_cost(answers.outcome.cost)}"]
-    return "\n".join(lines)
+    return lines
 
 
 def plan_summary(plan: Plan) -> str:
@@ -71,6 +117,7 @@ def plan_summary(plan: Plan) -> str:
     lines = [
         f"Model: {printable(plan.model.source.name)}, with {counted(len(model.variables), 'variable')} "
         f"and {counted(len(model.factors), 'factor')}",
+        *_fitted(plan.model.fit),
         f"Graph: {counted(kinds.total(), 'node')}" + (f" ({nodes})" if nodes else ""),
         *_clustering(plan),
         f"Schedule: {schedule.kind}, {'exact' if schedule.kind == 'tree' else 'approximate'}; "
@@ -93,19 +140,36 @@ def plan_summary(plan: Plan) -> str:
     return "\n".join(lines)
 
 
-def aligned(rows: list[list[str]]) -> str:
-    """The first column to the left and the others to the right."""
+def aligned(rows: list[list[str]], words: int = 1) -> str:
+    """The first `words` columns to the left, and the others to the right."""
     widths = [max(map(_width, column)) for column in itertools.zip_longest(*rows, fillvalue="")]
 
     def line(row: list[str]) -> str:
         gaps = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=False)]
-        return "  ".join([row[0] + gaps[0], *map(str.__add__, gaps[1:], row[1:])]).rstrip()
+        cells = [*map(str.__add__, row[:words], gaps), *map(str.__add__, gaps[words:], row[words:])]
+        return "  ".join(cells).rstrip()
 
     return "\n".join(map(line, rows))
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _evidence(whole: float | None, restricted: float | None) -> str:
+    if whole is None and restricted is not None:
+        return f"Restricted log evidence: {restricted:.10g}"
+    return f"Log evidence: {'undefined' if whole is None else format(whole, '.10g')}"
+
+
+def _fitted(fit: Fit | None) -> list[str]:
+    values = [f"{name} = {estimate.value:.6g}" for name, estimate in fit.parameters.items()] if fit else []
+    return [f"Fitted: {', '.join(values)}"] * bool(values)
+
+
+def _one_line(label: str) -> str:
+    text = printable(" ".join(label.split()))
+    return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"
 
 
 def _width(text: str) -> int:
@@ -124,7 +188,7 @@ def _pair(mean: float, variance: float) -> list[str]:
     return [f"{mean:.{min(max(6, math.ceil(spread) + 3), 16) if variance else 12}g}", f"{variance:.6g}"]
 
 
-def _shortened(labels: list[str]) -> list[int | str]:
+def shortened(labels: list[str]) -> list[int | str]:
     """The rows to show: of a long list under one name, the first few and the last few."""
     shown: list[int | str] = []
     for _, group in itertools.groupby(range(len(labels)), key=lambda row: labels[row].partition("[")[0]):

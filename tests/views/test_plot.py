@@ -85,7 +85,7 @@ def test_data_that_observe_a_sum_are_laid_over_neither_part():
 
 def test_a_vector_has_a_panel_for_each_component_with_its_own_data(models):
     model = ffgc.load(models / "tracking_2d.ffg")
-    panels = ffgc.compile(model, backend="exact").run().plot().axes
+    _, *panels = ffgc.compile(model, backend="exact").run().plot().axes
     assert [axes.get_ylabel() for axes in panels] == [f"x[·][{k}]" for k in range(4)]
     for axes, column in zip(panels, model.data["seen"].T, strict=False):
         assert data_points(axes).tolist() == [[t, y] for t, y in enumerate(column) if y == y]

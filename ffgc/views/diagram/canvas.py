@@ -30,6 +30,8 @@ def text_width(text: str, size: float) -> float:
             return 0.40
         if character in "mwMW=×−+…" or unicodedata.east_asian_width(character) in "WF":
             return 1.0 if character.isalpha() or character == "…" else 0.84
+        if "\u0900" <= character < "\u1d00":  # The scripts of South and South-East Asia, which DejaVu lacks.
+            return 1.15
         return 0.72 if character.isupper() else 0.63
 
     return _HINTING * size * max(sum(map(ems, line)) for line in text.split("\n"))

@@ -14,6 +14,7 @@ from pathlib import Path
 from ffgc.errors import FFGError
 from ffgc.files import MARK
 from ffgc.views.diagram.canvas import Canvas
+from ffgc.views.fonts import warn_of_missing_fonts
 
 _BEST_DPI, _WORST_DPI = 192, 60
 _LONGEST_SIDE, _MOST_PIXELS = 32_000, 60_000_000  # Cairo stops at 32,767 pixels a side.
@@ -32,6 +33,7 @@ def render(canvas: Canvas, form: str) -> bytes:
         return canvas.source.encode()
     if form == "svg":
         return f'<?xml version="1.0" encoding="UTF-8"?>\n{inline_svg(canvas)}'.encode()
+    warn_of_missing_fonts(canvas.source, "boxes", "write an .svg file, whose viewer supplies the fonts")
     if form == "pdf":
         body, keyword, rest = _run_graphviz(canvas, form).rpartition(b"startxref")
         return body + f"% {MARK}\n".encode() + keyword + rest  # After every object, so no offset moves.

@@ -1,6 +1,8 @@
 """Laying out the plot of a run's beliefs."""
 
 import math
+import textwrap
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
@@ -11,19 +13,30 @@ from ffgc.views.plot import panels
 from ffgc.views.plot.fits import find_fits
 from ffgc.views.plot.marks import Marks
 from ffgc.views.plot.observations import Observations
+from ffgc.views.plot.plane import draw_plane, find_plane
 from ffgc.views.plot.series import Panel, arrange, by_name, need_own_scales
-from ffgc.views.plot.style import GREY, WIDTH, new_figure, tidy
+from ffgc.views.plot.style import WIDTH, legible, literal, name_axis, new_figure, tidy
 
 _MOST_PANELS, _MOST_DENSITIES, _MOST_STACKED = 8, 9, 2
 # Heights in inches.
-_LONE_PANEL, _PANEL, _STRIP, _DENSITY, _LEGEND = 3.4, 2.5, 0.8, 2.1, 0.5
+_LONE_PANEL, _PANEL, _STRIP, _DENSITY, _PLANE, _MARGINS = 3.4, 2.5, 0.8, 2.1, 5.0, 0.25
+_LONGEST_CAPTION = 200
+
+
+class Captions(NamedTuple):
+    """The user's own words for a plot. The axes that they name are those of its first panel."""
+
+    title: str | None = None
+    xlabel: str | None = None
+    ylabel: str | None = None
 
 
 @without_tex
-def plot_beliefs(answers: Answers) -> Figure:
+def plot_beliefs(answers: Answers, captions: Captions | None = None) -> Figure:
     """Each belief with its band over the data that observe it, and spiking beliefs against exact ones."""
     indexed, alone = arrange(answers)
     fits, data = find_fits(answers), Observations(answers)
+    plane = find_plane(answers, data, indexed)
     shown, left_out = indexed[:_MOST_PANELS], indexed[_MOST_PANELS:]
     together = len(alone) > _MOST_DENSITIES and not need_own_scales(answers, alone)
     named = [by_name(answers, alone)] if together else []
@@ -32,8 +45,9 @@ def plot_beliefs(answers: Answers) -> Figure:
     across = 2 if len(densities) == 4 else min(3, max(1, len(densities)))
     tall = _LONE_PANEL if len(shown) + len(fits) + len(named) == 1 else _PANEL
     stacked = tall + _STRIP * (answers.exact is not None)
-    only_densities = not (shown or fits or named)
+    only_densities = not (shown or fits or named or plane)
     heights = {
+        "plane": _PLANE * bool(plane),
         "fits": tall * bool(fits),
         "indexed": stacked * math.ceil(len(shown) / columns),
         "named": stacked * len(named),
@@ -42,11 +56,13 @@ def plot_beliefs(answers: Answers) -> Figure:
     }
     heights = {part: height for part, height in heights.items() if height}
     narrow = only_densities and across == 1
-    figure = new_figure(sum(heights.values()) + _LEGEND, 6 if narrow else WIDTH)
+    figure = new_figure(sum(heights.values()) + _MARGINS, 6 if narrow else WIDTH)
     grid = figure.add_gridspec(len(heights), height_ratios=list(heights.values()))
     places = {part: grid[number] for number, part in enumerate(heights)}
     marks = Marks(answers.exact is not None, answers.plan.options.schedule != "tree")
 
+    if plane:
+        draw_plane(figure.add_subplot(places["plane"]), plane, answers, marks)
     for number, fit in enumerate(fits):
         panels.draw_fit(figure.add_subplot(places["fits"].subgridspec(1, len(fits))[number]), fit, marks)
     for part, group, count in (("indexed", shown, columns), ("named", named, 1)):
@@ -58,11 +74,27 @@ def plot_beliefs(answers: Answers) -> Figure:
             panels.draw_density(figure.add_subplot(cells[number]), row, answers, data, marks)
     for axes in figure.axes:
         tidy(axes)
-    marks.legend(figure, 4 if narrow else 5)
-    if left_out:
-        note = f"{len(left_out):,} more series are not drawn; choose which to report with infer."
-        figure.supxlabel(note, fontsize=9, color=GREY)
+    captions = captions or Captions()
+    _caption(figure, captions)
+    note = f"{len(left_out):,} more series are not drawn; choose which to report with infer."
+    marks.legend(figure, "lower" if captions.title else "upper", note * bool(left_out))
     return figure
+
+
+def _caption(figure: Figure, captions: Captions) -> None:
+    first = figure.axes[0]
+    if captions.title:
+        lines = textwrap.wrap(legible(str(captions.title), _LONGEST_CAPTION), int(9 * figure.get_figwidth()))
+        figure.suptitle("\n".join(lines), **literal(*lines))
+        figure.set_figheight(figure.get_figheight() + 0.25 * len(lines))
+    if captions.ylabel is not None:
+        name_axis(first.yaxis, str(captions.ylabel), _LONGEST_CAPTION)
+    if captions.xlabel is not None:
+        # The name stands under the panel's strip of errors if it has one, and under each panel like it.
+        named = max(first.get_shared_x_axes().get_siblings(first), key=figure.axes.index)
+        alike = [axes for axes in figure.axes if axes.get_xlabel() == named.get_xlabel() != ""]
+        for axes in alike or [named]:
+            name_axis(axes.xaxis, str(captions.xlabel), _LONGEST_CAPTION)
 
 
 def _draw_panels(
@@ -83,6 +115,8 @@ def _draw_panels(
         row, column = divmod(number, columns)
         lowest = axes = figure.add_subplot(cells[row * len(ratios), column])
         panels.draw_series(axes, panel, answers, data, marks)
+        if (start := data.forecast_start(panel)) is not None:
+            panels.mark_forecast(axes, panel, start, marks)
         if errors is not None:
             lowest = figure.add_subplot(cells[2 * row + 1, column], sharex=axes)
             axes.tick_params(labelbottom=False)

@@ -90,22 +90,28 @@ class Marks:
         (stars,) = axes.plot(x, np.full(len(x), 0.04), "*", color=COLOURS[1], ms=6, transform=place)
         self.explain("unconstrained", stars)
 
-    def legend(self, figure: Figure, columns: int) -> None:
-        if self._handles:
-            labels = sorted(self._handles, key=lambda label: not label.startswith(self.own))
-            columns = columns if len(labels) <= columns else min(columns, -(-len(labels) // 2))
-            handles: list[Any] = [self._handles[label] for label in labels]
-            as_written(
-                figure.legend(
-                    handles,
-                    labels,
-                    loc="outside upper center",
-                    ncols=columns,
-                    frameon=False,
-                    fontsize=9,
-                    columnspacing=1.4,
-                )
+    def legend(self, figure: Figure, place: str, note: str = "") -> None:
+        """In as few rows as fit the figure's width. The figure grows to hold them."""
+        labels = sorted(self._handles, key=lambda label: not label.startswith(self.own))
+        handles: list[Any] = [self._handles[label] for label in labels]
+        for rows in range(1, len(labels) + 1):
+            legend = figure.legend(
+                handles,
+                labels,
+                loc=f"outside {place} center",
+                ncols=-(-len(labels) // rows),
+                title=note,
+                title_fontsize=9,
+                frameon=False,
+                fontsize=9,
+                columnspacing=1.4,
             )
+            as_written(legend)
+            size = legend.get_window_extent()
+            if size.width <= 0.98 * figure.bbox.width or rows == len(labels):
+                figure.set_figheight(figure.get_figheight() + size.height / figure.dpi)
+                return
+            legend.remove()
 
 
 def as_written(legend: Legend) -> None:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.language.factors import Factor, as_matrix
+from ffgc.language.factors import Factor, Unrolled, as_matrix
 from ffgc.pipeline.answers import Answers
-from ffgc.views.plot.series import Scalar, Series, scalars
+from ffgc.views.plot.series import Panel, Scalar, Series, scalars
 
 
 class Datum(NamedTuple):
@@ -26,6 +26,7 @@ class Observations:
     def __init__(self, answers: Answers) -> None:
         self._queries, self._scalars = answers.queries, scalars(answers)
         self._data: dict[Scalar, list[Datum]] = {}
+        self._informed = _informed(answers.plan.model.unrolled)
         found = [
             (number, factor, *reading)
             for number, factor in enumerate(answers.plan.model.unrolled.factors)
@@ -54,6 +55,31 @@ class Observations:
                 place = 0 if len(times) == 1 else bisect.bisect_left(times, (datum.factor + 1,))
                 if place < len(times):
                     yield times[place][1], datum
+
+    def forecast_start(self, panel: Panel) -> float | None:
+        """The last place along a panel's chains that any observation depends on."""
+        informed = [
+            position
+            for series in panel.series
+            for row, position in zip(series.rows, series.positions.tolist(), strict=True)
+            if self._scalars[row][0] in self._informed
+        ]
+        return max(informed) if informed and all(series.joined for series in panel.series) else None
+
+
+def _informed(model: Unrolled) -> set[int]:
+    """The variables that some observation depends on. The others are only predicted from these."""
+    found: set[int] = set()
+    defined: set[int] = set()
+    for factor in model.factors:
+        # A second factor on a variable is evidence about it, as an observation is.
+        if factor.observed is not None or factor.equal or factor.target in defined:
+            found.update(factor.variables())
+        defined.update(factor.variables())
+    for factor in reversed(model.factors):
+        if factor.target in found:
+            found.update(factor.variables())
+    return found
 
 
 def _readings(factor: Factor) -> Iterator[tuple[Scalar, float, float, float]]:

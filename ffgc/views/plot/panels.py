@@ -9,12 +9,11 @@ from ffgc.pipeline.answers import Answers, Marginals
 from ffgc.views.plot.fits import Fit
 from ffgc.views.plot.marks import Handle, Marks, as_written
 from ffgc.views.plot.observations import Datum, Observations
-from ffgc.views.plot.series import Panel, Series
-from ffgc.views.plot.style import BAND, COLOURS, FAINT, GREY, INK, MANY, legible, literal, rounded
+from ffgc.views.plot.series import Panel, Series, row_name
+from ffgc.views.plot.style import BAND, COLOURS, FAINT, GREY, INK, MANY, legible, name_axis, rounded
 
 _OUTLYING = 10  # A belief or a datum this many times vaguer than the rest does not set the scale.
 _RUG_REACH = 12  # In standard deviations. Data further out would squeeze a density into a spike.
-_MOST_TICKS = 30
 
 
 def draw_series(axes: Axes, panel: Panel, answers: Answers, data: Observations, marks: Marks) -> None:
@@ -36,10 +35,16 @@ def draw_series(axes: Axes, panel: Panel, answers: Answers, data: Observations, 
     for name, points in named.items():
         x, y = np.array(points).T
         marks.data(axes, name, x, y)
-    title = legible(panel.title)
-    axes.set_ylabel(title, **literal(title))
-    if panel.ticks is None:
+    name_axis(axes.yaxis, panel.title)
+    if panel.title:
         _limit(axes, panel, answers.beliefs, [datum for _, datum in placed])
+
+
+def mark_forecast(axes: Axes, panel: Panel, start: float, marks: Marks) -> None:
+    """Shade the part of a chain that lies beyond the last observation."""
+    end = max(series.positions[-1] for series in panel.series)
+    if start < end:
+        marks.explain("forecast", axes.axvspan(start, end, color="#F1F1F1", lw=0, zorder=0))
 
 
 def draw_errors(axes: Axes, panel: Panel, errors: Array, marks: Marks) -> None:
@@ -62,21 +67,14 @@ def draw_errors(axes: Axes, panel: Panel, errors: Array, marks: Marks) -> None:
 def label_index(axes: Axes, panel: Panel) -> None:
     low = min(series.positions[0] for series in panel.series)
     high = max(series.positions[-1] for series in panel.series)
-    margin = max(0.01 * (high - low), 0.2 if panel.series[0].joined else 0.5)
-    if panel.ticks is None:
-        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-        axes.set_xlabel("index")
-    else:
-        stride = -(-len(panel.ticks) // _MOST_TICKS)
-        names = [legible(name) for name in panel.ticks[::stride]]
-        places = range(0, len(panel.ticks), stride)
-        axes.set_xticks(places, names, rotation=45, ha="right", rotation_mode="anchor", **literal(*names))
+    step = min(np.diff(series.positions).min() for series in panel.series)
+    margin = max(0.01 * (high - low), step * (0.2 if panel.series[0].joined else 0.5))
     axes.set_xlim(low - margin, high + margin)
+    panel.ruler.draw(axes)
 
 
 def draw_density(axes: Axes, row: int, answers: Answers, data: Observations, marks: Marks) -> None:
-    label = legible(answers.labels[row])
-    axes.set_xlabel(label, **literal(label))
+    name_axis(axes.xaxis, row_name(answers, row))
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
     if np.isnan(answers.beliefs.means[row]):
@@ -120,9 +118,8 @@ def draw_fit(axes: Axes, fit: Fit, marks: Marks) -> None:
         if fit.beliefs.deviations is None and fit.exact.deviations is not None:
             marks.explain(f"{marks.reference}, ± {BAND} sd", axes.lines[-1])
     marks.data(axes, fit.data, fit.x, fit.y)
-    covariate, response = legible(fit.covariate), legible(fit.response)
-    axes.set_xlabel(covariate, **literal(covariate))
-    axes.set_ylabel(response, **literal(response))
+    name_axis(axes.xaxis, fit.covariate)
+    name_axis(axes.yaxis, fit.response)
 
 
 def _draw_one(
@@ -152,8 +149,12 @@ def _draw_one(
 
 def _offset(panel: Panel, number: int) -> float:
     """Intervals at one index stand side by side."""
-    count = len(panel.series)
-    return 0.0 if panel.series[number].joined else 0.5 * (number - (count - 1) / 2) / count
+    count, series = len(panel.series), panel.series[number]
+    return (
+        0.0
+        if series.joined
+        else 0.5 * float(np.diff(series.positions).min()) * (number - (count - 1) / 2) / count
+    )
 
 
 def _moments(marginals: Marginals, rows: int | list[int]) -> tuple[Array, Array]:

@@ -1,13 +1,15 @@
 """Sorting a run's answers into what each panel draws."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import networkx as nx
 import numpy as np
 
 from ffgc.language.factors import Array, Index, Unrolled
 from ffgc.pipeline.answers import Answers
+from ffgc.views.plot.ruler import Ruler, choose_ruler
+from ffgc.views.table import label_column
 
 Scalar = tuple[int, int]  # A variable and one of its components.
 _SHORTEST = 4  # Fewer answers under one name are drawn one by one, each on a scale of its own.
@@ -30,7 +32,7 @@ class Series:
 class Panel:
     title: str
     series: list[Series]
-    ticks: list[str] | None = None  # Names, in place of indices.
+    ruler: Ruler = field(default_factory=Ruler)
 
 
 def scalars(answers: Answers) -> list[Scalar]:
@@ -82,6 +84,7 @@ def arrange(answers: Answers) -> tuple[list[Panel], list[int]]:
             panel.series.append(Series(name, rows, positions, bool(joined)))
             panel.title = title if len(panel.series) > 1 else _title(name, fixed, axis)
     for panel in panels.values():
+        _measure(panel, answers)
         if len(panel.series) > 1 and sum(len(series.rows) for series in panel.series) <= _SIDE_BY_SIDE:
             for series in panel.series:
                 series.joined = False
@@ -99,7 +102,42 @@ def need_own_scales(answers: Answers, rows: list[int]) -> bool:
 def by_name(answers: Answers, rows: list[int]) -> Panel:
     """One panel for answers that have no index in common."""
     series = Series("", rows, np.arange(len(rows), dtype=float), False)
-    return Panel("", [series], [answers.labels[row] for row in rows])
+    return Panel("", [series], Ruler("", {place: row_name(answers, row) for place, row in enumerate(rows)}))
+
+
+def row_name(answers: Answers, row: int) -> str:
+    label = answers.row_labels[row]
+    return f"{answers.labels[row]} ({label})" if label else answers.labels[row]
+
+
+def _measure(panel: Panel, answers: Answers) -> None:
+    """Put a panel's series along the years, dates or names that label them."""
+    rows = [row for series in panel.series for row in series.rows]
+    labels, column = [answers.row_labels[row] for row in rows], label_column(answers, rows)
+    if "·" in panel.title and (shared := _shared_part(labels)):
+        panel.title += f" ({shared})"
+        first = all(label.startswith(shared) for label in labels if label)
+        labels = [
+            label and (label[len(shared) + 2 :] if first else label[: -len(shared) - 2]) for label in labels
+        ]
+        column = column and column.split(", ")[-1 if first else 0]
+    indices = np.concatenate([series.positions for series in panel.series]).astype(int).tolist()
+    ordered = all(series.joined for series in panel.series)
+    panel.ruler = choose_ruler(list(zip(indices, labels, strict=True)), column, ordered)
+    for series in panel.series:
+        series.positions = panel.ruler.place(series.positions)
+
+
+def _shared_part(labels: list[str | None]) -> str | None:
+    """Two indices give labels such as "Chad, 2001". Along one of them, the other's part stays the same."""
+    given = [label for label in labels if label]
+    for parts in (
+        {label.rsplit(", ", 1)[0] for label in given},
+        {label.split(", ", 1)[-1] for label in given},
+    ):
+        if len(parts) == 1:
+            return parts.pop()
+    return None
 
 
 def _indices(label: str) -> Index:

@@ -21,7 +21,8 @@ from ffgc.spiking.readout.outcome import Outcome
 from ffgc.version import __version__
 from ffgc.views.diagram import model_svg
 from ffgc.views.figures import figure_bytes
-from ffgc.views.plot import plot_beliefs
+from ffgc.views.plot import Captions, plot_beliefs
+from ffgc.views.plot.residuals import plot_residuals
 from ffgc.views.plot.style import BAND
 from ffgc.views.report import charts, circuits, repeat, tables
 from ffgc.views.table import counted, plan_summary
@@ -36,7 +37,11 @@ class Picture:
     width: int  # In CSS pixels.
 
 
-def write_report(answers: Answers, path: str | os.PathLike[str]) -> None:
+def write_report(answers: Answers, path: str | os.PathLike[str], captions: Captions | None = None) -> None:
+    write_file(path, render("report.html", _contents(answers, path, captions or Captions())))
+
+
+def render(template: str, contents: dict[str, Any]) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "templates"),
         autoescape=True,
@@ -46,7 +51,7 @@ def write_report(answers: Answers, path: str | os.PathLike[str]) -> None:
         lstrip_blocks=True,
     )
     environment.filters["counted"] = counted
-    write_file(path, environment.get_template("report.html").render(_contents(answers, path)))
+    return environment.get_template(template).render(contents)
 
 
 def _printed(value: object) -> object:
@@ -54,7 +59,7 @@ def _printed(value: object) -> object:
     return printable(value.expandtabs(4)) if type(value) is str else value
 
 
-def _contents(answers: Answers, path: str | os.PathLike[str]) -> dict[str, Any]:
+def _contents(answers: Answers, path: str | os.PathLike[str], captions: Captions) -> dict[str, Any]:
     plan, outcome = answers.plan, answers.outcome
     model = plan.model
     lines = model.source.text.rstrip("\n").split("\n")
@@ -63,7 +68,7 @@ def _contents(answers: Answers, path: str | os.PathLike[str]) -> dict[str, Any]:
     return {
         "mark": MARK,
         "version": __version__,
-        "name": Path(model.source.name).name,
+        "name": captions.title or Path(model.source.name).name,
         "options": plan.options,
         "figures": _headline(answers),
         "warnings": answers.warnings,
@@ -73,9 +78,12 @@ def _contents(answers: Answers, path: str | os.PathLike[str]) -> dict[str, Any]:
         "source_is_cut": shown != lines,
         "diagram": Markup(model_svg(model)),
         "summary": plan_summary(plan),
-        "plot": _picture(plot_beliefs(answers)),
+        "plot": picture(plot_beliefs(answers, captions._replace(title=None))),
         "band": BAND,
         "beliefs": tables.beliefs_table(answers),
+        "parameters": tables.parameters_table(answers),
+        "residuals": (residuals := tables.residuals_table(answers)),
+        "residual_plot": residuals and picture(plot_residuals(answers)),
         "nodes": tables.node_table(plan),
         "spiking": _spiking(plan.spiking.design, outcome) if plan.spiking and outcome else None,
         "unsaved": None if repeat.is_saved(model) else repeat.UNSAVED_NAME,
@@ -92,6 +100,8 @@ def _headline(answers: Answers) -> dict[str, str]:
     figures, errors = {"beliefs": f"{len(answers.labels):,}"}, answers.errors
     if answers.log_evidence is not None:
         figures["exact log evidence"] = f"{answers.log_evidence:.8g}"
+    elif answers.restricted_log_evidence is not None:
+        figures["restricted log evidence"] = f"{answers.restricted_log_evidence:.8g}"
     if errors is not None and len(known := errors[~np.isnan(errors[:, 0])]):
         mean, variance = np.sqrt(np.mean(known**2, axis=0))
         figures |= {"RMS error of means": f"{mean:.4f} sd", "RMS error of variances": f"{variance:.2%}"}
@@ -110,7 +120,7 @@ def _spiking(design: Design, outcome: Outcome) -> dict[str, Any]:
     # Of many recorded circuits, the chosen ones come first.
     recorded = dict.fromkeys(circuit for circuit in [*roles, *outcome.spikes] if circuit in outcome.spikes)
     return found | {
-        "errors": _picture(charts.plot_scores(scores)),
+        "errors": picture(charts.plot_scores(scores)),
         "error_summary": tables.score_summary(scores),
         "error_table": tables.score_table(scores, design),
         "rasters": [_raster(design, outcome, c, roles.get(c)) for c in list(recorded)[:_MOST_RASTERS]],
@@ -138,11 +148,11 @@ def _raster(design: Design, outcome: Outcome, circuit: int, role: str | None) ->
         "spikes": len(raster.populations["output"].times),
         "seconds": f"{slots / rate:g}",
         "shown": f"{charts.SLOTS_SHOWN / rate:g}" if slots > charts.SLOTS_SHOWN else None,
-        "picture": _picture(charts.plot_raster(raster, design)),
+        "picture": picture(charts.plot_raster(raster, design)),
     }
 
 
-def _picture(figure: Figure) -> Picture:
+def picture(figure: Figure) -> Picture:
     """A PNG, whose size does not grow with the model's."""
     content = base64.b64encode(figure_bytes(figure, "png")).decode()
     return Picture(f"data:image/png;base64,{content}", round(100 * figure.get_figwidth()))

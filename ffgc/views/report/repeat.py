@@ -22,6 +22,7 @@ UNSAVED_NAME = "model.ffg"
 _PYTHON = "given in Python"
 _LIBRARIES = ("brian2", "numpy", "lark", "networkx", "matplotlib")
 _SPIKING_ONLY = ("preset", "neurons", "rate", "window", "layout", "target", "seed", "weights", "lesion")
+_POPULATION_ONLY, _PORTABLE_ONLY = ("neurons", "rate", "window", "layout", "weights"), ("gains", "headroom")
 
 
 def is_saved(model: Loaded) -> bool:
@@ -69,13 +70,14 @@ def settings_table(answers: Answers) -> Table:
     options = answers.plan.options
     unused = ["damping", "iterations"] * (options.schedule != "loopy")
     unused += ["kernel"] * (options.preset != "paper")
-    unused += [*_SPIKING_ONLY, "tolerance", "kernel"] * (options.backend == "exact")
-    shown = {name: value for name, value in _settings(options).items() if name not in unused}
-    if answers.outcome:
-        shown["rate"], shown["window"] = f"{options.rate:g} Hz", f"{options.window:g} s"
-        shown["weights"] = shown["weights"] or "shipped"
-        if answers.outcome.target != options.target:
-            shown["target"] = f"{options.target} (ran on {answers.outcome.target})"
+    unused += _POPULATION_ONLY if options.preset == "portable" else _PORTABLE_ONLY
+    unused += [*_PORTABLE_ONLY, *_SPIKING_ONLY, "tolerance", "kernel"] * (options.backend == "exact")
+    shown = _settings(options)
+    shown |= {"rate": f"{options.rate:g} Hz", "window": f"{options.window:g} s"}
+    shown["weights"] = shown["weights"] or "shipped"
+    if answers.outcome and answers.outcome.target != options.target:
+        shown["target"] = f"{options.target} (ran on {answers.outcome.target})"
+    shown = {name: value for name, value in shown.items() if name not in unused}
     return Table(["setting", "value"], [[n, "none" if v is None else str(v)] for n, v in shown.items()], 2)
 
 

@@ -1,23 +1,24 @@
 """The report's tables, as text in rows."""
 
 import collections
-import math
+import heapq
 from dataclasses import dataclass
 
 import numpy as np
 
 from ffgc.graph.forney import Kind
 from ffgc.language.factors import Array
-from ffgc.pipeline.answers import Answers, Marginals
+from ffgc.pipeline.answers import Answers
 from ffgc.pipeline.planning import Plan
 from ffgc.schedule.steps import Op
 from ffgc.spiking.lowering.program import Circuit
 from ffgc.spiking.population.design import Design
 from ffgc.spiking.readout.cost import Cost
-from ffgc.views.plot.style import rounded
+from ffgc.views.records import residual_records
 from ffgc.views.report.circuits import Scores
+from ffgc.views.table import belief_rows, parameter_rows
 
-MOST_ROWS = 400
+MOST_ROWS, _RESIDUALS_LISTED = 400, 10
 _ERRORS = ["own: mean", "own: variance", "accumulated: mean", "accumulated: variance"]
 
 
@@ -30,34 +31,41 @@ class Table:
 
 
 def beliefs_table(answers: Answers) -> Table:
-    count, errors = len(answers.labels), answers.errors
-    header = ["variable", "mean", "variance"]
-    if errors is not None:
-        header += ["exact mean", "exact variance", "mean error", "variance error"]
+    count, half = len(answers.labels), MOST_ROWS // 2
+    shown: list[int | str] = list(range(count))
+    if count > MOST_ROWS:
+        shown[half:-half] = [f"… {count - MOST_ROWS:,} more"]
+    header, *rows = belief_rows(answers, shown)
+    note = f"{MOST_ROWS} of {count:,} answers; --format csv or json lists every one." * (count > MOST_ROWS)
+    return Table(header, rows, 1 + any(answers.row_labels), note)
 
-    def pair(marginals: Marginals, row: int) -> list[str]:
-        mean, variance = marginals.means[row], marginals.variances[row]
-        return [rounded(mean, math.sqrt(max(variance, 0)), 5), f"{variance:.6g}"]
 
-    def cells(row: int) -> list[str]:
-        if math.isnan(answers.beliefs.means[row]):
-            return [answers.labels[row], "unconstrained"]
-        found = [answers.labels[row], *pair(answers.beliefs, row)]
-        if answers.exact is not None and errors is not None:
-            found += [*pair(answers.exact, row), *_errors(errors[row])]
-        return found
+def parameters_table(answers: Answers) -> Table | None:
+    if answers.fit is None:
+        return None
+    header, *rows = parameter_rows(answers.fit)
+    return Table(header, rows)
 
-    if count <= MOST_ROWS:
-        return Table(header, list(map(cells, range(count))))
-    half = MOST_ROWS // 2
-    rows = [
-        *map(cells, range(half)),
-        [f"… {count - MOST_ROWS:,} more"],
-        *map(cells, range(count - half, count)),
+
+def residuals_table(answers: Answers) -> Table | None:
+    """The largest few."""
+    records = [
+        (name, found) for name, found in residual_records(answers).items() if found["value"] is not None
     ]
-    return Table(
-        header, rows, note=f"{MOST_ROWS} of {count:,} answers; --format csv or json lists every one."
-    )
+    labelled = any("label" in found for _, found in records)
+    rows = [
+        [
+            name,
+            *[found.get("label", "")] * labelled,
+            str(found["line"]),
+            f"{found['observed']:.8g}",
+            f"{found['value']:+.2f} sd",
+        ]
+        for name, found in heapq.nlargest(_RESIDUALS_LISTED, records, lambda record: abs(record[1]["value"]))
+    ]
+    header = ["observation", *["label"] * labelled, "line", "observed", "residual"]
+    note = f"The {len(rows)} largest of {len(records):,}; --format json lists every one."
+    return Table(header, rows, 1 + labelled, note * (len(rows) < len(records))) if rows else None
 
 
 def score_summary(scores: Scores) -> Table:
