@@ -1,8 +1,11 @@
+import csv
+
 import numpy as np
 import pandas
 import pytest
 
 import ffgc
+from ffgc.views.records import answers_csv
 from tests.running import exact, spiking
 
 MEAN = "data y[T]; x ~ Flat(); for t in range(T) {; y[t] ~ N(x, 2); }"
@@ -74,3 +77,35 @@ def test_a_callers_slip_is_an_ffgerror(call, complaint):
 def test_cautions_are_python_warnings():
     with pytest.warns(ffgc.FFGWarning, match="x .* is unconstrained"):
         exact("x ~ Flat()")
+
+
+def test_arrays_of_ragged_and_mixed_names():
+    result = exact("x[0] ~ N([1, 2], eye(2)); x[2] ~ N([3, 4, 5], 2 * eye(3)); x2 ~ N(0, 1); y[1] ~ N(7, 1)")
+    np.testing.assert_array_equal(result["x"].mean, [[1, 2, np.nan], [3, 4, 5]])
+    assert result["x"].covariance[1] == pytest.approx(2 * np.eye(3)) and result["x"].index.tolist() == [0, 2]
+    assert np.isnan(result["x"].covariance[0, 2]).all() and result["y"].covariance is None
+    assert "x[2]" in result and not any(name in result for name in ("x[1]", "x[", "", 3, "z"))
+
+
+NAMED = "data team[n] names J; data y[n]; for j in range(J) {; a[j] ~ N(0, 1); }; "
+NAMED += "for i in range(n) {; y[i] ~ N(a[team[i]], 1); }"
+
+
+def test_labels_reach_every_output(cli, models):
+    result = ffgc.compile(ffgc.load(models / "nile.ffg"), backend="exact").run()
+    assert result["level[1]"].label == result.to_dict()["marginals"]["level[1]"]["label"] == "1872"
+    assert (
+        result["level"].labels == result.to_dataframe()["label"].tolist() == list(map(str, range(1871, 1971)))
+    )
+    assert repr(result).split()[:6] == ["variable", "year", "mean", "variance", "level[0]", "1871"]
+    header, first, *_ = cli("run", models / "nile.ffg", "--backend", "exact", "--format", "csv").out.split()
+    assert header == "variable,mean,variance,label" and first.endswith(",1871")
+
+
+def test_labels_stay_text():
+    result = exact(NAMED, {"team": ["=1+1", "<b>Owls", "-5 x", "a\x1b[2J"], "y": [1, 2, 3, 4]})
+    cells = [row[-1] for row in csv.reader(answers_csv(result._answers).splitlines())]
+    assert cells == ["label", "'=1+1", "<b>Owls", "'-5 x", "a\\x1b[2J"]
+    assert "\x1b" not in repr(result) and result["a"].labels[0] == "=1+1"
+    page = result._repr_html_()
+    assert "&lt;b&gt;Owls" in page and "<b>" not in page and '<img src="data:image/png' in page

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pygraphviz
 import pytest
 from PIL import Image, ImageChops
@@ -15,6 +16,7 @@ from ffgc.files import MARK
 from ffgc.graph.forney import OPEN
 from ffgc.views.diagram.canvas import text_height, text_width
 from ffgc.views.diagram.captions import number
+from ffgc.views.diagram.lattice import untangled
 from tests.random_models import random_model
 
 ROOT = Path(__file__).parents[2]
@@ -33,6 +35,25 @@ OVERLAYS = {
     "nile-paper-network": "nile --show network --preset paper",
 }
 
+
+def hierarchy(prior, districts, schools, pupils, mean="a[i]"):
+    seen = np.arange(districts * schools * pupils).reshape(districts, schools, pupils).tolist()
+    return (
+        f"data y = {seen}\nmu ~ {prior}\nfor i in range({districts}) {{\n a[i] ~ N(mu, 4)\n"
+        f" for j in range({schools}) {{\n b[i][j] ~ N({mean}, 2)\n"
+        f" for k in range({pupils}) {{\n y[i][j][k] ~ N(b[i][j], 1)\n}}\n}}\n}}"
+    )
+
+
+def grid(side):
+    return (
+        f"for i in range({side}) {{\n for j in range({side}) {{\n"
+        " x[i][j] ~ N(0, 100)\n 1 ~ N(x[i][j], 1)\n}\n}\n"
+        f"for i in range({side}) {{\n for j in range({side - 1}) {{\n"
+        " x[i][j+1] ~ N(x[i][j], 0.5)\n x[j+1][i] ~ N(x[j][i], 0.5)\n}\n}"
+    )
+
+
 DATA = "data y = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]\n"
 SHAPES = {
     "nested loops": DATA + "mu ~ N(0, 9)\nfor j in range(8) {\n a[j] ~ N(mu, 4)\n"
@@ -48,6 +69,10 @@ SHAPES = {
     + ", 1)\n}",
     "lattice": "for j in range(7) {\n x[0][j] ~ N(0, 1)\n}\nfor i in range(1, 7) {\n x[i][0] ~ Flat()\n"
     " for j in range(1, 7) {\n x[i][j] ~ N(x[i-1][j] + x[i][j-1], 1)\n }\n}",
+    "flat hierarchy": hierarchy("Flat()", 2, 2, 3),
+    "wide flat hierarchy": hierarchy("Flat()", 7, 2, 1, "2 * a[i] + 1"),
+    "long hierarchy": hierarchy("N(0, 1)", 9, 7, 7),
+    "long grid": grid(7),
     "cycle": "a ~ Flat()\nb ~ N(a, 1)\na ~ N(b, 1)",
     "self loop": "a ~ Flat()\na ~ N(0.5 * a, 1)",
 }  # fmt: skip
@@ -139,7 +164,7 @@ def drawn_edges(dot):
 
 
 def graph_edges(model):
-    peers = model._loaded.forney.peers
+    peers = untangled(model._loaded.forney).peers
     return sorted([port // 3, peer // 3] for port, peer in enumerate(peers) if peer != OPEN and port < peer)
 
 
@@ -356,3 +381,63 @@ def test_importing_ffgc_loads_no_drawing_library():
     heavy = {"brian2", "graphviz", "pygraphviz", "matplotlib"}
     code = f"import sys, ffgc.cli.main; print(*{heavy} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.strip() == b""
+
+
+def starts(picture):
+    """Where the name of each variable and datum stands."""
+    return {re.split(r"\\", about["label"])[0]: point(about["pos"]) for about in picture.labels}
+
+
+@pytest.mark.parametrize("prior", ["N(0, 1)", "Flat()"])
+@pytest.mark.parametrize("districts", [2, 3])
+def test_a_hierarchy_is_a_tree_from_the_top_in_order(prior, districts):
+    places = starts(Picture(ffgc.parse(hierarchy(prior, districts, 2, 2)).to_dot(full=True)))
+    levels = [
+        [places[name] for name in sorted(places) if name.startswith(s)] for s in ("mu", "a[", "b[", "y[")
+    ]
+    assert list(map(len, levels)) == [1, districts, 2 * districts, 4 * districts]
+    assert all(level == sorted(level) and len({y for _, y in level}) == 1 for level in levels)
+    assert all(upper[0][1] > lower[0][1] for upper, lower in itertools.pairwise(levels))
+
+
+def test_a_lattice_is_a_grid_with_no_crossing():
+    picture = Picture(ffgc.parse(grid(4)).to_dot(full=True))
+    places = np.array([[starts(picture)[f"x[{i}][{j}]"] for j in range(4)] for i in range(4)])
+    assert (places[:, :-1, 0].max(axis=0) < places[:, 1:, 0].min(axis=0)).all()
+    assert (places[:-1, :, 1].min(axis=1) > places[1:, :, 1].max(axis=1)).all()
+    assert not any(itertools.starmap(overlap, itertools.combinations(picture.segments(), 2)))
+
+
+def test_untangling_changes_only_the_order_of_equality_nodes():
+    graph = ffgc.parse(grid(3))._loaded.forney
+    neat, own = untangled(graph), range(3 * graph.starts[-1])
+    assert neat.uses != graph.uses and list(map(sorted, neat.uses)) == list(map(sorted, graph.uses))
+    assert neat.carries == graph.carries
+    assert all(neat.peers[port] == graph.peers[port] for port in own if graph.carries[port] < 0)
+
+
+def test_clusters_are_numbered_once_their_colours_repeat():
+    model = ffgc.parse(grid(4))
+    dot = model.to_dot(show="clusters", full=True)
+    picture = Picture(dot)
+    key = {a["label"].split("\\n")[0] for name, a in picture.boxes.items() if name.startswith("cluster")}
+    tags = [text.split("\\n")[1] for text in picture.texts() if "\\ncluster" in text]
+    assert len(key) > 8 and set(tags) <= key and len(tags) == len(model._loaded.unrolled.factors)
+    assert_legible(dot)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_ragged_hierarchies_are_drawn_whole_and_legibly(seed):
+    pick, lines, depths = random.Random(seed), [], []
+    for k in range(pick.randint(6, 30)):
+        parent = pick.choice([j for j in range(k) if depths[j] < 4]) if k and pick.random() < 0.95 else None
+        depths.append(0 if parent is None else depths[parent] + 1)
+        mean = pick.choice(["{}", "2 * {}", "{} + 1"]).format(f"v{parent}")
+        lines.append(f"v{k} ~ " + (pick.choice(["Flat()", "N(0, 1)"]) if parent is None else f"N({mean}, 1)"))
+        lines += pick.choices(
+            [f"3 ~ N(v{k}, 1)", f"v{k} ~ N(0, 9)", f"1 ~ N(1 - v{k}, 2)"], k=pick.randint(0, 3)
+        )
+    model = ffgc.parse("\n".join(lines))
+    assert_legible(model.to_dot(steps=1))
+    assert_legible(dot := model.to_dot(full=True, show="messages"))
+    assert drawn_edges(dot) == graph_edges(model)

@@ -1,4 +1,5 @@
 import io
+import itertools
 import subprocess
 import sys
 import warnings
@@ -7,6 +8,7 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib import dates
 from matplotlib.text import Text
 
 import ffgc
@@ -35,6 +37,7 @@ def drawn(result):
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
         warnings.simplefilter("error", RuntimeWarning)
+        warnings.filterwarnings("ignore", "no installed font")
         figure = result.plot()
         figure.savefig(io.BytesIO(), format="raw", dpi=40)
     return figure
@@ -223,3 +226,107 @@ def test_plotting_exact_beliefs_imports_neither_pyplot_nor_brian2():
         "print({'matplotlib.pyplot', 'brian2'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+def labelled(tmp_path, labels, clause='by "when"', ahead=0):
+    """A chain over a file whose rows have these labels."""
+    rows = "".join(f"{label},{k % 3}\n" for k, label in enumerate(labels))
+    (tmp_path / "d.csv").write_text(f"when,y\n{rows}")
+    text = WALK.replace("y[T]", f'y[T] from "{tmp_path / "d.csv"}" {clause}')
+    return drawn(exact(text.replace("(1, T)", f"(1, T + {ahead})") % "x[t]"))
+
+
+def test_years_are_the_axis_and_a_forecast_is_shaded(tmp_path):
+    (axes,) = labelled(tmp_path, range(1990, 1996), ahead=2).axes
+    assert axes.get_xlabel() == "when" and axes.lines[0].get_xdata().tolist() == list(range(1990, 1998))
+    assert data_points(axes)[:, 0].tolist() == list(range(1990, 1996))
+    assert (axes.patches[0].get_x(), axes.patches[0].get_width()) == (1995, 2)
+
+
+@pytest.mark.parametrize(
+    ("labels", "last"),
+    [
+        (["2024-01-01", "2024-01-03", "2024-02-11", "2024-02-29", "2024-07-04"], "2024-07-04"),
+        (["2023-11", "2023-12", "2024-01", "2024-02"], "2024-02-01"),
+        (["2023-Q3", "2023-Q4", "2024-Q1", "2024-Q2"], "2024-04-01"),
+        ([f"2024-03-01T0{hour}:00:00+01:00" for hour in range(4)], "2024-03-01T03:00"),
+    ],
+)
+def test_dates_are_drawn_to_scale(tmp_path, labels, last):
+    (axes,) = labelled(tmp_path, labels).axes
+    assert axes.lines[0].get_xdata()[-1] == pytest.approx(dates.date2num(np.datetime64(last)), abs=1e-6)
+    assert isinstance(axes.xaxis.get_major_formatter(), dates.ConciseDateFormatter)
+
+
+def test_dates_that_run_backwards_are_not_drawn_as_time(tmp_path):
+    labels = [f"2024-01-0{day}" for day in (5, 4, 3, 2)]
+    (axes,) = labelled(tmp_path, labels, clause="").axes
+    assert axes.lines[0].get_xdata().tolist() == [0, 1, 2, 3]
+    assert [tick.get_text() for tick in axes.get_xticklabels()] == labels
+
+
+def test_groups_stand_over_their_names():
+    text = "data team[n] names J\ndata y[n]\nfor j in range(J) {\na[j] ~ N(0, 9)\n}\n"
+    text += "for i in range(n) {\ny[i] ~ N(a[team[i]], 1)\n}"
+    names = ["Owls", "$Foxes$", "Bears", "Eels"]
+    (axes,) = drawn(exact(text, {"team": names, "y": [1, 2, 3, 4]})).axes
+    assert [tick.get_text() for tick in axes.get_xticklabels()] == names and axes.get_xlabel() == "team"
+
+
+def test_a_title_and_axis_names(cli, models, tmp_path):
+    result = ffgc.compile(ffgc.parse(WALK % "x[t]", {"y": Y}), target="numpy", window=0.2).run()
+    figure = result.plot(title="Costs in $ and $", xlabel="day", ylabel="price")
+    beliefs, errors = figure.axes
+    assert (figure.get_suptitle(), beliefs.get_ylabel(), errors.get_xlabel()) == (
+        "Costs in $ and $",
+        "price",
+        "day",
+    )
+    run = ["run", models / "nile.ffg", "--backend", "exact", "--title", "Aswan"]
+    assert cli(*run, "--plot", tmp_path / "p.svg").status == 0 and "Aswan" in (tmp_path / "p.svg").read_text()
+    assert cli(*run).status == 2
+
+
+@pytest.mark.parametrize("title", [None, "A title of many words " * 8])
+def test_a_legend_of_long_names_fits(title):
+    names = [f"{place}_thermometer_reading" for place in ("wall", "ceiling", "window", "handheld")]
+    figure = exact("t ~ N(19, 9)\n" + "".join(f"data {n} = 21\n{n} ~ N(t, 1)\n" for n in names)).plot(
+        title=title
+    )
+    figure.draw_without_rendering()
+    boxes = [part.get_window_extent() for part in (*figure.legends, *figure.axes, *figure.texts)]
+    assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+
+
+def test_positions_are_drawn_in_the_plane_with_their_ellipses():
+    text = "p[0] ~ N([0, 0], [[2, 1], [1, 1]])\nfor t in range(1, 5) {\np[t] ~ N(p[t-1] + [3, t], eye(2))\n}"
+    result = exact(text)
+    plane = drawn(result).axes[0]
+    assert plane.get_aspect() == 1 and plane.lines[0].get_xydata() == pytest.approx(result["p"].mean)
+    for t, path in enumerate(plane.collections[0].get_paths()):
+        away = path.vertices - result["p"].mean[t]
+        distances = np.einsum("ij,jk,ik->i", away, np.linalg.inv(result["p"].covariance[t]), away)
+        assert distances == pytest.approx(4)
+    assert t == 4
+
+
+def test_a_track_lies_over_the_fixes_that_have_both_coordinates(models):
+    model = ffgc.load(models / "tracking_2d.ffg")
+    plane = ffgc.compile(model, backend="exact").run().plot().axes[0]
+    seen = model.data["seen"]
+    assert data_points(plane).tolist() == seen[~np.isnan(seen).any(axis=1)].tolist()
+
+
+def test_a_level_and_its_slope_are_not_a_position():
+    text = "x[0] ~ N([0, 0], eye(2))\nfor t in range(1, 6) {\nx[t] ~ N([[1, 1], [0, 1]] @ x[t-1], eye(2))\n"
+    assert [axes.get_xlabel() for axes in exact(text + "t ~ N(x[t][0], 1)\n}").plot().axes] == ["index"] * 2
+
+
+def test_a_script_with_no_font_gets_a_warning_that_names_one(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("ffgc.views.fonts.font_with", lambda character: character < "\u0900")
+    (tmp_path / "m.ffg").write_text("水位 ~ N(0, 1)\nθ ~ N(水位, 1)", encoding="utf-8")
+    for command in (["run", "--backend", "exact", "--plot"], ["draw", "-o"]):
+        done = cli(*command, tmp_path / f"{command[0]}.png", tmp_path / "m.ffg")
+        assert done.status == 0 and done.err.count("warning:") == done.err.count("Noto Sans CJK") == 1
+    assert "warning" not in cli("draw", tmp_path / "m.ffg", "-o", tmp_path / "m.svg").err

@@ -30,6 +30,8 @@ class ClusterTree:
             shown = list(schedule.clusters)
         shown.sort(key=lambda cluster: cluster.variables)
         self._colours = dict(zip(shown, itertools.cycle(_FILLS), strict=False))
+        # Once colours repeat, numbers tell the clusters apart.
+        self.numbers = {cluster: k for k, cluster in enumerate(shown, 1)} if len(shown) > len(_FILLS) else {}
         for cluster in schedule.clusters:
             if cluster.parent and cluster not in self._colours and cluster.parent not in self._colours:
                 groups.union(cluster, cluster.parent)
@@ -46,6 +48,11 @@ class ClusterTree:
     def fills(self) -> dict[int, str]:
         """The colour of each factor."""
         return {factor: colour for cluster, colour in self._colours.items() for factor in cluster.factors}
+
+    @property
+    def tags(self) -> dict[int, str]:
+        """The words that name each factor's cluster, where its colour is not enough."""
+        return {factor: f"cluster {k}" for cluster, k in self.numbers.items() for factor in cluster.factors}
 
     def paint(self, canvas: Canvas, messages: Messages | None) -> None:
         if not self._colours:
@@ -113,7 +120,10 @@ class ClusterTree:
         return cells, branches
 
     def _label(self, cluster: Cluster) -> str:
-        return _names(self._model, cluster.variables) if cluster in self._colours else "···"
+        if cluster not in self._colours:
+            return "···"
+        heading = f"cluster {self.numbers[cluster]}\n" if self.numbers else ""
+        return heading + _names(self._model, cluster.variables)
 
     def _size(self, cluster: Cluster, label: str) -> tuple[float, float]:
         if cluster not in self._colours:

@@ -14,6 +14,8 @@ from ffgc.views.diagram.clusters import ClusterTree
 from ffgc.views.diagram.excerpt import choose_excerpt
 from ffgc.views.diagram.forney import paint_graph
 from ffgc.views.diagram.grid import arrange
+from ffgc.views.diagram.hierarchy import arrange_tree, hierarchy_depths
+from ffgc.views.diagram.lattice import untangled
 from ffgc.views.diagram.messages import Messages
 from ffgc.views.diagram.rails import choose_rails
 from ffgc.views.diagram.sketch import Note, Sketch
@@ -42,10 +44,14 @@ def notice(text: str) -> Canvas:
 
 
 def _graph(canvas: Canvas, loaded: Loaded, views: set[str], steps: int | None, options: Options) -> None:
-    graph = loaded.forney
+    on_edges = (
+        bool(views - {"clusters"}) and options.schedule != "tree"
+    )  # Messages need the compiler's wiring.
+    graph = loaded.forney if on_edges else untangled(loaded.forney)
     excerpt = choose_excerpt(graph, steps)
     sketch = Sketch(graph, excerpt)
-    grid = arrange(sketch, choose_rails(sketch))
+    depths = hierarchy_depths(graph)
+    grid = arrange_tree(sketch, depths) if depths else arrange(sketch, choose_rails(sketch))
     sketch.name_wires()
 
     lines, messages, clusters = [], None, None
@@ -66,7 +72,8 @@ def _graph(canvas: Canvas, loaded: Loaded, views: set[str], steps: int | None, o
         clusters = ClusterTree(exact.schedule, excerpt.factors)
         lines.append(
             f"The loops are solved in {counted(len(found), 'cluster')} of width up to "
-            f"{max(cluster.width for cluster in found)}. A factor has its cluster's colour."
+            f"{max(cluster.width for cluster in found)}. A factor has its cluster's colour"
+            f"{' and number' * bool(clusters.numbers)}."
         )
         if exact is plan:
             lines.append(
@@ -75,7 +82,7 @@ def _graph(canvas: Canvas, loaded: Loaded, views: set[str], steps: int | None, o
     elif "clusters" in views:
         lines.append("The graph has no loops, so it needs no clusters.")
 
-    paint_graph(canvas, sketch, grid, clusters.fills if clusters else {})
+    paint_graph(canvas, sketch, grid, *((clusters.fills, clusters.tags) if clusters else ({}, {})))
     if clusters:
         clusters.paint(canvas, messages if exact is plan else None)
     if messages and messages.written:

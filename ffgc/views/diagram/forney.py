@@ -28,9 +28,11 @@ _MARGIN = 4.0  # Between text and what it belongs to.
 _NAME_HEIGHT = text_height("", NAME_SIZE)
 
 
-def paint_graph(canvas: Canvas, sketch: Sketch, grid: Grid, fills: dict[int, str]) -> None:
-    """`fills` colours the nodes of some factors."""
-    painter = _Painter(canvas, sketch, grid)
+def paint_graph(
+    canvas: Canvas, sketch: Sketch, grid: Grid, fills: dict[int, str], tags: dict[int, str]
+) -> None:
+    """`fills` colours the nodes of some factors, and `tags` adds a line to the caption of each one's last."""
+    painter = _Painter(canvas, sketch, grid, tags)
     for mark in grid.cells:
         painter.measure_mark(mark)
     for wire in sketch.wires:
@@ -47,9 +49,13 @@ def _heading(start: Cell, end: Cell) -> Cell:
 
 
 class _Painter:
-    def __init__(self, canvas: Canvas, sketch: Sketch, grid: Grid) -> None:
+    def __init__(self, canvas: Canvas, sketch: Sketch, grid: Grid, tags: dict[int, str]) -> None:
         self.canvas, self.sketch, self.grid, self.spacing = canvas, sketch, grid, Spacing()
         self._captions = {node: text for node in sketch.nodes if (text := caption(sketch.graph, node))}
+        own = {node: sketch.graph.nodes[node] for node in sorted(sketch.nodes)}
+        lasts = {about.factor: node for node, about in own.items() if not (about.inserted or about.observed)}
+        for factor in tags.keys() & lasts.keys():
+            self._captions[lasts[factor]] = f"{self._captions.get(lasts[factor], '')}\n{tags[factor]}".strip()
         self._wired: dict[int, set[Cell]] = defaultdict(set)  # The sides of each mark that have a wire.
         for wire, route in grid.routes.items():
             self._wired[wire.tail].add(_heading(route[0], route[1]))

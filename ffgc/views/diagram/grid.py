@@ -36,21 +36,21 @@ def arrange(sketch: Sketch, rails: list[list[int]]) -> Grid:
             top = _fill_band(bands[level], packing.columns, top, grid, tracks)
 
     for wire in straight:
-        _route(grid, wire, wire.tail, [])
+        route(grid, wire, wire.tail, [])
     for block in blocks:
         for wire, parent in block.wires:
-            _route(grid, wire, parent, [(grid.cells[wire.other(parent)][0], grid.cells[parent][1])])
+            route(grid, wire, parent, [(grid.cells[wire.other(parent)][0], grid.cells[parent][1])])
         for tap in block.taps:
             own, far = packing.columns[block.anchor] + tap.column, packing.columns[tap.mark]
             row = grid.cells[tap.source][1]
             corners = [(far, row)]
             if tap.wire in tracks:
                 corners = [(own, row), (own, tracks[tap.wire]), (far, tracks[tap.wire])]
-            _route(grid, tap.wire, tap.source, corners)
+            route(grid, tap.wire, tap.source, corners)
     return grid
 
 
-def _route(grid: Grid, wire: Wire, start: int, corners: list[Cell]) -> None:
+def route(grid: Grid, wire: Wire, start: int, corners: list[Cell]) -> None:
     cells = [
         cell for cell, _ in itertools.groupby([grid.cells[start], *corners, grid.cells[wire.other(start)]])
     ]

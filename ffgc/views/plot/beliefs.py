@@ -88,13 +88,13 @@ def _caption(figure: Figure, captions: Captions) -> None:
         figure.suptitle("\n".join(lines), **literal(*lines))
         figure.set_figheight(figure.get_figheight() + 0.25 * len(lines))
     if captions.ylabel is not None:
-        name_axis(first.yaxis, str(captions.ylabel), _LONGEST_CAPTION)
+        name_axis(first.yaxis, str(captions.ylabel), _LONGEST_CAPTION, 32)
     if captions.xlabel is not None:
         # The name stands under the panel's strip of errors if it has one, and under each panel like it.
         named = max(first.get_shared_x_axes().get_siblings(first), key=figure.axes.index)
         alike = [axes for axes in figure.axes if axes.get_xlabel() == named.get_xlabel() != ""]
         for axes in alike or [named]:
-            name_axis(axes.xaxis, str(captions.xlabel), _LONGEST_CAPTION)
+            name_axis(axes.xaxis, str(captions.xlabel), _LONGEST_CAPTION, 80)
 
 
 def _draw_panels(

@@ -1,6 +1,7 @@
 """What ffgc's plots share: colours, the figure, and users' text as plain text."""
 
 import math
+import textwrap
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -17,7 +18,7 @@ INK, GREY, FAINT = "#1A1A1A", "#5A5A5A", "#BBBBBB"
 WIDTH = 9.0  # Inches.
 BAND = 2  # Standard deviations on each side of a mean.
 MANY = 2000  # Above this many points, an SVG or PDF holds them as an image.
-_LONGEST = 40
+_LONGEST, _NARROW = 44, 28  # Characters in a name, and along the side of a small panel.
 
 
 def new_figure(height: float, width: float = WIDTH) -> Sheet:
@@ -37,8 +38,9 @@ def legible(text: str, longest: int = _LONGEST) -> str:
     return text if len(text) <= longest else f"{text[: longest - 11]}…{text[-10:]}"
 
 
-def name_axis(axis: Axis, text: str, longest: int = _LONGEST) -> None:
-    text = legible(text, longest)
+def name_axis(axis: Axis, text: str, longest: int = _LONGEST, width: int = _NARROW) -> None:
+    """A long name is broken into lines of `width` characters."""
+    text = textwrap.fill(legible(text, longest), width)
     axis.set_label_text(text, **literal(text))
 
 
