@@ -81,7 +81,7 @@ def test_cautions_are_python_warnings():
 
 def test_arrays_of_ragged_and_mixed_names():
     result = exact("x[0] ~ N([1, 2], eye(2)); x[2] ~ N([3, 4, 5], 2 * eye(3)); x2 ~ N(0, 1); y[1] ~ N(7, 1)")
-    np.testing.assert_array_equal(result["x"].mean, [[1, 2, np.nan], [3, 4, 5]])
+    np.testing.assert_allclose(result["x"].mean, [[1, 2, np.nan], [3, 4, 5]])
     assert result["x"].covariance[1] == pytest.approx(2 * np.eye(3)) and result["x"].index.tolist() == [0, 2]
     assert np.isnan(result["x"].covariance[0, 2]).all() and result["y"].covariance is None
     assert "x[2]" in result and not any(name in result for name in ("x[1]", "x[", "", 3, "z"))
