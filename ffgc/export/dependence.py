@@ -5,20 +5,26 @@ a symbol. Data that set a gain, a variance, an index or a range shape the networ
 """
 
 import math
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ffgc.errors import FFGError, Span
 from ffgc.language import distributions, syntax
-from ffgc.language.expressions import Thunk, prepare
-from ffgc.language.factors import Index, Unrolled, as_matrix
-from ffgc.language.linear import Linear, Value, check_length, stack
-from ffgc.language.relations import Action, Relations, Right
+from ffgc.language.expressions import prepare
+from ffgc.language.factors import Array, Factor, Index, Unrolled, as_matrix
+from ffgc.language.linear import matmul, subtract
+from ffgc.language.overrides import Overrides
+from ffgc.language.relations import Action, Relations
 from ffgc.language.scope import Scope
+from ffgc.language.sides import RightSide
 from ffgc.language.syntax import Expression
 from ffgc.language.unroll import Unroller
+from ffgc.language.values import Linear, Thunk, Value, check_length, has_gaps
+from ffgc.language.vectors import stack
 from ffgc.pipeline.loading import Loaded
 
 Cell = tuple[str, int]  # A data name, and a place in its flattened values.
@@ -45,110 +51,152 @@ def trace_data(model: Loaded, exact_values_fixed: bool) -> tuple[set[str], list[
     An exported program cannot check that repeated exact values agree, so `exact_values_fixed` fixes
     the data of statements with no noise in some direction.
     """
-    free = set(model.unrolled.data) - set(_structural_names(model.syntax))
+    free = set(model.unrolled.data) - set(_structural_names(model))
+    values = {name: parameter.value for name, parameter in model.unrolled.parameters.items()}
+
+    class Tracing(Unroller):
+        def _make_relations(self) -> Relations:
+            self.tracer = _Tracer(self.model, self.scope, free, exact_values_fixed)
+            return self.tracer
+
     while True:
-        unroller = Unroller(model.bindings, model.overrides)
-        tracer = unroller.relations = _Tracer(unroller.model, unroller.scope, free, exact_values_fixed)
+        unroller = Tracing(model.bindings, model.overrides, values)
         try:
-            unroller.run(model.syntax, model.source.span(0))
+            unrolled = unroller.run(model.syntax, model.source.span(0))
         except _NotLinearError:
             continue  # With fewer names free.
-        return free, tracer.found
+        found = unroller.tracer.found
+        return free, [
+            Dependence(number, *rest)
+            for number, factor in enumerate(unrolled.factors)
+            for rest in found[id(factor)]
+        ]
 
 
-def _structural_names(program: tuple[syntax.Statement, ...]) -> Iterator[str]:
-    for statement in syntax.statements(program):
+def _structural_names(model: Loaded) -> Iterator[str]:
+    overrides = Overrides(model.overrides)
+    for statement in syntax.statements(model.syntax):
         if isinstance(statement, syntax.Draw) and statement.distribution.name != "Flat":
             yield from _names(distributions.read_gaussian(statement).spread)
-        elif not isinstance(statement, syntax.Define):
+        elif isinstance(statement, syntax.Const):
+            yield from _names(overrides.value_of(statement))
+        elif isinstance(statement, syntax.Infer | syntax.Filter):
+            yield from _names(*(i for target in syntax.expressions(statement) for i in syntax.parts(target)))
+        elif not isinstance(statement, syntax.Define | syntax.Param):
             yield from _names(*syntax.expressions(statement))
         if isinstance(statement, syntax.Draw | syntax.Define):
             yield from _names(*syntax.parts(statement.left) * isinstance(statement.left, syntax.Reference))
 
 
-def _names(*expressions: Expression) -> Iterator[str]:
-    """The names whose values are used: len(y) needs the shape alone."""
-    for expression in expressions:
-        if isinstance(expression, syntax.Reference):
-            yield expression.name
-        match expression:
-            case syntax.Apply(function="len", operands=(syntax.Reference(indices=indices),)):
-                yield from _names(*indices)
-            case _:
-                yield from _names(*syntax.parts(expression))
+def _names(*expressions: Expression) -> set[str]:
+    return {reference.name for reference in syntax.needed(*expressions)}
 
 
 class _Symbols(Scope):
-    """A view of a scope in which each cell of the free data is a variable with a negative number."""
+    """A view of a scope in which each cell of the free data is a variable with a negative number.
 
-    def __init__(self, scope: Scope, free: set[str]) -> None:
+    A missing cell of any data is a variable too, as in the model, and so adds nothing to an offset.
+    """
+
+    def __init__(self, scope: Scope, data: Container[str], free: set[str]) -> None:
         super().__init__(scope.variables)
-        self._scope, self._free = scope, free
-        self.cells: list[Cell] = []
+        self.repeating, self._scope, self._data, self._free = False, scope, data, free
+        self.cells: list[Cell | None] = []
+        self.with_gaps = False  # Else a missing cell of fixed data can only be in a row that is left out.
 
     def read(self, name: str, index: Index, span: Span, gaps: bool) -> Value:
-        value = self._scope.read(name, index, span, gaps)
-        if name not in self._free or isinstance(value, Linear):
+        if name in self.values:
+            return super().read(name, index, span, gaps)
+        value = self._scope.read(name, index, span, True)
+        if gaps or isinstance(value, Linear) or name not in self._data:
+            return value
+        if name not in self._free and not (self.with_gaps and has_gaps(value)):
             return value
         check_length(np.size(value), span)
         shape = np.shape(self._scope.values[name])
         first = sum(position * math.prod(shape[axis + 1 :]) for axis, position in enumerate(index))
-        return self._symbols(name, first, np.shape(value), span)
+        return self._symbols(name, first, np.asarray(value), span)
 
-    def _symbols(self, name: str, first: int, shape: tuple[int, ...], span: Span) -> Value:
-        if shape:
-            return stack([self._symbols(name, first + k, shape[1:], span) for k in range(shape[0])], span)
-        self.cells.append((name, first))
+    def extent(self, name: str, index: Index, span: Span) -> int:
+        return self._scope.extent(name, index, span)
+
+    def _symbols(self, name: str, first: int, value: Array, span: Span) -> Value:
+        if value.ndim:
+            return stack([self._symbols(name, first + k, part, span) for k, part in enumerate(value)], span)
+        if name not in self._free and not math.isnan(value):
+            return float(value)
+        self.cells.append(None if math.isnan(value) else (name, first))
         return Linear({-len(self.cells): 1.0})
 
 
 class _Tracer(Relations):
     def __init__(self, model: Unrolled, scope: Scope, free: set[str], exact_values_fixed: bool) -> None:
         super().__init__(model, scope)
-        self.found: list[Dependence] = []
-        self._symbols, self._free, self._exact_values_fixed = _Symbols(scope, free), free, exact_values_fixed
+        self.found: dict[int, list[tuple[bool, int, float, dict[Cell, float]]]] = defaultdict(list)  # By id.
+        self._symbols, self._free = _Symbols(scope, model.data, free), free
+        self._exact_values_fixed = exact_values_fixed
+        self._made: list[tuple[Factor, bool, Array | None]] = []  # Whether deferred, and then its rows.
 
-    def relate(self, left: Expression, mean: Expression, right: Right) -> Action:
-        action, factors = super().relate(left, mean, right), self.model.factors
-        seen = prepare(left, self.scope, gaps=True)
-        sides = [(side, prepare(side, self._symbols, gaps=True)) for side in (left, mean)]
-        sides = [(side, symbolic) for side, symbolic in sides if self._free.intersection(_names(side))]
+    def add(self, *arguments: Any, **keywords: Any) -> Factor:
+        self._made.append((factor := super().add(*arguments, **keywords), False, None))
+        return factor
+
+    def deferred(self, factor: Factor, rows: Array | None) -> None:
+        self._made.append((factor, True, rows))
+
+    def relate(self, left: Expression, right: RightSide) -> Action:
+        action, span = super().relate(left, right), left.span
+        seen, mean = (prepare(side, self._symbols) for side in (left, right.mean))
+        on_left, in_mean = _names(left), _names(right.mean)
 
         def run() -> None:
-            count = len(factors)
+            first = len(self._made)  # The list keeps every factor alive, and so its id taken.
             action()
-            for side, symbolic in sides if len(factors) > count else ():
-                kept = range(factors[-1].size) if factors[-1].observed is None else _present(seen())
-                self._trace(side, symbolic, side is left, list(kept))
+            for factor, deferred, rows in self._made[first:]:
+                self._symbols.with_gaps = deferred or right.uses_gaps
+                if deferred:
+                    self._trace(
+                        factor, on_left | in_mean, lambda: subtract(mean(), seen(), span), False, rows
+                    )
+                    continue
+                if factor.observed is not None:
+                    self._trace(factor, on_left, seen, True, None)
+                self._trace(factor, in_mean, mean, False, None)
 
         return run
 
-    def _trace(self, side: Expression, symbolic: Thunk, observed: bool, kept: list[int]) -> None:
-        factor = self.model.factors[-1]
-        value, names = _attempt(symbolic), sorted(self._free.intersection(_names(side)))
+    def _trace(
+        self, factor: Factor, used: set[str], symbolic: Thunk, observed: bool, rows: Array | None
+    ) -> None:
+        names = sorted(self._free & used)
+        if not names:
+            return
+        value = _attempt(symbolic)
         noise = np.atleast_2d(0.0 if factor.variance is None else factor.variance)
         fixed = self._exact_values_fixed and np.linalg.matrix_rank(noise) < len(noise)
-        if names and (fixed or value is None):
+        if fixed or value is None:
             self._free.difference_update(names)
             for name in () if fixed else names:  # Those that are only added stay free.
                 self._free.add(name)
                 if _attempt(symbolic) is None:
                     self._free.remove(name)
             raise _NotLinearError
+        if rows is not None:
+            value = matmul(rows, value, factor.span)
         if not isinstance(value, Linear):
             return
-        rows = value.length or 1
+        size = value.length or 1
         gains = [
-            (self._symbols.cells[~v], as_matrix(gain, rows)[:, 0]) for v, gain in value.terms.items() if v < 0
+            (self._symbols.cells[~v], as_matrix(gain, size)[:, 0]) for v, gain in value.terms.items() if v < 0
         ]
-        constants = np.zeros(rows) if value.offset is None else np.ravel(value.offset)
-        for component, row in enumerate(kept):
+        constants = np.zeros(size) if value.offset is None else np.ravel(value.offset)
+        for component, row in enumerate(factor.kept or range(factor.size)):
             by_cell: dict[Cell, float] = {}
             for cell, column in gains:
-                if column[row]:
+                if cell and column[row]:
                     by_cell[cell] = by_cell.get(cell, 0.0) + float(column[row])
-            number = len(self.model.factors) - 1
-            self.found.append(Dependence(number, observed, component, float(constants[row]), by_cell))
+            if observed or factor.offset is not None:
+                self.found[id(factor)].append((observed, component, float(constants[row]), by_cell))
 
 
 def _attempt(symbolic: Thunk) -> Value | None:
@@ -157,7 +205,3 @@ def _attempt(symbolic: Thunk) -> Value | None:
         return symbolic()
     except FFGError:
         return None
-
-
-def _present(seen: Value) -> list[int]:
-    return [row for row, value in enumerate(np.ravel(np.asarray(seen))) if not math.isnan(value)]

@@ -8,12 +8,14 @@ import numpy as np
 
 from ffgc.errors import FFGError, Span, nearest
 from ffgc.language.factors import Array, Known
-from ffgc.language.linear import describe, shape
 from ffgc.language.syntax import Draw, Expression
+from ffgc.language.values import InvalidValueError, describe, finite, shape
 
 _GAUSSIAN = ("N", "Normal", "Gaussian")
 _SPREADS = {"var": "variance", "sd": "standard deviation", "precision": "precision"}
-_ROUNDING = 1e-9  # Relative asymmetry or negativity that a computed covariance may show.
+_ROUNDING = 1e-6  # The relative error of an entry that was computed in float32.
+_EPSILON = 4e-16  # The same in float64.
+_SINGULAR = 1e-9
 
 
 class Gaussian(NamedTuple):
@@ -71,38 +73,71 @@ def to_variance(spread: Known, keyword: str, length: int, span: Span) -> Known:
 def _scalar(spread: float, keyword: str, span: Span) -> float:
     if spread < 0:
         hint = "it must be positive, or zero for an exact relation"
-        raise FFGError(f"the {_SPREADS[keyword]} is negative: {spread:g}", span, hint)
+        raise InvalidValueError(f"the {_SPREADS[keyword]} is negative: {spread:g}", span, hint)
     if keyword == "var":
         return spread
     if keyword == "precision" and spread == 0:
-        raise FFGError("the precision is zero", span, "for a variable with no prior, use Flat()")
+        raise InvalidValueError("the precision is zero", span, "for a variable with no prior, use Flat()")
     variance = spread * spread if keyword == "sd" else 1 / spread
     if math.isinf(variance) or (spread and not variance):
-        raise FFGError("this variance is beyond the range of floating point", span, "change the units")
+        raise InvalidValueError(
+            "this variance is beyond the range of floating point", span, "change the units"
+        )
     return variance
 
 
-@functools.lru_cache(maxsize=16)  # A loop meets the same matrix at every step.
+@functools.lru_cache(maxsize=16)  # A loop may meet an equal matrix at many steps.
 def _matrix(entries: bytes, length: int, keyword: str, span: Span) -> Array:
+    """Judged as a matrix of correlations, so that the units of the components do not matter."""
     matrix = np.frombuffer(entries).reshape(length, length)
     what = "covariance" if keyword == "var" else "precision"
-    scale = np.sqrt(np.abs(np.diag(matrix)))
-    bound = np.outer(scale, scale)
-    for i, j in np.argwhere(np.abs(matrix - matrix.T) > _ROUNDING * bound)[:1]:
-        message = (
-            f"the {what} is not symmetric: [{i}][{j}] is {matrix[i, j]:g}, [{j}][{i}] is {matrix[j, i]:g}"
-        )
-        raise FFGError(message, span, "it must equal its transpose")
-    matrix = matrix / 2 + matrix.T / 2
-    bounded = (np.abs(matrix) <= bound * (1 + _ROUNDING)).all()
-    lowest = np.linalg.eigvalsh(matrix / np.where(bound > 0, bound, 1))[0] if bounded else -1.0
-    if lowest < -_ROUNDING:
-        hint = (
-            "its diagonal cannot be negative, and no combination of components may have a negative variance"
-        )
-        raise FFGError(f"the {what} is not positive semi-definite", span, hint)
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    bound = scale[:, None] * scale
+    if matrix.T.tobytes() != entries:
+        for i, j in np.argwhere(np.abs(matrix - matrix.T) > _ROUNDING * bound)[:1]:
+            first, second = _told_apart(matrix[i, j], matrix[j, i])
+            message = f"the {what} is not symmetric: [{i}][{j}] is {first}, [{j}][{i}] is {second}"
+            raise InvalidValueError(message, span, "it must equal its transpose")
+        matrix = matrix / 2 + matrix.T / 2
+    for i, j in zip(*np.nonzero(np.abs(matrix) > bound * (1 + _ROUNDING)), strict=True):
+        entry, most = _told_apart(abs(matrix[i, j]), bound[i, j])
+        raise _indefinite(what, f"[{i}][{j}] has size {entry}, but its diagonal allows at most {most}", span)
+    correlations = matrix / np.where(bound > 0, bound, 1)
+    lowest = _lowest_eigenvalue(correlations)
+    if lowest < -_ROUNDING * math.sqrt(length):
+        i = int(matrix.diagonal().argmin())
+        found = f"scaled to a unit diagonal, it has the eigenvalue {lowest:.3g}"
+        raise _indefinite(what, f"[{i}][{i}] is {matrix[i, i]:g}" if matrix[i, i] < 0 else found, span)
     if keyword == "var":
-        return matrix
-    if lowest < _ROUNDING:
-        raise FFGError("the precision is singular", span, "use Flat(n), then ~ on the parts that are known")
-    return np.asarray(np.linalg.inv(matrix / bound) / bound)
+        return matrix if lowest >= -_EPSILON * length else _repaired(correlations, bound)
+    if lowest < _SINGULAR:
+        hint = "use Flat(n), then ~ on the parts that are known"
+        raise InvalidValueError("the precision is singular", span, hint)
+    inverse = np.linalg.inv(correlations) / bound
+    return np.asarray(finite(inverse / 2 + inverse.T / 2, span))
+
+
+def _lowest_eigenvalue(matrix: Array) -> float:
+    if np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()):
+        return float(matrix.diagonal().min())
+    return float(np.linalg.eigvalsh(matrix)[0])
+
+
+def _repaired(correlations: Array, bound: Array) -> Array:
+    """With its negative eigenvalues set to zero, then scaled so that the variances stay as written."""
+    values, vectors = np.linalg.eigh(correlations)
+    root = vectors * np.sqrt(np.maximum(values, 0))
+    norms = np.linalg.norm(root, axis=1, keepdims=True)
+    root /= np.where(norms > 0, norms, 1)
+    return np.asarray(root @ root.T * bound)
+
+
+def _indefinite(what: str, reason: str, span: Span) -> FFGError:
+    hint = "its diagonal cannot be negative, and no combination of components may have a negative variance"
+    return InvalidValueError(f"the {what} is not positive semi-definite: {reason}", span, hint)
+
+
+def _told_apart(first: float, second: float) -> tuple[str, str]:
+    """Two different numbers, with the digits that it takes to show their difference."""
+    digits = next((n for n in range(4, 15) if f"{first:.{n}g}" != f"{second:.{n}g}"), 15) + 2
+    return f"{first:.{digits}g}", f"{second:.{digits}g}"

@@ -1,11 +1,13 @@
 """What a model unrolls to: variables, factors in the order they were written, and queries."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ffgc.errors import Span
+from ffgc.errors import FFGError, Span
 
 Array = NDArray[np.float64]
 # A number, a vector or a matrix. As a gain on a vector, a number stands for that multiple of the identity.
@@ -104,3 +106,19 @@ class Unrolled:
     component_labels: dict[int, list[str]] = field(default_factory=dict)  # Likewise.
     row_labels: dict[str, list[str]] = field(default_factory=dict)  # By the name of the data.
     label_columns: dict[str, str] = field(default_factory=dict)  # The header that labels each name.
+    fitted_factors: list[int] = field(default_factory=list)  # Those whose numbers follow from free params.
+    refresher: Callable[[Mapping[str, float]], None] | None = field(default=None, repr=False, compare=False)
+
+    def refresh(self, values: Mapping[str, float]) -> None:
+        """Give params that are not pinned new values, and the fitted factors their new numbers.
+
+        After an FFGError the numbers are a mixture, until a later call succeeds.
+        """
+        if self.refresher:
+            self.refresher(values)
+        elif values:
+            raise FFGError("this model has no params left to change", hint="load it again from its text")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy keeps the numbers. The refresher would still change the original's factors."""
+        return vars(self) | {"refresher": None}

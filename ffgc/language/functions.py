@@ -1,31 +1,17 @@
-"""The built-in functions, and the checks on values that must be known."""
+"""The built-in functions."""
 
 import functools
+import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.errors import FFGError, Span
+from ffgc.errors import FFGError, Span, nearest
+from ffgc.language import matrices
 from ffgc.language.factors import Known
-from ffgc.language.linear import Linear, Value, check_length, describe, finite, shape
-
-
-def known(value: Value, what: str, span: Span) -> Known:
-    if isinstance(value, Linear):
-        raise FFGError(
-            f"{what} cannot depend on a variable",
-            span,
-            "use constants and data only; q = 2 makes a variable, const q = 2 a constant",
-        )
-    return value
-
-
-def whole(value: Value, what: str, span: Span) -> int:
-    if isinstance(value, float) and value.is_integer():
-        return int(value)
-    value = known(value, what, span)
-    found = repr(value).replace("nan", "missing") if isinstance(value, float) else describe(value.shape)
-    raise FFGError(f"{what} must be a whole number, not {found}", span, "indices count 0, 1, 2, …")
+from ffgc.language.linear import matmul
+from ffgc.language.values import InvalidValueError, Value, describe, finite, has_gaps, known, shape
 
 
 def _elementwise(
@@ -35,10 +21,12 @@ def _elementwise(
         value = known(value, f"in a linear model, {function.__name__}(…)", span)
         if len(shape(value)) > 1:
             message = f"{function.__name__} takes a scalar or a vector, not {describe(shape(value))}"
-            raise FFGError(message, span, "there are no matrix functions; write out the entries")
-        if np.any(np.asarray(outside(value))):
+            raise FFGError(message, span, "write out the entries; the matrix exponential is expm")
+        if np.count_nonzero(np.asarray(outside(value))):
             hint = "check the constants and data on this line"
-            raise FFGError(f"{function.__name__} needs {needs}, not {np.nanmin(value):g}", span, hint)
+            raise InvalidValueError(
+                f"{function.__name__} needs {needs}, not {np.nanmin(value):g}", span, hint
+            )
         return finite(function(value), span)
 
     return apply
@@ -61,34 +49,77 @@ def _len(value: Value, span: Span) -> Value:
     return float(shape(value)[0])
 
 
-def _eye(value: Value, span: Span) -> Value:
-    size = whole(value, "the size of eye", span)
-    check_length(size, span)
-    return np.eye(size)
+def _ismissing(value: Value, span: Span) -> Value:
+    return float(has_gaps(known(value, "ismissing(…)", span)))
 
 
-def _diag(value: Value, span: Span) -> Value:
+def _abs(value: Value, span: Span) -> Value:
+    return abs(known(value, "in a linear model, abs(…)", span))
+
+
+def _sum(value: Value, span: Span) -> Value:
     if len(shape(value)) != 1:
-        raise FFGError(f"diag takes a vector, not {describe(shape(value))}", span, "write diag([1, 2])")
-    check_length(shape(value)[0], span)
-    return np.diag(known(value, "diag(…)", span))
+        hint = "write sum(v) or sum(x[k] for k in range(n))"
+        raise FFGError(f"sum takes a vector, not {describe(shape(value))}", span, hint)
+    return matmul(np.ones(shape(value)), value, span) if shape(value)[0] else 0.0
 
 
-def _transpose(value: Value, span: Span) -> Value:
-    if len(shape(value)) != 2:
-        hint = "a @ b is the dot product of two vectors, and transpose([a]) @ [b] their outer product"
-        raise FFGError(f"transpose takes a matrix, not {describe(shape(value))}", span, hint)
-    return np.transpose(known(value, "transpose(…)", span))
+def _extreme(name: str, pick: np.ufunc) -> Callable[..., Value]:
+    def apply(*values: Value, span: Span) -> Value:
+        items = [known(value, f"in a linear model, {name}(…)", span) for value in values]
+        if len(items) == 1 and len(shape(items[0])) == 1 and np.size(items[0]):
+            return float(pick.reduce(items[0]))
+        if len(items) < 2 or len({shape(item) for item in items} - {()}) > 1:
+            message = f"{name} takes one vector that is not empty, or several values of one shape"
+            raise FFGError(message, span, f"write {name}(a, b) or {name}(v)")
+        return finite(functools.reduce(pick, items), span)
+
+    return apply
 
 
-FUNCTIONS: dict[str, Callable[[Value, Span], Value]] = {
-    "len": _len,
-    "sqrt": _elementwise(np.sqrt, lambda value: value < 0, "a number that is not negative"),
-    "exp": _elementwise(np.exp),
-    "log": _elementwise(np.log, lambda value: value <= 0, "a positive number"),
-    "sin": _elementwise(_with_exact_zeros(np.sin)),
-    "cos": _elementwise(_with_exact_zeros(np.cos)),
-    "eye": _eye,
-    "diag": _diag,
-    "transpose": _transpose,
+class Function(NamedTuple):
+    apply: Callable[..., Value]  # Of the arguments, and the keyword `span`.
+    usage: str = "x"
+    fewest: int = 1
+    most: float = 1
+
+
+FUNCTIONS = {
+    "len": Function(_len),
+    "sqrt": Function(_elementwise(np.sqrt, lambda value: value < 0, "a number that is not negative")),
+    "exp": Function(_elementwise(np.exp)),
+    "log": Function(_elementwise(np.log, lambda value: value <= 0, "a positive number")),
+    "sin": Function(_elementwise(_with_exact_zeros(np.sin))),
+    "cos": Function(_elementwise(_with_exact_zeros(np.cos))),
+    "abs": Function(_abs),
+    "min": Function(_extreme("min", np.minimum), "a, b", 1, math.inf),
+    "max": Function(_extreme("max", np.maximum), "a, b", 1, math.inf),
+    "sum": Function(_sum),
+    "ismissing": Function(_ismissing),
+    "eye": Function(matrices.eye),
+    "diag": Function(matrices.diag),
+    "transpose": Function(matrices.transpose),
+    "zeros": Function(functools.partial(matrices.filled, 0.0), "rows, columns", 1, 2),
+    "ones": Function(functools.partial(matrices.filled, 1.0), "rows, columns", 1, 2),
+    "inv": Function(matrices.inv),
+    "expm": Function(matrices.expm),
+    "kron": Function(matrices.kron, "A, B", 2, 2),
+    "blockdiag": Function(matrices.blockdiag, "A, B", 1, math.inf),
 }
+
+
+def find_function(name: str, count: int, span: Span) -> Callable[..., Value]:
+    if name not in FUNCTIONS:
+        guess = nearest(name, FUNCTIONS)
+        hint = f"did you mean '{guess}'?" if guess else f"the functions are {', '.join(FUNCTIONS)}"
+        if name.lower() in ("n", "normal", "gaussian", "flat"):
+            hint = "a distribution stands alone after ~, as in x ~ N(0, 1)"
+        raise FFGError(f"unknown function '{name}'", span, hint)
+    apply, usage, fewest, most = FUNCTIONS[name]
+    if not fewest <= count <= most:
+        takes = {(1, 1): "one argument", (1, 2): "one or two arguments", (2, 2): "two arguments"}
+        message = (
+            f"{name} takes {takes.get((fewest, int(min(most, 3))), 'one or more arguments')}, not {count}"
+        )
+        raise FFGError(message, span, f"write {name}({usage})")
+    return apply

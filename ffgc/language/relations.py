@@ -1,20 +1,25 @@
 """The statements that make variables and factors: `~`, `=` and `equal`."""
 
+import functools
 import itertools
 from collections.abc import Callable
 
 import numpy as np
 
 from ffgc.errors import FFGError, Span
-from ffgc.language import distributions, linear
-from ffgc.language.expressions import prepare, prepare_index, prepare_known
-from ffgc.language.factors import Factor, Index, Known, Unrolled, Variable, indexed
-from ffgc.language.linear import Linear, Value, describe, shape
-from ffgc.language.scope import MissingValueError, Scope
+from ffgc.language import distributions, linear, syntax
+from ffgc.language.expressions import prepare, prepare_index
+from ffgc.language.factors import Array, Factor, Index, Known, Unrolled, Variable, indexed
+from ffgc.language.gaps import Gaps
+from ffgc.language.observations import Observation
+from ffgc.language.refresh import EVERYTHING, Fitted, Refresher, fitted_parts
+from ffgc.language.scope import Scope
+from ffgc.language.shortcuts import is_fitted
+from ffgc.language.sides import RightSide, check_sides, length_of, make_factor
 from ffgc.language.syntax import Define, Draw, Equal, Expression, Reference
+from ffgc.language.values import Linear, Thunk, Value, check_length, mismatch, shape
 
 Action = Callable[[], None]
-Right = Callable[[], tuple[Value, Known | None]]  # The mean, and the variance if there is noise.
 
 
 class Relations:
@@ -22,6 +27,8 @@ class Relations:
         self.model = model
         self.scope = scope
         self.step: int | None = None
+        self.gaps = Gaps(model, scope)
+        self.refresher = Refresher(model, scope)
         self._defined: dict[tuple[int, int | None], Span] = {}
         self._covered: dict[int, set[int]] = {}  # Components that have stood on the left.
 
@@ -29,62 +36,65 @@ class Relations:
         if draw.distribution.name == "Flat":
             return self._flat(draw)
         gaussian = distributions.read_gaussian(draw)
-        mean = prepare(gaussian.mean, self.scope)
-        spread = prepare_known(gaussian.spread, self.scope, "a variance")
-        keyword, span = gaussian.keyword, gaussian.spread.span
-
-        def right() -> tuple[Value, Known]:
-            value = mean()
-            length = _length(value, gaussian.mean.span)
-            given = spread()
-            if type(given) is float and keyword == "var" and given >= 0 and not length:
-                return value, given
-            return value, distributions.to_variance(given, keyword, length, span)
-
-        return self.relate(draw.left, gaussian.mean, right)
+        return self.relate(draw.left, RightSide(gaussian.mean, gaussian, self.scope, self.gaps))
 
     def define(self, define: Define) -> Action:
-        value = prepare(define.right, self.scope)
-        return self.relate(define.left, define.right, lambda: (value(), None))
+        return self.relate(define.left, RightSide(define.right, None, self.scope, self.gaps))
 
     def equal(self, equal: Equal) -> Action:
         operands = [prepare(operand, self.scope) for operand in equal.operands]
+        fitted, span = any(is_fitted(operand, self.scope) for operand in equal.operands), equal.span
+
+        def tie(first: Thunk, second: Thunk) -> None:
+            difference = linear.subtract(first(), second(), span)
+            factor = make_factor(span, self.step, difference, None, fitted)
+            factor.observed = np.zeros(factor.size) if factor.size > 1 else 0.0
+            if fitted:
+                self.refresher.record(
+                    factor,
+                    difference,
+                    EVERYTHING,
+                    None,
+                    lambda: (linear.subtract(first(), second(), span), None, None),
+                )
+            self.model.factors.append(factor)
 
         def run() -> None:
             values = [operand() for operand in operands]
             for value, written in zip(values, equal.operands, strict=True):
                 if shape(value) != shape(values[0]):
-                    raise linear.mismatch("equate", values[0], value, written.span, "they need one shape")
-            size = _length(values[0], equal.span) or 1
+                    raise mismatch("equate", values[0], value, written.span, "they need one shape")
+            size = length_of(values[0], span) or 1
             variables = [self._whole_variable(value) for value in values]
-            if -1 in variables:
+            if fitted or -1 in variables:
                 for first, second in itertools.pairwise(operands):
-                    factor = self._factor(equal.span, linear.subtract(first(), second(), equal.span), None)
-                    factor.observed = np.zeros(size) if size > 1 else 0.0
-                    self.model.factors.append(factor)
+                    tie(first, second)
             elif len(distinct := list(dict.fromkeys(variables))) > 1:
                 terms: list[tuple[int, Known]] = [(variable, 1.0) for variable in distinct[1:]]
-                factor = Factor(equal.span, self.step, size, terms, None, None, distinct[0], equal=True)
-                self.model.factors.append(factor)
+                self.model.factors.append(
+                    Factor(span, self.step, size, terms, None, None, distinct[0], equal=True)
+                )
 
         return run
 
-    def relate(self, left: Expression, mean: Expression, right: Right) -> Action:
-        """Tie `left`, a variable or an observation, to what `right` gives for the expression `mean`."""
-        span, values = left.span, self.scope.values
-        observed = prepare(left, self.scope, gaps=True)
-        if not isinstance(left, Reference):
-            return lambda: self._observe(observed(), None, right, span)
-        name, index, read = left.name, prepare_index(left.indices, self.scope), self.scope.read
+    def relate(self, left: Expression, right: RightSide) -> Action:
+        """Tie `left`, a variable or an observation, to `right`."""
+        span, scope = left.span, self.scope
+        fitted = fitted_parts(left, right.mean, right.noise.spread if right.noise else None, scope)
+        observation = Observation(self, left, prepare(left, scope, gaps=True), right, fitted)
+        if not isinstance(left, Reference) or any(map(syntax.is_slice, left.indices)):
+            return lambda: observation.run(None)
+        name, index, values = left.name, prepare_index(left.indices, scope), scope.values
 
         def run() -> None:
             where = index()
             if name in values:
-                self._observe(read(name, where, span, True), (name, where), right, span)
+                observation.run((name, where))
                 return
-            value, variance = right()
-            factor = self._factor(span, value, variance)
-            factor.target, factor.component = self._variable(name, where, _length(value, span), span)
+            value, variance = right.evaluate()
+            length = value.length if isinstance(value, Linear) else length_of(value, span)
+            factor = self.add(span, right, value, variance, fitted)
+            factor.target, factor.component = self._variable(name, where, length, span)
             variable = self.model.variables[factor.target]
             if factor.component is None:
                 variable.has_prior = True
@@ -94,9 +104,33 @@ class Relations:
                 variable.has_prior |= len(covered) == variable.length
             if variance is None:
                 self._define_once(factor, name, where)
-            self.model.factors.append(factor)
 
         return run
+
+    def add(
+        self,
+        span: Span,
+        right: RightSide,
+        value: Value,
+        variance: Known | None,
+        fitted: Fitted | None,
+        kept: Index | None = None,
+        seen: Thunk | None = None,
+    ) -> Factor:
+        """Add the factor for what `right` just gave. Its left side is still to be filled in."""
+        if fitted and fitted.mean and right.uses_gaps:
+            fitted = fitted._replace(gains=True, alike=False)
+        factor = make_factor(span, self.step, value, variance, fitted is not None and fitted.gains)
+        if fitted:
+            recipe = functools.partial(right.again, kept, seen if fitted.left else None)
+            self.refresher.record(factor, value, fitted, (right, kept), recipe)
+        if right.uses_gaps:
+            self.gaps.substitute(factor)
+        self.model.factors.append(factor)
+        return factor
+
+    def deferred(self, factor: Factor, rows: Array | None) -> None:
+        """For subclasses: a factor for missing values was made, whose offset is rows @ (right - left)."""
 
     def _flat(self, draw: Draw) -> Action:
         left, written = draw.left, distributions.read_flat(draw)
@@ -107,7 +141,7 @@ class Relations:
             if not isinstance(left, Reference) or left.name in self.scope.values:
                 raise FFGError("a known value cannot be Flat", left.span, "Flat declares a variable")
             for length in lengths():
-                linear.check_length(length, draw.distribution.span)
+                check_length(length, draw.distribution.span)
             self._variable(left.name, index(), sum(lengths()), left.span)
 
         return run
@@ -120,7 +154,7 @@ class Relations:
             family = scope.families[name] = {}
             scope.depths[name], scope.declared[name] = len(index), span
         depth = scope.depths[name]
-        found = family.get(index[:depth])
+        found = family.get(index if len(index) == depth else index[:depth])
         if len(index) != depth and (found is None or not variables[found].length):
             raise scope.wrong_depth(name, index, span)
         if found is None:
@@ -129,45 +163,8 @@ class Relations:
             family[index] = len(variables)
             variables.append(Variable(name, index, length, span, False))
             return len(variables) - 1, None
-        _check_sides(shape(scope.read(name, index, span, False)), length, span)
+        check_sides(shape(scope.read(name, index, span, False)), length, span)
         return found, index[depth] if len(index) > depth else None
-
-    def _observe(self, seen: Value, name: tuple[str, Index] | None, right: Right, span: Span) -> None:
-        if isinstance(seen, Linear):
-            hint = "put one variable, or known values only, on the left; equal(a, b) takes any two sides"
-            raise FFGError("the left side is an expression of variables", span, hint)
-        absent = seen != seen if isinstance(seen, float) else bool(np.isnan(seen).all())
-        try:
-            value, variance = right()
-        except MissingValueError:
-            if absent:  # A row with no observation needs no gain or variance either.
-                return
-            raise
-        _check_sides(shape(seen), _length(value, span), span)
-        if absent:
-            return
-        rows = None
-        if not isinstance(seen, float) and np.isnan(seen).any():
-            kept = ~np.isnan(seen)
-            rows = tuple(np.flatnonzero(kept).tolist())
-            value, seen = linear.matmul(np.eye(len(seen))[kept], value, span), seen[kept]
-            variance = None if variance is None else np.asarray(variance)[np.ix_(kept, kept)]
-        factor = self._factor(span, value, variance)
-        factor.observed, factor.observed_as, factor.kept = _plain(seen), name, rows
-        self.model.factors.append(factor)
-
-    def _factor(self, span: Span, mean: Value, variance: Known | None) -> Factor:
-        size = _length(mean, span) or 1
-        variance = None if variance is None else _plain(variance)
-        if not isinstance(mean, Linear):
-            return Factor(span, self.step, size, [], _plain(mean), variance)
-        terms = [
-            (variable, _plain(gain))
-            for variable, gain in mean.terms.items()
-            if (gain if isinstance(gain, float) else gain.any())  # A zero gain must not close a loop.
-        ]
-        offset = mean.offset if terms or mean.offset is not None else np.zeros(size)
-        return Factor(span, self.step, size, terms, None if offset is None else _plain(offset), variance)
 
     def _define_once(self, factor: Factor, name: str, index: Index) -> None:
         earlier = self._defined.get((factor.target, factor.component))
@@ -185,26 +182,3 @@ class Relations:
             if isinstance(gain, float) and gain == 1:
                 return variable
         return -1
-
-
-def _plain(value: Known) -> Known:
-    return value if isinstance(value, float) or value.size > 1 else float(value.item())
-
-
-def _length(value: Value, span: Span) -> int:
-    if isinstance(value, Linear):
-        return value.length
-    if isinstance(value, float):
-        return 0
-    if value.ndim > 1:
-        raise FFGError(f"this is {describe(value.shape)}", span, "a variable is a scalar or a vector")
-    linear.check_length(len(value), span)
-    return len(value)
-
-
-def _check_sides(left: tuple[int, ...], length: int, span: Span) -> None:
-    if (left or (1,)) != (length or 1,):
-        message = (
-            f"the left side is {describe(left)}, but the right is {describe((length,) if length else ())}"
-        )
-        raise FFGError(message, span, "both sides need one shape; to observe a column row by row, use a loop")

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ffgc.errors import FFGError, Span, nearest
 from ffgc.language.factors import Index, Known, Variable, indexed
-from ffgc.language.linear import Linear, Value, describe, shape, stack, to_scalar, transform
+from ffgc.language.values import Linear, Value, has_gaps, shape
+from ffgc.language.vectors import gather, select
 
 
 class MissingValueError(FFGError):
@@ -31,6 +33,17 @@ class Scope:
         self.declared: dict[str, Span] = {}
         self.families: dict[str, dict[Index, int]] = {}
         self.depths: dict[str, int] = {}  # How many indices the variables of a name take.
+        # What is known of the names while an expression is prepared, so that a loop repeats no work.
+        self.repeating = True  # Whether the expression may be evaluated more than once.
+        self.fixed: set[str] = set()  # Names whose values are the same in every pass.
+        self.local: set[str] = set()  # Counters and constants of the loops around it.
+        self.fitted: set[str] = set()  # Names whose values follow from a param that is not pinned.
+        self.caches: list[dict[Any, Any]] = []  # To be emptied whenever a param changes.
+        self.horizon = math.inf  # Later variables are hidden, while an earlier statement is run again.
+        self.terms_left = math.inf  # That comprehensions may still make.
+
+    def is_known(self, name: str) -> bool:
+        return name in self.values or name in self.local or name in self.fixed
 
     def declare(self, name: str, value: Known, span: Span) -> None:
         if name in self.declared:
@@ -49,9 +62,16 @@ class Scope:
         if value is None:
             return self._read_variable(name, index, span)
         found = select(value, index, name, span)
-        if not gaps and (found != found if isinstance(found, float) else np.isnan(found).any()):  # type: ignore[arg-type]
-            raise self._missing(name, index or tuple(np.argwhere(np.isnan(value))[0][:1]), span)
+        if not gaps and has_gaps(found):
+            raise self.missing(name, index or tuple(np.argwhere(np.isnan(value))[0][:1]), span)
         return found
+
+    def extent(self, name: str, index: Index, span: Span) -> int:
+        """Where a slice of `name[index]` ends if it gives no end."""
+        if name in self.families and len(index) < self.depths[name]:
+            members = self.members(name, index, span)
+            return 1 + max(further[0] for further, variable, _ in members if variable < self.horizon)
+        return (shape(self.read(name, index, span, True)) or (1,))[0]
 
     def _read_variable(self, name: str, index: Index, span: Span) -> Value:
         family = self.families.get(name)
@@ -72,21 +92,21 @@ class Scope:
 
     def _gather(self, name: str, index: Index, span: Span) -> Value:
         """The scalars b[0], b[1], … as the vector b."""
-        family, members = self.families[name], list[Value]()
-        while (variable := family.get((*index, len(members)))) is not None:
-            members.append(Linear({variable: 1.0}, None, self.variables[variable].length))
-        gapped = not members or (not index and len(members) < len(family))
+        family, members = self.families[name], list[int]()
+        while (variable := family.get((*index, len(members)))) is not None and variable < self.horizon:
+            members.append(variable)
+        gapped = not members or (not index and len(members) < len(family) and self.horizon == math.inf)
         if gapped and len(index) + 1 == self.depths[name] and not self.variables[family[min(family)]].length:
             raise self.undefined(name, (*index, len(members)), span)
-        if gapped or shape(members[0]):
+        if gapped or any(self.variables[variable].length for variable in members):
             raise self.wrong_depth(name, index, span)
-        return stack(members, span)
+        return gather(members, span)
 
     def members(self, name: str, index: Index, span: Span) -> list[tuple[Index, int, int | None]]:
         """What a query of `name[index]` covers: the further indices, the variable and the component."""
         if name in self.values:
-            hint = "for the belief in a missing value, give it a variable of its own: guess ~ N(…)"
-            raise FFGError(f"'{name}' is known, so there is nothing to infer", span, hint)
+            hint = "only variables and missing data have beliefs"
+            raise FFGError(f"'{indexed(name, index)}' is known, so there is nothing to infer", span, hint)
         if name not in self.families:
             raise self.unknown(name, span)
         family, depth = self.families[name], self.depths[name]
@@ -103,6 +123,8 @@ class Scope:
         hint = "define it above this line, with ~, =, const or data"
         if name.lower() in ("na", "nan", "none", "null"):
             guess = "missing"
+        if name == "inf":
+            guess, hint = None, "inf stands only in the bounds of a param; for no prior at all, use Flat()"
         return FFGError(
             f"unknown name '{name}'", span, f"did you mean '{guess}'? If not, {hint}" if guess else hint
         )
@@ -118,7 +140,7 @@ class Scope:
         message = f"{indexed(name, index)} does not match {example} on line {self.declared[name].line}"
         return FFGError(message, span, "use the same number of indices each time")
 
-    def _missing(self, name: str, index: Index, span: Span) -> MissingValueError:
+    def missing(self, name: str, index: Index, span: Span) -> MissingValueError:
         origin = self.origins.get(name)
         row = f" (row {origin.rows[index[0]]} of {origin.file})" if origin else ""
         if origin and not origin.rows[index[0]]:
@@ -128,21 +150,5 @@ class Scope:
         return MissingValueError(
             f"{indexed(name, index)} is missing{row}, but is needed here",
             span,
-            "only an observation, on the left of ~ or =, may be missing; fill in the value or drop the row",
+            "a gain, variance or index must be known; fill it in, or skip the row with if not ismissing(…)",
         )
-
-
-def select(value: Value, index: Index, name: str, span: Span) -> Value:
-    """value[index], with no wrapping of negative indices."""
-    for position in index:
-        dimensions = shape(value)
-        if not dimensions:
-            raise FFGError(f"{name} has too many indices: a scalar takes none", span, "remove the last index")
-        if not 0 <= position < dimensions[0]:
-            message = f"index {position} is out of range for {name}, which is {describe(dimensions)}"
-            raise FFGError(message, span, "indices start at 0, and ranges exclude their end")
-        if isinstance(value, Linear):
-            value = to_scalar(transform(np.eye(1, value.length, position), value, span))
-        elif not isinstance(value, float):
-            value = value[position] if len(dimensions) > 1 else float(value[position])
-    return value

@@ -6,11 +6,14 @@ from typing import NamedTuple
 from ffgc import limits
 from ffgc.errors import FFGError
 from ffgc.language import syntax
-from ffgc.language.expressions import prepare_index, prepare_known
+from ffgc.language.comprehensions import counter_in_scope, length_of
+from ffgc.language.expressions import prepare_condition, prepare_known, prepare_range
 from ffgc.language.scope import Scope
-from ffgc.language.syntax import Const, Loop, Statement
+from ffgc.language.syntax import Const, Expression, If, Loop, Statement
 
 _PASS_COST = 5  # Counting passes one by one is slow, so each pass that needs it counts as five statements.
+
+ValueOf = Callable[[Const], Expression]
 
 
 class Size(NamedTuple):
@@ -20,65 +23,99 @@ class Size(NamedTuple):
     nodes: int = 0
 
 
-def prepare_range(loop: Loop, scope: Scope) -> Callable[[], range]:
-    bounds = prepare_index(loop.bounds, scope, "a bound of a range")
-
-    def evaluate() -> range:
-        values = bounds()
-        if len(values) == 3 and values[2] == 0:
-            raise FFGError("the step of a range cannot be zero", loop.bounds[2].span, "use 1, 2, -1, …")
-        return range(*values)
-
-    return evaluate
-
-
-def check_loop(loop: Loop, scope: Scope, before: Size) -> Size:
+def check_loop(loop: Loop, scope: Scope, before: Size, value_of: ValueOf) -> Size:
     """The size after `loop`, given the size before it."""
-    size = _counter(loop, scope)()
+    terms_left = scope.terms_left
+    size = _counter(loop, scope, value_of)()
+    scope.terms_left = terms_left
     return _checked(before.statements + size.statements, before.nodes + size.nodes, loop)
 
 
-def _counter(loop: Loop, scope: Scope) -> Callable[[], Size]:
-    passes = prepare_range(loop, scope)
-    inner = [s for s in loop.body if isinstance(s, Loop)]
-    own = Size(1 + len(loop.body), sum(_nodes(s) for s in loop.body))
-    counters = [_counter(s, scope) for s in inner]
-    constants = [
-        (s.name, prepare_known(s.value, scope, "a constant", gaps=True))
-        for s in loop.body
-        if inner and isinstance(s, Const)
-    ]
-    varies = bool(_deciding_names(loop.body) & {loop.name, *(name for name, _ in constants)})
+def _counter(loop: Loop, scope: Scope, value_of: ValueOf) -> Callable[[], Size]:
+    passes = prepare_range(loop.bounds, scope)
+    own = _own_size(loop.body)
+    deciding = _deciding_names(loop.body, value_of)
+    with counter_in_scope(loop.name, scope):
+        inner = _inner_loops(loop.body, scope, value_of, deciding)
+    varies, has_loops = loop.name in deciding, any(_decides(statement, set()) for statement in loop.body)
 
     def count() -> Size:
         values = passes()
-        length = max(0, -((values.start - values.stop) // values.step))  # len() fails past 2^63.
+        length = length_of(values)
         statements, nodes = _checked(
-            length * (own.statements + _PASS_COST * varies), length * own.nodes, loop
+            length * (1 + own.statements + _PASS_COST * varies), length * own.nodes, loop
         )
-        if not inner:
+        if not has_loops:
             return Size(statements, nodes)
-        outer = scope.values.copy()
-        for value in values if varies else values[:1]:
-            scope.values[loop.name] = float(value)
-            if varies:
-                for name, constant in constants:
-                    scope.values[name] = constant()
-            for counter in counters:
-                more, repeats = counter(), 1 if varies else length
+        outer, repeats = scope.values.copy(), 1 if varies else length
+        try:
+            for value in values if varies else values[:1]:
+                scope.values[loop.name] = float(value)
+                more = inner()
                 statements, nodes = _checked(statements + repeats * more[0], nodes + repeats * more[1], loop)
-        scope.values.clear()
-        scope.values.update(outer)
+        finally:
+            scope.values.clear()
+            scope.values.update(outer)
         return Size(statements, nodes)
 
     return count
 
 
-def _deciding_names(body: tuple[Statement, ...]) -> set[str]:
-    """The names that the bounds of inner loops can depend on."""
-    inside = [s for loop in body if isinstance(loop, Loop) for s in syntax.statements((loop,))]
-    written = [e for s in inside if isinstance(s, Loop | Const) for e in syntax.expressions(s)]
-    return {reference.name for reference in syntax.references(*written)}
+def _own_size(block: tuple[Statement, ...]) -> Size:
+    """Without the bodies of inner loops, and with the larger branch of each `if`."""
+    statements, nodes = len(block), sum(map(_nodes, block))
+    for branch in block:
+        if isinstance(branch, If):
+            first, second = _own_size(branch.body), _own_size(branch.otherwise)
+            statements, nodes = statements + max(first[0], second[0]), nodes + max(first[1], second[1])
+    return Size(statements, nodes)
+
+
+def _inner_loops(
+    block: tuple[Statement, ...], scope: Scope, value_of: ValueOf, deciding: set[str]
+) -> Callable[[], Size]:
+    """Counts the loops that a block runs, and so takes its branches and sets the constants they need."""
+
+    def prepare(statement: Statement) -> Callable[[], Size]:
+        if isinstance(statement, Loop):
+            return _counter(statement, scope, value_of)
+        if isinstance(statement, If):
+            condition = prepare_condition(statement.condition, scope)
+            body, otherwise = (
+                _inner_loops(b, scope, value_of, deciding) for b in (statement.body, statement.otherwise)
+            )
+            return lambda: body() if condition() else otherwise()
+        assert isinstance(statement, Const)
+        name, value = statement.name, prepare_known(value_of(statement), scope, "a constant", gaps=True)
+        return lambda: scope.values.update({name: value()}) or Size()
+
+    steps = [prepare(statement) for statement in block if _decides(statement, deciding)]
+
+    def count() -> Size:
+        sizes = [step() for step in steps]
+        return Size(sum(size[0] for size in sizes), sum(size[1] for size in sizes))
+
+    return count
+
+
+def _decides(statement: Statement, deciding: set[str]) -> bool:
+    """Whether it is, or holds, a loop or a constant that has a say in the number of passes."""
+    inside = syntax.statements((statement,))
+    return any(isinstance(s, Loop) or (isinstance(s, Const) and s.name in deciding) for s in inside)
+
+
+def _deciding_names(body: tuple[Statement, ...], value_of: ValueOf) -> set[str]:
+    """The names that the passes of inner loops can depend on."""
+    names: set[str] = set()
+    while True:
+        deciding = [s for s in syntax.statements(body) if _decides(s, names)]
+        written = [
+            e for s in deciding for e in ([value_of(s)] if isinstance(s, Const) else syntax.expressions(s))
+        ]
+        found = {reference.name for reference in syntax.references(*written)}
+        if found <= names:
+            return names
+        names |= found
 
 
 def _nodes(statement: Statement) -> int:
@@ -88,7 +125,7 @@ def _nodes(statement: Statement) -> int:
     pending, terms = syntax.expressions(statement), 0
     while pending:
         expression = pending.pop()
-        if isinstance(expression, syntax.Chain) and expression.operators[0][0] in "+-":
+        if isinstance(expression, syntax.Chain) and expression.operators[0][0] in ("+", "-"):
             terms += len(expression.operators)
         if not isinstance(expression, syntax.Reference):
             pending.extend(syntax.parts(expression))

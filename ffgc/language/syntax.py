@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TypeGuard
 
 from ffgc.errors import Span
+from ffgc.language.factors import Array
 
 
 @dataclass(frozen=True, slots=True)
@@ -14,6 +16,14 @@ class Number:
 
     span: Span
     value: float
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Numbers:
+    """Several entries of an array, all literal."""
+
+    span: Span
+    values: Array
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,7 +35,10 @@ class Reference:
 
 @dataclass(frozen=True, slots=True)
 class Apply:
-    """A function call, or a form named `[]` (an array), `.[]` (a subscript) or `-` (a negation)."""
+    """A function call, or a form named `[]` (an array), `.[]` (a subscript), `-` or `not`.
+
+    Among indices, the form `:` is a slice, with its start and, if it has one, its end.
+    """
 
     span: Span
     function: str
@@ -41,7 +54,18 @@ class Chain:
     operators: tuple[tuple[str, Span], ...]
 
 
-Expression = Number | Reference | Apply | Chain
+@dataclass(frozen=True, slots=True)
+class Comprehension:
+    """`element for name in range(bounds) if condition`, the one operand of an array or a call."""
+
+    span: Span
+    element: Expression
+    name: str
+    bounds: tuple[Expression, ...]
+    condition: Expression | None = None
+
+
+Expression = Number | Numbers | Reference | Apply | Chain | Comprehension
 
 
 @dataclass(frozen=True, slots=True)
@@ -139,8 +163,11 @@ Statement = Const | Param | InlineData | TableData | Draw | Define | Equal | Loo
 
 
 def parts(expression: Expression) -> tuple[Expression, ...]:
-    if isinstance(expression, Number):
+    if isinstance(expression, Number | Numbers):
         return ()
+    if isinstance(expression, Comprehension):
+        condition = [expression.condition] if expression.condition else []
+        return (expression.element, *expression.bounds, *condition)
     return expression.indices if isinstance(expression, Reference) else expression.operands
 
 
@@ -176,6 +203,32 @@ def references(*roots: Expression) -> Iterator[Reference]:
         if isinstance(expression, Reference):
             yield expression
         pending.extend(parts(expression))
+
+
+def needed(*roots: Expression) -> Iterator[Reference]:
+    """The references whose values are used: len(y) and ismissing(y[t]) use no value of y."""
+    pending = list(roots)
+    while pending:
+        expression = pending.pop()
+        if isinstance(expression, Reference):
+            yield expression
+        elif isinstance(expression, Apply) and expression.function in ("len", "ismissing"):
+            for operand in expression.operands:
+                pending.extend(operand.indices if isinstance(operand, Reference) else [operand])
+            continue
+        pending.extend(parts(expression))
+
+
+def is_slice(expression: Expression) -> TypeGuard[Apply]:
+    return isinstance(expression, Apply) and expression.function == ":"
+
+
+def summands(expression: Expression) -> list[tuple[float, Expression]]:
+    """The terms of a sum with their signs. Any other expression is its own one term."""
+    if not isinstance(expression, Chain) or expression.operators[0][0] not in ("+", "-"):
+        return [(1.0, expression)]
+    signs = [1.0, *(1.0 if symbol == "+" else -1.0 for symbol, _ in expression.operators)]
+    return list(zip(signs, expression.operands, strict=True))
 
 
 def statements(block: tuple[Statement, ...]) -> Iterator[Statement]:

@@ -1,66 +1,119 @@
 """Running a model's statements in order, which unrolls it into factors and queries."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from ffgc import limits
-from ffgc.data.arrays import from_python
-from ffgc.errors import FFGError, Span, nearest
-from ffgc.language import syntax
+from ffgc.errors import FFGError, Span
+from ffgc.language import parameters, syntax
 from ffgc.language.bindings import Bindings
-from ffgc.language.expressions import prepare, prepare_index, prepare_known
-from ffgc.language.factors import Index, Known, Query, Unrolled, indexed
-from ffgc.language.functions import whole
-from ffgc.language.linear import mismatch, shape
-from ffgc.language.parser import parse_source
+from ffgc.language.comprehensions import counter_in_scope
+from ffgc.language.expressions import prepare, prepare_condition, prepare_known, prepare_range
+from ffgc.language.factors import Known, Unrolled
+from ffgc.language.overrides import Overrides
+from ffgc.language.queries import Queries
+from ffgc.language.queries import clashing_answers as clashing_answers
 from ffgc.language.relations import Action, Relations
+from ffgc.language.roles import Roles
 from ffgc.language.scope import Scope
-from ffgc.language.size import Size, check_loop, prepare_range
-from ffgc.language.source import Source
+from ffgc.language.shortcuts import is_fitted, variation
+from ffgc.language.size import Size, check_loop
 from ffgc.language.syntax import Reference, Statement
+from ffgc.language.values import InvalidValueError, mismatch, shape, whole
 
 
 class Unroller:
-    def __init__(self, bindings: Bindings, overrides: Mapping[str, object]) -> None:
+    def __init__(
+        self, bindings: Bindings, overrides: Mapping[str, object], values: Mapping[str, float] | None = None
+    ) -> None:
+        """`overrides` replace constants and pin params. `values` are for params that stay free."""
+        self._bindings, self._overrides, self._values = bindings, Overrides(overrides), values or {}
+        self._attempt = 0
+        self._roles: dict[str, set[str]] = {}
+        self._fitted_lines: set[int] = set()
+        self._start()
+
+    def _start(self) -> None:
         self.model = Unrolled()
         self.scope = Scope(self.model.variables)
-        self.relations = Relations(self.model, self.scope)
-        self._bindings = bindings
-        self._overrides = overrides
+        self.relations = self._make_relations()
+        self.queries = Queries(self.model, self.scope, self.relations.gaps)
         self._size = Size()
         self._counts: set[str] = set()
-        self._inferred: list[tuple[Reference, Index]] = []
-        self._queries: dict[str, Query] = {}
+
+    def _make_relations(self) -> Relations:
+        return Relations(self.model, self.scope)
 
     def run(self, program: tuple[Statement, ...], start: Span) -> Unrolled:
-        written = list(syntax.statements(program))
-        self._check_overrides({s.name for s in written if isinstance(s, syntax.Const)})
+        """If the provisional values of params make the model invalid, others are tried."""
+        first = None
+        while True:
+            try:
+                return self._run(program, start)
+            except InvalidValueError as error:
+                free = {name: p for name, p in self.model.parameters.items() if not p.pinned}
+                if error.span is None or error.span.line not in self._fitted_lines:
+                    raise
+                shown = ", ".join(f"{name} = {parameter.value:g}" for name, parameter in free.items())
+                hint = "give the params valid bounds or starting values, as in param a in (0, 1) = 0.5"
+                first = first or FFGError(f"{error.message}, with {shown}", error.span, hint)
+                self._attempt += 1
+                chosen = all(p.start is not None or name in self._values for name, p in free.items())
+                if chosen or self._attempt == parameters.ATTEMPTS:
+                    raise first from None
+                self._start()
+
+    def _run(self, program: tuple[Statement, ...], start: Span) -> Unrolled:
+        model, written = self.model, list(syntax.statements(program))
+        self.survey(program)
+        self.scope.terms_left = limits.TERMS
         with np.errstate(all="ignore"):  # Every operator checks its own result.
-            for statement in program:
-                if isinstance(statement, syntax.Loop):
-                    self._size = check_loop(statement, self.scope, self._size)
-                self._prepare(statement, outermost=True)()
-        if not self.model.variables:
+            self.run_block(program)
+            if not any(isinstance(s, syntax.Infer | syntax.Filter) for s in written):
+                self.queries.everything()
+            model.queries = self.queries.finish()
+        self.scope.terms_left = math.inf
+        if not model.variables:
             raise FFGError("the model has no variables", start, "start with one, such as x ~ N(0, 1)")
-        if not any(isinstance(s, syntax.Infer | syntax.Filter) for s in written):
-            self._inferred = [
-                (Reference(self.scope.declared[name], name), ()) for name in self.scope.families
-            ]
-        filtered, self._queries = self._queries, {}
-        for target, index in self._inferred:
-            self._ask(target, index, indexed(target.name, index))
-        for query in filtered.values():
-            self._add_query(query)
-        if not self._queries:
+        if not model.queries:
             raise FFGError("the model reports nothing", start, "its infer and filter statements never run")
-        self.model.queries = list(self._queries.values())
-        if hasattr(self._bindings, "finish"):
-            self._bindings.finish(self.model, program)
-        self.model.warnings = list(dict.fromkeys(self._bindings.warnings))
-        return self.model
+        if self.scope.fitted:
+            self.relations.refresher.finish()
+        self._bindings.finish(model, program)
+        model.warnings = list(dict.fromkeys(self._bindings.warnings))
+        return model
+
+    def survey(self, program: tuple[Statement, ...]) -> None:
+        """Learn what must be known of the whole program before any of it runs."""
+        written = list(syntax.statements(program))
+        self._overrides.check(written)
+        has_params = any(isinstance(statement, syntax.Param) for statement in written)
+        self._roles = Roles(program, self._overrides.value_of).found if has_params else {}
+        self.relations.gaps.used = {r.name for s in written for r in syntax.needed(*_uses(s))}
+        if "pi" not in {getattr(getattr(s, "left", s), "name", None) for s in written} | _counts(written):
+            self.scope.fixed.add("pi")
+
+    def run_block(self, block: tuple[Statement, ...], conditional: bool = False) -> None:
+        """Run statements that are outside any loop."""
+        for statement in block:
+            self.scope.repeating = False
+            if isinstance(statement, syntax.If):
+                chosen = prepare_condition(statement.condition, self.scope)()
+                self.run_block(statement.body if chosen else statement.otherwise, True)
+            elif isinstance(statement, syntax.Param) and not conditional:
+                self._param(statement)
+            elif isinstance(statement, syntax.InlineData | syntax.TableData) and not conditional:
+                self._data(statement)
+            else:
+                if isinstance(statement, syntax.Loop):
+                    self._size = check_loop(statement, self.scope, self._size, self._overrides.value_of)
+                self._prepare(statement, outermost=True)()
 
     def _prepare(self, statement: Statement, outermost: bool) -> Action:
+        if self.scope.fitted:
+            self._note_fitted(statement)
         match statement:
             case syntax.Draw():
                 return self.relations.draw(statement)
@@ -72,43 +125,69 @@ class Unroller:
                 return self._const(statement, outermost)
             case syntax.Loop():
                 return self._loop(statement, outermost)
+            case syntax.If():
+                return self._branch(statement)
             case syntax.Infer():
-                indices = [
-                    (target, prepare_index(target.indices, self.scope)) for target in statement.targets
-                ]
-                return lambda: self._inferred.extend((target, index()) for target, index in indices)
+                return self.queries.infer(statement)
             case syntax.Filter():
-                return self._filter(statement)
-        if not outermost:
-            raise FFGError("data cannot be declared inside a loop", statement.span, "move it above the loop")
-        return lambda: self._data(statement)
+                return self.queries.filter(statement)
+        what = "a param" if isinstance(statement, syntax.Param) else "data"
+        where = "an if" if outermost else "a loop"
+        raise FFGError(
+            f"{what} cannot be declared inside {where}",
+            statement.span,
+            f"move it above the {where.split()[1]}",
+        )
+
+    def _note_fitted(self, statement: Statement) -> None:
+        const = isinstance(statement, syntax.Const) and statement
+        pending = [self._overrides.value_of(const)] if const else syntax.expressions(statement)
+        while pending := [expression for expression in pending if is_fitted(expression, self.scope)]:
+            self._fitted_lines.update(expression.span.line for expression in pending)
+            pending = [part for expression in pending for part in syntax.parts(expression)]
+
+    def _declare(self, name: str, value: Known, span: Span) -> None:
+        self.scope.declare(name, value, span)
+        self.scope.fixed.add(name)
+
+    def _param(self, param: syntax.Param) -> None:
+        name, parameter = param.name, parameters.read_parameter(param, self.scope, self._attempt)
+        pinned = self._overrides.given(name, param.span)
+        value = (
+            prepare_known(pinned, self.scope, "a param")()
+            if pinned
+            else self._values.get(name, parameter.value)
+        )
+        if is_fitted(pinned, self.scope):
+            raise FFGError(f"'{name}' cannot be pinned to another param", param.span, "make it a const")
+        parameter.value = parameters.check_value(name, value, parameter)
+        parameter.pinned, parameter.roles = pinned is not None, self._roles.get(name, set())
+        self._declare(name, parameter.value, param.span)
+        self.model.parameters[name], self.model.constants[name] = parameter, parameter.value
+        if not pinned:
+            self.scope.fitted.add(name)
 
     def _const(self, const: syntax.Const, outermost: bool) -> Action:
-        evaluate = prepare_known(const.value, self.scope, "a constant", gaps=True)
+        name, scope, refresher = const.name, self.scope, self.relations.refresher
+        written = self._overrides.value_of(const)
+        evaluate = prepare_known(written, scope, "a constant", gaps=True)
+        recipe = evaluate if is_fitted(written, scope) else None
+        if recipe:
+            scope.fitted.add(name)
+        if not outermost:
+            scope.local.add(name)
 
-        def run() -> None:
-            value = self._override(const) if const.name in self._overrides else evaluate()
-            self.scope.declare(const.name, value, const.span)
-            if outermost:
-                self.model.constants[const.name] = value
+        def inner() -> None:
+            scope.declare(name, evaluate(), const.span)
+            refresher.local_constants[name] = recipe
 
-        return run
+        def outer() -> None:
+            self._declare(name, evaluate(), const.span)
+            self.model.constants[name] = scope.values[name]
+            if recipe:
+                refresher.constants[name] = recipe
 
-    def _override(self, const: syntax.Const) -> Known:
-        given = self._overrides[const.name]
-        if not isinstance(given, str):
-            value = from_python(given, const.name)
-            return value if value.ndim else float(value)
-        match parse_source(Source(f"{const.name} = {given}", "--set")):
-            case (syntax.Define(right=expression),):
-                return prepare_known(expression, self.scope, "a constant")()
-        raise FFGError(f"the value set for '{const.name}' is not one expression", hint="write NAME=1.5")
-
-    def _check_overrides(self, constants: set[str]) -> None:
-        for name in sorted(self._overrides.keys() - constants):
-            guess = nearest(name, constants)
-            hint = f"did you mean '{guess}'?" if guess else f"declare it: const {name} = …"
-            raise FFGError(f"the model has no const named '{name}' to set", hint=hint)
+        return outer if outermost else inner
 
     def _data(self, statement: syntax.InlineData | syntax.TableData) -> None:
         try:
@@ -119,7 +198,7 @@ class Unroller:
             )
         except FFGError as error:
             raise FFGError(error.message, error.span or statement.span, error.hint) from None
-        self.scope.declare(statement.name, value, statement.span)
+        self._declare(statement.name, value, statement.span)
         self.model.data[statement.name] = value
 
     def _inline(self, statement: syntax.InlineData) -> Known:
@@ -136,11 +215,11 @@ class Unroller:
         values, origin = self._bindings.column(statement)
         if origin:
             self.scope.origins[statement.name] = origin
-        if statement.names and hasattr(self._bindings, "name_count"):
+        if statement.names:
             self._count(statement.names, self._bindings.name_count(statement.names.name))
         length = statement.length
         if isinstance(length, Reference) and not length.indices and length.name not in self.scope.declared:
-            self.scope.declare(length.name, float(len(values)), length.span)
+            self._declare(length.name, float(len(values)), length.span)
         expected = whole(prepare(length, self.scope)(), "a length", length.span)
         if expected != len(values):
             named = isinstance(length, Reference) and length.name
@@ -153,74 +232,82 @@ class Unroller:
         """Columns that share a `names J` declare J once."""
         if name.name not in self._counts:
             self._counts.add(name.name)
-            self.scope.declare(name.name, float(count), name.span)
+            self._declare(name.name, float(count), name.span)
+
+    def _branch(self, branch: syntax.If) -> Action:
+        condition = prepare_condition(branch.condition, self.scope)
+        body, otherwise = (
+            [self._prepare(s, outermost=False) for s in b] for b in (branch.body, branch.otherwise)
+        )
+
+        def run() -> None:
+            for action in body if condition() else otherwise:
+                action()
+
+        return run
+
+    def prepare_pass(self, loop: syntax.Loop) -> Callable[[int], None]:
+        """One pass of a loop's body, for a value of its counter, which the caller has declared."""
+        scope, body = self.scope, []
+        with counter_in_scope(loop.name, scope):
+            for statement in loop.body:
+                body.append(self._prepare(statement, outermost=False))
+                if isinstance(statement, syntax.Const) and not variation(
+                    self._overrides.value_of(statement), scope
+                ):
+                    scope.fixed.add(statement.name)
+        name, values, constants = loop.name, scope.values, self.relations.refresher.local_constants
+
+        def run(value: int) -> None:
+            values[name] = float(value)
+            before = len(values)
+            try:
+                for action in body:
+                    action()
+            except FFGError as error:
+                raise type(error)(f"{error.message} (at {name} = {value})", error.span, error.hint) from None
+            finally:
+                while len(values) > before:
+                    constants.pop(latest := next(reversed(values)), None)
+                    scope.forget(latest)
+
+        return run
 
     def _loop(self, loop: syntax.Loop, outermost: bool) -> Action:
-        passes = prepare_range(loop, self.scope)
-        body = [self._prepare(statement, outermost=False) for statement in loop.body]
-        local = [statement.name for statement in loop.body if isinstance(statement, syntax.Const)]
+        passes, run_pass = prepare_range(loop.bounds, self.scope), self.prepare_pass(loop)
         scope, relations = self.scope, self.relations
 
         def run() -> None:
             values = passes()
             scope.declare(loop.name, 0.0, loop.span)
             for value in values:
-                scope.values[loop.name] = float(value)
                 if outermost:
                     relations.step = value
-                try:
-                    for action in body:
-                        action()
-                except FFGError as error:
-                    raise FFGError(
-                        f"{error.message} (at {loop.name} = {value})", error.span, error.hint
-                    ) from None
-                for name in local:
-                    scope.forget(name)
+                run_pass(value)
             scope.forget(loop.name)
             if outermost:
                 relations.step = None
 
         return run
 
-    def _filter(self, statement: syntax.Filter) -> Action:
-        targets = [
-            (
-                target,
-                prepare_index(target.indices, self.scope),
-                shown.name,
-                prepare_index(shown.indices, self.scope),
-            )
-            for target, alias in statement.targets
-            for shown in [alias or target]
-        ]
 
-        def run() -> None:
-            for target, index, name, shown_index in targets:
-                self._ask(target, index(), indexed(name, shown_index()))
-
-        return run
-
-    def _ask(self, target: Reference, index: Index, label: str) -> None:
-        time = len(self.model.factors)
-        for further, variable, component in self.scope.members(target.name, index, target.span):
-            self._add_query(Query(indexed(label, further), variable, component, time, target.span))
-        if len(self._queries) > limits.STATEMENTS:
-            message = f"the model asks for more than the limit of {limits.STATEMENTS:,} answers"
-            raise FFGError(message, target.span, "a bare name covers all its indices; name one")
-
-    def _add_query(self, query: Query) -> None:
-        earlier = self._queries.setdefault(query.label, query)
-        if (earlier.variable, earlier.component, earlier.time) != (
-            query.variable,
-            query.component,
-            query.time,
-        ):
-            raise clashing_answers(query.label, earlier, query)
+def _uses(statement: Statement) -> list[syntax.Expression]:
+    """The expressions in which a missing value could become a variable."""
+    match statement:
+        case syntax.Draw() if statement.distribution.name != "Flat":
+            return [
+                value
+                for place, (key, value) in enumerate(statement.arguments)
+                if key == "mean" or not (key or place)
+            ]
+        case syntax.Define():
+            return [statement.right]
+        case syntax.Infer() | syntax.Filter():
+            return syntax.expressions(statement)
+    return []
 
 
-def clashing_answers(label: str, first: Query, second: Query) -> FFGError:
-    message = (
-        f"two different answers would be called {label} (lines {first.span.line} and {second.span.line})"
-    )
-    return FFGError(message, second.span, "name each filtered answer: filter x[t] as filtered[t]")
+def _counts(written: list[Statement]) -> set[str]:
+    """The names that data statements give to lengths and counts."""
+    named = [part for s in written if isinstance(s, syntax.TableData) for part in (s.length, s.names)]
+    return {part.name for part in named if isinstance(part, Reference)}

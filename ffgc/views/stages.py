@@ -36,19 +36,26 @@ def emit_syntax(program: tuple[syntax.Statement, ...], indent: str = "") -> str:
         fields = [
             (f.name, getattr(statement, f.name))
             for f in dataclasses.fields(statement)[1:]
-            if f.name != "body"
+            if f.name not in ("body", "otherwise")
         ]
         written = " ".join(f"{name}={_term(value)}" for name, value in fields if value not in (None, ()))
         lines.append(printable(f"{statement.span.line:>3}  {indent}{type(statement).__name__} {written}"))
-        if isinstance(statement, syntax.Loop) and statement.body:
+        if isinstance(statement, syntax.Loop | syntax.If) and statement.body:
             lines.append(emit_syntax(statement.body, indent + "  "))
+        if isinstance(statement, syntax.If) and statement.otherwise:
+            lines += [f"     {indent}Else", emit_syntax(statement.otherwise, indent + "  ")]
     return "\n".join(lines)
 
 
 def _term(value: Any) -> str:
     match value:
         case syntax.Number():
-            return f"{value.value:.15g}".replace("nan", "missing")
+            return _literal(value.value)
+        case syntax.Numbers():
+            return " ".join(map(_literal, value.values.tolist()))
+        case syntax.Comprehension():
+            condition = f" if {_term(value.condition)}" if value.condition else ""
+            return f"({_term(value.element)} for {value.name} in {_term(value.bounds)}{condition})"
         case syntax.Reference():
             return value.name + "".join(f"[{_term(index)}]" for index in value.indices)
         case syntax.Apply():
@@ -62,6 +69,12 @@ def _term(value: Any) -> str:
         case tuple():
             return f"({', '.join(map(_item, value))})"
     return str(value)
+
+
+def _literal(value: float | list[Any]) -> str:
+    if isinstance(value, list):
+        return f"([] {' '.join(map(_literal, value))})"
+    return f"{value:.15g}".replace("nan", "missing")
 
 
 def _item(item: Any) -> str:
