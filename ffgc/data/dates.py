@@ -66,6 +66,11 @@ def is_date(cell: str) -> bool:
     return len(cell) < 60 and not cell.isdigit() and _fields(cell) is not None
 
 
+def is_clock(cell: str) -> bool:
+    """Whether a date is only a time of day, which might as well be minutes and seconds."""
+    return ":" in cell[:3]
+
+
 def readings(cells: Sequence[str], order: str | None = None) -> dict[str, Dates]:
     """The different ways in which all of `cells` are dates, by the order of day, month and year."""
     if all(map(_ISO.fullmatch, cells)):

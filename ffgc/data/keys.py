@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ffgc.data.cells import MISSING, is_number
-from ffgc.data.dates import DateError, is_date, readings, spell
+from ffgc.data.dates import DateError, is_clock, is_date, readings, spell
 from ffgc.data.grid import StoredNumber, quote
 from ffgc.data.header import fold
 from ffgc.data.table import Table
@@ -28,6 +28,8 @@ _PARTS = {
     "hour": re.compile(r"hour|hh|hr"),
     "minute": re.compile(r"minute|min|mm|mn"),
 }
+_WHOLE = re.compile(r"\d{1,14}(\.0+)?")
+_SERIAL_DAYS = (10_000, 80_000)
 _SETTLING_DATES = 13  # A year of months can pass for twelve days, but more cannot.
 
 
@@ -83,21 +85,21 @@ def guess_columns(table: Table) -> list[int] | None:
     tops = [table.top(column) for column in range(len(table.header))]
     names = list(map(fold, table.header))
     dated = [c for c, top in enumerate(tops) if top and all(map(is_date, top))]
-    clocks = [c for c in dated if ":" in tops[c][0][:3]]
+    clocks = [c for c in dated if is_clock(tops[c][0])]
     if days := [c for c in dated if c not in clocks]:
         return days[:1] + clocks[:1] * (":" not in tops[days[0]][0])
-    whole = [c for c, top in enumerate(tops) if top and all(cell.isdecimal() for cell in top)]
+    whole = [c for c, top in enumerate(tops) if top and all(map(_WHOLE.fullmatch, top))]
     for column in whole:
         if _DATE.fullmatch(names[column]) and all(is_date(f"{cell} 0:00") for cell in tops[column]):
             return [column]
     for column in whole:
         values = np.array(list(map(float, tops[column])))
-        counting = column == 0 and len(values) > 2 and set(np.diff(values)) in ({1}, {-1})
+        counting = column == 0 < len(names) - 1 and len(values) > 2 and set(np.diff(values)) in ({1}, {-1})
         if _YEAR.fullmatch(names[column]) or (are_years(values) and _DATE.fullmatch(names[column])):
             return [column, *_parts(table, column)] if are_years(values) else [column]
         if counting and are_years(values) and values.min() > 1600:
             return [column]
-    return clocks[:1] or None
+    return None
 
 
 def _parts(table: Table, year: int) -> list[int]:
@@ -115,6 +117,7 @@ def _parts(table: Table, year: int) -> list[int]:
 
 
 def _joined(cells: Sequence[str], quarters: bool) -> str:
+    cells = [cell.partition(".")[0] if _WHOLE.fullmatch(cell) else cell for cell in cells]
     if quarters:
         return f"{cells[0]}-Q{cells[1].lstrip('Qq')}"
     count = 1 if is_date(cells[0]) else 3
@@ -150,6 +153,12 @@ def read_times(keys: Sequence[Key], order: str | None, warnings: list[str]) -> T
     """The one reading of the keys' cells, or an error that says how to choose among several."""
     found = possible_times(keys, order)
     (first, one), *others = found.items()
+    low, high = _SERIAL_DAYS
+    if not one.dates and "dat" in fold(keys[0].header) and low < one.values.min() <= one.values.max() < high:
+        warnings.append(
+            f"{keys[0].place(0)}: {one.labels[0]} is read as a number, but looks like a spreadsheet's count "
+            "of days; to label the rows with dates, format the column as dates and save it again"
+        )
     if not others:
         return one
     second, other = others[0]

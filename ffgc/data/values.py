@@ -88,8 +88,6 @@ def _not_a_number(grid: Grid, index: int, column: int, text: str, mark: str) -> 
     hint = f"correct the cell, or add `missing {quote(text)}` to the data statement if it means no value"
     if re.search(r"\d", text):
         hint = "write a plain number, such as -1234.5, with no unit or other sign"
-    elif index == 0 and len(grid.header) > 1 and not any(map(is_number, grid.rows[0])):
-        hint = "if this row holds units or more of the header, delete it"
     if re.fullmatch(r"[-+−]?(inf|infinity|∞)", text, re.IGNORECASE):
         cause = "is infinite"
     elif number(text, mark) is not None:

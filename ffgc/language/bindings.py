@@ -7,7 +7,7 @@ import numpy as np
 
 from ffgc.data.arrays import from_python
 from ffgc.data.axis import Axis
-from ffgc.data.dates import is_date
+from ffgc.data.dates import is_clock, is_date
 from ffgc.data.grid import quote
 from ffgc.data.header import fold
 from ffgc.data.keys import Key, read_times
@@ -199,7 +199,7 @@ def _holds_dates(rows: Rows, column: int) -> bool:
     if column == TIME:
         return bool(rows.stated and rows.stated.calendar and rows.stated.calendar.times.dates)
     top = rows.table.top(column)
-    return bool(top) and all(map(is_date, top))
+    return bool(top) and all(map(is_date, top)) and not is_clock(top[0])
 
 
 def _values(statement: TableData, rows: Rows, column: int, warnings: list[str]) -> Array:

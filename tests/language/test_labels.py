@@ -359,3 +359,16 @@ def test_bare_arrays_are_the_series_itself(load):
 def test_faults_in_frames(load, statement, data, message):
     with pytest.raises(FFGError, match=message):
         load(statement + CHAIN, data)
+
+
+def test_serial_days_and_durations_are_not_taken_for_dates(load):
+    model = load('data y[T] by "Date"' + CHAIN, "Date,y\n45293,1\n45294,2\n")
+    assert labels(model)[0] == "45293" and "count of days" in model.warnings[0]
+    with pytest.raises(FFGError, match='"3:45" is not a number'):
+        load("data y[T]" + CHAIN, "t,y\n1,3:45\n2,3:50\n")
+
+
+def test_the_joined_time_can_be_read_as_data(load):
+    text = 'data y[T] by "d + h"\ndata day[T] column "d + h"' + CHAIN
+    model = load(text, "d,h,y\n2024-01-02,06:00,1\n2024-01-01,18:00,2\n2024-01-03,06:00,3\n")
+    assert model.data["day"].tolist() == [0, 0.5, 1, 1.5]
