@@ -6,6 +6,7 @@ from collections import defaultdict
 from ffgc.errors import FFGError
 from ffgc.language import syntax
 from ffgc.language.factors import Index
+from ffgc.language.overrides import Overrides
 from ffgc.language.rows.outline import Outline, last_pass
 from ffgc.language.rows.reach import COUNTER, Reach, Reaches, Use
 from ffgc.language.rows.refusals import cannot_stream
@@ -18,14 +19,14 @@ _SLACK = 1e-6
 class Lookback:
     """`scope` holds the constants that are known before the first row."""
 
-    def __init__(self, outline: Outline, scope: Scope) -> None:
+    def __init__(self, outline: Outline, scope: Scope, overrides: Overrides) -> None:
         loop = self.loop = outline.loop
         self.columns = [column.name for column in outline.columns]
         self.ahead = last_pass(outline, scope)  # Row r makes the pass with the counter at r + ahead.
         names: dict[str, Reach] = {}
-        above = list(Reaches(scope).uses(outline.prologue, names))
+        above = list(Reaches(scope, 0, overrides).uses(outline.prologue, names))
         self.start, self.step = self._range(Reaches(scope), names)
-        self.reaches = Reaches(scope, self.start)
+        self.reaches = Reaches(scope, self.start, overrides)
         self.uses = list(self.reaches.uses(loop.body, names | {loop.name: COUNTER}))
         self.uses = [use for use in self.uses if not isinstance(use.statement, syntax.Infer)]
         self.head = 0  # The first rows, which are named by number, as in y[0].
@@ -60,6 +61,29 @@ class Lookback:
             )
             for use in self._reads.get(name, ())
         )
+
+    def present(self) -> dict[str, int]:
+        """For each name that follows the counter, how far ahead of the row its index for that row lies."""
+        exact = [
+            (use, use.indices[position].low)
+            for use in self.uses
+            if (position := self.moving.get(use.reference.name, LONGEST)) < len(use.indices)
+            and use.indices[position].slope == 1
+            and use.indices[position].is_exact
+        ]
+        found: dict[str, int] = {}
+        for left, row in exact:
+            if (
+                left.reference.name in self.columns
+                and getattr(left.statement, "left", None) is left.reference
+            ):
+                others = [
+                    (index, use.reference.name) for use, index in exact if use.statement is left.statement
+                ]
+                for index, name in sorted(others, reverse=True):
+                    found.setdefault(name, int(index - row))
+        usual = next((shift for name, shift in found.items() if name not in self.columns), self.ahead)
+        return dict.fromkeys(self.moving, usual) | found
 
     def _range(self, reaches: Reaches, names: dict[str, Reach]) -> tuple[int, int]:
         bounds, t = self.loop.bounds, self.loop.name

@@ -15,6 +15,7 @@ Data = InlineData | TableData
 
 @dataclass(frozen=True)
 class Outline:
+    program: tuple[Statement, ...]
     prologue: tuple[Statement, ...]  # All that stands above the loop, but for names of the number of rows.
     loop: Loop
     columns: tuple[Data, ...]  # In the order of the text. Other data are read whole, like constants.
@@ -59,6 +60,7 @@ def outline(program: tuple[Statement, ...], source: Source) -> Outline:
     used |= _counted(stop(loop), program) if not names & used else set()
     infers = [s for s in syntax.statements(program) if isinstance(s, syntax.Infer)]
     return Outline(
+        program,
         prologue,
         loop,
         tuple(s for s in data if s.name in names & used),

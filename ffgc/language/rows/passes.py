@@ -1,22 +1,23 @@
 """Unrolling one pass at a time, with only the variables and the rows that are still needed in scope."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from ffgc import limits
 from ffgc.errors import FFGError, Span
 from ffgc.language import syntax
 from ffgc.language.bindings import Bindings
-from ffgc.language.factors import Index, Known, Unrolled, Variable
+from ffgc.language.factors import Known, Unrolled, Variable
+from ffgc.language.gaps import Gap
 from ffgc.language.relations import Action
 from ffgc.language.rows.outline import Outline
 from ffgc.language.rows.refusals import cannot_stream
-from ffgc.language.rows.row import Cells, Cursor
+from ffgc.language.rows.row import Carried, Cells, Cursor
 from ffgc.language.syntax import Statement
 from ffgc.language.unroll import Unroller
-
-Definitions = dict[int, tuple[int | None, ...]]  # For a variable, the components that `=` has defined.
 
 
 class Window:
@@ -49,79 +50,91 @@ class Window:
 
 
 class Passes(Unroller):
+    """Every param must be among the `overrides`."""
+
     def __init__(self, outline: Outline, bindings: Bindings, overrides: Mapping[str, object]) -> None:
         super().__init__(bindings, overrides)
         self.outline = outline
         self.cursor = Cursor()
         self.cells: Cells = ()
         self._columns = {column.name: position for position, column in enumerate(outline.columns)}
-        self._body: list[Action] | None = None
-        self._done = 0
-        written = list(syntax.statements((*outline.prologue, outline.loop)))
-        self._local = [s.name for s in syntax.statements(outline.loop.body) if isinstance(s, syntax.Const)]
+        self._run_pass: Callable[[int], None] | None = None
         self._spans = {
             reference.name: reference.span
-            for statement in reversed(written)
-            for reference in syntax.references(*syntax.expressions(statement)[:1])
+            for statement in reversed(list(syntax.statements(outline.program)))
             if isinstance(statement, syntax.Draw | syntax.Define)
+            for reference in syntax.references(statement.left)
         }
-        self._check_overrides({s.name for s in written if isinstance(s, syntax.Const | syntax.Param)})
+        self.survey(outline.program)
+        self.relations.gaps.eager = True  # A later row may use a missing value, and cannot come back for it.
 
     def run_opening(self) -> None:
-        """Run the prologue as far as it needs no row, and take the columns out of scope again."""
+        """Run the prologue until it needs a row, then whichever of its declarations need none."""
+        waiting = False
         for statement in self.outline.prologue:
             written = [e for s in syntax.statements((statement,)) for e in syntax.expressions(s)]
             if any(reference.name in self._columns for reference in syntax.references(*written)):
-                break
-            self.run_prologue(self._done + 1)
+                waiting = True
+            elif not waiting or isinstance(statement, syntax.Param | syntax.TableData):
+                self.run_prologue((statement,))
+            elif isinstance(statement, syntax.Const | syntax.InlineData):
+                with contextlib.suppress(FFGError):  # It may follow from a constant that had to wait.
+                    self.run_prologue((statement,))
         for name in self._columns:
             self.scope.values.pop(name, None)
 
-    def run_prologue(self, end: int | None = None) -> None:
-        with np.errstate(all="ignore"):
-            for statement in self.outline.prologue[self._done : end]:
-                self._prepare(statement, outermost=True)()
-                self._done += 1
+    @np.errstate(all="ignore")
+    def run_prologue(self, part: tuple[Statement, ...] | None = None) -> None:
+        self.scope.terms_left = limits.TERMS
+        self.run_block(self.outline.prologue if part is None else part)
 
+    @np.errstate(all="ignore")
     def run_pass(self, counter: int) -> None:
-        loop, scope = self.outline.loop, self.scope
-        if self._body is None:
-            scope.declare(loop.name, 0.0, loop.span)
-            self._body = [self._prepare(statement, outermost=False) for statement in loop.body]
-        scope.values[loop.name], self.relations.step = float(counter), counter
-        try:
-            with np.errstate(all="ignore"):
-                for action in self._body:
-                    action()
-        finally:
-            for name in self._local:
-                scope.forget(name)
+        if self._run_pass is None:
+            loop = self.outline.loop
+            self._run_pass = self.prepare_pass(loop)
+            self.scope.declare(loop.name, 0.0, loop.span)
+        self.relations.step, self.scope.terms_left = counter, limits.TERMS
+        self._run_pass(counter)
 
-    def restart(self, carried: list[tuple[str, Index, int]], defined: Definitions) -> None:
-        """Forget every factor and variable but those `carried`: a name, an index and a length each."""
-        scope, model = self.scope, self.model
-        model.factors.clear()
-        model.variables.clear()
-        scope.families.clear()
-        self._queries.clear()
-        self.relations._covered.clear()
-        self.relations._defined.clear()
-        for number, (name, index, length) in enumerate(carried):
+    def restart(self, carried: list[Carried]) -> None:
+        """Forget every factor and variable but those `carried`, whose places here are their true indices."""
+        scope, model, relations, gaps = self.scope, self.model, self.relations, self.relations.gaps
+        for table in (model.factors, model.variables, scope.families, self.queries.asked):
+            table.clear()
+        for ledger in (relations._covered, relations._defined, gaps.cells, gaps.by_symbol):
+            ledger.clear()
+        self.queries.count = 0
+        for number, (name, index, length, defined, cells) in enumerate(carried):
             span = self._spans.get(name) or self.outline.loop.span
             model.variables.append(Variable(name, index, length, span, True))
+            if cells:
+                symbol = next(gaps._symbols)
+                whole = bool(length) and np.size(scope.read(name, index, span, True)) == length  # type: ignore[arg-type]
+                gaps.by_symbol[symbol] = Gap(name, index, list(cells), whole, span, number, len(cells))
+                gaps.cells |= {(name, cell): (symbol, component) for component, cell in enumerate(cells)}
+                continue
             scope.families.setdefault(name, {})[index] = number
             scope.depths[name] = len(index)
             scope.declared.setdefault(name, span)
-            for component in defined.get(number, ()):
-                self.relations._defined[number, component] = span
+            for component in defined:
+                relations._defined[number, component] = span
 
-    def unrolled(self) -> tuple[Unrolled, Definitions]:
+    def unrolled(self) -> Unrolled:
         """A copy of what has run since the last restart."""
-        defined: Definitions = {}
-        for variable, component in self.relations._defined:
-            defined[variable] = (*defined.get(variable, ()), component)
         model = self.model
-        return Unrolled(list(model.variables), list(model.factors), list(self._queries.values())), defined
+        return Unrolled(list(model.variables), list(model.factors), list(self.queries.asked.values()))
+
+    def carried(self, numbers: list[int]) -> list[Carried]:
+        """What `restart` needs to know of these variables."""
+        defined: dict[int, tuple[int | None, ...]] = {}
+        for number, component in self.relations._defined:
+            defined[number] = (*defined.get(number, ()), component)
+        cells = {gap.variable: tuple(gap.cells) for gap in self.relations.gaps.by_symbol.values()}
+        variables = [(number, self.model.variables[number]) for number in numbers]
+        return [
+            Carried(v.name, v.index, v.length, defined.get(k, ()), cells.get(k, ())) for k, v in variables
+        ]
 
     def _prepare(self, statement: Statement, outermost: bool) -> Action:
         if isinstance(statement, syntax.Infer):
@@ -132,6 +145,7 @@ class Passes(Unroller):
         if statement.name in self._columns:
             window: Any = Window(self, self._columns[statement.name], statement.span)
             self.scope.declare(statement.name, window, statement.span)
+            self.model.data[statement.name] = window
         elif statement.name not in self.outline.unread:
             super()._data(statement)
             return

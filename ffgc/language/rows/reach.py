@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ffgc.errors import FFGError
 from ffgc.language import syntax
 from ffgc.language.expressions import prepare
+from ffgc.language.overrides import Overrides
 from ffgc.language.scope import Scope
 from ffgc.language.syntax import Apply, Chain, Expression, Number, Reference, Statement
 
@@ -56,7 +57,8 @@ class Use(NamedTuple):
 class Reaches:
     """`scope` holds the constants that are known before any row. The counter is never below `first`."""
 
-    def __init__(self, scope: Scope, first: float = 0.0) -> None:
+    def __init__(self, scope: Scope, first: float = 0.0, overrides: Overrides | None = None) -> None:
+        self._overrides = overrides or Overrides({})
         self._scope = scope
         self._first = first
 
@@ -69,6 +71,13 @@ class Reaches:
             return constant(value)
         if isinstance(expression, Reference):
             return UNKNOWN
+        if syntax.is_slice(expression):
+            start = self.of(expression.operands[0], names)
+            return (
+                self._counter(expression.operands, names)
+                if expression.operands[1:]
+                else start._replace(high=math.inf)
+            )
         operands = [self.of(part, names) for part in syntax.parts(expression)]
         if isinstance(expression, Chain):
             total = operands[0]
@@ -88,7 +97,7 @@ class Reaches:
             for expression in syntax.expressions(statement):
                 yield from self._uses_in(expression, statement, names)
             if isinstance(statement, syntax.Const) and statement.name not in self._scope.values:
-                names[statement.name] = self.of(statement.value, names)
+                names[statement.name] = self.of(self._overrides.value_of(statement), names)
             elif isinstance(statement, syntax.Loop):
                 inner = names | {statement.name: self._counter(statement.bounds, names)}
                 yield from self.uses(statement.body, inner)
@@ -105,6 +114,8 @@ class Reaches:
             expression, names = pending.pop()
             if isinstance(expression, Reference):
                 yield Use(expression, statement, tuple(self.of(index, names) for index in expression.indices))
+            if isinstance(expression, syntax.Comprehension):
+                names = {**names, expression.name: self._counter(expression.bounds, names)}
             pending += [(part, names) for part in reversed(syntax.parts(expression))]
 
     def _counter(self, bounds: tuple[Expression, ...], names: Names) -> Reach:

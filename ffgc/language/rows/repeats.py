@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ffgc.language import syntax
 from ffgc.language.rows.lookback import Lookback
-from ffgc.language.rows.reach import COUNTER
+from ffgc.language.rows.reach import COUNTER, Use
 from ffgc.language.syntax import Apply, Chain, Expression, Reference
 
 _COMPARISONS = {"<", "<=", ">", ">=", "==", "!="}
@@ -22,7 +22,7 @@ def only_observed(lookback: Lookback) -> set[str]:
     return set(lookback.columns) - {
         use.reference.name
         for use in lookback.uses
-        if not (use.indices and use.indices[0].slope and _is_left(use.reference, use.statement))
+        if not (use.indices and use.indices[0].slope and is_left(use) and not _is_sliced(use))
         and not any(use.reference is operand for operand in tested)
     }
 
@@ -41,33 +41,34 @@ def settles_at(lookback: Lookback) -> float:
             elif name not in lookback.columns or use.indices[0].slope:
                 return math.inf
     for part in _walk([s.condition for s in written if isinstance(s, syntax.If)]):
-        if _is_comparison(part) and len(sides := syntax.parts(part)) == 2:
+        if (
+            isinstance(part, Chain)
+            and part.operators[0][0] in _COMPARISONS
+            and len(sides := part.operands) == 2
+        ):
             counter, limit = sorted((lookback.reaches.of(side, {t: COUNTER}) for side in sides), reverse=True)
             if any(_is_shift(side, t) for side in sides) and limit.is_constant and counter.is_exact:
                 harmless, settled = harmless + 1, max(settled, math.floor(limit.low - counter.low) + 1)
     return settled if harmless == sum(use.reference.name == t for use in lookback.uses) else math.inf
 
 
-def _is_left(reference: Reference, statement: syntax.Statement) -> bool:
-    return isinstance(statement, syntax.Draw | syntax.Define) and statement.left is reference
+def is_left(use: Use) -> bool:
+    return isinstance(use.statement, syntax.Draw | syntax.Define) and use.statement.left is use.reference
+
+
+def _is_sliced(use: Use) -> bool:
+    return any(map(syntax.is_slice, use.reference.indices))
 
 
 def _is_shift(expression: Expression, counter: str) -> bool:
     """Whether this is the counter, plus terms that do not mention it."""
-    terms, signs = [expression], ["+"]
-    if isinstance(expression, Chain) and expression.operators[0][0] in ("+", "-"):
-        terms, signs = list(expression.operands), ["+", *(symbol for symbol, _ in expression.operators)]
+    if syntax.is_slice(expression):
+        return False
     mentions = sum(reference.name == counter for reference in syntax.references(expression))
     return mentions == 1 and any(
-        sign == "+" and isinstance(term, Reference) and term.name == counter
-        for term, sign in zip(terms, signs, strict=True)
+        sign > 0 and isinstance(term, Reference) and term.name == counter
+        for sign, term in syntax.summands(expression)
     )
-
-
-def _is_comparison(part: Expression) -> bool:
-    if isinstance(part, Chain):
-        return part.operators[0][0] in _COMPARISONS
-    return isinstance(part, Apply) and part.function in _COMPARISONS
 
 
 def _walk(roots: list[Expression]) -> Iterator[Expression]:

@@ -18,6 +18,7 @@ class Carried(NamedTuple):
     place: Index  # Its indices. The one that follows the counter is counted from the next row.
     length: int
     defined: tuple[int | None, ...]  # The components that `=` has defined; None stands for the whole.
+    cells: tuple[Index, ...] = ()  # The missing values that it stands for, if any, counted like `place`.
 
 
 class Cursor(NamedTuple):
@@ -39,6 +40,11 @@ class Label(NamedTuple):
     def at(self, row: int) -> str:
         return self.before if self.offset is None else f"{self.before}{row + self.offset}{self.after}"
 
+    def of_component(self, component: int) -> "Label":
+        if self.offset is None:
+            return Label(f"{self.before}[{component}]", None, "")
+        return Label(self.before, self.offset, f"{self.after}[{component}]")
+
     @property
     def series(self) -> str:
         """The name without the index that follows the row."""
@@ -53,6 +59,7 @@ class Form:
     carried: int  # That many variables come from the row before, in the order of its `kept`.
     kept: list[int]  # The variables that go on to the next row.
     labels: list[Label]  # Of each query.
+    observations: list[Label]  # Of each observed component.
     prepared: dict[Any, Any] = field(default_factory=dict)  # Whatever an engine works out from the form.
 
 

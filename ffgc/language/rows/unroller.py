@@ -1,6 +1,5 @@
 """Turning each row's cells into that row's factors and queries, in constant time and memory."""
 
-import re
 from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
@@ -8,12 +7,13 @@ import numpy as np
 
 from ffgc import limits
 from ffgc.language.bindings import Bindings
-from ffgc.language.factors import Index, Unrolled
+from ffgc.language.factors import Index, Unrolled, indexed
+from ffgc.language.overrides import Overrides
 from ffgc.language.rows.lookback import Lookback
 from ffgc.language.rows.outline import outline
-from ffgc.language.rows.passes import Definitions, Passes
+from ffgc.language.rows.passes import Passes
 from ffgc.language.rows.refusals import cannot_stream
-from ffgc.language.rows.repeats import only_observed, settles_at
+from ffgc.language.rows.repeats import is_left, only_observed, settles_at
 from ffgc.language.rows.row import Carried, Cells, Cursor, Form, Label, Row
 from ffgc.language.source import Source
 from ffgc.language.syntax import InlineData, Statement
@@ -43,13 +43,15 @@ class RowUnroller:
         self._bindings, self._overrides = bindings, overrides
         self.opening = self._new_passes()  # Its scope has the constants that need no row.
         self.opening.run_opening()
-        self.lookback = Lookback(self.outline, self.opening.scope)
+        self.lookback = Lookback(self.outline, self.opening.scope, Overrides(overrides))
         self.columns = self.lookback.columns
         self.first_row = max(self.lookback.head - 1, 0)  # The prologue waits for the rows that it names.
         observed = only_observed(self.lookback)
         self._only_observed = [name in observed for name in self.columns]
+        lefts = [use.reference.name for use in self.lookback.uses if is_left(use)]
+        self.observed = [name in lefts for name in self.columns]  # Whether it ever stands on the left.
         steady = max(self.first_row + 1, self.lookback.head + self.lookback.back)
-        self._settled_row = max(steady, settles_at(self.lookback) - self.lookback.ahead)
+        self.settled_row = max(steady, settles_at(self.lookback) - self.lookback.ahead)
         self._passes: Passes | None = None
         self._head: tuple[Cells, ...] = ()
         self._repeats: dict[Hashable, _Repeat] = {}
@@ -61,7 +63,7 @@ class RowUnroller:
         if head is not self._head:
             self._head, self._passes = head, None
             self._repeats.clear()
-        key = self._key(cursor, rows) if number >= self._settled_row else None
+        key = self._key(cursor, rows) if number >= self.settled_row else None
         repeat = self._repeats.get(key)
         if repeat is None:
             repeat = self._unroll(cursor, cells, key is not None)
@@ -77,6 +79,7 @@ class RowUnroller:
     def sample(self) -> list[Cells]:
         """The rows of the data that are bound to the model, as a batch run reads them."""
         batch = Unroller(self._bindings, self._overrides)
+        batch.scope.repeating = False
         batch.scope.values.update(self.opening.scope.values)
         read = [
             batch._inline(column) if isinstance(column, InlineData) else self._bindings.column(column)[0]
@@ -101,7 +104,7 @@ class RowUnroller:
     def _unroll(self, cursor: Cursor, cells: Cells, repeats: bool) -> _Repeat:
         number, lookback = cursor.row, self.lookback
         if number < self.first_row:
-            return _Repeat(Form(Unrolled(), 0, [], []), (), [])
+            return _Repeat(Form(Unrolled(), 0, [], [], []), (), [])
         passes, first = self._passes, number == self.first_row
         if passes is None or first:
             passes = self._new_passes()
@@ -110,45 +113,52 @@ class RowUnroller:
             self._passes = passes
         passes.cursor, passes.cells = cursor, cells
         if not first:
-            carried = [(c.name, self._shifted(c.name, c.place, number), c.length) for c in cursor.carried]
-            passes.restart(carried, {k: c.defined for k, c in enumerate(cursor.carried)})
+            passes.restart([self._shifted(carried, number) for carried in cursor.carried])
         counter = number + lookback.ahead
         for value in range(lookback.start if first else max(counter, lookback.start), counter + 1):
             if (value - lookback.start) % lookback.step == 0:
                 passes.run_pass(value)
-        model, defined = passes.unrolled()
-        kept, carried_on = self._carry(model, defined, number)
+        model = passes.unrolled()
+        kept = self._kept(model, number)
+        carried_on = tuple([self._shifted(carried, -number - 1) for carried in passes.carried(kept)])
         labels = [self._label(query.label, number) for query in model.queries]
-        form = Form(model, len(cursor.carried), kept, labels)
+        form = Form(model, len(cursor.carried), kept, labels, self._observations(model, number))
         return _Repeat(form, carried_on, self._sources(model, number, repeats))
 
-    def _carry(
-        self, model: Unrolled, defined: Definitions, row: int
-    ) -> tuple[list[int], tuple[Carried, ...]]:
+    def _kept(self, model: Unrolled, row: int) -> list[int]:
         lookback = self.lookback
         following = max(row + 1 + lookback.ahead, lookback.start)
         kept = {k: v for k, v in enumerate(model.variables) if lookback.is_needed(v.name, v.index, following)}
         if (width := sum(variable.size for variable in kept.values())) > limits.VECTOR_SIZE:
             why = f"row {row} would hand {width:,} unknowns on, and the limit is {limits.VECTOR_SIZE:,}"
             raise cannot_stream(why, kept[max(kept)].span, "look back less far, or keep fewer fixed unknowns")
-        return list(kept), tuple(
-            Carried(v.name, self._shifted(v.name, v.index, -row - 1), v.length, defined.get(k, ()))
-            for k, v in kept.items()
-        )
+        return list(kept)
 
-    def _shifted(self, name: str, index: Index, shift: int) -> Index:
-        position = self.lookback.moving.get(name, len(index))
-        if position >= len(index):
-            return index
-        return (*index[:position], index[position] + shift, *index[position + 1 :])
+    def _shifted(self, carried: Carried, shift: int) -> Carried:
+        name, place, length, defined, cells = carried
+        position = self.lookback.moving.get(name, len(place))
+        if position >= len(place):
+            return carried
+        place, *others = [(*i[:position], i[position] + shift, *i[position + 1 :]) for i in (place, *cells)]
+        return Carried(name, place, length, defined, tuple(others))
 
     def _label(self, label: str, row: int) -> Label:
-        position = self.lookback.moving.get(label.partition("[")[0])
-        indices = list(re.finditer(r"(?<=\[)-?\d+", label))
-        if position is None or position >= len(indices):
+        parts = label.split("[")
+        place = self.lookback.moving.get(parts[0], len(parts)) + 1
+        if place >= len(parts):
             return Label(label, None, "")
-        found = indices[position]
-        return Label(label[: found.start()], int(found[0]) - row, label[found.end() :])
+        return Label(
+            "[".join(parts[:place]) + "[", int(parts[place][:-1]) - row, "[".join(["]", *parts[place + 1 :]])
+        )
+
+    def _observations(self, model: Unrolled, row: int) -> list[Label]:
+        found = []
+        for factor in model.factors:
+            if factor.observed is not None:
+                name = indexed(*factor.observed_as) if factor.observed_as else f"line {factor.span.line}"
+                parts = [f"[{k}]" for k in factor.kept or range(factor.size)]
+                found += [self._label(name + p, row) for p in (parts if factor.kept or parts[1:] else [""])]
+        return found
 
     def _sources(self, model: Unrolled, row: int, repeats: bool) -> list[float | tuple[int, int, Index]]:
         sources: list[float | tuple[int, int, Index]] = []
