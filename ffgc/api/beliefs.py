@@ -114,8 +114,7 @@ def _vectors(answers: Answers, layout: Layout) -> dict[str, list[int]] | None:
 
 def _labels(answers: Answers, layout: Layout) -> tuple[str | None, list[str | None] | None]:
     """The label that all the rows share, or else the one that the rows at each first index share."""
-    model = answers.plan.model.unrolled
-    if not model.labels and not model.component_labels:
+    if not any(answers.row_labels):
         return None, None
     every = np.array(answers.row_labels, object)[layout.rows]
     along = np.full(layout.shape[0], None, object)
