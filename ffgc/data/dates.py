@@ -54,6 +54,8 @@ class Dates(NamedTuple):
     moments: list[datetime]
     unit: str
     """The finest thing that the cells name: a quarter, month, week, day or time, or a clock with no day."""
+    spelled: Sequence[str] = ()
+    """Their ISO forms, if the cells had those already."""
 
 
 class DateError(Exception):
@@ -75,8 +77,9 @@ def readings(cells: Sequence[str], order: str | None = None) -> dict[str, Dates]
     """The different ways in which all of `cells` are dates, by the order of day, month and year."""
     if all(map(_ISO.fullmatch, cells)):
         with suppress(ValueError):
-            unit = "day" if max(map(len, cells)) == len("2024-01-31") else "time"
-            return {YEAR_FIRST: _checked(list(map(datetime.fromisoformat, cells)), unit, cells)}
+            moments = list(map(datetime.fromisoformat, cells))
+            days = max(map(len, cells)) == len("2024-01-31")
+            return {YEAR_FIRST: Dates(moments, "day", cells) if days else _checked(moments, "time", cells)}
     parsed = []
     for index, cell in enumerate(cells):
         if (fields := _fields(cell)) is None:

@@ -28,6 +28,7 @@ _PARTS = {
     "hour": re.compile(r"hour|hh|hr"),
     "minute": re.compile(r"minute|min|mm|mn"),
 }
+_ABSENT = {form for word in MISSING for form in (word, word.upper(), word.title())} | {"NaN", "NaT"}
 _WHOLE = re.compile(r"\d{1,14}(\.0+)?")
 _SERIAL_DAYS = (10_000, 80_000)
 _SETTLING_DATES = 13  # A year of months can pass for twelve days, but more cannot.
@@ -49,7 +50,7 @@ class Key:
     def cells(self) -> list[str]:
         """The time of each row as one text, which is empty if a part is missing."""
         parts = [self.table.texts(column, self.rows) for column in self.columns]
-        parts = [["" if cell.lower() in MISSING else cell for cell in part] for part in parts]
+        parts = [["" if cell in _ABSENT else cell for cell in part] for part in parts]
         if len(parts) == 1:
             return parts[0]
         quarters = bool(_PARTS["quarter"].fullmatch(fold(self.table.header[self.columns[1]])))

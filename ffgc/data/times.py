@@ -31,13 +31,14 @@ class Times:
         moments = dates.moments
         if dates.unit == "day":
             days = np.array(list(map(datetime.toordinal, moments)), dtype=np.float64)
-            return cls((days - days.min()) * DAY, [m.date().isoformat() for m in moments], dates)
+            labels = list(dates.spelled) or [moment.date().isoformat() for moment in moments]
+            return cls((days - days.min()) * DAY, labels, dates)
         first = min(moments)
         seconds = np.array([(moment - first).total_seconds() for moment in moments])
         return cls(seconds, [spell(moment, dates.unit) for moment in moments], dates)
 
     def take(self, indices: Sequence[int]) -> "Times":
-        dates = self.dates and self.dates._replace(moments=[self.dates.moments[i] for i in indices])
+        dates = self.dates and Dates([self.dates.moments[i] for i in indices], self.dates.unit)
         return Times(self.values[list(indices)], [self.labels[i] for i in indices], dates)
 
 

@@ -17,6 +17,7 @@ from ffgc.language.factors import Known, Unrolled
 from ffgc.language.syntax import Apply, Chain, Expression, Number, Reference, Statement
 
 Place = tuple[str, int]  # A name, and which of its indices.
+_Local = dict[str, Expression | str | float]  # What a loop's names stand for; a text is a counter.
 _SUBSTITUTIONS = 8
 
 
@@ -34,7 +35,7 @@ class _Use(NamedTuple):
     place: Place
     counter: str
     offset: float
-    side: str  # "left", "right" or "variance".
+    side: str  # "left", "right", "variance", or "window" for a later term of a sum.
 
 
 class _Relation(NamedTuple):
@@ -71,10 +72,7 @@ class _Reader:
     def __init__(self, known: Mapping[str, Known], labelled: Labelled) -> None:
         self.known, self._labelled = known, labelled
 
-    def relations(
-        self, block: tuple[Statement, ...], local: dict[str, Expression | str]
-    ) -> Iterator[_Relation]:
-        """`local` holds what the names of the enclosing loops stand for: a counter, or an expression."""
+    def relations(self, block: tuple[Statement, ...], local: _Local) -> Iterator[_Relation]:
         for statement in block:
             match statement:
                 case syntax.Loop(name=name, bounds=bounds):
@@ -87,25 +85,32 @@ class _Reader:
                 case syntax.Const() if local:
                     local[statement.name] = statement.value
                 case syntax.Draw() | syntax.Define() | syntax.Equal():
-                    yield _Relation(statement.span.line, list(self._uses(statement, local)))
+                    sides = zip(("left", "right", "variance"), syntax.expressions(statement), strict=False)
+                    uses = [use for side, written in sides for use in self._uses(written, side, local)]
+                    yield _Relation(statement.span.line, uses)
 
-    def _uses(self, statement: Statement, local: dict[str, Expression | str]) -> Iterator[_Use]:
-        for side, expression in zip(
-            ("left", "right", "variance"), syntax.expressions(statement), strict=False
-        ):
-            pending, seen = list(syntax.references(expression)), set()
-            for reference in pending:
-                if reference.name not in seen and not isinstance(
-                    meaning := local.get(reference.name, ""), str
-                ):
-                    seen.add(reference.name)
-                    pending += syntax.references(meaning)
-                for position, index in enumerate(reference.indices):
-                    counter, offset = self._linear(index, local, _SUBSTITUTIONS)
-                    if counter and offset % 1 == 0:
-                        yield _Use((reference.name, position), counter, offset, side)
+    def _uses(self, expression: Expression, side: str, local: _Local) -> Iterator[_Use]:
+        pending, seen = [(expression, side, local)], set()
+        for part, side, local in pending:
+            if isinstance(part, syntax.Comprehension):
+                # Its first term dates a sum over a window of rows. The second shows that rows are tied.
+                start = self._linear(part.bounds[0], local)[1] if len(part.bounds) > 1 else 0.0
+                pending.append((part.element, side, {**local, part.name: start}))
+                if side != "window":
+                    pending.append((part.element, "window", {**local, part.name: start + 1}))
+                continue
+            pending += [(inner, side, local) for inner in syntax.parts(part)]
+            if not isinstance(part, Reference):
+                continue
+            if part.name not in seen and not isinstance(meaning := local.get(part.name, ""), str | float):
+                seen.add(part.name)
+                pending.append((meaning, side, local))
+            for position, index in enumerate(part.indices):
+                counter, offset = self._linear(index, local)
+                if counter and offset % 1 == 0:
+                    yield _Use((part.name, position), counter, offset, side)
 
-    def _linear(self, index: Expression, local: dict[str, Expression | str], depth: int) -> tuple[str, float]:
+    def _linear(self, index: Expression, local: _Local, depth: int = _SUBSTITUTIONS) -> tuple[str, float]:
         """The counter, if any, and the constant added to it; NaN if the index has another form."""
         match index:
             case Number():
@@ -120,11 +125,8 @@ class _Reader:
                     return self._linear(meaning, local, depth - 1)
             case Apply(function="len", operands=(Reference(name=name, indices=()),)):
                 return "", next(iter(np.shape(self.known.get(name, 0.0))), np.nan)
-            case Chain() if all(symbol in "+-" for symbol, _ in index.operators):
-                signs = [1, *(1 if symbol == "+" else -1 for symbol, _ in index.operators)]
-                terms = [
-                    (s, *self._linear(x, local, depth)) for s, x in zip(signs, index.operands, strict=True)
-                ]
+            case Chain() if len(summands := syntax.summands(index)) > 1:
+                terms = [(sign, *self._linear(term, local, depth)) for sign, term in summands]
                 counters = [(sign, counter) for sign, counter, _ in terms if counter] or [(1, "")]
                 if len(counters) == 1 and counters[0][0] == 1:
                     return counters[0][1], sum(sign * offset for sign, _, offset in terms)
@@ -136,7 +138,8 @@ def _spread(
 ) -> int:
     """Pass labels on to the variables of one statement. Returns how many places gained them."""
     before = len(follows)
-    latest = sorted(relation.uses, key=lambda use: (observed and use.side != "left", -use.offset))
+    uses = [use for use in relation.uses if use.side != "window"]
+    latest = sorted(uses, key=lambda use: (observed and use.side != "left", -use.offset))
     for use in latest:
         sources = [other for other in latest if other.counter == use.counter and other.place in follows]
         if use.place in follows or use.place[0] in known or not sources:

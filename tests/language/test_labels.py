@@ -372,3 +372,11 @@ def test_the_joined_time_can_be_read_as_data(load):
     text = 'data y[T] by "d + h"\ndata day[T] column "d + h"' + CHAIN
     model = load(text, "d,h,y\n2024-01-02,06:00,1\n2024-01-01,18:00,2\n2024-01-03,06:00,3\n")
     assert model.data["day"].tolist() == [0, 0.5, 1, 1.5]
+
+
+def test_an_autoregression_written_as_a_sum_is_a_chain(load):
+    text = (
+        "data y[T]\nb ~ N(0, 1)\nfor t in range(2, T) {\ny[t] ~ N(b + sum(y[t-k] for k in range(1, 3)), 1)\n}"
+    )
+    model = load(text, "year,y\n2003,1\n2002,2\n2001,\n2000,4\n")
+    assert "backwards" in model.warnings[0] and labels(model, "y") == ["2001"]

@@ -1,0 +1,177 @@
+"""ffgc new."""
+
+import math
+import os
+import shlex
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ffgc.cli.terminal import warn
+from ffgc.data.dates import ORDERS
+from ffgc.errors import FFGError, nearest, printable
+from ffgc.files import write_file
+
+KINDS = {
+    "level": "a level that drifts, seen through noise",
+    "trend": "a level with a slope",
+    "seasonal": "a trend plus a pattern that repeats",
+    "arma": "a series that keeps returning to its mean",
+    "regression": "one column explained by others",
+    "groups": "readings in groups, each with its own mean",
+    "tracking": "a moving position and its velocity",
+}
+_EXAMPLE = """  ffgc new level --data mine.csv --column flow -o m.ffg
+  ffgc run m.ffg --plot m.png"""
+_ONLY_FOR = {
+    "group": ("groups",),
+    "predictors": ("regression",),
+    "period": ("seasonal",),
+    "ahead": ("level", "trend", "seasonal", "arma", "tracking"),
+}
+
+
+@click.command("new", epilog=f"\b\nFor example:\n{_EXAMPLE}")
+@click.argument("kind", required=False)
+@click.argument("name", required=False)
+@click.option("--data", metavar="FILE", help="The table to write a model for.")
+@click.option(
+    "--column",
+    "columns",
+    metavar="NAME",
+    multiple=True,
+    help="The column to model. For tracking, repeatable.",
+)
+@click.option(
+    "-o",
+    "--output",
+    metavar="PATH",
+    help="The model's file, or a folder for examples.  [default: standard output]",
+)
+@click.option("--force", is_flag=True, help="Replace a file that is there.")
+@click.option("--by", metavar="NAME", help="The column of dates or times.  [default: guessed]")
+@click.option("--where", metavar="NAME=VALUE", multiple=True, help="Use only these rows. Repeatable.")
+@click.option("--row", metavar="NAME", help="In place of --column, a series that runs along a row.")
+@click.option("--dates", type=click.Choice(ORDERS), help="How to read a date such as 01/02/2024.")
+@click.option("--missing", metavar="VALUE", multiple=True, help="A cell that means no value. Repeatable.")
+@click.option("--group", metavar="NAME", help="For groups, the column of their names.  [default: guessed]")
+@click.option(
+    "--predictor",
+    "predictors",
+    metavar="NAME",
+    multiple=True,
+    help="For regression. Repeatable.  [default: the other numbers]",
+)
+@click.option(
+    "--period",
+    type=click.FloatRange(min=0, min_open=True),
+    metavar="ROWS",
+    help="For seasonal, its length.  [default: guessed]",
+)
+@click.option("--ahead", type=click.IntRange(min=0), metavar="STEPS", help="How far to forecast.")
+def new_command(
+    kind: str | None,
+    name: str | None,
+    data: str | None,
+    output: str | None,
+    force: bool,
+    where: Sequence[str],
+    **given: Any,
+) -> None:
+    """Write a first model for your data, or copy the examples.
+
+    With no KIND, list the kinds. `ffgc new example [NAME]` copies the models that come with ffgc.
+    """
+    if kind is None and data is None:
+        return _list_kinds()
+    if kind in ("example", "examples"):
+        if data or where or any(value not in (None, ()) for value in given.values()):
+            raise click.UsageError("an example brings its own data, so it takes only -o and --force")
+        return _copy_examples(name, output, force)
+    if kind is None or kind not in KINDS:
+        guess = kind and nearest(kind, KINDS)
+        advice = f"did you mean '{guess}'? " if guess else ""
+        raise click.UsageError(f"{advice}KIND is one of {', '.join(KINDS)} or example")
+    if data is None or name is not None:
+        raise click.UsageError(
+            f"name your table with --data, as in: ffgc new {kind} --data {name or 'mine.csv'}"
+        )
+    _check_options(kind, where, given)
+    from ffgc.starter.survey import Request
+    from ffgc.starter.writing import draft_model
+
+    conditions = [(column.strip(), value.strip()) for column, _, value in (w.partition("=") for w in where)]
+    draft = draft_model(Request(kind, Path(data), where=conditions, **given), Path(output or "").parent)
+    if output is None:
+        sys.stdout.buffer.write(draft.text.encode())
+    elif os.path.exists(output) and os.path.samefile(output, data):
+        raise FFGError(
+            f"{output} is the data file, so it is left as it is", hint="choose another name with -o"
+        )
+    else:
+        _save({Path(output): draft.text.encode()}, force)
+    for note in draft.notes:
+        click.echo(printable(note), err=True)
+    warn(draft.warnings)
+    if output is not None:
+        _say_next(f"Wrote {output}.", Path(output))
+
+
+def _check_options(kind: str, where: Sequence[str], given: dict[str, Any]) -> None:
+    for option, kinds in _ONLY_FOR.items():
+        if given[option] not in (None, ()) and kind not in kinds:
+            raise click.UsageError(f"--{option.removesuffix('s')} is for {', '.join(kinds)}, not for {kind}")
+    if given["row"] is not None and (given["columns"] or given["by"]):
+        raise click.UsageError("--row takes the place of --column and --by")
+    if not all("=" in condition for condition in where):
+        raise click.UsageError("write --where NAME=VALUE, as in --where Entity=Chad")
+    if not math.isfinite(given["period"] or 0):
+        raise click.UsageError("--period must be a finite number")
+
+
+def _list_kinds() -> None:
+    from ffgc.starter.shipped import examples
+
+    kinds = "\n".join(f"  {kind:<12}{purpose}" for kind, purpose in KINDS.items())
+    click.echo(f"Kinds of model:\n{kinds}\n\nTo write one for your own table, and run it:\n{_EXAMPLE}\n")
+    click.echo(
+        "To copy a finished model with its data, or with no NAME all of them:\n  ffgc new example NAME"
+    )
+    click.echo(click.wrap_text(f"NAME is one of {', '.join(examples())}.", 100))
+
+
+def _copy_examples(name: str | None, output: str | None, force: bool) -> None:
+    from ffgc.starter.shipped import example_files
+
+    sources, folder = example_files(name), Path(output or ("" if name else "models"))
+    targets = [folder / source.name for source in sources]
+    if name and folder.suffix == ".ffg":
+        folder, targets = folder.parent, [folder, *(folder.parent / source.name for source in sources[1:])]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise FFGError(
+            f"cannot make the folder {folder}: {error.strerror}", hint="choose another with -o"
+        ) from None
+    _save({target: source.read_bytes() for target, source in zip(targets, sources, strict=True)}, force)
+    wrote = " and ".join(map(str, targets)) if name else f"{len(targets)} files in {folder}"
+    _say_next(f"Wrote {wrote}.", targets[0] if name else folder / "nile.ffg")
+
+
+def _save(files: dict[Path, bytes], force: bool) -> None:
+    """Write all or none. A model that ffgc wrote may since have been edited, so it is kept too."""
+    for path, content in () if force else files.items():
+        size = path.stat().st_size if path.is_file() else 0
+        if size and (size != len(content) or path.read_bytes() != content):
+            hint = "choose another name with -o, or add --force to replace it"
+            raise FFGError(f"{path} exists, so it is left as it is", hint=hint)
+    for path, content in files.items():
+        write_file(path, content)
+
+
+def _say_next(done: str, model: Path) -> None:
+    command = shlex.join(["ffgc", "run", str(model), "--plot", str(model.with_suffix(".png"))])
+    click.echo(printable(f"{done} Next: {command}"), err=True)
