@@ -5,6 +5,7 @@ import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -29,6 +30,8 @@ def prepare(expression: Expression, scope: Scope, gaps: bool = False) -> Thunk:
 
 def prepare_known(expression: Expression, scope: Scope, what: str, gaps: bool = False) -> Callable[[], Known]:
     value = _Preparer(scope, gaps)(expression)
+    if not variation(expression, scope):
+        return cast(Callable[[], Known], value)
     return lambda: known(value(), what, expression.span)
 
 

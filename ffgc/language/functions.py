@@ -54,7 +54,7 @@ def _ismissing(value: Value, span: Span) -> Value:
 
 
 def _abs(value: Value, span: Span) -> Value:
-    return abs(known(value, "in a linear model, abs(…)", span))
+    return finite(np.abs(known(value, "in a linear model, abs(…)", span)), span)
 
 
 def _sum(value: Value, span: Span) -> Value:

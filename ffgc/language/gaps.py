@@ -83,6 +83,8 @@ class Gaps:
     def absent(self, name: str, index: Index, span: Span) -> list[Index]:
         """The missing cells of `name[index]`."""
         value = np.asarray(self._scope.read(name, index, span, True))
+        if not value.ndim:
+            return [index] if np.isnan(value) else []
         return [(*index, *cell) for cell in np.argwhere(np.isnan(value)).tolist()]
 
     def wait(self, factor: Factor | FFGError, symbols: list[int]) -> None:
@@ -161,4 +163,4 @@ def residual_rows(variance: Known | None, kept: Index, size: int) -> Array:
 
 
 def _is_identity(gain: Array) -> bool:
-    return np.array_equal(gain, np.eye(len(gain)))
+    return gain.size == 1 or np.array_equal(gain, np.eye(len(gain)))

@@ -173,5 +173,12 @@ def _not_linear(what: str, span: Span) -> FFGError:
     )
 
 
-OPERATORS = {"+": add, "-": subtract, "*": multiply, "/": divide, "^": power, "@": matmul}
+OPERATORS: dict[str, Callable[[Value, Value, Span], Value]] = {
+    "+": add,
+    "-": subtract,
+    "*": multiply,
+    "/": divide,
+    "^": power,
+    "@": matmul,
+}
 OPERATORS |= {"%": _dividing("%", operator.mod), "//": _dividing("//", operator.floordiv)}

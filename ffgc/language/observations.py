@@ -32,10 +32,16 @@ class Observation:
             right,
             fitted,
         )
-        self._names = {reference.name for reference in syntax.needed(left)}
 
     def run(self, name: tuple[str, Index] | None) -> None:
         seen, span, right, kept = self._seen(), self._left.span, self._right, None
+        if type(seen) is float and seen == seen:
+            value, variance = right.evaluate()
+            if type(value) is not Linear or value.length:
+                check_sides((), length_of(value, span), span)
+            factor = self._relations.add(span, right, value, variance, self._fitted, None, self._seen)
+            factor.observed, factor.observed_as = seen, name
+            return
         if isinstance(seen, Linear):
             hint = "put one variable, or known values only, on the left; equal(a, b) takes any two sides"
             raise FFGError("the left side is an expression of variables", span, hint)
@@ -45,8 +51,7 @@ class Observation:
                 self._skip(seen)
                 return
         value, variance = right.evaluate(kept)
-        if not (type(seen) is float and type(value) is Linear and not value.length):
-            check_sides(shape(seen), length_of(value, span), span)
+        check_sides(shape(seen), length_of(value, span), span)
         if kept:
             value, variance = right.restrict(value, variance, kept)
             seen = np.asarray(seen).take(kept)
@@ -125,8 +130,16 @@ class Observation:
         return symbols
 
     @functools.cached_property
+    def _names(self) -> set[str]:
+        return {
+            r.name for r in syntax.needed(self._left, indices=False) if r.name in self._relations.model.data
+        }
+
+    @functools.cached_property
     def _parts(self) -> list[Thunk]:
-        return [self._relations.gaps.prepare(reference) for reference in syntax.needed(self._left)]
+        return [
+            self._relations.gaps.prepare(reference) for reference in syntax.needed(self._left, indices=False)
+        ]
 
     @functools.cached_property
     def _symbolic_left(self) -> Thunk:

@@ -1,15 +1,13 @@
 """Text to syntax tree, by the Lark grammar."""
 
-import functools
-from pathlib import Path
-
-from lark import Lark, UnexpectedInput, UnexpectedToken
+from lark import UnexpectedInput, UnexpectedToken
 from lark.exceptions import VisitError
 
 from ffgc import limits
 from ffgc.errors import FFGError
 from ffgc.language import syntax
 from ffgc.language.builder import Builder
+from ffgc.language.grammar import load_parser
 from ffgc.language.source import Source, too_deep
 from ffgc.language.syntax import Expression, Statement
 
@@ -44,16 +42,9 @@ _HINTS = {
 }
 
 
-@functools.cache
-def _parser() -> Lark:
-    installed = Path(__file__).with_name("ffg.lark")
-    grammar = installed if installed.exists() else Path(__file__).parents[2] / "grammar" / "ffg.lark"
-    return Lark(grammar.read_text(encoding="utf-8"), parser="lalr")
-
-
 def parse_source(source: Source) -> tuple[Statement, ...]:
     try:
-        tree = _parser().parse(source.tidied())
+        tree = load_parser().parse(source.tidied())
         program: tuple[Statement, ...] = Builder(source).transform(tree)
     except UnexpectedInput as error:
         raise _syntax_error(error, source) from None
@@ -83,7 +74,7 @@ def _syntax_error(error: UnexpectedInput, source: Source) -> FFGError:
         text, expected = source.text[offset], set()
         found = f"'{text}'" if text.isprintable() else f"character U+{ord(text):04X}"
     words = sorted(
-        {_WORDS.get(name) or f"'{_parser().get_terminal(name).pattern.value}'" for name in expected}
+        {_WORDS.get(name) or f"'{load_parser().get_terminal(name).pattern.value}'" for name in expected}
     )
     hint = _HINTS.get(text) or (f"expected {' or '.join(words)}" if words else "remove it")
     if text == "=" and "COMPARE" in expected:

@@ -19,39 +19,46 @@ Picks = Sequence[int | slice]
 def index_of(
     indices: tuple[Expression, ...], prepare: Prepare, scope: Scope, what: str
 ) -> Callable[[], Index]:
-    if all(isinstance(index, Number) and index.value.is_integer() for index in indices):
-        written = tuple(int(index.value) for index in indices if isinstance(index, Number))
-        return lambda: written
-    parts = [_position(index, prepare(index), scope, what) for index in indices]
-    if len(parts) == 1:
-        (only,) = parts
-        return lambda: (only(),)
-    if len(parts) == 2:
-        first, second = parts
-        return lambda: (first(), second())
-    return lambda: tuple([part() for part in parts])
+    """The usual forms, such as [t-1] and [i][3], are read straight from the scope."""
+    written = [int(i.value) if isinstance(i, Number) and i.value.is_integer() else None for i in indices]
+    literal = tuple(position for position in written if position is not None)
+    if len(literal) == len(indices):
+        return lambda: literal
+    parts, values = [(prepare(index), index.span) for index in indices], scope.values
 
+    def general() -> Index:
+        return tuple([whole(part(), what, span) for part, span in parts])
 
-def _position(index: Expression, general: Thunk, scope: Scope, what: str) -> Callable[[], int]:
-    span, values = index.span, scope.values
-    match syntax.summands(index):
-        case [(_, Number(value=value))] if value.is_integer():
-            written = int(value)
-            return lambda: written
-        case [(_, Reference(name=name, indices=()))]:
-            shift = 0.0
-        case [(_, Reference(name=name, indices=())), (sign, Number(value=value))]:
-            shift = sign * value
-        case _:
-            return lambda: whole(general(), what, span)
-
-    def counted() -> int:
+    def one() -> Index:
         value = values.get(name)
         if type(value) is float and (value := value + shift).is_integer():
-            return int(value)
-        return whole(general(), what, span)
+            return (int(value), *literal) if literal else (int(value),)
+        return general()
 
-    return counted
+    def two() -> Index:
+        first, second = values.get(name), values.get(other)
+        if type(first) is float and type(second) is float:
+            first, second = first + shift, second + other_shift
+            if first.is_integer() and second.is_integer():
+                return int(first), int(second)
+        return general()
+
+    match list(map(_counted, indices)):
+        case [(name, shift), *_] if len(literal) == len(indices) - 1:
+            return one
+        case [(name, shift), (other, other_shift)]:
+            return two
+    return general
+
+
+def _counted(index: Expression) -> tuple[str, float] | None:
+    """The name and the shift of an index such as t or t - 1."""
+    match syntax.summands(index):
+        case [(_, Reference(name=name, indices=()))]:
+            return name, 0.0
+        case [(_, Reference(name=name, indices=())), (sign, Number(value=value))]:
+            return name, sign * value
+    return None
 
 
 def picks_of(indices: tuple[Expression, ...], prepare: Prepare) -> Callable[[], Picks]:

@@ -122,7 +122,17 @@ def same_gains(expression: Expression, slots: list[Slot], general: Thunk, scope:
             terms[numbers[slot]] = gain
         return Linear(terms, found[1], found[2])
 
-    return evaluate
+    def single() -> Value:
+        """The same for one whole variable, which is the commonest case."""
+        family = scope.families.get(only)
+        number = family.get(only_index()) if family else None
+        found = None if number is None else patterns.get((scope.variables[number].length,))
+        if number is None or found is None or not found[0]:
+            return evaluate()
+        return Linear({number: found[0][0][1]}, found[1], found[2])
+
+    only, only_index = slots[0]
+    return single if len(slots) == 1 else evaluate
 
 
 def scalar_sum(terms: list[Term], passes: Passes | None, general: Thunk, scope: Scope) -> Thunk:

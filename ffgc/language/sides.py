@@ -26,7 +26,8 @@ class RightSide:
         self._mean = prepare(mean, scope)
         self._spread = prepare_known(noise.spread, scope, "a variance") if noise else None
         self._given: Known | None = None  # The latest spread, with the length and variance it had.
-        self._length, self._variance = 0, self._given
+        self._length = 0
+        self._variance: Known | None = None
         self._parts: dict[tuple[int, Index, bool], tuple[Array, Array]] = {}
 
     def evaluate(self, kept: Index | None = None, symbols: bool = True) -> Numbers:

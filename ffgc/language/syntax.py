@@ -205,16 +205,21 @@ def references(*roots: Expression) -> Iterator[Reference]:
         pending.extend(parts(expression))
 
 
-def needed(*roots: Expression) -> Iterator[Reference]:
-    """The references whose values are used: len(y) and ismissing(y[t]) use no value of y."""
+def needed(*roots: Expression, indices: bool = True) -> Iterator[Reference]:
+    """The references whose values are used: len(y) and ismissing(y[t]) use no value of y.
+
+    Those that only stand in an index are left out unless `indices` is set.
+    """
     pending = list(roots)
     while pending:
         expression = pending.pop()
         if isinstance(expression, Reference):
             yield expression
+            if not indices:
+                continue
         elif isinstance(expression, Apply) and expression.function in ("len", "ismissing"):
             for operand in expression.operands:
-                pending.extend(operand.indices if isinstance(operand, Reference) else [operand])
+                pending.extend(operand.indices * indices if isinstance(operand, Reference) else [operand])
             continue
         pending.extend(parts(expression))
 

@@ -91,7 +91,7 @@ class Unroller:
         self._overrides.check(written)
         has_params = any(isinstance(statement, syntax.Param) for statement in written)
         self._roles = Roles(program, self._overrides.value_of).found if has_params else {}
-        self.relations.gaps.used = {r.name for s in written for r in syntax.needed(*_uses(s))}
+        self.relations.gaps.used = {r.name for s in written for r in syntax.needed(*_uses(s), indices=False)}
         if "pi" not in {getattr(getattr(s, "left", s), "name", None) for s in written} | _counts(written):
             self.scope.fixed.add("pi")
 
