@@ -1,0 +1,130 @@
+"""The smoother, and reading the answers.
+
+Each stage wrote the ε before it in terms of the ε after it. Going back through those maps, which are parts
+of rotations, inverts nothing, so a variance may shrink to 0 without harm.
+"""
+
+from collections.abc import Iterator
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ffgc.kalman.forward import Batch, Filtered
+from ffgc.kalman.state import DeclinedError
+from ffgc.kalman.triangles import lower, norms, triangulator
+from ffgc.language.factors import Array, Unrolled
+
+_ROUNDING = 1e-12  # A deviation this much smaller than the terms behind it is 0.
+
+
+class Beliefs(NamedTuple):
+    """The components of every query's variable, one query after another. NaN marks what is unconstrained."""
+
+    means: Array
+    variances: Array
+    covariances: dict[int, Array]  # By query, for each vector.
+
+
+class _Posterior(NamedTuple):
+    """A batch's rows, less the constraints: means + link @ (the next ε and δ) + rest @ (other ε)."""
+
+    means: Array
+    link: Array
+    rest: Array
+
+
+def read_beliefs(model: Unrolled, filtered: Filtered, smooth: bool) -> Beliefs:
+    lengths = [model.variables[query.variable].length for query in model.queries]
+    starts = np.cumsum([0, *(length or 1 for length in lengths)])
+    beliefs = Beliefs(np.full(starts[-1], np.nan), np.full(starts[-1], np.nan), {})
+    posteriors = [_posterior(batch) for batch in filtered.batches]
+    later = _smooth(filtered.batches, posteriors) if smooth else repeat([])
+    for batch, posterior, beyond in zip(filtered.batches, posteriors, later, strict=False):
+        queries = np.array([batch.pattern.queries[member] for member in batch.members], dtype=int)
+        answers = _answers(batch, posterior, beyond[::-1], filtered.exact)
+        for numbers, (means, covariances) in zip(queries.T, answers, strict=True):
+            places = starts[numbers, None] + np.arange(means.shape[1])
+            beliefs.means[places] = means
+            beliefs.variances[places] = covariances.diagonal(axis1=1, axis2=2)
+            if means.shape[1] > 1:
+                beliefs.covariances.update(zip(numbers.tolist(), covariances, strict=True))
+    for number, length in enumerate(lengths):
+        if length and number not in beliefs.covariances:  # It has one component, or is in no factor.
+            beliefs.covariances[number] = np.full((length, length), beliefs.variances[starts[number]])
+    return beliefs
+
+
+def _posterior(batch: Batch) -> _Posterior:
+    first, top = batch.constraints, batch.constraints + batch.pattern.after
+    link = batch.arrays[:, first:, first:top]
+    if batch.unusual:
+        link = np.concatenate([link, batch.unusual.rows.flat[None, first:]], axis=2)
+    return _Posterior(batch.means[:, first:], link, batch.arrays[:, first:, top : batch.arrays.shape[1]])
+
+
+def _smooth(batches: list[Batch], posteriors: list[_Posterior]) -> list[list[tuple[Array, Array]]]:
+    """For each batch, last stage first: the mean and root of the ε and δ after it, given everything."""
+    sequence = np.empty(sum(len(batch.stages) for batch in batches), dtype=int)
+    for kind, batch in enumerate(batches):
+        sequence[batch.stages] = kind
+    feeds = [_feed(*pair) for pair in zip(batches, posteriors, strict=True)]
+    found: list[list[tuple[Array, Array]]] = [[] for _ in batches]
+    mean, root = np.zeros(0), np.zeros((0, 0))
+    for kind in sequence[::-1].tolist():
+        found[kind].append((mean, root))
+        shift, link, array, corner, square, triangulate, mask = next(feeds[kind])
+        mean = shift + link.dot(mean)
+        corner[...] = link.dot(root)
+        triangulate(array)
+        root = square * mask
+    return found
+
+
+def _feed(batch: Batch, posterior: _Posterior) -> Iterator[tuple[Any, ...]]:
+    shifts, links, rest = (part[::-1, len(batch.pattern.outputs) :] for part in posterior)
+    count, before, after = links.shape
+    arrays = np.zeros((count, before, max(before, after + rest.shape[2])))
+    arrays[:, :, after : after + rest.shape[2]] = rest
+    tools = repeat(triangulator(*arrays.shape[1:])), repeat(lower(before, before))
+    return zip(shifts, links.copy(), arrays, arrays[:, :, :after], arrays[:, :, :before], *tools, strict=False)
+
+
+def _answers(
+    batch: Batch, posterior: _Posterior, beyond: list[tuple[Array, Array]], exact: bool
+) -> Iterator[tuple[Array, Array]]:
+    """The means and covariances for each of a pattern's queries."""
+    pattern = batch.pattern
+    if not pattern.queries[0]:
+        return
+    means, link, rest = (part[:, : len(pattern.outputs)] for part in posterior)
+    sizes = batch.sizes[:, batch.constraints :][:, : len(pattern.outputs)]
+    roots = np.concatenate([link[:, :, : pattern.after], rest], axis=2)
+    free = link[:, :, pattern.after :].any(axis=2)
+    known = norms(roots) < _ROUNDING * sizes
+    for slot in pattern.outline.filtered:
+        rows = pattern.rows_of[slot]
+        yield moments(means[:, rows], roots[:, rows], known[:, rows], free[:, rows])
+    if pattern.outline.smoothed:
+        later_means, later_roots = (np.array(part) for part in zip(*beyond, strict=True))
+        means = means + (link @ later_means[:, :, None])[:, :, 0]
+        roots = np.concatenate([link @ later_roots, rest], axis=2)
+        known &= ~free
+        if exact:
+            sizes = np.where(free, sizes + (np.abs(link) @ norms(later_roots)[:, :, None])[:, :, 0], sizes)
+            known |= norms(roots) < _ROUNDING * sizes
+        for slot in pattern.outline.smoothed:
+            rows = pattern.rows_of[slot]
+            yield moments(means[:, rows], roots[:, rows], known[:, rows], None)
+
+
+def moments(means: Array, roots: Array, known: Any, free: Any) -> tuple[Array, Array]:
+    """Of a stack of vectors, whose `known` components have no variance and whose `free` ones no belief."""
+    roots = roots * ~known[..., None]
+    covariances = roots @ roots.swapaxes(-1, -2) + 0.0
+    if not (np.isfinite(means).all() and np.isfinite(covariances).all()):
+        raise DeclinedError("overflow")
+    if free is None or not free.any():
+        return means + 0.0, covariances
+    mask = np.where(free, np.nan, 1.0)
+    return means * mask + 0.0, covariances * mask[..., None] * mask[..., None, :]

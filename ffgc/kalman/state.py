@@ -1,0 +1,35 @@
+"""The belief that the filter carries from one stage to the next."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ffgc.language.factors import Array
+
+# Narrowing a standard deviation by this factor in one stage leaves eight of its sixteen digits.
+MOST_NARROWING = 1e8
+
+
+class DeclinedError(Exception):
+    """The filter cannot vouch for its answer. This is no fault of the model's."""
+
+
+class State(NamedTuple):
+    """x = mean + root @ ε + flat @ δ, where ε is standard normal and nothing is known of δ."""
+
+    mean: Array
+    root: Array  # Square.
+    flat: Array | None = None
+    flat_size: Array | None = None  # The largest term behind each entry of `flat`, which bounds its rounding.
+
+    @classmethod
+    def empty(cls) -> "State":
+        return cls(np.zeros(0), np.zeros((0, 0)))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: part.tolist() for name, part in self._asdict().items() if part is not None}
+
+    @classmethod
+    def from_dict(cls, saved: dict[str, Any]) -> "State":
+        state = cls(**{name: np.array(part, dtype=float) for name, part in saved.items()})
+        return state if len(state.mean) else cls.empty()
