@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ffgc.kalman.forward import Batch, Filtered
+from ffgc.kalman.forward import Batch, Filtered, batch_sequence
 from ffgc.kalman.state import DeclinedError
 from ffgc.kalman.triangles import lower, norms, triangulator
+from ffgc.kalman.update import is_rounding
 from ffgc.language.factors import Array, Unrolled
-
-_ROUNDING = 1e-12  # A deviation this much smaller than the terms behind it is 0.
 
 
 class Beliefs(NamedTuple):
@@ -65,13 +64,10 @@ def _posterior(batch: Batch) -> _Posterior:
 
 def _smooth(batches: list[Batch], posteriors: list[_Posterior]) -> list[list[tuple[Array, Array]]]:
     """For each batch, last stage first: the mean and root of the ε and δ after it, given everything."""
-    sequence = np.empty(sum(len(batch.stages) for batch in batches), dtype=int)
-    for kind, batch in enumerate(batches):
-        sequence[batch.stages] = kind
     feeds = [_feed(*pair) for pair in zip(batches, posteriors, strict=True)]
     found: list[list[tuple[Array, Array]]] = [[] for _ in batches]
     mean, root = np.zeros(0), np.zeros((0, 0))
-    for kind in sequence[::-1].tolist():
+    for kind in batch_sequence(batches)[::-1]:
         found[kind].append((mean, root))
         shift, link, array, corner, square, triangulate, mask = next(feeds[kind])
         mean = shift + link.dot(mean)
@@ -101,7 +97,7 @@ def _answers(
     sizes = batch.sizes[:, batch.constraints :][:, : len(pattern.outputs)]
     roots = np.concatenate([link[:, :, : pattern.after], rest], axis=2)
     free = link[:, :, pattern.after :].any(axis=2)
-    known = norms(roots) < _ROUNDING * sizes
+    known = is_rounding(norms(roots), sizes)
     for slot in pattern.outline.filtered:
         rows = pattern.rows_of[slot]
         yield moments(means[:, rows], roots[:, rows], known[:, rows], free[:, rows])
@@ -112,7 +108,7 @@ def _answers(
         known &= ~free
         if exact:
             sizes = np.where(free, sizes + (np.abs(link) @ norms(later_roots)[:, :, None])[:, :, 0], sizes)
-            known |= norms(roots) < _ROUNDING * sizes
+            known |= is_rounding(norms(roots), sizes)
         for slot in pattern.outline.smoothed:
             rows = pattern.rows_of[slot]
             yield moments(means[:, rows], roots[:, rows], known[:, rows], None)

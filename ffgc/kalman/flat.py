@@ -35,7 +35,7 @@ class Elimination(NamedTuple):
 
 def flat_columns(state: State, gain: Array, new: Array, extra: int) -> tuple[Array, Array]:
     """How a stage's rows, `extra` more, and the earlier δ depend on every δ; and the sizes behind that."""
-    old = 0 if state.flat is None else state.flat.shape[1]
+    old = state.flats
     flat = np.zeros((len(gain) + extra + old, old + new.shape[1]))
     flat[: len(gain), old:] = new
     flat[len(gain) + extra :, :old] = np.eye(old)

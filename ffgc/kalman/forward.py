@@ -80,10 +80,8 @@ def run_filter(plan: Stages, factors: Sequence[Factor], smooth: bool) -> Filtere
             raise PoolError
         stacked = (done.rows.array[None], done.rows.means[None], done.rows.size[None])
         batches.append(Batch(pattern, numbers[kind], [member], done.constraints, *stacked, done))
-        mean, root, flat, flat_size = done.state
-        if flat is not None and flat_size is not None and not (alive := flat.any(axis=0)).all():
-            resolved = False
-            flat, flat_size = (flat[:, alive], flat_size[:, alive]) if alive.any() else (None, None)
+        mean, root, flat, flat_size = state = done.state.without_lost_directions()
+        resolved &= state.flats == done.state.flats
     for pattern, matrices, (arrays, means), roots in zip(plan.patterns, numbers, blanks, entering, strict=True):
         if roots:
             batches.append(_ordinary_batch(pattern, matrices, arrays, means, roots))
@@ -91,6 +89,14 @@ def run_filter(plan: Stages, factors: Sequence[Factor], smooth: bool) -> Filtere
     finest = min([matrices.finest for matrices in numbers], default=math.inf)
     narrowing = _narrowing(batches, len(plan.sequence), finest if exact else None)
     return Filtered(batches, sum(map(_log_evidence, batches)) + 0.0, exact, narrowing, resolved)
+
+
+def batch_sequence(batches: list[Batch]) -> list[int]:
+    """The batch of each stage."""
+    sequence = np.empty(sum(len(batch.stages) for batch in batches), dtype=int)
+    for kind, batch in enumerate(batches):
+        sequence[batch.stages] = kind
+    return list(sequence.tolist())
 
 
 def blank_arrays(pattern: Pattern, matrices: Matrices, smooth: bool) -> tuple[Array, Array]:

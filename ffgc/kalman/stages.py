@@ -48,11 +48,12 @@ class Pattern:
         self.places = [slice(*ends) for ends in itertools.pairwise(starts)]  # Among all its variables.
         self.before, self.total = starts[carried], starts[-1]
         self.after = sum(sizes[slot] for slot in kept)
-        self.constraints = sum(
-            size * (len(terms) if equal else 1)
+        counts = [
+            0 if defines else size * (len(terms) if equal else 1)
             for defines, size, _, _, _, equal, terms in relations
-            if not defines
-        )
+        ]
+        self.constraint_rows = [range(*ends) for ends in itertools.pairwise([0, *itertools.accumulate(counts)])]
+        self.constraints = sum(counts)
         self.noises = sum(relation[1] for relation in relations if relation[2])
         defined = {relation[3] for relation in relations if relation[0]}
         self.flats = [

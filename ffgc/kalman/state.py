@@ -26,6 +26,19 @@ class State(NamedTuple):
     def empty(cls) -> "State":
         return cls(np.zeros(0), np.zeros((0, 0)))
 
+    @property
+    def flats(self) -> int:
+        return 0 if self.flat is None else self.flat.shape[1]
+
+    def without_lost_directions(self) -> "State":
+        """Without the δ that no longer move any variable, and so can never be learnt."""
+        if self.flat is None or self.flat_size is None:
+            return self
+        alive = self.flat.any(axis=0)
+        if not alive.any():
+            return State(self.mean, self.root)
+        return State(self.mean, self.root, self.flat[:, alive], self.flat_size[:, alive])
+
     def to_dict(self) -> dict[str, Any]:
         return {name: part.tolist() for name, part in self._asdict().items() if part is not None}
 

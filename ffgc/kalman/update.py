@@ -9,6 +9,7 @@ Further rows for the earlier ε record the rotation, which is all that the smoot
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ffgc.kalman.triangles import lower, triangulator
 from ffgc.language.factors import Array
@@ -16,6 +17,11 @@ from ffgc.language.factors import Array
 _ROUNDING = 1e-14
 
 Update = Callable[[Array, Array], tuple[Array, Array]]
+
+
+def is_rounding(deviations: Array, sizes: Array) -> NDArray[np.bool_]:
+    """Whether each deviation is so much smaller than the terms behind it that it stands for 0."""
+    return deviations < 100 * _ROUNDING * sizes
 
 
 def updater(shape: tuple[int, ...], constraints: int, kept: int, exact: bool) -> Update:
