@@ -83,7 +83,9 @@ def _feed(batch: Batch, posterior: _Posterior) -> Iterator[tuple[Any, ...]]:
     arrays = np.zeros((count, before, max(before, after + rest.shape[2])))
     arrays[:, :, after : after + rest.shape[2]] = rest
     tools = repeat(triangulator(*arrays.shape[1:])), repeat(lower(before, before))
-    return zip(shifts, links.copy(), arrays, arrays[:, :, :after], arrays[:, :, :before], *tools, strict=False)
+    return zip(
+        shifts, links.copy(), arrays, arrays[:, :, :after], arrays[:, :, :before], *tools, strict=False
+    )
 
 
 def _answers(

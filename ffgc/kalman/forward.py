@@ -82,7 +82,9 @@ def run_filter(plan: Stages, factors: Sequence[Factor], smooth: bool) -> Filtere
         batches.append(Batch(pattern, numbers[kind], [member], done.constraints, *stacked, done))
         mean, root, flat, flat_size = state = done.state.without_lost_directions()
         resolved &= state.flats == done.state.flats
-    for pattern, matrices, (arrays, means), roots in zip(plan.patterns, numbers, blanks, entering, strict=True):
+    for pattern, matrices, (arrays, means), roots in zip(
+        plan.patterns, numbers, blanks, entering, strict=True
+    ):
         if roots:
             batches.append(_ordinary_batch(pattern, matrices, arrays, means, roots))
     exact = not all(matrices.floor.all() for matrices in numbers)

@@ -131,6 +131,8 @@ class _Stage:
             if plain:
                 mean, covariance = means[own].copy(), roots[own].dot(roots[own].T)
             else:
-                mean, covariance = moments(means[own], roots[own], known[own], None if free is None else free[own])
+                mean, covariance = moments(
+                    means[own], roots[own], known[own], None if free is None else free[own]
+                )
             beliefs.append((mean, covariance) if len(mean) > 1 else (mean.item(), covariance.item()))
         return state, beliefs, [errors.get(row, math.nan) for row in self.observed], log_density

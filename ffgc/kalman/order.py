@@ -103,9 +103,7 @@ def _epochs(
             if epoch[number] == never:
                 # A flat parent that nothing constrains can come no sooner than the text has it.
                 own = bisect.bisect(times, number)
-                ready = [
-                    epoch[source[v]] if source[v] >= 0 else min(wanted[v], own) for v in used[1:]
-                ]
+                ready = [epoch[source[v]] if source[v] >= 0 else min(wanted[v], own) for v in used[1:]]
                 epoch[number] = max(ready, default=0)
         postpone_definitions()
     found: list[list[int]] = [[] for _ in range(never)]

@@ -35,7 +35,7 @@ class _Response(NamedTuple):
 
 @np.errstate(all="ignore")
 def standardised_residuals(filtered: Filtered, starts: NDArray[np.int_]) -> Array:
-    """Left less right, for each row of each factor; factor k has the rows from starts[k]. NaN if undefined."""
+    """Left less right, or NaN, for each row of each factor. Factor k has the rows from starts[k]."""
     responses = [_respond(batch) for batch in filtered.batches]
     feeds = [_feed(batch, response) for batch, response in zip(filtered.batches, responses, strict=True)]
     later: list[list[Array]] = [[] for _ in feeds]
@@ -59,9 +59,11 @@ def standardised_residuals(filtered: Filtered, starts: NDArray[np.int_]) -> Arra
 
 
 def _places(pattern: Pattern) -> NDArray[np.int_]:
-    """For each row that has a residual: its factor in the stage, its component, and its constraint or noise."""
+    """Of each residual: its factor in the stage, its component, and its constraint or noise."""
     places, noise = [], pattern.constraints
-    for member, (relation, rows) in enumerate(zip(pattern.outline.relations, pattern.constraint_rows, strict=True)):
+    for member, (relation, rows) in enumerate(
+        zip(pattern.outline.relations, pattern.constraint_rows, strict=True)
+    ):
         defines, size, noisy, _, _, equal, _ = relation
         if not equal and (noisy or not defines):
             first = noise if defines else rows.start
@@ -87,7 +89,9 @@ def _feed(batch: Batch, response: _Response) -> "zip[tuple[Array, Array, Array]]
 
 def _respond(batch: Batch) -> _Response:
     pattern, count = batch.pattern, batch.pattern.constraints
-    parts = [batch.own(part)[:, : count + pattern.after] for part in (batch.matrices.gain, batch.matrices.noise)]
+    parts = [
+        batch.own(part)[:, : count + pattern.after] for part in (batch.matrices.gain, batch.matrices.noise)
+    ]
     length = max(map(len, parts))
     directions = np.concatenate([np.broadcast_to(part, (length, *part.shape[1:])) for part in parts], axis=2)
     seen, kept = directions[:, :count], directions[:, count:]
@@ -107,11 +111,15 @@ def _respond(batch: Batch) -> _Response:
         mixing = np.eye(count + pattern.after, count) if solved is None else solved.mixing
         triangle, misfit = batch.arrays[:, :left, :left], batch.innovations
         # Reversed, the triangle is upper, so that solving exchanges no rows.
-        whiten = (1 / triangle if left == 1 else np.linalg.inv(triangle[:, ::-1, ::-1])[:, ::-1, ::-1]) @ mixing[:left]
+        whiten = (
+            1 / triangle if left == 1 else np.linalg.inv(triangle[:, ::-1, ::-1])[:, ::-1, ::-1]
+        ) @ mixing[:left]
         state = slice(left, left + pattern.after)
         gain, whitened = batch.arrays[:, state, :left] @ whiten - mixing[state], whiten @ seen
         slope, curvature = (misfit[:, None, :] @ whiten)[:, 0], (whiten * whiten).sum(axis=1)
         if isinstance(solved, Elimination):
             least = np.zeros(count)
-            least[solved.spent] = _NO_CURVATURE / np.where(solved.spent_size > 0, solved.spent_size, np.inf) ** 2
+            least[solved.spent] = (
+                _NO_CURVATURE / np.where(solved.spent_size > 0, solved.spent_size, np.inf) ** 2
+            )
     return _Response(gain, slope, curvature, least, misfit, whitened, kept - gain @ seen)

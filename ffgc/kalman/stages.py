@@ -52,7 +52,9 @@ class Pattern:
             0 if defines else size * (len(terms) if equal else 1)
             for defines, size, _, _, _, equal, terms in relations
         ]
-        self.constraint_rows = [range(*ends) for ends in itertools.pairwise([0, *itertools.accumulate(counts)])]
+        self.constraint_rows = [
+            range(*ends) for ends in itertools.pairwise([0, *itertools.accumulate(counts)])
+        ]
         self.constraints = sum(counts)
         self.noises = sum(relation[1] for relation in relations if relation[2])
         defined = {relation[3] for relation in relations if relation[0]}

@@ -42,7 +42,9 @@ def unusual_stage(pattern: Pattern, matrices: Matrices, member: int, state: Stat
     extra = before * smooth
     flat, flat_size = flat_columns(state, gain, new, extra)
     width = before + noise.shape[1]
-    array = np.zeros((len(flat), width if pattern.outline.pooled else max(width, constraints + pattern.after)))
+    array = np.zeros(
+        (len(flat), width if pattern.outline.pooled else max(width, constraints + pattern.after))
+    )
     array[:count, :before], array[:count, before:width] = gain @ state.root, noise
     array[count : count + extra, :extra] = np.eye(extra)
     means, size = np.zeros((2, len(flat)))

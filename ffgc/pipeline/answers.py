@@ -1,15 +1,17 @@
 """The answers of a run, as plain data with one row for each scalar."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ffgc.algebra.moments import Moments
 from ffgc.fit.estimates import Fit
+from ffgc.kalman.backward import Beliefs
 from ffgc.language.factors import Array, Query, Unrolled
 from ffgc.language.unroll import clashing_answers
+from ffgc.pipeline.exact import pack
 from ffgc.pipeline.planning import Plan
 from ffgc.pipeline.residuals import Residuals
 
@@ -44,14 +46,21 @@ class Answers:
         return self.plan.model.fit
 
     @property
-    def residuals(self) -> Residuals | None:
+    def residuals(self) -> Residuals:
         return self.plan.residuals
 
     @cached_property
     def row_labels(self) -> list[str | None]:
         """The year, date or name of each row, from the data's labels."""
-        labels: dict[int, str] = getattr(self.plan.model.unrolled, "labels", {})
-        return [labels.get(query.variable) for query in self.queries]
+        model = self.plan.model.unrolled
+        found = [model.labels.get(query.variable) for query in self.queries]
+        for row, query in enumerate(self.queries if model.component_labels else ()):
+            if labels := model.component_labels.get(query.variable):
+                component = query.component
+                if component is None:
+                    component = int(self.labels[row][len(query.label) + 1 : -1])
+                found[row] = labels[component]
+        return found
 
     @property
     def errors(self) -> Array | None:
@@ -70,38 +79,49 @@ class Rows:
 
     def __init__(self, model: Unrolled) -> None:
         self._model = model
-        found: dict[str, Query] = {}
+        self.labels: list[str] = []
+        self.queries: list[Query] = []
         self.places: list[int] = []  # Of each row, among all components of all queried variables.
         start = 0
         for query in model.queries:
-            length = model.variables[query.variable].length
+            length, label = model.variables[query.variable].length, query.label
             if length and query.component is None:
-                named = [(f"{query.label}[{k}]", k) for k in range(length)]
+                self.labels += [label + suffix for suffix in _suffixes(length)]
+                self.queries += [query] * length
+                self.places += range(start, start + length)
             else:
-                named = [(query.label, query.component or 0)]
-            for label, component in named:
-                if label not in found:
-                    found[label] = query
-                    self.places.append(start + component)
-                elif (found[label].variable, found[label].time) != (query.variable, query.time):
-                    raise clashing_answers(label, found[label], query)
+                self.labels.append(label)
+                self.queries.append(query)
+                self.places.append(start + (query.component or 0))
             start += length or 1
-        self.labels, self.queries = list(found), list(found.values())
+        if len(set(self.labels)) < len(self.labels):
+            self._drop_repeats()
+
+    def _drop_repeats(self) -> None:
+        first: dict[str, int] = {}
+        for row, (label, query) in enumerate(zip(self.labels, self.queries, strict=True)):
+            earlier = self.queries[first.setdefault(label, row)]
+            if (earlier.variable, earlier.time) != (query.variable, query.time):
+                raise clashing_answers(label, earlier, query)
+        self.labels, self.queries = list(first), [self.queries[row] for row in first.values()]
+        self.places = [self.places[row] for row in first.values()]
 
     def pick(self, by_query: list[Array]) -> Array:
         return np.concatenate(by_query)[self.places]
 
     def marginals(self, beliefs: list[Moments]) -> Marginals:
-        means: list[float] = []
-        variances: list[float] = []
-        covariances = {}
-        for query, (mean, variance) in zip(self._model.queries, beliefs, strict=True):
-            if isinstance(mean, float) and isinstance(variance, float):
-                means.append(mean)
-                variances.append(variance)
-            else:
-                means += np.ravel(mean).tolist()
-                variances += np.diag(variance).tolist()
-            if self._model.variables[query.variable].length and query.component is None:
-                covariances[query.label] = np.atleast_2d(variance)
-        return Marginals(np.array(means)[self.places], np.array(variances)[self.places], covariances)
+        return self.select(pack(self._model, beliefs))
+
+    def select(self, beliefs: Beliefs) -> Marginals:
+        queries, places = self._model.queries, np.array(self.places, dtype=int)
+        covariances = {
+            queries[number].label: beliefs.covariances[number]
+            for number in sorted(beliefs.covariances)
+            if queries[number].component is None
+        }
+        return Marginals(beliefs.means[places], beliefs.variances[places], covariances)
+
+
+@lru_cache(maxsize=16)
+def _suffixes(length: int) -> list[str]:
+    return [f"[{component}]" for component in range(length)]

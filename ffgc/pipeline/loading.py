@@ -4,6 +4,7 @@ import dataclasses
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from ffgc import limits
@@ -28,12 +29,16 @@ class Loaded:
     bindings: Bindings
     overrides: Constants
     unrolled: Unrolled
-    forney: Graph
     fit: Fit | None = None
+
+    @cached_property
+    def forney(self) -> Graph:
+        with collector_paused():
+            return build_graph(self.unrolled)
 
     def with_factors(self, unrolled: Unrolled) -> "Loaded":
         """The same source and data, with other variables, factors or queries."""
-        return dataclasses.replace(self, unrolled=unrolled, forney=build_graph(unrolled))
+        return dataclasses.replace(self, unrolled=unrolled)
 
 
 def read_source(path: str | os.PathLike[str]) -> Source:
@@ -56,4 +61,4 @@ def load_source(
         syntax = parse_source(source)
         bindings = Bindings(syntax, data, folder)
         unrolled = Unroller(bindings, overrides).run(syntax, source.span(0))
-        return Loaded(source, syntax, bindings, overrides, unrolled, build_graph(unrolled))
+        return Loaded(source, syntax, bindings, overrides, unrolled)

@@ -1,15 +1,17 @@
 """Forney graph → schedule → network."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from ffgc.algebra.moments import Moments
+from ffgc.algebra.moments import Moments, unconstrained
 from ffgc.exact.iterate import Convergence
 from ffgc.exact.solve import Solution, solve
 from ffgc.options import Options
+from ffgc.pipeline.exact import Exact, by_kalman, pack, unpack
 from ffgc.pipeline.loading import Loaded
 from ffgc.pipeline.memory import collector_paused
-from ffgc.pipeline.residuals import Residuals
+from ffgc.pipeline.residuals import Misfits, Residuals, find_misfits, observed_residuals
 from ffgc.schedule.balance import balanced
 from ffgc.schedule.passes import schedule_loopy, schedule_sweep
 from ffgc.schedule.steps import Schedule
@@ -24,38 +26,80 @@ _GOALS = {"exact": 1e-9, "snn": 1e-3}
 
 
 class Plan:
-    def __init__(self, model: Loaded, options: Options) -> None:
+    """Each stage is made when it is first needed. The exact back end seldom needs a schedule."""
+
+    def __init__(
+        self, model: Loaded, options: Options, progress: Callable[[str, float | None], None] | None = None
+    ) -> None:
         self.model = model
         self.options = options
         self.spiking: Backend | None = None
-        self.residuals: Residuals | None = None
-        with collector_paused():
-            self.schedule: Schedule = _SCHEDULERS[options.schedule](model.forney)
-            if options.backend == "snn":
+        if options.backend == "snn":
+            with collector_paused():
                 self._design()
 
     @cached_property
+    def schedule(self) -> Schedule:
+        with collector_paused():
+            return _SCHEDULERS[self.options.schedule](self.model.forney)
+
+    @cached_property
     def solution(self) -> Solution:
-        """The schedule in floating point."""
+        """The schedule's messages in floating point."""
         options = self.options
         with collector_paused():
             return solve(self.schedule, options.damping, options.iterations, _GOALS[options.backend])
 
+    @cached_property
+    def exact(self) -> Exact:
+        """The answers in floating point."""
+        model = self.model.unrolled
+        with collector_paused():
+            if self.options.schedule == "tree" and (found := by_kalman(model)):
+                return found
+            beliefs = pack(model, self.without_undetermined(self.solution.beliefs))
+        evidence = self.solution.log_evidence
+        restricted = getattr(getattr(self.solution, "evidence", None), "restricted", None)
+        return Exact(beliefs, evidence, restricted if evidence is None else None, None)
+
     @property
     def beliefs(self) -> list[Moments]:
         """For each query, in floating point."""
-        return self.solution.beliefs
+        return unpack(self.model.unrolled, self.exact.beliefs)
 
     @property
     def convergence(self) -> list[Convergence]:
         """For each phase of a loopy schedule. The others do not iterate."""
         return self.solution.convergence if self.options.schedule == "loopy" else []
 
+    @cached_property
+    def misfits(self) -> Misfits:
+        with collector_paused():
+            return find_misfits(self.model.unrolled, self.exact.filtered, self.options.schedule == "tree")
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        return observed_residuals(self.model.unrolled, self.misfits)
+
+    def without_undetermined(self, beliefs: list[Moments]) -> list[Moments]:
+        """A loopy belief that only echoes its first guess is no answer."""
+        if not any(outcome.undetermined for outcome in self.convergence):
+            return beliefs
+        phases, model = zip(self.schedule.phases, self.convergence, strict=True), self.model.unrolled
+        undetermined = {
+            phase.watched[variable] for phase, outcome in phases for variable in outcome.undetermined
+        }
+        return [
+            unconstrained(model.variables[query.variable].size) if slot in undetermined else belief
+            for query, slot, belief in zip(model.queries, self.schedule.answers, beliefs, strict=True)
+        ]
+
     def _design(self) -> None:
         from ffgc.spiking import backend  # Here, so that the exact back end starts sooner.
         from ffgc.spiking.population import design
 
-        # Solving first also reports contradictions and overflow before any network is made.
-        cycles = [phase.cycles for phase in self.solution.convergence]
-        network = design.design_network(balanced(self.schedule), self.options, cycles)
+        schedule = self.schedule
+        _ = self.exact  # Solving first reports contradictions and overflow before any network is made.
+        cycles = [phase.cycles for phase in self.convergence or [Convergence()] * len(schedule.phases)]
+        network = design.design_network(balanced(schedule), self.options, cycles)
         self.spiking, self.options = backend.Backend(network), network.options

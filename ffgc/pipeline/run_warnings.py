@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ffgc.pipeline.answers import Answers
+from ffgc.pipeline.contradictions import contradiction_warnings
 from ffgc.pipeline.planning import Plan
 
 _NAMED = 20
@@ -13,12 +14,15 @@ _POOR = (0.025, 0.015)  # Standard errors at which some means will be 0.05 devia
 
 def collect_warnings(answers: Answers) -> list[str]:
     plan = answers.plan
-    found = [*plan.model.unrolled.warnings, *plan.schedule.warnings, *_unconstrained(answers)]
+    by_messages = plan.exact.filtered is None
+    found = [*plan.model.unrolled.warnings, *(answers.fit.warnings if answers.fit else ())]
+    found += plan.schedule.warnings if by_messages or plan.spiking else ()
+    found += [*_unconstrained(answers), *contradiction_warnings(plan.model, plan.misfits)]
     found += [
         f"{plan.schedule.graph.span(port)}: gains here agree to 12 digits, which is too close to tell from "
         "rounding, so answers may be wrong or unconstrained; centre the covariates, as in x[i] - x[0], "
         "and give a prior to anything that the data leave free"
-        for port in plan.solution.doubts[:1]
+        for port in (plan.solution.doubts[:1] if by_messages else ())
     ]
     if note := approximation(plan):
         found.append(note)
@@ -29,13 +33,13 @@ def collect_warnings(answers: Answers) -> list[str]:
 
 def approximation(plan: Plan) -> str | None:
     """What an approximate schedule says about itself."""
-    kind = plan.schedule.kind
+    kind = plan.options.schedule
     if kind == "tree":
         return None
     beside = "; 'exact' is the same schedule in floating point" if plan.spiking else ""
     if kind == "sweep":
         return f"the sweep schedule is approximate: it makes one forward pass{beside}"
-    phases = plan.solution.convergence
+    phases = plan.convergence
     cycles = max(phase.cycles for phase in phases)
     if all(phase.converged for phase in phases):
         state = f"it converged in {cycles} iterations, which makes the means right but not the variances"
@@ -51,7 +55,7 @@ def approximation(plan: Plan) -> str | None:
 def _unconstrained(answers: Answers) -> list[str]:
     model, found = answers.plan.model.unrolled, []
     rows = np.flatnonzero(np.isnan(answers.beliefs.means)).tolist()
-    seen = "in the model" if answers.plan.schedule.kind == "tree" else "that this schedule sees"
+    seen = "in the model" if answers.plan.options.schedule == "tree" else "that this schedule sees"
     for row in rows[:_NAMED]:
         query = answers.queries[row]
         span = model.variables[query.variable].span

@@ -1,0 +1,62 @@
+"""The answers in floating point: by the Kalman filter where it vouches for them, else by messages."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ffgc.algebra.moments import Moments
+from ffgc.exact import solve
+from ffgc.kalman.backward import Beliefs
+from ffgc.kalman.forward import Filtered
+from ffgc.kalman.solve import Smoother
+from ffgc.kalman.state import DeclinedError
+from ffgc.language.factors import Unrolled
+
+
+class Exact(NamedTuple):
+    beliefs: Beliefs
+    log_evidence: float | None
+    restricted_log_evidence: float | None  # Only where flat priors leave the other undefined.
+    filtered: Filtered | None  # None if the message algebra answered.
+
+
+def by_kalman(model: Unrolled) -> Exact | None:
+    try:
+        beliefs, filtered = Smoother(model).beliefs()
+    except DeclinedError:
+        return None
+    if (
+        getattr(solve, "_has_flat_prior", None)
+        or __import__("ffgc.exact.evidence", fromlist=["_"]).has_flat_prior
+    )(model):
+        return Exact(beliefs, None, filtered.log_evidence, filtered)
+    return Exact(beliefs, filtered.log_evidence, None, filtered)
+
+
+def pack(model: Unrolled, moments: list[Moments]) -> Beliefs:
+    means: list[float] = []
+    variances: list[float] = []
+    covariances = {}
+    for number, (query, (mean, variance)) in enumerate(zip(model.queries, moments, strict=True)):
+        if isinstance(mean, float) and isinstance(variance, float):
+            means.append(mean)
+            variances.append(variance)
+        else:
+            means += np.ravel(mean).tolist()
+            variances += np.diag(variance).tolist()
+        if model.variables[query.variable].length:
+            covariances[number] = np.atleast_2d(variance)
+    return Beliefs(np.array(means), np.array(variances), covariances)
+
+
+def unpack(model: Unrolled, beliefs: Beliefs) -> list[Moments]:
+    moments: list[Moments] = []
+    start = 0
+    for number, query in enumerate(model.queries):
+        size = model.variables[query.variable].size
+        if size == 1:
+            moments.append((beliefs.means.item(start), beliefs.variances.item(start)))
+        else:
+            moments.append((beliefs.means[start : start + size], beliefs.covariances[number]))
+        start += size
+    return moments
