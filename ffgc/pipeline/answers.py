@@ -59,7 +59,7 @@ class Answers:
                 component = query.component
                 if component is None:
                     component = int(self.labels[row][len(query.label) + 1 : -1])
-                found[row] = labels[component]
+                found[row] = ", ".join(filter(None, (found[row], labels[component]))) or None
         return found
 
     @property

@@ -12,6 +12,9 @@ from ffgc.kalman.solve import Smoother
 from ffgc.kalman.state import DeclinedError
 from ffgc.language.factors import Unrolled
 
+# Messages answer so small a model sooner. They take no square roots of scalars, so round answers stay round.
+_FEW_ROWS = 20
+
 
 class Exact(NamedTuple):
     beliefs: Beliefs
@@ -21,6 +24,8 @@ class Exact(NamedTuple):
 
 
 def by_kalman(model: Unrolled) -> Exact | None:
+    if len(model.factors) <= _FEW_ROWS and sum(factor.size for factor in model.factors) <= _FEW_ROWS:
+        return None
     try:
         beliefs, filtered = Smoother(model).beliefs()
     except DeclinedError:

@@ -91,7 +91,7 @@ def observed_row(factor: Factor, row: int) -> tuple[str, int] | None:
 
 def observed_label(model: Unrolled, factor: Factor, row: int) -> str | None:
     if model.row_labels and (place := observed_row(factor, row)) and place[0] in model.row_labels:
-        return model.row_labels[place[0]][place[1]]
+        return model.row_labels[place[0]][place[1]] or None
     return None
 
 
