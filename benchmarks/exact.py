@@ -41,7 +41,10 @@ def season(period: int, steps: int) -> Chain:
 
 
 def chains() -> dict[str, Chain]:
-    motion, jolt = np.kron([[1, 1], [0, 1]], np.eye(2)), np.kron([[1 / 3, 1 / 2], [1 / 2, 1]], 0.1 * np.eye(2))
+    motion, jolt = (
+        np.kron([[1, 1], [0, 1]], np.eye(2)),
+        np.kron([[1 / 3, 1 / 2], [1 / 2, 1]], 0.1 * np.eye(2)),
+    )
     return {
         "scalar level, 10,000 steps": simulate(np.eye(1), 0.1 * np.eye(1), np.eye(1), 10_000),
         "4-state tracker, 1,000 steps": simulate(motion, jolt, np.eye(2, 4), 1000),
