@@ -156,7 +156,7 @@ class Unroller:
         value = (
             prepare_known(pinned, self.scope, "a param")()
             if pinned
-            else self._values.get(name, parameter.value)
+            else float(self._values.get(name, parameter.value))
         )
         if is_fitted(pinned, self.scope):
             raise FFGError(f"'{name}' cannot be pinned to another param", param.span, "make it a const")

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ffgc
+from ffgc.language.functions import FUNCTIONS
 
 PROGRAMS = [
     path.read_text(encoding="utf-8") for path in sorted(Path(__file__).parents[1].glob("golden/*/*.ffg"))
@@ -49,13 +50,16 @@ NUMBERS = ["0", "1", "2", "-1", "0.5", "1e300", "1e-300", "1e160", "1e-160", "mi
 KNOWN = st.sampled_from(
     [*NUMBERS, "[1, 2]", "eye(2)", "[[1, 1], [1, 1]]", "[[0, 1e200], [1e-200, 0]]", "[3]"]
 )
-NAMES = st.sampled_from(["x", "y", "v", "v[0]", "v[1]", "z", "d", "d[0]"])
+NAMES = st.sampled_from(["x", "y", "v", "v[0]", "v[1]", "z", "d", "d[0]", "d[1]", "d[:]"])
 EXPRESSIONS = st.recursive(
     KNOWN | NAMES,
     lambda inner: (
-        st.builds("({} {} {})".format, inner, st.sampled_from("++-**/^@"), inner)
-        | st.builds("{}({})".format, st.sampled_from(["len", "exp", "diag", "eye", "transpose", "-"]), inner)
+        st.builds("({} {} {})".format, inner, st.sampled_from([*"++-**/^@%<", "//", "and"]), inner)
+        | st.builds("{}({})".format, st.sampled_from([*FUNCTIONS, "-"]), inner)
+        | st.builds("{}({}, {})".format, st.sampled_from(["kron", "blockdiag", "max", "ones"]), inner, inner)
         | st.builds("[{}, {}]".format, inner, inner)
+        | st.builds("({})[{}]".format, inner, st.sampled_from([":", "1:", ":1", ":, 0", "0"]))
+        | st.builds("sum({} for k in range(2))".format, inner)
     ),
     max_leaves=4,
 )
@@ -64,6 +68,9 @@ STATEMENTS = st.one_of(
     st.builds("{} = {}".format, NAMES, EXPRESSIONS),
     st.builds("equal({}, {})".format, EXPRESSIONS, NAMES),
     st.builds("filter {} as f".format, NAMES),
+    st.builds("infer {}".format, NAMES),
+    st.builds("for t in range(2) {{ {} ~ N({}, {}) }}".format, EXPRESSIONS, EXPRESSIONS, KNOWN),
+    st.builds("if {} {{ w = x }}".format, EXPRESSIONS),
 )
 
 

@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pytest
 
 import ffgc
@@ -105,3 +106,19 @@ def test_a_model_reads_the_same_however_it_was_saved(content, tmp_path):
     (tmp_path / "m.ffg").write_bytes(content)
     belief = ffgc.compile(ffgc.load(tmp_path / "m.ffg"), backend="exact").run()["x"]
     assert (belief.mean, belief.variance) == pytest.approx((3.4, 0.4))
+
+
+def test_an_index_may_repeat_with_the_season():
+    text = "data y = [1, 5, 2, 6, 1]; s[0] ~ N(0, 100); s[1] ~ N(0, 100);"
+    text += "for t in range(5) {; y[t] ~ N(s[t % 2], 1); }"
+    assert exact(text)["s"].mean == pytest.approx([1.328904, 5.472637])
+
+
+def test_stacked_vectors_have_their_joint_covariance():
+    result = exact("a ~ N([0, 0], eye(2)); b ~ N(a, eye(2)); both = [a, b]; infer both")
+    assert result["both"].covariance == pytest.approx(np.kron([[1, 1], [1, 2]], np.eye(2)))
+
+
+def test_continuous_time():
+    result = exact("const F = [[0, 1], [-1, -0.2]]; x ~ N([1, 0], eye(2)); later = expm(0.5 * F) @ x")
+    assert result["later"].mean == pytest.approx([0.881546, -0.456237], abs=1e-6)

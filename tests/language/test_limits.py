@@ -16,6 +16,9 @@ PAST_A_LIMIT = {
     "powers": (f"x ~ N({'1^' * 10_000}1, 1)", "100 levels"),
     "blocks": ("for k in range(1) {;" * 1000 + "};" * 1000, "100 levels"),
     "a vector": ("x ~ Flat(10^9)", "1,000 components"),
+    "answers": ("for t in range(2100) {; x[t] ~ Flat(1000); }; infer x", "2,000,000 answers"),
+    "a slice of answers": ("x[0] ~ N(0, 1); infer x[0:10^12]", "2,000,000 answers"),
+    "a list of matrices": ("const A = eye(1000); const B = [A for k in range(10^6)]", "10,000,000 numbers"),
     "a matrix": ("const A = eye(10^6)", "1,000 components"),
 }
 
