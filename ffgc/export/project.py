@@ -28,7 +28,7 @@ def export_project(plan: Plan, folder: Path) -> None:
     free, dependences = trace_data(plan.model, design.program.repeats_exact_value)
     values = design.initial_values()
     with tempfile.TemporaryDirectory() as scratch:
-        write_project(Path(scratch), design.shape, list(values), _SOURCES / "host.cpp")
+        write_project(Path(scratch), design.shape, _SOURCES / "host.cpp")
         files = {
             p.relative_to(scratch).as_posix(): p.read_bytes() for p in Path(scratch).rglob("*") if p.is_file()
         }
@@ -42,5 +42,5 @@ def export_project(plan: Plan, folder: Path) -> None:
     }
     files |= {name: text.encode() for name, text in texts.items()}
     files |= {name: (_SOURCES / name).read_bytes() for name in ("ffgc_table.h", "README.md")}
-    files["program.bin"] = pack(values | tables)
+    files["program.bin"] = pack(values) + pack(tables)
     publish(folder, files, manifest(plan, design, columns, free, rows.labels))

@@ -1,1 +1,55 @@
-"""The spiking back end. Brian2 is imported only here, and only when a network is built."""
+"""The spiking back end, and the names that the rest of ffgc takes from it.
+
+    lif, isolation    the paper's neuron; using Brian2 without disturbing the calling program
+    lowering/         a schedule as scalar circuits on lanes, and the error estimate
+    stdp/             learning the equality circuit's weights, and their file
+    population/       the network of population codes: circuits, encoders, decoders and bridges
+    readout/          the beliefs, cost and recorded spikes of a finished run
+    targets/          NumPy, Cython, and C++ with its cache of builds
+    portable/         the network with no bridges
+    backend, running  running a whole model; running the rows of a stream
+
+Each imports only those above it. Brian2 is imported only when a network is built.
+"""
+
+from ffgc.spiking import lif, stdp
+from ffgc.spiking.backend import Backend
+from ffgc.spiking.lowering.lower import lower
+from ffgc.spiking.lowering.program import Circuit, Ints, Program, Signal
+from ffgc.spiking.population.arrays import Arrays
+from ffgc.spiking.population.budget import ideal_outputs, ideal_registers
+from ffgc.spiking.population.design import Design, design_network
+from ffgc.spiking.population.shape import KERNEL_GROUP, split_population
+from ffgc.spiking.readout.cost import Cost, measure_cost
+from ffgc.spiking.readout.outcome import Outcome, error_model
+from ffgc.spiking.readout.recording import Raster, Train
+from ffgc.spiking.running import RunningNetwork
+from ffgc.spiking.targets import cpp_project
+from ffgc.spiking.targets.compiler import find_compiler
+
+__all__ = [
+    "KERNEL_GROUP",
+    "Arrays",
+    "Backend",
+    "Circuit",
+    "Cost",
+    "Design",
+    "Ints",
+    "Outcome",
+    "Program",
+    "Raster",
+    "RunningNetwork",
+    "Signal",
+    "Train",
+    "cpp_project",
+    "design_network",
+    "error_model",
+    "find_compiler",
+    "ideal_outputs",
+    "ideal_registers",
+    "lif",
+    "lower",
+    "measure_cost",
+    "split_population",
+    "stdp",
+]

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import signal
 import sys
 import threading
 import warnings
@@ -11,23 +12,29 @@ from typing import Any
 import numpy as np
 
 from ffgc.errors import FFGError
+from ffgc.surroundings import import_matplotlib
 
 # Brian2's device, preferences and stop flag are process-wide, so threads take turns.
 _TURN = threading.RLock()
 
 
 def import_brian2() -> Any:
-    """Import Brian2 and undo its takeover of the exception hook and of warnings."""
-    if "brian2" not in sys.modules and threading.current_thread() is not threading.main_thread():
+    """Import Brian2 and undo its takeover of the exception hook, of warnings and of Ctrl+C."""
+    first = "brian2" not in sys.modules
+    if first and threading.current_thread() is not threading.main_thread():
         raise FFGError(
             "Brian2 can only be imported by the main thread",
             hint="import brian2 before starting threads, or use processes",
         )
-    hook, show = sys.excepthook, warnings.showwarning
+    hook, show, interrupt = sys.excepthook, warnings.showwarning, signal.getsignal(signal.SIGINT)
     try:
+        if first:
+            import_matplotlib()  # Brian2 would import it with no care for the user's settings.
         import brian2
     finally:
         sys.excepthook = hook
+        if first and interrupt is not None:
+            signal.signal(signal.SIGINT, interrupt)
         if warnings.showwarning is not show:
             logging.captureWarnings(False)
     return brian2
@@ -53,7 +60,7 @@ def isolated_brian2(target: str = "numpy") -> Iterator[Any]:
             "devices.cpp_standalone.openmp_threads": 0,
         }
         earlier = {name: brian2.prefs[name] for name in wanted}
-        device, generator = devices.active_device, np.random.get_state()
+        device, running = devices.active_device, brian2.Network._globally_running
         try:
             for name, value in wanted.items():
                 brian2.prefs[name] = value
@@ -65,6 +72,6 @@ def isolated_brian2(target: str = "numpy") -> Iterator[Any]:
             yield brian2
         finally:
             devices.active_device = device
-            np.random.set_state(generator)
+            brian2.Network._globally_running = running  # An interrupted run leaves it set.
             for name, value in earlier.items():
                 brian2.prefs[name] = value

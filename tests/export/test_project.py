@@ -65,7 +65,7 @@ def test_this_release_of_brian2_has_its_thresholds_vectorised(exported):
 
 def test_the_code_holds_no_text_of_the_users_and_no_path_of_this_machine(exported):
     code = b"".join(text for path, text in contents(exported).items() if path.suffix in (".cpp", ".h", ""))
-    assert b"ffgc_load" in code
+    assert b"ffgc_run" in code
     assert not any(text.encode() in code for text in ("größe", "site-packages", "/tmp/"))
 
 

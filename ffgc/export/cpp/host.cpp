@@ -9,7 +9,7 @@
 namespace fs = std::filesystem;
 using Numbers = std::vector<double>;
 
-static Arrays program;
+static Arrays values, program;  // For the network, and for the host.
 static std::vector<std::string> labels;
 
 static std::vector<std::string> read_lines(const std::string &path, std::size_t count) {
@@ -89,12 +89,13 @@ void ffgc_begin(int argc, char **argv) {
     if (!fs::is_directory("static_arrays", failed)) ffgc_fail("static_arrays must lie beside this program");
 
     std::ifstream stream("program.bin", std::ios::binary);
+    values = ffgc_read_arrays(stream);
     program = ffgc_read_arrays(stream);
     labels = read_lines("beliefs.txt", program["beliefs.known"].size());
     const std::vector<std::string> headers = read_lines("columns.txt", program["columns.free"].size());
     if (headers.size() || arguments.size()) read_data(data, headers);
 
-    Numbers &means = program["registers.mean"];
+    Numbers &means = values["registers.mean"];
     const std::size_t registers = means.size();
     means.push_back(1);
     for (std::size_t number = 0; number < headers.size(); number++)
@@ -104,11 +105,11 @@ void ffgc_begin(int argc, char **argv) {
     means.resize(registers);
 }
 
-void ffgc_load() { ffgc_write_variables(program); }
-
 double ffgc_checkpoint(double, double over) { return Network::_globally_stopped = over; }
 
-void ffgc_finish() {
+void ffgc_run() {
+    ffgc_write_variables(values);
+    ffgc_simulate();
     const Numbers means = ffgc_read_variable("registers.mean"), variances = ffgc_read_variable("registers.variance");
     const Numbers windows = ffgc_read_variable("registers.windows"), &lines = program["circuits.line"];
     for (std::size_t c = 1; c <= lines.size(); c++) {

@@ -13,25 +13,46 @@ import numpy as np
 from ffgc.spiking import lif
 from ffgc.spiking.lowering.program import Ints
 from ffgc.spiking.population.builder import Builder, Stage
-from ffgc.spiking.population.code import Code
+from ffgc.spiking.population.code import POOLING_PHASE_PRIME, Code
+from ffgc.spiking.population.decoders import count_at_sites
 from ffgc.spiking.population.equality import MEMBRANE
-from ffgc.spiking.population.populations import count_at_sites
 from ffgc.spiking.population.shape import KERNEL_GROUP
-from ffgc.spiking.population.tuned import input_spacing
+from ffgc.spiking.population.tuned_encoder import spacings
 
 _HEADROOM = 0.95  # Of the top rate, so that a pooling neuron never falls behind its charge.
 _EPSILON = 0.1  # Millivolts by which one spike lifts a kernel neuron past the low threshold.
+_PHASE_PER_LABEL = 61.803398874989  # 100 golden ratios: even close labels get unrelated phases.
+
+_KERNEL_WEIGHTS = """
+# w = exp(-z² / 2), with z = output label - input label - the wide input's offset, in units of σ_wide
+z = label_post - wide_offset - position_pre
+w = exp(-z * z / 2)
+"""
+
+_GROUP_SIZES = f"""
+# relaying = ⌊M exp(-z² / 2)⌋, for a label z deviations from the second input's mean
+z = label * scale_b + shift_b
+relaying = whole({KERNEL_GROUP} * exp(-z * z / 2))
+kernel_mass += relaying
+"""
+
+_KERNEL_THRESHOLDS = """
+# theta = the low threshold for a group's first `relaying` neurons, and the blocking one for the rest
+theta = v_threshold + int(member >= relaying) * (v_blocking - v_threshold)
+"""
 
 
 def add_addition_circuits(builder: Builder, code: Code) -> None:
     shape = builder.shape
     if shape.preset == "tuned":
         _weighted_kernel(builder)
-        capacity = repr(shape.replicas * math.sqrt(2 * math.pi) / input_spacing(shape) / _HEADROOM)
+        # A Gaussian of height 1 sums to √(2π) / spacing over its sites.
+        _, input_spacing, _ = spacings(shape)
+        capacity = repr(shape.replicas * math.sqrt(2 * math.pi) / input_spacing / _HEADROOM)
     else:
         _kernel_groups(builder, code)
         (_built_kernel if shape.built_kernel else _folded_kernel)(builder)
-        capacity = "clip(kernel_mass, 1, 1e12)"  # The paper's N · M would leave almost no spikes.
+        capacity = "clip(kernel_mass, 1, inf)"  # The paper's N · M would leave almost no spikes.
     numbers = "counted subtracted capacity replica"
     threshold = "charge - subtracted >= capacity"
     pooling = builder.neurons("pooling", "", numbers, "site lane", threshold, "subtracted += capacity")
@@ -42,11 +63,13 @@ def add_addition_circuits(builder: Builder, code: Code) -> None:
     builder.link(pooling, "site", "sites", "charge label")
     builder.link(pooling, "lane", "lanes", "starting dither kernel_mass")
     arm = f"""
-    watched = lane_watched
+    # capacity = the charge of one spike, which is at least what a site can receive in a slot
     capacity = {capacity}
-    phase = 509 * dither + 61.803398874989 * label
+    # A new message starts each neuron at phase · capacity, so that a site's neurons take turns evenly.
+    phase = {POOLING_PHASE_PRIME} * dither + {_PHASE_PER_LABEL} * label
     phase = (replica + phase - whole(phase)) / {shape.replicas}
     subtracted = (1 - starting) * subtracted - starting * phase * capacity
+    watched = lane_watched
     """
     builder.each_window(pooling, Stage.ARM, arm)
 
@@ -75,9 +98,7 @@ def _weighted_kernel(builder: Builder) -> None:
     )
     synapses.own_lane = shape.equalities + lane
     builder.link(synapses, "own_lane", "lanes", "wide_offset")
-    builder.each_window(
-        synapses, Stage.KERNEL, "z = label_post - wide_offset - position_pre\nw = exp(-z * z / 2)"
-    )
+    builder.each_window(synapses, Stage.KERNEL, _KERNEL_WEIGHTS)
 
 
 def _kernel_groups(builder: Builder, code: Code) -> None:
@@ -87,12 +108,7 @@ def _kernel_groups(builder: Builder, code: Code) -> None:
     groups.label = np.tile(code.addition_input_labels, shape.additions)
     groups.lane = shape.equalities + np.arange(len(groups)) // shape.sites
     builder.link(groups, "lane", "lanes", "scale_b shift_b kernel_mass")
-    size = f"""
-    z = label * scale_b + shift_b
-    relaying = whole({KERNEL_GROUP} * exp(-z * z / 2))
-    kernel_mass += relaying
-    """
-    builder.each_window(groups, Stage.ENCODE, size)
+    builder.each_window(groups, Stage.ENCODE, _GROUP_SIZES)
 
 
 def _folded_kernel(builder: Builder) -> None:
@@ -116,14 +132,10 @@ def _built_kernel(builder: Builder) -> None:
         "kernel", MEMBRANE + "theta : volt", "", "member kernel_group", "v >= theta", "v = v_rest"
     )
     kernel.v = builder.namespace["v_rest"]
-    kernel.member, kernel.kernel_group = (
-        member,
-        (lane + 1) * shape.sites - 1 - place,
-    )  # A convolution flips it.
+    kernel.member = member
+    kernel.kernel_group = (lane + 1) * shape.sites - 1 - place  # A convolution flips the kernel.
     builder.link(kernel, "kernel_group", "kernel_groups", "relaying")
-    builder.each_window(
-        kernel, Stage.KERNEL, "theta = v_threshold + int(member >= relaying) * (v_blocking - v_threshold)"
-    )
+    builder.each_window(kernel, Stage.KERNEL, _KERNEL_THRESHOLDS)
     builder.fire_after_synapses(kernel, order=0)
     neurons = np.arange(len(kernel))
     relay = f"v_post += {lif.THRESHOLD - lif.REST + _EPSILON} * mV"

@@ -1,4 +1,4 @@
-"""The values that the host writes into a network before its one run, and reads back after it."""
+"""The values that the host writes into a network before a run, and reads back after it."""
 
 import numpy as np
 
@@ -16,51 +16,75 @@ FEWEST_SPIKES = 8  # That a decoder accepts.
 MOST_WINDOWS = 64  # For one hard message.
 MODULUS = 2**31 - 1  # Of the generator behind the paper preset's Bernoulli spikes.
 RECORDED = ("inputs", "coincidence", "pooling")
-RANGE = ("origin", "unit", "input_origin", "input_unit", "heat")  # What a lane chose for its message.
-_STORED = ("mean", "variance", "mean_noise", "variance_noise", "spikes", "first_window", "windows")
+# What a register keeps of its message, and of the range that its lane chose.
+STORED = ("mean", "variance", "mean_noise", "variance_noise", "spikes", "first_window", "windows")
+RANGE = ("origin", "unit", "input_origin", "input_unit", "root_temperature")
+_DITHERS, _DRAWS, _LESIONS = range(3)  # Independent streams of random numbers from one seed.
 
 
 def result_names(shape: Shape) -> list[str]:
-    names = [f"registers.{name}" for name in _STORED] + ["control.step", "control.windows"]
+    names = [f"registers.{name}" for name in STORED] + ["control.windows"]
     names += [f"{group}.fired" for group in shape.populations]
     names += [f"registers.{name}" for name in RANGE if shape.recording]
     return names + [f"{group}_record.{name}" for group in RECORDED for name in "it" if shape.recording]
 
 
-def initial_values(
-    program: Program, placement: Placement, shape: Shape, options: Options, weights: Weights
-) -> Arrays:
-    dithers, draws, lesions = map(np.random.default_rng, np.random.SeedSequence(options.seed).spawn(3))
-    # Each lane follows a linked list through the registers that it fills; 0 ends it.
-    following, first = np.zeros(len(program)), np.zeros(shape.lanes)
-    for circuit in np.argsort(-placement.steps).tolist():
-        lane = placement.lanes[circuit]
-        following[circuit], first[lane] = first[lane], circuit + 1
-    by_circuit = {
-        "step": placement.steps,
-        "following": following,
-        "first_tap": program.bounds[:-1:2] + 1,
-        "middle_tap": program.bounds[1::2] + 1,
-        "end_tap": program.bounds[2::2] + 1,
-        "dither": dithers.random(len(program)),
-        "watched": np.zeros(len(program)),
-    }
+def network_values(shape: Shape, options: Options, weights: Weights) -> Arrays:
+    """The clocks, weights and lesions, which stay the same for every program that a network runs."""
     learned = np.stack([np.resize(side, shape.population) for side in (weights.x, weights.y)])
-    values = {f"registers.{name}": np.append(0.0, column) for name, column in by_circuit.items()} | {
-        "registers.mean": program.means,
-        "registers.variance": program.variances,
-        "taps.reads": np.append(0.0, program.sources),
-        "taps.gain": np.append(0.0, program.gains),
-        "lanes.filling": first,
-        "control.steps": np.array([placement.length], dtype=float),
+    values = {
         "control.slots": np.array([options.slots], dtype=float),
         "slot_clock.dt": np.array([1 / options.rate]),
         # A hair short, so that rounding never puts a window's first slot before its bridges.
         "window_clock.dt": np.array([options.slots / options.rate * (1 - 1e-14)]),
-        "equality_synapses.w": np.tile(learned.ravel(), shape.equalities) * 1e-3,
+        "equality_synapses.w": np.tile(learned.ravel(), shape.equalities) * 1e-3,  # In volts.
     }
+    lesions = _generator(options.seed, _LESIONS)
     for group, size in shape.populations.items():
         values[f"{group}.silenced"] = (lesions.permutation(size) < round(options.lesion * size)).astype(float)
-    if shape.preset == "paper":
-        values["inputs.draw"] = draws.integers(1, MODULUS, shape.populations["inputs"]).astype(float)
     return values
+
+
+def schedule_values(program: Program, placement: Placement, shape: Shape) -> Arrays:
+    """Which lane fills each register, when, and from which others."""
+    # Each lane follows a linked list through the registers that it fills; 0 ends it.
+    order = np.lexsort((placement.steps, placement.lanes))
+    lanes = placement.lanes[order]
+    opens = np.diff(lanes, prepend=-1) != 0
+    following, first = np.zeros(len(program)), np.zeros(shape.lanes)
+    following[order[:-1]] = np.where(opens, 0, order + 1)[1:]
+    first[lanes[opens]] = order[opens] + 1
+    from_one = {
+        "registers.step": placement.steps,
+        "registers.following": following,
+        "registers.first_tap": program.bounds[:-1:2] + 1,
+        "registers.middle_tap": program.bounds[1::2] + 1,
+        "registers.end_tap": program.bounds[2::2] + 1,
+        "taps.reads": program.sources,
+    }
+    values = {name: _after_zero(column) for name, column in from_one.items()}
+    return values | {"lanes.filling": first, "control.steps": np.array([placement.length], dtype=float)}
+
+
+def message_values(program: Program, shape: Shape, seed: int, row: int | None = None) -> Arrays:
+    """The leaves, the gains and the random numbers. Each row of a stream has random numbers of its own."""
+    key = () if row is None else (row,)
+    values = {
+        "registers.mean": program.means,
+        "registers.variance": program.variances,
+        "registers.dither": _after_zero(_generator(seed, _DITHERS, *key).random(len(program))),
+        "taps.gain": _after_zero(program.gains),
+    }
+    if shape.preset == "paper":
+        draws = _generator(seed, _DRAWS, *key).integers(1, MODULUS, shape.populations["inputs"])
+        values["inputs.draw"] = draws.astype(float)
+    return values
+
+
+def _generator(seed: int, *key: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def _after_zero(column: np.typing.ArrayLike) -> Array:
+    """Register 0 and tap 0 are where idle lanes and readers point."""
+    return np.concatenate([[0.0], column])

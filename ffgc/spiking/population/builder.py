@@ -1,6 +1,8 @@
-"""The workbench on which a network's parts are made: clocks, groups, links and once-a-window blocks."""
+"""Making a network's Brian2 objects: clocks, groups, links, and blocks that run once a window."""
 
 import enum
+import re
+import weakref
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,8 @@ import numpy as np
 from ffgc.spiking import lif
 from ffgc.spiking.lowering.program import Ints
 from ffgc.spiking.population.shape import Shape
+
+_ASSIGNED = re.compile(r"^ *(\w+) *[-+*/]?= ", re.MULTILINE)
 
 
 class Stage(enum.IntEnum):
@@ -37,13 +41,16 @@ class Builder:
         self.shape = shape
         self.slot_clock = brian2.Clock(10 * brian2.ms, name="slot_clock")
         self.window_clock = brian2.Clock(1 * brian2.second, name="window_clock")
+        self.network = brian2.Network(name="ffgc_network")
         self.groups: dict[str, Any] = {}
+        self.declared: list[str] = []  # Every "group.variable".
+        self._statements: list[tuple[Any, str]] = []
         self.namespace = {
             "v_rest": lif.REST * brian2.mV,
             "v_threshold": lif.THRESHOLD * brian2.mV,
             "v_blocking": lif.BLOCKING_THRESHOLD * brian2.mV,
             "whole": _whole(brian2),
-            "checkpoint": _checkpoint(brian2),
+            "checkpoint": _checkpoint(brian2, weakref.proxy(self.network)),
         }
 
     def __getitem__(self, name: str) -> Any:
@@ -69,13 +76,16 @@ class Builder:
             method="exact",
         )
         group.thresholder["record"].active = False
+        self._statements.append((group, group.event_codes["spike"]))
         return group
 
     def synapses(self, name: str, source: Any, target: Any, model: str, on_pre: str, i: Ints, j: Ints) -> Any:
-        synapses = self.groups[name] = self.brian2.Synapses(
+        synapses = self.brian2.Synapses(
             source, target, model, on_pre=on_pre, clock=self.slot_clock, namespace=self.namespace, name=name
         )
         synapses.connect(i=i.astype(np.int32), j=j.astype(np.int32))
+        self._keep(synapses)
+        self._statements.append((synapses, on_pre))
         return synapses
 
     def link(self, group: Any, index: str, source: str, names: str) -> None:
@@ -86,17 +96,29 @@ class Builder:
 
     def each_window(self, group: Any, stage: Stage, code: str) -> None:
         name = f"{group.name}_{stage.name.lower()}"
-        code = "\n".join(line.partition("#")[0].strip() for line in code.splitlines())
         # These run seldom, so compiling each with Cython would take far longer than it saves.
         in_process = isinstance(self.brian2.get_device(), self.brian2.devices.RuntimeDevice)
         group.run_regularly(
-            code,
+            self._plain(group, code),
             clock=self.window_clock,
             when="start",
             order=int(stage),
             name=name,
             codeobj_class=self.brian2.NumpyCodeObject if in_process else None,
         )
+
+    def each_slot(self, group: Any, name: str, code: str) -> None:
+        group.run_regularly(self._plain(group, code), when="groups", name=name)
+
+    def state_variables(self) -> list[str]:
+        """Each "group.variable" that a statement assigns to. A run changes these and no others."""
+        assigned = [
+            group.variables[name]
+            for group, code in self._statements
+            for name in _ASSIGNED.findall(code)
+            if name in group.variables
+        ]
+        return sorted({f"{variable.owner.name}.{variable.name}" for variable in assigned})
 
     def fire_after_synapses(self, group: Any, order: int) -> None:
         """With one step a slot, input would leak away before a threshold in its usual place saw it."""
@@ -106,8 +128,20 @@ class Builder:
     def _group(self, name: str, size: int, equations: str, **keywords: Any) -> Any:
         group = self.brian2.NeuronGroup(size, equations, namespace=self.namespace, name=name, **keywords)
         group.state_updater.active = "/dt" in equations
-        self.groups[name] = group
+        self._keep(group)
         return group
+
+    def _keep(self, group: Any) -> None:
+        self.groups[group.name] = group
+        names = group.equations.parameter_names | group.equations.diff_eq_names
+        self.declared += [f"{group.name}.{name}" for name in sorted(names)]
+
+    def _plain(self, group: Any, code: str) -> str:
+        """Statements for `group`, without their comments and indentation."""
+        lines = (line.partition("#")[0].strip() for line in code.splitlines())
+        code = "\n".join(filter(None, lines))
+        self._statements.append((group, code))
+        return code
 
 
 def _declare(numbers: str, indices: str) -> str:
@@ -125,12 +159,12 @@ def _whole(brian2: Any) -> Any:
     return function
 
 
-def _checkpoint(brian2: Any) -> Any:
+def _checkpoint(brian2: Any, network: Any) -> Any:
     """Ends the run when the network says that it is over, since only it knows its extra windows."""
 
     def checkpoint(step: float, over: float) -> float:
         if np.any(over):
-            brian2.stop()
+            network.stop()
         return over
 
     function = brian2.Function(checkpoint, arg_units=[1, 1], return_unit=1)

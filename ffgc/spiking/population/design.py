@@ -11,7 +11,7 @@ from ffgc.schedule.steps import Schedule
 from ffgc.spiking.lowering.lanes import Placement, place_on_lanes, place_spatially
 from ffgc.spiking.lowering.lower import lower
 from ffgc.spiking.lowering.program import Program
-from ffgc.spiking.population.arrays import Arrays, initial_values
+from ffgc.spiking.population.arrays import Arrays, message_values, network_values, schedule_values
 from ffgc.spiking.population.budget import meet_tolerance
 from ffgc.spiking.population.shape import Shape, choose_shape
 from ffgc.spiking.stdp.weights import Weights, load_weights
@@ -27,13 +27,23 @@ class Design:
     weights: Weights
 
     def initial_values(self) -> Arrays:
-        return initial_values(self.program, self.placement, self.shape, self.options, self.weights)
+        return (
+            network_values(self.shape, self.options, self.weights)
+            | schedule_values(self.program, self.placement, self.shape)
+            | message_values(self.program, self.shape, self.options.seed)
+        )
 
 
 def design_network(schedule: Schedule, options: Options, cycles: Sequence[int]) -> Design:
     weights = load_weights(options.weights)
     program = lower(schedule, options.damping, cycles)
     options = meet_tolerance(program, options)
+    placement = place(program, options)
+    shape = choose_shape([program], placement.counts, options)
+    return Design(schedule.graph, options, program, placement, shape, weights)
+
+
+def place(program: Program, options: Options) -> Placement:
     if options.layout == "spatial":
         placement = place_spatially(program)
     elif options.preset == "paper" and options.kernel == "built":
@@ -45,6 +55,4 @@ def design_network(schedule: Schedule, options: Options, cycles: Sequence[int]) 
             f"the run would take {slots:,} time steps; the limit is {limits.SIMULATED_SLOTS:,}",
             hint="raise --tolerance or --neurons" if options.tolerance else "lower --window or --rate",
         )
-    return Design(
-        schedule.graph, options, program, placement, choose_shape(program, placement, options), weights
-    )
+    return placement

@@ -7,7 +7,7 @@ It fires only when both fire in one slot, so its rate is the product of theirs.
 import numpy as np
 
 from ffgc.spiking.population.builder import Builder, Stage
-from ffgc.spiking.population.populations import count_at_sites
+from ffgc.spiking.population.decoders import count_at_sites
 
 MEMBRANE = """
 dv/dt = (v_rest - v) / tau : volt

@@ -1,33 +1,43 @@
 """Assembling the one Brian2 Network."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 from ffgc.spiking.population.addition import add_addition_circuits
 from ffgc.spiking.population.arrays import RECORDED
 from ffgc.spiking.population.bridges import add_bridges
 from ffgc.spiking.population.builder import Builder
+from ffgc.spiking.population.decoders import add_sites
+from ffgc.spiking.population.encoders import add_inputs
 from ffgc.spiking.population.equality import add_equality_circuits
-from ffgc.spiking.population.populations import add_inputs, add_sites
 from ffgc.spiking.population.presets import population_code
 from ffgc.spiking.population.shape import Shape
 
 
 class BuiltNetwork:
-    """A network of a given shape, with no program in it yet. Make it inside a Brian2 session."""
+    """A network of a given shape, with no program in it yet. Make it inside `isolated_brian2`."""
 
     def __init__(self, brian2: Any, shape: Shape) -> None:
-        builder = self.builder = Builder(brian2, shape)
+        builder = Builder(brian2, shape)
         code = population_code(shape)
         add_bridges(builder, code)
         add_inputs(builder, code)
         add_sites(builder, code)
         add_equality_circuits(builder)
         add_addition_circuits(builder, code)
-        self.network = brian2.Network(*builder.groups.values(), name="ffgc_network")
-        self.objects = builder.groups | {
-            "slot_clock": builder.slot_clock,
-            "window_clock": builder.window_clock,
-        }
+        self._brian2 = brian2
+        self.network = builder.network
+        self.clocks = builder.slot_clock, builder.window_clock
+        self.objects = builder.groups | {clock.name: clock for clock in self.clocks}
+        # The names of all its variables, and of those that a run changes.
+        self.names = [*builder.declared, *(f"{clock.name}.dt" for clock in self.clocks)]
+        self.state = builder.state_variables()
+        self.network.add(*builder.groups.values())
+        for part in self.network.sorted_objects:
+            part.before_run = functools.partial(_with_no_namespace, part.before_run)
+        for group in builder.groups.values():
+            group._network = self.network.id  # Or Brian2 warns of each one, if it is deleted without a run.
         if shape.recording:
             self.add_recorders()
 
@@ -37,7 +47,7 @@ class BuiltNetwork:
             if f"{name}_record" not in self.objects:
                 group = self.objects[name]
                 group.thresholder["record"].active = True
-                monitor = self.builder.brian2.EventMonitor(group, "record", when="end", name=f"{name}_record")
+                monitor = self._brian2.EventMonitor(group, "record", when="end", name=f"{name}_record")
                 self.objects[monitor.name] = monitor
                 self.network.add(monitor)
 
@@ -45,3 +55,8 @@ class BuiltNetwork:
         """Brian2's variable for "group.variable"."""
         owner, variable = name.split(".")
         return self.objects[owner].variables[variable]
+
+
+def _with_no_namespace(before_run: Callable[[dict[str, Any]], None], run_namespace: object) -> None:
+    """A script's constants are for its own objects. Brian2 would warn of each name that ours share."""
+    before_run({})

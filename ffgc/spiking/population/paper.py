@@ -6,56 +6,72 @@ from ffgc.spiking.population.arrays import MODULUS
 from ffgc.spiking.population.code import Code
 from ffgc.spiking.population.shape import Shape
 
-_CHOOSE_RANGE = """
-low = clip(mean_a - 3 * sd_a, -1e308, mean_b - 3 * sd_b)
-high = clip(mean_a + 3 * sd_a, mean_b + 3 * sd_b, 1e308)
+_REACH = 3  # Standard deviations on each side of a mean, as in the paper.
+_MULTIPLIER = 48271  # With MODULUS, Park and Miller's "minimal standard" generator.
+# Poisson counts would give error variances of 1 / spikes and 2 / spikes. Bernoulli ones near the top rate
+# vary less.
+_CENTRE_NOISE, _SPREAD_NOISE = 0.5, 1.2
+_SPREAD_BOUNDS = "1e-12, 1e12"  # They only keep a silent lane's arithmetic finite.
+
+_PLACE_GRID = f"""
+# The labels from -1 to 1 cover [min(m - 3σ), max(m + 3σ)]. An addition's output has twice that range.
+low = clip(mean_a - {_REACH} * sd_a, -inf, mean_b - {_REACH} * sd_b)
+high = clip(mean_a + {_REACH} * sd_a, mean_b + {_REACH} * sd_b, inf)
 unit = (high - low) / 2
 input_origin = low + unit
 input_unit = unit
 origin = input_origin * (1 + is_addition)
+needed = 1
+"""
+
+_STANDARDISE = """
+# z = label · scale + shift is a label's distance from an input's mean, in that input's deviations
 scale_a = unit / sd_a
 scale_b = unit / sd_b
 shift_a = (input_origin - mean_a) / sd_a
 shift_b = (input_origin - mean_b) / sd_b
-needed = 1
 """
 
-_ENCODE = f"""
+_RATES = f"""
+# P(spike in a slot) = exp(-z² / 2), on the generator's scale. Padding neurons have site < 0.
 z = is_second * (label * scale_b + shift_b) + (1 - is_second) * (label * scale_a + shift_a)
 chance = {MODULUS}.0 * exp(-z * z / 2) * int(site >= 0)
 last = began + duration * slots - 1
 """
 
-# Each neuron has a Lehmer generator of its own, exact in doubles, so every target draws the same spikes.
+# Each neuron has a generator of its own, exact in doubles, so every target draws the same spikes.
 _DRAW = f"""
-draw *= 48271
+# draw = multiplier · draw mod modulus
+draw *= {_MULTIPLIER}
 draw -= {MODULUS}.0 * whole(draw / {MODULUS}.0)
 """
 
 
 def paper_code(shape: Shape) -> Code:
     labels = np.linspace(-1, 1, shape.sites)
-    cell = float(labels[1] - labels[0]) ** 2 / 12
-    # A message that only one neuron carries is taken to be spread evenly over that neuron's cell.
-    # Counts vary about as Poisson ones do, and a message as narrow as the spacing is blurred by it.
-    decode = f"""
-    spread += int(firing_sites == 1) * ({cell} - spread)
-    coarseness = {cell} / clip(spread, 1e-12, 1e12)
-    centre_noise = 0.5 / total + coarseness * coarseness
-    spread_noise = 1.2 / total + 4 * coarseness * coarseness
+    cell_variance = float(labels[1] - labels[0]) ** 2 / 12
+    lone_neuron = f"""
+    # spread = spacing² / 12 if only one neuron fired: the message is taken to fill that neuron's cell
+    spread += int(firing_sites == 1) * ({cell_variance} - spread)
+    """
+    standard_errors = f"""
+    # error² = counting noise / spikes + the grid's blur², which is twice as large in a variance
+    coarseness = {cell_variance} / clip(spread, {_SPREAD_BOUNDS})
+    centre_noise = {_CENTRE_NOISE} / total + coarseness * coarseness
+    spread_noise = {_SPREAD_NOISE} / total + 4 * coarseness * coarseness
     """
     return Code(
         labels,
         labels,
         np.linspace(-2, 2, shape.addition_sites),
-        lane_numbers="scale_a scale_b shift_a shift_b",
-        choose_range=_CHOOSE_RANGE,
-        input_numbers="draw chance last",
-        encode=_ENCODE,
+        choose_range=_PLACE_GRID + _STANDARDISE,
+        lane_variables="scale_a scale_b shift_a shift_b",
+        encode=_RATES,
+        input_variables="draw chance last",
         each_slot=_DRAW,
-        threshold="draw < chance and t_in_timesteps <= last",
+        threshold="draw < chance and t_in_timesteps - first_slot <= last",
         reset="",
-        sums="",
         accumulate="",
-        decode=decode,
+        sums="",
+        decode=lone_neuron + standard_errors,
     )

@@ -1,5 +1,6 @@
 """The sizes that fix a network's structure. Two programs of one shape share a C++ build."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,11 +8,12 @@ import numpy as np
 from ffgc import limits
 from ffgc.errors import FFGError
 from ffgc.options import Options
-from ffgc.spiking.lowering.lanes import Placement
 from ffgc.spiking.lowering.program import Program
 
 KERNEL_GROUP = 50  # The paper's M.
 _FEWEST_SITES = 10
+_FEWEST_READERS, _FEWEST_REGISTERS, _FEWEST_TAPS = 4, 2**14, 2**16
+_GROWTH = 4  # From one size of table to the next.
 # Measured on the NumPy target, with the copies made while building.
 _BYTES_PER_NEURON, _BYTES_PER_SYNAPSE, _BYTES_PER_ENTRY = 200, 80, 100
 
@@ -35,8 +37,12 @@ class Shape:
         return self.sites * self.replicas
 
     @property
+    def lane_counts(self) -> tuple[int, int, int]:
+        return self.equalities, self.additions, self.relays
+
+    @property
     def lanes(self) -> int:
-        return self.equalities + self.additions + self.relays
+        return sum(self.lane_counts)
 
     @property
     def padding(self) -> int:
@@ -77,16 +83,19 @@ def split_population(neurons: int) -> tuple[int, int]:
     return neurons // replicas, replicas
 
 
-def choose_shape(program: Program, placement: Placement, options: Options) -> Shape:
+def choose_shape(programs: Sequence[Program], lane_counts: tuple[int, int, int], options: Options) -> Shape:
+    """A shape that holds any one of `programs`. Its tables are rounded up, so that builds are reused."""
     paper = options.preset == "paper"
     shape = Shape(
         options.preset,
         paper and options.kernel == "built",
         *((options.neurons, 1) if paper else split_population(options.neurons)),
-        *placement.counts,
-        readers=_rounded_up(int(np.diff(program.bounds[::2]).max(initial=0)), 4, 4),
-        registers=_rounded_up(len(program.means), 2**14, 4),
-        taps=_rounded_up(len(program.sources) + 1, 2**16, 4),
+        *lane_counts,
+        readers=_rounded_up(
+            max(int(np.diff(p.bounds[::2]).max(initial=0)) for p in programs), _FEWEST_READERS
+        ),
+        registers=_rounded_up(max(len(p.means) for p in programs), _FEWEST_REGISTERS),
+        taps=_rounded_up(max(len(p.sources) for p in programs) + 1, _FEWEST_TAPS),
     )
     neurons, synapses = sum(shape.populations.values()), sum(shape.synapses.values())
     entries = shape.lanes * shape.readers + shape.registers + shape.taps / 4
@@ -103,5 +112,5 @@ def choose_shape(program: Program, placement: Placement, options: Options) -> Sh
     return shape
 
 
-def _rounded_up(size: int, smallest: int, factor: int) -> int:
-    return smallest if size <= smallest else _rounded_up(size, smallest * factor, factor)
+def _rounded_up(size: int, smallest: int) -> int:
+    return smallest if size <= smallest else _rounded_up(size, smallest * _GROWTH)

@@ -1,17 +1,19 @@
 """Reading a finished run: the beliefs, their estimated errors, the cost, and any recorded spikes."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ffgc.algebra.moments import Moments, from_axes
+from ffgc.algebra.moments import Moments
 from ffgc.errors import FFGError
 from ffgc.language.factors import Array
 from ffgc.language.linear import overflow
 from ffgc.spiking.lowering.error_estimate import estimate_errors
-from ffgc.spiking.lowering.program import Circuit, Readout
+from ffgc.spiking.lowering.program import Circuit, Ints
 from ffgc.spiking.population.arrays import FEWEST_SPIKES, Arrays
 from ffgc.spiking.population.design import Design
+from ffgc.spiking.readout.beliefs import read_beliefs
 from ffgc.spiking.readout.cost import Cost, measure_cost
 from ffgc.spiking.readout.recording import Raster, rasters
 
@@ -31,41 +33,43 @@ class Outcome:
     target: str
     seconds: float  # Spent simulating, with no build.
     notes: list[str]
+    noise: Array | None = None  # Each circuit's own standard errors, in the two columns of `errors`.
 
 
-def read_outcome(design: Design, results: Arrays, watched: list[int], target: str, seconds: float) -> Outcome:
+@dataclass
+class ErrorModel:
+    """What the decoders cannot see of their own errors."""
+
+    noise: Array  # For each circuit: further standard errors of its mean and its variance.
+    causes: Ints  # Circuits with the same entry err alike.
+    bias: float  # A relative error of the variance, which all circuits share.
+
+
+def error_model(design: Design) -> ErrorModel:
     program, options = design.program, design.options
-    means, variances = (results[f"registers.{name}"][: len(program.means)] for name in ("mean", "variance"))
+    odds = options.lesion / max(1 - options.lesion, 1e-3)
+    return ErrorModel(
+        _LESION_NOISE[program.kinds] * math.sqrt(odds / options.neurons),
+        # Silent neurons distort every message on their lane in the same way.
+        design.placement.lanes if options.lesion else np.arange(len(program)),
+        _PAPER_BIAS * (options.preset == "paper"),
+    )
+
+
+def read_outcome(
+    design: Design, results: Arrays, watched: list[int], target: str, seconds: float, estimate: bool = True
+) -> Outcome:
+    program, model = design.program, error_model(design)
+    means, variances = results["registers.mean"], results["registers.variance"]
     _check_decoded(design, results)
-    circuits = slice(1, len(program) + 1)
-    noise = np.sqrt(np.abs([results[f"registers.{name}_noise"][circuits] for name in ("mean", "variance")])).T
-    causes = np.arange(len(program))
-    if options.lesion:  # Silent neurons distort every message on their lane in the same way.
-        odds = options.lesion / max(1 - options.lesion, 1e-3)
-        noise = np.hypot(noise, _LESION_NOISE[program.kinds] * np.sqrt(odds / options.neurons))
-        causes = design.placement.lanes
+    decoders = [results[f"registers.{name}_noise"][1 : len(program) + 1] for name in ("mean", "variance")]
+    noise, errors = np.hypot(np.sqrt(np.abs(decoders)).T, model.noise), []
     with np.errstate(all="ignore"):
-        errors = estimate_errors(
-            program, means, variances, noise, causes, _PAPER_BIAS * (options.preset == "paper")
-        )
-    beliefs = [_belief(readout, means, variances) for readout in program.readouts]
-    spikes = rasters(design, results, watched)
-    return Outcome(
-        beliefs, errors, measure_cost(design, results), means, variances, spikes, target, seconds, []
-    )
-
-
-def _belief(readout: Readout, means: Array, variances: Array) -> Moments:
-    mean, covariance = from_axes(
-        readout.inverse,
-        readout.fixed,
-        np.array([sum(gain * means[r] for r, gain in axis.items()) for axis in readout.axes], dtype=float),
-        np.array(
-            [sum(gain * (gain * variances[r]) for r, gain in axis.items()) for axis in readout.axes],
-            dtype=float,
-        ),
-    )
-    return (float(mean[0]), float(covariance[0, 0])) if len(mean) == 1 else (mean, covariance)
+        beliefs = read_beliefs(program.readouts, means, variances)
+        if estimate:
+            errors = estimate_errors(program, means, variances, noise, model.causes, model.bias)
+    cost, spikes = measure_cost(design, results), rasters(design, results, watched) if watched else {}
+    return Outcome(beliefs, errors, cost, means, variances, spikes, target, seconds, [], noise)
 
 
 def _check_decoded(design: Design, results: Arrays) -> None:
@@ -78,7 +82,7 @@ def _check_decoded(design: Design, results: Arrays) -> None:
         return
     circuit = failed[design.placement.steps[failed].argmin()]
     span = design.graph.span(program.ports[circuit])
-    if spikes[circuit] and not np.isfinite([mean[circuit], variance[circuit]]).all():
+    if not np.isfinite([mean[circuit], variance[circuit]]).all():
         raise overflow(span)
     remedies = ["raise --window, --rate or --neurons"]
     remedies += ["lower --lesion"] * bool(options.lesion) + ["use --preset tuned"] * (

@@ -47,7 +47,12 @@ class Raster:
     start: float
     end: float
     populations: dict[str, Train]
-    heat: float  # Above 1, the inputs conflicted, and every population is this many times too wide.
+    heat: float  # The square root of `temperature`: every population is this many times too wide.
+
+    @property
+    def temperature(self) -> float:
+        """The factor on every population's variance. It is above 1 if the inputs conflicted."""
+        return self.heat * self.heat
 
 
 def rasters(design: Design, results: Arrays, watched: list[int]) -> dict[int, Raster]:
@@ -83,5 +88,5 @@ def rasters(design: Design, results: Arrays, watched: list[int]) -> dict[int, Ra
                 labels, neurons[during][own].astype(np.int64) - first, times[during][own]
             )
         span = design.graph.span(design.program.ports[circuit])
-        found[circuit] = Raster(kind.name.lower(), span, start, end, populations, chosen["heat"])
+        found[circuit] = Raster(kind.name.lower(), span, start, end, populations, chosen["root_temperature"])
     return found

@@ -46,6 +46,11 @@ class Weights:
         silent_on_one = np.maximum(self.x, self.y) / (1 - LEAK_PER_SLOT) < gap
         return int(np.count_nonzero(~(fires_on_both & silent_on_one)))
 
+    def warnings(self) -> list[str]:
+        count = self.faulty()
+        warning = f"{count} pairs of weights do not detect coincidences, so expect poor answers; train again"
+        return [warning] if count else []
+
 
 def save_weights(weights: Weights, path: str | os.PathLike[str]) -> None:
     """Write `weights` as JSON. `load_weights` gives back the same bits."""

@@ -1,6 +1,12 @@
 """Choosing how Brian2 runs the network. Every target gives the same answers."""
 
-from ffgc.spiking.targets.cpp_cache import Build, find_compiler
+from collections.abc import Callable
+
+from ffgc.spiking.targets.compiler import BuildError, find_compiler, recall_failure
+from ffgc.spiking.targets.cpp_cache import Build
+
+# What is being done, and how far it has got, if that is known.
+Progress = Callable[[str, float | None], None]
 
 # Rough costs in seconds, from two-core x86-64 machines. NumPy's vary severalfold between them.
 _BUILD = 7.0
@@ -9,22 +15,39 @@ _CPP_SHARE = 0.15  # Of NumPy's costs for neurons and spikes.
 _SPIKES_PER_NEURON_SLOT = 0.8  # Of a circuit at work, for each neuron of one population.
 
 
-def choose_target(requested: str, build: Build, slots: int, circuit_slots: int) -> tuple[str, str | None]:
-    """The target, and a note if it is not what the user might expect."""
+def prepare_target(
+    requested: str, build: Build, slots: int, circuit_slots: int, progress: Progress | None = None
+) -> tuple[str, list[str]]:
+    """The target, with its build made, and a note if it is not what the user might expect."""
     if requested == "numpy":
-        return "numpy", None
+        return "numpy", []
     if requested != "cython" and build.is_ready():
-        return "cpp", None
+        return "cpp", []
     if find_compiler() is None:
-        return (
-            "numpy",
-            "no C++ compiler and make were found, so the network runs on NumPy, with the same answers",
-        )
-    if requested != "auto":
-        return requested, None
+        return fall_back("no C++ compiler and make were found")
+    if requested == "auto" and not repays_building(build, slots, circuit_slots):
+        return "numpy", []
+    target = "cython" if requested == "cython" else "cpp"
+    if reason := recall_failure(target):
+        return fall_back(reason)
+    if target == "cpp":
+        if progress:
+            progress("Building in C++, once for networks of this size", None)
+        try:
+            build.make()
+        except BuildError as error:
+            return fall_back(error.message)
+    return target, []
+
+
+def fall_back(reason: str) -> tuple[str, list[str]]:
+    return "numpy", [f"{reason}, so the network runs on NumPy, with the same answers"]
+
+
+def repays_building(build: Build, slots: int, circuit_slots: int) -> bool:
     shape = build.shape
     work = slots * sum(shape.populations.values()) * _NUMPY_NEURON
     work += circuit_slots * shape.population * _SPIKES_PER_NEURON_SLOT * _NUMPY_SPIKE
     saving = slots * _NUMPY_SLOT + (1 - _CPP_SHARE) * work
     # A build also serves later runs, so it is due once runs of this shape have waited as long as it takes.
-    return "cpp" if saving + build.waited() > _BUILD else "numpy", None
+    return saving + build.waited() > _BUILD

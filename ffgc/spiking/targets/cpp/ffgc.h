@@ -12,24 +12,26 @@ using Arrays = std::map<std::string, std::vector<double>>;
 
 // One of the network's variables. Exactly one of the pointers is set.
 struct Variable {
+    const char *name;  // "group.variable"
     double *numbers;
     int *indices;
     std::size_t size;
+    bool is_state;  // Whether a run changes it.
 };
 
-// ffgc_arrays.cpp: the variables that the host may touch, by "group.variable".
-std::map<std::string, Variable> ffgc_variables();
+// ffgc_arrays.cpp: all of them. A run may move those of monitors.
+std::vector<Variable> ffgc_variables();
 
 // ffgc_io.cpp. On disk an array is a line "name count", then that many little-endian doubles.
 [[noreturn]] void ffgc_fail(const std::string &message);
 Arrays ffgc_read_arrays(std::istream &stream);
 void ffgc_write_variables(const Arrays &arrays);
-std::vector<double> ffgc_read_variable(const std::string &name);
+std::vector<double> ffgc_read_variable(const std::string &name, std::size_t most = -1);
+void ffgc_simulate();  // From time 0 until the network says that it is over.
 
-// ffgc_host.cpp: called by Brian2's main(), in this order.
+// ffgc_host.cpp: Brian2's main() calls the first at its start, and the second once the network is built.
 void ffgc_begin(int argc, char **argv);
-void ffgc_load();
-double ffgc_checkpoint(double step, double over);
-[[noreturn]] void ffgc_finish();
+[[noreturn]] void ffgc_run();
+double ffgc_checkpoint(double step, double over);  // The network calls this once a window.
 
 #endif

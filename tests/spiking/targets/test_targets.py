@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import ffgc
-from ffgc.spiking.targets import choice as targets
+from ffgc.spiking.targets.choice import repays_building
 from ffgc.spiking.targets.cpp_cache import Build
 from tests.running import lines, needs_compiler, plan, spiking
 
@@ -58,10 +58,10 @@ def test_a_cache_that_cannot_be_written_is_no_obstacle(tmp_path, monkeypatch):
 @needs_compiler
 def test_auto_builds_for_a_long_run_or_after_many_short_ones(own_cache):
     build = Build(plan(HARD).spiking.design.shape)
-    assert targets.choose_target("auto", build, 10**7, 10**7)[0] == "cpp"
+    assert repays_building(build, 10**7, 10**7)
     assert spiking(HARD, target="auto").target == "numpy" and build.waited() > 0
     build.waited(60)
-    assert targets.choose_target("auto", build, 100, 100)[0] == "cpp"
+    assert repays_building(build, 100, 100)
 
 
 @pytest.mark.slow

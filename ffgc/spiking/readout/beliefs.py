@@ -1,0 +1,40 @@
+"""The host's last relabelling: from decoded registers to beliefs about the user's variables."""
+
+import itertools
+from collections import defaultdict
+
+import numpy as np
+
+from ffgc.algebra.moments import Moments
+from ffgc.language.factors import Array
+from ffgc.spiking.lowering.program import Readout
+
+
+def read_beliefs(readouts: list[Readout], means: Array, variances: Array) -> list[Moments]:
+    """Beliefs of one size are worked out together, since a long series has thousands."""
+    by_shape: dict[tuple[int, ...], list[int]] = defaultdict(list)
+    for number, readout in enumerate(readouts):
+        by_shape[readout.inverse.shape].append(number)
+    beliefs: dict[int, Moments] = {}
+    for numbers in by_shape.values():
+        beliefs.update(zip(numbers, _alike([readouts[k] for k in numbers], means, variances), strict=True))
+    return [beliefs[number] for number in range(len(readouts))]
+
+
+def _alike(readouts: list[Readout], means: Array, variances: Array) -> list[Moments]:
+    """mean = inverse · m and covariance = inverse · diag(v) · inverseᵀ, for independent axes N(m, v)."""
+    axes = [axis for readout in readouts for axis in readout.axes]
+    sources = np.fromiter(itertools.chain.from_iterable(axes), np.int64)
+    gains = np.fromiter(itertools.chain.from_iterable(map(dict.values, axes)), float)
+    owners = np.repeat(np.arange(len(axes)), list(map(len, axes)))
+    inverse = np.array([readout.inverse for readout in readouts])
+    count, size, width = inverse.shape
+    axis_means = np.bincount(owners, gains * means[sources], len(axes)).reshape(count, width, 1)
+    axis_variances = np.bincount(owners, gains * (gains * variances[sources]), len(axes))
+    mask = np.where([readout.fixed for readout in readouts], 1.0, np.nan)
+    mean = (inverse @ axis_means)[:, :, 0] * mask
+    covariance = (inverse * axis_variances.reshape(count, 1, width)) @ inverse.mT
+    covariance = (covariance + covariance.mT) / 2 * mask[:, :, None] * mask[:, None, :]
+    if size == 1:
+        return list(zip(mean.ravel().tolist(), covariance.ravel().tolist(), strict=True))
+    return list(zip(mean, covariance, strict=True))
