@@ -13,7 +13,15 @@ def unconstrained(size: int) -> Moments:
 
 
 def from_axes(inverse: Array, fixed: Array, means: Array, variances: Array) -> tuple[Array, Array]:
-    """The moments of inverse @ z, for independent z; `fixed` is 0 where a component is unconstrained."""
-    mask = np.where(fixed, 1.0, np.nan)
-    covariance = (inverse * variances) @ inverse.T
-    return inverse @ means * mask, (covariance + covariance.T) / 2 * np.outer(mask, mask)
+    """The moments of inverse @ z, for independent z; `fixed` is 0 where a component is unconstrained.
+
+    An overflow comes out infinite, never NaN.
+    """
+    half = (inverse * variances) @ inverse.T / 2
+    mean, covariance = inverse @ means + 0.0, half + half.T
+    if np.isnan(covariance).any() or np.isnan(mean).any():
+        covariance[np.isnan(covariance) | np.isnan(mean)] = np.inf
+    if not fixed.all():
+        mask = np.where(fixed, 1.0, np.nan)
+        mean, covariance = mean * mask, covariance * np.outer(mask, mask)
+    return mean, covariance

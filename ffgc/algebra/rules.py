@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Generic
+from typing import Generic
 
 import numpy as np
 
-from ffgc.algebra import elimination
-from ffgc.algebra.blocks import Block, Blocks
-from ffgc.algebra.scalars import M, Scalars
+from ffgc.algebra.jacobian import HEAVIEST, JacobianFactor
+from ffgc.algebra.scalars import M, NoDensity, Scalars
+from ffgc.algebra.vectors import Message, VectorRules
 from ffgc.language.factors import as_matrix
 from ffgc.schedule.steps import Op, Step
 
-Message = Any  # None if flat, else a back end's scalar message or a Block of them.
+__all__ = ["Message", "Rules"]
+
 _GUESS_BREADTH = 1e4  # Times the model's largest variance.
+_LEAST_VARIANCE, _MOST_VARIANCE = HEAVIEST**-2, HEAVIEST**2  # Past these, a scalar travels as a held row.
 
 
 class Rules(Generic[M]):
@@ -21,88 +23,95 @@ class Rules(Generic[M]):
 
     def __init__(self, scalars: Scalars[M], damping: float = 0.0) -> None:
         self.scalars = scalars
-        self.blocks = Blocks(scalars)
+        self.vectors = VectorRules(scalars)
         self.nodes = scalars.graph.nodes
         self.damping = damping
         self.guessed_mean: Callable[[], float] = lambda: 0.0  # In standard deviations of the guess.
         self._guess_variance = 0.0
         self.guesses = 0
 
-    def run(self, steps: list[Step], slots: list[Message]) -> None:
+    def run(self, steps: list[Step], slots: list[Message[M]]) -> None:
         rules, scalars = [getattr(self, op.name.lower()) for op in Op], self.scalars
         with np.errstate(all="ignore"):  # Overflow is reported from the results, with its line.
             for op, out, first, second, port in steps:
                 scalars.port = port
                 slots[out] = rules[op](slots[first], slots[second], port)
 
-    def data(self, _: Message, __: Message, port: int) -> Message:
+    def data(self, _: None, __: None, port: int) -> Message[M]:
         node = self.nodes[port // 3]
         points = self.scalars.known(node.factor, node.observed)
-        return points[0] if node.size == 1 else Block(np.eye(node.size), points, node.size)
+        return points[0] if node.size == 1 else self.vectors.points(points)
 
-    def add_noise(self, message: Message, _: Message, port: int) -> Message:
-        node = self.nodes[port // 3]
-        if message is None:
-            return None
-        if node.size == 1:
-            return self.scalars.add_noise(message, node.value)
-        noise = self.blocks.gaussian(np.eye(node.size), [self.scalars.point(0.0)] * node.size, node.value)
-        return self.blocks.settle(self.blocks.add(message, noise, 1.0))
+    def add_noise(self, message: Message[M], _: None, port: int) -> Message[M]:
+        variance = self.nodes[port // 3].value
+        if isinstance(message, JacobianFactor):
+            return self.vectors.settle(self.vectors.add_noise(message, variance))
+        return None if message is None else self.scalars.add_noise(message, variance)
 
-    def product(self, first: Message, second: Message, _: int) -> Message:
+    def product(self, first: Message[M], second: Message[M], _: int) -> Message[M]:
         if first is None or second is None:
             return second if first is None else first
-        if type(first) is Block:
-            return self.blocks.product(first, second)
+        if isinstance(first, JacobianFactor) or isinstance(second, JacobianFactor):
+            vectors = self.vectors
+            return vectors.settle(vectors.product(vectors.lift(first), vectors.lift(second)))
         return self.scalars.multiply(first, second)
 
-    def sum(self, first: Message, second: Message, port: int, sign: float = 1.0) -> Message:
+    def sum(self, first: Message[M], second: Message[M], port: int, sign: float = 1.0) -> Message[M]:
         if first is None or second is None:
             return self.integrate(second if first is None else first, None, port)
-        if type(first) is Block:
-            return self.blocks.settle(self.blocks.add(first, second, sign))
+        if isinstance(first, JacobianFactor) or isinstance(second, JacobianFactor):
+            vectors = self.vectors
+            return vectors.settle(vectors.add(vectors.lift(first), vectors.lift(second), sign))
         return self.scalars.add(first, second if sign > 0 else self.scalars.scale(second, sign))
 
-    def difference(self, first: Message, second: Message, port: int) -> Message:
+    def difference(self, first: Message[M], second: Message[M], port: int) -> Message[M]:
         return self.sum(first, second, port, -1.0)
 
-    def forward(self, message: Message, _: Message, port: int) -> Message:
-        node, blocks = self.nodes[port // 3], self.blocks
-        if node.size == 1 and isinstance(node.value, float):
-            return None if message is None else self.scalars.scale(message, node.value)
-        matrix = as_matrix(node.value, node.size)
-        return blocks.settle(blocks.forward(blocks.lift(message, matrix.shape[1]), matrix))
+    def forward(self, message: Message[M], _: None, port: int) -> Message[M]:
+        node, vectors, gain = self.nodes[port // 3], self.vectors, self.nodes[port // 3].value
+        if node.size == 1 and isinstance(gain, float) and gain and not isinstance(message, JacobianFactor):
+            if message is None:
+                self.scalars.add_log_scale(-math.log(abs(gain)))
+                return None
+            if self._stays_in_range(message, gain):
+                return self.scalars.scale(message, gain)
+        matrix = as_matrix(gain, node.size)
+        return vectors.settle(vectors.forward(vectors.lift(message, matrix.shape[1]), matrix))
 
-    def backward(self, message: Message, _: Message, port: int) -> Message:
-        node, blocks = self.nodes[port // 3], self.blocks
+    def backward(self, message: Message[M], _: None, port: int) -> Message[M]:
+        node, vectors, gain = self.nodes[port // 3], self.vectors, self.nodes[port // 3].value
         if message is None:
             return None
-        if node.size == 1 and isinstance(node.value, float):
-            return self.scalars.unscale(message, node.value)
-        return blocks.settle(
-            blocks.backward(blocks.lift(message, node.size), as_matrix(node.value, node.size))
-        )
+        scalar = isinstance(gain, float) and gain
+        if scalar and not isinstance(message, JacobianFactor) and self._stays_in_range(message, 1 / gain):
+            self.scalars.add_log_scale(-math.log(abs(gain)))
+            return self.scalars.scale(message, 1 / gain)
+        return vectors.settle(vectors.backward(vectors.lift(message), as_matrix(gain, node.size)))
 
-    def joint(self, _: Message, __: Message, port: int) -> Message:
+    def _stays_in_range(self, message: M, gain: float) -> bool:
+        variance = self.scalars.variance(message)
+        return not variance or _LEAST_VARIANCE <= variance * gain * gain <= _MOST_VARIANCE
+
+    def joint(self, _: None, __: None, port: int) -> Message[M]:
         node = self.nodes[port // 3]
-        return self.blocks.settle(self.blocks.joint(node.value, node.size))
+        return self.vectors.settle(self.vectors.joint(node.value, node.size))
 
-    def project(self, message: Message, _: Message, port: int) -> Message:
-        (sizes, shared), side, blocks = self.nodes[port // 3].value, port % 3, self.blocks
-        block = blocks.lift(message, sizes[1 - side])
-        return blocks.settle(blocks.project(block, shared[1 - side], sizes[side], shared[side]))
+    def project(self, message: Message[M], _: None, port: int) -> Message[M]:
+        (sizes, shared), side, vectors = self.nodes[port // 3].value, port % 3, self.vectors
+        factor = vectors.lift(message, sizes[1 - side])
+        return vectors.settle(vectors.project(factor, shared[1 - side], sizes[side], shared[side]))
 
-    def integrate(self, message: Message, _: Message, __: int) -> Message:
+    def integrate(self, message: Message[M], _: None, __: int) -> Message[M]:
         if message is None:
-            self.scalars.tally(math.inf)
-        elif type(message) is Block:
-            self.blocks.reduce(message, message.rows.shape[1], len(message.sides))
+            self.scalars.lose_density(NoDensity.FLAT)
+        elif isinstance(message, JacobianFactor) and self.scalars.keeps_scale:
+            self.vectors.eliminator.marginalize(message, message.width)
         return None
 
-    def guess(self, belief: Message, _: Message, port: int) -> Message:
+    def guess(self, belief: Message[M], _: None, port: int) -> Message[M]:
         model = self.scalars.graph.model
         size = model.variables[self.scalars.graph.carries[port]].size
-        if belief is not None and (size == 1 or len(belief.sides) == size):
+        if belief is not None and (not isinstance(belief, JacobianFactor) or len(belief.sides) == size):
             return None
         if not self.guesses:
             largest = max(0.0 if f.variance is None else float(np.max(f.variance)) for f in model.factors)
@@ -111,26 +120,29 @@ class Rules(Generic[M]):
         means = [
             self.scalars.point(self.guessed_mean() * math.sqrt(self._guess_variance)) for _ in range(size)
         ]
-        return self.blocks.settle(self.blocks.gaussian(np.eye(size), means, self._guess_variance))
+        return self.vectors.settle(self.vectors.gaussian(None, means, self._guess_variance))
 
-    def damp(self, new: Message, old: Message, _: int) -> Message:
+    def damp(self, new: Message[M], old: Message[M], _: int) -> Message[M]:
         """Move the mean part of the way back. Variances settle without help."""
         scalars, share = self.scalars, self.damping
         if new is None or old is None or not share:
             return new
-        if type(new) is not Block:
-            proper = scalars.variance(new) and scalars.variance(old)
-            return scalars.shift_mean(new, [-share, share], [new, old]) if proper else new
-        if (len(new.sides), new.exact) != (len(old.sides), old.exact):
+        if not isinstance(new, JacobianFactor):
+            if isinstance(old, JacobianFactor) or not (scalars.variance(new) and scalars.variance(old)):
+                return new
+            return scalars.shift_mean(new, [-share, share], [new, old])
+        if not isinstance(old, JacobianFactor) or (len(new.sides), new.exact) != (len(old.sides), old.exact):
             return new
-        change = share * new.rows @ elimination.solve(old.rows)[0]
+        if new.excess is not None or old.excess is not None:
+            return new
+        change = share * new.rows @ old.solved()[0]
         sides = [
             side
             if row < new.exact
             else scalars.shift_mean(side, [-share, *change[row].tolist()], [side, *old.sides])
             for row, side in enumerate(new.sides)
         ]
-        return Block(new.rows, sides, new.exact)
+        return JacobianFactor(new.rows, sides, new.exact, None, new.pivots, new.slack)
 
-    def copy(self, message: Message, _: Message, __: int) -> Message:
+    def copy(self, message: Message[M], _: None, __: int) -> Message[M]:
         return message

@@ -1,25 +1,46 @@
 """What a back end supplies: the arithmetic of scalar messages that are not flat."""
 
 import abc
-import math
+import enum
 from collections.abc import Sequence
 from typing import Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ffgc.graph.forney import Graph
 from ffgc.language.factors import Array
 
 M = TypeVar("M")
+Mask = NDArray[np.bool_]
 
-_FLAT_VARIANCE = 1e250  # A gain that would stretch a message past this is as good as zero.
+
+class Meeting(enum.Enum):
+    """How two groups of rows meet."""
+
+    PRODUCT = enum.auto()  # They speak of the same components.
+    SUM = enum.auto()  # A component that they share is integrated out, which adds their noise.
+
+
+class NoDensity(enum.Enum):
+    """Why the evidence is undefined."""
+
+    FLAT = "a flat prior gives the data no density"
+    REPEATED = "exact values that repeat each other have no density"
+    RANGE = "two values here are too nearly exact for floating point to compare"
+    OVERFLOW = "its logarithm overflows floating point here"
 
 
 class Scalars(abc.ABC, Generic[M]):
     """A scalar message is a Gaussian, or a point mass if its variance is zero."""
 
+    pairwise = False  # Whether only two groups of rows may meet at a time.
+    keeps_scale = False  # Whether it adds up the constant factors that messages shed.
+
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self.port = 0  # Of the step being run, for errors and records.
-        self.doubts: list[int] = []  # The ports at which a gain could not be told from rounding error.
+        self.near_ties: list[int] = []  # The ports at which a gain could not be told from rounding error.
 
     @abc.abstractmethod
     def known(self, factor: int, observed: bool) -> list[M]:
@@ -50,20 +71,25 @@ class Scalars(abc.ABC, Generic[M]):
         """`message` with its mean moved by a weighted sum of other means."""
 
     @abc.abstractmethod
-    def fold(self, rows: Array, sides: list[M], drop: int, split: int | None) -> tuple[Array, list[M]]:
-        """From noisy rows, integrate out the leading `drop` columns and leave independent rows.
+    def relabel(self, matrix: Array, sides: list[M]) -> list[M]:
+        """matrix @ sides, where that only changes axes or shifts by point masses."""
 
-        Each side has unit variance, before and after. If `split` is given, the rows before it are
-        already independent of each other, and so are the rest.
+    def meet(self, meeting: Meeting, mixing: Array, sides: list[M], first: Mask, rows: Array) -> list[M]:
+        """mixing @ sides, where the sides marked `first` meet the others and give the sides of `rows`.
+
+        Each side has unit variance, and the rows of `mixing` are orthonormal.
         """
+        return self.relabel(mixing, sides)
 
-    def tally(self, log_scale: float) -> None:
+    def add_log_scale(self, log_scale: float) -> None:
         """Note a constant factor that a message has shed. Only the evidence needs it."""
 
-    def unscale(self, message: M, gain: float) -> M | None:
-        """The message on x, given one on gain · x. Zero and negative gains are handled here alone."""
-        if gain == 0 or self.variance(message) / gain / gain > _FLAT_VARIANCE:
-            self.multiply(message, self.point(0.0))  # An exact value other than 0 is a contradiction.
-            return None
-        self.tally(-math.log(abs(gain)))
-        return self.scale(message, 1 / gain)
+    def add_residuals(self, mixing: Array, sides: list[M]) -> None:
+        """Note that mixing @ sides are the sides of rows that have become zero."""
+
+    def lose_density(self, reason: NoDensity) -> None:
+        """Note that this step leaves the evidence undefined."""
+
+    def require_zero(self, message: M) -> None:
+        """For the side of a row that has become zero. An exact value other than 0 is a contradiction."""
+        self.multiply(message, self.point(0.0))

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ffgc.algebra.rules import Message, Rules
+from ffgc.algebra.rules import Rules
 from ffgc.errors import FFGError
-from ffgc.exact.reading import is_finite, moments
+from ffgc.exact.reading import FloatMessage, is_finite, moments
 from ffgc.exact.scalars import Gaussian
 from ffgc.language.factors import Array
 from ffgc.schedule.steps import Phase
@@ -27,7 +27,7 @@ class Convergence:
 
 
 def iterate(
-    phase: Phase, rules: Rules[Gaussian], slots: list[Message], most: int, goal: float
+    phase: Phase, rules: Rules[Gaussian], slots: list[FloatMessage], most: int, goal: float
 ) -> Convergence:
     start, guesses = slots.copy(), rules.guesses
     rules.run(phase.steps, slots)
@@ -49,7 +49,7 @@ def iterate(
 
 
 def _repeat(
-    phase: Phase, rules: Rules[Gaussian], slots: list[Message], most: int, goal: float
+    phase: Phase, rules: Rules[Gaussian], slots: list[FloatMessage], most: int, goal: float
 ) -> Convergence:
     before: Array | None = None
     changes: list[float] = []
@@ -73,7 +73,7 @@ def _repeat(
     return Convergence(most, False, changes[-1] if changes else 1.0)
 
 
-def _state(phase: Phase, rules: Rules[Gaussian], slots: list[Message], variables: list[int]) -> Array:
+def _state(phase: Phase, rules: Rules[Gaussian], slots: list[FloatMessage], variables: list[int]) -> Array:
     """A row of mean and variance for each component."""
     declared = rules.scalars.graph.model.variables
     rows: list[tuple[float, float]] = []

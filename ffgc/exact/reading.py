@@ -4,32 +4,36 @@ import math
 
 import numpy as np
 
-from ffgc.algebra import elimination
-from ffgc.algebra.blocks import Block
+from ffgc.algebra.jacobian import JacobianFactor
 from ffgc.algebra.moments import Moments, from_axes, unconstrained
 from ffgc.algebra.rules import Message
+from ffgc.exact.scalars import Gaussian
 from ffgc.graph.forney import Graph
 from ffgc.language.linear import overflow
 from ffgc.schedule.steps import Step
 
+FloatMessage = Message[Gaussian]
 
-def moments(message: Message, size: int) -> Moments:
+
+def moments(message: FloatMessage, size: int) -> Moments:
+    """A mean or a variance beyond floating point is infinite."""
     if message is None:
         return unconstrained(size)
-    if type(message) is not Block:
-        return (message[0] + 0.0, message[1])  # Adding zero turns -0.0 into 0.0.
-    means, variances = np.array([side[:2] for side in message.sides]).T
+    if not isinstance(message, JacobianFactor):
+        return (message.mean + 0.0, message.variance)  # Adding zero turns -0.0 into 0.0.
+    means, variances = np.array([(side.mean, side.variance) for side in message.sides]).T
     with np.errstate(all="ignore"):
-        return from_axes(*elimination.solve(message.rows), means, variances)
+        mean, covariance = from_axes(*message.solved(), means, variances)
+    return (float(mean[0]), float(covariance[0, 0])) if size == 1 else (mean, covariance)
 
 
-def is_finite(message: Message) -> bool:
-    if type(message) is Block:
+def is_finite(message: FloatMessage) -> bool:
+    if isinstance(message, JacobianFactor):
         return bool(np.isfinite(message.rows).all()) and all(map(is_finite, message.sides))
-    return message is None or (math.isfinite(message[0]) and math.isfinite(message[1]))
+    return message is None or (math.isfinite(message.mean) and math.isfinite(message.variance))
 
 
-def check_finite(graph: Graph, steps: list[Step], slots: list[Message]) -> None:
+def check_finite(graph: Graph, steps: list[Step], slots: list[FloatMessage]) -> None:
     for _, out, _, _, port in steps:
         if not is_finite(slots[out]):
             raise overflow(graph.span(port))

@@ -1,114 +1,111 @@
 """Scalar messages in floating point."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from ffgc.algebra import elimination
 from ffgc.algebra.scalars import Scalars
 from ffgc.errors import FFGError
-from ffgc.graph.forney import Graph
 from ffgc.language.factors import Array
-
-# (mean, variance). A point mass is (value, 0.0, size, factors): it also carries the size of the terms
-# that formed it, to tell rounding from contradiction, and a few of the factors that it stems from.
-Gaussian = tuple[Any, ...]
 
 _AGREEMENT = 1e-11
 _FACTORS_NAMED = 6
-_LOG_2PI = math.log(2 * math.pi)
+
+
+@dataclass(slots=True)
+class Normal:
+    mean: float
+    variance: float
+
+
+@dataclass(slots=True)
+class PointMass:
+    mean: float
+    size: float  # Of the terms that formed it, to tell rounding from contradiction.
+    factors: tuple[int, ...]  # A few of those that it stems from.
+    variance: ClassVar[float] = 0.0
+
+
+Gaussian = Normal | PointMass
 
 
 class Floats(Scalars[Gaussian]):
     def known(self, factor: int, observed: bool) -> list[Gaussian]:
         source = self.graph.model.factors[factor]
-        value: Any = source.observed if observed else source.offset
-        if isinstance(value, float):
-            return [(value, 0.0, abs(value), (factor,))]
-        return [self.point(component, factor) for component in value.tolist()]
+        value = source.observed if observed else source.offset
+        assert value is not None
+        components = [value] if isinstance(value, float) else value.tolist()
+        return [PointMass(component, abs(component), (factor,)) for component in components]
 
     def point(self, value: float, factor: int | None = None) -> Gaussian:
-        return (
-            value,
-            0.0,
-            abs(value),
-            (self.graph.nodes[self.port // 3].factor if factor is None else factor,),
-        )
+        source = self.graph.nodes[self.port // 3].factor if factor is None else factor
+        return PointMass(value, abs(value), (source,))
 
     def variance(self, message: Gaussian) -> float:
-        variance: float = message[1]
-        return variance
+        return message.variance
 
     def scale(self, message: Gaussian, gain: float) -> Gaussian:
-        if not message[1]:
-            return (message[0] * gain, 0.0, message[2] * abs(gain), message[3])
-        variance = message[1] * gain * gain
-        return (message[0] * gain, variance) if variance else self.point(message[0] * gain)
+        if isinstance(message, PointMass):
+            return PointMass(message.mean * gain, message.size * abs(gain), message.factors)
+        return Normal(message.mean * gain, message.variance * gain * gain)
 
     def add_noise(self, message: Gaussian, variance: float) -> Gaussian:
-        return (message[0], message[1] + variance) if variance else message
+        return Normal(message.mean, message.variance + variance) if variance else message
 
     def add(self, first: Gaussian, second: Gaussian) -> Gaussian:
-        mean, variance = first[0] + second[0], first[1] + second[1]
-        if variance:
-            return (mean, variance)
-        factors = sorted({*first[3], *second[3]})
-        del factors[_FACTORS_NAMED // 2 : -_FACTORS_NAMED // 2]
-        return (mean, 0.0, math.hypot(first[2], second[2], mean), tuple(factors))
+        mean = first.mean + second.mean
+        if isinstance(first, PointMass) and isinstance(second, PointMass):
+            return PointMass(mean, math.hypot(first.size, second.size, mean), _named([first, second]))
+        return Normal(mean, first.variance + second.variance)
 
     def multiply(self, first: Gaussian, second: Gaussian) -> Gaussian:
-        narrow, wide = (first, second) if first[1] <= second[1] else (second, first)
-        if narrow[1]:
-            ratio = narrow[1] / wide[1]
-            return (narrow[0] + (wide[0] - narrow[0]) * (ratio / (1 + ratio)), narrow[1] / (1 + ratio))
-        if not wide[1] and abs(first[0] - second[0]) > _AGREEMENT * max(first[2], second[2]):
-            raise self._contradiction(first, second)
+        narrow, wide = (first, second) if first.variance <= second.variance else (second, first)
+        if narrow.variance:
+            ratio = narrow.variance / wide.variance
+            mean = narrow.mean + (wide.mean - narrow.mean) * (ratio / (1 + ratio))
+            return Normal(mean, narrow.variance / (1 + ratio))
+        if isinstance(first, PointMass) and isinstance(second, PointMass):
+            allowed = _AGREEMENT * max(first.size, second.size)
+            if abs(first.mean - second.mean) > allowed:
+                raise self._contradiction(first, second)
         return narrow
 
     def shift_mean(self, message: Gaussian, weights: Sequence[float], others: Sequence[Gaussian]) -> Gaussian:
-        return (message[0] + sum(w * other[0] for w, other in zip(weights, others, strict=True)), message[1])
+        shift = sum(weight * other.mean for weight, other in zip(weights, others, strict=True))
+        return Normal(message.mean + shift, message.variance)
 
-    def fold(
-        self, rows: Array, sides: list[Gaussian], drop: int, split: int | None
-    ) -> tuple[Array, list[Gaussian]]:
-        means = np.array([side[0] for side in sides]).reshape(-1, 1)
-        matrix, means, pivots, doubtful = elimination.rotate(rows, means, (drop, rows.shape[1]))
-        self.doubts += [self.port] * doubtful
-        kept = [pivot.row for pivot in pivots if pivot.column >= drop]
-        residuals = np.delete(means, [pivot.row for pivot in pivots])
-        self.tally(-0.5 * float(residuals @ residuals + len(residuals) * _LOG_2PI))
-        self.tally(-sum(math.log(abs(pivot.value)) for pivot in pivots if pivot.column < drop))
-        if len(pivots) - len(kept) < drop:
-            self.tally(math.inf)  # A flat direction was integrated.
-        return matrix[kept, drop:], [(mean, 1.0) for mean in means[kept, 0].tolist()]
+    def relabel(self, matrix: Array, sides: list[Gaussian]) -> list[Gaussian]:
+        means = (matrix @ np.array([side.mean for side in sides])).tolist()
+        noisy = np.array([isinstance(side, Normal) for side in sides])
+        columns = matrix[:, noisy]
+        variances = columns**2 @ np.array([side.variance for side in sides])[noisy]
+        found: list[Gaussian] = list(map(Normal, means, variances.tolist()))
+        for row in [] if noisy.all() else np.flatnonzero(~columns.any(axis=1)).tolist():
+            used = np.flatnonzero(matrix[row]).tolist()
+            points = [side for k in used if isinstance(side := sides[k], PointMass)]
+            terms = [
+                gain * point.size for gain, point in zip(matrix[row, used].tolist(), points, strict=True)
+            ]
+            found[row] = PointMass(means[row], max(math.hypot(*terms), abs(means[row])), _named(points))
+        return found
 
-    def _contradiction(self, first: Gaussian, second: Gaussian) -> FFGError:
-        spans = [self.graph.model.factors[number].span for number in sorted({*first[3], *second[3]})]
+    def _contradiction(self, first: PointMass, second: PointMass) -> FFGError:
+        spans = [
+            self.graph.model.factors[number].span for number in sorted({*first.factors, *second.factors})
+        ]
         *others, last = map(str, sorted({span.line for span in spans}))
         where = f"lines {', '.join(others)} and {last}" if others else f"line {last}"
         return FFGError(
-            f"the exact values on {where} contradict each other, by {abs(first[0] - second[0]):.6g}",
+            f"the exact values on {where} contradict each other, by {abs(first.mean - second.mean):.6g}",
             spans[-1],
             "correct one of them, or allow for noise with ~ N(…, variance)",
         )
 
 
-class Evidence(Floats):
-    """The same arithmetic, adding up the constant factors that normalising each message sheds."""
-
-    def __init__(self, graph: Graph) -> None:
-        super().__init__(graph)
-        self.terms: list[float] = []
-
-    def tally(self, log_scale: float) -> None:
-        self.terms.append(log_scale)
-
-    def multiply(self, first: Gaussian, second: Gaussian) -> Gaussian:
-        gap, variance = first[0] - second[0], first[1] + second[1]
-        # The same exact value twice has no density.
-        self.terms.append(
-            -0.5 * (gap / variance * gap + math.log(variance) + _LOG_2PI) if variance else math.inf
-        )
-        return super().multiply(first, second)
+def _named(points: Iterable[PointMass]) -> tuple[int, ...]:
+    factors = sorted({factor for point in points for factor in point.factors})
+    del factors[_FACTORS_NAMED // 2 : -_FACTORS_NAMED // 2]
+    return tuple(factors)

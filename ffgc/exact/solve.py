@@ -2,23 +2,25 @@
 
 import contextlib
 import contextvars
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ffgc.algebra.elimination import keep_doubtful
+from ffgc.algebra.lu import keep_near_ties
 from ffgc.algebra.moments import Moments
-from ffgc.algebra.rules import Message, Rules
+from ffgc.algebra.rules import Rules
 from ffgc.errors import FFGError
+from ffgc.exact.evidence import NOT_COMPUTED, LogEvidence, log_evidence, weigh
 from ffgc.exact.iterate import Convergence, iterate
-from ffgc.exact.reading import check_finite, is_finite, moments
-from ffgc.exact.scalars import Evidence, Floats
-from ffgc.language.factors import Unrolled
+from ffgc.exact.reading import FloatMessage, check_finite, is_finite, moments
+from ffgc.exact.scalars import Floats
 from ffgc.language.linear import overflow
 from ffgc.schedule.steps import Schedule
 
+__all__ = ["Solution", "log_evidence", "solve"]
+
 _AGREEMENT = 1e-4
+_ROUNDING = 1e-10  # Of a belief's size: what a near tie may change without mattering.
 
 
 @dataclass
@@ -26,21 +28,26 @@ class Solution:
     beliefs: list[Moments]  # For each query.
     log_evidence: float | None
     convergence: list[Convergence]  # For each phase.
-    slots: list[Message]
-    doubts: list[int]  # Those of Scalars.doubts, if the beliefs depend on them.
+    slots: list[FloatMessage]
+    near_ties: list[int]  # Those of Scalars.near_ties, if the beliefs depend on them.
+    evidence: LogEvidence = NOT_COMPUTED
+
+    @property
+    def doubts(self) -> list[int]:
+        return self.near_ties
 
 
 def solve(schedule: Schedule, damping: float = 0.0, iterations: int = 1, goal: float = 0.0) -> Solution:
-    log_evidence = _log_evidence(schedule)
+    evidence = weigh(schedule)
     solution = _solve(schedule, damping, iterations, goal)
-    solution.log_evidence = log_evidence
-    if solution.doubts:
+    solution.evidence, solution.log_evidence = evidence, evidence.value
+    if solution.near_ties:
         context = contextvars.copy_context()
-        context.run(keep_doubtful.set, True)
+        context.run(keep_near_ties.set, True)
         with contextlib.suppress(FFGError):
             other = context.run(_solve, schedule, damping, iterations, goal)
             if all(map(_agree, solution.beliefs, other.beliefs)):
-                solution.doubts = []
+                solution.near_ties = []
     return solution
 
 
@@ -48,15 +55,16 @@ def _agree(first: Moments, second: Moments) -> bool:
     (mean, variance), (other_mean, other_variance) = (
         (np.ravel(belief[0]), np.diag(np.atleast_2d(belief[1]))) for belief in (first, second)
     )
-    close = np.abs(mean - other_mean) <= _AGREEMENT * np.sqrt(variance) + 1e-12 * np.abs(mean)
-    close &= np.abs(variance - other_variance) <= _AGREEMENT * variance
+    rounding = _ROUNDING * np.nan_to_num(np.abs(mean) + np.sqrt(variance)).max()
+    close = np.abs(mean - other_mean) <= _AGREEMENT * np.sqrt(variance) + rounding
+    close &= np.abs(variance - other_variance) <= _AGREEMENT * variance + rounding**2
     return bool((close | np.isnan(mean) & np.isnan(other_mean)).all())
 
 
 def _solve(schedule: Schedule, damping: float, iterations: int, goal: float) -> Solution:
     graph, model = schedule.graph, schedule.graph.model
     rules = Rules(Floats(graph), damping)
-    slots: list[Message] = [None] * schedule.slots
+    slots: list[FloatMessage] = [None] * schedule.slots
     convergence = []
     for phase in schedule.phases:
         if phase.cycle:
@@ -67,28 +75,16 @@ def _solve(schedule: Schedule, damping: float, iterations: int, goal: float) -> 
     beliefs = []
     for query, slot in zip(model.queries, schedule.answers, strict=True):
         beliefs.append(moments(slots[slot], model.variables[query.variable].size))
-        covariance = beliefs[-1][1]
-        if not is_finite(slots[slot]) or (not isinstance(covariance, float) and np.isinf(covariance).any()):
+        if not is_finite(slots[slot]) or _overflowed(beliefs[-1], query.component):
             for phase in schedule.phases:
                 check_finite(graph, phase.steps, slots)
             raise overflow(query.span)
-    return Solution(beliefs, None, convergence, slots, rules.scalars.doubts)
+    return Solution(beliefs, None, convergence, slots, rules.scalars.near_ties)
 
 
-def _log_evidence(schedule: Schedule) -> float | None:
-    """Passing over every factor also finds contradictions that no query would meet."""
-    if schedule.evidence is None:
-        return None
-    evidence = Evidence(schedule.graph)
-    Rules(evidence).run(schedule.evidence, [None] * schedule.slots)
-    if _has_flat_prior(schedule.graph.model) or not math.isfinite(sum(evidence.terms)):
-        return None
-    return math.fsum(evidence.terms) + 0.0
-
-
-def _has_flat_prior(model: Unrolled) -> bool:
-    flat = {number for number, variable in enumerate(model.variables) if not variable.has_prior}
-    groups = [set(factor.variables()) for factor in model.factors if factor.equal] if flat else []
-    while shared := {variable for group in groups if group - flat for variable in group & flat}:
-        flat -= shared  # Equal to a variable that has a prior.
-    return bool(flat) and any(flat.intersection(factor.variables()) for factor in model.factors)
+def _overflowed(belief: Moments, component: int | None) -> bool:
+    mean, variance = belief
+    if isinstance(mean, float) or isinstance(variance, float):
+        return abs(mean) == np.inf or variance == np.inf
+    asked = slice(None) if component is None else component
+    return bool(np.isinf(mean[asked]).any() or np.isinf(variance.diagonal()[asked]).any())

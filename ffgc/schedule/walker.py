@@ -88,6 +88,9 @@ class Walker:
             first, second = peers[port + to_first], peers[port + to_second]
             pending += (first, second)
             # A sum with a flat side is flat and has no step, but the other side's mass still counts.
-            if sent[port] == FLAT and nodes[port // 3].kind is Kind.ADDITION:
+            kind = nodes[port // 3].kind if sent[port] == FLAT else None
+            if kind is Kind.ADDITION:
                 found.append(write(Op.INTEGRATE, sent[first] or sent[second], FLAT, port))
+            elif kind is Kind.GAIN and port % 3 == 0:  # A gain spreads a flat density thinner.
+                found.append(write(Op.FORWARD, FLAT, FLAT, port))
         return found

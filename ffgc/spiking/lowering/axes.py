@@ -1,111 +1,129 @@
 """Lowering vector messages to scalar circuits, along axes that depend on gains and variances only.
 
-Rows have unit variance, so any orthogonal mix of them is again a set of independent messages. Both
-multiplying two sets of rows and integrating a variable out give new rows M₁·a + M₂·b with orthonormal
+Sides have unit variance, so any orthogonal mix of them is again a set of independent messages. Both
+multiplying two sets of rows and integrating a variable out give new sides M₁·a + M₂·b with orthonormal
 [M₁ M₂]. Its cosine-sine decomposition turns that into independent axes, each of which takes one scalar
 message from each side: one equality or addition circuit, or none where a side has no share.
 """
 
 import numpy as np
 
-from ffgc.algebra import elimination
+from ffgc.algebra.elimination import STIFF
+from ffgc.algebra.jacobian import weights
+from ffgc.algebra.lu import lapack
+from ffgc.algebra.scalars import Mask
 from ffgc.language.factors import Array
 from ffgc.spiking.lowering.program import Circuit, Signal
 from ffgc.spiking.lowering.registers import Registers
 
-Rows = tuple[Array, list[Signal]]
 _NO_SHARE = 1e-16  # Of an axis's variance or precision: too little to change a double.
+_NO_COUPLING = 1e-7  # Between a heavy axis and a light one, which rounding must not mix.
+_NEARLY_ALL = 0.9999
+_HELD = 1e-30  # An input with less variance than this comes from a held row, which acts as an exact one.
 
 
-class Axes:
-    def __init__(self, registers: Registers, port: int) -> None:
-        self.registers = registers
-        self.port = port
-
-    def fold(self, rows: Array, sides: list[Signal], drop: int, split: int | None) -> Rows:
-        if split is None:
-            rows, sides = self._independent(rows, sides)
-        elif 0 < split < len(sides):
-            rows, sides = self._product((rows[:split], sides[:split]), (rows[split:], sides[split:]))
-        while drop and sides:
-            # At most half at a time, or a bridge would have to sum variances that belong in a circuit.
-            count = min(drop, max(1, len(sides) // 2))
-            rows, sides = self._integrate(rows, sides, count)
-            drop -= count
-        return rows[:, drop:], sides
-
-    def _independent(self, rows: Array, sides: list[Signal]) -> Rows:
-        count, width = rows.shape
-        if count < 2:
-            return (rows, sides) if rows.any() else (rows[:0], [])
-        if count <= width and len(elimination.rotate(rows, rows[:, :0], (width,)).pivots) == count:
-            return rows, sides
-        half = count // 2
-        return self._product(
-            self._independent(rows[:half], sides[:half]), self._independent(rows[half:], sides[half:])
-        )
-
-    def _product(self, first: Rows, second: Rows) -> Rows:
-        rows, sides = np.concatenate([first[0], second[0]]), first[1] + second[1]
-        matrix, mixing, pivots, _ = elimination.rotate(rows, np.eye(len(sides)), (rows.shape[1],))
-        if len(pivots) == len(sides):
-            return rows, sides
-        kept = [pivot.row for pivot in pivots]
-        return matrix[kept], self._pair(Circuit.EQUALITY, mixing[kept], sides, len(first[1]))
-
-    def _integrate(self, rows: Array, sides: list[Signal], count: int) -> Rows:
-        matrix, mixing, pivots, _ = elimination.rotate(rows, np.eye(len(sides)), (count,))
-        used = [pivot.row for pivot in pivots]
-        kept = [row for row in range(len(sides)) if row not in used]
-        if not used or not kept:
-            return rows[kept, count:], [sides[row] for row in kept]
-        mixing, sides = mixing[np.ix_(kept, kept + used)], [sides[row] for row in kept + used]
-        return matrix[kept, count:], self._pair(Circuit.ADDITION, mixing, sides, len(kept))
-
-    def _pair(self, kind: Circuit, mixing: Array, sides: list[Signal], split: int) -> list[Signal]:
-        """The messages mixing @ sides, with what the two groups of sides share computed by circuits."""
-        basis = _common_basis(mixing[:, :split], mixing[:, split:])
-        mixing = basis.T @ mixing
-        first = np.arange(len(sides)) < split
-        shares = np.column_stack([mixing**2 @ first, mixing**2 @ ~first])
-        paired = shares.min(axis=1) > _NO_SHARE
-        divisors = shares[paired] if kind is Circuit.EQUALITY else np.ones_like(shares[paired])
-        firsts = self._mix(mixing[paired] * first / divisors[:, :1], sides)
-        seconds = self._mix(mixing[paired] * ~first / divisors[:, 1:], sides)
-        computed = [
-            self.registers.circuit(kind, a, b, 1.0, self.port) for a, b in zip(firsts, seconds, strict=True)
-        ]
-        passed = self._narrowed(self._mix(mixing[~paired], sides))
-        return self._mix(np.hstack([basis[:, paired], basis[:, ~paired]]), computed + passed)
-
-    def _narrowed(self, axes: list[Signal]) -> list[Signal]:
-        """Store axes that pass circuit after circuit by, before they come to read every earlier register."""
-        registers = self.registers
-        if len({r for axis in axes for r in axis if registers.variances[r]}) <= 2 * len(axes) + 4:
-            return axes
-        axes = [registers.compact(axis) for axis in axes]
-        return [
-            axis if len(axis) < 2 else registers.circuit(Circuit.RELAY, axis, {}, 1.0, self.port)
-            for axis in axes
-        ]
-
-    def _mix(self, matrix: Array, sides: list[Signal]) -> list[Signal]:
-        if not len(matrix):
-            return []
-        columns = list({register: None for side in sides for register in side})
-        gains = np.array([[side.get(register, 0.0) for register in columns] for side in sides])
-        mixed = matrix @ gains
-        forms = [{r: gain for r, gain in zip(columns, row, strict=True) if gain} for row in mixed.tolist()]
-        return [self.registers.compact(form, points_only=True) for form in forms]
+def relabel(registers: Registers, matrix: Array, sides: list[Signal]) -> list[Signal]:
+    sources, gains = _as_matrix(sides)
+    return _as_signals(registers, sources, matrix @ gains)
 
 
-def _common_basis(first: Array, second: Array) -> Array:
+def meet_in_circuits(
+    registers: Registers,
+    kind: Circuit,
+    mixing: Array,
+    sides: list[Signal],
+    first: Mask,
+    rows: Array,
+    port: int,
+) -> list[Signal]:
+    """The sides mixing @ sides of `rows`, with what the two groups of sides share computed by circuits."""
+    if not len(mixing):
+        return []
+    basis = _common_basis(mixing[:, first], mixing[:, ~first], rows)
+    mixing, groups = basis.T @ mixing, np.array([first, ~first])
+    sources, gains = _as_matrix(sides)
+    shares, parts = groups @ (mixing**2).T, (groups[:, None] * mixing) @ gains
+    spreads = parts**2 @ np.array([registers.variances[source] for source in sources])
+    paired = (shares.min(axis=0) > _NO_SHARE) & (spreads.min(axis=0) > _HELD)
+    inputs = parts[:, paired] / shares[:, paired, None] if kind is Circuit.EQUALITY else parts[:, paired]
+    firsts, seconds = (_as_signals(registers, sources, part) for part in inputs)
+    outputs = [registers.circuit(kind, a, b, 1.0, port) for a, b in zip(firsts, seconds, strict=True)]
+    if not paired.all():
+        passed = _as_signals(registers, sources, parts.sum(axis=0)[~paired])
+        outputs += _narrowed(registers, passed, port)
+    return relabel(registers, basis[:, np.argsort(~paired, kind="stable")], outputs)
+
+
+def _narrowed(registers: Registers, axes: list[Signal], port: int) -> list[Signal]:
+    """Store axes that pass circuit after circuit by, before they come to read every earlier register."""
+    if len({r for axis in axes for r in axis if registers.variances[r]}) <= 2 * len(axes) + 4:
+        return axes
+    axes = [registers.compact(axis) for axis in axes]
+    return [
+        registers.circuit(Circuit.RELAY, axis, {}, variance, port)
+        if len(axis) > 1 and (variance := registers.variance(axis)) > _HELD
+        else axis
+        for axis in axes
+    ]
+
+
+def _as_matrix(sides: list[Signal]) -> tuple[list[int], Array]:
+    """The registers that the sides read, and a row of gains for each side."""
+    columns: dict[int, int] = {}
+    places = [columns.setdefault(register, len(columns)) for side in sides for register in side]
+    gains = np.zeros((len(sides), len(columns)))
+    gains[[row for row, side in enumerate(sides) for _ in side], places] = [
+        gain for side in sides for gain in side.values()
+    ]
+    return list(columns), gains
+
+
+def _as_signals(registers: Registers, sources: list[int], gains: Array) -> list[Signal]:
+    signals = [{r: gain for r, gain in zip(sources, row, strict=True) if gain} for row in gains.tolist()]
+    if sum([not registers.variances[source] for source in sources]) < 2:
+        return signals
+    return [registers.compact(signal, points_only=True) for signal in signals]
+
+
+def _common_basis(first: Array, second: Array, rows: Array) -> Array:
     """Columns in which both first·firstᵀ and second·secondᵀ, which sum to the identity, are diagonal.
 
-    An SVD resolves small singular values but not those near 1, so each side gives the axes where it is small.
+    Axes stay as they are wherever they can. A heavy row's mean may be 10¹⁰⁰ of its standard deviations,
+    and the least trace of it would swamp a light row's.
     """
-    basis, sizes, _ = np.linalg.svd(first)
-    large = int(np.count_nonzero(sizes > np.sqrt(0.5)))
-    if large > 1:
-        basis[:, :large] = basis[:, :large] @ np.linalg.svd(basis[:, :large].T @ second)[0]
-    return np.asarray(basis, dtype=float)
+    basis, overlap = np.eye(len(first)), first @ first.T
+    coupled = np.abs(overlap) > _NO_SHARE
+    np.fill_diagonal(coupled, False)
+    if not coupled.any():
+        return basis
+    mixed = coupled.any(axis=0) & (overlap.diagonal() > _NO_SHARE) & ((second**2).sum(axis=1) > _NO_SHARE)
+    pending, weight = [np.flatnonzero(mixed)], weights(rows)
+    while pending:
+        if len(group := pending.pop()) < 2:
+            continue
+        if cut := _stiff_cut(weight[group]):
+            light, heavy = group[weight[group] < cut], group[weight[group] >= cut]
+            if np.abs(overlap[light[:, None], heavy]).max() < _NO_COUPLING:
+                pending += [light, heavy]
+                continue
+        basis[group[:, None], group] = _singular_vectors(first[group], second[group])
+    return basis
+
+
+def _stiff_cut(weight: Array) -> float:
+    """A weight in the widest gap between rows, or 0 if all are of a kind."""
+    ordered = sorted(filter(None, weight.tolist()))
+    if not ordered or ordered[-1] <= STIFF * ordered[0]:
+        return 0.0
+    return float(ordered[1 + int(np.diff(np.log(ordered)).argmax())])
+
+
+def _singular_vectors(first: Array, second: Array) -> Array:
+    """An SVD cannot resolve singular values near 1, so each side gives the axes where it is small."""
+    if first.shape[1] < second.shape[1]:
+        first, second = second, first
+    basis: Array
+    basis, sizes, _, _ = lapack().dgesvd(second)
+    if (large := int(np.count_nonzero(sizes > _NEARLY_ALL))) > 1:
+        basis[:, :large] = basis[:, :large] @ lapack().dgesvd(basis[:, :large].T @ first)[0]
+    return basis

@@ -1,17 +1,16 @@
-"""Running a schedule on forms instead of numbers, which writes down the circuits that it needs."""
+"""Running a schedule on signals instead of numbers, which writes down the circuits that it needs."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from ffgc.algebra import elimination
-from ffgc.algebra.blocks import Block
+from ffgc.algebra.jacobian import JacobianFactor
 from ffgc.algebra.rules import Message, Rules
-from ffgc.algebra.scalars import Scalars
+from ffgc.algebra.scalars import Mask, Meeting, Scalars
 from ffgc.graph.forney import Graph
 from ffgc.language.factors import Array
 from ffgc.schedule.steps import Schedule
-from ffgc.spiking.lowering.axes import Axes
+from ffgc.spiking.lowering.axes import meet_in_circuits, relabel
 from ffgc.spiking.lowering.program import Circuit, Program, Readout, Signal
 from ffgc.spiking.lowering.registers import Registers
 
@@ -20,6 +19,8 @@ _ONE = np.ones((1, 1))
 
 class Circuits(Scalars[Signal]):
     """Two proper messages meet in a circuit. A gain or a known shift only relabels."""
+
+    pairwise = True
 
     def __init__(self, graph: Graph) -> None:
         super().__init__(graph)
@@ -40,14 +41,7 @@ class Circuits(Scalars[Signal]):
         return self.registers.variance(message)
 
     def scale(self, message: Signal, gain: float) -> Signal:
-        scaled = {register: gain * old for register, old in message.items()}
-        if self.variance(scaled):
-            return scaled
-        return {
-            register: new
-            for register, new in scaled.items()
-            if new and not self.registers.variances[register]
-        }
+        return {register: new for register, old in message.items() if (new := gain * old)}
 
     def add_noise(self, message: Signal, variance: float) -> Signal:
         if not variance:
@@ -76,10 +70,14 @@ class Circuits(Scalars[Signal]):
         shift = _weighted(weights, others)
         return self.registers.circuit(Circuit.RELAY, message, shift, self.variance(message), self.port)
 
-    def fold(
-        self, rows: Array, sides: list[Signal], drop: int, split: int | None
-    ) -> tuple[Array, list[Signal]]:
-        return Axes(self.registers, self.port).fold(rows, sides, drop, split)
+    def relabel(self, matrix: Array, sides: list[Signal]) -> list[Signal]:
+        return relabel(self.registers, matrix, sides)
+
+    def meet(
+        self, meeting: Meeting, mixing: Array, sides: list[Signal], first: Mask, rows: Array
+    ) -> list[Signal]:
+        kind = Circuit.EQUALITY if meeting is Meeting.PRODUCT else Circuit.ADDITION
+        return meet_in_circuits(self.registers, kind, mixing, sides, first, rows, self.port)
 
 
 def lower(schedule: Schedule, damping: float = 0.0, cycles: Sequence[int] = (0,)) -> Program:
@@ -87,28 +85,28 @@ def lower(schedule: Schedule, damping: float = 0.0, cycles: Sequence[int] = (0,)
     model = schedule.graph.model
     circuits = Circuits(schedule.graph)
     rules = Rules(circuits, damping)
-    slots: list[Message] = [None] * schedule.slots
+    slots: list[Message[Signal]] = [None] * schedule.slots
     for phase, count in zip(schedule.phases, cycles, strict=True):
         rules.run(phase.steps, slots)
         for _ in range(count):
             rules.run(phase.cycle, slots)
     sizes = [model.variables[query.variable].size for query in model.queries]
-    return circuits.registers.finish(
-        [_readout(slots[s], size) for s, size in zip(schedule.answers, sizes, strict=True)]
-    )
+    with np.errstate(all="ignore"):
+        readouts = [_readout(slots[slot], size) for slot, size in zip(schedule.answers, sizes, strict=True)]
+    return circuits.registers.finish(readouts)
 
 
-def _readout(belief: Message, size: int) -> Readout:
+def _readout(belief: Message[Signal], size: int) -> Readout:
     if belief is None:
         return Readout([], np.zeros((size, 0)), np.zeros(size))
-    if type(belief) is Block:
-        return Readout(belief.sides, *elimination.solve(belief.rows))
+    if isinstance(belief, JacobianFactor):
+        return Readout(belief.sides, *belief.solved())
     return Readout([belief], _ONE, _ONE[0])
 
 
-def _weighted(weights: Sequence[float], forms: Sequence[Signal]) -> Signal:
+def _weighted(weights: Sequence[float], signals: Sequence[Signal]) -> Signal:
     total: Signal = {}
-    for weight, form in zip(weights, forms, strict=True):
-        for register, gain in form.items():
+    for weight, signal in zip(weights, signals, strict=True):
+        for register, gain in signal.items():
             total[register] = total.get(register, 0.0) + weight * gain
     return total
