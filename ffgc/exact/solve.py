@@ -14,13 +14,14 @@ from ffgc.exact.evidence import NOT_COMPUTED, LogEvidence, log_evidence, weigh
 from ffgc.exact.iterate import Convergence, iterate
 from ffgc.exact.reading import FloatMessage, check_finite, is_finite, moments
 from ffgc.exact.scalars import Floats
+from ffgc.language.factors import Unrolled
 from ffgc.language.linear import overflow
 from ffgc.schedule.steps import Schedule
 
 __all__ = ["Solution", "log_evidence", "solve"]
 
 _AGREEMENT = 1e-4
-_ROUNDING = 1e-10  # Of a belief's size: what a near tie may change without mattering.
+_ROUNDING = 1e-10  # Of the largest deviation under a name: what a near tie may change and not matter.
 
 
 @dataclass
@@ -46,17 +47,22 @@ def solve(schedule: Schedule, damping: float = 0.0, iterations: int = 1, goal: f
         context.run(keep_near_ties.set, True)
         with contextlib.suppress(FFGError):
             other = context.run(_solve, schedule, damping, iterations, goal)
-            if all(map(_agree, solution.beliefs, other.beliefs)):
+            if _agree(schedule.graph.model, solution.beliefs, other.beliefs):
                 solution.near_ties = []
     return solution
 
 
-def _agree(first: Moments, second: Moments) -> bool:
+def _agree(model: Unrolled, first: list[Moments], second: list[Moments]) -> bool:
     (mean, variance), (other_mean, other_variance) = (
-        (np.ravel(belief[0]), np.diag(np.atleast_2d(belief[1]))) for belief in (first, second)
+        np.hstack([[np.ravel(mean), np.atleast_2d(variance).diagonal()] for mean, variance in beliefs])
+        for beliefs in (first, second)
     )
-    rounding = _ROUNDING * np.nan_to_num(np.abs(mean) + np.sqrt(variance)).max()
-    close = np.abs(mean - other_mean) <= _AGREEMENT * np.sqrt(variance) + rounding
+    variables = [model.variables[query.variable] for query in model.queries]
+    names = np.repeat([variable.name for variable in variables], [variable.size for variable in variables])
+    family, widest = np.unique(names, return_inverse=True)[1], np.zeros(len(names))
+    np.fmax.at(widest, family, variance)
+    rounding = _ROUNDING * np.sqrt(widest[family])
+    close = np.abs(mean - other_mean) <= _AGREEMENT * np.sqrt(variance) + 1e-12 * np.abs(mean) + rounding
     close &= np.abs(variance - other_variance) <= _AGREEMENT * variance + rounding**2
     return bool((close | np.isnan(mean) & np.isnan(other_mean)).all())
 
