@@ -5,8 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from ffgc.algebra.moments import Moments
-from ffgc.algebra.rules import Message
-from ffgc.exact.reading import moments
+from ffgc.exact.reading import FloatMessage, moments
 from ffgc.graph.forney import OPEN, Kind
 from ffgc.pipeline.planning import Plan
 from ffgc.schedule.steps import FLAT, Op, Schedule
@@ -45,7 +44,7 @@ class Messages:
             parts.append(belief(self._moments(port, self._values[self._sent[port][-1]], size)))
         return ": ".join(parts)
 
-    def _moments(self, port: int, message: Message, size: int) -> Moments:
+    def _moments(self, port: int, message: FloatMessage, size: int) -> Moments:
         node = self._graph.nodes[port // 3]
         if node.kind is not Kind.PROJECTION:
             return moments(message, size)
