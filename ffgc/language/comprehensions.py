@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Callable, Generator, Iterator
 
-from ffgc import limits
 from ffgc.errors import FFGError
 from ffgc.language.conditions import scalar
 from ffgc.language.references import Prepare, index_of
@@ -54,10 +53,7 @@ def passes_of(each: Comprehension, prepare: Prepare, scope: Scope) -> Passes:
 
     def passes() -> Generator[None, None, None]:
         chosen = positions()
-        scope.terms_left -= min(length_of(chosen), limits.TERMS + 1)
-        if scope.terms_left < 0 or length_of(chosen) > limits.TERMS:
-            message = f"the model's sums and lists run past the limit of {limits.TERMS:,} terms"
-            raise FFGError(message, span, "check this range; a running sum can be a variable of its own")
+        scope.spend(length_of(chosen), span)
         hidden = values.get(name)
         try:
             for position in chosen:

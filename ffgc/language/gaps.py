@@ -12,7 +12,7 @@ import numpy as np
 
 from ffgc.errors import FFGError, Span
 from ffgc.language.expressions import prepare
-from ffgc.language.factors import Array, Factor, Index, Known, Unrolled, Variable
+from ffgc.language.factors import Array, Factor, Index, Known, Unrolled, Variable, indexed
 from ffgc.language.scope import Scope
 from ffgc.language.syntax import Expression
 from ffgc.language.values import Linear, NotLinearError, Thunk, Value, check_length, has_gaps, shape
@@ -128,6 +128,20 @@ class Gaps:
         for factor in reversed(factors.values()):
             self._renumber(factor)
             self._model.factors.append(factor)
+
+    def warnings(self, fitted: bool) -> list[str]:
+        """About the gaps that are variables though no statement says what they might be."""
+        flat = [gap for gap in self.by_symbol.values() if gap.variable >= 0 and gap.rows < len(gap.cells)]
+        if not flat:
+            return []
+        first, others = flat[0], sum(len(gap.cells) for gap in flat) - 1
+        label = indexed(first.name, first.cells[0])
+        more = f", as {'is' if others == 1 else 'are'} {others:,} more" if others else ""
+        effect = "That can bias the fitted params. " if fitted else ""
+        return [
+            f"{first.span}: {label} is missing and has no ~ of its own, so it is taken as Flat(){more}. "
+            f"{effect}Give it a prior with {label} ~ N(…), or skip the statement with if not ismissing(…)"
+        ]
 
     def _renumber(self, factor: Factor) -> None:
         factor.terms = [(v if v >= 0 else self.by_symbol[v].variable, gain) for v, gain in factor.terms]

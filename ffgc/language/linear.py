@@ -16,6 +16,7 @@ from ffgc.language.values import (
     check_length,
     finite,
     has_gaps,
+    is_data,
     mismatch,
     shape,
 )
@@ -26,7 +27,10 @@ def add(left: Value, right: Value, span: Span) -> Value:
     if shape(left) != shape(right):
         if {shape(left), shape(right)} == {(), (1,)}:
             return add(to_scalar(left), to_scalar(right), span)
-        if isinstance(left, Linear) or isinstance(right, Linear) or (shape(left) and shape(right)):
+        vector = shape(left) + shape(right)
+        if len(vector) == 1 and is_data(left) and is_data(right):
+            left, right = (v if shape(v) else multiply(np.ones(vector), v, span) for v in (left, right))
+        elif isinstance(left, Linear) or isinstance(right, Linear) or (shape(left) and shape(right)):
             raise mismatch("add", left, right, span, "both sides of + and - need the same shape")
     if not isinstance(left, Linear):
         return add(right, left, span) if isinstance(right, Linear) else finite(left + right, span)
@@ -57,6 +61,8 @@ def multiply(left: Value, right: Value, span: Span) -> Value:
             raise _not_linear("a product of two variables", span)
         return multiply(right, left, span)
     a, b = shape(left), shape(right)
+    if a and a == b and isinstance(right, Linear) and is_data(right):
+        return transform(np.diag(left), right, span)
     if a and b and (isinstance(right, Linear) or a != b or len(a) > 1):
         raise mismatch("multiply", left, right, span, "use @ for a matrix product or a dot product")
     if not isinstance(right, Linear):
@@ -72,12 +78,14 @@ def divide(left: Value, right: Value, span: Span) -> Value:
     if isinstance(right, Linear):
         raise _not_linear("a division by a variable", span)
     below = shape(right)
-    if below and (isinstance(left, Linear) or shape(left) not in ((), below) or len(below) > 1):
+    if below and (not is_data(left) or shape(left) not in ((), below) or len(below) > 1):
         raise mismatch(
             "divide", left, right, span, "divide by a scalar; for an inverse covariance, use precision="
         )
     if right == 0 if isinstance(right, float) else (right == 0).any():
         raise _by_zero(span)
+    if isinstance(left, Linear) and below:
+        return multiply(finite(1 / right, span), left, span)
     if isinstance(left, Linear):
         return _each(left, lambda value: finite(value / right, span))
     return finite(left / right, span)

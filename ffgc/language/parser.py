@@ -32,8 +32,11 @@ _WORDS = {
 }
 _HINTS = {
     ":": "the body of a for or an if goes in { }; a slice is start:end, with no step",
-    "<": "define with =; a comparison goes after if, or in brackets",
-    "==": "define with =; a comparison goes after if, or in brackets",
+    **dict.fromkeys(
+        ["<", "<=", ">", ">=", "==", "!="], "define with =; a comparison goes after if, or in ( )"
+    ),
+    **dict.fromkeys("≤≥≠", "write <=, >= or !="),
+    "elif": "write else if",
     "&": "join conditions with 'and'",
     "|": "join conditions with 'or'",
     "!": "negate a condition with 'not'",
@@ -50,9 +53,19 @@ def parse_source(source: Source) -> tuple[Statement, ...]:
         raise _syntax_error(error, source) from None
     except VisitError as error:
         raise error.orig_exc from None
-    for statement in syntax.statements(program):
-        _check_depth(syntax.expressions(statement))
+    _check_blocks(list(program))
     return program
+
+
+def _check_blocks(level: list[Statement]) -> None:
+    """Each `else if` lies one level deeper, though it adds no brackets."""
+    for _ in range(limits.NESTING + 1):
+        for statement in level:
+            _check_depth(syntax.expressions(statement))
+        level = [inner for s in level for inner in (*getattr(s, "body", ()), *getattr(s, "otherwise", ()))]
+        if not level:
+            return
+    raise too_deep(level[0].span)
 
 
 def _check_depth(level: list[Expression]) -> None:
@@ -79,6 +92,8 @@ def _syntax_error(error: UnexpectedInput, source: Source) -> FFGError:
     hint = _HINTS.get(text) or (f"expected {' or '.join(words)}" if words else "remove it")
     if text == "=" and "COMPARE" in expected:
         hint = "compare with =="
+    if text in (",", "[") and "IN" in expected:
+        hint = "declare one number a line, as in param q, or with bounds, param a in (0, 1)"
     if source.text[max(0, offset - 1) : offset + 1] == "**":
         hint = "write a power as a ^ b"
     return FFGError(f"unexpected {found}", source.span(offset), hint)

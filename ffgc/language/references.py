@@ -146,9 +146,11 @@ def _sliced(reference: Reference, picks: Callable[[], Picks], scope: Scope, gaps
             part: Value = array[tuple(chosen)]
             if gaps or not has_gaps(part):
                 return part
-        return expand(
+        value = expand(
             chosen, lambda at: scope.read(name, at, span, gaps), lambda at: scope.extent(name, at, span), span
         )
+        scope.spend(shape(value)[0], span)
+        return value
 
     return evaluate
 

@@ -43,8 +43,8 @@ def fitted_parts(
         return None
     roles = roles_in_mean(mean, scope.is_known)
     gains = any(role == "gain" and name in scope.fitted for name, role in roles)
-    parts = [part for part, fitted in ((mean, in_mean), (spread, in_spread)) if part and fitted]
-    alike = not on_left and not any(variation(part, scope) & NUMBERS_VARY for part in parts)
+    mean_varies = in_mean and variation(mean, scope) & NUMBERS_VARY
+    alike = not (on_left or mean_varies or (spread and in_spread and variation(spread, scope)))
     return Fitted(on_left, in_mean, gains, in_spread, alike and scope.repeating)
 
 

@@ -82,7 +82,11 @@ class Relations:
         span, scope = left.span, self.scope
         fitted = fitted_parts(left, right.mean, right.noise.spread if right.noise else None, scope)
         observation = Observation(self, left, prepare(left, scope, gaps=True), right, fitted)
-        if not isinstance(left, Reference) or any(map(syntax.is_slice, left.indices)):
+        sliced = isinstance(left, Reference) and any(map(syntax.is_slice, left.indices))
+        if isinstance(left, Reference) and sliced and not scope.is_known(left.name):
+            hint = f"name the slice first, as in part = {left.name}[0:2], and put that name on the left"
+            raise FFGError("a slice on the left must be of data", span, hint)
+        if not isinstance(left, Reference) or sliced:
             return lambda: observation.run(None)
         name, index, values = left.name, prepare_index(left.indices, scope), scope.values
 

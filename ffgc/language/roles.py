@@ -29,6 +29,8 @@ def roles_in_mean(mean: Expression, is_known: Callable[[str], bool]) -> Iterator
 def _has_variables(expression: Expression, is_known: Callable[[str], bool]) -> bool:
     if isinstance(expression, Reference):
         return not is_known(expression.name)
+    if isinstance(expression, Apply) and expression.function == "len":
+        return False
     counter = expression.name if isinstance(expression, Comprehension) else None
     known = (lambda name: name == counter or is_known(name)) if counter else is_known
     return any(_has_variables(part, known) for part in syntax.parts(expression))

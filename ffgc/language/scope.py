@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ffgc import limits
 from ffgc.errors import FFGError, Span, nearest
 from ffgc.language.factors import Index, Known, Variable, indexed
 from ffgc.language.values import Linear, Value, has_gaps, shape
@@ -40,7 +41,14 @@ class Scope:
         self.fitted: set[str] = set()  # Names whose values follow from a param that is not pinned.
         self.caches: list[dict[Any, Any]] = []  # To be emptied whenever a param changes.
         self.horizon = math.inf  # Later variables are hidden, while an earlier statement is run again.
-        self.terms_left = math.inf  # That comprehensions may still make.
+        self.terms_left = math.inf  # That comprehensions and slices may still make.
+
+    def spend(self, terms: int, span: Span) -> None:
+        """Count the terms that a comprehension or a slice is about to make."""
+        self.terms_left -= min(terms, limits.TERMS + 1)
+        if self.terms_left < 0 or terms > limits.TERMS:
+            message = f"the model's sums, lists and slices run past the limit of {limits.TERMS:,} terms"
+            raise FFGError(message, span, "check this range; a running sum can be a variable of its own")
 
     def is_known(self, name: str) -> bool:
         return name in self.values or name in self.local or name in self.fixed

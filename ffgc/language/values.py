@@ -82,6 +82,11 @@ def check_array(dimensions: tuple[int, ...], span: Span) -> None:
         raise FFGError(message, span, "split it")
 
 
+def is_data(value: Value) -> bool:
+    """Whether it is known but for cells of data, which have negative numbers. It then acts as if known."""
+    return not isinstance(value, Linear) or all(variable < 0 for variable in value.terms)
+
+
 def has_gaps(value: Value) -> bool:
     if isinstance(value, float):
         return value != value

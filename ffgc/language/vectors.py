@@ -16,6 +16,7 @@ from ffgc.language.values import (
     check_array,
     check_length,
     describe,
+    is_data,
     mismatch,
     shape,
 )
@@ -49,8 +50,7 @@ def stack(items: Sequence[Value], span: Span) -> Value:
         check_array((len(items), *shape(items[0])), span)
         return np.array(items, dtype=float)
     depth = max(len(shape(item)) for item in items)
-    # Negative numbers stand for cells of data, whose vectors must stack as they do when known.
-    if depth > 1 or (depth and all(v < 0 for item in items if isinstance(item, Linear) for v in item.terms)):
+    if depth > 1 or (depth and all(map(is_data, items))):
         raise matrix_of_variables(span)
     sizes = [math.prod(shape(item)) for item in items]
     check_length(length := sum(sizes), span)

@@ -76,7 +76,7 @@ REFUSED = {
     "z = v[1:1]": "1:1 is empty",
     "z = v[0:-1]": "negative end",
     "z = v[1:4]": "index 3 is out of range",
-    "v[0:2] ~ N([0, 0], eye(2))": "left side is an expression of variables",
+    "v[0:2] ~ N([0, 0], eye(2))": "a slice on the left must be of data",
     "z = [[x, 1], [2, 3]]": "a matrix cannot hold variables",
     "if x > 0 { z = x }": "a condition cannot depend on a variable",
     "if [1, 2] > 0 { z = x }": "takes scalars",

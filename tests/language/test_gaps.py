@@ -23,6 +23,7 @@ def moments(belief):
         AUTOREGRESSION.replace("range(1, 4)", "range(3, 0, -1)"),
         AUTOREGRESSION.replace("y[t] ~ N(0.5 * y[t-1]", "y[t] + 3 ~ N(0.5 * y[t-1] + 3"),
         AUTOREGRESSION.replace("0.5 * y[t-1]", "[0.5] @ y[t-1:t]"),
+        AUTOREGRESSION.replace("0.5 * y[t-1]", "sum([1, 3] * ([y[t-1], y[t-1]] - 2) / [8, 8]) + 1"),
         AUTOREGRESSION.replace("0.5 * y[t-1]", "sum(y[t-k] / 2 for k in range(1, 2))"),
     ],
 )
@@ -30,6 +31,12 @@ def test_an_autoregression_with_a_gap(text):
     result = exact(text)
     assert list(result) == ["y[1]"] and moments(result["y[1]"]) == (1.2, 0.8)
     assert result.log_evidence == pytest.approx(-math.log(2 * math.pi * 1.25**0.5) - 1.75**2 / 2.5)
+
+
+def test_a_gap_with_no_prior_gets_a_warning():
+    assert not unroll(AUTOREGRESSION).warnings
+    (warning,) = unroll(AUTOREGRESSION.replace("[1, missing", "[missing, 1")).warnings
+    assert "y[0] is missing and has no ~ of its own" in warning
 
 
 def test_a_gap_runs_on_spikes():

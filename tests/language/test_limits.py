@@ -15,6 +15,7 @@ PAST_A_LIMIT = {
     "signs": (f"x ~ N({'-' * 10_000}1, 1)", "100 levels"),
     "powers": (f"x ~ N({'1^' * 10_000}1, 1)", "100 levels"),
     "blocks": ("for k in range(1) {;" * 1000 + "};" * 1000, "100 levels"),
+    "branches": ("if 0 {} else " * 1000 + "{}", "100 levels"),
     "a vector": ("x ~ Flat(10^9)", "1,000 components"),
     "answers": ("for t in range(2100) {; x[t] ~ Flat(1000); }; infer x", "2,000,000 answers"),
     "a slice of answers": ("x[0] ~ N(0, 1); infer x[0:10^12]", "2,000,000 answers"),

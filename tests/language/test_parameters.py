@@ -32,6 +32,7 @@ BODIES = {
     "reused names": "for t in range(2) {; const r = q + t; x[t] ~ N(0, r); }; const t = 5;"
     "r ~ N(t * m, 1); z = a * r",
     "nested": "for i in range(2) {; const r = q * (i + 1); for j in range(2) {; x[i][j] ~ N(m * j, r); }; }",
+    "a growing length": "s[0] ~ N(0, 1);for t in range(1, 4) {; s[t] ~ N((len(s) + a) * s[0], q * len(s)); }",
     "equal": "x ~ N(0, 1); z ~ N(1, 1); equal(x, a * z, z + m)",
     "prior on a param": "x ~ N(0, 1); log(q) ~ N(x, 1)",
 }
