@@ -1,6 +1,6 @@
 """The belief that the filter carries from one stage to the next."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,11 +38,3 @@ class State(NamedTuple):
         if not alive.any():
             return State(self.mean, self.root)
         return State(self.mean, self.root, self.flat[:, alive], self.flat_size[:, alive])
-
-    def to_dict(self) -> dict[str, Any]:
-        return {name: part.tolist() for name, part in self._asdict().items() if part is not None}
-
-    @classmethod
-    def from_dict(cls, saved: dict[str, Any]) -> "State":
-        state = cls(**{name: np.array(part, dtype=float) for name, part in saved.items()})
-        return state if len(state.mean) else cls.empty()

@@ -40,6 +40,7 @@ class Answers:
     outcome: "Outcome | None" = None
     warnings: list[str] = field(default_factory=list)
     restricted_log_evidence: float | None = None  # Only where flat priors leave log_evidence undefined.
+    log_evidence_note: str | None = None  # Why log_evidence is undefined.
 
     @property
     def fit(self) -> Fit | None:

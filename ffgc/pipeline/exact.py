@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ffgc.algebra.moments import Moments
-from ffgc.exact import solve
+from ffgc.algebra.scalars import NoDensity
+from ffgc.exact.evidence import LogEvidence, has_flat_prior
 from ffgc.kalman.backward import Beliefs
 from ffgc.kalman.forward import Filtered
 from ffgc.kalman.solve import Smoother
@@ -18,8 +19,7 @@ _FEW_ROWS = 20
 
 class Exact(NamedTuple):
     beliefs: Beliefs
-    log_evidence: float | None
-    restricted_log_evidence: float | None  # Only where flat priors leave the other undefined.
+    evidence: LogEvidence
     filtered: Filtered | None  # None if the message algebra answered.
 
 
@@ -30,12 +30,9 @@ def by_kalman(model: Unrolled) -> Exact | None:
         beliefs, filtered = Smoother(model).beliefs()
     except DeclinedError:
         return None
-    if (
-        getattr(solve, "_has_flat_prior", None)
-        or __import__("ffgc.exact.evidence", fromlist=["_"]).has_flat_prior
-    )(model):
-        return Exact(beliefs, None, filtered.log_evidence, filtered)
-    return Exact(beliefs, filtered.log_evidence, None, filtered)
+    if has_flat_prior(model):
+        return Exact(beliefs, LogEvidence(None, filtered.log_evidence, NoDensity.FLAT), filtered)
+    return Exact(beliefs, LogEvidence(filtered.log_evidence, filtered.log_evidence), filtered)
 
 
 def pack(model: Unrolled, moments: list[Moments]) -> Beliefs:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +10,7 @@ from pathlib import Path
 
 from ffgc import limits
 from ffgc.data.text import decode, read_bytes
+from ffgc.errors import FFGError
 from ffgc.fit.estimates import Fit
 from ffgc.graph.forney import Graph, build_graph
 from ffgc.language.bindings import Bindings, DataSource
@@ -29,7 +31,14 @@ class Loaded:
     bindings: Bindings
     overrides: Constants
     unrolled: Unrolled
-    fit: Fit | None = None
+    fit: Fit | None = None  # Set if the params stand at their estimates.
+    fitted: "Loaded | None" = dataclasses.field(default=None, init=False)  # What fitting this one gave.
+
+    @property
+    def pinned(self) -> Constants:
+        """The overrides that give this model with no fit: the user's, and the estimates."""
+        estimates = self.fit.parameters if self.fit else {}
+        return {**self.overrides, **{name: estimate.value for name, estimate in estimates.items()}}
 
     @cached_property
     def forney(self) -> Graph:
@@ -43,6 +52,10 @@ class Loaded:
 
 def read_source(path: str | os.PathLike[str]) -> Source:
     name = os.fspath(path)
+    if Path(name).suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls", ".ods"):
+        command = f"ffgc new level --data {shlex.quote(name)} -o model.ffg"
+        hint = f"write a first model for it with `{command}`, and run that"
+        raise FFGError(f"{name} is a table of data, not a model", hint=hint)
     return Source(decode(read_bytes(Path(path), limits.MODEL_BYTES, "model"), name), name)
 
 

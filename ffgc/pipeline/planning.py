@@ -9,6 +9,7 @@ from ffgc.exact.iterate import Convergence
 from ffgc.exact.solve import Solution, solve
 from ffgc.options import Options
 from ffgc.pipeline.exact import Exact, by_kalman, pack, unpack
+from ffgc.pipeline.fitting import fit_model
 from ffgc.pipeline.loading import Loaded
 from ffgc.pipeline.memory import collector_paused
 from ffgc.pipeline.residuals import Misfits, Residuals, find_misfits, observed_residuals
@@ -31,7 +32,7 @@ class Plan:
     def __init__(
         self, model: Loaded, options: Options, progress: Callable[[str, float | None], None] | None = None
     ) -> None:
-        self.model = model
+        self.model = fit_model(model, progress)
         self.options = options
         self.spiking: Backend | None = None
         if options.backend == "snn":
@@ -58,9 +59,7 @@ class Plan:
             if self.options.schedule == "tree" and (found := by_kalman(model)):
                 return found
             beliefs = pack(model, self.without_undetermined(self.solution.beliefs))
-        evidence = self.solution.log_evidence
-        restricted = getattr(getattr(self.solution, "evidence", None), "restricted", None)
-        return Exact(beliefs, evidence, restricted if evidence is None else None, None)
+        return Exact(beliefs, self.solution.evidence, None)
 
     @property
     def beliefs(self) -> list[Moments]:

@@ -22,8 +22,10 @@ def collect_warnings(answers: Answers) -> list[str]:
         f"{plan.schedule.graph.span(port)}: gains here agree to 12 digits, which is too close to tell from "
         "rounding, so answers may be wrong or unconstrained; centre the covariates, as in x[i] - x[0], "
         "and give a prior to anything that the data leave free"
-        for port in (plan.solution.doubts[:1] if by_messages else ())
+        for port in (plan.solution.near_ties[:1] if by_messages else ())
     ]
+    if (evidence := plan.exact.evidence).span and evidence.reason:
+        found.append(f"{evidence.span}: the log evidence is undefined: {evidence.reason.value}")
     if note := approximation(plan):
         found.append(note)
     if answers.outcome:

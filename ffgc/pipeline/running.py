@@ -16,8 +16,13 @@ def run_plan(
     with collector_paused():
         rows = Rows(plan.model.unrolled)
         exact = rows.select(plan.exact.beliefs)
-    answers = Answers(plan, rows.labels, rows.queries, exact, plan.exact.log_evidence)
-    answers.restricted_log_evidence = plan.exact.restricted_log_evidence
+    evidence = plan.exact.evidence
+    answers = Answers(plan, rows.labels, rows.queries, exact, evidence.value)
+    if evidence.reason:
+        answers.restricted_log_evidence, answers.log_evidence_note = (
+            evidence.restricted,
+            evidence.reason.value,
+        )
     if plan.spiking:
         outcome = answers.outcome = plan.spiking.run(record, progress)
         answers.beliefs, answers.exact = rows.marginals(plan.without_undetermined(outcome.beliefs)), exact

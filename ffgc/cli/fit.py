@@ -1,0 +1,46 @@
+"""ffgc fit."""
+
+from collections.abc import Sequence
+
+import click
+
+from ffgc.cli.arguments import model_arguments, read_model
+from ffgc.cli.terminal import progress_bar, warn
+from ffgc.errors import FFGError
+from ffgc.pipeline.contradictions import contradiction_warnings
+from ffgc.pipeline.fitting import fit_model
+from ffgc.pipeline.residuals import find_misfits
+from ffgc.views import records, table
+
+
+@click.command("fit")
+@model_arguments
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["table", "json", "csv"]),
+    default="table",
+    show_default=True,
+    help="How to print the estimates.",
+)
+def fit_command(model: str, data: Sequence[str], constants: Sequence[str], form: str) -> None:
+    """Estimate each param of MODEL from its data."""
+    loaded = read_model(model, data, constants)
+    warn(loaded.unrolled.warnings)
+    with progress_bar() as progress:
+        fitted = fit_model(loaded, progress)
+    fit = fitted.fit
+    if fit is None:
+        if loaded.unrolled.parameters:
+            raise FFGError("there is nothing to fit: --set pins every param", hint="leave one of them free")
+        raise FFGError("the model has no param to fit", hint="declare an unknown constant: param noise_var")
+    warnings = [*fit.warnings, *contradiction_warnings(fitted, find_misfits(fitted.unrolled, None, True))]
+    warn(warnings)
+    if form == "json":
+        print(records.to_json(records.fit_dict(fit) | {"warnings": [*loaded.unrolled.warnings, *warnings]}))
+    elif form == "csv":
+        print("parameter,value,standard_error,status")
+        for name, (value, error, status) in fit.parameters.items():
+            print(name, value, "" if error is None else error, status, sep=",")
+    else:
+        print(table.fit_table(fit))

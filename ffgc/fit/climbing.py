@@ -1,0 +1,95 @@
+"""Ways to climb a function that is a log likelihood, and so changes by about 1 over a standard error."""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ffgc.language.factors import Array
+
+Height = Callable[[Array], float]
+
+_SLOPE_STEP, _CURVE_STEP = 1e-5, 1e-2  # In standard errors.
+_ITERATIONS = 60
+_FALL = 1e6  # Stands for a point where the function is undefined.
+
+
+class Point(NamedTuple):
+    place: Array
+    height: float
+
+
+def bracket(height: Height, start: Point, step: Array, longest: float) -> tuple[Point, float]:
+    """Roughly the top along a line, at any distance, and the length of a standard error there.
+
+    Lengths are multiples of `step`, and no stride is over `longest`.
+    """
+    point, length, shrunk = start, 1.0, False
+    for _ in range(40):
+        ahead = _visit(height, point.place + length * step)
+        if ahead.height > point.height + 0.5:
+            behind = point
+        else:
+            behind = _visit(height, point.place - length * step)
+            if behind.height > point.height + 0.5:
+                step, ahead, behind = -step, behind, point
+        if behind is point:
+            point, length = ahead, length if shrunk else min(2 * length, longest)
+            continue
+        bend = 2 * point.height - ahead.height - behind.height
+        if bend > 100:
+            length, shrunk = length * min(max(math.sqrt(20 / bend), 0.05), 0.5), True
+        elif abs(bend) < 0.01 and length < longest and not shrunk:
+            length = min(8 * length, longest)
+        else:
+            shift = (ahead.height - behind.height) / (2 * bend) if bend > 0.5 else 0.0
+            if shift * shift * bend > 0.2:
+                point = higher(point, _visit(height, point.place + shift * length * step))
+            return point, length / math.sqrt(max(bend, 0.01))
+    return point, length
+
+
+def ascend(height: Height, start: Point, basis: Array, tolerance: float) -> Point:
+    """By BFGS, along columns of `basis` that are each about a standard error long."""
+    from scipy.optimize import minimize  # Here, since only a fit needs it and it is slow to import.
+
+    best = start
+
+    def depth(shift: Array) -> tuple[float, Array]:
+        nonlocal best
+        here = _visit(height, start.place + basis @ shift) if shift.any() else start
+        if start.height - here.height > _FALL:
+            return _FALL, _FALL * shift / max(shift @ shift, 1e-300)
+        best = higher(best, here)
+        slopes = np.array([here.height - height(here.place + _SLOPE_STEP * axis) for axis in basis.T])
+        return start.height - here.height, np.where(np.isfinite(slopes), slopes, 0) / _SLOPE_STEP
+
+    if basis.size:
+        options = {"gtol": tolerance, "maxiter": _ITERATIONS, "xrtol": 1e-6}
+        minimize(depth, np.zeros(basis.shape[1]), jac=True, method="BFGS", options=options)
+    return best
+
+
+def derivatives(height: Height, point: Point, basis: Array) -> tuple[Array, Array]:
+    """The gradient and minus the Hessian along the columns of `basis`, by central differences."""
+    steps = _CURVE_STEP * basis.T
+
+    def rises(step: Array) -> tuple[float, float]:
+        return height(point.place + step) - point.height, height(point.place - step) - point.height
+
+    ahead, behind = np.array([rises(step) for step in steps]).reshape(-1, 2).T
+    own = ahead + behind
+    bends = np.diag(own)
+    for i, j in itertools.combinations(range(len(steps)), 2):
+        bends[i, j] = bends[j, i] = (sum(rises(steps[i] + steps[j])) - own[i] - own[j]) / 2
+    return (ahead - behind) / (2 * _CURVE_STEP), -bends / _CURVE_STEP**2
+
+
+def higher(first: Point, second: Point) -> Point:
+    return second if second.height > first.height else first
+
+
+def _visit(height: Height, place: Array) -> Point:
+    return Point(place, height(place))

@@ -1,0 +1,54 @@
+"""The evidence as a function of the params, with the model planned only once."""
+
+import contextlib
+import math
+from collections.abc import Mapping
+
+from ffgc.errors import FFGError
+from ffgc.exact.evidence import LogEvidence, weigh
+from ffgc.graph.forney import Graph, build_graph
+from ffgc.kalman.solve import Smoother
+from ffgc.kalman.state import DeclinedError
+from ffgc.language.factors import Query, Unrolled
+from ffgc.schedule.steps import Schedule
+from ffgc.schedule.tree import schedule_tree
+
+
+class Evidence:
+    """Changes the model's numbers in place."""
+
+    def __init__(self, model: Unrolled) -> None:
+        self._model = model
+        self._bare = Unrolled(model.variables, model.factors)  # What is asked does not bear on the evidence.
+        self._smoother: Smoother | None = None
+        self._scheduled: tuple[Graph, Schedule] | None = None
+        self.fault: FFGError | LogEvidence | None = None  # Why it was first undefined.
+        with contextlib.suppress(DeclinedError):
+            self._smoother = Smoother(self._bare)
+
+    def __call__(self, values: Mapping[str, float]) -> float:
+        """The log evidence, restricted if any prior is flat; -inf where there is none."""
+        try:
+            self._model.refresh(values)
+            if self._smoother:
+                with contextlib.suppress(DeclinedError):
+                    return self._smoother.log_evidence()
+            found = weigh(self._schedule())
+        except FFGError as error:
+            self.fault = self.fault or error
+            return -math.inf
+        if found.restricted is None:
+            self.fault = self.fault or found
+            return -math.inf
+        return found.restricted
+
+    def _schedule(self) -> Schedule:
+        """The graph holds copies of the numbers. Its shape changes only when a gain becomes exactly 1."""
+        model = self._bare
+        asked = [Query("", 0, None, len(model.factors), model.variables[0].span)]
+        graph = build_graph(Unrolled(model.variables, model.factors, asked))
+        if self._scheduled is None or self._scheduled[0].peers != graph.peers:
+            self._scheduled = graph, schedule_tree(graph)
+        schedule = self._scheduled[1]
+        schedule.graph.nodes[: len(graph.nodes)] = graph.nodes
+        return schedule

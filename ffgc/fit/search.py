@@ -1,0 +1,156 @@
+"""The search for the top of the evidence, and what its shape there says about each param.
+
+The search keeps a basis of directions that are each about one standard error long, so its steps and
+tolerances mean the same at any scale of data. Each round climbs, and renews the basis from the curvature.
+"""
+
+import math
+
+import numpy as np
+
+from ffgc.fit.axes import Axis
+from ffgc.fit.climbing import Height, Point, ascend, bracket, derivatives, higher
+from ffgc.language.factors import Array
+
+_ROUNDS = 20
+_CLOSE = 3e-3  # Standard errors from the top.
+_SAME = 1e-6  # Heights that differ by less are equal.
+_WEAK = 0.01  # A curvature, in a basis that should make it 1.
+_STRIDE = 8.0  # The longest on a bounded axis, which is logarithmic.
+_RUNG, _RUNGS = math.log(10), 50
+
+
+class Search:
+    def __init__(self, height: Height, axes: list[Axis], start: Point) -> None:
+        self._height, self._axes, self.point = height, axes, start
+        self._bounded = np.array([axis.bounded for axis in axes])
+        self._basis = np.zeros((len(axes), 0))
+        self._pins: dict[int, tuple[float, int]] = {}  # By axis: where it was before, and the way it went.
+        self._released: set[int] = set()
+        self.unidentified: set[int] = set()
+        self.converged = False
+
+    @property
+    def on_bound(self) -> set[int]:
+        return self._pins.keys() - self.unidentified
+
+    @property
+    def errors(self) -> Array:
+        """The standard error along each axis."""
+        return np.asarray(np.hypot.reduce(self._basis, axis=1, initial=0))
+
+    def run(self) -> None:
+        powers = np.array([axis.power / 2 for axis in self._axes])
+        if np.count_nonzero(powers) > 1:  # The unit of the data moves all spreads together.
+            self.point, _ = bracket(self._height, self.point, powers, _STRIDE)
+        self._restart()
+        for _ in range(_ROUNDS):
+            self.point = ascend(self._height, self.point, self._basis, _CLOSE)
+            settled = self._measure()
+            if settled is None or (settled and self._release()):
+                self._restart()
+            elif settled:
+                self.converged = True
+                return
+
+    def _restart(self) -> None:
+        """Search along each free axis by itself, offsets first."""
+        self.unidentified = set()
+        free = [k for k in range(len(self._axes)) if k not in self._pins]
+        self._basis = np.eye(len(self._axes))[:, free]
+        for column, k in sorted(enumerate(free), key=lambda pair: self._axes[pair[1]].bounded):
+            axis, unit = self._axes[k], self._basis[:, column]
+            longest = _STRIDE / axis.step if axis.bounded else 1e30
+            self.point, length = bracket(self._height, self.point, axis.step * unit, longest)
+            unit *= min(length * axis.step, 1) if axis.bounded else length * axis.step
+        self._units = self.errors
+
+    def _measure(self) -> bool | None:
+        """Whether this is the top. None asks for a fresh start."""
+        slopes, curvature = derivatives(self._height, self.point, self._basis)
+        if not np.isfinite(curvature).all():
+            self._basis = self._basis / 10
+            return None if self._pin(self._bounded) else False
+        bends, turn = np.linalg.eigh(curvature)
+        weak, directions = bends < _WEAK, self._basis @ turn
+        self._basis = directions / np.sqrt(np.maximum(bends, _WEAK))
+        shift = (slopes @ turn)[~weak] / np.sqrt(bends[~weak])
+        distance = float(np.abs(shift).max(initial=0))
+        if distance > 1e-5:
+            self._visit(self.point.place + self._basis[:, ~weak] @ shift)
+        if self._pin(self._bounded & ((self.errors > 1) | (distance > 1))):
+            return None
+        if weak.any():
+            self._follow(directions[:, 0])
+            return False
+        self._basis /= np.maximum(self._reach(self._basis) / (10 * _STRIDE), 1)
+        return distance < 3 * _CLOSE and bool((bends < 1 / _WEAK).all())
+
+    def _follow(self, direction: Array) -> None:
+        """Walk along a nearly level direction, climbing in all others, to see whether it is a ridge."""
+        others, top = self._basis[:, 1:], self.point
+        top = self.point = ascend(self._height, top, others, 1e-4)
+        longest = 1 / max(float(self._reach(direction)), 1e-7)
+        length, last = min(1.0, longest / 4), 0.0
+        while length <= longest:
+            places = (top.place + sign * length * direction for sign in (1, -1))
+            ends = [ascend(self._height, Point(place, self._height(place)), others, 1e-4) for place in places]
+            self.point = higher(top, higher(*ends))
+            fall = top.height - max(end.height for end in ends)
+            # A true top falls off as a square. A sudden fall means that the climb lost a curved ridge.
+            if fall < -1e-4 or (fall > 1e-3 and (not last or fall < 50 * last)):
+                self._basis[:, 0] = direction * min(length / math.sqrt(2 * min(abs(fall), 50)), longest)
+                return
+            if fall > 1e-3:
+                break
+            length, last = 4 * length, max(fall, 1e-12)
+        self.point, self._basis = top, others
+        shares = np.abs(direction) / np.where(self._units > 0, self._units, 1)
+        self.unidentified |= set(np.flatnonzero(shares > 0.02 * shares.max()).tolist())
+
+    def _pin(self, doubtful: Array) -> bool:
+        """Hold a param at an end of its range, if the evidence is no lower there."""
+        for k in set(np.flatnonzero(doubtful).tolist()) - self._pins.keys() - self.unidentified:
+            axis, place = self._axes[k], self.point.place[k]
+            slack = -_SAME if k in self._released else _SAME
+            for way in (-1, 1):
+                finite = way < 0 or math.isfinite(axis.high - axis.low)
+                height = self._height(end := self._moved(k, way * math.inf)) if finite else -math.inf
+                if height == -math.inf:  # The model has no evidence at the end itself, so go near it.
+                    height = self._height(end := self._moved(k, place + way * _STRIDE))
+                if height >= self.point.height - slack:
+                    self.point, self._pins[k] = Point(end, height), (place, way)
+                    return True
+        return False
+
+    def _release(self) -> bool:
+        """Near an end the evidence is level, which can hide a top further in. Look at each power of ten."""
+        for k, (place, way) in self._pins.items():
+            top, fall = self.point, 0.0
+            for rung in range(-3, _RUNGS):
+                fall = max(fall, top.height - self._visit(self._moved(k, place - way * rung * _RUNG), _SAME))
+                if fall > 10:
+                    break
+            if self.point is not top:
+                del self._pins[k]
+                self._released.add(k)
+                return True
+            if fall < 1e-4:
+                self.unidentified.add(k)
+                self.point = Point(middle := self._moved(k, place), self._height(middle))
+        return False
+
+    def _reach(self, directions: Array) -> Array:
+        """How far each moves any bounded axis."""
+        return np.asarray(np.abs(directions[self._bounded]).max(axis=0, initial=0))
+
+    def _moved(self, axis: int, place: float) -> Array:
+        moved = self.point.place.copy()
+        moved[axis] = place
+        return moved
+
+    def _visit(self, place: Array, margin: float = 0.0) -> float:
+        height = self._height(place)
+        if height > self.point.height + margin:
+            self.point = Point(place, height)
+        return height
