@@ -13,7 +13,6 @@ from ffgc.pipeline.fitting import fit_model
 from ffgc.pipeline.loading import Loaded
 from ffgc.pipeline.memory import collector_paused
 from ffgc.pipeline.residuals import Misfits, Residuals, find_misfits, observed_residuals
-from ffgc.schedule.balance import balanced
 from ffgc.schedule.passes import schedule_loopy, schedule_sweep
 from ffgc.schedule.steps import Schedule
 from ffgc.schedule.tree import schedule_tree
@@ -100,5 +99,5 @@ class Plan:
         schedule = self.schedule
         _ = self.exact  # Solving first reports contradictions and overflow before any network is made.
         cycles = [phase.cycles for phase in self.convergence or [Convergence()] * len(schedule.phases)]
-        network = design.design_network(balanced(schedule), self.options, cycles)
+        network = design.design_network(schedule, self.options, cycles)
         self.spiking, self.options = backend.Backend(network), network.options
