@@ -6,6 +6,7 @@ from typing import Generic
 
 import numpy as np
 
+from ffgc.algebra import relations
 from ffgc.algebra.jacobian import HEAVIEST, JacobianFactor
 from ffgc.algebra.scalars import M, NoDensity, Scalars
 from ffgc.algebra.vectors import Message, VectorRules
@@ -143,6 +144,16 @@ class Rules(Generic[M]):
             for row, side in enumerate(new.sides)
         ]
         return JacobianFactor(new.rows, sides, new.exact, None, new.pivots, new.slack)
+
+    def relate(self, first: Message[M], second: Message[M], port: int) -> Message[M]:
+        return relations.through_node(self.vectors, first, second, port)
+
+    def observe(self, first: Message[M], second: Message[M], port: int) -> Message[M]:
+        other = second if first is None else first
+        return relations.through_product(self.vectors, other, self.scalars.graph.width(port))
+
+    def compose(self, first: Message[M], second: JacobianFactor[M], port: int) -> Message[M]:
+        return relations.compose(self.vectors, first, second, self.scalars.graph.width(port))
 
     def copy(self, message: Message[M], _: None, __: int) -> Message[M]:
         return message

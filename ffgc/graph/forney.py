@@ -58,6 +58,17 @@ class Graph:
     def span(self, port: int) -> Span:
         return self.model.factors[self.nodes[port // 3].factor].span
 
+    def width(self, port: int) -> int:
+        """The components of the variable at `port`."""
+        node = self.nodes[port // 3]
+        if node.kind is Kind.PROJECTION:
+            return int(node.value.sizes[port % 3])
+        return (
+            np.shape(node.value)[1]
+            if node.kind is Kind.GAIN and port % 3 and np.ndim(node.value)
+            else node.size
+        )
+
     def branch(self, ports: list[int], size: int, variable: int = -1) -> None:
         """Make `ports` carry one variable, through a chain of equality nodes if there are over two."""
         if len(ports) < 2:

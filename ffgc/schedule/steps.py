@@ -24,6 +24,9 @@ class Op(enum.IntEnum):
     GUESS = 10  # A broad first message for a variable whose belief is still flat.
     DAMP = 11
     COPY = 12
+    RELATE = 13  # A step through a node, as a relation between the message before it and after it.
+    OBSERVE = 14  # The same for a product with another message.
+    COMPOSE = 15  # A relation after another, or after a message. The port is where they join.
 
 
 # The operation, the slot it fills, the two slots it reads, and the port by which the message leaves.

@@ -50,6 +50,7 @@ class Program:
     known: dict[tuple[int, bool], list[int]]
     recipes: list[tuple[int, Signal]]
     repeats_exact_value: bool
+    planned_variances: Array  # Of every register, from the model alone. No answer is taken from them.
 
     def __len__(self) -> int:
         return len(self.kinds)

@@ -85,4 +85,5 @@ class Registers:
                 if register in self.recipes
             ],
             repeats_exact_value=self.repeats_exact_value,
+            planned_variances=np.array([self.variances[register] for register in place]),
         )
