@@ -9,6 +9,8 @@ from ffgc.language.factors import Parameter, Unrolled
 
 _POWERS = {"variance": 2.0, "sd": 1.0, "precision": -2.0}
 _FARTHEST = 700.0
+_GRID = 100
+_RESOLUTION = 1e-14
 
 
 @dataclass
@@ -21,6 +23,7 @@ class Axis:
     power: float = 0.0  # Of the data's unit, if the param is a spread.
     guess: float | None = None  # From the data.
     step: float = 1.0  # A first step, on the line.
+    grid: tuple[float, ...] = ()  # Places to try first, where the evidence may have several tops.
 
     @property
     def bounded(self) -> bool:
@@ -53,6 +56,16 @@ class Axis:
         return (self.high - self.low) * size / (1 + size) ** 2
 
 
+def ceiling(model: Unrolled) -> float:
+    """The log evidence of a fit that is perfect but for rounding. Beyond that it would rise without end."""
+    sizes = np.abs(np.hstack([factor.observed for factor in model.factors if factor.observed is not None]))
+    sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+    flats = sum(variable.size for variable in model.variables if not variable.has_prior)
+    if len(sizes) <= flats:
+        return math.inf
+    return float(-np.mean(np.log(_RESOLUTION * sizes)) * (len(sizes) - flats))
+
+
 def make_axes(model: Unrolled) -> list[Axis]:
     centre, spread = _data_scale(model)
     free = {name: parameter for name, parameter in model.parameters.items() if not parameter.pinned}
@@ -66,8 +79,12 @@ def _axis(name: str, parameter: Parameter, centre: float, spread: float) -> Axis
         axis.power, guess = power, spread**power
     elif roles == {"offset"}:
         guess = centre
-    if not axis.bounded:
+    if not axis.bounded and roles & {"gain", "offset"}:
         axis.step = spread if roles == {"offset"} else 0.25 * max(1, abs(parameter.value))
+    # Such a param may be a period or a frequency. One that stays within ±1 is a coefficient.
+    wide = math.isfinite(axis.high - axis.low) and max(-axis.low, axis.high) > 1
+    if wide and parameter.start is None and roles & {"gain", "offset"}:
+        axis.grid = tuple(map(axis.place, np.linspace(axis.low, axis.high, _GRID + 2)[1:-1].tolist()))
     if parameter.start is not None:
         axis.step /= 4
     elif guess is not None and axis.low < guess < axis.high:

@@ -11,7 +11,7 @@ from ffgc.language.factors import Array
 
 Height = Callable[[Array], float]
 
-_SLOPE_STEP, _CURVE_STEP = 1e-5, 1e-2  # In standard errors.
+_SLOPE_STEP, _CURVE_STEP = 1e-4, 1e-2  # In standard errors.
 _ITERATIONS = 60
 _FALL = 1e6  # Stands for a point where the function is undefined.
 
@@ -52,7 +52,7 @@ def bracket(height: Height, start: Point, step: Array, longest: float) -> tuple[
 
 
 def ascend(height: Height, start: Point, basis: Array, tolerance: float) -> Point:
-    """By BFGS, along columns of `basis` that are each about a standard error long."""
+    """By L-BFGS, along columns of `basis` that are each about a standard error long."""
     from scipy.optimize import minimize  # Here, since only a fit needs it and it is slow to import.
 
     best = start
@@ -67,8 +67,8 @@ def ascend(height: Height, start: Point, basis: Array, tolerance: float) -> Poin
         return start.height - here.height, np.where(np.isfinite(slopes), slopes, 0) / _SLOPE_STEP
 
     if basis.size:
-        options = {"gtol": tolerance, "maxiter": _ITERATIONS, "xrtol": 1e-6}
-        minimize(depth, np.zeros(basis.shape[1]), jac=True, method="BFGS", options=options)
+        options = {"gtol": tolerance, "ftol": 1e-12, "maxiter": _ITERATIONS, "maxls": 8, "maxcor": 20}
+        minimize(depth, np.zeros(basis.shape[1]), jac=True, method="L-BFGS-B", options=options)
     return best
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ffgc.algebra.scalars import NoDensity
 from ffgc.errors import FFGError
 from ffgc.exact.evidence import has_flat_prior
-from ffgc.fit.axes import Axis, make_axes
+from ffgc.fit.axes import Axis, ceiling, make_axes
 from ffgc.fit.climbing import Point
 from ffgc.fit.estimates import Estimate, Fit, Status
 from ffgc.fit.evidence import Evidence
@@ -36,10 +36,11 @@ def maximise(model: Unrolled, progress: Progress | None = None) -> Fit:
         if progress and time.monotonic() > due:
             due = time.monotonic() + _QUIET_SECONDS
             progress(f"Fitting: log evidence {best:.3f} after {evaluations:,} evaluations", None)
-        return found
+        return min(found, highest)
 
     if not any(factor.observed is not None for factor in model.factors):
         raise _cannot_fit(model, axes, "the model observes no data", "observe some")
+    highest = ceiling(model)
     with np.errstate(all="ignore"):
         start = _start(model, axes, height)
         if start.height == -math.inf:
@@ -47,7 +48,7 @@ def maximise(model: Unrolled, progress: Progress | None = None) -> Fit:
         search = Search(height, axes, start)
         search.run()
     found = values(search.point.place)
-    model.refresh(found)
+    log_evidence = evidence(found)
     estimates = {}
     for k, axis in enumerate(axes):
         status: Status = "estimated" if search.converged else "not converged"
@@ -61,7 +62,10 @@ def maximise(model: Unrolled, progress: Progress | None = None) -> Fit:
         error = float(search.errors[k]) * axis.slope(search.point.place[k]) if status == "estimated" else None
         estimates[axis.name] = Estimate(found[axis.name], error, status)
     warnings = _warnings(model, estimates, evaluations)
-    return Fit(estimates, search.point.height, has_flat_prior(model), search.converged, evaluations, warnings)
+    if log_evidence >= highest:
+        span = model.parameters[axes[0].name].span
+        warnings.append(f"{span}: the model fits the data perfectly, so the evidence has no maximum")
+    return Fit(estimates, log_evidence, has_flat_prior(model), search.converged, evaluations, warnings)
 
 
 def _start(model: Unrolled, axes: list[Axis], height: Callable[[Array], float]) -> Point:

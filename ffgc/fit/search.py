@@ -40,6 +40,9 @@ class Search:
         return np.asarray(np.hypot.reduce(self._basis, axis=1, initial=0))
 
     def run(self) -> None:
+        for k, axis in enumerate(self._axes):
+            for place in axis.grid:
+                self._visit(self._moved(k, place))
         powers = np.array([axis.power / 2 for axis in self._axes])
         if np.count_nonzero(powers) > 1:  # The unit of the data moves all spreads together.
             self.point, _ = bracket(self._height, self.point, powers, _STRIDE)
@@ -78,16 +81,18 @@ class Search:
         distance = float(np.abs(shift).max(initial=0))
         if distance > 1e-5:
             self._visit(self.point.place + self._basis[:, ~weak] @ shift)
-        if self._pin(self._bounded & ((self.errors > 1) | (distance > 1))):
+        if self._pin(self._bounded & ((self.errors > 1) | (distance > 1) | weak.any())):
             return None
         if weak.any():
-            self._follow(directions[:, 0])
-            return False
+            return False if self._follow(directions[:, 0]) else None
         self._basis /= np.maximum(self._reach(self._basis) / (10 * _STRIDE), 1)
         return distance < 3 * _CLOSE and bool((bends < 1 / _WEAK).all())
 
-    def _follow(self, direction: Array) -> None:
-        """Walk along a nearly level direction, climbing in all others, to see whether it is a ridge."""
+    def _follow(self, direction: Array) -> bool:
+        """Walk along a nearly level direction, climbing in all others, to see whether it is a ridge.
+
+        False means that the point has jumped, so that the basis no longer holds.
+        """
         others, top = self._basis[:, 1:], self.point
         top = self.point = ascend(self._height, top, others, 1e-4)
         longest = 1 / max(float(self._reach(direction)), 1e-7)
@@ -100,13 +105,21 @@ class Search:
             # A true top falls off as a square. A sudden fall means that the climb lost a curved ridge.
             if fall < -1e-4 or (fall > 1e-3 and (not last or fall < 50 * last)):
                 self._basis[:, 0] = direction * min(length / math.sqrt(2 * min(abs(fall), 50)), longest)
-                return
+                return True
             if fall > 1e-3:
                 break
             length, last = 4 * length, max(fall, 1e-12)
-        self.point, self._basis = top, others
+        self.point, stride = top, _RUNG * direction / np.abs(direction).max()
+        for sign in (1, -1):  # It may be the level foot of a hill.
+            for rung in range(1, _RUNGS):
+                if self._visit(top.place + sign * rung * stride, 1e-4) < top.height - 10:
+                    break
+        if self.point is not top:
+            return False
+        self._basis = others
         shares = np.abs(direction) / np.where(self._units > 0, self._units, 1)
         self.unidentified |= set(np.flatnonzero(shares > 0.02 * shares.max()).tolist())
+        return True
 
     def _pin(self, doubtful: Array) -> bool:
         """Hold a param at an end of its range, if the evidence is no lower there."""
@@ -117,11 +130,20 @@ class Search:
                 finite = way < 0 or math.isfinite(axis.high - axis.low)
                 height = self._height(end := self._moved(k, way * math.inf)) if finite else -math.inf
                 if height == -math.inf:  # The model has no evidence at the end itself, so go near it.
-                    height = self._height(end := self._moved(k, place + way * _STRIDE))
+                    end, height = self._approach(k, way)
                 if height >= self.point.height - slack:
                     self.point, self._pins[k] = Point(end, height), (place, way)
+                if k in self._pins or self.point.place[k] != place:
                     return True
         return False
+
+    def _approach(self, axis: int, way: int) -> Point:
+        """Stride toward an end while the evidence rises, and give the first point where it does not."""
+        while True:
+            before = self.point
+            height = self._visit(self._moved(axis, before.place[axis] + way * _STRIDE), _SAME)
+            if self.point is before:
+                return Point(before.place, height)
 
     def _release(self) -> bool:
         """Near an end the evidence is level, which can hide a top further in. Look at each power of ten."""
