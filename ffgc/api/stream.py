@@ -1,0 +1,210 @@
+"""Filtering from Python, one row at a time."""
+
+import html
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn, Self
+
+from ffgc.api.indices import Layout
+from ffgc.api.model import Model, _constants, _read_options
+from ffgc.api.result import Result
+from ffgc.errors import FFGError, FFGWarning, nearest
+from ffgc.language.bindings import DataSource
+from ffgc.language.source import Source
+from ffgc.pipeline.loading import Constants, read_source
+from ffgc.streaming.answers import RowAnswers, scalars_of
+from ffgc.streaming.filter import Filter
+from ffgc.streaming.intake import Column, Entry, as_text
+from ffgc.streaming.state import FilePath, read_state
+
+if TYPE_CHECKING:
+    from ffgc.spiking.readout.cost import Cost
+
+
+class RowResult(Result):
+    """The answers to one row. In row 7, `result["x"]` is short for `result["x[7]"]`."""
+
+    _answers: RowAnswers
+
+    def __init__(self, answers: RowAnswers) -> None:
+        super().__init__(answers)
+        self.row, self.label = answers.row.number, answers.label
+
+    @property
+    def innovations(self) -> dict[str, float | None]:
+        """How far each observation lay from its prediction, in standard deviations."""
+        return self._answers.innovations
+
+    def _find(self, name: object) -> int | Layout | None:
+        if not isinstance(name, str) or name in self._rows:
+            return super()._find(name)
+        row = self._answers.row
+        found = [label for label in row.form.labels if label.series == name]
+        found = found or [scalar.label for scalar in scalars_of(row.form) if scalar.label.series == name]
+        return super()._find(found[0].at(row.number) if len(found) == 1 else name)
+
+    def __repr__(self) -> str:
+        from ffgc.views.stream import RowPrinter
+
+        return RowPrinter("table", [], bool(self._answers.spiked), bool(self.label)).lines(self._answers)
+
+    @property
+    def cost(self) -> "Cost | None":
+        """Of this row; None on the exact back end."""
+        return self._answers.spiked.cost if self._answers.spiked else None
+
+    @property
+    def target(self) -> str | None:
+        return self._answers.spiked.target if self._answers.spiked else None
+
+    @property
+    def converged(self) -> bool:
+        return True
+
+    def to_dict(self) -> dict[str, Any]:
+        """What --format json prints for this row."""
+        from ffgc.views.stream import row_dict
+
+        return row_dict(self._answers)
+
+    @property
+    def residuals(self) -> NoReturn:
+        raise _needs_batch("residuals, only innovations")
+
+    def plot(self, *_: object, **__: object) -> NoReturn:
+        raise _needs_batch("plot")
+
+    def report(self, *_: object, **__: object) -> NoReturn:
+        raise _needs_batch("report")
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+class Stream:
+    """A running filter, from `ffgc.stream`. A `with` block saves its state and closes it at the end."""
+
+    def __init__(self, running: Filter, state: FilePath | None, skip_bad_rows: bool) -> None:
+        self._filter, self._path, self._skip = running, state, skip_bad_rows
+        intake = running.intake
+        self._names = [column.name for column in intake.columns]
+        self._known = {*self._names, *(name for column in intake.columns for name in column.headers)}
+        self._known |= {name for name, _ in intake.where} | ({intake.by} if intake.by else set())
+
+    @property
+    def row(self) -> int:
+        """The number of the next row, from 0."""
+        return self._filter.state.cursor.row
+
+    @property
+    def columns(self) -> list[str]:
+        """The names that `update` takes."""
+        return list(self._names)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The value of each `param`, whether fitted or pinned."""
+        return dict(self._filter.model.parameters)
+
+    def update(self, values: Any = None, /, **named: Any) -> RowResult:
+        """Filter one row, given by the names of the data or of their columns. None or NaN is a gap.
+
+        `values` may be a mapping, such as a row of a DataFrame, and may have other keys too. If this raises
+        an error, the stream is as it was before.
+        """
+        running = self._filter
+        if not self._known.issuperset(named):
+            name = min(named.keys() - self._known)
+            guess = nearest(name, self._known) or self._names[0]
+            raise FFGError(
+                f"row {self.row}: the model reads no column '{name}'", hint=f"did you mean '{guess}'?"
+            )
+        if values is not None:
+            if not hasattr(values, "keys"):
+                hint = f"name each value, as in update({self._names[0]}=1.5)"
+                raise FFGError(f"a row cannot be a {type(values).__name__}", hint=hint)
+            named = {str(key): values[key] for key in list(values.keys())} | named
+        intake = running.intake
+        if intake.where and not intake.chooses([as_text(named.get(key, cell)) for key, cell in intake.where]):
+            raise FFGError(f"row {self.row}: the model's `where` leaves this row out", hint="do not pass it")
+        cells = [named[c.name] if c.name in named else self._by_header(c, named) for c in intake.columns]
+        label = as_text(named[intake.by]) if intake.by in named else None
+        answers, running.state = running.answer(Entry(cells, label), self._skip)
+        return RowResult(answers[-1])
+
+    def save(self, path: FilePath | None = None) -> None:
+        """Write the state to `path`, or to the `state` that the stream was opened with."""
+        if (path := self._path if path is None else path) is None:
+            raise FFGError("save needs a path", hint='write save("filter.state")')
+        read_state(_checked(path))  # Nothing but a state is written over.
+        self._filter.save(path)
+
+    def close(self) -> None:
+        """Stop the simulator. It also stops when the stream is collected, and when Python ends."""
+        self._filter.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+        if self._path is not None:
+            self.save()
+
+    def __repr__(self) -> str:
+        return f"<ffgc.Stream {self._filter.model.source.name}: the next row is {self.row}>"
+
+    def _by_header(self, column: Column, named: Mapping[str, Any]) -> Any:
+        if not named.keys() >= set(column.headers):
+            hint = f"pass {column.name}=None for a gap"
+            raise FFGError(f"row {self.row}: no value was given for '{column.name}'", hint=hint)
+        values: Iterable[Any] = [named[header] for header in column.headers]
+        return values if column.is_vector else named[column.headers[0]]
+
+
+def stream(
+    model: Model | FilePath | None = None,
+    data: DataSource = None,
+    *,
+    text: str | None = None,
+    set: Constants | None = None,
+    state: FilePath | None = None,
+    skip_bad_rows: bool = False,
+    **options: Any,
+) -> Stream:
+    """Start a filter from a .ffg file, a loaded model or `text`. If the file `state` exists, resume it.
+
+    `data` only serves to fit each `param`, and `set` overrides constants. The other keywords are the fields
+    of `ffgc.Options`.
+    """
+    settings, constants = _read_options("stream", options), _constants(set)
+    if text is not None:
+        if model is not None or not isinstance(text, str):
+            raise FFGError("stream takes either a model or its text", hint='write ffgc.stream(text="…")')
+        source, folder = Source(text, "<model>"), Path()
+    elif isinstance(model, Model):
+        loaded = model._loaded
+        source, folder, constants = loaded.source, loaded.bindings.folder, {**loaded.overrides, **constants}
+        data = loaded.bindings.source if data is None else data
+    else:
+        source, folder = read_source(_checked(model)), Path(_checked(model)).parent
+    resume = None if state is None else _checked(state)
+    return Stream(Filter(source, folder, data, constants, settings, _warn, resume), state, skip_bad_rows)
+
+
+def _checked(path: object) -> FilePath:
+    if not isinstance(path, str | os.PathLike):
+        raise FFGError(f"a path cannot be a {type(path).__name__}", hint="give the name of a file")
+    return path
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, FFGWarning, stacklevel=2)
+
+
+def _needs_batch(what: str) -> FFGError:
+    return FFGError(
+        f"one row of a stream has no {what}", hint="run the same model in a batch, with ffgc.compile"
+    )

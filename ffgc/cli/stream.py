@@ -1,0 +1,156 @@
+"""ffgc stream."""
+
+import contextlib
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ffgc.cli.arguments import HELP, model_arguments, read_constants, read_data, read_options, settings
+from ffgc.cli.terminal import warn, write_utf8
+from ffgc.errors import FFGError, printable
+from ffgc.pipeline.loading import read_source
+from ffgc.streaming.answers import RowAnswers
+from ffgc.streaming.feed import Feed
+from ffgc.streaming.filter import Filter
+from ffgc.streaming.probe import typical_rows
+from ffgc.views.stream import RowPrinter, json_line
+
+_STOPS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+class _Stopped(BaseException):
+    """By the signal whose number it holds."""
+
+
+@click.command("stream")
+@model_arguments
+@click.argument("rows", required=False, type=click.Path(allow_dash=True))
+@click.option("--state", metavar="FILE", help="Save the filter here as it runs, and resume from here.")
+@click.option("--skip-bad-rows", is_flag=True, help="Take a bad row as a gap, with a warning.")
+@click.option(
+    "--format", "form", type=click.Choice(["table", "json", "csv"]), default="table", show_default=True
+)
+@settings(*(name for name in HELP if name not in ("schedule", "damping", "iterations")))
+def stream_command(
+    model: str,
+    rows: str | None,
+    data: Sequence[str],
+    constants: Sequence[str],
+    state: str | None,
+    skip_bad_rows: bool,
+    form: str,
+    **given: Any,
+) -> None:
+    """Filter ROWS, or standard input, and print each row's answer before reading the next.
+
+    The rows are CSV with a header. The model's own data file, or --data, only serves to fit each param.
+    """
+    options, file = read_options(given), None if rows == "-" else rows
+    source, folder = read_source(model), Path(model).parent
+    with _stopping_on_signals(), _opened(file) as descriptor:
+        running = Filter(
+            source, folder, read_data(data), read_constants(constants), options, _warn, state, _progress()
+        )
+        feed = Feed(running, state, skip_bad_rows, _say)
+        with contextlib.closing(running), _saving(feed, state):
+            _introduce(running, state, os.isatty(descriptor))
+            feed.run(descriptor, file or "standard input", file, _shower(running, form))
+
+
+def _introduce(running: Filter, state: str | None, keyboard: bool) -> None:
+    if fit := running.model.fit:
+        _say("Fitted " + ", ".join(f"{name} = {found.value:.6g}" for name, found in fit.parameters.items()))
+    if state:
+        doing = "Resuming from" if running.saved else "Starting"
+        _say(f"{doing} {state}; the next row is {running.state.cursor.row}.")
+    if keyboard:
+        header = ",".join(name for column in running.intake.columns for name in column.headers)
+        _say(f"Reading from the keyboard. Type the header, {header}, and then one row on each line.")
+
+
+def _shower(running: Filter, form: str) -> Callable[[RowAnswers], None]:
+    if form == "csv":
+        write_utf8()
+    lines = json_line if form == "json" else None
+
+    def show(answers: RowAnswers) -> None:
+        nonlocal lines
+        if lines is None:
+            typical = [row.form for row in typical_rows(running.rows, answers.row.cells)]
+            lines = RowPrinter(form, typical, bool(answers.spiked), bool(answers.label)).lines
+        sys.stdout.write(lines(answers) + "\n")
+        sys.stdout.flush()
+
+    return show
+
+
+@contextlib.contextmanager
+def _opened(file: str | None) -> Iterator[int]:
+    try:
+        descriptor = os.dup(0) if file is None else os.open(file, os.O_RDONLY | getattr(os, "O_BINARY", 0))
+    except OSError as error:
+        raise FFGError(
+            f"cannot read {file or 'standard input'}: {error.strerror}", hint="check the path"
+        ) from None
+    try:
+        yield descriptor
+    finally:
+        os.close(descriptor)
+
+
+@contextlib.contextmanager
+def _saving(feed: Feed, state: str | None) -> Iterator[None]:
+    """However the stream ends, its state is saved. A path that cannot be written fails before any row."""
+    feed.save()
+    quiet = not state
+    try:
+        yield
+    except BrokenPipeError:
+        quiet = True
+        raise
+    finally:
+        try:
+            feed.save()
+        except (KeyboardInterrupt, _Stopped):
+            feed.save()
+            raise
+        if not quiet:
+            _say(f"Saved {state}; the next row is {feed.next_row}.")
+
+
+@contextlib.contextmanager
+def _stopping_on_signals() -> Iterator[None]:
+    def stop(number: int, _: object) -> None:
+        raise _Stopped(number)
+
+    in_main = threading.current_thread() is threading.main_thread()
+    caught = [number for number in _STOPS if in_main and signal.getsignal(number) is signal.SIG_DFL]
+    try:
+        for number in caught:
+            signal.signal(number, stop)
+        yield
+    except _Stopped as stopped:
+        # Output that nobody reads must not hold up the exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise click.exceptions.Exit(128 + stopped.args[0]) from None
+    finally:
+        for number in caught:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def _progress() -> Callable[[str, float | None], None] | None:
+    return (lambda doing, _: _say(f"{doing}…")) if sys.stderr.isatty() else None
+
+
+def _say(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def _warn(text: str) -> None:
+    warn([text])

@@ -1,0 +1,1 @@
+"""Filtering a stream: reading rows as they arrive, answering each, and saving the place reached."""

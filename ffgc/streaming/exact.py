@@ -1,0 +1,150 @@
+"""A stream in floating point. Ordinary rows take the quick step, and the rest the general message rules."""
+
+import contextlib
+import contextvars
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ffgc.algebra.jacobian import JacobianFactor, stack
+from ffgc.algebra.lu import keep_near_ties
+from ffgc.algebra.moments import Moments
+from ffgc.algebra.row import RowRules, axes_from_dict, axes_to_dict, row_graph
+from ffgc.errors import FFGError, Span
+from ffgc.exact.reading import FloatMessage, is_finite, moments
+from ffgc.exact.scalars import Floats, Gaussian, Normal, PointMass
+from ffgc.exact.solve import _agree
+from ffgc.language.factors import Array, Factor, as_matrix
+from ffgc.language.rows.row import Row
+from ffgc.language.values import overflow
+from ffgc.streaming.step import MOST_SHRINKAGE, prepare_step
+
+Belief = Array | FloatMessage  # An array is a mean and a square root, as in step.Stepped.
+NOTHING_CARRIED: Belief = None
+
+
+class ExactRow(NamedTuple):
+    state: Belief
+    beliefs: list[Moments]
+    innovations: list[float]  # For each observed component; NaN where nothing predicts it.
+    log_density: float  # NaN if it is undefined.
+    unusual: bool = False  # Whether it needed the general rules.
+    near_tie: Span | None = None  # Where answers turned on telling a gain from rounding error.
+
+
+def filter_row(belief: Belief, row: Row) -> ExactRow:
+    form = row.form
+    with np.errstate(all="ignore"):
+        if "exact" not in form.prepared:
+            form.prepared["exact"] = prepare_step(form)
+        if step := form.prepared["exact"]:
+            root = belief if isinstance(belief, np.ndarray) else _as_root(belief, form.carried)
+            if root is not None and (stepped := step.run(root, row.observed)):
+                return ExactRow(*stepped)
+        solved = _general(belief, row)
+        if solved.near_tie and solved.beliefs:
+            context = contextvars.copy_context()
+            context.run(keep_near_ties.set, True)
+            with contextlib.suppress(FFGError):
+                if _agree(form.model, solved.beliefs, context.run(_general, belief, row).beliefs):
+                    return solved._replace(near_tie=None)
+        return solved
+
+
+def belief_to_dict(belief: Belief) -> dict[str, Any] | None:
+    if belief is None:
+        return None
+    if isinstance(belief, np.ndarray):
+        return {"mean": belief[0].tolist(), "root": belief[1:].tolist()}
+    sides = belief.sides if isinstance(belief, JacobianFactor) else [belief]
+    listed = [[side.mean, side.variance, getattr(side, "size", None)] for side in sides]
+    return {"axes": axes_to_dict(belief), "sides": listed}
+
+
+def belief_from_dict(saved: dict[str, Any] | None) -> Belief:
+    if saved is None:
+        return None
+    if "root" in saved:
+        return np.array([saved["mean"], *saved["root"]], dtype=float)
+    sides: list[Gaussian] = [
+        Normal(mean, variance) if size is None else PointMass(mean, size, ())
+        for mean, variance, size in saved["sides"]
+    ]
+    return axes_from_dict(saved["axes"], sides)
+
+
+def _general(belief: Belief, row: Row) -> ExactRow:
+    model = row.form.model
+    rules = RowRules(Floats(row_graph(model)), row.form)
+    innovations: list[float] = []
+    densities = [0.0 if all(variable.has_prior for variable in model.variables) else math.nan]
+
+    def predict(factor: Factor, prediction: FloatMessage, values: list[Gaussian]) -> None:
+        mean, covariance = moments(prediction, factor.size)
+        noise = 0.0 if factor.variance is None else as_matrix(factor.variance, factor.size)
+        gaps = np.array([value.mean for value in values]) - mean
+        standardised, density = _standardise(gaps, np.atleast_2d(covariance) + noise)
+        innovations.extend(standardised if factor.observed is not None else [])
+        densities.append(density)
+
+    start = _as_message(belief, rules) if isinstance(belief, np.ndarray) else belief
+    sources = [k for k, f in enumerate(model.factors) if f.observed is not None for _ in range(f.size)]
+    answers, following = rules.run(start, list(map(rules.scalars.point, row.observed, sources)), predict)
+    beliefs = []
+    for query, answer in zip(model.queries, answers, strict=True):
+        beliefs.append(moments(answer, model.variables[query.variable].size))
+        if not is_finite(answer) or any(np.isinf(part).any() for part in beliefs[-1]):
+            raise overflow(query.span)
+    if not is_finite(following):
+        raise overflow(model.factors[-1].span)
+    tie = next((model.factors[port // 3].span for port in rules.scalars.near_ties if model.factors), None)
+    # The numbers of this row's factors would mean other factors in the next.
+    return ExactRow(
+        belief_from_dict(belief_to_dict(following)), beliefs, innovations, sum(densities), True, tie
+    )
+
+
+def _standardise(gaps: Array, covariance: Array) -> tuple[list[float], float]:
+    """Each component's gap from what those before it predict, in standard deviations; and the density."""
+    found, density, scale = [], 0.0, np.diag(covariance).copy()
+    for k in range(len(gaps)):
+        variance = float(covariance[k, k])
+        if not math.inf > variance > 1e-14 * scale[k]:
+            found.append(math.nan)
+            density = math.nan
+            continue
+        found.append(float(gaps[k]) / math.sqrt(variance))
+        density -= 0.5 * (found[-1] * found[-1] + math.log(2 * math.pi * variance))
+        gain = covariance[k] / variance
+        gaps, covariance = gaps - gain * gaps[k], covariance - np.outer(gain, covariance[k])
+    return found, density
+
+
+def _as_root(message: FloatMessage, carried: int) -> Array | None:
+    """None unless the belief is proper, and far enough from singular for a square root to hold it."""
+    if message is None:
+        return None if carried else np.zeros((1, 0))
+    if not isinstance(message, JacobianFactor):
+        return np.array([[message.mean], [math.sqrt(message.variance)]]) if message.variance else None
+    if message.exact or message.excess is not None or len(message.sides) < message.width:
+        return None
+    inverse = message.solved()[0]
+    means, variances = np.array([(side.mean, side.variance) for side in message.sides]).T
+    root = np.linalg.qr((inverse * np.sqrt(variances)).T).R
+    sound = np.linalg.norm(root, axis=0) <= MOST_SHRINKAGE * np.abs(root.diagonal())
+    return np.vstack([inverse @ means, root]) if sound.all() else None
+
+
+def _as_message(state: Array, rules: RowRules[Gaussian]) -> FloatMessage:
+    """The message on x = mean + rootᵀ · z for standard normal z, from rows on (z, x)."""
+    size, vectors = state.shape[1], rules.vectors
+    if not size:
+        return None
+    means: list[Gaussian] = [PointMass(mean, abs(mean), ()) for mean in state[0].tolist()]
+    relation = JacobianFactor(np.hstack([-state[1:].T, np.eye(size)]), means, size)
+    noise = JacobianFactor[Gaussian](np.eye(size, 2 * size), [Normal(0.0, 1.0)] * size, 0)
+    columns = list(range(size))
+    return vectors.settle(
+        vectors.project(stack([relation, noise]), [size + k for k in columns], size, columns)
+    )

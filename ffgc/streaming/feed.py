@@ -1,0 +1,111 @@
+"""Feeding a filter from a file or a pipe, and keeping its state file up to date."""
+
+import collections
+import hashlib
+import os
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from ffgc.streaming.answers import RowAnswers
+from ffgc.streaming.filter import Filter, State
+from ffgc.streaming.intake import Entry
+from ffgc.streaming.lines import Lines
+from ffgc.streaming.reader import Reader
+from ffgc.streaming.state import write_state
+
+_PATIENCE = 4  # While rows are waiting, the filter works for this many times as long as it spends saving.
+
+
+class Place(NamedTuple):
+    """How much of a file has been filtered, so that the same command can go on from there."""
+
+    lines: int = 0  # Below the header.
+    digest: str = ""
+
+
+class Feed:
+    def __init__(
+        self, running: Filter, state: str | None, skip_bad: bool, say: Callable[[str], None]
+    ) -> None:
+        self._filter, self._path, self._skip_bad, self._say = running, state, skip_bad, say
+        self._input: dict[str, Any] = (running.saved or {}).get("input") or {}
+        self._reached: tuple[State, dict[str, Any]] = running.state, self._input
+        self._written = self._reached if running.saved else None
+        self._due = 0.0
+
+    @property
+    def next_row(self) -> int:
+        return self._reached[0].cursor.row
+
+    def run(self, descriptor: int, name: str, file: str | None, show: Callable[[RowAnswers], None]) -> None:
+        """`file` is the path of the rows, if they have one."""
+        lines = Lines(descriptor, name)
+        if lines.has_ended():
+            return
+        source = _Rows(lines, self._filter)
+        file = os.path.realpath(file) if file and lines.is_file and self._path else None
+        if file and file == self._input.get("file"):
+            if source.skip(Place(*self._input["place"])):
+                self._say(
+                    f"The first {source.count:,} lines of {name} below its header are filtered already."
+                )
+            else:
+                self._filter.notices.warn(f"{name} has changed, so all its rows are taken as new ones")
+                os.lseek(descriptor, 0, os.SEEK_SET)
+                source = _Rows(Lines(descriptor, name), self._filter)
+        if source.reader.header == self._input.get("header"):
+            source.reader.marks |= self._input["marks"]
+        for entry in source.entries():
+            answers, state = self._filter.answer(entry, self._skip_bad)
+            reached = state, source.record(file) if self._path else {}
+            # A sender that waits for each answer may take it that an answered row is saved. One that has
+            # run ahead must go back to the row that a resumed stream names, and must then miss no answer.
+            if self._path and not source.lines.has_more():
+                self._reached = reached
+                self.save()
+            for row in answers:
+                show(row)
+            self._reached, self._filter.state = reached, state
+            if self._path and time.monotonic() > self._due:
+                self.save()
+
+    def save(self) -> None:
+        if self._path and self._written is not self._reached:
+            start, reached = time.monotonic(), self._reached
+            write_state(self._path, self._filter.to_dict(reached[0]) | {"input": reached[1]})
+            self._written, self._due = reached, start + (1 + _PATIENCE) * (time.monotonic() - start)
+
+
+class _Rows:
+    def __init__(self, lines: Lines, running: Filter) -> None:
+        self.lines, self.reader = lines, Reader(lines, running.intake, running.notices.once)
+        self._ahead = collections.deque(self.reader.first)
+        self._header = lines.number - len(self._ahead)
+        self._digest, self.count = hashlib.sha256(), 0
+
+    def skip(self, place: Place) -> bool:
+        while self.count < place.lines and self._next() is not None:
+            pass
+        return self._place() == place
+
+    def record(self, file: str | None) -> dict[str, Any]:
+        found = {"header": self.reader.header, "marks": dict(self.reader.marks)}
+        return found | ({"file": file, "place": self._place()} if file else {})
+
+    def entries(self) -> Iterator[Entry]:
+        while (line := self._next()) is not None:
+            if self.reader.is_gap(line) and not self._ahead and self.lines.has_only_blanks_left():
+                return
+            if entry := self.reader.entry(line, self._header + self.count):
+                yield entry
+
+    def _place(self) -> Place:
+        return Place(self.count, self._digest.hexdigest())
+
+    def _next(self) -> bytes | None:
+        line = self._ahead.popleft() if self._ahead else self.lines.next()
+        if line is not None:
+            self.count += 1
+            self._digest.update(line + b"\n")
+        return line

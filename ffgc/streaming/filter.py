@@ -1,0 +1,165 @@
+"""A running filter. Each row maps one state to the next, so a row that fails leaves the state as it was."""
+
+import math
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ffgc.errors import FFGError
+from ffgc.language.bindings import DataSource
+from ffgc.language.rows.row import Cells, Cursor
+from ffgc.language.source import Source
+from ffgc.options import Options
+from ffgc.pipeline.loading import Constants
+from ffgc.streaming import exact, notices
+from ffgc.streaming.answers import RowAnswers, Spiked
+from ffgc.streaming.clock import Move
+from ffgc.streaming.engine import Progress, open_engine
+from ffgc.streaming.intake import Entry, Intake, Memory, Ready
+from ffgc.streaming.model import StreamModel, check_same, settings
+from ffgc.streaming.state import (
+    FilePath,
+    cells_from_list,
+    cells_to_list,
+    cursor_from_dict,
+    cursor_to_dict,
+    damaged,
+    read_state,
+    write_state,
+)
+
+
+class State(NamedTuple):
+    cursor: Cursor
+    memory: Memory
+    belief: exact.Belief
+    log_evidence: float
+    spikes: Any
+    held: Cells | None  # The last row's, which may have to stand in for those of a bad row.
+
+
+class Filter:
+    def __init__(
+        self,
+        source: Source,
+        folder: Path,
+        data: DataSource,
+        constants: Constants,
+        options: Options,
+        warn: Callable[[str], None],
+        resume: FilePath | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        if options.schedule != "tree":
+            raise FFGError(f"a stream has no {options.schedule} schedule", hint="each row is solved exactly")
+        self.saved = saved = None if resume is None else read_state(resume)
+        self.notices = notices.Notices(warn, options)
+        self.options, self._settings = options, settings(options)
+        self.model = model = StreamModel(source, folder, data, constants, saved and saved.get("parameters"))
+        self.rows = model.rows
+        self.intake = Intake(model.rows, model.bindings, self.notices.once)
+        self._present = model.rows.lookback.present()
+        self.state = State(Cursor(), self.intake.start, exact.NOTHING_CARRIED, 0.0, None, None)
+        try:
+            if saved and resume:
+                check_same(saved, model, self._settings, os.fspath(resume))
+                self.state = _loaded(saved)
+            self.engine = open_engine(model.rows, options, saved and saved["spikes"], progress)
+        except (LookupError, ValueError, TypeError):
+            if saved and resume:
+                raise damaged(resume) from None
+            raise
+        self.state = self.state._replace(spikes=self.engine and self.engine.state)
+        for warning in model.warnings:
+            self.notices.once(warning, warning)
+
+    def answer(self, entry: Entry, skip_bad: bool = False) -> tuple[list[RowAnswers], State]:
+        """The answers to a row, after those to any absent rows, and the state that would follow."""
+        try:
+            if entry.fault:
+                raise entry.fault
+            return self._answer(entry)
+        except FFGError as error:
+            fault = FFGError(f"row {self.state.cursor.row}: {error.message}", error.span, error.hint)
+        for values, how in self._stand_ins(entry) if skip_bad else ():
+            for label in dict.fromkeys([entry.label, None]):
+                try:
+                    found = self._answer(Entry(values, label))
+                except FFGError:
+                    continue
+                self.notices.warn(f"{fault.message}; {how}")
+                found[0][-1].warnings.append(f"{fault.message}; {how}")
+                return found
+        raise fault
+
+    def save(self, path: FilePath, **more: object) -> None:
+        write_state(path, self.to_dict(self.state) | more)
+
+    def to_dict(self, state: State) -> dict[str, Any]:
+        return cursor_to_dict(state.cursor) | {
+            "model": self.model.fingerprint,
+            "settings": self._settings,
+            "parameters": self.model.parameters,
+            "dates": state.memory,
+            "last_cells": state.held and cells_to_list(state.held),
+            "log_evidence": state.log_evidence if math.isfinite(state.log_evidence) else None,
+            "exact": exact.belief_to_dict(state.belief),
+            "spikes": self.engine and self.engine.save(state.spikes),
+        }
+
+    def close(self) -> None:
+        if self.engine:
+            self.engine.close()
+
+    def _answer(self, entry: Entry) -> tuple[list[RowAnswers], State]:
+        cursor, memory, belief, evidence, spikes, cells = self.state
+        rows, memory = self.intake.cells(entry, memory)
+        found = []
+        for given, label in rows:
+            cells = given if cells is None else tuple(map(_shaped, given, cells))
+            row, cursor = self.rows.advance(cursor, cells)
+            solved, spiked = exact.filter_row(belief, row), None
+            belief, evidence = solved.state, evidence + solved.log_density
+            if self.engine:
+                spikes, *decoded = self.engine.step(spikes, row)
+                spiked = Spiked(*decoded, self.engine.target)  # type: ignore[arg-type, call-arg]
+            found.append(answers := RowAnswers(row, label, solved, spiked, evidence))
+            answers.present = self._present
+            if solved.unusual or self.engine:
+                self.notices.review(answers, self.engine.notes if self.engine else [], solved.near_tie)
+        return found, State(cursor, memory, belief, evidence, spikes, cells)
+
+    def _stand_ins(self, entry: Entry) -> list[tuple[list[Any], str]]:
+        """Ways to take a bad row as a gap, those that keep the most of it first."""
+        observed, gap = self.rows.observed, "the row is taken as a gap"
+        kept = [None if seen else value for value, seen in zip(entry.values, observed, strict=True)]
+        found = [(kept, gap), ([None] * len(kept), gap)]
+        if held := self.state.held:
+            again = ", ".join(
+                name for name, seen in zip(self.rows.columns, observed, strict=True) if not seen
+            )
+            values = [None if seen else Ready(cell) for cell, seen in zip(held, observed, strict=True)]
+            found.append((values, f"{gap}, with {again} as in the row before"))
+        return found
+
+
+def _shaped(cell: Any, before: Any) -> Any:
+    """A gap in a column of vectors is a vector of gaps."""
+    return (
+        np.full(before.shape, np.nan)
+        if type(before) is np.ndarray and type(cell) is float and cell != cell
+        else cell
+    )
+
+
+def _loaded(saved: dict[str, Any]) -> State:
+    origins, order, label, step = saved["dates"]
+    memory = Memory(tuple(map(tuple, origins)), order, label, step and Move(*step))
+    evidence = math.nan if saved["log_evidence"] is None else saved["log_evidence"]
+    held = saved["last_cells"] and cells_from_list(saved["last_cells"])
+    return State(
+        cursor_from_dict(saved), memory, exact.belief_from_dict(saved["exact"]), evidence, None, held
+    )

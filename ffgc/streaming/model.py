@@ -1,0 +1,92 @@
+"""A model made ready to stream: its params settled, and a record of what a saved state must agree with."""
+
+import dataclasses
+import hashlib
+from pathlib import Path
+from typing import Any
+
+from ffgc.errors import FFGError
+from ffgc.fit.estimates import Fit
+from ffgc.language import syntax
+from ffgc.language.bindings import Bindings, DataSource
+from ffgc.language.parser import parse_source
+from ffgc.language.rows.outline import outline
+from ffgc.language.rows.unroller import RowUnroller
+from ffgc.language.source import Source
+from ffgc.options import Options
+from ffgc.pipeline.fitting import fit_model
+from ffgc.pipeline.loading import Constants, load_source
+from ffgc.streaming.state import START_AGAIN, fingerprint
+
+_SAME_ANSWERS = ("target", "schedule", "damping", "iterations")  # Settings that a resumed stream may change.
+
+
+class StreamModel:
+    """A resumed stream keeps the values of its params, so that a data file that has grown changes nothing."""
+
+    def __init__(
+        self,
+        source: Source,
+        folder: Path,
+        data: DataSource,
+        constants: Constants,
+        saved: dict[str, float] | None,
+    ) -> None:
+        self.source = source
+        self.fit: Fit | None = None
+        program = parse_source(source)
+        self.warnings = list(outline(program, source).warnings)
+        params = [s for s in syntax.statements(program) if isinstance(s, syntax.Param)]
+        values = {s.name: saved[s.name] for s in params if saved and s.name in saved} | dict(constants)
+        if free := [s for s in params if s.name not in values]:
+            values |= self._fitted(free[0], folder, data, values)
+        self.bindings = Bindings(program, data, folder)
+        self.rows = RowUnroller(program, source, self.bindings, values)
+        known = self.rows.opening.scope.values
+        self.parameters = {s.name: known.get(s.name, values[s.name]) for s in params}
+        late = sorted((name, str(value)) for name, value in values.items() if name not in known)
+        names = {name: list(numbers) for name, numbers in self.bindings._names.items()}
+        self.fingerprint = fingerprint(program, sorted(known.items()), late, sorted(names.items()))
+        self.warnings += self.bindings.warnings
+
+    def _fitted(
+        self, first: syntax.Param, folder: Path, data: DataSource, values: Constants
+    ) -> dict[str, float]:
+        try:
+            loaded = fit_model(load_source(self.source, folder, data, values))
+        except FFGError as error:
+            message = (
+                f"'{first.name}' is fitted on the model's own data before a stream starts: {error.message}"
+            )
+            hint = f"give past rows with --data FILE, or pin the value with --set {first.name}=…"
+            raise FFGError(
+                message, error.span or first.span, f"{hint}; {error.hint}" if error.hint else hint
+            ) from None
+        self.fit = loaded.fit
+        self.warnings += loaded.fit.warnings if loaded.fit else []
+        return {name: found.value for name, found in loaded.unrolled.parameters.items() if name not in values}
+
+
+def settings(options: Options) -> dict[str, Any]:
+    """Those that shape the answers."""
+    if options.backend == "exact":
+        return {"backend": "exact"}
+    found = {name: value for name, value in dataclasses.asdict(options).items() if name not in _SAME_ANSWERS}
+    if options.weights is not None:
+        from ffgc.spiking.stdp.weights import load_weights
+
+        weights = load_weights(options.weights)
+        found["weights"] = hashlib.sha256(repr([list(weights.x), list(weights.y)]).encode()).hexdigest()[:16]
+    return found
+
+
+def check_same(saved: dict[str, Any], model: StreamModel, now: dict[str, Any], name: str) -> None:
+    if saved["model"] != model.fingerprint:
+        message = (
+            f"the state {name} was saved for another model: its statements or its constants have changed"
+        )
+        raise FFGError(message, hint=f"go back to that model and its --set values; or {START_AGAIN}")
+    for key, then in saved["settings"].items():
+        if now.get(key) != then:
+            message = f"the state {name} was saved with {key} {then}, not {now.get(key)}"
+            raise FFGError(message, hint=f"use the same --{key}; or {START_AGAIN}")

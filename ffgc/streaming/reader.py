@@ -1,0 +1,200 @@
+"""From lines of text to the cells of one row at a time, read as in a file as far as one row can tell."""
+
+import contextlib
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ffgc.data.cells import MISSING, bare, is_text, proven_mark
+from ffgc.data.dates import is_date
+from ffgc.data.delimited import read_text
+from ffgc.data.dialect import detect
+from ffgc.data.grid import Grid, filled, quote
+from ffgc.data.header import SEARCHED_ROWS, has_number, matches
+from ffgc.data.keys import Key, guess_columns, key_columns
+from ffgc.data.markers import suspected_markers
+from ffgc.data.records import ONE_COLUMN, is_comment, records
+from ffgc.data.table import Table
+from ffgc.data.text import decode
+from ffgc.data.values import read_numbers
+from ffgc.errors import FFGError
+from ffgc.streaming.intake import Column, Entry, Intake, Warn
+from ffgc.streaming.lines import Lines
+
+_PLAIN = re.compile(r"[-+]?\d{1,30}(\.\d*)?", re.ASCII)
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1f]")
+
+
+class _Line(Grid):
+    """A stream numbers its rows from 0, so a message calls these lines."""
+
+    def place(self, index: int, column: int) -> str:
+        return super().place(index, column).replace(f"{self.file}, row ", f"{self.file}, line ", 1)
+
+    def fault(self, index: int, column: int, cause: str, hint: str) -> FFGError:
+        return FFGError(f"{self.place(index, column)}: {cause}", hint=hint)
+
+
+class Reader:
+    """Making one waits for the header and the first row. `first` holds the lines read after the header."""
+
+    def __init__(self, lines: Lines, intake: Intake, warn: Warn) -> None:
+        self._intake, self._warn, self._name = intake, warn, lines.name
+        self.marks: dict[str, str] = {}  # The decimal mark of each column that has shown one.
+        self._percent: dict[int, bool] = {}
+        self.first: list[bytes] = []
+        wanted = [header for column in intake.columns for header in column.headers]
+        self.header, self._delimiter = self._find_header(
+            lines, [*wanted, *(name for name, _ in intake.where)]
+        )
+        table = Table(Grid(lines.name, self.header, [], []))
+        self._places = [list(map(table.find, column.headers)) for column in intake.columns]
+        self._where = [table.find(name) for name, _ in intake.where]
+        self._key = (key_columns(table, intake.by) or [table.find(intake.by)]) if intake.by else None
+
+    def is_gap(self, line: bytes) -> bool:
+        """Whether `line` is blank and stands for a missing value, unless no row follows it."""
+        return self._delimiter == ONE_COLUMN and not line.strip()
+
+    def entry(self, line: bytes, number: int) -> Entry | None:
+        """None for a line that is no row. A cell that cannot be read is a gap, and sets the entry's fault."""
+        try:
+            text = _text(line, f"{self._name}, line {number}")
+            if not text.strip(" ") or is_comment(text):
+                if not self.is_gap(line):
+                    return None
+                self._warn("blank", f"line {number} of {self._name} is blank, and is read as a missing value")
+            cells = self._cells(text, number)
+        except FFGError as error:
+            return Entry([None] * len(self._places), None, FFGError(error.message, hint=error.hint))
+        grid = _Line(self._name, self.header, [cells], [number], [text], self._delimiter)
+        if not self._intake.chooses([bare(cells[place]) for place in self._where]):
+            return None
+        values: list[object] = []
+        faults = []
+        for column, places in zip(self._intake.columns, self._places, strict=True):
+            parts: list[float | str] = []
+            for place in places:
+                try:
+                    parts.append(self._value(grid, place, column))
+                except FFGError as error:
+                    parts.append(math.nan)
+                    faults.append(error)
+            values.append(parts if column.is_vector else parts[0])
+        if self._key is None and filled(cells):
+            self._key = guess_columns(Table(grid)) or []
+        label = Key(Table(grid), self._key, [0]).cells[0] if self._key else None
+        return Entry(values, label, faults[0] if faults else None)
+
+    def _find_header(self, lines: Lines, wanted: list[str]) -> tuple[list[str], str]:
+        raw: list[bytes] = []
+        source: list[str] = []
+        while True:
+            if (line := lines.next()) is not None:
+                raw.append(line)
+                source.append(_lenient(line))
+            last = line is None or len(source) > SEARCHED_ROWS
+            try:
+                delimiter, header, end, _ = detect(self._name, source, wanted)
+            except FFGError:
+                cells = re.split(r"[,;|\s]+", source[-1]) if source else []
+                if last or (has_number(cells) and not any(map(is_text, cells))):
+                    raise
+                continue
+            body = source[end:]
+            if last or (body and (matches(header, wanted) or _is_row(body[-1], delimiter, len(header)))):
+                break
+        self.first = raw[end:]
+        with contextlib.suppress(FFGError):  # R leaves the header one name short.
+            if (grid := read_text("\n".join(source), self._name, wanted)).source and source[-1].startswith(
+                '"'
+            ):
+                header = grid.header
+        return header, delimiter
+
+    def _cells(self, text: str, number: int) -> list[str]:
+        place, width = f"{self._name}, line {number}", len(self.header)
+        try:
+            cells = next(records(self._name, [text], 0, self._delimiter))[2]
+        except FFGError:
+            raise FFGError(
+                f"{place}: a quoted cell is never closed", hint="keep each row on one line"
+            ) from None
+        if filled(cells[width:]):
+            message = f"{place}: too many cells: the row has {len(cells)} and the header has {width}"
+            raise FFGError(
+                message, hint="name every column, and put quotes round a cell that holds the delimiter"
+            )
+        if 0 < len(cells) <= max(k for k, name in enumerate(self.header) if name):
+            if self._delimiter.startswith(" "):
+                message = f"{place}: the row has {len(cells)} cells and the header has {width}"
+                raise FFGError(message, hint="write NA for a missing value")
+            self._warn(
+                "short", f"{place}: the row has fewer cells than the header; the rest are read as missing"
+            )
+        return cells + [""] * (width - len(cells))
+
+    def _value(self, grid: Grid, place: int, column: Column) -> float | str:
+        text, header = bare(grid.rows[0][place]), self.header[place]
+        if column.names is not None:
+            return text
+        mark = self.marks.get(header)
+        if (plain := _PLAIN.fullmatch(text)) and (mark == "." or not plain[1]) and not column.markers:
+            value = float(text)
+        elif text.lower() not in MISSING and text not in column.markers and is_date(text):
+            return text
+        else:
+            value = self._number(grid, place, column.markers)
+            if not mark and value == value and (shown := proven_mark(text) or _mark_used(text, value)):
+                self.marks[header] = shown
+        if value and value == value and self._percent.setdefault(place, "%" in text) != ("%" in text):
+            raise grid.fault(0, place, f"{quote(text)} is not in the unit of the rows before", "use one unit")
+        if value <= -999 and suspected_markers(np.array([value])):
+            advice = f"if it is, add `missing {text}` to the data statement"
+            self._warn(
+                text, f"{grid.place(0, place)}: {text} looks like a marker for a missing value; {advice}"
+            )
+        return value
+
+    def _number(self, grid: Grid, place: int, markers: Sequence[float | str]) -> float:
+        """Read the cell below a made-up row, which shows the decimal marks of the rows before."""
+        shown = [f"0{self.marks[name]}0" if name in self.marks else "" for name in self.header]
+        both = _Line(
+            grid.file, grid.header, [shown, grid.rows[0]], [*grid.lines] * 2, grid.source, grid.delimiter
+        )
+        values, warnings = read_numbers(both, place, markers)
+        for warning in warnings:
+            self._warn(f"cells of {quote(self.header[place])}", warning)
+        return float(values[1])
+
+
+def _mark_used(text: str, value: float) -> str | None:
+    """The decimal mark under which a text such as 1.234 came to be `value`."""
+    for mark, other in (".,", ",."):
+        if mark in text:
+            return mark if abs(value) < 1000 else other
+    return None
+
+
+def _text(line: bytes, place: str) -> str:
+    if control := _CONTROL.search(line):
+        message = f"{place} holds the control character U+{control[0][0]:04X}"
+        raise FFGError(message, hint="send plain text in UTF-8")
+    return line.decode() if line.isascii() else decode(line, place)
+
+
+def _lenient(line: bytes) -> str:
+    try:
+        return _text(line, "")
+    except FFGError:
+        return "?"
+
+
+def _is_row(line: str, delimiter: str, width: int) -> bool:
+    try:
+        cells = next(records("", [line], 0, delimiter))[2]
+    except FFGError:
+        return False
+    return len(cells) == width and has_number(cells)

@@ -1,0 +1,117 @@
+"""A stream on one running network of populations. Only what spikes gave passes from row to row."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ffgc.algebra.moments import Moments
+from ffgc.language.factors import Array, Unrolled
+from ffgc.language.rows.row import Cells, Form, Row
+from ffgc.language.rows.unroller import RowUnroller
+from ffgc.options import Options
+from ffgc.spiking.lowering.carried_error import RECURRING, carry_errors, no_errors
+from ffgc.spiking.lowering.program import Circuit, Ints, Program
+from ffgc.spiking.lowering.rows import Axes, LoweredRow, lower_row
+from ffgc.spiking.population.budget import ideal_registers
+from ffgc.spiking.readout.cost import Cost
+from ffgc.spiking.readout.outcome import _LESION_NOISE, _PAPER_BIAS
+from ffgc.spiking.running import RunningNetwork
+from ffgc.streaming.engine import Progress
+from ffgc.streaming.probe import typical_rows
+from ffgc.streaming.state import cells_from_list, cells_to_list
+
+_PROGRAMS_KEPT = 4  # For each form. Settled axes may go round a short cycle in their last bits.
+
+
+class Decoded(NamedTuple):
+    axes: Axes
+    means: list[float]  # Along each axis.
+    variances: list[float]
+    errors: Array
+    first: Cells | None  # The row that the network was sized for.
+
+
+class PopulationEngine:
+    def __init__(self, rows: RowUnroller, options: Options, saved: Any, progress: Progress | None) -> None:
+        self._rows, self._options, self._progress = rows, options, progress
+        self._network: RunningNetwork | None = None
+        self._sized_for: Cells | None = None
+        self.state = Decoded(Axes(), [], [], no_errors(), None) if saved is None else _loaded(saved)
+        self.notes: list[str] = []
+        self.target = options.target
+
+    def step(self, state: Decoded, row: Row) -> tuple[Decoded, list[Moments], list[Array], Cost]:
+        first = state.first or row.cells
+        lowered = _lowered(row.form, state.axes)
+        if self._network is None or first is not self._sized_for:
+            self._build(first)
+        assert self._network is not None
+        program = lowered.with_values(state.means, state.variances, row.observed)
+        outcome = self._network.run(program, lowered.graph, row.number, estimate=False)
+        assert outcome.noise is not None
+        with np.errstate(all="ignore"):
+            noises = self._split(outcome.noise, program.kinds)
+            errors, carried = carry_errors(lowered, state.errors, outcome.means, outcome.variances, *noises)
+        *beliefs, (means, covariance) = outcome.beliefs
+        variances = np.atleast_2d(covariance).diagonal().tolist()
+        after = Decoded(lowered.after, np.ravel(means).tolist(), variances, carried, first)
+        return after, beliefs, errors, outcome.cost
+
+    def save(self, state: Decoded) -> dict[str, Any]:
+        first = state.first and cells_to_list(state.first)
+        return state._asdict() | {"errors": np.nan_to_num(state.errors).tolist(), "first": first}
+
+    def close(self) -> None:
+        if self._network:
+            self._network.close()
+
+    def _build(self, first: Cells) -> None:
+        samples, axes = [], Axes()
+        means: list[float] = []
+        for row in typical_rows(self._rows, first):
+            lowered = lower_row(row.form, axes)
+            samples.append(lowered.with_values(means, list(axes.variances), row.observed))
+            means, axes = _ideal_means(samples[-1]), lowered.after
+        empty = lower_row(Form(Unrolled(), 0, [], [], []), Axes()).program
+        self.close()
+        self._network = RunningNetwork(self._options, samples or [empty], progress=self._progress)
+        self._sized_for, self.notes, self.target = first, self._network.notes, self._network.target
+
+    def _split(self, noise: Array, kinds: Ints) -> tuple[Array, Array | None]:
+        """Each circuit's errors as those that are new in each row, and those that recur.
+
+        Silent neurons, and the paper's cut at ±3σ, distort every row in the same way.
+        """
+        options = self._options
+        if not options.lesion and options.preset != "paper":
+            return noise, None
+        recurring = _LESION_NOISE[kinds] * np.sqrt(
+            options.lesion / max(1 - options.lesion, 1e-3) / options.neurons
+        )
+        new = np.sqrt(np.maximum(noise**2 - recurring**2, 0))
+        recurring[:, 1] += _PAPER_BIAS * (options.preset == "paper") * (kinds != Circuit.RELAY)
+        return new, recurring
+
+
+def _ideal_means(program: Program) -> list[float]:
+    """Only for the made-up rows that size the network."""
+    with np.errstate(all="ignore"):
+        means = ideal_registers(program)[0]
+    return [float(sum(g * means[r] for r, g in axis.items())) for axis in program.readouts[-1].axes]
+
+
+def _lowered(form: Form, axes: Axes) -> LoweredRow:
+    """Once the axes have settled, rows of one form share their circuits."""
+    known: list[LoweredRow] = form.prepared.setdefault("lowered", [])
+    for lowered in known:
+        if lowered.before == axes:
+            return lowered
+    known[:] = [lower_row(form, axes), *known[: _PROGRAMS_KEPT - 1]]
+    return known[0]
+
+
+def _loaded(saved: dict[str, Any]) -> Decoded:
+    rows, variances = saved["axes"]
+    errors = np.array(saved["errors"], dtype=float) if variances else np.zeros((0, 2, RECURRING))
+    first = saved["first"] and cells_from_list(saved["first"])
+    return Decoded(Axes(rows, tuple(variances)), saved["means"], saved["variances"], errors, first)

@@ -1,0 +1,138 @@
+"""The answers to a stream's rows, one line for each row: as JSON, CSV or a table."""
+
+import csv
+import dataclasses
+import io
+import json
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from rich.cells import cell_len
+
+from ffgc.errors import printable
+from ffgc.files import safe_cell
+from ffgc.language.rows.row import Form
+from ffgc.streaming.answers import RowAnswers, scalars_of
+from ffgc.views import records
+from ffgc.views.table import _pair
+
+_SPIKING = ("exact_mean", "exact_variance", "estimated_mean_error", "estimated_variance_error")
+_TITLES = dict(zip(_SPIKING, ("exact mean", "exact variance", "± mean", "± variance"), strict=True))
+_WIDTH = 11
+Key = tuple[str, str]  # A series, and what is given of it.
+
+
+def row_dict(answers: RowAnswers) -> dict[str, Any]:
+    table, marginals = _columns(answers), dict[str, dict[str, Any]]()
+    for place, (name, label) in enumerate(zip(answers.labels, answers.row_labels, strict=True)):
+        values = [column[place] for column in table.values()]
+        pairs = [
+            {"mean": mean, "variance": variance}
+            for mean, variance in zip(values[::2], values[1::2], strict=True)
+        ]
+        marginals[name] = pairs[0] | dict(zip(("exact", "estimated_error"), pairs[1:], strict=False))
+        marginals[name] |= {"label": label} if label else {}
+    found: dict[str, Any] = {"row": answers.row.number} | ({"label": answers.label} if answers.label else {})
+    found |= {"marginals": marginals, "covariances": records._covariances(answers.beliefs)}
+    if answers.exact:
+        found["exact_covariances"] = records._covariances(answers.exact)
+    found |= {"innovations": answers.innovations, "log_evidence": answers.log_evidence}
+    if answers.spiked:
+        found["network"] = _cost(answers.spiked.cost)
+    return found | {"version": records.JSON_VERSION}
+
+
+def json_line(answers: RowAnswers) -> str:
+    return json.dumps(row_dict(answers), allow_nan=False)
+
+
+class RowPrinter:
+    """CSV and tables have a column for each series that the `typical` forms answer or observe."""
+
+    def __init__(self, form: str, typical: Iterable[Form], spiking: bool, labelled: bool) -> None:
+        self._form, self._parts = form, ("mean", "variance", *(_SPIKING if spiking else ()))
+        self._lead = ["row", "label"] if labelled else ["row"]
+        self._keys: dict[Key, None] = {}
+        self._needs_header = True
+        for each in typical:
+            self._note(each)
+
+    def lines(self, answers: RowAnswers) -> str:
+        self._note(answers.row.form)
+        rows: list[dict[Key, float | None]] = [{}]
+
+        def put(series: str, cells: dict[str, float | None]) -> None:
+            free = next((row for row in rows if (series, next(iter(cells))) not in row), None)
+            if free is None:  # The first row may answer for several steps of one series.
+                rows.append(free := {})
+            free |= {(series, part): value for part, value in cells.items()}
+
+        table = _columns(answers)
+        for place, scalar in enumerate(scalars_of(answers.row.form)):
+            put(scalar.label.series, {part: column[place] for part, column in table.items()})
+        for label, value in zip(answers.row.form.observations, answers.standardised, strict=True):
+            put(label.series, {"innovation": value})
+        lead = [str(answers.row.number), answers.label or ""][: len(self._lead)]
+        header, self._needs_header = self._needs_header, False
+        return (self._csv if self._form == "csv" else self._table)(header, lead, rows)
+
+    def _note(self, form: Form) -> None:
+        keys = [(scalar.label.series, part) for scalar in scalars_of(form) for part in self._parts]
+        keys += [(label.series, "innovation") for label in form.observations]
+        if not self._keys.keys() >= set(keys):
+            self._keys = dict.fromkeys(
+                sorted({**self._keys, **dict.fromkeys(keys)}, key=lambda k: k[1] == "innovation")
+            )
+            self._needs_header = True
+
+    def _csv(self, header: bool, lead: list[str], rows: list[dict[Key, float | None]]) -> str:
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        if header:
+            writer.writerow([*self._lead, *("_".join(key) for key in self._keys)])
+        writer.writerows([*map(safe_cell, lead), *map(row.get, self._keys)] for row in rows)
+        return text.getvalue()[:-1]
+
+    def _table(self, header: bool, lead: list[str], rows: list[dict[Key, float | None]]) -> str:
+        titles = [*self._lead, *(_TITLES.get(part) or f"{series} {part}" for series, part in self._keys)]
+        widths = [6, *(max(_WIDTH, cell_len(title)) for title in titles[1:])]
+        cells = [titles] * header + [
+            [*map(printable, lead), *(_cell(row, *k) for k in self._keys)] for row in rows
+        ]
+        return "\n".join(
+            "  ".join(
+                " " * (width - cell_len(cell)) + cell for cell, width in zip(line, widths, strict=True)
+            ).rstrip()
+            for line in cells
+        )
+
+
+def _cell(row: dict[Key, float | None], series: str, part: str) -> str:
+    value = row.get((series, part))
+    if value is None:
+        return "unconstrained" if part == "mean" and (series, part) in row else ""
+    if part.startswith("estimated"):
+        return f"{value:.4f} sd" if "mean" in part else f"{value:.2%}"
+    if part.endswith("mean"):
+        return _pair(value, row[series, part.replace("mean", "variance")] or 0.0)[0]
+    return f"{value:+.2f}" if part == "innovation" else f"{value:.6g}"
+
+
+def _columns(answers: RowAnswers) -> dict[str, list[float | None]]:
+    arrays = [answers.beliefs.means, answers.beliefs.variances]
+    if answers.exact is not None and answers.estimated_errors is not None:
+        arrays += [answers.exact.means, answers.exact.variances, *answers.estimated_errors.T]
+    free = list(map(math.isnan, arrays[0].tolist()))
+    return {
+        name: [
+            None if gone or not math.isfinite(x) else x for x, gone in zip(array.tolist(), free, strict=True)
+        ]
+        for name, array in zip(("mean", "variance", *_SPIKING), arrays, strict=False)
+    }
+
+
+def _cost(cost: Any) -> dict[str, Any]:
+    return {
+        field.name: getattr(cost, field.name) for field in dataclasses.fields(cost) if field.name != "kinds"
+    }
