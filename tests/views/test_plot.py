@@ -89,7 +89,12 @@ def test_data_that_observe_a_sum_are_laid_over_neither_part():
 def test_a_vector_has_a_panel_for_each_component_with_its_own_data(models):
     model = ffgc.load(models / "tracking_2d.ffg")
     _, *panels = ffgc.compile(model, backend="exact").run().plot().axes
-    assert [axes.get_ylabel() for axes in panels] == [f"x[·][{k}]" for k in range(4)]
+    assert [axes.get_ylabel() for axes in panels] == [
+        "x[·][0] (east)",
+        "x[·][1] (north)",
+        "x[·][2]",
+        "x[·][3]",
+    ]
     for axes, column in zip(panels, model.data["seen"].T, strict=False):
         assert data_points(axes).tolist() == [[t, y] for t, y in enumerate(column) if y == y]
     assert not len(data_points(panels[2]))
@@ -135,12 +140,16 @@ def test_a_regression_has_the_least_squares_curve_and_its_band(weights, mean):
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("x", "y")
 
 
-def test_two_covariates_get_no_curve():
+def test_two_covariates_get_their_data_against_the_fitted_values():
     data = dict(zip("xzy", np.random.default_rng(0).normal(size=(3, 6)), strict=True))
     text = (
         "data x[n]\ndata z[n]\ndata y[n]\nw ~ Flat(2)\nfor i in range(n) {\ny[i] ~ N([x[i], z[i]] @ w, 1)\n}"
     )
-    assert [axes.get_xlabel() for axes in exact(text, data).plot().axes] == ["w[0]", "w[1]"]
+    panels = exact(text, data).plot().axes
+    assert [axes.get_xlabel() for axes in panels] == ["fitted y", "w[0]", "w[1]"]
+    design = np.column_stack([data["x"], data["z"]])
+    fitted = design @ np.linalg.lstsq(design, data["y"])[0]
+    assert data_points(panels[0]) == pytest.approx(np.column_stack([fitted, data["y"]]))
 
 
 def test_spiking_beliefs_are_drawn_against_exact_ones_with_their_errors():
@@ -315,6 +324,7 @@ def test_a_track_lies_over_the_fixes_that_have_both_coordinates(models):
     model = ffgc.load(models / "tracking_2d.ffg")
     plane = ffgc.compile(model, backend="exact").run().plot().axes[0]
     seen = model.data["seen"]
+    assert (plane.get_xlabel(), plane.get_ylabel()) == ("east", "north")
     assert data_points(plane).tolist() == seen[~np.isnan(seen).any(axis=1)].tolist()
 
 

@@ -17,7 +17,7 @@ from ffgc.views.plot.plane import draw_plane, find_plane
 from ffgc.views.plot.series import Panel, arrange, by_name, need_own_scales
 from ffgc.views.plot.style import WIDTH, legible, literal, name_axis, new_figure, tidy
 
-_MOST_PANELS, _MOST_DENSITIES, _MOST_STACKED = 8, 9, 2
+_MOST_PANELS, _MOST_DENSITIES, _MOST_STACKED = 8, 9, 3
 # Heights in inches.
 _LONE_PANEL, _PANEL, _STRIP, _DENSITY, _PLANE, _MARGINS = 3.4, 2.5, 0.8, 2.1, 5.0, 0.25
 _LONGEST_CAPTION = 200

@@ -1,4 +1,4 @@
-"""Finding regressions on one covariate, and the curve that the beliefs give each."""
+"""Finding regressions: the curve that the beliefs give one covariate, or the fitted values of several."""
 
 from dataclasses import dataclass
 
@@ -10,10 +10,11 @@ from ffgc.language.factors import Array, Factor, Query, Unrolled, Variable, inde
 from ffgc.options import Options
 from ffgc.pipeline.answers import Answers, Marginals
 from ffgc.pipeline.planning import Plan
-from ffgc.views.plot.observations import data_name
+from ffgc.views.plot.observations import Headers
 from ffgc.views.plot.series import scalars
 
-_MOST_FITS, _MOST_WEIGHTS, _FEWEST_POINTS, _GRID = 2, 8, 3, 200
+_MOST_FITS, _MOST_WEIGHTS, _FEWEST_POINTS, _GRID = 2, 40, 3, 200
+_MOST_POWERS = 8
 
 
 @dataclass
@@ -32,6 +33,7 @@ class Fit:
     grid: Array
     beliefs: Curve
     exact: Curve | None
+    is_diagonal: bool = False  # Whether x is the fitted value, so that the curve is y = x.
 
 
 def find_fits(answers: Answers) -> list[Fit]:
@@ -65,13 +67,23 @@ def find_fits(answers: Answers) -> list[Fit]:
 def _fit(answers: Answers, factors: list[Factor], variables: list[int], rows: list[int]) -> Fit | None:
     model = answers.plan.model.unrolled
     design = np.array([_design_row(model, factor, variables) for factor in factors])
-    for column, row in enumerate(rows):
+    headers, first = Headers(answers.plan.model), factors[0]
+    y = np.array([factor.observed for factor in factors]).ravel()
+    response = headers.of(first.observed_as[0]) if first.observed_as else "observed"
+    for column, row in enumerate(rows if len(rows) <= _MOST_POWERS else []):
         x = design[:, column]
         if len(np.unique(x)) >= _FEWEST_POINTS and (curves := _polynomials(x, design)):
-            name = _covariate(model, factors, x) or f"gain on {answers.labels[row]}"
+            name = headers.of(_covariate(model, factors, x) or f"gain on {answers.labels[row]}")
             break
     else:
-        return None
+        if len(y) <= len(rows) or np.count_nonzero(design[:, :-1], axis=1).max() < 2:
+            return None
+        x = design @ np.append(answers.beliefs.means[rows], 1)
+        ends = np.array([x.min(), x.max()])
+        diagonal = Fit(
+            f"fitted {response}", response, headers.legend(first), x, y, ends, Curve(ends, None), None, True
+        )
+        return diagonal if len(np.unique(design, axis=0)) >= _FEWEST_POINTS else None
     grid = np.linspace(x.min(), x.max(), _GRID)
     basis: Array = np.column_stack([curve(grid) for curve in curves])
     gains, offsets = basis[:, :-1], basis[:, -1]
@@ -88,11 +100,9 @@ def _fit(answers: Answers, factors: list[Factor], variables: list[int], rows: li
         deviations = None if variances is None else np.sqrt(np.maximum(variances, 0))
         return Curve(gains @ marginals.means[rows] + offsets, deviations)
 
-    first, y = factors[0], np.array([factor.observed for factor in factors])
-    response = first.observed_as[0] if first.observed_as else "observed"
     beliefs = curve(answers.beliefs, answers.exact is None)
     exact = curve(answers.exact, True) if answers.exact else None
-    return Fit(name, response, data_name(first), x, y, grid, beliefs, exact)
+    return Fit(name, response, headers.legend(first), x, y, grid, beliefs, exact)
 
 
 def _design_row(model: Unrolled, factor: Factor, variables: list[int]) -> list[float]:
@@ -108,7 +118,7 @@ def _design_row(model: Unrolled, factor: Factor, variables: list[int]) -> list[f
 
 def _polynomials(x: Array, design: Array) -> list[Polynomial] | None:
     """Every column as a polynomial in x, if each is one of a degree too low to fit just any values."""
-    found, degrees = [], range(1, min(_MOST_WEIGHTS, len(np.unique(x)) - 1))
+    found, degrees = [], range(1, min(_MOST_POWERS, len(np.unique(x)) - 1))
     for column in design.T:
         for degree in degrees:
             curve, _ = Polynomial.fit(x, column, degree, full=True)  # `full` keeps it from warning.

@@ -1,13 +1,15 @@
 """The data that can truthfully be laid over a belief: those that observe one scalar and nothing else."""
 
 import bisect
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ffgc.language import syntax
 from ffgc.language.factors import Factor, Unrolled, as_matrix
 from ffgc.pipeline.answers import Answers
+from ffgc.pipeline.loading import Loaded
 from ffgc.views.plot.series import Panel, Scalar, Series, scalars
 
 
@@ -16,28 +18,53 @@ class Datum(NamedTuple):
     value: float  # In the units of the scalar: (observed - offset) / gain.
     gain: float
     factor: int
+    column: str | None  # Its own header, where a vector was read from several columns.
 
 
-def data_name(factor: Factor) -> str:
-    return f"data: {factor.observed_as[0]}" if factor.observed_as else "data"
+class Headers:
+    """The names that the user's table has for the model's data."""
+
+    def __init__(self, model: Loaded) -> None:
+        tables = [found for found in syntax.statements(model.syntax) if isinstance(found, syntax.TableData)]
+        self._columns = {table.name: table.columns for table in tables}
+        self._names = {table.name: table.row or table.column or ", ".join(table.columns) for table in tables}
+
+    def of(self, name: str) -> str:
+        return self._names.get(name) or name
+
+    def legend(self, factor: Factor) -> str:
+        return f"data: {self.of(factor.observed_as[0])}" if factor.observed_as else "data"
+
+    def column(self, factor: Factor, row: int) -> str | None:
+        if not factor.observed_as or not (columns := self._columns.get(factor.observed_as[0])):
+            return None
+        index = factor.observed_as[1]
+        return columns[index[1] if len(index) > 1 else factor.kept[row] if factor.kept else row]
 
 
 class Observations:
     def __init__(self, answers: Answers) -> None:
+        model, headers = answers.plan.model.unrolled, Headers(answers.plan.model)
         self._queries, self._scalars = answers.queries, scalars(answers)
         self._data: dict[Scalar, list[Datum]] = {}
-        self._informed = _informed(answers.plan.model.unrolled)
+        self._informed = _informed(model)
         found = [
             (number, factor, *reading)
-            for number, factor in enumerate(answers.plan.model.unrolled.factors)
+            for number, factor in enumerate(model.factors)
             for reading in _readings(factor)
         ]
-        rescaled = {data_name(factor) for _, factor, _, _, gain, offset in found if gain != 1 or offset}
-        for number, factor, scalar, observed, gain, offset in found:
-            name, value = data_name(factor), (observed - offset) / gain
+        rescaled = {headers.legend(factor) for _, factor, *_, gain, offset in found if gain != 1 or offset}
+        for number, factor, row, scalar, observed, gain, offset in found:
+            name, value = headers.legend(factor), (observed - offset) / gain
             if np.isfinite(value):
-                datum = Datum(f"{name}, rescaled" if name in rescaled else name, value, gain, number)
+                column = None if name in rescaled else headers.column(factor, row)
+                datum = Datum(name + ", rescaled" * (name in rescaled), value, gain, number, column)
                 self._data.setdefault(scalar, []).append(datum)
+
+    def column_of(self, rows: Iterable[int]) -> str | None:
+        """The header of the one column of a vector that observes these answers."""
+        columns = {datum.column for row in rows for datum in self._data.get(self._scalars[row], [])}
+        return columns.pop() if len(columns) == 1 else None
 
     def of(self, row: int) -> list[Datum]:
         """Those that the answer has seen."""
@@ -82,8 +109,8 @@ def _informed(model: Unrolled) -> set[int]:
     return found
 
 
-def _readings(factor: Factor) -> Iterator[tuple[Scalar, float, float, float]]:
-    """The scalar, the observed value, the gain and the offset of each row that has one term."""
+def _readings(factor: Factor) -> Iterator[tuple[int, Scalar, float, float, float]]:
+    """The number, the scalar, the observed value, the gain and the offset of each row that has one term."""
     if factor.observed is None or not factor.terms:
         return
     gains = [(variable, as_matrix(gain, factor.size)) for variable, gain in factor.terms]
@@ -97,4 +124,4 @@ def _readings(factor: Factor) -> Iterator[tuple[Scalar, float, float, float]]:
             if gain
         ]
         if len(terms) == 1:
-            yield terms[0][0], float(observed[row]), terms[0][1], float(offsets[row])
+            yield row, terms[0][0], float(observed[row]), terms[0][1], float(offsets[row])

@@ -13,6 +13,7 @@ from ffgc.views.plot.series import Panel, Series, row_name
 from ffgc.views.plot.style import BAND, COLOURS, FAINT, GREY, INK, MANY, legible, name_axis, rounded
 
 _OUTLYING = 10  # A belief or a datum this many times vaguer than the rest does not set the scale.
+_ROUNDING = 1e-12  # A deviation below this fraction of its mean is that of an exact value.
 _RUG_REACH = 12  # In standard deviations. Data further out would squeeze a density into a spike.
 
 
@@ -35,7 +36,8 @@ def draw_series(axes: Axes, panel: Panel, answers: Answers, data: Observations, 
     for name, points in named.items():
         x, y = np.array(points).T
         marks.data(axes, name, x, y)
-    name_axis(axes.yaxis, panel.title)
+    column = data.column_of(panel.series[0].rows)
+    name_axis(axes.yaxis, f"{panel.title} ({column})" if column and panel.title else panel.title)
     if panel.title:
         _limit(axes, panel, answers.beliefs, [datum for _, datum in placed])
 
@@ -111,6 +113,8 @@ def draw_fit(axes: Axes, fit: Fit, marks: Marks) -> None:
     handle = marks.band(axes, fit.grid, fit.beliefs.means, fit.beliefs.deviations, COLOURS[0])
     if fit.beliefs.deviations is not None:
         marks.explain(f"{marks.own}, ± {BAND} sd", handle)
+    elif fit.is_diagonal:
+        marks.explain("a perfect fit", handle)
     if fit.exact:
         marks.explain(
             marks.reference, marks.exact_band(axes, fit.grid, fit.exact.means, fit.exact.deviations)
@@ -174,7 +178,7 @@ def _limit(axes: Axes, panel: Panel, beliefs: Marginals, data: list[Datum]) -> N
     for series in panel.series:
         means, deviations = _moments(beliefs, series.rows)
         # A forecast's band widens by degrees, so it leaves no such gap among the widest quarter.
-        widths = np.sort(deviations[deviations > 0])
+        widths = np.sort(deviations[deviations > _ROUNDING * np.abs(means)])
         widths = widths[-(len(widths) // 4 + 1) :]
         if len(gaps := np.flatnonzero(widths[1:] > _OUTLYING * widths[:-1])):
             trimmed, means = True, np.where(deviations > widths[gaps[0]], np.nan, means)

@@ -61,9 +61,16 @@ def find_plane(answers: Answers, data: Observations, panels: list[Panel]) -> Pla
         observed = all(any(map(data.of, series.rows)) for series in (across, up))
         if observed and np.array_equal(across.positions, up.positions):
             found.append(((first.title, second.title), list(zip(across.rows, up.rows, strict=True))))
-    for axis_names, rows in reversed(found):
+    # Positions that were observed go before others, such as their velocities.
+    for axis_names, rows in sorted(found[::-1], key=lambda plane: not _readings(plane[1], data)):
         if np.isfinite(answers.beliefs.means[rows]).all(axis=1).sum() >= _FEWEST_POINTS:
-            return Plane(axis_names, rows, rows[0][0] in tracked, _readings(rows, data))
+            across_name, up_name = (data.column_of(side) for side in zip(*rows, strict=True))
+            return Plane(
+                (across_name or axis_names[0], up_name or axis_names[1]),
+                rows,
+                rows[0][0] in tracked,
+                _readings(rows, data),
+            )
     return None
 
 
