@@ -10,6 +10,7 @@ TYPE_CHECKING = False  # Without importing `typing`.
 if TYPE_CHECKING:
     from ffgc.api.beliefs import Belief
     from ffgc.api.compiled import Compiled
+    from ffgc.api.fitted import Fitted, fit
     from ffgc.api.model import Model, compile, load, parse
     from ffgc.api.result import Result
     from ffgc.errors import FFGError, FFGWarning
@@ -20,17 +21,20 @@ __all__ = [
     "Compiled",
     "FFGError",
     "FFGWarning",
+    "Fitted",
     "Model",
     "Options",
     "Result",
     "__version__",
     "compile",
+    "fit",
     "load",
     "parse",
 ]
 _HOMES = {
     "api.beliefs": ("Belief",),
     "api.compiled": ("Compiled",),
+    "api.fitted": ("Fitted", "fit"),
     "api.model": ("Model", "compile", "load", "parse"),
     "api.result": ("Result",),
     "api.stream": ("Stream", "stream"),
@@ -44,6 +48,9 @@ def __dir__() -> list[str]:
 
 
 if not TYPE_CHECKING:
+    # `ffgc.fit` is the function. The first import of the package with that name would put itself there.
+    importlib.import_module("ffgc.fit")
+    del globals()["fit"]
 
     def __getattr__(name: str) -> object:
         for home, names in _HOMES.items():

@@ -12,6 +12,14 @@ from ffgc.options import Options
 from ffgc.pipeline.planning import Plan
 from ffgc.pipeline.running import run_plan
 
+Progress = Callable[[str, float | None], None]  # Told what is being done, and the fraction done if known.
+
+
+def read_progress(progress: Progress | None) -> Progress | None:
+    if progress is not None and not callable(progress):
+        raise FFGError("progress must be a function", hint="try progress=print")
+    return progress
+
 
 class Compiled:
     def __init__(self, plan: Plan) -> None:
@@ -33,14 +41,12 @@ class Compiled:
         self,
         *,
         record: bool | Iterable[int] = False,
-        progress: Callable[[str, float | None], None] | None = None,
+        progress: Progress | None = None,
     ) -> Result:
         """`record` keeps the spikes of all circuits, or of those listed by number, in `Result.spikes`."""
-        if progress is not None and not callable(progress):
-            raise FFGError("progress must be a function", hint="try progress=print")
         if not isinstance(record, bool | Iterable):
             raise FFGError(f"record cannot be {record!r}", hint="give True, or a list of circuits' numbers")
-        answers = run_plan(self._plan, record, progress)
+        answers = run_plan(self._plan, record, read_progress(progress))
         for warning in answers.warnings:
             if warning not in self._plan.model.unrolled.warnings:  # Loading gave those.
                 warnings.warn(warning, FFGWarning, stacklevel=2)

@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ffgc.api.compiled import Compiled
+from ffgc.api.compiled import Compiled, read_progress
 from ffgc.errors import FFGError, FFGWarning, nearest
 from ffgc.language.bindings import DataSource
 from ffgc.language.factors import Known
@@ -62,7 +62,7 @@ class Model:
 
         return model_dot(self._loaded, show, steps, full, _read_options("to_dot", options))
 
-    def _repr_svg_(self) -> str:
+    def _repr_svg_(self) -> str | None:
         from ffgc.views.diagram import model_svg
 
         return model_svg(self._loaded)
@@ -95,18 +95,31 @@ def parse(
 
 
 def compile(model: Model, **options: Any) -> Compiled:
-    """Schedule a model and design its network. The keywords are the fields of `ffgc.Options`."""
+    """Fit any params, schedule the model and design its network.
+
+    The keywords are the fields of `ffgc.Options`, `data` and `set` as for `load`, and `progress` for a fit.
+    """
     if not isinstance(model, Model):
         raise FFGError(
             f"compile takes a model, not a {type(model).__name__}",
             hint="get one from ffgc.load or ffgc.parse",
         )
-    loaded, data, constants = model._loaded, options.pop("data", None), _constants(options.pop("set", None))
+    data, constants, progress = (options.pop(name, None) for name in ("data", "set", "progress"))
     settings = _read_options("compile", options)
-    if data is not None or constants:
-        data = loaded.bindings.source if data is None else data
-        loaded = load_source(loaded.source, loaded.bindings.folder, data, {**loaded.overrides, **constants})
-    return Compiled(Plan(loaded, settings))
+    loaded = rebound(model._loaded, data, constants, model._loaded.pinned)
+    return Compiled(Plan(loaded, settings, read_progress(progress)))
+
+
+def rebound(loaded: Loaded, data: DataSource, constants: Constants | None, kept: Constants) -> Loaded:
+    """The model with any other data and constants. Of its earlier overrides, those in `kept` stay."""
+    if not (constants := _constants(constants)) and data is None:
+        return loaded
+    data = loaded.bindings.source if data is None else data
+    again = load_source(loaded.source, loaded.bindings.folder, data, {**kept, **constants})
+    for warning in again.unrolled.warnings:
+        if warning not in loaded.unrolled.warnings:
+            warnings.warn(warning, FFGWarning, stacklevel=3)
+    return again
 
 
 def _constants(given: object) -> Constants:

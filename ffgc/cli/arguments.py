@@ -6,8 +6,10 @@ from typing import Any, TypeVar
 
 import click
 
+from ffgc.cli.terminal import progress_bar, warn
 from ffgc.errors import FFGError
 from ffgc.options import CHOICES, Options
+from ffgc.pipeline.fitting import fit_model
 from ffgc.pipeline.loading import Loaded, load_file
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -51,7 +53,11 @@ def settings(*names: str) -> Callable[[Command], Command]:
 
 def model_arguments(command: Command) -> Command:
     command = click.option(
-        "--set", "constants", multiple=True, metavar="NAME=VALUE", help="Override a const."
+        "--set",
+        "constants",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="Override a const, or hold a param at a value.",
     )(command)
     data_help = "A CSV or .xlsx file for the model's columns; NAME=FILE binds one of them."
     command = click.option("--data", multiple=True, metavar="FILE", help=data_help)(command)
@@ -84,6 +90,15 @@ def read_data(data: Sequence[str]) -> str | dict[str, str] | None:
 
 def read_model(model: str, data: Sequence[str], constants: Sequence[str]) -> Loaded:
     return load_file(model, read_data(data), read_constants(constants))
+
+
+def fitted(loaded: Loaded) -> Loaded:
+    """The model at the estimates of its params, with a bar if that takes long."""
+    warn(loaded.unrolled.warnings)
+    with progress_bar() as progress:
+        loaded = fit_model(loaded, progress)
+    warn(loaded.fit.warnings if loaded.fit else [])
+    return loaded
 
 
 def ending_in(*suffixes: str) -> Callable[[click.Context, click.Parameter, str | None], str | None]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ffgc.cli.arguments import Command, ending_in, model_arguments, read_model, read_options, settings
+from ffgc.cli.arguments import Command, ending_in, fitted, model_arguments, read_model, read_options, settings
 from ffgc.cli.terminal import progress_bar, warn, warnings_printed, write_utf8
 from ffgc.errors import printable
 from ffgc.language.parser import parse_source
@@ -71,8 +71,9 @@ def run_command(**arguments: Any) -> None:
 @settings("schedule")
 def check_command(model: str, data: Sequence[str], constants: Sequence[str], schedule: str) -> None:
     """Check MODEL and its data, with no network."""
-    plan = Plan(read_model(model, data, constants), read_options({"backend": "exact", "schedule": schedule}))
-    warn(run_plan(plan).warnings)
+    loaded = fitted(read_model(model, data, constants))
+    plan = Plan(loaded, read_options({"backend": "exact", "schedule": schedule}))
+    _warn_of_run(run_plan(plan))
     print(f"{table.plan_summary(plan)}\n{printable(model)} is ok")
 
 
@@ -100,8 +101,7 @@ def _compile(
     if emit == "ast" and not run:
         print(stages.emit_syntax(parse_source(read_source(model))))
         return
-    loaded = read_model(model, data, constants)
-    warn(loaded.unrolled.warnings)
+    loaded = fitted(read_model(model, data, constants))
     if emit == "graph" and not run:
         print(stages.emit_graph(loaded))
         return
@@ -127,7 +127,7 @@ def _run(plan: Plan, form: str, everything: bool, record: bool) -> Answers:
         recorded = chosen_circuits(plan)
     with progress_bar() as progress:
         answers = run_plan(plan, recorded, progress)
-    warn(warning for warning in answers.warnings if warning not in plan.model.unrolled.warnings)
+    _warn_of_run(answers)
     if form == "table":
         print(table.answers_table(answers, everything))
     elif form == "csv":
@@ -136,6 +136,12 @@ def _run(plan: Plan, form: str, everything: bool, record: bool) -> Answers:
     else:
         print(records.to_json(records.answers_dict(answers)))
     return answers
+
+
+def _warn_of_run(answers: Answers) -> None:
+    """Loading and fitting have given their own warnings."""
+    given = {*answers.plan.model.unrolled.warnings, *(answers.fit.warnings if answers.fit else [])}
+    warn(warning for warning in answers.warnings if warning not in given)
 
 
 @warnings_printed()

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from ffgc.cli.arguments import ending_in, model_arguments, read_model, read_options, settings
-from ffgc.cli.terminal import warn, warnings_printed
+from ffgc.cli.arguments import ending_in, fitted, model_arguments, read_model, read_options, settings
+from ffgc.cli.terminal import warnings_printed
 from ffgc.errors import FFGError, printable
 from ffgc.views.diagram import model_dot, save_diagram
 from ffgc.views.diagram.request import DEFAULT_STEPS, FORMATS, SETTINGS, VIEWS, read_views
@@ -54,8 +54,7 @@ def draw_command(
         read_views(show)
     except FFGError as error:
         raise click.UsageError(f"{error.message}; {error.hint}") from None
-    loaded = read_model(model, data, constants)
-    warn(loaded.unrolled.warnings)
+    loaded = fitted(read_model(model, data, constants))
     if output is None:
         sys.stdout.buffer.write(
             model_dot(loaded, show, steps, full, options).encode()

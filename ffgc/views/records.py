@@ -64,6 +64,7 @@ def answers_dict(answers: Answers) -> dict[str, Any]:
         "log_evidence": answers.log_evidence,
         "restricted_log_evidence": answers.restricted_log_evidence,
     }
+    found["log_evidence_note"] = answers.log_evidence_note
     found["residuals"] = residual_records(answers)
     if answers.outcome:
         found["network"] = dataclasses.asdict(answers.outcome.cost)

@@ -89,6 +89,8 @@ def remarks(answers: Answers) -> list[str]:
     """The lines under the table: the evidence, the largest residual, and the errors and cost of spikes."""
     errors, estimates, note = answers.errors, answers.estimated_errors, approximation(answers.plan)
     lines = [f"Note: {note}." if note else _evidence(answers.log_evidence, answers.restricted_log_evidence)]
+    if lines[0].endswith("undefined") and answers.log_evidence_note:
+        lines[0] += f" ({answers.log_evidence_note})"
     if (residuals := answers.residuals) and np.isfinite(residuals.values).sum() >= _FEWEST_RESIDUALS:
         row = int(np.nanargmax(np.abs(residuals.values)))
         label = f" ({_one_line(text)})" if (text := residuals.labels[row]) else ""

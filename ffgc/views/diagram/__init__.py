@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from ffgc.errors import FFGError
 from ffgc.files import refuse_foreign, write_file
 from ffgc.options import Options
+from ffgc.pipeline.fitting import fit_model
 from ffgc.pipeline.loading import Loaded
 from ffgc.views.diagram.request import read_format, read_steps, read_views
 
@@ -61,5 +62,6 @@ def _canvas(
 ) -> "Canvas":
     from ffgc.views.diagram.compose import compose
 
-    views, steps = read_views(show), read_steps(steps, full, len(loaded.forney.nodes))
+    views, loaded = read_views(show), fit_model(loaded)
+    steps = read_steps(steps, full, len(loaded.forney.nodes))
     return compose(loaded, views, steps, options or Options())

@@ -1,0 +1,77 @@
+"""Fitting a model's params, as `ffgc fit` does."""
+
+import os
+import warnings
+from typing import Any
+
+from ffgc.api.compiled import Progress, read_progress
+from ffgc.api.model import Model, load, rebound
+from ffgc.errors import FFGError, FFGWarning
+from ffgc.fit.estimates import Estimate
+from ffgc.language.bindings import DataSource
+from ffgc.pipeline.contradictions import contradiction_warnings
+from ffgc.pipeline.fitting import fit_model
+from ffgc.pipeline.loading import Constants, Loaded
+from ffgc.pipeline.residuals import find_misfits
+from ffgc.views import records, table
+
+
+class Fitted(Model):
+    """A model whose params stand at their estimates. They stay there if it is compiled with other data."""
+
+    def __init__(self, loaded: Loaded) -> None:
+        assert loaded.fit is not None
+        self._loaded, self._fit = loaded, loaded.fit
+        self.parameters: dict[str, Estimate] = dict(self._fit.parameters)
+        self.converged, self.evaluations = self._fit.converged, self._fit.evaluations
+        self.log_evidence = None if self._fit.restricted else self._fit.log_evidence
+        self.restricted_log_evidence = self._fit.log_evidence if self._fit.restricted else None
+        misfits = contradiction_warnings(loaded, find_misfits(loaded.unrolled, None, True))
+        self.warnings = [*loaded.unrolled.warnings, *self._fit.warnings, *misfits]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `ffgc fit --format json` prints."""
+        return records.fit_dict(self._fit) | {"warnings": self.warnings}
+
+    def to_dataframe(self) -> Any:
+        """What `ffgc fit --format csv` prints, indexed by parameter."""
+        import pandas
+
+        names = pandas.Index(list(self.parameters), name="parameter")
+        return pandas.DataFrame(list(self.parameters.values()), names).astype({"standard_error": float})
+
+    def __repr__(self) -> str:
+        return table.fit_table(self._fit)
+
+    def _repr_svg_(self) -> None:
+        """A notebook shows the estimates, not the diagram."""
+
+
+def fit(
+    model: Model | str | os.PathLike[str],
+    data: DataSource = None,
+    *,
+    set: Constants | None = None,
+    progress: Progress | None = None,
+) -> Fitted:
+    """Set each param of a model, or of a .ffg file, to the value that maximises the evidence.
+
+    `data` is as for `load`. `set` overrides constants, and holds any param that it names.
+    """
+    if isinstance(model, Model):
+        loaded = rebound(model._loaded, data, set, model._loaded.overrides)
+    elif isinstance(model, str | os.PathLike) and "\n" not in str(model):
+        loaded = load(model, data, set=set)._loaded
+    else:
+        raise FFGError(
+            "fit takes a model or the path of one", hint="for a model's text, use ffgc.parse first"
+        )
+    loaded = fit_model(loaded, read_progress(progress))
+    if loaded.fit is None:
+        if loaded.unrolled.parameters:
+            raise FFGError("there is nothing to fit: set pins every param", hint="leave one of them free")
+        raise FFGError("the model has no param to fit", hint="declare an unknown constant: param noise_var")
+    fitted = Fitted(loaded)
+    for warning in fitted.warnings[len(loaded.unrolled.warnings) :]:  # Loading gave the others.
+        warnings.warn(warning, FFGWarning, stacklevel=2)
+    return fitted
