@@ -115,7 +115,7 @@ def _draw_panels(
         row, column = divmod(number, columns)
         lowest = axes = figure.add_subplot(cells[row * len(ratios), column])
         panels.draw_series(axes, panel, answers, data, marks)
-        if (start := data.forecast_start(panel)) is not None:
+        if (start := data.forecast_start(panel, group)) is not None:
             panels.mark_forecast(axes, panel, start, marks)
         if errors is not None:
             lowest = figure.add_subplot(cells[2 * row + 1, column], sharex=axes)

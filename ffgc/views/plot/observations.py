@@ -83,11 +83,13 @@ class Observations:
                 if place < len(times):
                     yield times[place][1], datum
 
-    def forecast_start(self, panel: Panel) -> float | None:
-        """The last place along a panel's chains that any observation depends on."""
+    def forecast_start(self, panel: Panel, panels: list[Panel]) -> float | None:
+        """The last place that any observation depends on, along this panel's chains and others like them."""
         informed = [
             position
-            for series in panel.series
+            for other in panels
+            if other.ruler == panel.ruler and other.end == panel.end
+            for series in other.series
             for row, position in zip(series.rows, series.positions.tolist(), strict=True)
             if self._scalars[row][0] in self._informed
         ]

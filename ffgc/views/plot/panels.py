@@ -44,9 +44,8 @@ def draw_series(axes: Axes, panel: Panel, answers: Answers, data: Observations, 
 
 def mark_forecast(axes: Axes, panel: Panel, start: float, marks: Marks) -> None:
     """Shade the part of a chain that lies beyond the last observation."""
-    end = max(series.positions[-1] for series in panel.series)
-    if start < end:
-        marks.explain("forecast", axes.axvspan(start, end, color="#F1F1F1", lw=0, zorder=0))
+    if start < panel.end:
+        marks.explain("forecast", axes.axvspan(start, panel.end, color="#F1F1F1", lw=0, zorder=0))
 
 
 def draw_errors(axes: Axes, panel: Panel, errors: Array, marks: Marks) -> None:
@@ -67,8 +66,7 @@ def draw_errors(axes: Axes, panel: Panel, errors: Array, marks: Marks) -> None:
 
 
 def label_index(axes: Axes, panel: Panel) -> None:
-    low = min(series.positions[0] for series in panel.series)
-    high = max(series.positions[-1] for series in panel.series)
+    low, high = min(series.positions[0] for series in panel.series), panel.end
     step = min(np.diff(series.positions).min() for series in panel.series)
     margin = max(0.01 * (high - low), step * (0.2 if panel.series[0].joined else 0.5))
     axes.set_xlim(low - margin, high + margin)

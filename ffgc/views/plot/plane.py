@@ -62,7 +62,8 @@ def find_plane(answers: Answers, data: Observations, panels: list[Panel]) -> Pla
         if observed and np.array_equal(across.positions, up.positions):
             found.append(((first.title, second.title), list(zip(across.rows, up.rows, strict=True))))
     # Positions that were observed go before others, such as their velocities.
-    for axis_names, rows in sorted(found[::-1], key=lambda plane: not _readings(plane[1], data)):
+    found.sort(key=lambda plane: bool(_readings(plane[1], data)))
+    for axis_names, rows in reversed(found):
         if np.isfinite(answers.beliefs.means[rows]).all(axis=1).sum() >= _FEWEST_POINTS:
             across_name, up_name = (data.column_of(side) for side in zip(*rows, strict=True))
             return Plane(

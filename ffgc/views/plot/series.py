@@ -34,6 +34,10 @@ class Panel:
     series: list[Series]
     ruler: Ruler = field(default_factory=Ruler)
 
+    @property
+    def end(self) -> float:
+        return float(max(series.positions[-1] for series in self.series))
+
 
 def scalars(answers: Answers) -> list[Scalar]:
     """What each row is a belief in."""
@@ -165,11 +169,21 @@ def _title(name: str, fixed: Index, axis: int) -> str:
 
 
 def _chains(model: Unrolled) -> set[str]:
-    """The names whose variables follow from others of the same name, and whatever follows from those."""
+    """The names whose variables follow from others of the same name, and whatever follows from those.
+
+    So is what enters one of them step by step, as season[t] enters signal[t].
+    """
     names = [variable.name for variable in model.variables]
     graph = nx.DiGraph(
         list({(names[v], names[f.target]) for f in model.factors if f.target >= 0 for v, _ in f.terms})
     )
     cyclic = set(nx.nodes_with_selfloops(graph))
     cyclic.update(*(part for part in nx.strongly_connected_components(graph) if len(part) > 1))
-    return {name for layer in nx.bfs_layers(graph, list(cyclic)) for name in layer}
+    chains = {name for layer in nx.bfs_layers(graph, list(cyclic)) for name in layer}
+    return chains | {
+        names[variable]
+        for factor in model.factors
+        if factor.target >= 0 and names[factor.target] in chains
+        for variable, _ in factor.terms
+        if model.variables[variable].index == model.variables[factor.target].index
+    }
