@@ -9,6 +9,7 @@ from typing import Any
 
 from ffgc.errors import FFGError
 from ffgc.export.manifest import FORMAT
+from ffgc.spiking import cpp_project
 
 MANIFEST = "manifest.json"
 
@@ -21,8 +22,9 @@ def publish(folder: Path, files: dict[str, bytes], manifest: dict[str, Any]) -> 
         for name, digest in digests.items():
             if os.path.lexists(folder / name) and not _holds(folder / name, digest, earlier.get(name)):
                 raise _in_the_way(folder / name)
-        if not earlier and os.path.lexists(folder / "main"):  # make would replace it.
-            raise _in_the_way(folder / "main")
+        program = folder / cpp_project.program_name()
+        if not earlier and os.path.lexists(program):  # make would replace it.
+            raise _in_the_way(program)
         # A file that was there already, with the same content, stays its owner's.
         own = {n: digest for n, digest in digests.items() if n in earlier or not (folder / n).exists()}
         text = json.dumps(manifest | {"files": own}, indent=1, ensure_ascii=False, allow_nan=False)
@@ -44,7 +46,8 @@ def publish(folder: Path, files: dict[str, bytes], manifest: dict[str, Any]) -> 
                 (folder / name).unlink()
     except OSError as error:
         raise FFGError(
-            f"cannot write {folder}: {error.strerror}", hint="name a folder that is writable and has room"
+            f"cannot write {folder}: {cpp_project.failure_reason(error)}",
+            hint="name a folder that is writable and has room",
         ) from None
 
 

@@ -4,9 +4,7 @@ from typing import Any
 
 from ffgc.export.columns import Column
 from ffgc.pipeline.planning import Plan
-from ffgc.spiking import lif
-from ffgc.spiking.lowering.program import Circuit
-from ffgc.spiking.population.design import Design
+from ffgc.spiking import Circuit, Design, lif
 from ffgc.version import __version__
 from ffgc.views.records import plan_dict
 
@@ -57,6 +55,7 @@ def manifest(
         "version": VERSION,
         "ffgc": __version__,
         "settings": about["settings"],
+        "parameters": about["parameters"],
         "network": about["network"],
         "code": {
             "labels": shape.sites,

@@ -1,19 +1,15 @@
 """The host's arithmetic, as tables for an exported program: data to leaves, and registers to beliefs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ffgc.export.columns import Column
+from ffgc.export.columns import Column, layouts_of
 from ffgc.export.dependence import Dependence
-from ffgc.spiking.lowering.program import Signal
-from ffgc.spiking.population.arrays import Arrays
-from ffgc.spiking.population.design import Design
+from ffgc.spiking import Arrays, Design, Signal, error_limits, error_model
 
 
-def leaf_tables(
-    design: Design, columns: list[Column], free: set[str], dependences: list[Dependence]
-) -> Arrays:
+def leaf_tables(design: Design, columns: list[Column], dependences: list[Dependence]) -> Arrays:
     """Sums to work out in order, over the registers' means, then a 1, then each column's values."""
     program = design.program
     one = len(program.means)
@@ -26,7 +22,20 @@ def leaf_tables(
     ] + program.recipes
     tables = _sums("leaves", (form for _, form in recipes))
     tables["leaves.targets"] = np.array([target for target, _ in recipes], dtype=float)
-    tables["columns.free"] = np.array([column.name in free for column in columns], dtype=float)
+    return tables
+
+
+def column_tables(columns: list[Column], free: set[str]) -> Arrays:
+    """The exported values, and how to read new ones."""
+    layouts = layouts_of(columns)
+    lists: dict[str, Sequence[float]] = {
+        "columns.free": [column.name in free for column in columns],
+        "columns.is_key": [column.reading.is_key for column in columns],
+        "columns.layout": [layouts.index(c.reading.layout) if c.reading.layout else -1 for c in columns],
+        "layouts.filters": [layout.filters for layout in layouts],
+        "layouts.reorders": [layout.reorders for layout in layouts],
+    }
+    tables = {name: np.array(entries, dtype=float) for name, entries in lists.items()}
     for number, column in enumerate(columns):
         tables |= {
             f"column.{number}": column.values,
@@ -51,6 +60,21 @@ def belief_tables(design: Design, places: list[int]) -> Arrays:
         "circuits.line": np.array(
             [design.graph.span(port).line for port in design.program.ports], dtype=float
         ),
+    }
+
+
+def error_tables(design: Design) -> Arrays:
+    """What the error estimate needs besides the run's own registers."""
+    model = error_model(design)
+    causes = int(model.causes.max(initial=0)) + 1
+    signs = np.random.default_rng(0).integers(0, 2, (causes, 2, 64), dtype=np.int8)
+    words = np.packbits(signs, axis=-1, bitorder="little").view("<u4")
+    return {
+        "circuits.kind": design.program.kinds.astype(float),
+        "circuits.noise": model.noise.ravel(),
+        "circuits.signs": words[model.causes].ravel().astype(float),
+        "errors.bias": np.array([model.bias]),
+        "errors.limits": np.array(error_limits(design.options)),
     }
 
 

@@ -21,7 +21,7 @@ from ffgc.spiking.population.budget import ideal_outputs, ideal_registers
 from ffgc.spiking.population.design import Design, design_network
 from ffgc.spiking.population.shape import KERNEL_GROUP, split_population
 from ffgc.spiking.readout.cost import Cost, measure_cost
-from ffgc.spiking.readout.outcome import Outcome, error_model
+from ffgc.spiking.readout.outcome import Outcome, error_limits, error_model
 from ffgc.spiking.readout.recording import Raster, Train
 from ffgc.spiking.running import RunningNetwork
 from ffgc.spiking.targets import cpp_project
@@ -43,6 +43,7 @@ __all__ = [
     "Train",
     "cpp_project",
     "design_network",
+    "error_limits",
     "error_model",
     "find_compiler",
     "ideal_outputs",

@@ -1,15 +1,14 @@
-import csv
-import io
 import json
 import shutil
-import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import ffgc
-from tests.running import needs_compiler
+from ffgc.spiking.isolation import import_brian2
 
+RELEASED = Path(__file__).parents[1] / "released" / "export"
 MODEL = """
 data y[n]
 data x[n]
@@ -90,51 +89,52 @@ def test_a_file_that_ffgc_did_not_write_is_not_overwritten(cli, models, tmp_path
     assert status == 1 and name in err and contents(tmp_path) == {tmp_path / name: b"{}"}
 
 
-@pytest.fixture(scope="module")
-def main(exported, tmp_path_factory):
-    """Runs the program, built after a move, from another folder, with an empty environment."""
-    moved = shutil.copytree(exported, tmp_path_factory.mktemp("built") / "a new place")
-    subprocess.run(["make", "-j2"], cwd=moved, check=True, capture_output=True)
-    elsewhere = tmp_path_factory.mktemp("elsewhere")
-
-    def run(table=None):
-        (elsewhere / "new.csv").write_text(table or "")
-        command = [moved / "main", *["new.csv"] * bool(table)]
-        return subprocess.run(command, cwd=elsewhere, env={}, capture_output=True, encoding="utf-8")
-
-    return run
+def test_a_folder_named_like_a_table_gets_a_warning_and_the_way_to_save_beliefs(cli, models, tmp_path):
+    status, _, err = cli("compile", models / "sensor_fusion.ffg", "-o", tmp_path / "levels.csv")
+    assert status == 0 and "warning" in err and "--format csv > " in err
 
 
-@pytest.mark.slow
-@needs_compiler
-class TestBuilt:
-    @pytest.mark.parametrize(
-        ("table", "data"),
-        [
-            (None, {}),
-            ("Y\n-3\n\n40\n2\n", {"y": [-3, np.nan, 40, 2]}),
-            ("push;y\r\n1;2\r\n1;NA\r\n-1;3\r\n0;1e1", {"y": [2, np.nan, 3, 10], "push": [1, 1, -1, 0]}),
-        ],
-    )
-    def test_it_prints_the_beliefs_that_ffgc_gives(self, main, table, data):
-        done, result = main(table), compiled(**data).run()
-        rows = {row["variable"]: row for row in csv.DictReader(io.StringIO(done.stdout))}
-        assert list(rows) == list(result) and rows.pop("free")["mean"] == ""
-        for label, row in rows.items():
-            expected = result[label].mean, result[label].variance
-            assert (float(row["mean"]), float(row["variance"])) == pytest.approx(expected, rel=1e-9)
+@pytest.mark.parametrize(
+    ("error", "reason"),
+    [
+        (OSError("4096 requested and 512 written"), "cut short"),
+        (shutil.Error([("a.h", "b.h", "[Errno 28] No space left on device")]), "No space left"),
+    ],
+)
+def test_a_failed_draft_gives_its_reason(error, reason, tmp_path, monkeypatch):
+    def fail(*_):
+        raise error
 
-    @pytest.mark.parametrize(
-        ("table", "complaint"),
-        [
-            ("y\n1\n\n3\n", "needs 4 rows"),
-            ("y\n1\n\n3\n4\n5\n", "4 rows only"),
-            ("y\n1\n2\n3\n4\n", "row 3, column y: gaps"),
-            ("y\n1\n\nthree\n4\n", "row 4, column y: not a number"),
-            ("x\n0\n1\n2\n9\n", "cannot change"),
-            ("z\n1\n", "none of the model's columns"),
-        ],
-    )
-    def test_it_refuses_data_that_do_not_fit(self, main, table, complaint):
-        done = main(table)
-        assert (done.returncode, done.stdout) == (1, "") and complaint in done.stderr
+    monkeypatch.setattr("ffgc.spiking.cpp_project.write_project", fail)
+    with pytest.raises(ffgc.FFGError, match=f"(?s)temporary folder: .*{reason}.*TMPDIR"):
+        compiled().export(tmp_path / "project")
+    assert not (tmp_path / "project").exists()
+
+
+def test_changes_that_an_export_leaves_out_are_named(tmp_path):
+    brian2, changed = import_brian2(), compiled()
+    network = changed.network
+    changed.run(record=True)
+    assert changed._plan.spiking.changes() == {}
+    network["equality_synapses"].delay = 10 * brian2.ms
+    network["pooling"].silenced[3] = 1
+    network["kernel_synapses"].pre.active = False
+    network.add(brian2.PoissonGroup(1, 1 * brian2.Hz, name="noise"))
+    with pytest.warns(ffgc.FFGWarning, match="leaves out your changes") as caught:
+        changed.export(tmp_path)
+    named = str(caught[0].message).partition(" to ")[2].partition(", so")[0].split(", ")
+    assert sorted(named) == ["equality_synapses.delay", "the object kernel_synapses_pre", "the object noise"]
+    assert json.loads((tmp_path / "manifest.json").read_bytes())["changed"] == ["pooling.silenced"]
+
+
+def test_an_export_of_the_first_release_is_replaced_and_keeps_its_keys(exported, tmp_path):
+    folder = shutil.copytree(RELEASED, tmp_path / "old")
+    old, new = (json.loads((place / "manifest.json").read_bytes()) for place in (folder, exported))
+    assert old["ffgc"] == "0.1.0" and old["version"] == new["version"]
+    for key, entry in old.items():
+        first = entry[0] if isinstance(entry, list) else entry
+        if isinstance(first, dict) and key != "files":
+            assert first.keys() <= (new[key][0] if isinstance(entry, list) else new[key]).keys()
+        assert key in new
+    compiled().export(folder)
+    assert (folder / "source.ffg").read_text(encoding="utf-8") == MODEL

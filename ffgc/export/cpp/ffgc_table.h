@@ -7,9 +7,14 @@
 #include <string>
 #include <vector>
 
+using Texts = std::vector<std::string>;
+
 struct Row {
-    std::size_t line;
-    std::vector<std::string> cells;
+    std::size_t line = 0;
+    Texts cells;
+
+    std::string cell(std::size_t column) const { return column < cells.size() ? cells[column] : ""; }
+    bool is_blank() const { return std::size_t(std::count(cells.begin(), cells.end(), "")) == cells.size(); }
 };
 
 inline std::string folded(std::string text) {
@@ -22,8 +27,8 @@ inline std::string trimmed(const std::string &text) {
     return first == std::string::npos ? "" : text.substr(first, text.find_last_not_of(" \t") - first + 1);
 }
 
-inline std::vector<std::string> split(const std::string &line, char delimiter) {
-    std::vector<std::string> cells(1);
+inline Texts split(const std::string &line, char delimiter) {
+    Texts cells(1);
     bool quoted = false;
     for (std::size_t k = 0; k < line.size(); k++) {
         if (line[k] == '"' && quoted && line[k + 1] == '"') cells.back() += line[k++];

@@ -3,78 +3,86 @@
 #include <filesystem>
 #include <iostream>
 
-#include "ffgc_table.h"
 #include "network.h"
 
+#include "ffgc_sums.h"
+#include "ffgc_table.h"
+
+#include "ffgc_errors.h"
+#include "ffgc_layout.h"
+
 namespace fs = std::filesystem;
-using Numbers = std::vector<double>;
 
 static Arrays values, program;  // For the network, and for the host.
-static std::vector<std::string> labels;
+static Texts labels, warnings;
 
-static std::vector<std::string> read_lines(const std::string &path, std::size_t count) {
+static Texts read_lines(const std::string &path, std::size_t count) {
     std::ifstream file(path);
-    std::vector<std::string> lines;
+    Texts lines;
     for (std::string line; std::getline(file, line);) lines.push_back(line);
     if (lines.size() != count) ffgc_fail(path + " is missing or damaged; export the model again");
     return lines;
 }
 
-// Row `row` of a table of sums. Variances take the squares of the gains.
-static double sum(const std::string &table, std::size_t row, const Numbers &values, bool squared) {
-    const Numbers &bounds = program[table + ".bounds"], &gains = program[table + ".gains"];
-    const Numbers &sources = program[table + ".sources"];
-    double total = 0;
-    for (std::size_t k = bounds[row]; k < bounds[row + 1]; k++)
-        total += gains[k] * ((squared ? gains[k] : 1) * values[std::size_t(sources[k])]);
-    return total;
-}
-
 static void replace_column(std::size_t number, const std::vector<Row> &rows, std::size_t at, const std::string &path) {
-    Numbers &values = program["column." + std::to_string(number)];
-    const std::string column = "column " + rows[0].cells[at], needed = std::to_string(values.size());
-    if (rows.size() <= values.size()) ffgc_fail(path + ": " + column + " needs " + needed + " rows");
+    Numbers &column = program["column." + std::to_string(number)];
+    const std::string name = "column " + rows[0].cells[at], needed = std::to_string(column.size());
+    if (rows.size() <= column.size()) ffgc_fail(path + ": " + name + " needs " + needed + " rows");
     for (std::size_t k = 1; k < rows.size(); k++) {
-        const std::string place = path + ", row " + std::to_string(rows[k].line) + ", " + column;
-        const std::string cell = at < rows[k].cells.size() ? rows[k].cells[at] : "";
-        const double value = read_number(cell, program["markers." + std::to_string(number)], place);
-        if (k > values.size()) {
+        const std::string row = rows[k].line ? "row " + std::to_string(rows[k].line)
+                                             : "the absent row for index " + std::to_string(k - 1);
+        const std::string place = path + ", " + row + ", " + name;
+        const double value = read_number(rows[k].cell(at), program["markers." + std::to_string(number)], place);
+        if (k > column.size()) {
             if (!std::isnan(value)) ffgc_fail(place + ": the network takes " + needed + " rows only");
-        } else if (std::isnan(value) != std::isnan(values[k - 1])) {
+        } else if (std::isnan(value) != std::isnan(column[k - 1])) {
             ffgc_fail(place + ": gaps must lie where they did, since they shape the network; export it again");
-        } else if (!program["columns.free"][number] && !std::isnan(value) && value != values[k - 1]) {
+        } else if (!program["columns.free"][number] && !std::isnan(value) && value != column[k - 1]) {
             ffgc_fail(place + ": this column is part of the network and cannot change; export it again");
         } else {
-            values[k - 1] = value;
+            column[k - 1] = value;
         }
     }
 }
 
-static void read_data(const std::string &path, const std::vector<std::string> &headers) {
+// For a column under the header that it has in the user's own file, whose rows are not the model's.
+static void replace_by_keys(std::size_t number, const std::vector<Row> &rows, std::size_t at, const std::string &path) {
+    const long layout = program["columns.layout"][number];
+    if (layout < 0)
+        ffgc_fail(path + ": this program cannot read the column " + rows[0].cells[at] + " as ffgc did; " +
+                  "give the values as observations.csv does, or export again with this file");
+    const std::vector<Row> known = read_rows("keys" + std::to_string(layout) + ".txt");
+    const std::size_t count = program["column." + std::to_string(number)].size();
+    const std::size_t filters = program["layouts.filters"][layout];
+    replace_column(number, arrange(rows, known, filters, program["layouts.reorders"][layout], count, path), at, path);
+}
+
+static void read_data(const std::string &path, const Texts &headers) {
     const std::vector<Row> rows = read_rows(path);
-    const std::vector<std::string> &given = rows[0].cells;
+    const Texts &given = rows[0].cells, originals = read_lines("originals.txt", headers.size());
     std::string absent;
     std::size_t found = 0;
     for (std::size_t number = 0; number < headers.size(); number++) {
-        auto at = std::find(given.begin(), given.end(), headers[number]);
-        const auto alike = [&](const std::string &cell) {
-            return folded(cell) == folded(headers[number]) && !std::count(headers.begin(), headers.end(), cell);
-        };
-        if (at == given.end()) at = std::find_if(given.begin(), given.end(), alike);
-        if (at == given.end()) {
-            absent += (absent.empty() ? "" : ", ") + headers[number];
+        const std::string &header = headers[number], &original = originals[number];
+        std::size_t at = find_column(given, header, path);
+        if (at < given.size() && (given[at] == header || !std::count(headers.begin(), headers.end(), given[at]))) {
+            replace_column(number, rows, at, path);
+            found++;
+        } else if (program["columns.is_key"][number]) {
             continue;
+        } else if (original.size() && (at = find_column(given, original, path)) < given.size()) {
+            replace_by_keys(number, rows, at, path);
+            found++;
+        } else {
+            absent += (absent.empty() ? "" : ", ") + header;
         }
-        if (std::count(given.begin(), given.end(), *at) > 1) ffgc_fail(path + " has two columns named " + *at);
-        replace_column(number, rows, at - given.begin(), path);
-        found++;
     }
     if (!found) ffgc_fail(path + " has none of the model's columns in its first row: " + absent);
-    if (!absent.empty()) std::cerr << "warning: not in " << path << ", so kept as exported: " << absent << "\n";
+    if (!absent.empty()) warnings.push_back("not in " + path + ", so kept as exported: " + absent);
 }
 
 void ffgc_begin(int argc, char **argv) {
-    std::vector<std::string> arguments(argv + 1, argv + argc);
+    Texts arguments(argv + 1, argv + argc);
     if (arguments.size() == 2 && arguments[0] == "--data") arguments.erase(arguments.begin());
     if (arguments.size() > 1 || (arguments.size() && arguments[0][0] == '-')) {
         const bool asked = arguments[0] == "--help" || arguments[0] == "-h";
@@ -92,7 +100,8 @@ void ffgc_begin(int argc, char **argv) {
     values = ffgc_read_arrays(stream);
     program = ffgc_read_arrays(stream);
     labels = read_lines("beliefs.txt", program["beliefs.known"].size());
-    const std::vector<std::string> headers = read_lines("columns.txt", program["columns.free"].size());
+    warnings = read_lines("warnings.txt", program["warnings.count"][0]);
+    const Texts headers = read_lines("columns.txt", program["columns.free"].size());
     if (headers.size() || arguments.size()) read_data(data, headers);
 
     Numbers &means = values["registers.mean"];
@@ -101,16 +110,14 @@ void ffgc_begin(int argc, char **argv) {
     for (std::size_t number = 0; number < headers.size(); number++)
         for (const double value : program["column." + std::to_string(number)]) means.push_back(value);
     const Numbers &targets = program["leaves.targets"];
-    for (std::size_t row = 0; row < targets.size(); row++) means[targets[row]] = sum("leaves", row, means, false);
+    const Sums leaves(program, "leaves");
+    for (std::size_t row = 0; row < targets.size(); row++) means[targets[row]] = leaves.row(row, means, false);
     means.resize(registers);
 }
 
 double ffgc_checkpoint(double, double over) { return Network::_globally_stopped = over; }
 
-void ffgc_run() {
-    ffgc_write_variables(values);
-    ffgc_simulate();
-    const Numbers means = ffgc_read_variable("registers.mean"), variances = ffgc_read_variable("registers.variance");
+static void check_decoded(const Numbers &means, const Numbers &variances) {
     const Numbers windows = ffgc_read_variable("registers.windows"), &lines = program["circuits.line"];
     for (std::size_t c = 1; c <= lines.size(); c++) {
         const std::string place = "source.ffg:" + std::to_string(long(lines[c - 1]));
@@ -118,17 +125,44 @@ void ffgc_run() {
         if (windows[c] && !(variances[c] > 0))
             ffgc_fail(place + ": a circuit gave too few spikes to decode; export again with a longer --window");
     }
-    Numbers axis_means, axis_variances;
-    for (std::size_t axis = 0; axis + 1 < program["axes.bounds"].size(); axis++) {
-        axis_means.push_back(sum("axes", axis, means, false));
-        axis_variances.push_back(sum("axes", axis, variances, true));
-        if (!std::isfinite(axis_means.back())) ffgc_fail("the data overflow floating point");
-    }
-    std::printf("variable,mean,variance\n");
+}
+
+static void warn_if_poor(const std::vector<std::array<double, 2>> &errors) {
+    const Numbers &limits = program["errors.limits"];
+    double excess = 1, worst = 0;
+    std::size_t worst_row = 0;
+    int kind = -1;
+    for (std::size_t row = 0; row < errors.size(); row++)
+        for (const int which : {MEAN, VARIANCE}) {
+            const double error = std::isnan(errors[row][which]) ? 1 : errors[row][which];
+            if (error / limits[which] <= excess) continue;
+            excess = error / limits[which], worst = error, worst_row = row, kind = which;
+        }
+    if (kind < 0) return;
+    char size[400];
+    if (kind == MEAN) std::snprintf(size, sizeof size, "%.2g standard deviations in its mean", worst);
+    else std::snprintf(size, sizeof size, "%.1f%% in its variance", 100 * worst);
+    warnings.push_back("this run is expected to be poor: " + labels[worst_row] + " may be out by " + size +
+                       "; look for wild values in the data, or export again with a longer --window or more --neurons");
+}
+
+void ffgc_run() {
+    ffgc_write_variables(values);
+    ffgc_simulate();
+    const Numbers registers[2] = {ffgc_read_variable("registers.mean"), ffgc_read_variable("registers.variance")};
+    check_decoded(registers[MEAN], registers[VARIANCE]);
+    const Sums axes(program, "axes"), beliefs(program, "beliefs");
+    const Numbers means = beliefs.all(axes.all(registers[MEAN], false), false);
+    const Numbers variances = beliefs.all(axes.all(registers[VARIANCE], true), true);
+    for (const double mean : means)
+        if (!std::isfinite(mean)) ffgc_fail("the data overflow floating point");
+    const auto errors = belief_errors(program, registers[MEAN], registers[VARIANCE], variances);
+    warn_if_poor(errors);
+    for (const std::string &warning : warnings) std::cerr << "warning: " << warning << "\n";
+    std::printf("variable,mean,variance,estimated_mean_error,estimated_variance_error\n");
     for (std::size_t row = 0; row < labels.size(); row++) {
-        const double mean = sum("beliefs", row, axis_means, false), variance = sum("beliefs", row, axis_variances, true);
-        if (program["beliefs.known"][row]) std::printf("%s,%.17g,%.17g\n", labels[row].c_str(), mean, variance);
-        else std::printf("%s,,\n", labels[row].c_str());
+        const char *form = program["beliefs.known"][row] ? "%s,%.17g,%.17g,%.6g,%.6g\n" : "%s,,,,\n";
+        std::printf(form, labels[row].c_str(), means[row], variances[row], errors[row][MEAN], errors[row][VARIANCE]);
     }
     std::exit(std::fflush(stdout) ? 1 : 0);
 }

@@ -7,10 +7,12 @@ from ffgc import limits
 from ffgc.errors import FFGError
 from ffgc.graph.forney import Graph
 from ffgc.options import Options
+from ffgc.schedule.balance import balanced
 from ffgc.schedule.steps import Schedule
 from ffgc.spiking.lowering.lanes import Placement, place_on_lanes, place_spatially
 from ffgc.spiking.lowering.lower import lower
 from ffgc.spiking.lowering.program import Program
+from ffgc.spiking.lowering.regroup import lower_shallow
 from ffgc.spiking.population.arrays import Arrays, message_values, network_values, schedule_values
 from ffgc.spiking.population.budget import meet_tolerance
 from ffgc.spiking.population.shape import Shape, choose_shape
@@ -36,7 +38,10 @@ class Design:
 
 def design_network(schedule: Schedule, options: Options, cycles: Sequence[int]) -> Design:
     weights = load_weights(options.weights)
-    program = lower(schedule, options.damping, cycles)
+    if schedule.kind == "tree" and options.preset == "tuned":
+        program = lower_shallow(schedule)
+    else:
+        program = lower(balanced(schedule), options.damping, cycles)
     options = meet_tolerance(program, options)
     placement = place(program, options)
     shape = choose_shape([program], placement.counts, options)

@@ -9,6 +9,7 @@ from ffgc.algebra.moments import Moments
 from ffgc.errors import FFGError
 from ffgc.language.factors import Array
 from ffgc.language.linear import overflow
+from ffgc.options import Options
 from ffgc.spiking.lowering.error_estimate import estimate_errors
 from ffgc.spiking.lowering.program import Circuit, Ints
 from ffgc.spiking.population.arrays import FEWEST_SPIKES, Arrays
@@ -17,6 +18,7 @@ from ffgc.spiking.readout.beliefs import read_beliefs
 from ffgc.spiking.readout.cost import Cost, measure_cost
 from ffgc.spiking.readout.recording import Raster, rasters
 
+_POOR = (0.025, 0.015)  # Standard errors at which some means will be 0.05 deviations out, or variances 3%.
 _PAPER_BIAS = 0.02  # Of the variance, for each cut at ±3σ.
 # Measured for each kind of circuit: the errors of a mean and a variance, over √(odds of silence / neurons).
 _LESION_NOISE = np.array([[4.0, 7.0], [1.7, 2.8], [0.0, 0.0]])
@@ -54,6 +56,11 @@ def error_model(design: Design) -> ErrorModel:
         design.placement.lanes if options.lesion else np.arange(len(program)),
         _PAPER_BIAS * (options.preset == "paper"),
     )
+
+
+def error_limits(options: Options) -> tuple[float, float]:
+    """The estimated errors of a mean and of a variance above which a run warns."""
+    return (options.tolerance / 2,) * 2 if options.tolerance else _POOR
 
 
 def read_outcome(

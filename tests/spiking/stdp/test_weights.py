@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import pytest
 from ffgc.errors import FFGError
 from ffgc.spiking.lif import LEAK_PER_SLOT, REST, THRESHOLD
 from ffgc.spiking.stdp.weights import MAX_FILE_BYTES, Recipe, Weights, load_weights, save_weights
+from tests.running import spiking
 
 
 def document(**changes):
@@ -100,3 +102,13 @@ def test_an_unreadable_path_is_named_with_a_remedy(tmp_path, name):
         load_weights(tmp_path / name)
     assert str(tmp_path / name) in caught.value.message
     assert "check the path" in caught.value.hint
+
+
+def test_a_file_of_the_first_release_opens_whole_and_runs(tmp_path):
+    path = Path(__file__).parents[2] / "released" / "weights" / "weights.json"
+    weights = load_weights(path)
+    assert weights.recipe == Recipe(seed=1, rate=100.0, examples=100, teacher="product")
+    save_weights(weights, tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_bytes()) == json.loads(path.read_bytes())
+    belief = spiking("x ~ N(0, 2); x ~ N(1, 2)", weights=path)["x"]
+    assert (belief.mean, belief.variance) == pytest.approx((0.5, 1), abs=0.02)
