@@ -25,12 +25,12 @@ def build(tmp_path_factory):
         base = tmp_path_factory.mktemp("built")
         exporting.export(base / "project")
         folder = (base / "project").rename(base / "a new place")
-        code = tuple(path.read_bytes() for path in sorted(folder.rglob("*.cpp")))
-        if code in built:
-            shutil.copy(built[code], folder)
+        shape = exporting._plan.spiking.design.shape  # The code depends on nothing else.
+        if shape in built:
+            shutil.copy(built[shape], folder)
         else:
             subprocess.run(["make", "-j2"], cwd=folder, check=True, capture_output=True)
-            built[code] = folder / "main"
+            built[shape] = folder / "main"
 
         def run(table=None):
             (base / "new.csv").write_text(table or "", encoding="utf-8")
@@ -53,10 +53,11 @@ def assert_same(done, result):
     rows, marginals = list(csv.DictReader(io.StringIO(done.stdout))), result.to_dict()["marginals"]
     assert [row["variable"] for row in rows] == list(marginals)
     for row, marginal in zip(rows, marginals.values(), strict=True):
+        if marginal["mean"] is None:
+            assert list(row.values())[1:] == [""] * 4
+            continue
         for name in ("mean", "variance"):
-            belief, error = (
-                float(row[key]) if row[key] else None for key in (name, f"estimated_{name}_error")
-            )
+            belief, error = (float(row[key]) for key in (name, f"estimated_{name}_error"))
             assert belief == pytest.approx(marginal[name], rel=1e-9)
             assert error == pytest.approx(marginal["estimated_error"][name], rel=1e-3)
     theirs = [warning.partition(";")[0] for warning in result.warnings if "to be poor" in warning]

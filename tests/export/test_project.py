@@ -111,6 +111,7 @@ def test_a_failed_draft_gives_its_reason(error, reason, tmp_path, monkeypatch):
     assert not (tmp_path / "project").exists()
 
 
+@pytest.mark.filterwarnings("ignore:.*scanString")
 def test_changes_that_an_export_leaves_out_are_named(tmp_path):
     brian2, changed = import_brian2(), compiled()
     network = changed.network
@@ -122,7 +123,7 @@ def test_changes_that_an_export_leaves_out_are_named(tmp_path):
     network.add(brian2.PoissonGroup(1, 1 * brian2.Hz, name="noise"))
     with pytest.warns(ffgc.FFGWarning, match="leaves out your changes") as caught:
         changed.export(tmp_path)
-    named = str(caught[0].message).partition(" to ")[2].partition(", so")[0].split(", ")
+    named = str(caught.pop(ffgc.FFGWarning).message).partition(" to ")[2].partition(", so")[0].split(", ")
     assert sorted(named) == ["equality_synapses.delay", "the object kernel_synapses_pre", "the object noise"]
     assert json.loads((tmp_path / "manifest.json").read_bytes())["changed"] == ["pooling.silenced"]
 

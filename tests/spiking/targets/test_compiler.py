@@ -68,7 +68,8 @@ def test_the_windows_branch_makes_both_pipes_binary(tmp_path):
         'inline void _setmode(int file, int mode) { printf("%d:%d ", file, mode); }\n'
     )
     (tmp_path / "a.cpp").write_text(
-        '#include <cstdio>\n#define _WIN32\n#include "ffgc_system.h"\nint main() { ffgc_use_binary_pipes(); }\n'
+        '#include <cstdio>\n#define _WIN32\n#include "ffgc_system.h"\n'
+        "int main() { ffgc_use_binary_pipes(); }\n"
     )
     subprocess.run(
         [*find_compiler().split(), "-I.", f"-I{SOURCES}", "a.cpp", "-o", "a"], cwd=tmp_path, check=True
