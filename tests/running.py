@@ -1,5 +1,7 @@
 """Short ways to run a model's text."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
@@ -31,6 +33,12 @@ def spiking(text, data=None, **options):
 
 def plan(text, data=None, **options):
     return Plan(load_source(Source(lines(text), "<model>"), None, data), Options(**options))
+
+
+def by_messages(text, data=None, **options):
+    """Like `exact`, but by the message algebra, which spikes follow, and never by the Kalman filter."""
+    with mock.patch("ffgc.pipeline.planning.by_kalman", return_value=None):
+        return exact(text, data, **options)
 
 
 def errors(result):

@@ -25,6 +25,7 @@ P, R = ParamSpec("P"), TypeVar("R")
 _REMEMBERED, _REMEMBERED_ENTRIES = 512, 4096
 _NO_VARIANCE = 1e-14  # Of a component's variance, that others may leave unexplained through rounding.
 _WELL_CONDITIONED = 1e4
+_ORDINARY = 1e100
 
 
 def remembered(function: Callable[Concatenate[Array, P], R]) -> Callable[Concatenate[Array, P], R]:
@@ -88,10 +89,22 @@ class Substitution(NamedTuple):
 def substitute(rows: Array, exact: int, columns: int, slack: float) -> Substitution:
     """Eliminate the leading `columns` columns from all rows, as far as the leading `exact` rows can."""
     scales = np.ones(len(rows))
-    scales[:exact] = np.ldexp(1.0, 1 - np.frexp(np.abs(rows[:exact]).max(axis=1))[1])
+    scales[:exact] = _unit_scales(rows[:exact])
     found = factorize(rows * scales[:, None], columns, exact, slack)
     operations = found.row_operations() * scales
     return Substitution(found.rows, operations, found.pivots, float(np.log(scales).sum()), found.near_tie)
+
+
+def _unit_scales(rows: Array) -> Array:
+    """Powers of two, which round nothing, that bring each row's largest entry to between 1 and 2."""
+    scales: Array = np.ldexp(1.0, 1 - np.frexp(np.abs(rows).max(axis=1))[1])
+    return scales
+
+
+def well_conditioned(rows: Array, limit: float) -> bool:
+    """Whether the rows are independent, of like weight, and far from the edge of floating point."""
+    _, sizes, _, failed = lapack().dgesvd(rows, compute_uv=0)
+    return not failed and bool(1 / _ORDINARY < sizes[0] < min(limit * sizes[-1], _ORDINARY))
 
 
 def solve(rows: Array, exact: int, pivots: list[int] | None, slack: float) -> tuple[Array, Array]:
@@ -101,6 +114,8 @@ def solve(rows: Array, exact: int, pivots: list[int] | None, slack: float) -> tu
     """
     count, width = rows.shape
     operations = triangles(count, count)[1]
+    if pivots is None and not exact and count == width and well_conditioned(rows, _WELL_CONDITIONED):
+        return lapack().dgesv(rows, operations)[2], np.ones(width)
     if pivots is None:
         first = substitute(rows, exact, width, slack)
         second, rank = factorize(first.rows[exact:], width, None, slack), len(first.pivots)
@@ -125,13 +140,16 @@ def solve(rows: Array, exact: int, pivots: list[int] | None, slack: float) -> tu
 @remembered
 def safe_inverse(matrix: Array) -> tuple[Array, float] | tuple[()]:
     """The inverse and the log of its determinant's size, or nothing unless it is well conditioned."""
-    if matrix.shape[0] != matrix.shape[1] or len(factorize(matrix, len(matrix)).pivots) < len(matrix):
+    if matrix.shape[0] != matrix.shape[1]:
         return ()
-    inverse = np.linalg.inv(matrix)
+    scales = _unit_scales(matrix)
+    packed, _, inverse, singular = lapack().dgesv(matrix * scales[:, None], np.diag(scales))
     sizes = np.abs(inverse) @ np.abs(matrix)  # Skeel's measure, which a row's scale does not change.
-    if not sizes.sum(axis=1).max() < _WELL_CONDITIONED:
+    if singular or not sizes.sum(axis=1).max() < _WELL_CONDITIONED:
         return ()
-    return without_rounding(inverse, sizes @ np.abs(inverse) / 100), -float(np.linalg.slogdet(matrix)[1])
+    return without_rounding(inverse, sizes @ np.abs(inverse) / 100), -float(
+        np.log(np.abs(packed.diagonal()) / scales).sum()
+    )
 
 
 class SquareRoot(NamedTuple):

@@ -22,9 +22,11 @@ _LEAST_VARIANCE, _MOST_VARIANCE = HEAVIEST**-2, HEAVIEST**2  # Past these, a sca
 class Rules(Generic[M]):
     """One method for each Op, taking the two incoming messages and the node's outgoing port."""
 
-    def __init__(self, scalars: Scalars[M], damping: float = 0.0) -> None:
+    def __init__(
+        self, scalars: Scalars[M], damping: float = 0.0, vectors: VectorRules[M] | None = None
+    ) -> None:
         self.scalars = scalars
-        self.vectors = VectorRules(scalars)
+        self.vectors = vectors or VectorRules(scalars)
         self.nodes = scalars.graph.nodes
         self.damping = damping
         self.guessed_mean: Callable[[], float] = lambda: 0.0  # In standard deviations of the guess.

@@ -33,10 +33,6 @@ class Solution:
     near_ties: list[int]  # Those of Scalars.near_ties, if the beliefs depend on them.
     evidence: LogEvidence = NOT_COMPUTED
 
-    @property
-    def doubts(self) -> list[int]:
-        return self.near_ties
-
 
 def solve(schedule: Schedule, damping: float = 0.0, iterations: int = 1, goal: float = 0.0) -> Solution:
     evidence = weigh(schedule)

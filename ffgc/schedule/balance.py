@@ -7,6 +7,7 @@ all its prefixes together take about 2n products.
 """
 
 import dataclasses
+import functools
 import math
 from typing import NamedTuple
 
@@ -95,6 +96,12 @@ def _stretch(graph: Graph, step: Step, points: set[int]) -> float:
     if op is Op.ADD_NOISE:
         return math.inf if np.any(value) else 0.0
     if op in (Op.FORWARD, Op.BACKWARD) and len(set(np.shape(value))) < 2:
-        sizes = np.abs(np.linalg.eigvals(np.atleast_2d(value)))
-        return float(np.abs(np.log(sizes)).max()) if sizes.all() else math.inf
+        return _gain_stretch(np.asarray(value).tobytes())
     return math.inf
+
+
+@functools.lru_cache(maxsize=16)  # A loop meets the same gain at every step.
+def _gain_stretch(entries: bytes) -> float:
+    gain = np.frombuffer(entries)
+    sizes = np.abs(np.linalg.eigvals(gain.reshape(math.isqrt(len(gain)), -1)))
+    return float(np.abs(np.log(sizes)).max()) if sizes.all() else math.inf

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.random_models import assert_beliefs, expected_evidence, random_model
-from tests.running import exact
+from tests.running import by_messages, exact
 
 
 @pytest.mark.parametrize("vectors", [False, True], ids=["scalars", "vectors"])
@@ -12,7 +12,7 @@ from tests.running import exact
 @given(random=st.randoms(use_true_random=True))
 def test_against_a_dense_solve(loops, vectors, random):
     model = random_model(random, loops=loops, vectors=vectors)
-    result = exact(model.text)
-    assert_beliefs(result, model, 1e-8)
-    if not model.has_flat:
-        assert result.log_evidence == pytest.approx(expected_evidence(model), abs=1e-7), model.text
+    for result in (exact(model.text), by_messages(model.text)):
+        assert_beliefs(result, model, 1e-8)
+        if not model.has_flat:
+            assert result.log_evidence == pytest.approx(expected_evidence(model), abs=1e-7), model.text

@@ -4,9 +4,16 @@ import numpy as np
 import pytest
 
 import ffgc
-from tests.running import exact
+from tests.running import by_messages
+from tests.running import exact as by_either
 
 FLAT = (None, None)
+
+
+@pytest.fixture(params=[by_either, by_messages], ids=["default", "messages"])
+def exact(request):
+    return request.param
+
 
 # The belief in x is the message that the node sends it.
 RULES = {
@@ -46,7 +53,7 @@ RULES = {
 
 
 @pytest.mark.parametrize(("text", "expected"), RULES.values(), ids=RULES)
-def test_rule(text, expected):
+def test_rule(text, expected, exact):
     belief = exact(text)["x"]
     assert (belief.mean, belief.variance) == (
         FLAT if expected == FLAT else pytest.approx(expected, rel=1e-12, abs=0)
@@ -67,22 +74,22 @@ def log_density(gap, variance):
         ("data y = 4; x ~ Flat(); y ~ N(x, 1)", None),
     ],
 )
-def test_evidence(text, expected):
+def test_evidence(text, expected, exact):
     assert exact(text).log_evidence == pytest.approx(expected)
 
 
-def test_a_contradiction_is_found_where_no_query_looks():
+def test_a_contradiction_is_found_where_no_query_looks(exact):
     with pytest.raises(ffgc.FFGError, match="lines 3 and 4 contradict"):
         exact("x ~ N(0, 1); data y = 2; z = 1; y = z; infer x")
 
 
-def test_a_contradiction_around_a_loop_names_its_lines():
+def test_a_contradiction_around_a_loop_names_its_lines(exact):
     with pytest.raises(ffgc.FFGError, match="lines 2, 3 and 4 contradict"):
         exact("a ~ N(0, 1); b = a + 1; c = b + 1; equal(c, a + 3)")
 
 
 @pytest.mark.parametrize("form", ["X[i] @ w", " + ".join(f"X[i][{k}] * w[{k}]" for k in range(6))])
-def test_a_condition_number_of_1e10_leaves_eight_digits(form):
+def test_a_condition_number_of_1e10_leaves_eight_digits(form, exact):
     import mpmath
 
     design = np.vander(np.linspace(20, 40, 30), 6, increasing=True)
@@ -100,40 +107,42 @@ def test_a_condition_number_of_1e10_leaves_eight_digits(form):
     assert belief.variance == pytest.approx([float(covariance[k, k]) for k in range(6)], rel=1e-8, abs=0)
 
 
-def trend(x):
+def trend(exact, x):
     observe = f"for t in range(20) {{; t + 0.1 * t^2 ~ N(a + b * ({x}), 1); }}"
     return exact(f"a ~ Flat(); b ~ Flat(); {observe}; last = a + b * ({x.replace('t', '19')})")
 
 
-def test_large_covariates_are_fitted():
-    result = trend("1.7e9 + t")
+def test_large_covariates_are_fitted(exact):
+    result = trend(exact, "1.7e9 + t")
     assert (result["last"].mean, result["last"].variance) == pytest.approx((49.4, 13 / 70), rel=1e-5)
-    assert not result.warnings
+    assert all(
+        "contradict the model" in warning for warning in result.warnings
+    )  # The data lie on a parabola.
 
 
 @pytest.mark.parametrize("x", ["1.7e12 + t", "1.7e15 + 100 * t", "1.7e9 + t / 30000"])
-def test_covariates_too_close_to_a_constant_get_a_warning(x):
-    assert any("centre the covariates" in warning for warning in trend(x).warnings)
+def test_covariates_too_close_to_a_constant_get_a_warning(x, exact):
+    assert any("centre the covariates" in warning for warning in trend(exact, x).warnings)
 
 
-def test_a_harmonic_that_is_zero_at_every_sample_is_not_fitted():
+def test_a_harmonic_that_is_zero_at_every_sample_is_not_fitted(exact):
     result = exact("a ~ Flat(); b ~ Flat(); for t in range(4) {; t ~ N(a + b * sin(pi * t), 1); }")
     assert (result["a"].mean, result["a"].variance, result["b"].mean) == (1.5, 0.25, None)
 
 
-def test_a_gap_spoils_only_the_sums_that_use_it():
+def test_a_gap_spoils_only_the_sums_that_use_it(exact):
     text = "data y = [1, missing]; x ~ N([0, 0], eye(2)); [[2, 0], [1, 1]] @ y ~ N(x, eye(2))"
     belief = exact(text)["x"]
     assert (*belief.mean, *belief.variance) == pytest.approx((1, 0, 0.5, 1))
 
 
-def test_an_outer_product():
+def test_an_outer_product(exact):
     belief = exact("const g = [1, 2]; x ~ N([0, 0], transpose([g]) @ [g])")["x"]
     assert belief.covariance == pytest.approx(np.array([[1, 2], [2, 4]]))
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_fewer_rows_than_weights_fix_only_what_they_span(seed):
+def test_fewer_rows_than_weights_fix_only_what_they_span(seed, exact):
     random = np.random.default_rng(seed)
     rows, variances = random.normal(size=(30, 40)), 10 ** random.uniform(-2, 2, 30)
     gains = [*rows, *(rows[:2] + rows[2:4])]
@@ -149,7 +158,7 @@ def test_fewer_rows_than_weights_fix_only_what_they_span(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_wide_network_with_no_anchor_fixes_only_differences(seed):
+def test_a_wide_network_with_no_anchor_fixes_only_differences(seed, exact):
     random = np.random.default_rng(seed)
     edges = [(k, k + 1) for k in range(99)] + [random.choice(100, 2, replace=False) for _ in range(201)]
     lines = [f"{random.normal()} ~ N(x[{a}] - x[{b}], {10 ** random.uniform(-3, 3)})" for a, b in edges]

@@ -16,7 +16,7 @@ from ffgc.language.factors import Array
 from ffgc.spiking.lowering.program import Circuit, Signal
 from ffgc.spiking.lowering.registers import Registers
 
-_NO_SHARE = 1e-16  # Of an axis's variance or precision: too little to change a double.
+NO_SHARE = 1e-16  # Of an axis's variance or precision: too little to change a double.
 _NO_COUPLING = 1e-7  # Between a heavy axis and a light one, which rounding must not mix.
 _NEARLY_ALL = 0.9999
 _HELD = 1e-30  # An input with less variance than this comes from a held row, which acts as an exact one.
@@ -44,17 +44,17 @@ def meet_in_circuits(
     sources, gains = _as_matrix(sides)
     shares, parts = groups @ (mixing**2).T, (groups[:, None] * mixing) @ gains
     spreads = parts**2 @ np.array([registers.variances[source] for source in sources])
-    paired = (shares.min(axis=0) > _NO_SHARE) & (spreads.min(axis=0) > _HELD)
+    paired = (shares.min(axis=0) > NO_SHARE) & (spreads.min(axis=0) > _HELD)
     inputs = parts[:, paired] / shares[:, paired, None] if kind is Circuit.EQUALITY else parts[:, paired]
     firsts, seconds = (_as_signals(registers, sources, part) for part in inputs)
     outputs = [registers.circuit(kind, a, b, 1.0, port) for a, b in zip(firsts, seconds, strict=True)]
     if not paired.all():
         passed = _as_signals(registers, sources, parts.sum(axis=0)[~paired])
-        outputs += _narrowed(registers, passed, port)
+        outputs += narrowed(registers, passed, port)
     return relabel(registers, basis[:, np.argsort(~paired, kind="stable")], outputs)
 
 
-def _narrowed(registers: Registers, axes: list[Signal], port: int) -> list[Signal]:
+def narrowed(registers: Registers, axes: list[Signal], port: int) -> list[Signal]:
     """Store axes that pass circuit after circuit by, before they come to read every earlier register."""
     if len({r for axis in axes for r in axis if registers.variances[r]}) <= 2 * len(axes) + 4:
         return axes
@@ -69,13 +69,9 @@ def _narrowed(registers: Registers, axes: list[Signal], port: int) -> list[Signa
 
 def _as_matrix(sides: list[Signal]) -> tuple[list[int], Array]:
     """The registers that the sides read, and a row of gains for each side."""
-    columns: dict[int, int] = {}
-    places = [columns.setdefault(register, len(columns)) for side in sides for register in side]
-    gains = np.zeros((len(sides), len(columns)))
-    gains[[row for row, side in enumerate(sides) for _ in side], places] = [
-        gain for side in sides for gain in side.values()
-    ]
-    return list(columns), gains
+    blank = {register: 0.0 for side in sides for register in side}
+    gains = np.array([[*(blank | side).values()] for side in sides])
+    return list(blank), gains.reshape(len(sides), len(blank))
 
 
 def _as_signals(registers: Registers, sources: list[int], gains: Array) -> list[Signal]:
@@ -92,11 +88,11 @@ def _common_basis(first: Array, second: Array, rows: Array) -> Array:
     and the least trace of it would swamp a light row's.
     """
     basis, overlap = np.eye(len(first)), first @ first.T
-    coupled = np.abs(overlap) > _NO_SHARE
+    coupled = np.abs(overlap) > NO_SHARE
     np.fill_diagonal(coupled, False)
     if not coupled.any():
         return basis
-    mixed = coupled.any(axis=0) & (overlap.diagonal() > _NO_SHARE) & ((second**2).sum(axis=1) > _NO_SHARE)
+    mixed = coupled.any(axis=0) & (overlap.diagonal() > NO_SHARE) & ((second**2).sum(axis=1) > NO_SHARE)
     pending, weight = [np.flatnonzero(mixed)], weights(rows)
     while pending:
         if len(group := pending.pop()) < 2:

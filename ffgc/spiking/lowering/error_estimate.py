@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffgc.language.factors import Array
-from ffgc.spiking.lowering.program import Circuit, Ints, Program, Readout
+from ffgc.spiking.lowering.program import Circuit, Ints, Program, Readout, flatten
 
 _PATTERNS = 64
+_AT_ONCE = 4096  # Entries of covariances that are worked on together.
 
 
 def estimate_errors(
@@ -26,23 +27,36 @@ def estimate_errors(
     and `bias` is a relative error in the variance that all circuits share.
     """
     count = len(program)
-    signs = np.random.default_rng(0).integers(
-        0, 2, (int(causes.max(initial=0)) + 1, 2, _PATTERNS), dtype=np.int8
-    )
+    signs = sign_patterns(int(causes.max(initial=0)) + 1)
     errors = np.zeros((count + 2, 2, _PATTERNS), dtype=np.float32)  # The last row stands for every leaf.
     errors[1:-1] = (2 * signs[causes] - 1) * noise.astype(np.float32)[:, :, None]
     errors[1:-1, 1] += (bias * (program.kinds != Circuit.RELAY))[:, None] * np.resize([1, -1], _PATTERNS)
     if count:
-        effects, sources = _effects(program, means, variances), np.minimum(program.sources, count + 1)
+        effects, sources = tap_effects(program, means, variances), np.minimum(program.sources, count + 1)
         firsts = program.bounds[::2]
         for start, stop in itertools.pairwise(program.levels):
             taps = slice(firsts[start], firsts[stop])
             carried = effects[taps] @ errors[sources[taps]]
             errors[start + 1 : stop + 1] += np.add.reduceat(carried, firsts[start:stop] - taps.start)
-    return [_of_belief(readout, variances, errors) for readout in program.readouts]
+    by_shape: dict[tuple[int, ...], list[int]] = {}
+    for number, readout in enumerate(program.readouts):
+        by_shape.setdefault(readout.inverse.shape, []).append(number)
+    found: dict[int, Array] = {}
+    for (size, _), numbers in by_shape.items():
+        step = max(1, _AT_ONCE // size**2)
+        for some in (numbers[start : start + step] for start in range(0, len(numbers), step)):
+            found.update(
+                zip(some, _of_beliefs([program.readouts[k] for k in some], variances, errors), strict=True)
+            )
+    return [found[number] for number in range(len(found))]
 
 
-def _effects(program: Program, means: Array, variances: Array) -> Array:
+def sign_patterns(causes: int) -> NDArray[np.int8]:
+    """Zeros and ones for the mean and the variance of each cause. They are the same in every run."""
+    return np.random.default_rng(0).integers(0, 2, (causes, 2, _PATTERNS), dtype=np.int8)
+
+
+def tap_effects(program: Program, means: Array, variances: Array) -> Array:
     """For each tap, the 2×2 derivative of its circuit's errors by its source's."""
     circuit, side = np.divmod(program.tap_inputs, 2)
     mean, variance = (column[circuit] for column in program.inputs(means, variances))
@@ -59,17 +73,20 @@ def _effects(program: Program, means: Array, variances: Array) -> Array:
     return effects
 
 
-def _of_belief(readout: Readout, variances: Array, errors: NDArray[np.float32]) -> Array:
-    axes = np.zeros((len(readout.axes), 2, _PATTERNS))
-    widths = np.zeros(len(readout.axes))
-    for row, axis in enumerate(readout.axes):
-        for register, gain in axis.items():
-            spread = gain * np.sqrt(variances[register])
-            axes[row] += errors[min(register, len(errors) - 1)] * [[spread], [spread * spread]]
-            widths[row] += spread * spread
-    squares = readout.inverse**2
-    variance = np.maximum(squares @ widths, 1e-300)[:, None]
+def _of_beliefs(readouts: list[Readout], variances: Array, errors: NDArray[np.float32]) -> Array:
+    """For beliefs of one shape."""
+    inverse = np.array([readout.inverse for readout in readouts])
+    count, _, width = inverse.shape
+    bounds, sources, gains = flatten([axis or {0: 0.0} for readout in readouts for axis in readout.axes])
+    spreads = gains * np.sqrt(variances[sources])
+    carried = errors[np.minimum(sources, len(errors) - 1)] * np.array([spreads, spreads**2]).T[:, :, None]
+    axes = np.add.reduceat(carried, bounds[:-1]).reshape(count, width, 2, _PATTERNS)
+    squares = inverse**2
+    variance = np.maximum(squares @ np.add.reduceat(spreads**2, bounds[:-1]).reshape(count, width, 1), 1e-300)
     relative = np.stack(
-        [readout.inverse @ axes[:, 0] / np.sqrt(variance), squares @ axes[:, 1] / variance], axis=1
+        [inverse @ axes[:, :, 0] / np.sqrt(variance), squares @ axes[:, :, 1] / variance], axis=2
     )
-    return np.asarray(np.sqrt(np.mean(relative**2, axis=2)))
+    return np.asarray(np.sqrt(np.mean(relative**2, axis=3)))
+
+
+_effects = tap_effects

@@ -13,6 +13,7 @@ from ffgc.schedule.steps import Schedule
 from ffgc.spiking.lowering.axes import meet_in_circuits, relabel
 from ffgc.spiking.lowering.program import Circuit, Program, Readout, Signal
 from ffgc.spiking.lowering.registers import Registers
+from ffgc.spiking.lowering.regular import RegularRules
 
 _ONE = np.ones((1, 1))
 
@@ -84,7 +85,7 @@ def lower(schedule: Schedule, damping: float = 0.0, cycles: Sequence[int] = (0,)
     """`cycles` says how often to unroll each phase's cycle."""
     model = schedule.graph.model
     circuits = Circuits(schedule.graph)
-    rules = Rules(circuits, damping)
+    rules = Rules(circuits, damping, RegularRules(circuits, circuits.registers))
     slots: list[Message[Signal]] = [None] * schedule.slots
     for phase, count in zip(schedule.phases, cycles, strict=True):
         rules.run(phase.steps, slots)

@@ -7,6 +7,7 @@ vector message has one for each of its former axes.
 """
 
 import enum
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +18,15 @@ from ffgc.language.factors import Array
 
 Ints = NDArray[np.int64]
 Signal = dict[int, float]  # The gain on each register.
+
+
+def flatten(signals: list[Signal]) -> tuple[Ints, Ints, Array]:
+    """Where each signal's taps start, and the end; then all the taps' registers, and their gains."""
+    return (
+        np.cumsum([0, *map(len, signals)]),
+        np.fromiter(itertools.chain.from_iterable(signals), np.int64),
+        np.fromiter(itertools.chain.from_iterable(map(dict.values, signals)), float),
+    )
 
 
 class Circuit(enum.IntEnum):

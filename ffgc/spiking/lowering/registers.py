@@ -4,7 +4,7 @@ import numpy as np
 
 from ffgc import limits
 from ffgc.errors import FFGError
-from ffgc.spiking.lowering.program import Circuit, Program, Readout, Signal
+from ffgc.spiking.lowering.program import Circuit, Program, Readout, Signal, flatten
 
 
 class Registers:
@@ -23,22 +23,24 @@ class Registers:
         self.depths.append(depth)
         return len(self.means) - 1
 
-    def variance(self, form: Signal) -> float:
-        return sum([gain * (gain * self.variances[register]) for register, gain in form.items()])
+    def variance(self, signal: Signal) -> float:
+        return sum([gain * (gain * self.variances[register]) for register, gain in signal.items()])
 
-    def leaf(self, form: Signal, variance: float) -> int:
-        """A new leaf at the mean of a form of leaves."""
-        register = self.new(sum([gain * self.means[source] for source, gain in form.items()]), variance)
-        self.recipes[register] = form
+    def leaf(self, signal: Signal, variance: float) -> int:
+        """A new leaf at the mean of a signal of leaves."""
+        register = self.new(sum([gain * self.means[source] for source, gain in signal.items()]), variance)
+        self.recipes[register] = signal
         return register
 
-    def compact(self, form: Signal, points_only: bool = False) -> Signal:
+    def compact(self, signal: Signal, points_only: bool = False) -> Signal:
         """The same message with its leaves, or only its point masses, gathered into one."""
+        if len(signal) < 2:
+            return signal
         marks = self.variances if points_only else self.depths
-        leaves = {register: gain for register, gain in form.items() if not marks[register]}
+        leaves = {register: gain for register, gain in signal.items() if not marks[register]}
         if len(leaves) < 2:
-            return form
-        rest = {register: gain for register, gain in form.items() if marks[register]}
+            return signal
+        rest = {register: gain for register, gain in signal.items() if marks[register]}
         return rest | {self.leaf(leaves, self.variance(leaves)): 1.0}
 
     def circuit(self, kind: Circuit, first: Signal, second: Signal, variance: float, port: int) -> Signal:
@@ -46,7 +48,7 @@ class Registers:
             message = f"the model needs more than the limit of {limits.CIRCUITS:,} circuits"
             raise FFGError(message, hint="ask for fewer beliefs, or use --backend exact")
         first, second = self.compact(first), self.compact(second)
-        register = self.new(0.0, variance, 1 + max([self.depths[source] for source in (0, *first, *second)]))
+        register = self.new(0.0, variance, 1 + max(map(self.depths.__getitem__, (0, *first, *second))))
         self.circuits[register] = (kind, first or {0: 0.0}, second or {0: 0.0}, port)
         return {register: 1.0}
 
@@ -64,17 +66,19 @@ class Registers:
         leaves = sorted(live - self.circuits.keys() - {0})
         place = {register: number for number, register in enumerate([0, *circuits, *leaves])}
 
-        def moved(form: Signal) -> Signal:
-            return {place[register]: gain for register, gain in form.items()}
+        def moved(signal: Signal) -> Signal:
+            return {place[register]: gain for register, gain in signal.items()}
 
-        forms = [form for register in circuits for form in self.circuits[register][1:3]]
+        bounds, sources, gains = flatten([s for register in circuits for s in self.circuits[register][1:3]])
+        places = np.zeros(len(self.means), dtype=np.int64)
+        places[list(place)] = np.arange(len(place))
         blank = [0.0] * (1 + len(circuits))
         return Program(
             kinds=np.array([self.circuits[register][0] for register in circuits], dtype=np.int64),
             ports=np.array([self.circuits[register][3] for register in circuits], dtype=np.int64),
-            bounds=np.cumsum([0, *map(len, forms)]),
-            sources=np.array([place[register] for form in forms for register in form], dtype=np.int64),
-            gains=np.array([gain for form in forms for gain in form.values()], dtype=float),
+            bounds=bounds,
+            sources=places[sources],
+            gains=gains,
             means=np.array(blank + [self.means[register] for register in leaves]),
             variances=np.array(blank + [self.variances[register] for register in leaves]),
             readouts=[Readout(list(map(moved, r.axes)), r.inverse, r.fixed) for r in readouts],
