@@ -13,7 +13,7 @@ from ffgc.graph.forney import Graph, Kind, Node
 from ffgc.language.factors import Array, Factor, Unrolled, as_matrix
 from ffgc.language.rows.row import Form
 
-_PLAIN = 1e100  # Variances and gains within this factor of 1 need no care for the range of floating point.
+PLAIN = 1e100  # Variances and gains within this factor of 1 need no care for the range of floating point.
 
 
 def row_graph(model: Unrolled) -> Graph:
@@ -27,6 +27,7 @@ class RowRules(Generic[M]):
         self._sizes = [variable.size for variable in form.model.variables]
         self._live = list(range(form.carried))  # The variables that `_belief` speaks of, in order.
         self._belief: Message[M] = None
+        self.stayed_scalar = True  # Whether no step has needed rows.
         # When each variable is last needed. Factor k is at 2k + 1, and the queries before it at 2k.
         self._last = {v: 2 * k + 1.0 for k, f in enumerate(form.model.factors) for v in f.variables()}
         for query in form.model.queries:
@@ -95,7 +96,7 @@ class RowRules(Generic[M]):
         if [variable] != self._live or not isinstance(gain, float) or not isinstance(noise, float):
             return False
         if not all(
-            1 / _PLAIN < size < _PLAIN for size in (gain * gain, noise or 1, scalars.variance(belief) or 1)
+            1 / PLAIN < size < PLAIN for size in (gain * gain, noise or 1, scalars.variance(belief) or 1)
         ):
             return False
         if factor.observed is not None:
@@ -137,6 +138,7 @@ class RowRules(Generic[M]):
 
     def _over(self, variables: list[int]) -> JacobianFactor[M]:
         """The belief in other variables: those left out are integrated, and new ones are flat."""
+        self.stayed_scalar = False
         old, new = self._columns(self._live), self._columns(variables)
         shared = [variable for variable in variables if variable in old]
         kept, places = ([k for variable in shared for k in side[variable]] for side in (old, new))

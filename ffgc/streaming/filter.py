@@ -129,7 +129,7 @@ class Filter:
             found.append(answers := RowAnswers(row, label, solved, spiked, evidence))
             answers.present = self._present
             if solved.unusual or self.engine:
-                self.notices.review(answers, self.engine.notes if self.engine else [], solved.near_tie)
+                self.notices.review(answers, solved, self.engine.notes if self.engine else [])
         return found, State(cursor, memory, belief, evidence, spikes, cells)
 
     def _stand_ins(self, entry: Entry) -> list[tuple[list[Any], str]]:

@@ -1,13 +1,12 @@
 """What a user should know about a stream. Each thing is said once, not for every row."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
-import numpy as np
-
-from ffgc.errors import Span
+from ffgc.language.factors import Array
 from ffgc.options import Options
 from ffgc.streaming.answers import RowAnswers, scalars_of
+from ffgc.streaming.exact import ExactRow
 
 _POOR = (0.025, 0.015)  # Standard errors at which some means will be 0.05 deviations out, or variances 3%.
 _MOST_TOPICS = 100
@@ -26,33 +25,32 @@ class Notices:
         self.warn(warning)
         return True
 
-    def review(self, answers: RowAnswers, notes: list[str], near_tie: Span | None) -> None:
+    def review(self, answers: RowAnswers, solved: ExactRow, notes: list[str]) -> None:
         found = [(note, note) for note in notes]
-        form, row = answers.row.form, answers.row.number
-        for scalar, label, mean in zip(scalars_of(form), answers.labels, answers.beliefs.means, strict=True):
-            if math.isnan(mean):
-                span = form.model.variables[form.model.queries[scalar.query].variable].span
-                why = "is unconstrained: nothing so far pins it down"
-                found.append(
-                    (f"free {form.labels[scalar.query].series}", f"{span}: {label} (line {span.line}) {why}")
-                )
-        if near_tie:
+        if solved.unusual:
+            found += _unconstrained(answers)
+        if solved.near_tie:
             why = "gains here agree to 12 digits, so answers may be wrong or unconstrained"
-            found.append(
-                ("near tie", f"{near_tie}: at row {row}, {why}; centre the covariates, as in x[t] - x[0]")
-            )
-        if "poor" not in self._topics and (errors := answers.estimated_errors) is not None and errors.size:
-            sizes = errors / self._limits
-            if (sizes > 1).any():
-                place, moment = divmod(int(np.nanargmax(sizes)), 2)
-                worst = float(errors[place, moment])
-                size = (
-                    f"{worst:.1%} in its variance"
-                    if moment
-                    else f"{worst:.2g} standard deviations in its mean"
-                )
-                remedy = "watch the estimated error, and raise --window or --neurons to lower it"
-                found.append(
-                    ("poor", f"at row {row}, {answers.labels[place]} may be out by {size}; {remedy}")
-                )
+            remedy = "centre the covariates, as in x[t] - x[0]"
+            found.append(("near tie", f"{solved.near_tie}: at row {answers.row.number}, {why}; {remedy}"))
+        if answers.spiked and "poor" not in self._topics:
+            found += self._poor(answers, answers.spiked.errors)
         answers.warnings += [warning for topic, warning in found if self.once(topic, warning)]
+
+    def _poor(self, answers: RowAnswers, errors: list[Array]) -> Iterator[tuple[str, str]]:
+        for label, query, component in scalars_of(answers.row.form):
+            mean, variance = errors[query][component].tolist()
+            if mean > self._limits[0] or variance > self._limits[1]:
+                row, size = answers.row.number, f"{mean:.2g} standard deviations in its mean"
+                size = size if mean > self._limits[0] else f"{variance:.1%} in its variance"
+                remedy = "watch the estimated error, and raise --window or --neurons to lower it"
+                yield "poor", f"at row {row}, {label.at(row)} may be out by {size}; {remedy}"
+
+
+def _unconstrained(answers: RowAnswers) -> Iterator[tuple[str, str]]:
+    form = answers.row.form
+    for scalar, label, mean in zip(scalars_of(form), answers.labels, answers.beliefs.means, strict=True):
+        if math.isnan(mean):
+            span = form.model.variables[form.model.queries[scalar.query].variable].span
+            why = f"{label} (line {span.line}) is unconstrained: nothing so far pins it down"
+            yield f"free {form.labels[scalar.query].series}", f"{span}: {why}"

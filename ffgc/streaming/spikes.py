@@ -9,9 +9,9 @@ from ffgc.language.factors import Array, Unrolled
 from ffgc.language.rows.row import Cells, Form, Row
 from ffgc.language.rows.unroller import RowUnroller
 from ffgc.options import Options
-from ffgc.spiking.lowering.carried_error import RECURRING, carry_errors, no_errors
+from ffgc.spiking.lowering.carried_error import no_errors
 from ffgc.spiking.lowering.program import Circuit, Ints, Program
-from ffgc.spiking.lowering.rows import Axes, LoweredRow, lower_row
+from ffgc.spiking.lowering.rows import Axes, lower_row
 from ffgc.spiking.population.budget import ideal_registers
 from ffgc.spiking.readout.cost import Cost
 from ffgc.spiking.readout.outcome import _LESION_NOISE, _PAPER_BIAS
@@ -19,8 +19,6 @@ from ffgc.spiking.running import RunningNetwork
 from ffgc.streaming.engine import Progress
 from ffgc.streaming.probe import typical_rows
 from ffgc.streaming.state import cells_from_list, cells_to_list
-
-_PROGRAMS_KEPT = 4  # For each form. Settled axes may go round a short cycle in their last bits.
 
 
 class Decoded(NamedTuple):
@@ -42,7 +40,7 @@ class PopulationEngine:
 
     def step(self, state: Decoded, row: Row) -> tuple[Decoded, list[Moments], list[Array], Cost]:
         first = state.first or row.cells
-        lowered = _lowered(row.form, state.axes)
+        lowered = lower_row(row.form, state.axes)
         if self._network is None or first is not self._sized_for:
             self._build(first)
         assert self._network is not None
@@ -51,10 +49,13 @@ class PopulationEngine:
         assert outcome.noise is not None
         with np.errstate(all="ignore"):
             noises = self._split(outcome.noise, program.kinds)
-            errors, carried = carry_errors(lowered, state.errors, outcome.means, outcome.variances, *noises)
+            errors, carried = lowered.errors.carry(state.errors, outcome.means, outcome.variances, *noises)
         *beliefs, (means, covariance) = outcome.beliefs
-        variances = np.atleast_2d(covariance).diagonal().tolist()
-        after = Decoded(lowered.after, np.ravel(means).tolist(), variances, carried, first)
+        if isinstance(means, float) and isinstance(covariance, float):
+            sides = [means], [covariance]
+        else:
+            sides = np.ravel(means).tolist(), np.diagonal(covariance).tolist()
+        after = Decoded(lowered.after(state.axes), *sides, carried, first)
         return after, beliefs, errors, outcome.cost
 
     def save(self, state: Decoded) -> dict[str, Any]:
@@ -71,8 +72,8 @@ class PopulationEngine:
         for row in typical_rows(self._rows, first):
             lowered = lower_row(row.form, axes)
             samples.append(lowered.with_values(means, list(axes.variances), row.observed))
-            means, axes = _ideal_means(samples[-1]), lowered.after
-        empty = lower_row(Form(Unrolled(), 0, [], [], []), Axes()).program
+            means, axes = _ideal_means(samples[-1]), lowered.after(axes)
+        empty = lower_row(Form(Unrolled(), 0, [], [], []), Axes()).with_values([], [], [])
         self.close()
         self._network = RunningNetwork(self._options, samples or [empty], progress=self._progress)
         self._sized_for, self.notes, self.target = first, self._network.notes, self._network.target
@@ -100,18 +101,8 @@ def _ideal_means(program: Program) -> list[float]:
     return [float(sum(g * means[r] for r, g in axis.items())) for axis in program.readouts[-1].axes]
 
 
-def _lowered(form: Form, axes: Axes) -> LoweredRow:
-    """Once the axes have settled, rows of one form share their circuits."""
-    known: list[LoweredRow] = form.prepared.setdefault("lowered", [])
-    for lowered in known:
-        if lowered.before == axes:
-            return lowered
-    known[:] = [lower_row(form, axes), *known[: _PROGRAMS_KEPT - 1]]
-    return known[0]
-
-
 def _loaded(saved: dict[str, Any]) -> Decoded:
     rows, variances = saved["axes"]
-    errors = np.array(saved["errors"], dtype=float) if variances else np.zeros((0, 2, RECURRING))
+    errors = np.array(saved["errors"], dtype=float) if variances else no_errors()
     first = saved["first"] and cells_from_list(saved["first"])
     return Decoded(Axes(rows, tuple(variances)), saved["means"], saved["variances"], errors, first)
