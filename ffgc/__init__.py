@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ffgc.api.fitted import Fitted, fit
     from ffgc.api.model import Model, compile, load, parse
     from ffgc.api.result import Result
+    from ffgc.api.stream import Stream, stream
     from ffgc.errors import FFGError, FFGWarning
     from ffgc.options import Options
 
@@ -25,11 +26,13 @@ __all__ = [
     "Model",
     "Options",
     "Result",
+    "Stream",
     "__version__",
     "compile",
     "fit",
     "load",
     "parse",
+    "stream",
 ]
 _HOMES = {
     "api.beliefs": ("Belief",),

@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -15,7 +16,9 @@ SCRIPTS = sorted(ROOT.glob("examples/[!_]*.py"))
 
 def python(*arguments, cwd):
     command = [sys.executable, "-X", "utf8", *map(str, arguments)]
-    done = subprocess.run(command, cwd=cwd, capture_output=True, encoding="utf-8")
+    done = subprocess.run(
+        command, cwd=cwd, env=os.environ | {"MPLBACKEND": "agg"}, capture_output=True, encoding="utf-8"
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -54,6 +57,12 @@ def check_spikes(out, folder):
     means = after("mean label of the output spikes:", out) + after("decoded mean:", out)
     assert means == pytest.approx([5 / 3] * 2, abs=0.02)
     assert after("highest potential:", out)[0] >= -50
+
+
+def check_live_sensor(out, folder):
+    assert after("RMS error of the readings:", out) == pytest.approx([0.3], abs=0.05)
+    assert after("RMS error of the filter:", out)[0] < 0.2
+    assert is_a_picture(folder / "live-sensor.png")
 
 
 def check_diagram(out, folder):

@@ -1,7 +1,6 @@
 """The subcommands of ffgc. Each is imported only when it is called."""
 
 import importlib
-import importlib.util
 
 import click
 
@@ -33,7 +32,7 @@ class _Commands(click.Group):
         return list(_MODULES)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _MODULES or not importlib.util.find_spec(f"ffgc.cli.{_MODULES[cmd_name]}"):
+        if cmd_name not in _MODULES:
             return None
         module = importlib.import_module(f"ffgc.cli.{_MODULES[cmd_name]}")
         command: click.Command = getattr(module, f"{cmd_name}_command")

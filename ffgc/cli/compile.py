@@ -62,7 +62,7 @@ def compile_command(**arguments: Any) -> None:
 @click.command("run")
 @_compile_arguments
 def run_command(**arguments: Any) -> None:
-    """Compile MODEL, simulate it, and print each belief beside the exact one."""
+    """Simulate MODEL, and print each belief beside the exact one."""
     _compile(run=True, **arguments)
 
 

@@ -73,10 +73,11 @@ def sweep_command(
     no_plot: bool,
     **given: Any,
 ) -> None:
-    """Run MODEL for every combination of settings, and write a table and a plot.
+    """Run MODEL for every combination of settings.
 
-    Each setting takes a list such as 50,100,200, and may be repeated. Whole numbers also take a range
-    such as 0..9, which includes both ends. Repeat the command to resume a sweep or to extend it.
+    It writes a table and a plot. Each setting takes a list such as 50,100,200, and may be repeated. Whole
+    numbers also take a range such as 0..9, which includes both ends. Repeat the command to resume a sweep
+    or to extend it.
     """
     from ffgc.sweep.driver import run_sweep
 

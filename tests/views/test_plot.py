@@ -274,11 +274,11 @@ def test_dates_that_run_backwards_are_not_drawn_as_time(tmp_path):
     assert [tick.get_text() for tick in axes.get_xticklabels()] == labels
 
 
-def test_groups_stand_over_their_names():
+@pytest.mark.parametrize("names", [["Owls", "$Foxes$", "Bears", "Eels"], ["treated", "control"]])
+def test_groups_stand_over_their_names(names):
     text = "data team[n] names J\ndata y[n]\nfor j in range(J) {\na[j] ~ N(0, 9)\n}\n"
     text += "for i in range(n) {\ny[i] ~ N(a[team[i]], 1)\n}"
-    names = ["Owls", "$Foxes$", "Bears", "Eels"]
-    (axes,) = drawn(exact(text, {"team": names, "y": [1, 2, 3, 4]})).axes
+    (axes,) = drawn(exact(text, {"team": names, "y": list(range(len(names)))})).axes
     assert [tick.get_text() for tick in axes.get_xticklabels()] == names and axes.get_xlabel() == "team"
 
 
@@ -340,3 +340,14 @@ def test_a_script_with_no_font_gets_a_warning_that_names_one(cli, tmp_path, monk
         done = cli(*command, tmp_path / f"{command[0]}.png", tmp_path / "m.ffg")
         assert done.status == 0 and done.err.count("warning:") == done.err.count("Noto Sans CJK") == 1
     assert "warning" not in cli("draw", tmp_path / "m.ffg", "-o", tmp_path / "m.svg").err
+
+
+def test_each_group_of_a_panel_study_has_its_own_years():
+    text = "data site[n] names J\ndata year[n] names T\ndata y[n]\nfor j in range(J) {\nx[j][0] ~ Flat()\n"
+    text += "for t in range(1, T) {\nx[j][t] ~ N(x[j][t-1], 1)\n}\n}\n"
+    text += "for i in range(n) {\ny[i] ~ N(x[site[i]][year[i]], 1)\n}"
+    years = [str(year) for year in range(2001, 2006)]
+    data = {"site": ["Chad"] * 5 + ["Korea, Rep."] * 5, "year": years * 2, "y": list(range(10))}
+    panels = drawn(exact(text, data)).axes
+    assert [axes.get_ylabel() for axes in panels] == ["x[0][·] (Chad)", "x[1][·] (Korea, Rep.)"]
+    assert all(axes.lines[0].get_xdata().tolist() == list(range(2001, 2006)) for axes in panels)

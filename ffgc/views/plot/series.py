@@ -66,7 +66,8 @@ def arrange(answers: Answers) -> tuple[list[Panel], list[int]]:
         by_component = bool(variable.length) and answers.queries[first].component is None
         axis = _axis(list(family.values()), by_component)
         for fixed, rows in _lines(family, axis).items():
-            if len(rows) < _SHORTEST:
+            # Even two named groups are there to be compared, on one scale.
+            if len(rows) < _SHORTEST and len({answers.row_labels[row] for row in rows} - {None}) < 2:
                 alone += rows
                 continue
             positions = np.array([family[row][axis] for row in rows], dtype=float)
