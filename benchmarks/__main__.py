@@ -1,12 +1,14 @@
 """Run ffgc and its peers side by side, and rewrite the page of results."""
 
 import datetime
+import importlib
 import os
 import platform
 import re
 import subprocess
 import tempfile
 import warnings
+from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -16,37 +18,18 @@ import jinja2
 import psutil
 
 import ffgc
-from benchmarks import accuracy, circuits, figure, shares, speed
+from benchmarks import figure
 from ffgc.files import write_file
 from ffgc.spiking.targets.cpp_cache import find_compiler
 from ffgc.views.figures import save_figure
 
 _HERE = Path(__file__).parent
-_RULES = ("equality", "addition")
-_LIBRARIES = ("brian2", "numpy", "nengo", "pykalman", "filterpy", "statsmodels", "gtsam")
+# Each has a module with a function `measure`, and a template in sections/.
+_PARTS = ("accuracy", "circuits", "portable", "exact", "fitting", "streams", "speed", "unrolling")
+_LIBRARIES = ("brian2", "numpy", "scipy", "nengo", "pykalman", "filterpy", "statsmodels", "gtsam")
 
 
-def measure(seeds: int, rounds: int) -> dict[str, Any]:
-    sections = {
-        "commands": lambda: speed.commands(rounds),
-        "smoothers": lambda: speed.smoothers(10_000, rounds),
-        "exact_scaling": lambda: speed.scaling("exact", [1000, 10_000, 100_000], rounds),
-        "snn_scaling": lambda: speed.scaling("snn", [1000, 10_000], rounds),
-        "large": lambda: speed.large_models(rounds),
-        "rules": lambda: {rule: circuits.curves(rule, 300, rounds) for rule in _RULES},
-        "profile": lambda: {rule: shares.profile(rule) for rule in _RULES},
-        "models": lambda: accuracy.models(seeds),
-        "conflicts": lambda: accuracy.conflicts(seeds),
-        "tolerances": lambda: accuracy.tolerances(seeds),
-    }
-    found: dict[str, Any] = {"seeds": seeds, "rounds": rounds, "machine": _machine()}
-    for name, section in sections.items():
-        click.echo(f"Measuring {name.replace('_', ' ')}", err=True)
-        found[name] = section()
-    return found
-
-
-def write_page(found: dict[str, Any], folder: Path) -> None:
+def render(template: str, found: dict[str, Any]) -> str:
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_HERE),
         undefined=jinja2.StrictUndefined,
@@ -54,11 +37,24 @@ def write_page(found: dict[str, Any], folder: Path) -> None:
         keep_trailing_newline=True,
     )
     templates.filters |= {"f": format}
-    against_nengo = {rule: circuits.against_nengo(lines) for rule, lines in found["rules"].items()}
-    text = templates.get_template("page.md.jinja").render(found, against_nengo=against_nengo)
+    templates.globals |= found
+    return templates.get_template(template).render().strip()
+
+
+def write_page(names: Sequence[str], seeds: int, rounds: int, folder: Path) -> None:
+    """Measure the parts named, and keep the others. The page is written after each, so none is lost."""
+    page, setting = folder / "benchmarks.md", {"seeds": seeds, "rounds": rounds, "machine": _machine()}
     (folder / "images").mkdir(parents=True, exist_ok=True)
-    save_figure(figure.plot(found["rules"]), folder / "images" / "error-against-spikes.png")
-    write_file(folder / "benchmarks.md", text)
+    _, *marked = re.split(r"<!-- part: (\w+) -->", page.read_text(encoding="utf-8") if page.exists() else "")
+    parts = dict(zip(marked[::2], map(str.strip, marked[1::2]), strict=True))
+    for name in names:
+        click.echo(f"Measuring {name}", err=True)
+        found = importlib.import_module(f"benchmarks.{name}").measure(seeds, rounds)
+        if name == "circuits":
+            save_figure(figure.plot(found["rules"]), folder / "images" / "error-against-spikes.png")
+        parts[name] = render(f"sections/{name}.md.jinja", setting | found | {name: found})
+        texts = [f"<!-- part: {part} -->\n{parts[part]}" for part in _PARTS if part in parts]
+        write_file(page, "\n\n".join([render("page.md.jinja", setting), *texts]) + "\n")
 
 
 def _machine() -> str:
@@ -78,13 +74,14 @@ def _machine() -> str:
 @click.option("--seeds", type=click.IntRange(min=1), default=10, help="How many seeds to run, from 0.")
 @click.option("--rounds", type=click.IntRange(min=1), default=5, help="How often to repeat each timing.")
 @click.option("--output", type=click.Path(file_okay=False, path_type=Path), default="docs", help="A folder.")
-def main(seeds: int, rounds: int, output: Path) -> None:
+@click.option("--only", type=click.Choice(_PARTS), multiple=True, help="Measure only this part again.")
+def main(seeds: int, rounds: int, output: Path, only: Sequence[str]) -> None:
     if find_compiler() is None:
         raise click.ClickException("the benchmark needs make and a C++ compiler")
     warnings.simplefilter("ignore", ffgc.FFGWarning)  # They predict errors that the page measures.
     with tempfile.TemporaryDirectory() as cache:
         os.environ["FFGC_CACHE"] = cache
-        write_page(measure(seeds, rounds), output)
+        write_page(only or _PARTS, seeds, rounds, output)
     click.echo(f"Wrote {output / 'benchmarks.md'}")
 
 

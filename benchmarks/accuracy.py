@@ -29,11 +29,20 @@ def _summary(results: list[ffgc.Result]) -> dict[str, Any]:
     }
 
 
+def measure(seeds: int, rounds: int) -> dict[str, Any]:
+    return {part.__name__: part(seeds) for part in (models, deep, conflicts, tolerances)}
+
+
 def models(seeds: int) -> dict[str, Any]:
     found = {f"`{path.stem}`": ffgc.load(path) for path in sorted(MODELS.glob("*.ffg"))}
-    found["noiseless chain"] = ffgc.parse(*workloads.noiseless_chain())
-    found["nearly noiseless chain"] = ffgc.parse(*workloads.noiseless_chain(drift_var=1e-8))
     return {name: _summary(_runs(model, seeds)) for name, model in found.items()}
+
+
+def deep(seeds: int) -> dict[tuple[float, int], Any]:
+    return {
+        (drift, steps): _summary(_runs(ffgc.parse(*workloads.noiseless_chain(steps, drift)), seeds))
+        for drift, steps in [(0, 1000), (1e-8, 1000), (1e-8, 10_000), (0.01, 1000), (10, 1000)]
+    }
 
 
 def conflicts(seeds: int) -> dict[int, Any]:

@@ -7,6 +7,7 @@ import numpy as np
 import ffgc
 from benchmarks.peers import nengo_rules
 from benchmarks.scores import Score, errors, rms
+from benchmarks.shares import profile
 from benchmarks.workloads import message_pairs
 
 WINDOWS, POPULATIONS = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0), (10, 20, 50, 100, 200, 400)
@@ -45,6 +46,15 @@ def curves(rule: str, count: int, rounds: int) -> dict[str, list[Point]]:
         "Nengo": [
             _nengo_point(rule, budget, shares, runs) for budget, *runs in zip(budgets, *theirs, strict=True)
         ],
+    }
+
+
+def measure(seeds: int, rounds: int) -> dict[str, Any]:
+    rules = {rule: curves(rule, 300, rounds) for rule in ("equality", "addition")}
+    return {
+        "rules": rules,
+        "against_nengo": {rule: against_nengo(lines) for rule, lines in rules.items()},
+        "profile": {rule: profile(rule) for rule in rules},
     }
 
 

@@ -31,6 +31,16 @@ def best_times(work: Mapping[Key, Callable[[], object]], rounds: int) -> dict[Ke
     return best
 
 
+def measure(seeds: int, rounds: int) -> dict[str, Any]:
+    return {
+        "commands": commands(rounds),
+        "smoothers": smoothers(10_000, rounds),
+        "exact_scaling": scaling("exact", [1000, 10_000, 100_000], rounds),
+        "snn_scaling": scaling("snn", [1000, 10_000], rounds),
+        "large": large_models(rounds),
+    }
+
+
 def _python(*arguments: object, **environment: str) -> bytes:
     command = [sys.executable, *map(str, arguments)]
     return subprocess.check_output(command, cwd=MODELS.parent, env=os.environ | environment)
@@ -89,12 +99,19 @@ def large_models(rounds: int) -> dict[str, dict[str, Any]]:
     found = {}
     for name, workload in {
         "regression: 8 correlated weights, flat priors, 200 rows": workloads.correlated_regression(),
+        "4-state tracker, 10% gaps, 1,000 steps": workloads.tracker(),
         "5-D state, 2-D observations, 500 steps": workloads.state_space(),
         "pose graph: 100 unknowns, 300 edges": workloads.pose_graph(),
     }.items():
         result = _solve(workload, target="cpp")
-        work = {b: functools.partial(_solve, workload, backend=b, target="cpp") for b in ("exact", "snn")}
+        simulations: list[float] = []
+
+        def on_spikes(workload: workloads.Workload = workload, times: list[float] = simulations) -> None:
+            times.append(_solve(workload, target="cpp").simulation_seconds or 0.0)
+
+        work = {"exact": functools.partial(_solve, workload, backend="exact"), "snn": on_spikes}
         found[name] = best_times(work, rounds) | {
+            "simulation": min(simulations),
             "worst": worst(errors([result])),
             "cost": result.cost,
             "width": result.to_dict()["schedule"]["widest_cluster"],

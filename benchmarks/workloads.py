@@ -93,6 +93,27 @@ def state_space(steps: int = 500) -> Workload:
     return text, {"y": seen, "A": turn, "Q": root @ root.T, "H": view}
 
 
+def tracker(steps: int = 1000) -> Workload:
+    """Position and speed in a plane. The position is seen, but for a tenth of the steps."""
+    random = np.random.default_rng(0)
+    seen = random.normal(random.normal(0, 0.3, (steps, 2)).cumsum(axis=0).cumsum(axis=0))
+    seen[random.random(steps) < 0.1] = np.nan
+    text = """
+    data y[T]
+    const A = kron([[1, 1], [0, 1]], eye(2))
+    const Q = kron([[1/3, 1/2], [1/2, 1]], 0.1 * eye(2))
+    x[0] ~ N(zeros(4), 100 * eye(4))
+    for t in range(1, T) {
+        x[t] ~ N(A @ x[t-1], Q)
+    }
+    for t in range(T) {
+        y[t] ~ N(x[t][0:2], eye(2))
+    }
+    infer x
+    """
+    return text, {"y": seen}
+
+
 def pose_graph(unknowns: int = 100, edges: int = 300) -> Workload:
     """A chain with loop closures between random poses, which makes it as wide as such a graph gets."""
     random = np.random.default_rng(0)

@@ -1,4 +1,4 @@
-"""The local-level smoother in four libraries.
+"""The local-level smoother in two libraries.
 
     level[0] ~ N(0, prior_var)
     level[t] ~ N(level[t-1], drift_var)
@@ -9,12 +9,10 @@ Each function builds its model and returns every smoothed mean and variance, in 
 
 from collections.abc import Callable
 
-import filterpy.kalman
 import gtsam
 import numpy as np
 import pykalman
 from numpy.typing import NDArray
-from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, SMOOTHER_STATE_COV, KalmanSmoother
 
 Array = NDArray[np.float64]
 Smoother = Callable[[Array, float, float, float], tuple[Array, Array]]
@@ -31,26 +29,6 @@ def with_pykalman(y: Array, drift_var: float, noise_var: float, prior_var: float
     )
     means, covariances = model.smooth(y)
     return means.ravel(), covariances.ravel()
-
-
-def with_filterpy(y: Array, drift_var: float, noise_var: float, prior_var: float) -> tuple[Array, Array]:
-    model = filterpy.kalman.KalmanFilter(dim_x=1, dim_z=1)
-    model.H[:], model.Q[:], model.R[:], model.P[:] = 1.0, drift_var, noise_var, prior_var
-    # The prior is on the first observed level, so no drift comes before the first update.
-    filtered_means, filtered_covariances, _, _ = model.batch_filter(y, update_first=True)
-    means, covariances, _, _ = model.rts_smoother(filtered_means, filtered_covariances)
-    return means.ravel(), covariances.ravel()
-
-
-def with_statsmodels(y: Array, drift_var: float, noise_var: float, prior_var: float) -> tuple[Array, Array]:
-    """The compiled smoother beneath UnobservedComponents, asked for the states alone."""
-    model = KalmanSmoother(k_endog=1, k_states=1)
-    model.bind(np.array(y, dtype=float))
-    model["design"] = model["transition"] = model["selection"] = [[1.0]]
-    model["state_cov"], model["obs_cov"] = [[drift_var]], [[noise_var]]
-    model.initialize_known(np.zeros(1), np.array([[prior_var]]))
-    result = model.smooth(smoother_output=SMOOTHER_STATE | SMOOTHER_STATE_COV)
-    return result.smoothed_state.ravel(), result.smoothed_state_cov.ravel()
 
 
 def with_gtsam(y: Array, drift_var: float, noise_var: float, prior_var: float) -> tuple[Array, Array]:
@@ -73,7 +51,5 @@ def with_gtsam(y: Array, drift_var: float, noise_var: float, prior_var: float) -
 
 SMOOTHERS: dict[str, Smoother] = {
     "pykalman": with_pykalman,
-    "FilterPy": with_filterpy,
-    "statsmodels": with_statsmodels,
     "GTSAM": with_gtsam,
 }
