@@ -62,7 +62,8 @@ class Compiled:
         """Write a C++ project that runs without ffgc."""
         from ffgc.export.project import export_project
 
-        export_project(self._plan, Path(folder))
+        for warning in export_project(self._plan, Path(folder)):
+            warnings.warn(warning, FFGWarning, stacklevel=2)
 
     def __repr__(self) -> str:
         from ffgc.views.table import plan_summary

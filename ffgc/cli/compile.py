@@ -111,7 +111,7 @@ def _compile(
     if output is not None:
         from ffgc.export.project import export_project
 
-        export_project(plan, Path(output))
+        warn(export_project(plan, Path(output)))
         click.echo(f"Wrote {printable(output)}; build it there with make, then run ./main", err=True)
     if run:
         _draw(_run(plan, form, everything, bool(report)), plot, report, captions)
