@@ -6,7 +6,17 @@ import numpy as np
 
 from ffgc.export.columns import Column, layouts_of
 from ffgc.export.dependence import Dependence
-from ffgc.spiking import Arrays, Design, Signal, error_limits, error_model
+from ffgc.spiking import (
+    Arrays,
+    Design,
+    Signal,
+    error_causes,
+    error_limits,
+    flatten,
+    lesion_noise,
+    sign_patterns,
+    variance_bias,
+)
 
 
 def leaf_tables(design: Design, columns: list[Column], dependences: list[Dependence]) -> Arrays:
@@ -20,7 +30,7 @@ def leaf_tables(design: Design, columns: list[Column], dependences: list[Depende
         for d in dependences
         if (registers := program.known.get((d.factor, d.observed))) and registers[d.component]
     ] + program.recipes
-    tables = _sums("leaves", (form for _, form in recipes))
+    tables = _sums("leaves", (signal for _, signal in recipes))
     tables["leaves.targets"] = np.array([target for target, _ in recipes], dtype=float)
     return tables
 
@@ -55,8 +65,8 @@ def belief_tables(design: Design, places: list[int]) -> Arrays:
     reported = [components[place] for place in places]
     return {
         **_sums("axes", axes),
-        **_sums("beliefs", (form or {} for form in reported)),
-        "beliefs.known": np.array([form is not None for form in reported], dtype=float),
+        **_sums("beliefs", (terms or {} for terms in reported)),
+        "beliefs.known": np.array([terms is not None for terms in reported], dtype=float),
         "circuits.line": np.array(
             [design.graph.span(port).line for port in design.program.ports], dtype=float
         ),
@@ -65,23 +75,18 @@ def belief_tables(design: Design, places: list[int]) -> Arrays:
 
 def error_tables(design: Design) -> Arrays:
     """What the error estimate needs besides the run's own registers."""
-    model = error_model(design)
-    causes = int(model.causes.max(initial=0)) + 1
-    signs = np.random.default_rng(0).integers(0, 2, (causes, 2, 64), dtype=np.int8)
+    kinds, causes = design.program.kinds, error_causes(design)
+    signs = sign_patterns(int(causes.max(initial=0)) + 1)
     words = np.packbits(signs, axis=-1, bitorder="little").view("<u4")
     return {
-        "circuits.kind": design.program.kinds.astype(float),
-        "circuits.noise": model.noise.ravel(),
-        "circuits.signs": words[model.causes].ravel().astype(float),
-        "errors.bias": np.array([model.bias]),
+        "circuits.kind": kinds.astype(float),
+        "circuits.noise": lesion_noise(design.options, kinds).ravel(),
+        "circuits.signs": words[causes].ravel().astype(float),
+        "errors.bias": np.array([variance_bias(design.options)]),
         "errors.limits": np.array(error_limits(design.options)),
     }
 
 
-def _sums(name: str, forms: Iterable[Signal]) -> Arrays:
-    rows = list(forms)
-    return {
-        f"{name}.bounds": np.cumsum([0, *map(len, rows)], dtype=float),
-        f"{name}.sources": np.array([source for row in rows for source in row], dtype=float),
-        f"{name}.gains": np.array([gain for row in rows for gain in row.values()], dtype=float),
-    }
+def _sums(name: str, signals: Iterable[Signal]) -> Arrays:
+    parts = zip(("bounds", "sources", "gains"), flatten(list(signals)), strict=True)
+    return {f"{name}.{part}": array.astype(float) for part, array in parts}

@@ -14,14 +14,16 @@ Each imports only those above it. Brian2 is imported only when a network is buil
 
 from ffgc.spiking import lif, stdp
 from ffgc.spiking.backend import Backend
+from ffgc.spiking.lowering.error_estimate import sign_patterns
 from ffgc.spiking.lowering.lower import lower
-from ffgc.spiking.lowering.program import Circuit, Ints, Program, Signal
+from ffgc.spiking.lowering.program import Circuit, Ints, Program, Signal, flatten
 from ffgc.spiking.population.arrays import Arrays
 from ffgc.spiking.population.budget import ideal_outputs, ideal_registers
 from ffgc.spiking.population.design import Design, design_network
 from ffgc.spiking.population.shape import KERNEL_GROUP, split_population
 from ffgc.spiking.readout.cost import Cost, measure_cost
-from ffgc.spiking.readout.outcome import Outcome, error_limits, error_model
+from ffgc.spiking.readout.error_model import error_causes, error_limits, lesion_noise, variance_bias
+from ffgc.spiking.readout.outcome import Outcome
 from ffgc.spiking.readout.recording import Raster, Train
 from ffgc.spiking.running import RunningNetwork
 from ffgc.spiking.targets import cpp_project
@@ -43,14 +45,18 @@ __all__ = [
     "Train",
     "cpp_project",
     "design_network",
+    "error_causes",
     "error_limits",
-    "error_model",
     "find_compiler",
+    "flatten",
     "ideal_outputs",
     "ideal_registers",
+    "lesion_noise",
     "lif",
     "lower",
     "measure_cost",
+    "sign_patterns",
     "split_population",
     "stdp",
+    "variance_bias",
 ]

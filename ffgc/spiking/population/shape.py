@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -57,7 +58,7 @@ class Shape:
     def addition_sites(self) -> int:
         return 2 * self.sites - 1 if self.preset == "paper" else self.sites
 
-    @property
+    @cached_property
     def populations(self) -> dict[str, int]:
         """The spiking groups."""
         sizes = {

@@ -1,13 +1,12 @@
 """The host's last relabelling: from decoded registers to beliefs about the user's variables."""
 
-import itertools
 from collections import defaultdict
 
 import numpy as np
 
 from ffgc.algebra.moments import Moments
 from ffgc.language.factors import Array
-from ffgc.spiking.lowering.program import Readout
+from ffgc.spiking.lowering.program import Readout, flatten
 
 
 def read_beliefs(readouts: list[Readout], means: Array, variances: Array) -> list[Moments]:
@@ -24,9 +23,8 @@ def read_beliefs(readouts: list[Readout], means: Array, variances: Array) -> lis
 def _alike(readouts: list[Readout], means: Array, variances: Array) -> list[Moments]:
     """mean = inverse · m and covariance = inverse · diag(v) · inverseᵀ, for independent axes N(m, v)."""
     axes = [axis for readout in readouts for axis in readout.axes]
-    sources = np.fromiter(itertools.chain.from_iterable(axes), np.int64)
-    gains = np.fromiter(itertools.chain.from_iterable(map(dict.values, axes)), float)
-    owners = np.repeat(np.arange(len(axes)), list(map(len, axes)))
+    bounds, sources, gains = flatten(axes)
+    owners = np.repeat(np.arange(len(axes)), bounds[1:] - bounds[:-1])
     inverse = np.array([readout.inverse for readout in readouts])
     count, size, width = inverse.shape
     axis_means = np.bincount(owners, gains * means[sources], len(axes)).reshape(count, width, 1)

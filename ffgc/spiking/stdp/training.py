@@ -19,7 +19,7 @@ from ffgc.spiking.lif import REST, THRESHOLD
 from ffgc.spiking.stdp.weights import Recipe, Weights
 
 Teacher = Literal["product", "either", "copy", "unrelated"]
-Raster = NDArray[np.bool_]  # One row a slot, one column a neuron.
+Spikes = NDArray[np.bool_]  # One row a slot, one column a neuron.
 
 # The paper's parameters. Times are in steps of Δt, which is 1 ms at 100 Hz.
 A_PLUS = 0.25
@@ -127,7 +127,7 @@ def _check_arguments(seed: int, neurons: int, rate: float, examples: int, teache
         raise FFGError(f"unknown teacher {teacher!r}", hint=f"choose from {', '.join(get_args(Teacher))}")
 
 
-def _random_messages(rng: np.random.Generator, examples: int, neurons: int) -> Raster:
+def _random_messages(rng: np.random.Generator, examples: int, neurons: int) -> Spikes:
     """Bernoulli spikes of one random Gaussian after another, all coded on the same grid."""
     grid = np.linspace(0, 1, neurons)
     means = rng.uniform(*MEAN_RANGE, size=(examples, 1))
@@ -136,7 +136,7 @@ def _random_messages(rng: np.random.Generator, examples: int, neurons: int) -> R
     return rng.random(chances.shape) < chances
 
 
-def _teacher_spikes(teacher: Teacher, x: Raster, y: Raster, rng: np.random.Generator) -> Raster:
+def _teacher_spikes(teacher: Teacher, x: Spikes, y: Spikes, rng: np.random.Generator) -> Spikes:
     match teacher:
         case "product":
             # The inputs are independent, so this fires at the product of their rates: the product message.
@@ -151,9 +151,9 @@ def _teacher_spikes(teacher: Teacher, x: Raster, y: Raster, rng: np.random.Gener
 
 def _simulate(
     initial: NDArray[np.float64],
-    x: Raster,
-    y: Raster,
-    taught: Raster,
+    x: Spikes,
+    y: Spikes,
+    taught: Spikes,
     rate: float,
     progress: Callable[[float], None] | None,
 ) -> NDArray[np.float64]:
@@ -190,14 +190,14 @@ def _constants(slot: Any, millivolt: Any) -> dict[str, Any]:
     }
 
 
-def _build(brian2: Any, clock: Any, x: Raster, y: Raster, taught: Raster) -> tuple[Any, Any]:
+def _build(brian2: Any, clock: Any, x: Spikes, y: Spikes, taught: Spikes) -> tuple[Any, Any]:
     """The network and its plastic synapses.
 
     A slot's first three steps hold the inverted teacher, the inputs and the teacher, Δt apart.
     """
     neurons = x.shape[1]
 
-    def source(raster: Raster, step: int) -> Any:
+    def source(raster: Spikes, step: int) -> Any:
         slots, indices = np.nonzero(raster)
         times = (slots * STEPS_PER_SLOT + step) * clock.dt
         return brian2.SpikeGeneratorGroup(
