@@ -86,7 +86,7 @@ def array_belief(answers: Answers, layout: Layout) -> Belief:
         matrices = np.full((*layout.shape, layout.shape[-1]), np.nan)
         for name, place in vectors.items():
             matrix = marginals.covariances[name]
-            matrices[(*place, slice(len(matrix)), slice(len(matrix)))] = matrix
+            matrices[tuple(place)][: len(matrix), : len(matrix)] = matrix
         return matrices
 
     def belief(marginals: Marginals, exact: Belief | None = None, error: Error | None = None) -> Belief:

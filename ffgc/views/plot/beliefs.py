@@ -77,7 +77,7 @@ def plot_beliefs(answers: Answers, captions: Captions | None = None) -> Figure:
     captions = captions or Captions()
     _caption(figure, captions)
     note = f"{len(left_out):,} more series are not drawn; choose which to report with infer."
-    marks.legend(figure, "lower" if captions.title else "upper", note * bool(left_out))
+    marks.legend(figure, bool(captions.title), note * bool(left_out))
     return figure
 
 

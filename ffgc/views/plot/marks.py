@@ -90,7 +90,7 @@ class Marks:
         (stars,) = axes.plot(x, np.full(len(x), 0.04), "*", color=COLOURS[1], ms=6, transform=place)
         self.explain("unconstrained", stars)
 
-    def legend(self, figure: Figure, place: str, note: str = "") -> None:
+    def legend(self, figure: Figure, below: bool, note: str = "") -> None:
         """In as few rows as fit the figure's width. The figure grows to hold them."""
         labels = sorted(self._handles, key=lambda label: not label.startswith(self.own))
         handles: list[Any] = [self._handles[label] for label in labels]
@@ -98,7 +98,7 @@ class Marks:
             legend = figure.legend(
                 handles,
                 labels,
-                loc=f"outside {place} center",
+                loc="outside lower center" if below else "outside upper center",
                 ncols=-(-len(labels) // rows),
                 title=note,
                 title_fontsize=9,

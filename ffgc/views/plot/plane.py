@@ -1,6 +1,7 @@
 """Finding beliefs about positions in a plane, and drawing them there with their ellipses."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -78,7 +79,7 @@ def find_plane(answers: Answers, data: Observations, panels: list[Panel]) -> Pla
 def draw_plane(axes: Axes, plane: Plane, answers: Answers, marks: Marks) -> None:
     means, outlines = _ellipses(answers, answers.beliefs, plane)
     colour, many = COLOURS[0], len(means) > MANY
-    style = marks.line if plane.joined else {"ls": "none", "marker": "o", "ms": 4}
+    style: dict[str, Any] = marks.line if plane.joined else {"ls": "none", "marker": "o", "ms": 4}
     (line,) = axes.plot(*means.T, color=colour, zorder=3, rasterized=many, **style)
     area = PolyCollection(list(outlines), facecolors=colour, edgecolors=colour, alpha=0.2, lw=0.6, zorder=2)
     axes.add_collection(area, autolim=False)
