@@ -9,7 +9,7 @@ import ffgc
 from examples.paper import encoding, kalman, node_charts, nodes, page, regression
 from examples.paper.trials import ROOT
 from ffgc.options import CHOICES
-from ffgc.spiking.stdp.training import train
+from ffgc.spiking.stdp import train
 from ffgc.views.training import plot_training
 
 

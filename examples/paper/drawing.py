@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from examples.paper.trials import Array, Normal
-from ffgc.spiking.readout.recording import Raster, Train
+from ffgc.spiking import Raster, Train
 from ffgc.views.plot.style import COLOURS
 
 PRESET_COLOURS = {"paper": COLOURS[1], "tuned": COLOURS[0]}

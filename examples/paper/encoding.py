@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 import ffgc
 from examples.paper.drawing import PRESET_COLOURS, bars, bell, rates, title
 from examples.paper.trials import PRESETS, Array, Normal
-from ffgc.spiking.readout.recording import Raster, Train
+from ffgc.spiking import Raster, Train
 from ffgc.views.plot.style import INK, new_figure, tidy
 
 NEURONS = 30

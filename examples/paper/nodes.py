@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import ffgc
 from examples.paper.trials import PRESETS, Normal, Trials, run_exactly, run_presets
-from ffgc.spiking.readout.recording import Raster
+from ffgc.spiking import Raster
 
 SYMBOLS = {"equality": "=", "addition": "+", "multiplication": "×"}
 DIRECTIONS = ("forward", "backward")

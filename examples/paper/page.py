@@ -12,8 +12,8 @@ import ffgc
 from examples.paper import encoding, nodes, regression, reported
 from examples.paper.trials import PRESETS, Array
 from ffgc.files import write_file
-from ffgc.spiking.population.shape import KERNEL_GROUP, split_population
-from ffgc.spiking.stdp.weights import load_weights
+from ffgc.spiking import KERNEL_GROUP, split_population
+from ffgc.spiking.stdp import load_weights
 
 _PIXELS, _COLOURS = 1260, 96  # A palette makes a chart about a third of the size.
 _NOTHING = "–"

@@ -16,8 +16,7 @@ from ffgc.views import records
 
 if TYPE_CHECKING:
     from ffgc.fit.estimates import Estimate
-    from ffgc.spiking.readout.cost import Cost
-    from ffgc.spiking.readout.recording import Raster
+    from ffgc.spiking import Cost, Raster
 
 
 class Result(Mapping[str, Belief]):

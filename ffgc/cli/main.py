@@ -1,11 +1,13 @@
 """The ffgc command's process and its exit statuses. It imports little until Ctrl+C is taken care of."""
 
+import gc
 import io
 import os
 import signal
 import sys
 
 _FAULT, _INTERRUPTED, _CLOSED_PIPE = 1, 130, 141
+_ALLOCATIONS = 100_000  # Between collections. At the default of 700, imports set off hundreds for nothing.
 
 
 def main() -> None:
@@ -19,6 +21,7 @@ def main() -> None:
     try:
         if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
             signal.signal(signal.SIGINT, interrupt)
+        gc.set_threshold(_ALLOCATIONS)
         sys.unraisablehook = _leave_if_interrupted
         os.environ["MPLBACKEND"] = "agg"  # The command opens no window, whatever a notebook has asked for.
         for stream in (sys.stdout, sys.stderr):
@@ -31,6 +34,7 @@ def main() -> None:
             raise
         status = _fail("interrupted", _INTERRUPTED)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.freeze()  # Python would otherwise search every object for garbage, several times, on its way out.
     sys.exit(status)
 
 

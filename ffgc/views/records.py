@@ -113,7 +113,7 @@ def plan_dict(plan: Plan) -> dict[str, Any]:
     found = {"version": JSON_VERSION, "model": sizes, "schedule": _schedule(plan), "settings": settings}
     found |= fit_dict(plan.model.fit) if plan.model.fit else {"parameters": {}}
     if plan.spiking:
-        from ffgc.spiking.readout.cost import measure_cost
+        from ffgc.spiking import measure_cost
 
         found["network"] = dataclasses.asdict(measure_cost(plan.spiking.design))
     return found

@@ -16,7 +16,7 @@ from ffgc.pipeline.planning import Plan
 from ffgc.pipeline.run_warnings import approximation
 
 if TYPE_CHECKING:
-    from ffgc.spiking.readout.cost import Cost
+    from ffgc.spiking import Cost
 
 _WHOLE_TABLE, _WHOLE_NAME, _AT_EACH_END = 40, 12, 4
 _FEWEST_RESIDUALS, _LONGEST_LABEL = 5, 40
@@ -127,7 +127,7 @@ def plan_summary(plan: Plan) -> str:
         f"for {counted(len(model.queries), 'belief')}",
     ]
     if plan.spiking:
-        from ffgc.spiking.readout.cost import measure_cost
+        from ffgc.spiking import measure_cost
 
         cost = measure_cost(plan.spiking.design)
         work = (

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from ffgc.spiking.lif import LEAK_PER_SLOT, REST, THRESHOLD
-from ffgc.spiking.stdp.training import Training
+from ffgc.spiking.stdp import Training
 from ffgc.views.figures import Sheet, without_tex
 
 # The Okabe-Ito palette, which colour-blind readers can tell apart.

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from ffgc.spiking.lowering.program import Circuit
-from ffgc.spiking.population.design import Design
-from ffgc.spiking.population.shape import KERNEL_GROUP
-from ffgc.spiking.readout.cost import measure_cost
+from ffgc.spiking import KERNEL_GROUP, Circuit, Design, measure_cost
 from ffgc.views.diagram.canvas import GREY, NAME_SIZE, SMALL_SIZE, Canvas, Point, text_width
 from ffgc.views.table import counted
 

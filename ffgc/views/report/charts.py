@@ -4,9 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ffgc.spiking.lowering.program import Circuit
-from ffgc.spiking.population.design import Design
-from ffgc.spiking.readout.recording import Raster
+from ffgc.spiking import Circuit, Design, Raster
 from ffgc.views.figures import without_tex
 from ffgc.views.plot.style import COLOURS, FAINT, GREY, new_figure, tidy
 from ffgc.views.report.circuits import Scores

@@ -6,10 +6,7 @@ import numpy as np
 
 from ffgc.language.factors import Array
 from ffgc.pipeline.planning import Plan
-from ffgc.spiking.lowering.program import Circuit, Ints, Program
-from ffgc.spiking.population.budget import ideal_outputs, ideal_registers
-from ffgc.spiking.population.design import Design
-from ffgc.spiking.readout.outcome import Outcome
+from ffgc.spiking import Circuit, Design, Ints, Outcome, Program, ideal_outputs, ideal_registers
 
 MOST_RECORDED = 2_000_000  # Neurons in a population times slots in a window; recording takes memory.
 

@@ -15,9 +15,7 @@ from matplotlib.figure import Figure
 from ffgc.errors import printable
 from ffgc.files import MARK, write_file
 from ffgc.pipeline.answers import Answers
-from ffgc.spiking.lowering.program import Circuit
-from ffgc.spiking.population.design import Design
-from ffgc.spiking.readout.outcome import Outcome
+from ffgc.spiking import Circuit, Design, Outcome
 from ffgc.version import __version__
 from ffgc.views.diagram import model_svg
 from ffgc.views.figures import figure_bytes

@@ -11,9 +11,7 @@ from ffgc.language.factors import Array
 from ffgc.pipeline.answers import Answers
 from ffgc.pipeline.planning import Plan
 from ffgc.schedule.steps import Op
-from ffgc.spiking.lowering.program import Circuit
-from ffgc.spiking.population.design import Design
-from ffgc.spiking.readout.cost import Cost
+from ffgc.spiking import Circuit, Cost, Design
 from ffgc.views.records import residual_records
 from ffgc.views.report.circuits import Scores
 from ffgc.views.table import belief_rows, parameter_rows
