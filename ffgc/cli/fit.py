@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import click
 
 from ffgc.cli.arguments import model_arguments, read_model
-from ffgc.cli.terminal import progress_bar, warn
+from ffgc.cli.terminal import progress_bar, warn, write_utf8
 from ffgc.errors import FFGError
 from ffgc.pipeline.contradictions import contradiction_warnings
 from ffgc.pipeline.fitting import fit_model
@@ -39,6 +39,7 @@ def fit_command(model: str, data: Sequence[str], constants: Sequence[str], form:
     if form == "json":
         print(records.to_json(records.fit_dict(fit) | {"warnings": [*loaded.unrolled.warnings, *warnings]}))
     elif form == "csv":
+        write_utf8()
         print("parameter,value,standard_error,status")
         for name, (value, error, status) in fit.parameters.items():
             print(name, value, "" if error is None else error, status, sep=",")

@@ -13,6 +13,8 @@ from ffgc.language.factors import Query, Unrolled
 from ffgc.schedule.steps import Schedule
 from ffgc.schedule.tree import schedule_tree
 
+_NEAR = 1.0
+
 
 class Evidence:
     """Changes the model's numbers in place."""
@@ -22,6 +24,7 @@ class Evidence:
         self._bare = Unrolled(model.variables, model.factors)  # What is asked does not bear on the evidence.
         self._smoother: Smoother | None = None
         self._scheduled: tuple[Graph, Schedule] | None = None
+        self._checked = -math.inf  # The highest value that the filter has vouched for.
         self.fault: FFGError | LogEvidence | None = None  # Why it was first undefined.
         with contextlib.suppress(DeclinedError):
             self._smoother = Smoother(self._bare)
@@ -32,7 +35,7 @@ class Evidence:
             self._model.refresh(values)
             if self._smoother:
                 with contextlib.suppress(DeclinedError):
-                    return self._smoother.log_evidence()
+                    return self._by_filter(self._smoother)
             found = weigh(self._schedule())
         except FFGError as error:
             self.fault = self.fault or error
@@ -41,6 +44,14 @@ class Evidence:
             self.fault = self.fault or found
             return -math.inf
         return found.restricted
+
+    def _by_filter(self, smoother: Smoother) -> float:
+        """Checking its digits takes a while, and matters only for a value that the search would move to."""
+        filtered, checked = smoother.filter(), self._checked
+        if not checked - _NEAR < filtered.log_evidence < checked + 1e-3:
+            self._checked = -math.inf
+            self._checked = max(checked, filtered.vouch().log_evidence)
+        return filtered.log_evidence
 
     def _schedule(self) -> Schedule:
         """The graph holds copies of the numbers. Its shape changes only when a gain becomes exactly 1."""

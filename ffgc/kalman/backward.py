@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ffgc.kalman.forward import Batch, Filtered, batch_sequence
+from ffgc.kalman.batch import Batch, batch_sequence
+from ffgc.kalman.forward import Filtered
 from ffgc.kalman.state import DeclinedError
 from ffgc.kalman.triangles import lower, norms, triangulator
 from ffgc.kalman.update import is_rounding
@@ -40,7 +41,7 @@ def read_beliefs(model: Unrolled, filtered: Filtered, smooth: bool) -> Beliefs:
     posteriors = [_posterior(batch) for batch in filtered.batches]
     later = _smooth(filtered.batches, posteriors) if smooth else repeat([])
     for batch, posterior, beyond in zip(filtered.batches, posteriors, later, strict=False):
-        queries = np.array([batch.pattern.queries[member] for member in batch.members], dtype=int)
+        queries = batch.pattern.queries[batch.members]
         answers = _answers(batch, posterior, beyond[::-1], filtered.exact)
         for numbers, (means, covariances) in zip(queries.T, answers, strict=True):
             places = starts[numbers, None] + np.arange(means.shape[1])
@@ -93,7 +94,7 @@ def _answers(
 ) -> Iterator[tuple[Array, Array]]:
     """The means and covariances for each of a pattern's queries."""
     pattern = batch.pattern
-    if not pattern.queries[0]:
+    if not pattern.queries.size:
         return
     means, link, rest = (part[:, : len(pattern.outputs)] for part in posterior)
     sizes = batch.sizes[:, batch.constraints :][:, : len(pattern.outputs)]

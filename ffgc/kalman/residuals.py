@@ -8,11 +8,12 @@ backward through the filter's gains gives every slope and curvature (de Jong 198
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ffgc.kalman.batch import Batch, batch_sequence
 from ffgc.kalman.flat import Elimination
-from ffgc.kalman.forward import Batch, Filtered, batch_sequence
-from ffgc.kalman.stages import Pattern
+from ffgc.kalman.forward import Filtered
+from ffgc.kalman.mentions import EQUAL, Ints
+from ffgc.kalman.pattern import Pattern
 from ffgc.kalman.triangles import norms
 from ffgc.kalman.unusual import Regression
 from ffgc.language.factors import Array
@@ -34,7 +35,7 @@ class _Response(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def standardised_residuals(filtered: Filtered, starts: NDArray[np.int_]) -> Array:
+def standardised_residuals(filtered: Filtered, starts: Ints) -> Array:
     """Left less right, or NaN, for each row of each factor. Factor k has the rows from starts[k]."""
     responses = [_respond(batch) for batch in filtered.batches]
     feeds = [_feed(batch, response) for batch, response in zip(filtered.batches, responses, strict=True)]
@@ -51,25 +52,24 @@ def standardised_residuals(filtered: Filtered, starts: NDArray[np.int_]) -> Arra
         slope = (response.misfit[:, None, :] @ whitened)[:, 0]
         of_noises = _standardise(stack, onward, slope, (whitened * whitened).sum(axis=1), _NO_CURVATURE)
         of_constraints = _standardise(stack, -response.gain, *response[1:4])
-        values = np.concatenate([of_constraints, of_noises], axis=1)
+        values = np.full((len(stack), pattern.constraints + pattern.noises), np.nan)
+        values[:, : pattern.constraints] = of_constraints
+        values[:, pattern.constraints :][:, batch.matrices.sources] = of_noises
         members, components, columns = _places(pattern)
-        numbers = np.array([pattern.factors[member] for member in batch.members], dtype=int)
+        numbers = pattern.factors[batch.members]
         found[starts[numbers[:, members]] + components] = values[:, columns]
     return found
 
 
-def _places(pattern: Pattern) -> NDArray[np.int_]:
+def _places(pattern: Pattern) -> Ints:
     """Of each residual: its factor in the stage, its component, and its constraint or noise."""
     places, noise = [], pattern.constraints
-    for member, (relation, rows) in enumerate(
-        zip(pattern.outline.relations, pattern.constraint_rows, strict=True)
-    ):
-        defines, size, noisy, _, _, equal, _ = relation
-        if not equal and (noisy or not defines):
-            first = noise if defines else rows.start
-            places += [(member, k, first + k) for k in range(size)]
-        noise += size * noisy
-    return np.array(places, dtype=int).reshape(-1, 3).T
+    for member, (relation, home) in enumerate(zip(pattern.outline.relations, pattern.homes, strict=True)):
+        if relation.part != EQUAL and (relation.noisy or not relation.defines):
+            first = noise if relation.defines else home.start - pattern.total
+            places += [(member, k, first + k) for k in range(relation.size)]
+        noise += relation.size * relation.noisy
+    return np.array(places, dtype=np.intp).reshape(-1, 3).T
 
 
 def _standardise(forms: Array, onward: Array, slope: Array, curvature: Array, least: Array | float) -> Array:
@@ -123,3 +123,13 @@ def _respond(batch: Batch) -> _Response:
                 _NO_CURVATURE / np.where(solved.spent_size > 0, solved.spent_size, np.inf) ** 2
             )
     return _Response(gain, slope, curvature, least, misfit, whitened, kept - gain @ seen)
+
+
+@np.errstate(all="ignore")
+def looks_ordinary(filtered: Filtered) -> bool:
+    """Whether the innovations leave no room for a gross residual: none is large, nor their sum or power."""
+    parts = [(batch.innovations * np.sign(batch.pivots)).ravel() for batch in filtered.batches]
+    solutions = [batch.unusual.solved for batch in filtered.batches if batch.unusual]
+    errors = np.concatenate([[0.0], *parts, *(s.misfit for s in solutions if isinstance(s, Regression))])
+    excess = (errors @ errors - len(errors)) / np.sqrt(2)
+    return bool(np.abs(errors).max() < 5 and max(abs(errors.sum()), excess) < 4 * np.sqrt(len(errors)))

@@ -25,9 +25,6 @@ class Smoother:
             self.plan = plan_stages(self.model, pool=False)
             return run_filter(self.plan, self.model.factors, smooth)
 
-    def log_evidence(self) -> float:
-        return self.filter().vouch().log_evidence
-
     @np.errstate(all="ignore")
     def beliefs(self) -> tuple[Beliefs, Filtered]:
         smooth = any(pattern.outline.smoothed for pattern in self.plan.patterns)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ffgc.kalman.flat import Elimination, Rows, eliminate, flat_columns
 from ffgc.kalman.matrices import Matrices
-from ffgc.kalman.stages import Pattern
+from ffgc.kalman.pattern import Pattern
 from ffgc.kalman.state import DeclinedError, State
 from ffgc.kalman.triangles import norms
 from ffgc.kalman.update import updater

@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
+from ffgc.kalman.residuals import looks_ordinary
 from ffgc.pipeline.answers import Answers
 from ffgc.pipeline.contradictions import contradiction_warnings
 from ffgc.pipeline.planning import Plan
 
 _NAMED = 20
+_LONG = 500  # Factors, from which residuals are worked out only if the innovations call for it.
 _POOR = (0.025, 0.015)  # Standard errors at which some means will be 0.05 deviations out, or variances 3%.
 
 
@@ -17,7 +19,10 @@ def collect_warnings(answers: Answers) -> list[str]:
     by_messages = plan.exact.filtered is None
     found = [*plan.model.unrolled.warnings, *(answers.fit.warnings if answers.fit else ())]
     found += plan.schedule.warnings if by_messages or plan.spiking else ()
-    found += [*_unconstrained(answers), *contradiction_warnings(plan.model, plan.misfits)]
+    found += _unconstrained(answers)
+    filtered = plan.exact.filtered
+    if filtered is None or len(plan.model.unrolled.factors) < _LONG or not looks_ordinary(filtered):
+        found += contradiction_warnings(plan.model, plan.misfits)
     found += [
         f"{plan.schedule.graph.span(port)}: gains here agree to 12 digits, which is too close to tell from "
         "rounding, so answers may be wrong or unconstrained; centre the covariates, as in x[i] - x[0], "

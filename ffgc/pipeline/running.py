@@ -17,7 +17,7 @@ def run_plan(
         rows = Rows(plan.model.unrolled)
         exact = rows.select(plan.exact.beliefs)
     evidence = plan.exact.evidence
-    answers = Answers(plan, rows.labels, rows.queries, exact, evidence.value)
+    answers = Answers(plan, rows, exact, evidence.value)
     if evidence.reason:
         answers.restricted_log_evidence, answers.log_evidence_note = (
             evidence.restricted,

@@ -1,0 +1,70 @@
+"""Where stages begin, in an order of the factors."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ffgc.kalman.mentions import Ints, Mentions
+from ffgc.kalman.order import Order
+from ffgc.language.factors import Factor
+
+_ROWS = 16  # Of noise, or of constraints, after which a stage ends. More observations in a row are pooled.
+_FACTORS = 64
+_POOL_ROWS = 20_000
+_JOINED, _JOINED_ROWS = 4, 48
+_PATTERN_COST = 20  # Of preparing a pattern, for each step in it, against running one stage.
+
+Flags = NDArray[np.bool_]
+
+
+def cut_stages(factors: list[Factor], table: Mentions, order: Order, pool: bool) -> tuple[Ints, Ints]:
+    """The position of each stage's first factor, and whether the stage is a pool."""
+    ordered = order.factors
+    forced = np.zeros(len(ordered) + 1, dtype=bool)
+    forced[0] = forced[-1] = forced[order.after[order.filtered > 0] + 1] = True
+    pooled = np.zeros_like(forced)
+    for start, end in list(_pools(factors, table, ordered, forced)) if pool else ():
+        forced[start:end:_POOL_ROWS] = forced[end] = pooled[start:end] = True
+    forced, pooled, defines = forced[:-1], pooled[:-1], table.defines[ordered]
+    turns = np.diff(defines, prepend=False)
+    # Definitions and constraints are counted apart.
+    rows = np.where(table.defines, np.maximum(table.rows * table.noisy, _ROWS / _FACTORS), table.rows)[
+        ordered
+    ]
+    before = np.cumsum(rows) - rows
+    filled = (before - np.maximum.accumulate(before * (forced | turns))) // _ROWS
+    full = (np.diff(filled, prepend=0) > 0) & ~pooled
+    begins = np.flatnonzero(forced | full | turns & defines)
+    begins = _join(begins, (forced | full)[begins], table, ordered)
+    return begins, pooled[begins].astype(np.intp)
+
+
+def _join(begins: Ints, forced: Flags, table: Mentions, ordered: Ints) -> Ints:
+    """Run a few small steps as one stage, unless that makes too many more patterns to prepare."""
+    if len(begins) < 2 * _PATTERN_COST:
+        return begins
+    rows = np.add.reduceat(table.rows[ordered], begins)
+    shapes = np.add.reduceat(np.sqrt(table.rows + np.pi * table.counts)[ordered], begins)  # A fingerprint.
+    forced = forced | (rows > _JOINED_ROWS / 2) | (np.roll(rows, 1) > _JOINED_ROWS / 2)
+    steps = np.arange(len(begins))
+    ranks = steps - np.maximum.accumulate(steps * forced)
+
+    def cost(count: int) -> float:
+        within = ranks % count
+        joined = np.add.reduceat(shapes * np.sqrt(within + 2), np.flatnonzero(within == 0))
+        return len(joined) + _PATTERN_COST * (count + 1) * len(np.unique(joined))
+
+    most = min(_JOINED, max(1, _JOINED_ROWS // int(np.median(rows))))
+    return begins[ranks % min(range(1, most + 1), key=cost) == 0]
+
+
+def _pools(factors: list[Factor], table: Mentions, ordered: Ints, forced: Flags) -> Iterator[tuple[int, int]]:
+    """The start and end of each long run of noisy scalar observations."""
+    fits = ((table.targets < 0) & (table.rows == 1) & (table.noisy > 0))[ordered]
+    breaks = forced.copy()
+    breaks[1:-1] |= ~(fits[1:] & fits[:-1])
+    edges = np.flatnonzero(breaks)
+    for run in np.flatnonzero(np.diff(edges) > _ROWS).tolist():
+        if all(factors[number].variance for number in ordered[edges[run] : edges[run + 1]].tolist()):
+            yield edges[run], edges[run + 1]
