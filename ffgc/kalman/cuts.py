@@ -1,6 +1,7 @@
 """Where stages begin, in an order of the factors."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,39 +11,59 @@ from ffgc.kalman.order import Order
 from ffgc.language.factors import Factor
 
 _ROWS = 16  # Of noise, or of constraints, after which a stage ends. More observations in a row are pooled.
-_FACTORS = 64
+_NOISELESS = 0.25  # What a definition with no noise counts for.
+_OPENING_ROWS = 4000
 _POOL_ROWS = 20_000
 _JOINED, _JOINED_ROWS = 4, 48
-_PATTERN_COST = 20  # Of preparing a pattern, for each step in it, against running one stage.
+_PATTERN_COST = 12  # Of preparing a pattern, for each step in it, against running one stage.
 
 Flags = NDArray[np.bool_]
 
 
-def cut_stages(factors: list[Factor], table: Mentions, order: Order, pool: bool) -> tuple[Ints, Ints]:
+class Cutting(NamedTuple):
+    pool: bool = True
+    opening: int = 0  # How many constraints to take together, from where a flat variable enters.
+
+
+def cut_stages(factors: list[Factor], table: Mentions, order: Order, cutting: Cutting) -> tuple[Ints, Ints]:
     """The position of each stage's first factor, and whether the stage is a pool."""
     ordered = order.factors
     forced = np.zeros(len(ordered) + 1, dtype=bool)
     forced[0] = forced[-1] = forced[order.after[order.filtered > 0] + 1] = True
     pooled = np.zeros_like(forced)
-    for start, end in list(_pools(factors, table, ordered, forced)) if pool else ():
+    for start, end in list(_pools(factors, table, ordered, forced)) if cutting.pool else ():
         forced[start:end:_POOL_ROWS] = forced[end] = pooled[start:end] = True
     forced, pooled, defines = forced[:-1], pooled[:-1], table.defines[ordered]
     turns = np.diff(defines, prepend=False)
     # Definitions and constraints are counted apart.
-    rows = np.where(table.defines, np.maximum(table.rows * table.noisy, _ROWS / _FACTORS), table.rows)[
-        ordered
-    ]
+    rows = (table.rows * np.where(table.defines & (table.noisy == 0), _NOISELESS, 1))[ordered]
     before = np.cumsum(rows) - rows
     filled = (before - np.maximum.accumulate(before * (forced | turns))) // _ROWS
     full = (np.diff(filled, prepend=0) > 0) & ~pooled
     begins = np.flatnonzero(forced | full | turns & defines)
     begins = _join(begins, (forced | full)[begins], table, ordered)
+    if cutting.opening:
+        begins = begins[(forced | ~_openings(table, order, cutting.opening))[begins]]
     return begins, pooled[begins].astype(np.intp)
+
+
+def _openings(table: Mentions, order: Order, length: int) -> Flags:
+    """The positions that lie inside an opening."""
+    ordered, flat = order.factors, order.first >= 0
+    flat[table.targets[table.defines]] = False
+    constraints, rows = np.cumsum((table.rows * ~table.defines)[ordered]), np.cumsum(table.rows[ordered])
+    inside, end = np.zeros(len(ordered), dtype=bool), 0
+    for start in np.unique(order.first[flat]).tolist():
+        if start >= end:
+            ends = (constraints, constraints[start] + length), (rows, rows[start] + _OPENING_ROWS)
+            end = min(int(np.searchsorted(*pair)) for pair in ends)
+            inside[start + 1 : end] = True
+    return inside
 
 
 def _join(begins: Ints, forced: Flags, table: Mentions, ordered: Ints) -> Ints:
     """Run a few small steps as one stage, unless that makes too many more patterns to prepare."""
-    if len(begins) < 2 * _PATTERN_COST:
+    if len(begins) < 4 * _PATTERN_COST:
         return begins
     rows = np.add.reduceat(table.rows[ordered], begins)
     shapes = np.add.reduceat(np.sqrt(table.rows + np.pi * table.counts)[ordered], begins)  # A fingerprint.

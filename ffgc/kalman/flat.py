@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ffgc.kalman.state import DeclinedError, State
 from ffgc.kalman.triangles import norms
@@ -13,6 +14,10 @@ from ffgc.language.factors import Array
 _ROUNDING, _REAL = 1e-13, 1e-7
 _TINY = 1e-100
 _PRODUCTS = 20_000_000
+
+
+class FlatError(DeclinedError):
+    """A dependence on a flat direction is too close to rounding to be called either real or 0."""
 
 
 class Rows(NamedTuple):
@@ -57,7 +62,9 @@ def eliminate(rows: Rows, constraints: int) -> Elimination:
     solved: list[int] = []
     sizes, log_scale = np.zeros(constraints), 0.0
     while flat[:constraints].any():
-        strength = np.abs(flat[:constraints])
+        strength = np.abs(flat[:constraints]) * _is_real(flat[:constraints], flat_size[:constraints])
+        if not strength.any():
+            raise FlatError
         strength /= np.maximum(norms(array[:constraints]), _TINY)[:, None]
         row, column = divmod(int(strength.argmax()), flat.shape[1])
         pivot, sizes[row] = flat[row, column], size[row]
@@ -82,8 +89,14 @@ def eliminate(rows: Rows, constraints: int) -> Elimination:
 
 
 def _clear_rounding(flat: Array, size: Array) -> None:
-    entries = np.abs(flat)
-    rounding = entries <= _ROUNDING * size
+    rounding = np.abs(flat) <= _ROUNDING * size
     flat[rounding] = size[rounding] = 0
-    if not (rounding | (entries > np.maximum(_REAL * size, _TINY))).all():
-        raise DeclinedError("a flat direction is too close to rounding")
+
+
+def _is_real(flat: Array, size: Array) -> NDArray[np.bool_]:
+    return np.abs(flat) > np.maximum(_REAL * size, _TINY)
+
+
+def check_clear(rows: Rows) -> None:
+    if rows.flat.size and not (_is_real(rows.flat, rows.flat_size) | (rows.flat == 0)).all():
+        raise FlatError

@@ -6,7 +6,7 @@ Each array has one entry for each stage along its first axis, or a single entry 
 import math
 import operator
 from collections.abc import Sequence
-from itertools import repeat
+from itertools import chain, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,7 +48,7 @@ class Builder:
             return self._pool(pattern)
         factors, total = self._factors, pattern.total
         columns = [[factors[number] for number in column] for column in pattern.factors.T.tolist()]
-        paths = _paths(pattern, columns)
+        paths = _current_paths(pattern, columns)
         offsets, floor = np.zeros((2, len(pattern.stages), total + pattern.constraints))
         noises, sources, start = [], [], 0
         for column, home in zip(columns, pattern.homes, strict=True):
@@ -111,13 +111,24 @@ class Builder:
         return Matrices(gain, flat, np.zeros((1, pattern.rows, 0)), offset, floor, False, [])
 
 
-def _paths(pattern: Pattern, columns: list[list[Factor]]) -> Array:
+def _current_paths(pattern: Pattern, columns: list[list[Factor]]) -> Array:
+    """A fit seldom changes the gains, and factors never change an array in place."""
+    gains = [
+        [factor.terms[term][1] for factor in columns[member]] if term >= 0 else [-1.0]
+        for _, _, member, term in pattern.links
+    ]
+    every = list(chain.from_iterable(gains))
+    if pattern.remembered is None or not all(map(operator.is_, every, pattern.remembered[0])):
+        pattern.remembered = every, _paths(pattern, gains)
+    return pattern.remembered[1]
+
+
+def _paths(pattern: Pattern, gains: list[list[Known]]) -> Array:
     """Each row, as a sum of what enters at every place: the state, flat values, offsets and noises."""
-    links: list[tuple[slice, slice, Array]] = []
-    for rows, parents, member, term in pattern.links:
-        size = rows.stop - rows.start
-        gains = [factor.terms[term][1] for factor in columns[member]] if term >= 0 else [-1.0]
-        links.append((rows, parents, _stack(gains, size, parents.stop - parents.start)))
+    links = [
+        (rows, parents, _stack(values, rows.stop - rows.start, parents.stop - parents.start))
+        for (rows, parents, _, _), values in zip(pattern.links, gains, strict=True)
+    ]
     side = pattern.total + pattern.constraints
     paths, sizes = np.zeros((2, max([len(gain) for _, _, gain in links], default=1), side, side))
     paths.reshape(len(paths), -1)[:, :: side + 1] = 1

@@ -8,6 +8,7 @@ import itertools
 from typing import NamedTuple
 
 from ffgc.kalman.mentions import EQUAL, Ints
+from ffgc.language.factors import Array, Known
 
 
 class Relation(NamedTuple):
@@ -48,6 +49,7 @@ class Pattern:
         # The places that a gain leads to and from, its relation, and its term, or -1 for minus the target.
         self.links: list[tuple[slice, slice, int, int]] = []
         self.constraints = 0
+        self.remembered: tuple[list[Known], Array] | None = None  # The last gains, and their paths.
         for member, relation in enumerate(relations):
             self._link(member, relation)
         self.noises = sum(relation.size for relation in relations if relation.noisy)

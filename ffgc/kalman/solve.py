@@ -1,12 +1,20 @@
 """Planning a model once, and running the plan on its numbers."""
 
+import contextlib
+
 import numpy as np
 
 from ffgc.kalman.backward import Beliefs, read_beliefs
+from ffgc.kalman.cuts import Cutting
+from ffgc.kalman.flat import FlatError
 from ffgc.kalman.forward import Filtered, run_filter
 from ffgc.kalman.stages import plan_stages
+from ffgc.kalman.state import DeclinedError
 from ffgc.kalman.unusual import PoolError
 from ffgc.language.factors import Unrolled
+
+_OPENINGS = (32, 128, 512)
+_COMFORTABLE = 1e5  # A narrowing beyond which it is worth trying a longer opening.
 
 
 class Smoother:
@@ -14,15 +22,42 @@ class Smoother:
 
     def __init__(self, model: Unrolled) -> None:
         self.model = model
-        self.plan = plan_stages(model)
+        self._cutting = Cutting()
+        self.plan = plan_stages(model, self._cutting)
+        self._tuned = False
 
     @np.errstate(all="ignore")
     def filter(self, smooth: bool = False) -> Filtered:
         """Nobody has vouched for the result yet."""
+        if self._tuned:
+            return self._run(smooth)
+        self._tuned, found = True, []
+        # The first few observations may barely tell flat directions apart, as with a trend and slow waves.
+        # A longer opening stage lets the elimination choose among more of them.
+        for opening in (0, *_OPENINGS):
+            with contextlib.suppress(DeclinedError if opening else FlatError):
+                if opening:
+                    self._cutting = self._cutting._replace(opening=opening)
+                    self.plan = plan_stages(self.model, self._cutting)
+                filtered = self._run(smooth)
+                found.append((filtered, self.plan, self._cutting))
+                if filtered.narrowing <= _COMFORTABLE or not any(p.flats for p in self.plan.patterns):
+                    break
+                if len(found) > 1 and filtered.narrowing > found[-2][0].narrowing / 10:
+                    break
+            if opening > len(self.model.factors):
+                break
+        if not found:
+            raise FlatError
+        filtered, self.plan, self._cutting = min(found, key=lambda attempt: attempt[0].narrowing)
+        return filtered
+
+    def _run(self, smooth: bool) -> Filtered:
         try:
             return run_filter(self.plan, self.model.factors, smooth)
         except PoolError:
-            self.plan = plan_stages(self.model, pool=False)
+            self._cutting = self._cutting._replace(pool=False)
+            self.plan = plan_stages(self.model, self._cutting)
             return run_filter(self.plan, self.model.factors, smooth)
 
     @np.errstate(all="ignore")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.kalman.cuts import cut_stages
+from ffgc.kalman.cuts import Cutting, cut_stages
 from ffgc.kalman.mentions import WHOLE, Ints, Mentions, integers, runs
 from ffgc.kalman.order import order_factors
 from ffgc.kalman.pattern import Outline, Pattern, Relation
@@ -47,11 +47,11 @@ class _Ragged(NamedTuple):
         return self.edges[stages, None] + np.arange(self.edges[stages[0] + 1] - self.edges[stages[0]])
 
 
-def plan_stages(model: Unrolled, pool: bool = True) -> Stages:
+def plan_stages(model: Unrolled, cutting: Cutting) -> Stages:
     table = Mentions(model)
     order = order_factors(model, table)
     ordered = order.factors
-    begins, pooled = cut_stages(model.factors, table, order, pool)
+    begins, pooled = cut_stages(model.factors, table, order, cutting)
     count, stage_at = len(begins), runs(np.diff(begins, append=len(ordered)))[0]
     mentioners, within = runs(table.counts[ordered])
     mentioned = table.variables[table.starts[ordered][mentioners] + within]

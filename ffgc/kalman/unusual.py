@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.kalman.flat import Elimination, Rows, eliminate, flat_columns
+from ffgc.kalman.flat import Elimination, Rows, check_clear, eliminate, flat_columns
 from ffgc.kalman.matrices import Matrices
 from ffgc.kalman.pattern import Pattern
 from ffgc.kalman.state import DeclinedError, State
@@ -59,6 +59,7 @@ def unusual_stage(pattern: Pattern, matrices: Matrices, member: int, state: Stat
         solved = eliminate(rows, constraints)
         rows, log_scale, narrowing = solved.rows, solved.log_scale, 1.0
         constraints -= len(solved.spent)
+    check_clear(rows)
     update = updater(rows.array.shape, constraints, pattern.after, constraints > 0 and not floor.all())
     state = State(*update(rows.array, rows.means))
     kept = slice(constraints, constraints + pattern.after)

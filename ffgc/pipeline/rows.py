@@ -33,10 +33,14 @@ class Rows:
         self.names = [query.label for query in asked]
         self.lengths: list[int] = whole.tolist()  # By name: 0 for a scalar.
         self._owners, within = runs(np.maximum(whole, 1))
-        # Of each row, among all components of all queried variables.
-        self.places = (np.cumsum(sizes) - sizes + np.maximum(components, 0))[self._owners] + within
+        self._places = (np.cumsum(sizes) - sizes + np.maximum(components, 0))[self._owners] + within
         if whole.any() and not whole.all():
             self._drop_repeats()
+
+    @property
+    def places(self) -> list[int]:
+        """Of each row, among all components of all queried variables."""
+        return list(self._places.tolist())
 
     @cached_property
     def labels(self) -> list[str]:
@@ -55,11 +59,11 @@ class Rows:
                 raise clashing_answers(label, earlier, query)
         if len(first) < len(self.labels):
             rows = list(first.values())
-            self.queries, self.places = [self.queries[row] for row in rows], self.places[rows]
+            self.queries, self._places = [self.queries[row] for row in rows], self._places[rows]
             self.labels, self.names, self.lengths = list(first), list(first), [0] * len(first)
 
     def pick(self, by_query: list[Array]) -> Array:
-        return np.concatenate(by_query)[self.places]
+        return np.concatenate(by_query)[self._places]
 
     def marginals(self, beliefs: list[Moments]) -> Marginals:
         return self.select(pack(self._model, beliefs))
@@ -71,4 +75,4 @@ class Rows:
             for number in sorted(beliefs.covariances)
             if queries[number].component is None
         }
-        return Marginals(beliefs.means[self.places], beliefs.variances[self.places], covariances)
+        return Marginals(beliefs.means[self._places], beliefs.variances[self._places], covariances)
