@@ -122,7 +122,7 @@ def _schedule(schedule: Schedule) -> Iterator[str]:
 def _network(plan: Plan) -> Iterator[str]:
     if plan.spiking is None:
         raise FFGError("the exact back end has no network", hint="leave out --backend exact")
-    from ffgc.spiking.lowering.program import Circuit
+    from ffgc.spiking import Circuit
 
     design = plan.spiking.design
     program, shape = design.program, design.shape
