@@ -42,10 +42,12 @@ class Answers:
         """That each row answers."""
         return self.rows.queries
 
-    @cached_property
+    @property
     def named(self) -> tuple[list[str], list[int]]:
         """The rows in short: a name for each scalar and each whole vector, and 0 or its length."""
-        return self.rows.names, self.rows.lengths
+        if rows := getattr(self, "rows", None):  # The answers for one row of a stream have none.
+            return rows.names, rows.lengths
+        return self.labels, [0] * len(self.labels)
 
     @property
     def fit(self) -> Fit | None:
