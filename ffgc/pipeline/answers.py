@@ -13,7 +13,7 @@ from ffgc.pipeline.residuals import Residuals
 from ffgc.pipeline.rows import Marginals, Rows
 
 if TYPE_CHECKING:
-    from ffgc.spiking.readout.outcome import Outcome
+    from ffgc.spiking import Outcome
 
 
 __all__ = ["Answers", "Marginals", "Rows"]

@@ -18,7 +18,7 @@ from ffgc.schedule.steps import Schedule
 from ffgc.schedule.tree import schedule_tree
 
 if TYPE_CHECKING:
-    from ffgc.spiking.backend import Backend
+    from ffgc.spiking import Backend
 
 _SCHEDULERS = {"tree": schedule_tree, "sweep": schedule_sweep, "loopy": schedule_loopy}
 # How far loopy iterates. Spikes gain nothing from iterations that change less than their noise.
@@ -93,11 +93,10 @@ class Plan:
         ]
 
     def _design(self) -> None:
-        from ffgc.spiking import backend  # Here, so that the exact back end starts sooner.
-        from ffgc.spiking.population import design
+        from ffgc.spiking import Backend, design_network  # Here, so that the exact back end starts sooner.
 
         schedule = self.schedule
         _ = self.exact  # Solving first reports contradictions and overflow before any network is made.
         cycles = [phase.cycles for phase in self.convergence or [Convergence()] * len(schedule.phases)]
-        network = design.design_network(schedule, self.options, cycles)
-        self.spiking, self.options = backend.Backend(network), network.options
+        network = design_network(schedule, self.options, cycles)
+        self.spiking, self.options = Backend(network), network.options

@@ -11,7 +11,6 @@ from ffgc.pipeline.planning import Plan
 
 _NAMED = 20
 _LONG = 500  # Factors, from which residuals are worked out only if the innovations call for it.
-_POOR = (0.025, 0.015)  # Standard errors at which some means will be 0.05 deviations out, or variances 3%.
 
 
 def collect_warnings(answers: Answers) -> list[str]:
@@ -73,15 +72,13 @@ def _unconstrained(answers: Answers) -> list[str]:
 
 
 def _poor(answers: Answers) -> list[str]:
-    plan, errors, found = answers.plan, answers.estimated_errors, []
+    from ffgc.spiking import error_limits
+
+    plan, errors = answers.plan, answers.estimated_errors
     assert plan.spiking and errors is not None
-    options = plan.options
-    if faulty := plan.spiking.design.weights.faulty():
-        found.append(
-            f"{faulty} pairs of weights do not detect coincidences, so expect poor answers; train again"
-        )
+    options, found = plan.options, plan.spiking.design.weights.warnings()
     sizes = np.nan_to_num(errors * ~np.isnan(answers.beliefs.means)[:, None], nan=1.0)
-    limits = (options.tolerance / 2,) * 2 if options.tolerance else _POOR
+    limits = error_limits(options)
     row, column = np.unravel_index((sizes / limits).argmax(), sizes.shape)
     worst, limit = float(sizes[row, column]), limits[column]
     if worst > limit:
