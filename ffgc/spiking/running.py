@@ -48,15 +48,15 @@ class RunningNetwork:
         equalities, additions, relays = np.max([placement.counts for placement in placements], 0).tolist()
         slots = (_ENDLESS if rows is None else rows) * self.options.slots
         self._work = slots * max(1, *(p.length for p in placements)), slots * max(map(len, samples))
-        self._schedules: dict[tuple[bytes, ...], tuple[Placement, Arrays]] = {}
+        self._schedules: dict[tuple[bytes, bytes, bytes, int], tuple[Placement, Arrays]] = {}
         self._build(choose_shape(samples, (equalities, additions, relays), self.options))
 
     def run(self, program: Program, graph: Graph, row: int, estimate: bool = True) -> Outcome:
         """`graph` gives errors their lines. Without `estimate`, the outcome's `errors` are left empty."""
         placement, schedule = self._schedule(program)
-        values = schedule | message_values(program, self.shape, self.options.seed, row)
+        values = message_values(program, self.shape, self.options.seed, row)
         start = time.perf_counter()
-        results = self._simulate(values)
+        results = self._simulate(schedule, values)
         seconds = time.perf_counter() - start
         design = Design(graph, self.options, program, placement, self.shape, self._weights)
         return read_outcome(design, results, [], self.target, seconds, estimate)
@@ -78,6 +78,7 @@ class RunningNetwork:
 
     def _start(self, build: Build, target: str, notes: list[str]) -> None:
         values = network_values(build.shape, self.options, self._weights)
+        self._loaded: Arrays | None = None  # The schedule that the simulator holds.
         self._simulator: CppSimulator | SteppedSimulator
         try:
             if target == "cpp":
@@ -88,18 +89,22 @@ class RunningNetwork:
             return self._start(build, *fall_back(error.message))
         self.shape, self.target, self.notes = build.shape, target, notes + self._weights.warnings()
 
-    def _simulate(self, values: Arrays) -> Arrays:
+    def _simulate(self, schedule: Arrays, values: Arrays) -> Arrays:
+        # A run changes nothing of a schedule but the lanes' places in it.
+        fresh = {"lanes.filling": schedule["lanes.filling"]} if schedule is self._loaded else schedule
+        self._loaded = None
         try:
-            return self._simulator.run(values)
-        except StoppedError:
-            pass  # The process held nothing that a row needs, so a new one takes over.
+            results = self._simulator.run(fresh | values)
+        except StoppedError:  # The process held nothing that a row needs, so a new one takes over.
+            results = self._simulator.run(schedule | values)
         except BuildError as error:
             self._start(Build(self.shape), *fall_back(error.message))
-        return self._simulator.run(values)
+            results = self._simulator.run(schedule | values)
+        self._loaded = schedule
+        return results
 
     def _schedule(self, program: Program) -> tuple[Placement, Arrays]:
-        wiring = (program.kinds, program.bounds, program.sources, np.array(len(program.means)))
-        key = tuple(array.tobytes() for array in wiring)
+        key = program.kinds.tobytes(), program.bounds.tobytes(), program.sources.tobytes(), len(program.means)
         if key not in self._schedules:
             self._make_room(program)
             if len(self._schedules) >= _SCHEDULES_KEPT:

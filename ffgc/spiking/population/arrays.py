@@ -1,5 +1,7 @@
 """The values that the host writes into a network before a run, and reads back after it."""
 
+import hashlib
+
 import numpy as np
 
 from ffgc.language.factors import Array
@@ -68,21 +70,27 @@ def schedule_values(program: Program, placement: Placement, shape: Shape) -> Arr
 
 def message_values(program: Program, shape: Shape, seed: int, row: int | None = None) -> Arrays:
     """The leaves, the gains and the random numbers. Each row of a stream has random numbers of its own."""
-    key = () if row is None else (row,)
+    drawing = shape.populations["inputs"] if shape.preset == "paper" else 0
+    if row is None:
+        dithers = _after_zero(_generator(seed, _DITHERS).random(len(program)))
+        draws = _generator(seed, _DRAWS).integers(1, MODULUS, drawing)
+    else:  # Making a generator would take a fifth as long as the row, so this hashes instead.
+        count = len(program) + 1
+        words = np.frombuffer(hashlib.shake_128(b"%d %d" % (seed, row)).digest(4 * (count + drawing)), "<u4")
+        dithers, draws = words[:count] * 2.0**-32, words[count:].astype(np.int64)
+        if drawing:
+            draws = draws % (MODULUS - 1) + 1
     values = {
         "registers.mean": program.means,
         "registers.variance": program.variances,
-        "registers.dither": _after_zero(_generator(seed, _DITHERS, *key).random(len(program))),
+        "registers.dither": dithers,
         "taps.gain": _after_zero(program.gains),
     }
-    if shape.preset == "paper":
-        draws = _generator(seed, _DRAWS, *key).integers(1, MODULUS, shape.populations["inputs"])
-        values["inputs.draw"] = draws.astype(float)
-    return values
+    return values | {"inputs.draw": draws.astype(float)} if drawing else values
 
 
-def _generator(seed: int, *key: int) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+def _generator(seed: int, stream: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream,)))
 
 
 def _after_zero(column: np.typing.ArrayLike) -> Array:

@@ -10,14 +10,28 @@ from ffgc.spiking.lowering.program import Readout, flatten
 
 
 def read_beliefs(readouts: list[Readout], means: Array, variances: Array) -> list[Moments]:
-    """Beliefs of one size are worked out together, since a long series has thousands."""
+    """Vectors of one size are worked out together, since a long series has thousands."""
     by_shape: dict[tuple[int, ...], list[int]] = defaultdict(list)
-    for number, readout in enumerate(readouts):
-        by_shape[readout.inverse.shape].append(number)
     beliefs: dict[int, Moments] = {}
+    for number, readout in enumerate(readouts):
+        if readout.inverse.shape == (1, 1) and readout.fixed.item():
+            beliefs[number] = _scalar(readout, means, variances)
+        else:
+            by_shape[readout.inverse.shape].append(number)
     for numbers in by_shape.values():
-        beliefs.update(zip(numbers, _alike([readouts[k] for k in numbers], means, variances), strict=True))
+        with np.errstate(all="ignore"):
+            alike = _alike([readouts[k] for k in numbers], means, variances)
+        beliefs.update(zip(numbers, alike, strict=True))
     return [beliefs[number] for number in range(len(readouts))]
+
+
+def _scalar(readout: Readout, means: Array, variances: Array) -> Moments:
+    """In plain floats, because setting up arrays would be much of the time for a stream's row."""
+    mean, variance, scale = 0.0, 0.0, readout.inverse.item()
+    for register, gain in readout.axes[0].items():
+        mean += gain * means.item(register)
+        variance += gain * (gain * variances.item(register))
+    return float(scale * mean), float(scale * variance * scale)
 
 
 def _alike(readouts: list[Readout], means: Array, variances: Array) -> list[Moments]:

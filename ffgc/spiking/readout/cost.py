@@ -42,7 +42,8 @@ def measure_cost(design: Design, results: Arrays | None = None) -> Cost:
     addition = KindCost(
         messages[Circuit.ADDITION], shape.additions, neurons - equality.neurons, synapses - inputs
     )
-    windows, spikes, events = design.placement.length, None, None
+    windows = planned = design.placement.length
+    spikes = events = None
     if results is not None:
         windows = int(results["control.windows"][0])
         fired = {group: int(results[f"{group}.fired"].sum()) for group in shape.populations}
@@ -53,7 +54,7 @@ def measure_cost(design: Design, results: Arrays | None = None) -> Cost:
         # An equality's input and a kernel neuron each have one synapse.
         fan_out = shape.sites * (KERNEL_GROUP if shape.built_kernel else 1)
         events = into_equalities + (fired["inputs"] - into_equalities) * fan_out + fired.get("kernel", 0)
-    slots, extra = windows * options.slots, windows - design.placement.length
+    slots, extra = windows * options.slots, windows - planned
     kinds = {"equality": equality, "addition": addition}
     return Cost(
         neurons, synapses, spikes, windows, extra, slots / options.rate, kinds, events, neurons * slots

@@ -23,6 +23,8 @@ from ffgc.spiking.readout.error_model import (  # noqa: F401
 )
 from ffgc.spiking.readout.recording import Raster, rasters
 
+_NOISES = ("registers.mean_noise", "registers.variance_noise")
+
 
 @dataclass
 class Outcome:
@@ -43,35 +45,36 @@ def read_outcome(
 ) -> Outcome:
     program, options = design.program, design.options
     means, variances = results["registers.mean"], results["registers.variance"]
-    _check_decoded(design, results)
-    decoders = [results[f"registers.{name}_noise"][1 : len(program) + 1] for name in ("mean", "variance")]
-    noise, errors = np.hypot(np.sqrt(np.abs(decoders)).T, lesion_noise(options, program.kinds)), []
-    with np.errstate(all="ignore"):
-        beliefs = read_beliefs(program.readouts, means, variances)
-        if estimate:
-            errors = estimate_errors(
-                program, means, variances, noise, error_causes(design), variance_bias(options)
-            )
+    circuits = slice(1, len(program) + 1)
+    if not (variances[circuits] > 0).all() or not np.isfinite([means[circuits], variances[circuits]]).all():
+        raise _failure(design, results)
+    noise = np.sqrt(np.abs([results[name][circuits] for name in _NOISES])).T
+    if options.lesion:
+        noise = np.hypot(noise, lesion_noise(options, program.kinds))
+    errors = []
+    if estimate:
+        with np.errstate(all="ignore"):
+            causes, bias = error_causes(design), variance_bias(options)
+            errors = estimate_errors(program, means, variances, noise, causes, bias)
+    beliefs = read_beliefs(program.readouts, means, variances)
     cost, spikes = measure_cost(design, results), rasters(design, results, watched) if watched else {}
     return Outcome(beliefs, errors, cost, means, variances, spikes, target, seconds, [], noise)
 
 
-def _check_decoded(design: Design, results: Arrays) -> None:
+def _failure(design: Design, results: Arrays) -> FFGError:
+    """The error for the first circuit that stored no message."""
     program, options = design.program, design.options
     mean, variance, spikes = (
         results[f"registers.{n}"][1 : len(program) + 1] for n in ("mean", "variance", "spikes")
     )
     failed = np.flatnonzero(~(np.isfinite(mean) & np.isfinite(variance) & (variance > 0)))
-    if not len(failed):
-        return
     circuit = failed[design.placement.steps[failed].argmin()]
     span = design.graph.span(program.ports[circuit])
     if not np.isfinite([mean[circuit], variance[circuit]]).all():
-        raise overflow(span)
+        return overflow(span)
     remedies = ["raise --window, --rate or --neurons"]
-    remedies += ["lower --lesion"] * bool(options.lesion) + ["use --preset tuned"] * (
-        options.preset == "paper"
-    )
+    remedies += ["lower --lesion"] * bool(options.lesion)
+    remedies += ["use --preset tuned"] * (options.preset == "paper")
     remedies += ["train the weights again"] * bool(design.weights.faulty())
     count = int(spikes[circuit])
     gave = "no spikes: too few spikes to decode"
@@ -79,4 +82,4 @@ def _check_decoded(design: Design, results: Arrays) -> None:
         alike = ", all with one label" * (count >= FEWEST_SPIKES)
         gave = f"too few spikes to decode ({count} spike{'s' * (count > 1)}{alike})"
     kind = Circuit(program.kinds[circuit]).name.lower()
-    raise FFGError(f"the {kind} circuit for this line gave {gave}", span, ", or ".join(remedies[::-1]))
+    return FFGError(f"the {kind} circuit for this line gave {gave}", span, ", or ".join(remedies[::-1]))

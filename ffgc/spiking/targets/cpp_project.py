@@ -2,13 +2,11 @@
 
 import os
 import shutil
-from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
-from ffgc.language.factors import Array
 from ffgc.spiking.isolation import isolated_brian2
 from ffgc.spiking.population.arrays import Arrays, result_names
 from ffgc.spiking.population.network import BuiltNetwork
@@ -70,18 +68,7 @@ def _entry(device: Any, built: BuiltNetwork, name: str) -> str:
 def pack(arrays: Arrays) -> bytes:
     """The format that ffgc.h describes."""
     parts = [
-        f"{name} {len(array)}\n".encode() + array.astype("<f8").tobytes() for name, array in arrays.items()
+        f"{name} {len(array)}\n".encode() + array.astype("<f8", copy=False).tobytes()
+        for name, array in arrays.items()
     ]
     return b"".join([*parts, b"end 0\n"])
-
-
-def read_arrays(stream: IO[bytes]) -> Iterator[tuple[str, Array]]:
-    """What `pack` wrote, as it arrives. Raises EOFError if that is cut short."""
-    while (header := stream.readline()).endswith(b"\n"):
-        name, count = header.decode().split()
-        if name == "end":
-            return
-        if len(data := stream.read(8 * int(count))) < 8 * int(count):
-            break
-        yield name, np.frombuffer(data, "<f8")
-    raise EOFError

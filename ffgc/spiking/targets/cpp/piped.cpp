@@ -1,6 +1,7 @@
 // The host of a cached build:  main PARENT_PROCESS NAME...
 // For each set of arrays on standard input, it returns the network to its first state, writes the arrays,
-// runs, and sends back the named variables. Meanwhile an array named "step" reports its progress.
+// runs, and sends back one array, "results": the sizes of the named variables, then their values.
+// Meanwhile arrays named "step" report its progress.
 #include <cstdlib>
 #include <iostream>
 
@@ -12,12 +13,9 @@ static std::vector<std::string> wanted;
 static bool is_register(const std::string &name) { return name.rfind("registers.", 0) == 0; }
 
 static void send_array(const std::string &name, const std::vector<double> &values) {
-    std::cout << name << ' ' << values.size() << '\n';
-    std::cout.write(reinterpret_cast<const char *>(values.data()), values.size() * sizeof(double));
-}
-
-static void flush_or_end() {
-    if (!std::cout.flush()) std::exit(1);
+    std::printf("%s %lu\n", name.c_str(), (unsigned long)values.size());
+    std::fwrite(values.data(), sizeof(double), values.size(), stdout);
+    if (std::fflush(stdout)) std::exit(1);
 }
 
 void ffgc_begin(int argc, char **argv) {
@@ -26,15 +24,14 @@ void ffgc_begin(int argc, char **argv) {
     ffgc_end_with_parent(std::atol(argv[1]));
     std::signal(SIGINT, SIG_IGN);  // Ctrl+C reaches ffgc too, which may want to finish the row.
     std::ios::sync_with_stdio(false);
+    static char buffer[1 << 16];  // So that a row's answer is one write, and wakes ffgc once.
+    std::setvbuf(stdout, buffer, _IOFBF, sizeof buffer);
     wanted.assign(argv + 2, argv + argc);
 }
 
 double ffgc_checkpoint(double step, double over) {
     const long steps_between_reports = 16;
-    if (long(step) % steps_between_reports == 0) {
-        send_array("step", {step});
-        flush_or_end();
-    }
+    if (long(step) % steps_between_reports == 0) send_array("step", {step});
     return Network::_globally_stopped = over;
 }
 
@@ -53,10 +50,13 @@ void ffgc_run() {
         ffgc_write_variables(cleared);
         ffgc_write_variables(given);
         ffgc_simulate();
-        for (const std::string &name : wanted)
-            send_array(name, is_register(name) ? ffgc_read_variable(name, registers) : ffgc_read_variable(name));
-        send_array("end", {});
-        flush_or_end();
+        std::vector<double> results(wanted.size());
+        for (std::size_t k = 0; k < wanted.size(); k++) {
+            const std::vector<double> values = ffgc_read_variable(wanted[k], is_register(wanted[k]) ? registers : -1);
+            results[k] = values.size();
+            results.insert(results.end(), values.begin(), values.end());
+        }
+        send_array("results", results);
     }
     std::exit(0);
 }
