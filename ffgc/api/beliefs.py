@@ -78,12 +78,15 @@ def scalar_belief(answers: Answers, row: int) -> Belief:
 
 def array_belief(answers: Answers, layout: Layout) -> Belief:
     label, labels = _labels(answers, layout)
-    vectors = _vectors(answers, layout)
+    vectors = {} if layout.vectors else _vectors(answers, layout)
 
     def covariance(marginals: Marginals) -> Array | None:
         if vectors is None:
             return None
         matrices = np.full((*layout.shape, layout.shape[-1]), np.nan)
+        if layout.vectors:
+            places = tuple(place[:: layout.shape[-1]] for place in layout.places[:-1])
+            matrices[places] = [marginals.covariances[name] for name in layout.vectors]
         for name, place in vectors.items():
             matrix = marginals.covariances[name]
             matrices[tuple(place)][: len(matrix), : len(matrix)] = matrix

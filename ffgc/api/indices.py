@@ -33,6 +33,24 @@ class Layout:
         self.rows = rows
         self.axes, self.places = zip(*(np.unique(c, return_inverse=True) for c in indices.T), strict=True)
         self.shape = tuple(map(len, self.axes))
+        self.vectors: list[str] = []  # Their names, if the rows are known to be whole vectors of one length.
+
+    @classmethod
+    def of_vectors(cls, names: list[str], lengths: list[int], stem: str) -> "Layout | None":
+        """A short cut for a series of vectors, which reads the name of each and not of its components."""
+        if not any(lengths) or stem in names:
+            return None
+        found, indices = find_indexed(names, stem)
+        sizes = np.array(lengths)
+        length = int(sizes[found].max(initial=0))
+        if not length or (sizes[found] != length).any():
+            return None
+        counts, components = np.maximum(sizes, 1), np.arange(length)
+        layout = cls(((np.cumsum(counts) - counts)[found, None] + components).ravel(), indices)
+        layout.axes, layout.shape = (*layout.axes, components), (*layout.shape, length)
+        layout.places = (*(place.repeat(length) for place in layout.places), np.tile(components, len(found)))
+        layout.vectors = [names[number] for number in found.tolist()]
+        return layout
 
     def arrange(self, column: Array) -> Array:
         array = np.full(self.shape, np.nan)

@@ -36,9 +36,13 @@ class Result(Mapping[str, Belief]):
         """The row of a scalar, or those of an indexed name."""
         if not isinstance(name, str):
             return None
-        if name in self._rows:
+        if name in self._layouts:
+            return self._layouts[name]
+        if "[" not in name and (layout := Layout.of_vectors(*self._answers.named, name)):
+            self._layouts[name] = layout
+        elif name in self._rows:
             return self._rows[name]
-        if name not in self._layouts:
+        else:
             rows, indices = find_indexed(self._answers.labels, name)
             if not len(rows):
                 return None
