@@ -2,6 +2,7 @@
 
 import os
 import re
+import zlib
 from pathlib import Path
 
 from ffgc.errors import FFGError
@@ -37,14 +38,18 @@ def refuse_foreign(path: str | os.PathLike[str], mark: str = MARK) -> None:
     )
 
 
-def write_file(path: str | os.PathLike[str], content: str | bytes) -> None:
-    """Write beside `path`, then rename over it. Text is UTF-8."""
+def write_file(path: str | os.PathLike[str], content: str | bytes, often: bool = False) -> None:
+    """Write beside `path`, then rename over it. Text is UTF-8.
+
+    A file that is written `often` has one name for its draft, so that killed runs leave no pile of them.
+    Its writer must hold a lock, since two writers would share that draft.
+    """
     data = content.encode() if isinstance(content, str) else content
     try:
         if Path(path).exists() and not Path(path).is_file():
             Path(path).write_bytes(data)  # A pipe or a device must not be replaced by a file.
         else:
-            _replace(Path(path).resolve(), data)
+            _replace(Path(path).resolve(), data, often)
     except OSError as error:
         raise FFGError(
             f"cannot write {os.fspath(path)}: {error.strerror}",
@@ -52,9 +57,11 @@ def write_file(path: str | os.PathLike[str], content: str | bytes) -> None:
         ) from None
 
 
-def _replace(target: Path, data: bytes) -> None:
-    draft = target.with_name(f".ffgc-{os.urandom(6).hex()}.part")
+def _replace(target: Path, data: bytes, often: bool) -> None:
+    mark = f"{zlib.crc32(os.fsencode(target.name)):08x}" if often else os.urandom(6).hex()
+    draft = target.with_name(f".ffgc-{mark}.part")
     try:
+        draft.unlink(missing_ok=True)
         with draft.open("xb") as stream:
             stream.write(data)
             stream.flush()
