@@ -16,6 +16,7 @@ DAY = 86_400.0
 _JITTER = 0.02  # Of a step.
 _LONG = 12  # So many rows do not fall on a calendar by chance.
 _MOST_SLOTS_PER_ROW = 100
+_HUGE = 1e100  # Beyond this, steps might overflow.
 _FIXED_POINT = re.compile(r"-?(\d+)(?:([.,])(\d+))?")
 
 
@@ -49,11 +50,12 @@ class Calendar:
         self.times = times
         self._months = _months(times.dates.moments) if times.dates else None
         positions = times.values if self._months is None else self._months
-        slots = self._count(np.diff(positions)) if len(positions) > 1 else None
+        moves = np.diff(positions) if np.abs(positions).max() < _HUGE else np.zeros(0)
+        slots = self._count(moves) if len(moves) and moves.min() > 1 / _HUGE else None
         self.regular = slots is not None
         self.slots = np.arange(len(positions)) if slots is None else slots
         self.size = int(self.slots[-1]) + 1
-        self._step = float(positions[-1] - positions[0]) / max(self.size - 1, 1)
+        self._step = (float(positions[-1]) - float(positions[0])) / max(self.size - 1, 1)
 
     def labels(self) -> list[str]:
         """The label of every slot."""
@@ -128,10 +130,9 @@ class Calendar:
         elif not self.times.dates and self._spelling and self._spelling[2] and len(moves) >= _LONG:
             digit = 10.0 ** -self._spelling[2]  # Twelfths of a year, say, are rounded to this.
             slack = 1.01 * digit if step > 8 * digit else 0.0
-        with np.errstate(all="ignore"):
-            counts = np.rint(moves / step)
-            if not (np.abs(moves - counts * step) <= max(slack, _JITTER * step)).all():
-                return None
+        counts = np.rint(moves / step)
+        if (np.abs(moves - counts * step) > max(slack, _JITTER * step)).any():
+            return None
         total, rows = counts.sum(), len(moves)
         usual = (counts == 1).sum() * 2 >= rows and total <= _MOST_SLOTS_PER_ROW * max(rows, _LONG)
         return np.cumsum([0, *counts.astype(np.int64).tolist()]) if usual or total <= 3 * rows else None

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ffgc.data.frames import Frame, frame_columns, index_columns, is_series
+from ffgc.data.keys import key_columns
 from ffgc.data.table import Table, parse_table, read_file
 from ffgc.errors import FFGError, nearest
 from ffgc.language.syntax import TableData
@@ -84,7 +85,9 @@ class Sources:
         """A Series stands for the column of its own name, or else for the only one that the model needs."""
         known = Frame(_FRAME, [("" if series.name is None else str(series.name), series)], [])
         index = Frame(_FRAME, [], index_columns(series))
-        needed = [h for s in self._statements for h in headers(s) if not index.has(h)] or sorted(inline)
+        needed = [h for s in self._statements for h in headers(s) if not self._supplies(index, h)] or sorted(
+            inline
+        )
         fitting = [name for name in (*needed, *(s.name for s in self._statements)) if known.has(name)]
         if not fitting and len(set(needed)) != 1:
             message = f"a Series is one column, but the model reads {len(set(needed))}"
@@ -92,10 +95,15 @@ class Sources:
         return (fitting or needed)[0]
 
     def _in_frame(self, statement: TableData) -> bool:
-        frame = self._frame
-        return frame is not None and (
-            statement.row is not None or all(map(frame.has, headers(statement))) or frame.has(statement.name)
-        )
+        if (frame := self._frame) is None:
+            return False
+        found = all(self._supplies(frame, header) for header in headers(statement))
+        return found or statement.row is not None or frame.has(statement.name)
+
+    def _supplies(self, frame: Frame, header: str) -> bool:
+        """An index of dates stands in for the column that `by` names."""
+        ordering = any(s.by == header for s in self._statements)
+        return frame.has(header) or (ordering and key_columns(frame, header) is not None)
 
     def path(self, statement: TableData) -> Path | None:
         """The file that a statement reads, if it reads one."""

@@ -380,3 +380,9 @@ def test_an_autoregression_written_as_a_sum_is_a_chain(load):
     )
     model = load(text, "year,y\n2003,1\n2002,2\n2001,\n2000,4\n")
     assert "backwards" in model.warnings[0] and labels(model, "y") == ["2001"]
+
+
+@pytest.mark.parametrize("kind", ["index", "Series"])
+def test_an_index_of_dates_can_be_read_as_data(load, kind):
+    model = load('data y[T] from "no.csv" by "day"\ndata day[T] from "no.csv"' + CHAIN, FRAMES[kind])
+    assert model.data["day"].tolist() == [0, 1, 2, 3]
