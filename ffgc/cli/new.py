@@ -53,6 +53,7 @@ _ONLY_FOR = {
 )
 @click.option("--force", is_flag=True, help="Replace a file that is there.")
 @click.option("--by", metavar="NAME", help="The column of dates or times.  [default: guessed]")
+@click.option("--in-order", is_flag=True, help="Take the rows as they come, whatever their dates.")
 @click.option("--where", metavar="NAME=VALUE", multiple=True, help="Use only these rows. Repeatable.")
 @click.option("--row", metavar="NAME", help="In place of --column, a series that runs along a row.")
 @click.option("--dates", type=click.Choice(ORDERS), help="How to read a date such as 01/02/2024.")
@@ -88,7 +89,7 @@ def new_command(
     if kind is None and data is None:
         return _list_kinds()
     if kind in ("example", "examples"):
-        if data or where or any(value not in (None, ()) for value in given.values()):
+        if data or where or any(given.values()):
             raise click.UsageError("an example brings its own data, so it takes only -o and --force")
         return _copy_examples(name, output, force)
     if kind is None or kind not in KINDS:
@@ -126,6 +127,8 @@ def _check_options(kind: str, where: Sequence[str], given: dict[str, Any]) -> No
             raise click.UsageError(f"--{option.removesuffix('s')} is for {', '.join(kinds)}, not for {kind}")
     if given["row"] is not None and (given["columns"] or given["by"]):
         raise click.UsageError("--row takes the place of --column and --by")
+    if given["in_order"] and (given["by"] is not None or given["row"] is not None):
+        raise click.UsageError("--in-order goes with neither --by nor --row")
     if not all("=" in condition for condition in where):
         raise click.UsageError("write --where NAME=VALUE, as in --where Entity=Chad")
     if not math.isfinite(given["period"] or 0):

@@ -12,7 +12,7 @@ from ffgc.data.dates import DateError, is_clock, is_date, readings, spell
 from ffgc.data.grid import StoredNumber, quote
 from ffgc.data.header import fold
 from ffgc.data.table import Table
-from ffgc.data.times import Calendar, Times, are_years
+from ffgc.data.times import Calendar, Times, are_years, is_year_span
 from ffgc.errors import FFGError
 
 JOIN = " + "
@@ -131,6 +131,8 @@ def _joined(cells: Sequence[str], quarters: bool) -> str:
 def possible_times(keys: Sequence[Key], order: str | None) -> dict[str, Times]:
     """Each reading of the keys' cells, one key after another. No cell may be empty."""
     cells = [cell for key in keys for cell in key.cells]
+    if all(map(is_year_span, cells)):
+        return {"": Times(np.array([float(cell[:4]) for cell in cells]), cells)}
     whole = "".join(cells).isdecimal()
     compact = whole and len(cells[0]) in (6, 8) and all(is_date(f"{cell} 0:00") for cell in cells)
     if compact or (not whole and (is_date(cells[0]) or len(keys[0].columns) > 1)):

@@ -17,6 +17,7 @@ _JITTER = 0.02  # Of a step.
 _LONG = 12  # So many rows do not fall on a calendar by chance.
 _MOST_SLOTS_PER_ROW = 100
 _HUGE = 1e100  # Beyond this, steps might overflow.
+_YEAR_SPAN = re.compile(r"(\d{4})[-/–](\d\d|\d{4})")
 _FIXED_POINT = re.compile(r"-?(\d+)(?:([.,])(\d+))?")
 
 
@@ -69,6 +70,9 @@ class Calendar:
         if not self.regular:
             return ""
         row, steps = self._anchor(slot)
+        if not self.times.dates and is_year_span(known := self.times.labels[row]):
+            year = int(known[:4]) + round(steps * self._step)
+            return f"{year}{known[4]}{str(year + 1)[5 - len(known) :]}"
         if not self.times.dates:
             return self._spell(self.times.values[row] + steps * self._step)
         try:
@@ -136,6 +140,12 @@ class Calendar:
         total, rows = counts.sum(), len(moves)
         usual = (counts == 1).sum() * 2 >= rows and total <= _MOST_SLOTS_PER_ROW * max(rows, _LONG)
         return np.cumsum([0, *counts.astype(np.int64).tolist()]) if usual or total <= 3 * rows else None
+
+
+def is_year_span(text: str) -> bool:
+    """Whether the text names a year that runs into the next, as 2019/20 and 2019-2020 do."""
+    span = _YEAR_SPAN.fullmatch(text)
+    return span is not None and str(int(span[1]) + 1).endswith(span[2])
 
 
 def are_years(values: NDArray[np.float64]) -> bool:

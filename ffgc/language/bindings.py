@@ -22,7 +22,7 @@ from ffgc.language.scope import Origin
 from ffgc.language.sources import Carried, DataSource, Sources
 from ffgc.language.syntax import InlineData, Number, Reference, Statement, TableData
 
-__all__ = ["Bindings", "Carried", "DataSource"]
+__all__ = ["Bindings", "Carried", "DataSource", "holds_dates"]
 
 
 class Bindings:
@@ -64,17 +64,16 @@ class Bindings:
 
     def axis(self, statement: TableData) -> Axis | None:
         """What labels the rows of a statement."""
-        self.column(statement)
-        return self._rows[statement][0].axis
+        return self.rows(statement)[0].axis
 
-    def is_rearranged(self, statement: TableData) -> bool:
-        """Whether the values are anything but the numbers of a whole column, in the order of its rows."""
-        rows, columns = self._rows[statement]
-        moved = rows.slots is not None and not np.array_equal(
-            rows.slots, range(len(self._read[statement][0]))
-        )
-        chosen = any(s.where for s in self._group(statement)) or statement.row is not None
-        return moved or chosen or bool(statement.names) or any(_holds_dates(rows, c) for c in columns)
+    def rows(self, statement: TableData) -> tuple[Rows, list[int]]:
+        """The rows and columns of its table that a statement reads."""
+        self.column(statement)
+        return self._rows[statement]
+
+    def names(self) -> dict[str, dict[str, int]]:
+        """For each `names J` read so far, the number of each name."""
+        return self._names
 
     def finish(self, model: Unrolled, program: tuple[Statement, ...]) -> None:
         """Label the model's rows and variables, and warn of chains whose rows are not their steps."""
@@ -84,7 +83,7 @@ class Bindings:
             if rows.axis:
                 labelled.rows[statement.name] = rows.axis
                 if any(
-                    c == TIME or _holds_dates(rows, c) or rows.table.header[c] == rows.axis.header
+                    c == TIME or holds_dates(rows, c) or rows.table.header[c] == rows.axis.header
                     for c in columns
                 ):
                     labelled.timed.add(rows.axis)
@@ -102,16 +101,20 @@ class Bindings:
     def _warn(self, warnings: list[str]) -> None:
         self.warnings += [text for text in map(printable, warnings) if text not in self.warnings]
 
-    def _group(self, statement: TableData) -> list[TableData]:
+    def group(self, statement: TableData) -> list[TableData]:
+        """The statements that keep their rows together with this one, itself among them."""
+
         def kind(s: TableData) -> Hashable:
             return self._sources.path(s), _length(s), s.row is None
 
         return [s for s in self._statements if kind(s) == kind(statement)]
 
+    _group = group
+
     def _column(self, statement: TableData) -> tuple[Array, Origin | None]:
         warnings: list[str] = []
         if statement not in self._rows:
-            self._rows |= arrange(self._group(statement), self._sources, warnings)
+            self._rows |= arrange(self.group(statement), self._sources, warnings)
         rows, columns = self._rows[statement]
         table, name = rows.table, statement.name
         path = self._sources.path(statement)
@@ -195,7 +198,7 @@ def _length(statement: TableData) -> Hashable:
     return statement
 
 
-def _holds_dates(rows: Rows, column: int) -> bool:
+def holds_dates(rows: Rows, column: int) -> bool:
     if column == TIME:
         return bool(rows.stated and rows.stated.calendar and rows.stated.calendar.times.dates)
     top = rows.table.top(column)
@@ -210,7 +213,7 @@ def _values(statement: TableData, rows: Rows, column: int, warnings: list[str]) 
         gaps = np.flatnonzero(np.isnan(times))
         times[gaps] = [calendar.value(gap) for gap in gaps.tolist()]
         return times / DAY if calendar.times.dates else times
-    if _holds_dates(rows, column):
+    if holds_dates(rows, column):
         key, days = Key(rows.table, [column], rows.rows), np.full(len(rows.rows), np.nan)
         absent = {fold(marker) for marker in statement.markers if isinstance(marker, str)}
         if present := [i for i in key.present() if not (absent and fold(key.cells[i]) in absent)]:
@@ -220,3 +223,6 @@ def _values(statement: TableData, rows: Rows, column: int, warnings: list[str]) 
     values, notes = rows.table.numbers(column, rows.rows, statement.markers)
     warnings += notes + rows.table.doubts(column, rows.rows, values)
     return rows.arrange(values)
+
+
+_holds_dates = holds_dates

@@ -34,6 +34,7 @@ class Request:
     columns: Sequence[str] = ()
     row: str | None = None
     by: str | None = None
+    in_order: bool = False
     where: Sequence[tuple[str, str]] = ()
     dates: str | None = None
     missing: Sequence[str] = ()
@@ -131,6 +132,8 @@ class Survey:
 
     def time(self) -> str | None:
         """What to write after `by`."""
+        if self._request.in_order:
+            return None
         if not (columns := self._time_columns()):
             self.notes.append("No column holds dates, so the rows are taken as they come; --by names one.")
             return None

@@ -58,6 +58,10 @@ def draft_model(request: Request, folder: Path) -> Draft:
         hint = error.hint or ""
         for clause, option in _CLAUSES:
             hint = re.sub(clause, option, hint)
+        if request.by is None and re.search(
+            "is repeated|has no label|(nor|not) a date|no date in the cal", error.message
+        ):
+            hint += "; or add --in-order to take the rows as they come"
         in_table = error.span and error.span.file != "<new model>"
         raise FFGError(error.message, error.span if in_table else None, hint or None) from None
     return Draft(text, writer.survey.notes, loaded.unrolled.warnings)

@@ -140,6 +140,7 @@ def test_a_marker_is_declared_and_said(new):
             '--dates "day first"',
             ["--dates", "day first"],
         ),
+        ("level", "year,y\n2000,1\n2000,2\n2001,4\n", "--in-order", ["--in-order"]),
         ("level", "a,b\n1.5,1\n2,7\n9,3\n", "--column", ["--column", "b"]),
         ("level", "t,y\n1,1\n2,?\n3,7\n4,2\n", '--missing "?"', ["--missing", "?"]),
         ("level", "land,2000,2001,2002\nPeru,1,5,3\n", "--row", ["--row", "Peru"]),
