@@ -11,7 +11,15 @@ from hypothesis import strategies as st
 import ffgc
 from ffgc.language.bindings import Carried
 
-CHAIN = "\nx[0] ~ N(0, 1)\nfor t in range(1, T + 2) {\nx[t] ~ N(x[t-1], 1)\n}\nfor t in range(T) {\ny[t] ~ N(x[t], 1)\n}"
+CHAIN = """
+x[0] ~ N(0, 1)
+for t in range(1, T + 2) {
+x[t] ~ N(x[t-1], 1)
+}
+for t in range(T) {
+y[t] ~ N(x[t], 1)
+}
+"""
 FAMILIES = [
     [
         "1",
