@@ -48,6 +48,8 @@ def without_unit(text: str) -> tuple[str, str]:
 
 
 def is_number(cell: str) -> bool:
+    if _NUMBER["."].fullmatch(cell):
+        return True
     text = without_unit(bare(cell))[0]
     return number(text, ".") is not None or number(text, ",") is not None
 

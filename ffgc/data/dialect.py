@@ -28,8 +28,14 @@ class Dialect(NamedTuple):
 def detect(file: str, source: Sequence[str], wanted: Sequence[str]) -> Dialect:
     declared = _DECLARATION.fullmatch(source[0]) if source else None
     start = 1 if declared else 0
-    trials = [_try(file, source, start, each, wanted) for each in (declared[1] if declared else _DELIMITERS)]
-    found = [trial for trial in trials if trial]
+    text, perfect = "".join(source), (True, matches(wanted, wanted), 1.0)
+    found = []
+    for each in declared[1] if declared else _DELIMITERS:
+        possible = declared or each in text or each in (*CELL, ONE_COLUMN)
+        if possible and (trial := _try(file, source, start, each, wanted)):
+            if trial.score == perfect:
+                return trial
+            found.append(trial)
     if not found:
         for _ in records(file, source[:SEARCHED_ROWS], start, ","):
             pass  # An open quote is the likelier cause, and raises its own error here.

@@ -1,3 +1,4 @@
+import json
 import re
 
 import numpy as np
@@ -184,3 +185,11 @@ def test_examples_come_with_their_data(cli, tmp_path, monkeypatch, models):
     assert {p.name for p in (tmp_path / "models").iterdir()} == {p.name for p in models.iterdir()}
     (tmp_path / "nile.csv").write_text("mine")
     assert cli("new", "example", "nile").status == 1 and not (tmp_path / "nile.ffg").exists()
+
+
+def test_two_commands_are_all_it_takes(new, cli, models):
+    nile = pd.read_csv(models / "nile.csv")
+    new("level", pd.DataFrame({"year": nile.year, "flow": nile.y * 1e8})[::-1], "--column", "flow")
+    result = json.loads(cli("run", "m.ffg", "--backend", "exact", "--format", "json").out)
+    assert result["parameters"]["drift_var"]["value"] == pytest.approx(1469.18e16, rel=1e-3)
+    assert result["marginals"]["level[100]"]["label"] == "1971"
