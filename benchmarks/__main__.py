@@ -20,7 +20,7 @@ import psutil
 import ffgc
 from benchmarks import figure
 from ffgc.files import write_file
-from ffgc.spiking.targets.cpp_cache import find_compiler
+from ffgc.spiking import find_compiler
 from ffgc.views.figures import save_figure
 
 _HERE = Path(__file__).parent

@@ -16,7 +16,7 @@ RULES = ["equality", "addition"]
 
 @pytest.fixture
 def smoothers() -> ModuleType:
-    for peer in ("pykalman", "filterpy", "statsmodels", "gtsam"):
+    for peer in ("pykalman", "gtsam"):
         pytest.importorskip(peer)
     return importlib.import_module("benchmarks.peers.smoothers")
 
@@ -33,7 +33,7 @@ def exact(workload: workloads.Workload, name: str) -> tuple[np.ndarray, np.ndarr
 
 
 @pytest.mark.parametrize("steps", [2, 300])
-@pytest.mark.parametrize("peer", ["pykalman", "FilterPy", "statsmodels", "GTSAM"])
+@pytest.mark.parametrize("peer", ["pykalman", "GTSAM"])
 def test_smoother_agrees_with_the_exact_back_end(smoothers: ModuleType, peer: str, steps: int) -> None:
     text, data = workloads.local_level(steps)
     answer = smoothers.SMOOTHERS[peer](

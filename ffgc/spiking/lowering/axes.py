@@ -18,6 +18,7 @@ from ffgc.spiking.lowering.registers import Registers
 
 NO_SHARE = 1e-16  # Of an axis's variance or precision: too little to change a double.
 _NO_COUPLING = 1e-7  # Between a heavy axis and a light one, which rounding must not mix.
+_SMALL_ANGLE, _REFINEMENTS = 0.01, 2
 _NEARLY_ALL = 0.9999
 _HELD = 1e-30  # An input with less variance than this comes from a held row, which acts as an exact one.
 
@@ -40,6 +41,8 @@ def meet_in_circuits(
     if not len(mixing):
         return []
     basis = _common_basis(mixing[:, first], mixing[:, ~first], rows)
+    if kind is Circuit.EQUALITY and _stiff_cut(weights(rows)):
+        basis = _refined(basis, mixing[:, first], mixing[:, ~first])
     mixing, groups = basis.T @ mixing, np.array([first, ~first])
     sources, gains = _as_matrix(sides)
     shares, parts = groups @ (mixing**2).T, (groups[:, None] * mixing) @ gains
@@ -103,6 +106,28 @@ def _common_basis(first: Array, second: Array, rows: Array) -> Array:
                 pending += [light, heavy]
                 continue
         basis[group[:, None], group] = _singular_vectors(first[group], second[group])
+    return basis
+
+
+def _refined(basis: Array, first: Array, second: Array) -> Array:
+    """Turn the axes by the tiny angles that an SVD cannot see, each to its own precision.
+
+    An equality's inputs must speak of one quantity. A trace of a heavy axis's enormous mean in one of them
+    would put them in conflict.
+    """
+    one = np.eye(len(basis))
+    for _ in range(_REFINEMENTS):
+        a, b = (part @ part.T for part in (basis.T @ first, basis.T @ second))
+        # Both hold the same overlaps but for the sign. The group with the smaller shares has more digits.
+        from_first = np.add.outer(a.diagonal(), a.diagonal()) < 1
+        overlaps = np.where(from_first, a, -b)
+        gaps = np.where(from_first, *(np.subtract.outer(s, s) for s in (-a.diagonal(), b.diagonal())))
+        shared = np.minimum(a.diagonal(), b.diagonal()) > NO_SHARE
+        small = (np.abs(overlaps) < _SMALL_ANGLE * np.abs(gaps)) & np.logical_or.outer(shared, shared)
+        halves = np.divide(overlaps, 2 * gaps, out=np.zeros_like(gaps), where=small)
+        if not halves.any():
+            break
+        basis = basis @ np.linalg.solve(one - halves, one + halves)  # Cayley's form of a rotation.
     return basis
 
 

@@ -87,6 +87,3 @@ def _of_beliefs(readouts: list[Readout], variances: Array, errors: NDArray[np.fl
         [inverse @ axes[:, :, 0] / np.sqrt(variance), squares @ axes[:, :, 1] / variance], axis=2
     )
     return np.asarray(np.sqrt(np.mean(relative**2, axis=3)))
-
-
-_effects = tap_effects
