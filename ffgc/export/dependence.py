@@ -134,7 +134,7 @@ class _Tracer(Relations):
         super().__init__(model, scope)
         self.found: dict[int, list[tuple[bool, int, float, dict[Cell, float]]]] = defaultdict(list)  # By id.
         self._symbols, self._free = _Symbols(scope, model.data, free), free
-        self._exact_values_fixed = exact_values_fixed
+        self._exact_values_fixed, self.copies = exact_values_fixed, False
         self._made: list[tuple[Factor, bool, Array | None]] = []  # Whether deferred, and then its rows.
 
     def add(self, *arguments: Any, **keywords: Any) -> Factor:

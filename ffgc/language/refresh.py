@@ -65,6 +65,7 @@ class Refresher:
     def __init__(self, model: Unrolled, scope: Scope) -> None:
         self.constants: dict[str, Callable[[], Known]] = {}  # Those outside loops that follow from params.
         self.local_constants: dict[str, Callable[[], Known] | None] = {}
+        self.latest: list[Factor] = []  # The group of the factor that was recorded last.
         self._model, self._scope = model, scope
         self._groups: dict[Hashable, _Group] = {}
 
@@ -82,7 +83,8 @@ class Refresher:
             places = [k for k, v in enumerate(mean.terms if isinstance(mean, Linear) else ()) if v in used]
             horizon = len(self._model.variables)
             self._groups[key] = _Group(recipe, parts, [], self._locals(), horizon, places, mean)
-        self._groups[key].factors.append(factor)
+        self.latest = self._groups[key].factors
+        self.latest.append(factor)
 
     def finish(self) -> None:
         """Drop the factors that waited in vain for a missing value to be used."""

@@ -17,6 +17,7 @@ from ffgc.language.scope import Scope
 from ffgc.language.shortcuts import is_fitted
 from ffgc.language.sides import RightSide, check_sides, length_of, make_factor
 from ffgc.language.syntax import Define, Draw, Equal, Expression, Reference
+from ffgc.language.templates import with_templates
 from ffgc.language.values import Linear, Thunk, Value, check_length, mismatch, shape
 
 Action = Callable[[], None]
@@ -27,6 +28,7 @@ class Relations:
         self.model = model
         self.scope = scope
         self.step: int | None = None
+        self.copies = True  # Whether a pass may copy an earlier factor, and so go round `add`.
         self.gaps = Gaps(model, scope)
         self.refresher = Refresher(model, scope)
         self._defined: dict[tuple[int, int | None], Span] = {}
@@ -107,9 +109,9 @@ class Relations:
                 covered.add(factor.component)
                 variable.has_prior |= len(covered) == variable.length
             if variance is None:
-                self._define_once(factor, name, where)
+                self.define_once(factor, name, where)
 
-        return run
+        return with_templates(run, left, right, fitted, self) if self.copies else run
 
     def add(
         self,
@@ -170,7 +172,7 @@ class Relations:
         check_sides(shape(scope.read(name, index, span, False)), length, span)
         return found, index[depth] if len(index) > depth else None
 
-    def _define_once(self, factor: Factor, name: str, index: Index) -> None:
+    def define_once(self, factor: Factor, name: str, index: Index) -> None:
         earlier = self._defined.get((factor.target, factor.component))
         if earlier:
             label = indexed(name, index)

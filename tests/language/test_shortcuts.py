@@ -45,14 +45,35 @@ def outcome(text):
     try:
         return unroll(text)
     except ffgc.FFGError as error:
-        return re.sub(r" \(at t = \d\)", "", error.message)
+        return re.sub(r" \(at t = \d\)| on line \d+", "", error.message)
 
 
 @settings(max_examples=200)
 @given(SCALARS | VECTORS)
 def test_a_loop_gives_what_its_passes_written_out_do(mean):
-    looped = outcome(f"{HEAD}for t in range(1, 4) {{; z[t] = {mean}; }}")
-    written = outcome(HEAD + ";".join(re.sub(r"\bt\b", str(t), f"z[t] = {mean}") for t in range(1, 4)))
+    assert_as_written_out(f"z[t] = {mean}")
+
+
+@pytest.mark.parametrize("mean", ["2 * s[t] + 1", "m[t]", "x[t][t // 3]", "A @ x[t]", "one", "s[u[t] - 1]"])
+def test_copied_factors_suit_any_left_side(mean):
+    for left in (
+        "z[t]",
+        "z[t // 2]",
+        "z[2 - t]",
+        "w[t // 2]",
+        "u[t]",
+        "u[t + 1]",
+        "u[4 - t]",
+        "X[t]",
+        "g[t]",
+    ):
+        assert_as_written_out(f"{left} = {mean}")
+        assert_as_written_out(f"{left} ~ N({mean}, 2)")
+
+
+def assert_as_written_out(statement):
+    looped = outcome(f"{HEAD}for t in range(1, 4) {{; {statement}; }}")
+    written = outcome(HEAD + ";".join(re.sub(r"\bt\b", str(t), statement) for t in range(1, 4)))
     if isinstance(written, str):
         assert looped == written
     else:

@@ -18,7 +18,8 @@ def unroll(text, data=None, values=None, **overrides):
 
 
 def assert_same_factors(found, expected):
-    assert [v.label for v in found.variables] == [v.label for v in expected.variables]
+    for v, w in zip(found.variables, expected.variables, strict=True):
+        assert (v.label, v.length, v.has_prior) == (w.label, w.length, w.has_prior)
     for a, b in zip(found.factors, expected.factors, strict=True):
         assert (a.variables(), a.component, a.size, a.kept) == (b.variables(), b.component, b.size, b.kept)
         for first, second in zip(numbers(a), numbers(b), strict=True):
