@@ -7,7 +7,7 @@ from typing import Any, Generic
 import numpy as np
 
 from ffgc.algebra.jacobian import JacobianFactor, stack
-from ffgc.algebra.scalars import M, Scalars
+from ffgc.algebra.scalars import M
 from ffgc.algebra.vectors import Message, VectorRules
 from ffgc.graph.forney import Graph, Kind, Node
 from ffgc.language.factors import Array, Factor, Unrolled, as_matrix
@@ -22,8 +22,8 @@ def row_graph(model: Unrolled) -> Graph:
 
 
 class RowRules(Generic[M]):
-    def __init__(self, scalars: Scalars[M], form: Form) -> None:
-        self.scalars, self.vectors, self._form = scalars, VectorRules(scalars), form
+    def __init__(self, vectors: VectorRules[M], form: Form) -> None:
+        self.scalars, self.vectors, self._form = vectors.scalars, vectors, form
         self._sizes = [variable.size for variable in form.model.variables]
         self._live = list(range(form.carried))  # The variables that `_belief` speaks of, in order.
         self._belief: Message[M] = None
@@ -161,11 +161,13 @@ def axes_to_dict(message: Message[Any]) -> dict[str, Any] | None:
     if not isinstance(message, JacobianFactor):
         return None
     excess = None if message.excess is None else message.excess.tolist()
-    return {"rows": message.rows.tolist(), "exact": message.exact, "excess": excess}
+    return {"rows": message.rows.tolist(), "exact": message.exact, "excess": excess, "slack": message.slack}
 
 
 def axes_from_dict(axes: dict[str, Any] | None, sides: list[M]) -> Message[M]:
     if axes is None:
         return sides[0] if sides else None
     excess = None if axes["excess"] is None else np.array(axes["excess"], dtype=float)
-    return JacobianFactor(np.array(axes["rows"], dtype=float), sides, axes["exact"], excess)
+    return JacobianFactor(
+        np.array(axes["rows"], dtype=float), sides, axes["exact"], excess, None, axes["slack"]
+    )

@@ -131,7 +131,8 @@ class Stream:
             raise FFGError(f"row {self.row}: the model's `where` leaves this row out", hint="do not pass it")
         cells = [named[c.name] if c.name in named else self._by_header(c, named) for c in intake.columns]
         label = as_text(named[intake.by]) if intake.by in named else None
-        answers, running.state = running.answer(Entry(cells, label), self._skip)
+        skip = self._skip and intake.is_next(label, running.state.memory)  # Or there would be no result.
+        answers, running.state = running.answer(Entry(cells, label), skip)
         return RowResult(answers[-1])
 
     def save(self, path: FilePath | None = None) -> None:

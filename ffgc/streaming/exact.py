@@ -11,11 +11,12 @@ from ffgc.algebra.jacobian import JacobianFactor, stack
 from ffgc.algebra.lu import keep_near_ties
 from ffgc.algebra.moments import Moments
 from ffgc.algebra.row import RowRules, axes_from_dict, axes_to_dict, row_graph
+from ffgc.algebra.vectors import VectorRules
 from ffgc.errors import FFGError, Span
 from ffgc.exact.reading import FloatMessage, is_finite, moments
 from ffgc.exact.scalars import Floats, Gaussian, Normal, PointMass
 from ffgc.exact.solve import _agree
-from ffgc.language.factors import Array, Factor, as_matrix
+from ffgc.language.factors import Array, Factor
 from ffgc.language.rows.row import Row
 from ffgc.language.values import overflow
 from ffgc.streaming.step import MOST_SHRINKAGE, prepare_step
@@ -76,15 +77,13 @@ def belief_from_dict(saved: dict[str, Any] | None) -> Belief:
 
 def _general(belief: Belief, row: Row) -> ExactRow:
     model = row.form.model
-    rules = RowRules(Floats(row_graph(model)), row.form)
+    rules = RowRules(VectorRules(Floats(row_graph(model))), row.form)
     innovations: list[float] = []
-    densities = [0.0 if all(variable.has_prior for variable in model.variables) else math.nan]
+    flat = any(not model.variables[v].has_prior for factor in model.factors for v in factor.variables())
+    densities = [math.nan if flat else 0.0]
 
     def predict(factor: Factor, prediction: FloatMessage, values: list[Gaussian]) -> None:
-        mean, covariance = moments(prediction, factor.size)
-        noise = 0.0 if factor.variance is None else as_matrix(factor.variance, factor.size)
-        gaps = np.array([value.mean for value in values]) - mean
-        standardised, density = _standardise(gaps, np.atleast_2d(covariance) + noise)
+        standardised, density = _standardise(rules.vectors, prediction, factor, values)
         innovations.extend(standardised if factor.observed is not None else [])
         densities.append(density)
 
@@ -105,19 +104,22 @@ def _general(belief: Belief, row: Row) -> ExactRow:
     )
 
 
-def _standardise(gaps: Array, covariance: Array) -> tuple[list[float], float]:
+def _standardise(
+    vectors: VectorRules[Gaussian], prediction: FloatMessage, factor: Factor, values: list[Gaussian]
+) -> tuple[list[float], float]:
     """Each component's gap from what those before it predict, in standard deviations; and the density."""
-    found, density, scale = [], 0.0, np.diag(covariance).copy()
-    for k in range(len(gaps)):
-        variance = float(covariance[k, k])
-        if not math.inf > variance > 1e-14 * scale[k]:
-            found.append(math.nan)
-            density = math.nan
-            continue
-        found.append(float(gaps[k]) / math.sqrt(variance))
-        density -= 0.5 * (found[-1] * found[-1] + math.log(2 * math.pi * variance))
-        gain = covariance[k] / variance
-        gaps, covariance = gaps - gain * gaps[k], covariance - np.outer(gain, covariance[k])
+    found, density, message = [], 0.0, vectors.lift(prediction, len(values))
+    if factor.variance is not None and message.sides:
+        message = vectors.add_noise(message, factor.variance)
+    for value in values:
+        mean, variance = map(float, moments(vectors.settle(vectors.project(message, [0], 1, [0])), 1))
+        spread = math.sqrt(variance) if 0 < variance < math.inf else math.nan
+        found.append((value.mean - mean) / spread)
+        density -= 0.5 * (found[-1] * found[-1] + math.log(2 * math.pi)) + math.log(spread)
+        if rest := list(range(message.width - 1)):
+            if variance:
+                message = vectors.product(message, JacobianFactor(np.eye(1, message.width), [value], 1))
+            message = vectors.project(message, [k + 1 for k in rest], len(rest), rest)
     return found, density
 
 

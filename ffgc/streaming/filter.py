@@ -1,5 +1,6 @@
 """A running filter. Each row maps one state to the next, so a row that fails leaves the state as it was."""
 
+import contextlib
 import math
 import os
 from collections.abc import Callable
@@ -84,14 +85,16 @@ class Filter:
             return self._answer(entry)
         except FFGError as error:
             fault = FFGError(f"row {self.state.cursor.row}: {error.message}", error.span, error.hint)
-        for values, how in self._stand_ins(entry) if skip_bad else ():
-            for label in dict.fromkeys([entry.label, None]):
-                try:
-                    found = self._answer(Entry(values, label))
-                except FFGError:
-                    continue
-                self.notices.warn(f"{fault.message}; {how}")
-                found[0][-1].warnings.append(f"{fault.message}; {how}")
+        if not skip_bad:
+            raise fault
+        if self.intake.by and not self.intake.is_next(entry.label, self.state.memory):
+            self.notices.warn(f"{fault.message}; the row has no place in time, so it is left out")
+            return [], self.state
+        for values, how in self._stand_ins(entry):
+            with contextlib.suppress(FFGError):
+                found = self._answer(Entry(values, entry.label))
+                found[0][-1].warnings.append(warning := f"{fault.message}; {how}")
+                self.notices.warn(warning)
                 return found
         raise fault
 

@@ -81,6 +81,15 @@ class Intake:
         """Whether a row with these cells in the columns of `where` is one of the model's."""
         return all(map(_matches, cells, (wanted for _, wanted in self.where)))
 
+    def is_next(self, label: str | None, memory: Memory) -> bool:
+        """Whether a row with this label could come now."""
+        try:
+            if label is not None:
+                self._absent(clock.plain_label(label, memory.order)[0], memory)
+        except FFGError:
+            return False
+        return True
+
     def cells(self, entry: Entry, memory: Memory) -> tuple[list[tuple[Cells, str | None]], Memory]:
         """The cells and label of the row, after those of any rows that its label shows to be absent."""
         label, found = entry.label, []

@@ -68,7 +68,7 @@ class Reader:
                 self._warn("blank", f"line {number} of {self._name} is blank, and is read as a missing value")
             cells = self._cells(text, number)
         except FFGError as error:
-            return Entry([None] * len(self._places), None, FFGError(error.message, hint=error.hint))
+            return Entry([None] * len(self._places), "", FFGError(error.message, hint=error.hint))
         grid = _Line(self._name, self.header, [cells], [number], [text], self._delimiter)
         if not self._intake.chooses([bare(cells[place]) for place in self._where]):
             return None

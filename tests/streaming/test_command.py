@@ -115,6 +115,13 @@ def test_a_bad_row_stops_the_stream_or_is_skipped_as_a_gap(run, bad, cause):
     assert skipped.out == right and "warning: row 1: " in skipped.err and "as a gap" in skipped.err
 
 
+def test_a_skipped_row_with_a_bad_label_costs_no_other_row(run):
+    text = level('by "year"')
+    done = run('year,y\n1990,1\n1991,2\n1991,9\n19x2,9\n"1992\n1993,3\n', "--skip-bad-rows", text=text)
+    assert done.err.count("left out") == 3
+    assert done.out == run("year,y\n1990,1\n1991,2\n1993,3\n", text=text).out
+
+
 def test_a_skipped_row_with_no_time_takes_no_time(run):
     text = over_rows("data y[T]; data day[T]; x[0] ~ N(0, 9)", UNEVEN)
     done = run("day,y\n1,1\n?,5\n4,2\n", "--skip-bad-rows", text=text)

@@ -12,6 +12,7 @@ from ffgc.language.rows.row import Form
 from ffgc.spiking.lowering.carried_error import ErrorMap
 from ffgc.spiking.lowering.lower import Circuits, _readout
 from ffgc.spiking.lowering.program import Circuit, Program, Readout, Signal
+from ffgc.spiking.lowering.regular import RegularRules
 
 _INPUTS = (-1, True)  # In Program.known, where no factor has this number.
 _ROUNDING = 1e-14
@@ -32,7 +33,7 @@ class LoweredRow:
         model, carried = form.model, len(axes.variances)
         self.before, self.graph = axes, row_graph(model)
         circuits = Circuits(self.graph)
-        registers, rules = circuits.registers, RowRules(circuits, form)
+        registers, rules = circuits.registers, RowRules(RegularRules(circuits, circuits.registers), form)
         inputs = [registers.new(0.0, v) for v in (*axes.variances, *[0.0] * len(form.observations))]
         registers.known[_INPUTS] = inputs
         signals: list[Signal] = [{register: 1.0} for register in inputs]
