@@ -20,7 +20,7 @@ from ffgc.streaming.intake import Column, Entry, as_text
 from ffgc.streaming.state import FilePath, read_state
 
 if TYPE_CHECKING:
-    from ffgc.spiking.readout.cost import Cost
+    from ffgc.spiking import Cost
 
 
 class RowResult(Result):

@@ -13,7 +13,7 @@ from ffgc.pipeline.answers import Answers, Marginals
 from ffgc.streaming.exact import ExactRow
 
 if TYPE_CHECKING:
-    from ffgc.spiking.readout.cost import Cost
+    from ffgc.spiking import Cost
 
 
 class Spiked(NamedTuple):

@@ -11,7 +11,7 @@ from ffgc.language.rows.unroller import RowUnroller
 from ffgc.options import Options
 
 if TYPE_CHECKING:
-    from ffgc.spiking.readout.cost import Cost
+    from ffgc.spiking import Cost
 
 Progress = Callable[[str, float | None], None]
 

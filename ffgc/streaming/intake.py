@@ -147,7 +147,7 @@ class Intake:
             bindings.column(data)
         except FFGError:
             return clock.Move(0.0, 0) if self._timed else None
-        axis = bindings._rows[data][0].stated
+        axis = bindings.rows(data)[0].stated
         if not axis or not axis.calendar or len(axis.labels) < 2:
             return None
         moved = clock.move(*axis.labels[:2]) if axis.calendar.regular else clock.Move(0.0, 0)
@@ -164,7 +164,7 @@ def as_text(value: object) -> str:
 
 def _column(data: Data, bindings: Bindings) -> Column:
     if isinstance(data, TableData):
-        names = bindings._names[data.names.name] if data.names else None
+        names = bindings.names()[data.names.name] if data.names else None
         return Column(data.name, headers(data), bool(data.columns), data.markers, names)
     first = data.value.operands[0] if isinstance(data.value, Apply) and data.value.operands else None
     if isinstance(first, Apply) and first.function == "[]":

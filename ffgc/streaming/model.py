@@ -45,7 +45,7 @@ class StreamModel:
         known = self.rows.opening.scope.values
         self.parameters = {s.name: known.get(s.name, values[s.name]) for s in params}
         late = sorted((name, str(value)) for name, value in values.items() if name not in known)
-        names = {name: list(numbers) for name, numbers in self.bindings._names.items()}
+        names = {name: list(numbers) for name, numbers in self.bindings.names().items()}
         self.fingerprint = fingerprint(program, sorted(known.items()), late, sorted(names.items()))
         self.warnings += self.bindings.warnings
 
@@ -73,7 +73,7 @@ def settings(options: Options) -> dict[str, Any]:
         return {"backend": "exact"}
     found = {name: value for name, value in dataclasses.asdict(options).items() if name not in _SAME_ANSWERS}
     if options.weights is not None:
-        from ffgc.spiking.stdp.weights import load_weights
+        from ffgc.spiking.stdp import load_weights
 
         weights = load_weights(options.weights)
         found["weights"] = hashlib.sha256(repr([list(weights.x), list(weights.y)]).encode()).hexdigest()[:16]

@@ -16,6 +16,7 @@ from ffgc.data.header import SEARCHED_ROWS, has_number, matches
 from ffgc.data.keys import Key, guess_columns, key_columns
 from ffgc.data.markers import suspected_markers
 from ffgc.data.records import ONE_COLUMN, is_comment, records
+from ffgc.data.rows import _SUMMARY
 from ffgc.data.table import Table
 from ffgc.data.text import decode
 from ffgc.data.values import read_numbers
@@ -70,7 +71,7 @@ class Reader:
         except FFGError as error:
             return Entry([None] * len(self._places), "", FFGError(error.message, hint=error.hint))
         grid = _Line(self._name, self.header, [cells], [number], [text], self._delimiter)
-        if not self._intake.chooses([bare(cells[place]) for place in self._where]):
+        if not self._intake.chooses([bare(cells[place]) for place in self._where]) or self._is_remark(grid):
             return None
         values: list[object] = []
         faults = []
@@ -87,6 +88,21 @@ class Reader:
             self._key = guess_columns(Table(grid)) or []
         label = Key(Table(grid), self._key, [0]).cells[0] if self._key else None
         return Entry(values, label, faults[0] if faults else None)
+
+    def _is_remark(self, grid: Grid) -> bool:
+        """Whether a row of a table with several columns is to be left out. Other doubts get a warning."""
+        (cells,), (number,), first = grid.rows, grid.lines, bare(grid.rows[0][0])
+        if len(cells) < 2 or _PLAIN.fullmatch(first):
+            return False
+        place = f"{self._name}, line {number}"
+        if not filled(cells):
+            self._warn("empty", f"{place}: an empty row is read as missing values")
+        elif _SUMMARY.fullmatch(first):
+            self._warn("total", f"{place}: the {quote(first)} row is read as data")
+        elif number == self._units_line and all(is_text(c) and not is_date(c) for c in cells[1:]):
+            self._warn("units", f"{place}: the row holds no numbers, so it is taken for units and left out")
+            return True
+        return False
 
     def _find_header(self, lines: Lines, wanted: list[str]) -> tuple[list[str], str]:
         raw: list[bytes] = []
@@ -106,7 +122,7 @@ class Reader:
             body = source[end:]
             if last or (body and (matches(header, wanted) or _is_row(body[-1], delimiter, len(header)))):
                 break
-        self.first = raw[end:]
+        self.first, self._units_line = raw[end:], end + 1
         with contextlib.suppress(FFGError):  # R leaves the header one name short.
             if (grid := read_text("\n".join(source), self._name, wanted)).source and source[-1].startswith(
                 '"'

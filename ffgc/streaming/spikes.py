@@ -9,13 +9,18 @@ from ffgc.language.factors import Array, Unrolled
 from ffgc.language.rows.row import Cells, Form, Row
 from ffgc.language.rows.unroller import RowUnroller
 from ffgc.options import Options
+from ffgc.spiking import (
+    Circuit,
+    Cost,
+    Ints,
+    Program,
+    RunningNetwork,
+    ideal_registers,
+    lesion_noise,
+    variance_bias,
+)
 from ffgc.spiking.lowering.carried_error import no_errors
-from ffgc.spiking.lowering.program import Circuit, Ints, Program
 from ffgc.spiking.lowering.rows import Axes, lower_row
-from ffgc.spiking.population.budget import ideal_registers
-from ffgc.spiking.readout.cost import Cost
-from ffgc.spiking.readout.outcome import _LESION_NOISE, _PAPER_BIAS
-from ffgc.spiking.running import RunningNetwork
 from ffgc.streaming.engine import Progress
 from ffgc.streaming.probe import typical_rows
 from ffgc.streaming.state import cells_from_list, cells_to_list
@@ -84,13 +89,11 @@ class PopulationEngine:
         Silent neurons, and the paper's cut at ±3σ, distort every row in the same way.
         """
         options = self._options
-        if not options.lesion and options.preset != "paper":
+        if not options.lesion and not variance_bias(options):
             return noise, None
-        recurring = _LESION_NOISE[kinds] * np.sqrt(
-            options.lesion / max(1 - options.lesion, 1e-3) / options.neurons
-        )
+        recurring = lesion_noise(options, kinds)
         new = np.sqrt(np.maximum(noise**2 - recurring**2, 0))
-        recurring[:, 1] += _PAPER_BIAS * (options.preset == "paper") * (kinds != Circuit.RELAY)
+        recurring[:, 1] += variance_bias(options) * (kinds != Circuit.RELAY)
         return new, recurring
 
 

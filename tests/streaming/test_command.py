@@ -56,6 +56,7 @@ def agrees_with_a_batch(done):
         'sep=|\na|y\n1|"1,234.5"\n2|1,234\n',
         '"y"\n"1" 2.5\n"2" 3.5\n',
         "y\n1.5%\n20%\n",
+        "when,y\nday,(m/s)\n2020-01-01,2\n",
         "year,y\n1871,1\n1872,\n1873,2\n",
     ],
 )
@@ -152,6 +153,15 @@ def test_what_cannot_be_read_is_an_error(run, rows, text, message):
 @pytest.mark.parametrize("rows", ["", "y\n"])
 def test_no_rows_give_no_answers(run, rows):
     assert run(rows) == (0, "", "")
+
+
+@pytest.mark.parametrize(
+    ("row", "doubt"),
+    [("Total,3", '"Total" row is read as data'), (",", "an empty row"), ("c,-9999", "a marker")],
+)
+def test_a_doubtful_row_is_read_with_one_warning(run, row, doubt):
+    done = run(f"name,y\na,1\n{row}\n{row}\n")
+    assert len(done.out.splitlines()) == 3 and done.err.count(doubt) == 1
 
 
 def test_csv_and_the_table_have_one_line_for_each_row(run):

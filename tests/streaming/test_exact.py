@@ -83,6 +83,7 @@ def test_overflow_is_an_error():
             json.dumps(stream.update(y=None).to_dict(), allow_nan=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["level", "time steps", "vector autoregression"])
 def test_memory_does_not_grow(name):
     data = columns(MODELS[name], 600)
