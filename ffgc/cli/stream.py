@@ -59,6 +59,8 @@ def stream_command(
         )
         feed = Feed(running, state, skip_bad_rows, _say)
         with contextlib.closing(running), _saving(feed, state):
+            if data and not (file or running.model.needs_data or options.preset == "portable"):
+                _warn("--data is not where a stream's rows come from; name their file after the model")
             _introduce(running, state, os.isatty(descriptor))
             feed.run(descriptor, file or "standard input", file, _shower(running, form))
 

@@ -60,11 +60,11 @@ class RowAnswers(Answers):
         return None
 
     @cached_property
-    def labels(self) -> list[str]:  # type: ignore[override]
+    def labels(self) -> list[str]:
         return [scalar.label.at(self.row.number) for scalar in scalars_of(self.row.form)]
 
     @cached_property
-    def queries(self) -> list[Query]:  # type: ignore[override]
+    def queries(self) -> list[Query]:
         return [self.row.form.model.queries[scalar.query] for scalar in scalars_of(self.row.form)]
 
     @cached_property

@@ -47,6 +47,7 @@ class StreamModel:
         late = sorted((name, str(value)) for name, value in values.items() if name not in known)
         names = {name: list(numbers) for name, numbers in self.bindings.names().items()}
         self.fingerprint = fingerprint(program, sorted(known.items()), late, sorted(names.items()))
+        self.needs_data = bool(params or self.bindings.files)
         self.warnings += self.bindings.warnings
 
     def _fitted(

@@ -152,6 +152,7 @@ def _mean(factor: Factor, rows: dict[int, Array], width: int) -> Array:
 def _noise(factor: Factor) -> Array:
     variance = factor.variance
     if isinstance(variance, np.ndarray):
-        return square_root(variance).root
-    root: Array = np.eye(factor.size, factor.size if variance else 0) * math.sqrt(variance or 0.0)
+        root: Array = square_root(variance).root
+    else:
+        root = np.eye(factor.size, factor.size if variance else 0) * math.sqrt(variance or 0.0)
     return root

@@ -134,6 +134,13 @@ def test_a_bad_row_names_its_number_and_leaves_the_stream_as_it_was(row, message
     assert stream.update(y=2).to_dict() == other.update(y=np.float32(2)).to_dict()
 
 
+def test_none_is_a_gap_in_a_column_of_vectors():
+    text = over_rows("data v[T]; x ~ N([0, 0], eye(2))", "v[t] ~ N(x, eye(2)); filter x as now[t]")
+    stream = start(text, {"v": np.ones((3, 2))})
+    variances = [stream.update(v=v)["now"].variance for v in (None, [1, None], np.nan)]
+    assert np.array(variances) == pytest.approx(np.array([[1, 1], [0.5, 1], [0.5, 1]]))
+
+
 def test_a_rows_result_is_a_result(models):
     result = ffgc.stream(models / "online_regression.ffg", backend="exact").update(x=2, y=3)
     assert isinstance(result, ffgc.Result) and list(result) == ["weights[0][0]", "weights[0][1]"]
