@@ -1,7 +1,10 @@
 """Filtering from Python, one row at a time."""
 
 import html
+import itertools
 import os
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -202,7 +205,9 @@ def _checked(path: object) -> FilePath:
 
 
 def _warn(text: str) -> None:
-    warnings.warn(text, FFGWarning, stacklevel=2)
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe()))
+    inside = sum(1 for _ in itertools.takewhile(lambda name: name.startswith("ffgc."), modules))
+    warnings.warn(text, FFGWarning, stacklevel=inside + 1)
 
 
 def _needs_batch(what: str) -> FFGError:

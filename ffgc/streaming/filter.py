@@ -76,7 +76,9 @@ class Filter:
         self.state = self.state._replace(spikes=self.engine and self.engine.state)
         if data is not None and self.state.held is None:
             with contextlib.suppress(FFGError, IndexError):  # The data show which columns hold vectors.
-                self.state = self.state._replace(held=tuple(math.nan * cell for cell in self.rows.sample()[0]))
+                self.state = self.state._replace(
+                    held=tuple(math.nan * cell for cell in self.rows.sample()[0])
+                )
         for warning in model.warnings:
             self.notices.once(warning, warning)
 

@@ -59,7 +59,8 @@ def test_a_flat_start_is_unconstrained_until_it_is_pinned_and_says_so_once():
     stream = start(MODELS["flat trend"], {"y": [0]})
     with pytest.warns(ffgc.FFGWarning, match=r"x\[0\]\[0\] \(line 2\) is unconstrained") as caught:
         gap, first, second, third = [stream.update(y=y) for y in (None, 1, 3, 9)]
-    assert len(caught) == 1 and gap["x[0][0]"].mean is None and first["x[1][1]"].mean is None
+    assert [warning.filename for warning in caught] == [__file__]
+    assert gap["x[0][0]"].mean is None and first["x[1][1]"].mean is None
     assert first["x[1][0]"].mean == pytest.approx(1) and second["x"].mean == pytest.approx([3, 2])
     assert first.innovations == {"y[1]": None} and second.innovations == {"y[2]": None}
     assert third.innovations["y[3]"] == pytest.approx(4 / np.sqrt(6.1)) and third.log_evidence is None
