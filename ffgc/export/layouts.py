@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ffgc.language.arranging import TIME, Rows
-from ffgc.language.bindings import Bindings, _holds_dates
+from ffgc.language.bindings import Bindings, holds_dates
 from ffgc.language.factors import Array
 from ffgc.language.syntax import TableData
 
@@ -34,15 +34,15 @@ class Reading:
 
 
 def find_reading(bindings: Bindings, statement: TableData, values: Array) -> Reading:
-    rows, columns = bindings._rows[statement]
-    group = [other for other in bindings._group(statement) if other in bindings._rows]
+    rows, columns = bindings.rows(statement)
+    group = bindings.group(statement)
     textual = [
         column
         for other in group
-        for column in bindings._rows[other][1]
-        if bindings._rows[other][0].table is rows.table
+        for column in bindings.rows(other)[1]
+        if bindings.rows(other)[0].table is rows.table
         and column != TIME
-        and (other.names or _holds_dates(rows, column))
+        and (other.names or holds_dates(rows, column))
     ]
     arranged = bool(textual) or any(s.by or s.where or s.row is not None or s.names for s in group)
     if bindings.files[statement.name] is None or statement.row is not None:

@@ -16,6 +16,8 @@ from ffgc.surroundings import import_matplotlib
 
 # Brian2's device, preferences and stop flag are process-wide, so threads take turns.
 _TURN = threading.RLock()
+# C++ projects have their own Makefile, and Brian2 would run the compiler to try each flag.
+_CYTHON_FLAGS = ["-w", "-O2", "-ffp-contract=off"]
 
 
 def import_brian2() -> Any:
@@ -53,7 +55,7 @@ def isolated_brian2(target: str = "numpy") -> Iterator[Any]:
             "codegen.string_expression_target": "numpy",
             # No fused or reordered arithmetic: every target must give the same bits.
             "codegen.loop_invariant_optimisations": False,
-            "codegen.cpp.extra_compile_args": ["-w", "-O2", "-ffp-contract=off"],
+            "codegen.cpp.extra_compile_args": _CYTHON_FLAGS if target == "cython" else [],
             "core.default_float_dtype": np.float64,
             "core.default_integer_dtype": np.int32,
             "core.stop_on_keyboard_interrupt": False,

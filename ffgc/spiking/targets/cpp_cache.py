@@ -76,7 +76,7 @@ class Build:
                 command, cwd=project, env=environment, stdin=subprocess.DEVNULL, capture_output=True
             )
             if done.returncode or not (project / self.program.name).exists():
-                reason = f"the C++ build failed: {done.stderr.decode(errors='replace').strip()[-300:]}"
+                reason = f"the C++ build failed: {_first_complaint(done.stderr)}"
                 if done.returncode >= 0:  # Otherwise someone stopped it.
                     remember_failure("cpp", reason)
                 raise BuildError(reason)
@@ -95,6 +95,11 @@ class Build:
     def mark_used(self) -> None:
         with contextlib.suppress(OSError):
             os.utime(self.folder / "checksum")
+
+
+def _first_complaint(output: bytes) -> str:
+    lines = output.decode(errors="replace").strip().splitlines() or ["the compiler made no program"]
+    return next((line for line in lines if "error:" in line), lines[0])[-300:]
 
 
 def _checksum(folder: Path) -> bytes:

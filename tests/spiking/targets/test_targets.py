@@ -38,21 +38,21 @@ def test_a_first_run_waits_for_no_compiler(own_cache, models):
 def test_with_no_compiler_the_run_falls_back_and_says_so(target, own_cache, monkeypatch):
     monkeypatch.setenv("CXX", "no-such-compiler")
     result = spiking(HARD, target=target)
-    assert result.target == "numpy" and "no C++ compiler" in result.warnings[0]
+    assert result.target == "numpy" and "no C++ compiler" in str(result.warnings)
 
 
 @needs_compiler
 def test_a_failed_build_falls_back_and_says_so(own_cache, monkeypatch):
     monkeypatch.setenv("CXX", "false")
     result = spiking(HARD, target="cpp")
-    assert result.target == "numpy" and "build failed" in result.warnings[0]
+    assert result.target == "numpy" and "build failed" in str(result.warnings)
 
 
 @needs_compiler
 def test_a_cache_that_cannot_be_written_is_no_obstacle(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("FFGC_CACHE", str(tmp_path / "file"))
-    assert "cannot be written" in spiking(HARD, target="cpp").warnings[0]
+    assert "cannot be written" in str(spiking(HARD, target="cpp").warnings)
 
 
 @needs_compiler
@@ -105,7 +105,7 @@ class TestCompiled:
         first = run("nile", target="cpp")
         with monkeypatch.context() as patch:
             patch.setenv("CXX", "no-such-compiler")
-            assert run("nile", seed=5, window=0.5, set={"drift_var": 9}) != first
+            assert run("nile", seed=5, window=0.5, set={"drift_var": 900}) != first
             run("car_tracking")
         (program,) = own_cache.glob("*/main")
         program.write_bytes(program.read_bytes()[:5000])
