@@ -19,6 +19,7 @@ from ffgc.streaming.answers import RowAnswers
 from ffgc.streaming.feed import Feed
 from ffgc.streaming.filter import Filter
 from ffgc.streaming.probe import typical_rows
+from ffgc.streaming.state import reserved
 from ffgc.views.stream import RowPrinter, json_line
 
 _STOPS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
@@ -53,7 +54,7 @@ def stream_command(
     """
     options, file = read_options(given), None if rows == "-" else rows
     source, folder = read_source(model), Path(model).parent
-    with _stopping_on_signals(), _opened(file) as descriptor:
+    with _stopping_on_signals(), _opened(file) as descriptor, reserved(state):
         running = Filter(
             source, folder, read_data(data), read_constants(constants), options, _warn, state, _progress()
         )

@@ -73,7 +73,7 @@ class Feed:
     def save(self) -> None:
         if self._path and self._written is not self._reached:
             start, reached = time.monotonic(), self._reached
-            write_state(self._path, self._filter.to_dict(reached[0]) | {"input": reached[1]})
+            write_state(self._path, self._filter.to_dict(reached[0]) | {"input": reached[1]}, often=True)
             self._written, self._due = reached, start + (1 + _PATIENCE) * (time.monotonic() - start)
 
 

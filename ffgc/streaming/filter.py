@@ -103,8 +103,8 @@ class Filter:
                 return found
         raise fault
 
-    def save(self, path: FilePath, **more: object) -> None:
-        write_state(path, self.to_dict(self.state) | more)
+    def save(self, path: FilePath) -> None:
+        write_state(path, self.to_dict(self.state))
 
     def to_dict(self, state: State) -> dict[str, Any]:
         return cursor_to_dict(state.cursor) | {

@@ -1,9 +1,11 @@
 """The state file: JSON with a version and a checksum, which is written whole or not at all."""
 
+import contextlib
 import dataclasses
 import hashlib
 import json
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +23,38 @@ START_AGAIN = "delete it, or name another file, to start again from row 0"
 FilePath = str | os.PathLike[str]
 
 
-def write_state(path: FilePath, body: dict[str, Any]) -> None:
+@contextlib.contextmanager
+def reserved(path: FilePath | None) -> Iterator[None]:
+    """Keep other commands off this state. The system lifts the lock however the process ends."""
+    if path is None:
+        yield
+        return
+    import filelock
+
+    real = Path(os.path.realpath(path))
+    lock = filelock.FileLock(real.parent / f".{real.name}.ffgc-lock", timeout=0)
+    try:
+        if real.parent.is_dir():
+            lock.acquire()
+    except filelock.Timeout:
+        message = f"another stream is using the state {os.fspath(path)}"
+        raise FFGError(message, hint="stop it, or give each stream a state of its own") from None
+    except (OSError, NotImplementedError):
+        pass  # Saving will say what is wrong with the folder, if anything is.
+    try:
+        yield
+    finally:
+        if lock.is_locked:
+            with contextlib.suppress(OSError):
+                os.unlink(lock.lock_file)
+            lock.release()
+
+
+def write_state(path: FilePath, body: dict[str, Any], often: bool = False) -> None:
+    """To write `often`, the caller must have reserved the state."""
     text = json.dumps(body, allow_nan=False)
     head = {"format": FORMAT, "version": VERSION, "ffgc": __version__, "checksum": _checksum(text)}
-    write_file(path, f"{json.dumps(head)[:-1]}, {text[1:]}\n")
+    write_file(path, f"{json.dumps(head)[:-1]}, {text[1:]}\n", often)
 
 
 def read_state(path: FilePath) -> dict[str, Any] | None:

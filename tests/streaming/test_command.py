@@ -265,6 +265,16 @@ def test_each_answer_comes_before_the_next_row_and_any_stop_resumes(models, tmp_
         assert found == [unbroken.update(y=flow).to_dict() for flow in flows]
 
 
+def test_two_streams_cannot_share_a_state(cli, models, tmp_path):
+    arguments = ("--backend", "exact", "--state", tmp_path / "state")
+    with launch(models / "nile_filter.ffg", *arguments) as process:
+        next(exchange(process, [1]))
+        second = cli("stream", models / "nile_filter.ffg", models / "nile.csv", *arguments)
+        process.communicate()
+    assert (second.status, second.out) == (1, "") and "another stream is using" in second.err
+    assert [path.name for path in tmp_path.iterdir()] == ["state"]
+
+
 def test_a_closed_pipe_is_quiet(models):
     with launch(models / "nile_filter.ffg", "--backend", "exact") as process:
         assert next(exchange(process, [1]))["row"] == 0
