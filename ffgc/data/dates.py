@@ -80,7 +80,7 @@ def readings(cells: Sequence[str], order: str | None = None) -> dict[str, Dates]
             moments = list(map(datetime.fromisoformat, cells))
             days = max(map(len, cells)) == len("2024-01-31")
             return {YEAR_FIRST: Dates(moments, "day", cells) if days else _checked(moments, "time", cells)}
-    parsed = []
+    parsed: list[dict[str, str]] = []
     for index, cell in enumerate(cells):
         if (fields := _fields(cell)) is None:
             raise DateError(
