@@ -13,6 +13,9 @@ test: $(VENV)/.has-dev
 test-slow: $(VENV)/.has-dev
 	$(PYTEST) -m slow
 
+test-simulators: $(VENV)/.has-dev $(VENV)/.has-norse
+	FFGC_REQUIRE_SIMULATORS=1 $(BIN)/pytest -m slow tests/spiking/portable/test_simulators.py
+
 accept: $(VENV)/.has-dev
 	$(PYTEST) --accept -k golden
 
@@ -37,8 +40,14 @@ $(VENV)/.has-ffgc: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
+$(VENV)/.has-norse: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet torch==2.13.0
+	$(BIN)/pip install --quiet --editable '.[simulators]'
+	$(BIN)/pip install --quiet --no-deps norse==1.1.0
+	touch $@
+
 $(VENV)/.has-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@
 
-.PHONY: run test test-slow accept lint weights paper benchmark
+.PHONY: run test test-slow test-simulators accept lint weights paper benchmark
