@@ -9,13 +9,15 @@ from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ffgc.kalman.batch import Batch, batch_sequence
 from ffgc.kalman.forward import Filtered
 from ffgc.kalman.state import DeclinedError
 from ffgc.kalman.triangles import lower, norms, triangulator
-from ffgc.kalman.update import is_rounding
 from ffgc.language.factors import Array, Unrolled
+
+_ROUNDING = 1e-12  # A deviation this much smaller than the terms behind it stands for 0.
 
 
 class Beliefs(NamedTuple):
@@ -96,34 +98,41 @@ def _answers(
     pattern = batch.pattern
     if not pattern.queries.size:
         return
+    outputs = slice(batch.constraints, batch.constraints + len(pattern.outputs))
     means, link, rest = (part[:, : len(pattern.outputs)] for part in posterior)
-    sizes = batch.sizes[:, batch.constraints :][:, : len(pattern.outputs)]
-    roots = np.concatenate([link[:, :, : pattern.after], rest], axis=2)
+    sizes, roots = batch.sizes[:, outputs], batch.arrays[:, outputs, batch.constraints :]
     free = link[:, :, pattern.after :].any(axis=2)
-    known = is_rounding(norms(roots), sizes)
+    known = _is_rounding(roots, sizes)
     for slot in pattern.outline.filtered:
         rows = pattern.rows_of[slot]
-        yield moments(means[:, rows], roots[:, rows], known[:, rows], free[:, rows])
+        mean, covariance = _moments(means[:, rows], roots[:, rows], known[:, rows])
+        mask = np.where(free[:, rows], np.nan, 1.0)
+        yield mean * mask, covariance * mask[:, :, None] * mask[:, None, :]
     if pattern.outline.smoothed:
         later_means, later_roots = (np.array(part) for part in zip(*beyond, strict=True))
         means = means + (link @ later_means[:, :, None])[:, :, 0]
-        roots = np.concatenate([link @ later_roots, rest], axis=2)
+        roots = np.empty((*means.shape, link.shape[2] + rest.shape[2]))
+        np.matmul(link, later_roots, out=roots[:, :, : link.shape[2]])
+        roots[:, :, link.shape[2] :] = rest
         known &= ~free
+        if exact and free.any():
+            sizes = sizes + free * (np.abs(link) @ norms(later_roots)[:, :, None])[:, :, 0]
         if exact:
-            sizes = np.where(free, sizes + (np.abs(link) @ norms(later_roots)[:, :, None])[:, :, 0], sizes)
-            known |= is_rounding(norms(roots), sizes)
+            known |= _is_rounding(roots, sizes)
         for slot in pattern.outline.smoothed:
             rows = pattern.rows_of[slot]
-            yield moments(means[:, rows], roots[:, rows], known[:, rows], None)
+            yield _moments(means[:, rows], roots[:, rows], known[:, rows])
 
 
-def moments(means: Array, roots: Array, known: Any, free: Any) -> tuple[Array, Array]:
-    """Of a stack of vectors, whose `known` components have no variance and whose `free` ones no belief."""
-    roots = roots * ~known[..., None]
-    covariances = roots @ roots.swapaxes(-1, -2) + 0.0
-    if not (np.isfinite(means).all() and np.isfinite(covariances).all()):
+def _is_rounding(roots: Array, sizes: Array) -> NDArray[np.bool_]:
+    return norms(roots) < _ROUNDING * sizes
+
+
+def _moments(means: Array, roots: Array, known: NDArray[np.bool_]) -> tuple[Array, Array]:
+    """Of a stack of vectors, whose `known` components have no variance."""
+    if known.any():
+        roots = np.where(known[:, :, None], 0, roots)
+    covariances = roots @ roots.swapaxes(1, 2)
+    if not (np.isfinite(means).all() and np.isfinite(covariances.diagonal(axis1=1, axis2=2)).all()):
         raise DeclinedError("overflow")
-    if free is None or not free.any():
-        return means + 0.0, covariances
-    mask = np.where(free, np.nan, 1.0)
-    return means * mask + 0.0, covariances * mask[..., None] * mask[..., None, :]
+    return means + 0.0, covariances  # Adding zero turns -0.0 into 0.0.

@@ -32,7 +32,7 @@ class Batch:
     def __post_init__(self) -> None:
         self.stages = self.pattern.stages[self.members]
         self.pivots = self.rotated.diagonal(axis1=1, axis2=2)[:, : self.constraints]
-        self.innovations = self.means[:, : self.constraints] / self.pivots
+        self.innovations = self.means[:, : self.constraints]
 
     def own(self, part: Array) -> Array:
         """The entries of one of the `matrices` that belong to these stages."""

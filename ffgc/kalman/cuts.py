@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ffgc.kalman.mentions import Ints, Mentions
+from ffgc.kalman.mentions import Ints, Mentions, runs
 from ffgc.kalman.order import Order
 from ffgc.language.factors import Factor
 
@@ -41,7 +41,7 @@ def cut_stages(factors: list[Factor], table: Mentions, order: Order, cutting: Cu
     filled = (before - np.maximum.accumulate(before * (forced | turns))) // _ROWS
     full = (np.diff(filled, prepend=0) > 0) & ~pooled
     begins = np.flatnonzero(forced | full | turns & defines)
-    begins = _join(begins, (forced | full)[begins], table, ordered)
+    begins = _join(begins, forced | full & (~defines | (rows > _ROWS)), table, ordered)
     if cutting.opening:
         begins = begins[(forced | ~_openings(table, order, cutting.opening))[begins]]
     return begins, pooled[begins].astype(np.intp)
@@ -65,19 +65,20 @@ def _join(begins: Ints, forced: Flags, table: Mentions, ordered: Ints) -> Ints:
     """Run a few small steps as one stage, unless that makes too many more patterns to prepare."""
     if len(begins) < 4 * _PATTERN_COST:
         return begins
-    rows = np.add.reduceat(table.rows[ordered], begins)
-    shapes = np.add.reduceat(np.sqrt(table.rows + np.pi * table.counts)[ordered], begins)  # A fingerprint.
-    forced = forced | (rows > _JOINED_ROWS / 2) | (np.roll(rows, 1) > _JOINED_ROWS / 2)
-    steps = np.arange(len(begins))
-    ranks = steps - np.maximum.accumulate(steps * forced)
+    defines, rows = table.defines[ordered], table.rows[ordered]
+    each = int(np.median(np.add.reduceat(defines, begins, dtype=np.intp)))  # Definitions in a usual step.
+    most = min(_JOINED, _JOINED_ROWS // int(np.median(np.add.reduceat(rows, begins))))
+    heads = np.flatnonzero(forced | defines)
+    counts = np.arange(len(heads))
+    ranks = counts - np.maximum.accumulate(counts * forced[heads])
+    shapes = np.sqrt(rows + np.pi * table.counts[ordered])
 
-    def cost(count: int) -> float:
-        within = ranks % count
-        joined = np.add.reduceat(shapes * np.sqrt(within + 2), np.flatnonzero(within == 0))
-        return len(joined) + _PATTERN_COST * (count + 1) * len(np.unique(joined))
+    def cost(cuts: Ints) -> float:
+        prints = np.add.reduceat(shapes * np.sqrt(runs(np.diff(cuts, append=len(rows)))[1] + 2), cuts)
+        return len(cuts) + _PATTERN_COST * (1 + len(begins) / len(cuts)) * len(np.unique(prints))
 
-    most = min(_JOINED, max(1, _JOINED_ROWS // int(np.median(rows))))
-    return begins[ranks % min(range(1, most + 1), key=cost) == 0]
+    joined = [heads[ranks % (steps * each) == 0] for steps in range(2, most + 1) if each]
+    return min([begins, *joined], key=cost)
 
 
 def _pools(factors: list[Factor], table: Mentions, ordered: Ints, forced: Flags) -> Iterator[tuple[int, int]]:

@@ -7,9 +7,10 @@ Further rows for the earlier ε record the rotation, which is all that the smoot
 """
 
 from collections.abc import Callable
+from math import nan
+from operator import mul
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ffgc.kalman.triangles import lower, triangulator
 from ffgc.language.factors import Array
@@ -19,31 +20,30 @@ _ROUNDING = 1e-14
 Update = Callable[[Array, Array], tuple[Array, Array]]
 
 
-def is_rounding(deviations: Array, sizes: Array) -> NDArray[np.bool_]:
-    """Whether each deviation is so much smaller than the terms behind it that it stands for 0."""
-    return deviations < 100 * _ROUNDING * sizes
-
-
 def updater(shape: tuple[int, ...], constraints: int, kept: int, exact: bool) -> Update:
     """A function of a stage's array and its rows' means, which gives the next mean and root.
 
-    It works in place, and leaves each constraint's innovation in place of its mean.
+    It works in place, and leaves each constraint's standardised innovation in place of its mean.
     """
     triangulate, mask = triangulator(*shape), lower(kept, kept)
     state = slice(constraints, constraints + kept)
-    sweeps = [(k, slice(k + 1, None), (slice(k + 1, None), k)) for k in range(constraints)]
+    head = slice(constraints)
+
+    rounding = np.full((constraints, 1), _ROUNDING) if exact else None
 
     def update(array: Array, means: Array) -> tuple[Array, Array]:
         triangulate(array)
-        for k, below, column in sweeps:
-            rest = means[below]
-            rest -= array[column] * (means[k] / array[k, k])
+        if constraints:
+            fixed = array[:, head]
+            innovations: list[float] = []  # By forward substitution: too few numbers to be worth a call.
+            for row, mean in zip(fixed[head].tolist(), means[head].tolist(), strict=True):
+                innovations.append((mean - sum(map(mul, row, innovations))) / (row[len(innovations)] or nan))
+            means -= fixed.dot(innovations)
+            means[head] = innovations
         root = array[state, state] * mask
-        if exact:  # What is now known exactly must not keep a variance of rounding errors, which could grow.
-            removed = np.abs(array[state, :constraints])
-            if constraints > 1:
-                removed = removed.max(axis=1, keepdims=True)
-            root[np.abs(root) < _ROUNDING * removed] = 0
+        if rounding is not None:
+            # What is now known exactly must not keep a variance of rounding errors, which could grow.
+            root[np.abs(root) < np.abs(array[state, head]).dot(rounding)] = 0
         return means[state], root
 
     return update
