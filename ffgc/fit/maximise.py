@@ -52,13 +52,10 @@ def maximise(model: Unrolled, progress: Progress | None = None) -> Fit:
     estimates = {}
     for k, axis in enumerate(axes):
         status: Status = "estimated" if search.converged else "not converged"
-        status = (
-            "not identified"
-            if k in search.unidentified
-            else "on its bound"
-            if k in search.on_bound
-            else status
-        )
+        if k in search.on_bound or (k in search.unidentified and axis.power and log_evidence >= highest):
+            status = "on its bound"
+        elif k in search.unidentified:
+            status = "not identified"
         error = float(search.errors[k]) * axis.slope(search.point.place[k]) if status == "estimated" else None
         estimates[axis.name] = Estimate(found[axis.name], error, status)
     warnings = _warnings(model, estimates, evaluations)

@@ -17,6 +17,7 @@ _CLOSE = 3e-3  # Standard errors from the top.
 _SAME = 1e-6  # Heights that differ by less are equal.
 _WEAK = 0.01  # A curvature, in a basis that should make it 1.
 _STRIDE = 8.0  # The longest on a bounded axis, which is logarithmic.
+_BROADEST = 30.0  # The longest standard error there.
 _RUNG, _RUNGS = math.log(10), 50
 
 
@@ -79,47 +80,64 @@ class Search:
         self._basis = directions / np.sqrt(np.maximum(bends, _WEAK))
         shift = (slopes @ turn)[~weak] / np.sqrt(bends[~weak])
         distance = float(np.abs(shift).max(initial=0))
+        step = self._basis[:, ~weak] @ shift
         if distance > 1e-5:
-            self._visit(self.point.place + self._basis[:, ~weak] @ shift)
+            self._visit(self.point.place + step)
         if self._pin(self._bounded & ((self.errors > 1) | (distance > 1) | weak.any())):
             return None
         if weak.any():
-            return False if self._follow(directions[:, 0]) else None
-        self._basis /= np.maximum(self._reach(self._basis) / (10 * _STRIDE), 1)
-        return distance < 3 * _CLOSE and bool((bends < 1 / _WEAK).all())
+            self._basis[:, 0] = directions[:, 0]
+            return self._follow(bool(weak[1:].any()))
+        short = (np.abs(step[self._bounded]) < 10 * _CLOSE).all()
+        return bool(distance < 3 * _CLOSE and short and (bends < 1 / _WEAK).all())
 
-    def _follow(self, direction: Array) -> bool:
-        """Walk along a nearly level direction, climbing in all others, to see whether it is a ridge.
+    def _follow(self, more: bool) -> bool | None:
+        """Walk along the first direction, which is nearly level, climbing in all the others.
 
-        False means that the point has jumped, so that the basis no longer holds.
+        That tells a broad top from a ridge. `more` says that other directions are nearly level too.
         """
-        others, top = self._basis[:, 1:], self.point
-        top = self.point = ascend(self._height, top, others, 1e-4)
-        longest = 1 / max(float(self._reach(direction)), 1e-7)
-        length, last = min(1.0, longest / 4), 0.0
-        while length <= longest:
+        direction, others = self._basis[:, 0].copy(), self._basis[:, 1:]
+        top = self.point = ascend(self._height, self.point, others, 1e-4)
+        longest = 1 / max(float(np.abs(direction[self._bounded]).max(initial=0)), 1e-7)
+        last = 0.0
+        for length in longest / 4.0 ** np.arange(max(1, math.ceil(math.log(longest, 4))), -1, -1):
             places = (top.place + sign * length * direction for sign in (1, -1))
             ends = [ascend(self._height, Point(place, self._height(place)), others, 1e-4) for place in places]
-            self.point = higher(top, higher(*ends))
-            fall = top.height - max(end.height for end in ends)
-            # A true top falls off as a square. A sudden fall means that the climb lost a curved ridge.
-            if fall < -1e-4 or (fall > 1e-3 and (not last or fall < 50 * last)):
-                self._basis[:, 0] = direction * min(length / math.sqrt(2 * min(abs(fall), 50)), longest)
-                return True
-            if fall > 1e-3:
-                break
-            length, last = 4 * length, max(fall, 1e-12)
-        self.point, stride = top, _RUNG * direction / np.abs(direction).max()
-        for sign in (1, -1):  # It may be the level foot of a hill.
+            if (better := higher(*ends)).height > top.height + _SAME:
+                self._hurry(top, better, longest / length)
+                return False
+            fall = min(top.height - (ends[0].height + ends[1].height) / 2, 50)
+            if fall > 1e-3 or (length == longest and fall > _SAME):
+                # A true top falls off as a square. A sudden fall means that the climb lost a curved ridge.
+                if last and fall > 50 * last:
+                    break
+                self._basis[:, 0] = direction * min(length / math.sqrt(2 * fall), _BROADEST * longest)
+                return not more and length / math.sqrt(2 * fall) > _BROADEST * longest
+            last = max(fall, 1e-12)
+        return self._drop(direction, others)
+
+    def _hurry(self, top: Point, better: Point, strides: float) -> None:
+        """Go on up a gentle slope, with heights magnified so that its one step counts for much."""
+        scale = max(1.0, 1 / (better.height - top.height))
+        step = np.where(better.place == top.place, 0, better.place - top.place)  # A pinned place is infinite.
+        start = Point(better.place, scale * better.height)
+        found, length = bracket(lambda place: scale * self._height(place), start, step, strides)
+        self.point = Point(found.place, self._height(found.place))
+        self._basis[:, 0] = step * min(length * math.sqrt(scale), 4 * strides)
+
+    def _drop(self, ridge: Array, others: Array) -> bool | None:
+        """Stop searching along a ridge, unless it is only the level foot of a hill."""
+        top, stride = self.point, _RUNG * ridge / np.abs(ridge).max()
+        for sign in (1, -1):
             for rung in range(1, _RUNGS):
                 if self._visit(top.place + sign * rung * stride, 1e-4) < top.height - 10:
                     break
         if self.point is not top:
-            return False
+            return None
         self._basis = others
-        shares = np.abs(direction) / np.where(self._units > 0, self._units, 1)
+        shares = np.abs(ridge) / np.where(self._units > 0, self._units, 1)
         self.unidentified |= set(np.flatnonzero(shares > 0.02 * shares.max()).tolist())
-        return True
+        return False
 
     def _pin(self, doubtful: Array) -> bool:
         """Hold a param at an end of its range, if the evidence is no lower there."""
@@ -161,10 +179,6 @@ class Search:
                 self.unidentified.add(k)
                 self.point = Point(middle := self._moved(k, place), self._height(middle))
         return False
-
-    def _reach(self, directions: Array) -> Array:
-        """How far each moves any bounded axis."""
-        return np.asarray(np.abs(directions[self._bounded]).max(axis=0, initial=0))
 
     def _moved(self, axis: int, place: float) -> Array:
         moved = self.point.place.copy()

@@ -7,14 +7,14 @@ import numpy as np
 from ffgc.algebra.moments import Moments
 from ffgc.algebra.scalars import NoDensity
 from ffgc.exact.evidence import LogEvidence, has_flat_prior
+from ffgc.graph.loops import find_parts
 from ffgc.kalman.backward import Beliefs
 from ffgc.kalman.forward import Filtered
 from ffgc.kalman.solve import Smoother
 from ffgc.kalman.state import DeclinedError
 from ffgc.language.factors import Unrolled
 
-# Messages answer so small a model sooner. They take no square roots of scalars, so round answers stay round.
-_FEW_ROWS = 20
+_FEW = 20
 
 
 class Exact(NamedTuple):
@@ -24,7 +24,7 @@ class Exact(NamedTuple):
 
 
 def by_kalman(model: Unrolled) -> Exact | None:
-    if len(model.factors) <= _FEW_ROWS and sum(factor.size for factor in model.factors) <= _FEW_ROWS:
+    if _is_small_scalar_tree(model):
         return None
     try:
         beliefs, filtered = Smoother(model).beliefs()
@@ -33,6 +33,13 @@ def by_kalman(model: Unrolled) -> Exact | None:
     if has_flat_prior(model):
         return Exact(beliefs, LogEvidence(None, filtered.log_evidence, NoDensity.FLAT), filtered)
     return Exact(beliefs, LogEvidence(filtered.log_evidence, filtered.log_evidence), filtered)
+
+
+def _is_small_scalar_tree(model: Unrolled) -> bool:
+    """Messages answer such a model sooner. They take no square roots, so round answers stay round."""
+    if len(model.factors) > _FEW or any(variable.size > 1 for variable in model.variables):
+        return False
+    return all(f.size == 1 for f in model.factors) and all(part.closing is None for part in find_parts(model))
 
 
 def pack(model: Unrolled, moments: list[Moments]) -> Beliefs:

@@ -1,18 +1,20 @@
 """A model with params → the same model at their estimates."""
 
 import dataclasses
+from collections.abc import Callable
 
-from ffgc.fit.maximise import Progress, maximise
 from ffgc.language.unroll import Unroller
 from ffgc.pipeline.loading import Loaded
 from ffgc.pipeline.memory import collector_paused
 
 
-def fit_model(loaded: Loaded, progress: Progress | None = None) -> Loaded:
+def fit_model(loaded: Loaded, progress: Callable[[str, float | None], None] | None = None) -> Loaded:
     """`loaded` keeps its own numbers, and remembers the result. With nothing to fit, it is the result."""
     if loaded.fit or all(parameter.pinned for parameter in loaded.unrolled.parameters.values()):
         return loaded
     if loaded.fitted is None:
+        from ffgc.fit.maximise import maximise  # Here, so that a model with no param starts sooner.
+
         with collector_paused():
             unrolled = Unroller(loaded.bindings, loaded.overrides).run(loaded.syntax, loaded.source.span(0))
         unrolled.warnings = loaded.unrolled.warnings
