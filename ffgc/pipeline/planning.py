@@ -19,6 +19,7 @@ from ffgc.schedule.tree import schedule_tree
 
 if TYPE_CHECKING:
     from ffgc.spiking import Backend
+    from ffgc.spiking.portable import PortableBackend
 
 _SCHEDULERS = {"tree": schedule_tree, "sweep": schedule_sweep, "loopy": schedule_loopy}
 # How far loopy iterates. Spikes gain nothing from iterations that change less than their noise.
@@ -34,6 +35,7 @@ class Plan:
         self.model = fit_model(model, progress)
         self.options = options
         self.spiking: Backend | None = None
+        self.portable: PortableBackend | None = None  # In place of `spiking`, for that preset.
         if options.backend == "snn":
             with collector_paused():
                 self._design()
@@ -93,6 +95,13 @@ class Plan:
         ]
 
     def _design(self) -> None:
+        if self.options.preset == "portable":
+            from ffgc.spiking.portable import PortableBackend
+
+            model, _ = self.model, self.exact
+            parts = model.source, model.syntax, model.bindings, model.overrides, model.unrolled
+            self.portable = PortableBackend(*parts, self.options)
+            return
         from ffgc.spiking import Backend, design_network  # Here, so that the exact back end starts sooner.
 
         schedule = self.schedule

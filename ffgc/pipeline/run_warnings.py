@@ -72,6 +72,10 @@ def _unconstrained(answers: Answers) -> list[str]:
 
 
 def _poor(answers: Answers) -> list[str]:
+    if answers.plan.portable and answers.errors is not None:
+        from ffgc.spiking.portable import run_warnings
+
+        return run_warnings(answers.plan.portable, answers.labels, answers.errors)
     from ffgc.spiking import error_limits
 
     plan, errors = answers.plan, answers.estimated_errors

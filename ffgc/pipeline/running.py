@@ -23,8 +23,8 @@ def run_plan(
             evidence.restricted,
             evidence.reason.value,
         )
-    if plan.spiking:
-        outcome = answers.outcome = plan.spiking.run(record, progress)
+    if network := plan.spiking or plan.portable:
+        outcome = answers.outcome = network.run(record, progress)
         answers.beliefs, answers.exact = rows.marginals(plan.without_undetermined(outcome.beliefs)), exact
         answers.estimated_errors = rows.pick(outcome.errors)
     with collector_paused():
