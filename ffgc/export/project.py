@@ -27,6 +27,10 @@ _SAVED_BY = {
 
 def export_project(plan: Plan, folder: Path) -> list[str]:
     """Write the project, and return warnings about it."""
+    if plan.portable:
+        return plan.portable.write(folder)
+    if folder.suffix.lower() == ".nir":
+        raise FFGError("only the portable preset can be written as NIR", hint="add --preset portable")
     if plan.spiking is None:
         raise FFGError("the exact back end has no network to export", hint="leave out --backend exact")
     if any(phase.undetermined for phase in plan.convergence):
