@@ -15,7 +15,6 @@ Each imports only those above it. Brian2 is imported only when a network is buil
 from ffgc.spiking import lif, stdp
 from ffgc.spiking.backend import Backend
 from ffgc.spiking.lowering.error_estimate import sign_patterns
-from ffgc.spiking.lowering.lower import lower
 from ffgc.spiking.lowering.program import Circuit, Ints, Program, Signal, flatten
 from ffgc.spiking.population.arrays import Arrays
 from ffgc.spiking.population.budget import ideal_outputs, ideal_registers
@@ -53,7 +52,6 @@ __all__ = [
     "ideal_registers",
     "lesion_noise",
     "lif",
-    "lower",
     "measure_cost",
     "sign_patterns",
     "split_population",

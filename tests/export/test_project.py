@@ -94,6 +94,12 @@ def test_a_folder_named_like_a_table_gets_a_warning_and_the_way_to_save_beliefs(
     assert status == 0 and "warning" in err and "--format csv > " in err
 
 
+def test_only_the_portable_preset_goes_into_a_nir_file(tmp_path):
+    with pytest.raises(ffgc.FFGError, match="--preset portable"):
+        compiled().export(tmp_path / "network.nir")
+    assert not list(tmp_path.iterdir())
+
+
 @pytest.mark.parametrize(
     ("error", "reason"),
     [

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import ffgc
+from ffgc import spiking
 
 PACKAGE = Path(ffgc.__file__).parent
 # Each part of ffgc/spiking may import only those on an earlier line.
@@ -38,6 +39,18 @@ def test_no_import_runs_back_between_the_folders(imports):
     edges = {(path[1], name[0]) for path, name in imports if path[0] == "spiking"}
     assert ("population", "lowering") in edges
     assert [(a, b) for a, b in edges if a != b and LEVELS[a] <= LEVELS.get(b, LEVELS["__init__"])] == []
+
+
+def test_other_code_uses_only_the_exported_names(imports):
+    lowering_of_rows = [("lowering", "rows"), ("lowering", "carried_error")]
+    outside = {(path, name) for path, name in imports if path[0] != "spiking"}
+    assert (("pipeline", "planning"), ("Backend",)) in outside
+    assert [
+        (path, name)
+        for path, name in outside
+        if name[0] not in [*spiking.__all__, "portable"]
+        and not (path[0] == "streaming" and name[:2] in lowering_of_rows)
+    ] == []
 
 
 def test_the_exported_names_need_no_brian2():

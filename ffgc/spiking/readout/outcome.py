@@ -14,13 +14,7 @@ from ffgc.spiking.population.arrays import FEWEST_SPIKES, Arrays
 from ffgc.spiking.population.design import Design
 from ffgc.spiking.readout.beliefs import read_beliefs
 from ffgc.spiking.readout.cost import Cost, measure_cost
-from ffgc.spiking.readout.error_model import (  # noqa: F401
-    _LESION_NOISE,
-    _PAPER_BIAS,
-    error_causes,
-    lesion_noise,
-    variance_bias,
-)
+from ffgc.spiking.readout.error_model import error_causes, lesion_noise, variance_bias
 from ffgc.spiking.readout.recording import Raster, rasters
 
 _NOISES = ("registers.mean_noise", "registers.variance_noise")
