@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ffgc.api.stream import Stream, stream
     from ffgc.errors import FFGError, FFGWarning
     from ffgc.options import Options
+    from ffgc.spiking.portable import read_contract
 
 __all__ = [
     "Belief",
@@ -32,6 +33,7 @@ __all__ = [
     "fit",
     "load",
     "parse",
+    "read_contract",
     "stream",
 ]
 _HOMES = {
@@ -43,6 +45,7 @@ _HOMES = {
     "api.stream": ("Stream", "stream"),
     "errors": ("FFGError", "FFGWarning"),
     "options": ("Options",),
+    "spiking.portable": ("read_contract",),
 }
 
 

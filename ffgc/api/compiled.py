@@ -33,6 +33,8 @@ class Compiled:
     @property
     def network(self) -> Any:
         """The brian2.Network. Add monitors to it or change it; `run` then runs this very object."""
+        if self._plan.portable:
+            return self._plan.portable.network()
         if self._plan.spiking is None:
             raise FFGError("the exact back end has no network", hint='compile with backend="snn"')
         return self._plan.spiking.network()
@@ -59,7 +61,7 @@ class Compiled:
         return emit(self._plan, stage)
 
     def export(self, folder: str | os.PathLike[str]) -> None:
-        """Write a C++ project that runs without ffgc."""
+        """Write a C++ project that runs without ffgc, or for the portable preset a file that ends in .nir."""
         from ffgc.export.project import export_project
 
         for warning in export_project(self._plan, Path(folder)):

@@ -43,7 +43,12 @@ def _compile_arguments(command: Command) -> Command:
             default="table",
             show_default=True,
         ),
-        click.option("-o", "--output", metavar="DIR", help="Write a C++ project that runs without ffgc."),
+        click.option(
+            "-o",
+            "--output",
+            metavar="DIR",
+            help="Write a C++ project that runs without ffgc, or with --preset portable FILE.nir.",
+        ),
         settings(),
         model_arguments,
     ):
@@ -112,7 +117,8 @@ def _compile(
         from ffgc.export.project import export_project
 
         warn(export_project(plan, Path(output)))
-        click.echo(f"Wrote {printable(output)}; build it there with make, then run ./main", err=True)
+        then = "" if plan.portable else "; build it there with make, then run ./main"
+        click.echo(f"Wrote {printable(output)}{then}", err=True)
     if run:
         _draw(_run(plan, form, everything, bool(report)), plot, report, captions)
     elif not emit:

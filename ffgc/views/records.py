@@ -68,6 +68,8 @@ def answers_dict(answers: Answers) -> dict[str, Any]:
     found["residuals"] = residual_records(answers)
     if answers.outcome:
         found["network"] = dataclasses.asdict(answers.outcome.cost)
+    if answers.plan.portable:
+        found["variances_from_spikes"] = answers.plan.options.gains != "fixed"
     return found | {"warnings": answers.warnings}
 
 
@@ -112,6 +114,8 @@ def plan_dict(plan: Plan) -> dict[str, Any]:
     }
     found = {"version": JSON_VERSION, "model": sizes, "schedule": _schedule(plan), "settings": settings}
     found |= fit_dict(plan.model.fit) if plan.model.fit else {"parameters": {}}
+    if plan.portable:
+        found["network"] = dataclasses.asdict(plan.portable.planned_cost)
     if plan.spiking:
         from ffgc.spiking import measure_cost
 

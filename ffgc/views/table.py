@@ -104,7 +104,11 @@ def remarks(answers: Answers) -> list[str]:
             f"RMS error: mean {measured[0]:.4f} sd, variance {measured[1]:.2%} "
             f"(the run's own estimate: {expected[0]:.4f} sd, {expected[1]:.2%})"
         )
-    if answers.outcome:
+    if answers.outcome and answers.plan.portable:
+        from ffgc.views.portable import run_lines
+
+        lines += run_lines(answers.plan.portable, answers.outcome.cost)
+    elif answers.outcome:
         lines += [*_budget(answers.plan), f"Cost: {_cost(answers.outcome.cost)}"]
     return lines
 
@@ -126,6 +130,10 @@ def plan_summary(plan: Plan) -> str:
         f"{counted(steps, 'message')}{f' and {cycle:,} in each iteration' if cycle else ''} "
         f"for {counted(len(model.queries), 'belief')}",
     ]
+    if plan.portable:
+        from ffgc.views.portable import summary_lines
+
+        lines += summary_lines(plan.portable)
     if plan.spiking:
         from ffgc.spiking import measure_cost
 

@@ -27,9 +27,14 @@ def compose(loaded: Loaded, views: set[str], steps: int | None, options: Options
     if "network" in views:
         from ffgc.views.diagram.network import paint_network
 
-        spiking = Plan(loaded, dataclasses.replace(options, backend="snn")).spiking
-        assert spiking is not None
-        first, *rest = paint_network(canvas, spiking.design)
+        plan = Plan(loaded, dataclasses.replace(options, backend="snn"))
+        if plan.portable:
+            from ffgc.views.diagram.portable import paint_portable
+
+            first, *rest = paint_portable(canvas, plan.portable)
+        else:
+            assert plan.spiking is not None
+            first, *rest = paint_network(canvas, plan.spiking.design)
         _foot(canvas, [f"{_file_name(loaded)}: {first}", *rest])
     else:
         with collector_paused():

@@ -24,6 +24,8 @@ class Scores:
 
 def chosen_circuits(plan: Plan) -> list[int]:
     """A few circuits worth recording."""
+    if plan.portable:
+        return plan.portable.chosen_rows()
     if plan.spiking is None or too_long_to_record(plan.spiking.design):
         return []
     return list(roles(plan.spiking.design.program))

@@ -84,6 +84,7 @@ def _contents(answers: Answers, path: str | os.PathLike[str], captions: Captions
         "residual_plot": residuals and picture(plot_residuals(answers)),
         "nodes": tables.node_table(plan),
         "spiking": _spiking(plan.spiking.design, outcome) if plan.spiking and outcome else None,
+        "portable": _portable(answers),
         "unsaved": None if repeat.is_saved(model) else repeat.UNSAVED_NAME,
         "command": repeat.command(plan, path),
         "script": repeat.script(plan),
@@ -108,6 +109,14 @@ def _headline(answers: Answers) -> dict[str, str]:
         figures |= {"neurons": f"{cost.neurons:,}", "spikes": f"{cost.spikes:,}"}
         figures["simulated time"] = f"{cost.simulated_seconds:,.6g} s"
     return figures
+
+
+def _portable(answers: Answers) -> dict[str, Any] | None:
+    if not (answers.plan.portable and answers.outcome):
+        return None
+    from ffgc.views.report.portable import portable_section
+
+    return portable_section(answers.plan.portable, answers.outcome, picture)
 
 
 def _spiking(design: Design, outcome: Outcome) -> dict[str, Any]:
