@@ -17,6 +17,7 @@ from ffgc.fit.estimates import Fit
 from ffgc.language.factors import Array
 from ffgc.pipeline.answers import Answers, Marginals
 from ffgc.pipeline.planning import Plan
+from ffgc.schedule.steps import Schedule
 
 JSON_VERSION = 1
 
@@ -123,12 +124,19 @@ def plan_dict(plan: Plan) -> dict[str, Any]:
     return found
 
 
+def schedule_of(plan: Plan) -> Schedule | None:
+    """None for a model too large to schedule that the exact back end answers all the same."""
+    try:
+        return plan.schedule
+    except FFGError:
+        _ = plan.exact  # If that needs the schedule too, the fault stands.
+        return None
+
+
 def _schedule(plan: Plan) -> dict[str, Any]:
     kind = plan.options.schedule
     about: dict[str, Any] = {"kind": kind, "approximate": kind != "tree"}
-    try:
-        schedule = plan.schedule
-    except FFGError:  # Too wide for a junction tree, though the exact back end has answered it.
+    if (schedule := schedule_of(plan)) is None:
         return about | dict.fromkeys(("messages", "clusters", "widest_cluster"))
     about["messages"] = sum(len(phase.steps) + len(phase.cycle) for phase in schedule.phases)
     about["clusters"] = len(schedule.clusters)

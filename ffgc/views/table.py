@@ -14,6 +14,7 @@ from ffgc.graph.loops import describe_loop, find_parts
 from ffgc.pipeline.answers import Answers
 from ffgc.pipeline.planning import Plan
 from ffgc.pipeline.run_warnings import approximation
+from ffgc.views.records import schedule_of
 
 if TYPE_CHECKING:
     from ffgc.spiking import Cost
@@ -114,21 +115,15 @@ def remarks(answers: Answers) -> list[str]:
 
 
 def plan_summary(plan: Plan) -> str:
-    model, schedule = plan.model.unrolled, plan.schedule
+    model = plan.model.unrolled
     kinds = collections.Counter(node.kind.value for node in plan.model.forney.nodes)
     nodes = ", ".join(f"{count:,} {kind}" for kind, count in sorted(kinds.items()))
-    steps, cycle = (
-        sum(len(getattr(phase, part)) for phase in schedule.phases) for part in ("steps", "cycle")
-    )
     lines = [
         f"Model: {printable(plan.model.source.name)}, with {counted(len(model.variables), 'variable')} "
         f"and {counted(len(model.factors), 'factor')}",
         *_fitted(plan.model.fit),
         f"Graph: {counted(kinds.total(), 'node')}" + (f" ({nodes})" if nodes else ""),
-        *_clustering(plan),
-        f"Schedule: {schedule.kind}, {'exact' if schedule.kind == 'tree' else 'approximate'}; "
-        f"{counted(steps, 'message')}{f' and {cycle:,} in each iteration' if cycle else ''} "
-        f"for {counted(len(model.queries), 'belief')}",
+        *_scheduling(plan),
     ]
     if plan.portable:
         from ffgc.views.portable import summary_lines
@@ -209,6 +204,22 @@ def shortened(labels: list[str]) -> list[int | str]:
     if len(shown) > 3 * _WHOLE_TABLE:
         shown[_WHOLE_TABLE:-_WHOLE_TABLE] = ["… more"]
     return shown
+
+
+def _scheduling(plan: Plan) -> list[str]:
+    if (schedule := schedule_of(plan)) is None:
+        return [
+            "Schedule: none, since the model is too large for messages; only --backend exact can answer it"
+        ]
+    steps, cycle = (
+        sum(len(getattr(phase, part)) for phase in schedule.phases) for part in ("steps", "cycle")
+    )
+    return [
+        *_clustering(plan),
+        f"Schedule: {schedule.kind}, {'exact' if schedule.kind == 'tree' else 'approximate'}; "
+        f"{counted(steps, 'message')}{f' and {cycle:,} in each iteration' if cycle else ''} "
+        f"for {counted(len(plan.model.unrolled.queries), 'belief')}",
+    ]
 
 
 def _clustering(plan: Plan) -> list[str]:

@@ -253,3 +253,12 @@ def test_chromium_renders_the_page(report, tmp_path):
     assert len(found["images"]) == 5 and min(found["images"]) > 900 and found["diagram"] > 50
     assert set(found["links"]) == {"d", "#"}  # Data URIs and places in the page.
     assert (found["scripts"], found["fetched"], found["overflow"], found["style"]) == (0, 0, 0, "940px")
+
+
+def test_a_model_too_wide_to_schedule_still_has_every_output(cli, models, tmp_path, monkeypatch):
+    monkeypatch.setattr("ffgc.limits.CLUSTER_WIDTH", 1)
+    run = ["run", models / "co2_trend.ffg", "--backend", "exact"]
+    done = cli(*run, "--format", "json", "--report", tmp_path / "r.html")
+    assert done.status == 0 and '"messages": null' in done.out
+    assert "Schedule: none" in (tmp_path / "r.html").read_text() and "is ok" in cli("check", run[1]).out
+    assert "cluster wider" in cli("compile", *run[1:], "--backend", "snn").err

@@ -12,7 +12,7 @@ from ffgc.pipeline.answers import Answers
 from ffgc.pipeline.planning import Plan
 from ffgc.schedule.steps import Op
 from ffgc.spiking import Circuit, Cost, Design
-from ffgc.views.records import residual_records
+from ffgc.views.records import residual_records, schedule_of
 from ffgc.views.report.circuits import Scores
 from ffgc.views.table import belief_rows, parameter_rows
 
@@ -103,8 +103,10 @@ def carried(design: Design, circuit: int) -> str:
     return design.graph.model.variables[variable].label if variable >= 0 else ""
 
 
-def node_table(plan: Plan) -> Table:
+def node_table(plan: Plan) -> Table | None:
     """What is computed at each kind of node. A product counts as an equality's, wherever it is formed."""
+    if schedule_of(plan) is None:
+        return None
     kinds = [node.kind for node in plan.schedule.graph.nodes]
     steps = [step for phase in plan.schedule.phases for step in (*phase.steps, *phase.cycle)]
     tallies = {
