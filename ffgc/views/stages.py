@@ -120,6 +120,11 @@ def _schedule(schedule: Schedule) -> Iterator[str]:
 
 
 def _network(plan: Plan) -> Iterator[str]:
+    if plan.portable:
+        from ffgc.views.portable import network_lines
+
+        yield from network_lines(plan.portable)
+        return
     if plan.spiking is None:
         raise FFGError("the exact back end has no network", hint="leave out --backend exact")
     from ffgc.spiking import Circuit
