@@ -18,7 +18,7 @@ _LESION_NOISE = np.array([[4.0, 7.0], [1.7, 2.8], [0.0, 0.0]])
 def lesion_noise(options: Options, kinds: Ints) -> Array:
     """For each circuit, the standard errors that silent neurons add to its mean and its variance."""
     odds = options.lesion / max(1 - options.lesion, 1e-3)
-    return (_LESION_NOISE * math.sqrt(odds / options.neurons)).take(kinds, axis=0)
+    return np.asarray(_LESION_NOISE[kinds] * math.sqrt(odds / options.neurons))
 
 
 def variance_bias(options: Options) -> float:
