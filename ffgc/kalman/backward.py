@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffgc.kalman.batch import Batch, batch_sequence
+from ffgc.kalman.digits import TINY
 from ffgc.kalman.forward import Filtered
-from ffgc.kalman.state import DeclinedError
+from ffgc.kalman.state import MOST_NARROWING, DeclinedError
 from ffgc.kalman.triangles import lower, norms, triangulator
 from ffgc.language.factors import Array, Unrolled
 
@@ -44,7 +45,7 @@ def read_beliefs(model: Unrolled, filtered: Filtered, smooth: bool) -> Beliefs:
     later = _smooth(filtered.batches, posteriors) if smooth else repeat([])
     for batch, posterior, beyond in zip(filtered.batches, posteriors, later, strict=False):
         queries = batch.pattern.queries[batch.members]
-        answers = _answers(batch, posterior, beyond[::-1], filtered.exact)
+        answers = _answers(batch, posterior, beyond[::-1], filtered)
         for numbers, (means, covariances) in zip(queries.T, answers, strict=True):
             places = starts[numbers, None] + np.arange(means.shape[1])
             beliefs.means[places] = means
@@ -92,7 +93,7 @@ def _feed(batch: Batch, posterior: _Posterior) -> Iterator[tuple[Any, ...]]:
 
 
 def _answers(
-    batch: Batch, posterior: _Posterior, beyond: list[tuple[Array, Array]], exact: bool
+    batch: Batch, posterior: _Posterior, beyond: list[tuple[Array, Array]], filtered: Filtered
 ) -> Iterator[tuple[Array, Array]]:
     """The means and covariances for each of a pattern's queries."""
     pattern = batch.pattern
@@ -110,15 +111,20 @@ def _answers(
         yield mean * mask, covariance * mask[:, :, None] * mask[:, None, :]
     if pattern.outline.smoothed:
         later_means, later_roots = (np.array(part) for part in zip(*beyond, strict=True))
-        means = means + (link @ later_means[:, :, None])[:, :, 0]
+        earlier, means = means, means + (link @ later_means[:, :, None])[:, :, 0]
         roots = np.empty((*means.shape, link.shape[2] + rest.shape[2]))
         np.matmul(link, later_roots, out=roots[:, :, : link.shape[2]])
         roots[:, :, link.shape[2] :] = rest
         known &= ~free
-        if exact and free.any():
-            sizes = sizes + free * (np.abs(link) @ norms(later_roots)[:, :, None])[:, :, 0]
-        if exact:
+        if filtered.exact:
+            if free.any():
+                sizes = sizes + free * (np.abs(link) @ norms(later_roots)[:, :, None])[:, :, 0]
             known |= _is_rounding(roots, sizes)
+        elif filtered.rotated:
+            # What later data narrow by many powers of ten is a small difference of large terms.
+            terms = np.maximum(sizes, np.abs(earlier) - np.abs(means))
+            if ((terms > np.maximum(MOST_NARROWING * norms(roots), TINY)) & ~known).any():
+                raise DeclinedError("too few digits are left")
         for slot in pattern.outline.smoothed:
             rows = pattern.rows_of[slot]
             yield _moments(means[:, rows], roots[:, rows], known[:, rows])

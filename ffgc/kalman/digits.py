@@ -8,7 +8,7 @@ from ffgc.kalman.batch import Batch
 from ffgc.kalman.flat import Elimination
 from ffgc.kalman.unusual import Regression
 
-_TINY = 1e-140
+TINY = 1e-140  # A deviation whose square is about to underflow.
 _MOST_GROWTH = math.log(1e100)
 
 
@@ -43,12 +43,12 @@ def narrowing(batches: list[Batch], finest: float | None) -> float:
 
 def may_grow_back(batches: list[Batch]) -> bool:
     """Whether a deviation may have underflowed, and then been multiplied by enough to matter."""
-    if not any(((batch.state_sizes > 0) & (batch.state_sizes < _TINY)).any() for batch in batches):
+    if not any(((batch.state_sizes > 0) & (batch.state_sizes < TINY)).any() for batch in batches):
         return False
     growth = 0.0
     for batch in batches:
         first, pattern = batch.pattern.constraints, batch.pattern
-        rows, columns = batch.state_sizes < _TINY, batch.spreads < _TINY
+        rows, columns = batch.state_sizes < TINY, batch.spreads < TINY
         gains = batch.own(batch.matrices.gain)[:, first : first + pattern.after]
         if len(gains) == 1:
             rows, columns = rows.any(axis=0, keepdims=True), columns.any(axis=0, keepdims=True)

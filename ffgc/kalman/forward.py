@@ -36,6 +36,11 @@ class Filtered:
             worst = digits.narrowing(self.batches, self.finest if self.exact else None)
             return math.inf if worst < math.inf and digits.may_grow_back(self.batches) else worst
 
+    @cached_property
+    def rotated(self) -> bool:
+        """Whether any constraint was taken in by a rotation, and not by a pool."""
+        return any(batch.constraints for batch in self.batches)
+
     def vouch(self) -> "Filtered":
         if not (self.resolved and math.isfinite(self.log_evidence) and self.narrowing <= MOST_NARROWING):
             raise DeclinedError("too few digits are left, or a direction is still flat")

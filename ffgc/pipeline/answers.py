@@ -31,6 +31,7 @@ class Answers:
     warnings: list[str] = field(default_factory=list)
     restricted_log_evidence: float | None = None  # Only where flat priors leave log_evidence undefined.
     log_evidence_note: str | None = None  # Why log_evidence is undefined.
+    rounding: Array | float = 0.0  # An exact variance below this says no more than that it is about 0.
 
     @cached_property
     def labels(self) -> list[str]:
@@ -77,7 +78,9 @@ class Answers:
         """Spiking less exact, in two columns: the mean in standard deviations, the variance relatively."""
         if self.exact is None:
             return None
-        variance = np.where(self.exact.variances == 0, np.inf, self.exact.variances)
+        variance = np.where(
+            self.exact.variances == 0, np.inf, np.maximum(self.exact.variances, self.rounding)
+        )
         mean_errors = (self.beliefs.means - self.exact.means) / np.sqrt(variance)
         return np.column_stack(
             [mean_errors + 0.0, (self.beliefs.variances - self.exact.variances) / variance]

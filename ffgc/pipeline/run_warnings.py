@@ -87,9 +87,7 @@ def _poor(answers: Answers) -> list[str]:
     worst, limit = float(sizes[row, column]), limits[column]
     if worst > limit:
         size = f"{worst:.1%} in its variance" if column else f"{worst:.2g} standard deviations in its mean"
-        remedy = (
-            f"raise --window to about {options.window * math.ceil(2 * worst / limit):g}, or raise --neurons"
-        )
+        remedy = f"raise --window to about {options.window * math.ceil(min(2 * worst / limit, 1e6)):g}, or raise --neurons"
         if options.tolerance:
             remedy = "raise --neurons, or lower --tolerance to leave more margin"
         if options.preset == "paper":

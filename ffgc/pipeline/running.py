@@ -2,7 +2,10 @@
 
 from collections.abc import Callable, Iterable
 
-from ffgc.pipeline.answers import Answers, Rows
+import numpy as np
+
+from ffgc.language.factors import Array
+from ffgc.pipeline.answers import Answers, Marginals, Rows
 from ffgc.pipeline.memory import collector_paused
 from ffgc.pipeline.planning import Plan
 from ffgc.pipeline.run_warnings import collect_warnings
@@ -27,6 +30,17 @@ def run_plan(
         outcome = answers.outcome = network.run(record, progress)
         answers.beliefs, answers.exact = rows.marginals(plan.without_undetermined(outcome.beliefs)), exact
         answers.estimated_errors = rows.pick(outcome.errors)
+        if plan.exact.filtered and plan.exact.filtered.exact:
+            answers.rounding = _rounding(answers, exact)
     with collector_paused():
         answers.warnings = collect_warnings(answers)
     return answers
+
+
+def _rounding(answers: Answers, exact: Marginals) -> Array:
+    """Exact observations leave variances that are rounding errors of the largest numbers under a name."""
+    variables = answers.plan.model.unrolled.variables
+    names, groups = np.unique([variables[q.variable].name for q in answers.queries], return_inverse=True)
+    largest = np.zeros(len(names))
+    np.fmax.at(largest, groups, np.abs(exact.means) + np.sqrt(exact.variances))
+    return np.asarray(np.square(1e-10 * largest)[groups])

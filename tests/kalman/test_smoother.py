@@ -8,8 +8,9 @@ from ffgc.kalman import triangles
 from ffgc.kalman.solve import Smoother
 from ffgc.kalman.state import DeclinedError
 from ffgc.pipeline.exact import pack, unpack
+from tests.long_chains import TEXTBOOK, observed, reference
 from tests.random_models import dense_solve, expected_beliefs, random_model
-from tests.running import exact, plan
+from tests.running import errors, exact, plan, spiking
 
 RANDOM = np.random.default_rng(0)
 Y = np.where(RANDOM.random(120) < 0.15, np.nan, RANDOM.normal(size=120).cumsum())
@@ -159,6 +160,24 @@ def test_an_ill_conditioned_regression_keeps_its_digits_under_any_prior(prior):
         mean = covariance * matrix.T * mpmath.matrix(y.tolist())
     assert beliefs.means == pytest.approx([float(value) for value in mean], rel=1e-8, abs=0)
     assert beliefs.variances == pytest.approx([float(covariance[k, k]) for k in range(6)], rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize("name", ["grows", "turns and grows", "grows and decays"])
+def test_what_later_data_narrow_by_many_powers_of_ten_keeps_its_own_digits(name):
+    chain = observed(*TEXTBOOK[name], 100, gaps=0)
+    (means, covariances), _, _ = reference(chain, 400)
+    variances = covariances.diagonal(axis1=1, axis2=2)
+    belief = exact(chain.text(), chain.data)["x"]
+    assert belief.variance.reshape(means.shape) == pytest.approx(variances, rel=1e-6, abs=0)
+    assert (
+        abs(belief.mean.reshape(means.shape) - means) <= 1e-6 * (variances**0.5 + 1e-9 * abs(means))
+    ).all()
+
+
+@pytest.mark.slow
+def test_rounding_does_not_count_as_an_error_of_the_spikes():
+    chain = observed(*TEXTBOOK["holt"], 150, gaps=0)
+    assert abs(errors(spiking(chain.text(), chain.data))).max() < 0.2
 
 
 def test_flat_slow_waves_are_told_from_a_trend():
