@@ -87,7 +87,8 @@ def _poor(answers: Answers) -> list[str]:
     worst, limit = float(sizes[row, column]), limits[column]
     if worst > limit:
         size = f"{worst:.1%} in its variance" if column else f"{worst:.2g} standard deviations in its mean"
-        remedy = f"raise --window to about {options.window * math.ceil(min(2 * worst / limit, 1e6)):g}, or raise --neurons"
+        window = options.window * math.ceil(min(2 * worst / limit, 1e6))
+        remedy = f"raise --window to about {window:g}, or raise --neurons"
         if options.tolerance:
             remedy = "raise --neurons, or lower --tolerance to leave more margin"
         if options.preset == "paper":
