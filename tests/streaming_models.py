@@ -40,6 +40,10 @@ MODELS = {
         f"data y[T]; {CART} x[0] ~ N([0, 0], diag([2, 0.5]))",
         "y[t] ~ N(x[t][0], 1); filter x[t]; x[t+1] ~ N(A @ x[t], Q)",
     ),
+    "pushed vector": over_rows(
+        f"data y[T]; data u[T]; {CART} x[0] ~ N([0, 0], eye(2))",
+        "y[t] ~ N(x[t][0], 1); filter x[t]; x[t+1] ~ N(A @ x[t] + [1, 2] * u[t], Q)",
+    ),
     "partly missing": over_rows(
         f'data v[T] columns "y", "z"; {CART} x[0] ~ N([0, 0], 4 * eye(2))',
         "v[t] ~ N([[1, 0], [1, 1]] @ x[t], [[1, 0.3], [0.3, 2]]); filter x[t]; x[t+1] ~ N(A @ x[t], Q)",
