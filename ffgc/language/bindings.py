@@ -109,8 +109,6 @@ class Bindings:
 
         return [s for s in self._statements if kind(s) == kind(statement)]
 
-    _group = group
-
     def _column(self, statement: TableData) -> tuple[Array, Origin | None]:
         warnings: list[str] = []
         if statement not in self._rows:
@@ -223,6 +221,3 @@ def _values(statement: TableData, rows: Rows, column: int, warnings: list[str]) 
     values, notes = rows.table.numbers(column, rows.rows, statement.markers)
     warnings += notes + rows.table.doubts(column, rows.rows, values)
     return rows.arrange(values)
-
-
-_holds_dates = holds_dates
