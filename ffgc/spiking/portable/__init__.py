@@ -1,0 +1,21 @@
+"""Filters from one kind of neuron and fixed synapses, with no bridges. docs/portable.md explains them.
+
+model → reading → description → recursion → program → sizing → circuits → netlist → network → Brian2 or NIR
+"""
+
+from ffgc.spiking.portable.backend import PortableBackend
+from ffgc.spiking.portable.contract import Contract, Estimate, read_contract
+from ffgc.spiking.portable.network import Network, Role
+from ffgc.spiking.portable.program import Node
+from ffgc.spiking.portable.verdicts import run_warnings
+
+__all__ = [
+    "Contract",
+    "Estimate",
+    "Network",
+    "Node",
+    "PortableBackend",
+    "Role",
+    "read_contract",
+    "run_warnings",
+]

@@ -1,0 +1,133 @@
+"""From circuits to a network: pruning, the float32 proof, the matrices and the contract."""
+
+import dataclasses
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from ffgc.spiking.portable.circuits import Circuits, Spikes
+from ffgc.spiking.portable.contract import DT, FORMAT, VERSION, Contract
+from ffgc.spiking.portable.netlist import EXACT, Channel, Earlier, Neuron
+from ffgc.spiking.portable.network import Network, Role
+from ffgc.spiking.portable.program import Input, Part, Program, Register
+from ffgc.spiking.portable.sizing import Sizes
+
+_KINDS = ["clock", "input", "equality", "belief", "prediction"]
+_JOBS = ["clock", "digit", "coincidence", "memory", "overflow"]
+_ATTEMPTS = 8
+
+Output = tuple[dict[str, Any], dict[Neuron, int]]  # A channel's entry in the contract, and its weights.
+
+
+def assemble(program: Program, sizes: Sizes, fixed: bool) -> tuple[Network | None, list[Part]]:
+    """A network whose currents all fit, and the parts whose units had to be coarsened for that, worst first."""
+    steps, coarsened = dict(sizes.steps), defaultdict[Part, int](int)
+    for _ in range(_ATTEMPTS):
+        circuits = Circuits(program, dataclasses.replace(sizes, steps=steps))
+        outputs = _outputs(program, circuits, fixed)
+        peaks = circuits.net.finish([neuron for _, weights in outputs for neuron in weights])
+        excess: dict[Part, int] = defaultdict(int)
+        for neuron, peak in peaks.items():
+            for part in _blamed(neuron, program) if peak > EXACT else ():
+                excess[part] = max(excess[part], math.ceil(math.log2(peak / EXACT)))
+        for part, bits in excess.items():
+            steps[part, "unit"] *= 2.0**bits
+            coarsened[part] += bits
+        if (largest := max(peaks.values(), default=0)) <= EXACT:
+            break
+    network = _matrices(program, circuits, outputs, largest, fixed) if largest <= EXACT else None
+    return network, sorted(coarsened, key=lambda part: -coarsened[part])
+
+
+def _blamed(neuron: Neuron, program: Program) -> list[Part]:
+    """The parts whose unit sets the size of this neuron's current."""
+    if neuron.owner in program.parts:
+        return [neuron.owner]
+    watched = [p for p in (neuron.owner.operands() if neuron.owner else ()) if isinstance(p, Input)]
+    return [p for p in program.parts if isinstance(p, Register) and p.signal.keys() & watched]
+
+
+def _outputs(program: Program, circuits: Circuits, fixed: bool) -> list[Output]:
+    found = []
+    for report, means, covariances in program.answers:
+        components = report.components
+        signals: list[Any] = [("mean", c, mean) for c, mean in zip(components, means, strict=True)]
+        signals += [("variance", c, covariances[i, i]) for i, c in enumerate(components)]
+        signals += [
+            ("covariance", [components[i], components[j]], s) for (i, j), s in covariances.items() if i < j
+        ]
+        for role, component, signal in signals:
+            offset, quantum, weights = _whole(circuits.spikes(signal))
+            entry = {
+                "role": role,
+                "name": report.name,
+                "component": component,
+                "offset": offset,
+                "quantum": quantum,
+            }
+            entry |= {"row_offset": report.label.offset} if report.label.offset != 0 else {}
+            entry |= {"from_spikes": False} if fixed and role != "mean" else {}
+            found.append((entry, weights))
+    return [*found, ({"role": "overflow"}, dict.fromkeys(circuits.guards, 1))]
+
+
+def _whole(spikes: Spikes) -> tuple[float, float, dict[Neuron, int]]:
+    """An offset, a quantum and whole weights whose sum float32 holds exactly."""
+    worth = {source: weight for source, weight in spikes.items() if isinstance(source, Neuron)}
+    offset = sum(weight for source, weight in spikes.items() if isinstance(source, Channel))
+    quantum = min(map(abs, worth.values()), default=1.0)
+    if any(abs(weight / quantum - round(weight / quantum)) > 1e-6 for weight in worth.values()):
+        quantum /= 256
+    while sum(map(abs, worth.values())) / quantum + len(worth) > EXACT:
+        quantum *= 2
+    return float(offset), quantum, {neuron: round(weight / quantum) for neuron, weight in worth.items()}
+
+
+def _matrices(
+    program: Program, circuits: Circuits, outputs: list[Output], largest: int, fixed: bool
+) -> Network:
+    net, first = circuits.net, dict[Any, int]()
+    for neuron in net.neurons:
+        first.setdefault(neuron.node, len(first))
+        first.setdefault((neuron.node, neuron.what), len(first))
+    neurons = sorted(
+        net.neurons,
+        key=lambda n: (_KINDS.index(n.node.kind), first[n.node], first[n.node, n.what], _JOBS.index(n.job)),
+    )
+    number, channels = {n: k for k, n in enumerate(neurons)}, {c: k for k, c in enumerate(net.channels)}
+    inputs = np.zeros((len(neurons), len(channels)), np.int64)
+    synapses: dict[tuple[int, int], int] = defaultdict(int)
+    for target, neuron in enumerate(neurons):
+        for source, weight in neuron.inputs.items():
+            source = source.neuron if isinstance(source, Earlier) else source
+            if isinstance(source, Channel):
+                inputs[target, channels[source]] += weight
+            elif source in number:
+                synapses[number[source], target] += weight
+    listed = np.array(sorted((*pair, weight) for pair, weight in synapses.items() if weight), np.int64)
+    readout = np.array([[weights.get(neuron, 0) for neuron in neurons] for _, weights in outputs], np.int64)
+    fields = {"format": FORMAT, "version": VERSION, "dt": DT, "steps_per_row": net.steps}
+    fields |= {"inputs": [_entry(channel, program, circuits) for channel in net.channels]}
+    fields |= {"outputs": [entry for entry, _ in outputs], "gains": "fixed" if fixed else "computed"}
+    fields |= {"first_row": program.filter.first_answer}
+    roles = [Role(n.node, n.what, n.job, n.label, n.step, n.limit) for n in neurons]
+    columns = [-1 if channel.column is None else channel.column for channel in net.channels]
+    sources, targets, weights = listed.reshape(-1, 3).T
+    return Network(roles, sources, targets, weights, inputs, readout, Contract(fields), columns, largest)
+
+
+def _entry(channel: Channel, program: Program, circuits: Circuits) -> dict[str, Any]:
+    entry: dict[str, Any] = {"role": channel.role}
+    if channel.column is not None:
+        column = program.filter.columns[channel.column]
+        entry |= {"column": column.header} | ({"missing": list(column.markers)} if column.markers else {})
+        if channel.role == "value":
+            low, high = circuits.inputs.ranges[channel.column]
+            entry |= {
+                "offset": program.offsets[channel.column],
+                "quantum": channel.quantum,
+                "range": [low, high],
+            }
+    return entry

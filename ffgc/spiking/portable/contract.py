@@ -1,0 +1,155 @@
+"""What a portable network's inputs and outputs mean. This is all that a host needs to run one."""
+
+import json
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ffgc.errors import FFGError, nearest
+from ffgc.language.factors import Array
+
+FORMAT, VERSION = "ffgc-nir", 1
+DT = 1e-4  # Seconds in a step. snnTorch's importer assumes this one.
+_SATURATED = 2.0**25  # Beyond every range, and far from float32's infinity, which would silence all neurons.
+_BLANK = ("", "na", "n/a", "nan", "null", "none")
+_AGAIN = "write it with: ffgc compile MODEL --preset portable -o FILE.nir"
+
+
+class Estimate(NamedTuple):
+    """The belief in one answer, with a row for each row of data. A vector has a column for each component."""
+
+    mean: Array
+    variance: Array
+
+
+@dataclass(frozen=True)
+class Contract:
+    """Turns rows into a network's inputs, and its outputs into beliefs. `fields` is the file's JSON."""
+
+    fields: dict[str, Any]
+
+    @property
+    def steps_per_row(self) -> int:
+        return int(self.fields["steps_per_row"])
+
+    @property
+    def dt(self) -> float:
+        return float(self.fields["dt"])
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(c["column"] for c in self.fields["inputs"] if "column" in c))
+
+    def encode(self, rows: Iterable[Mapping[str, object]], first_row: int = 0) -> NDArray[np.float32]:
+        """The inputs of every step, with one column for each channel.
+
+        Each row maps column names to numbers or text; None, NaN and blank text are gaps. To go on with a
+        network that is already running, give the number of the first of these rows.
+        """
+        inputs = self.fields["inputs"]
+        cells = [[_read_cell(row, c, first_row + k) for c in inputs] for k, row in enumerate(rows)]
+        steps = np.zeros((len(cells), self.steps_per_row, len(inputs)), np.float32)
+        steps[:, 0] = self.currents(np.array(cells).reshape(-1, len(inputs)), first_row)
+        return steps.reshape(-1, len(inputs))
+
+    def currents(self, cells: Array, first_row: int) -> Array:
+        """The inputs of each row's first step, from the cell that each channel reads."""
+        found = np.ones_like(cells)
+        for number, channel in enumerate(self.fields["inputs"]):
+            if channel["role"] == "boot":
+                found[:, number] = first_row + np.arange(len(cells)) == 0
+            elif channel["role"] == "seen":
+                found[:, number] = ~np.isnan(cells[:, number])
+            elif channel["role"] == "value":
+                with np.errstate(over="ignore"):
+                    counts = np.rint((cells[:, number] - channel["offset"]) / channel["quantum"])
+                found[:, number] = np.nan_to_num(np.clip(counts, -_SATURATED, _SATURATED))
+        return found
+
+    def decode(self, outputs: ArrayLike, first_row: int = 0) -> dict[str, Estimate]:
+        """The beliefs by name, from the outputs of every step of whole rows. An overflow is an FFGError."""
+        channels, steps = self.fields["outputs"], np.asarray(outputs, float)
+        if steps.ndim < 2 or steps.shape[-1] != len(channels) or steps.size != len(steps) * len(channels):
+            why = f"the outputs have the shape {steps.shape}"
+            raise FFGError(why, hint=f"give one row for each step, with {len(channels)} channels")
+        if len(steps) % self.steps_per_row:
+            why = f"{len(steps):,} steps are not a whole number of rows"
+            raise FFGError(why, hint=f"run the network for {self.steps_per_row} steps a row")
+        sums = steps.reshape(-1, self.steps_per_row, len(channels)).sum(axis=1)
+        for row in np.flatnonzero(sums[:, [c["role"] == "overflow" for c in channels]].any(axis=1))[:1]:
+            raise FFGError(
+                f"the network overflowed in row {first_row + row}, so no answer from there on can be trusted",
+                hint="check that row for a missing or extreme cell; compile with a larger --headroom or sample",
+            )
+        values = self.values(sums)
+        values[: max(self.fields.get("first_row", 0) - first_row, 0)] = np.nan
+
+        def pick(name: str, role: str) -> Array:
+            found = [k for k, c in enumerate(channels) if (c["role"], c.get("name")) == (role, name)]
+            return values[
+                :, found[0] if len(found) == 1 and channels[found[0]]["component"] is None else found
+            ]
+
+        names = dict.fromkeys(channel["name"] for channel in channels if channel["role"] == "mean")
+        return {name: Estimate(pick(name, "mean"), pick(name, "variance")) for name in names}
+
+    def values(self, sums: Array) -> Array:
+        """What each output channel stands for, from its sum over each row."""
+        channels = self.fields["outputs"]
+        values: Array = np.array([c.get("offset", 0) for c in channels]) + sums * [
+            c.get("quantum", 1) for c in channels
+        ]
+        return np.where([c["role"] == "variance" for c in channels], np.maximum(values, 0), values)
+
+
+def read_contract(source: "str | os.PathLike[str] | Any") -> Contract:
+    """The contract of a NIR file that ffgc wrote, or of the graph that `nir.read` made of it."""
+    name, graph = "this graph", source
+    if isinstance(source, str | os.PathLike):
+        import nir
+
+        name = os.fspath(source)
+        if not os.path.isfile(name):
+            raise FFGError(f"there is no file {name}", hint=_AGAIN)
+        try:
+            graph = nir.read(name)
+        except (OSError, KeyError, ValueError, TypeError, AssertionError):
+            raise FFGError(f"{name} is not a NIR file, or is damaged", hint=_AGAIN) from None
+    try:
+        fields = json.loads(graph.metadata["ffgc"])
+        known = fields["format"] == FORMAT and fields["version"] <= VERSION
+        whole = fields["steps_per_row"] > 0 and all("role" in c for c in fields["inputs"] + fields["outputs"])
+    except (AttributeError, KeyError, ValueError, TypeError):
+        known, whole = True, False
+    if not known:
+        raise FFGError(f"{name} was written by a newer ffgc", hint="upgrade ffgc, or " + _AGAIN)
+    if not whole:
+        raise FFGError(f"{name} has no contract from ffgc", hint=_AGAIN)
+    return Contract(fields)
+
+
+def _read_cell(row: Mapping[str, object], channel: dict[str, Any], number: int) -> float:
+    if "column" not in channel:
+        return math.nan
+    name, markers = channel["column"], channel.get("missing", ())
+    if not hasattr(row, "keys"):
+        raise FFGError(f"row {number} is {row!r}", hint=f"give each row as a dict, such as {{{name!r}: 1.5}}")
+    if name not in row.keys():  # noqa: SIM118  # Rows need not be dicts.
+        guess = nearest(name, map(str, row.keys()))
+        hint = f"is it '{guess}'?" if guess else "give None for a gap"
+        raise FFGError(f"row {number} has no column '{name}'", hint=hint)
+    cell: Any = row[name]
+    if cell is None or (
+        isinstance(cell, str) and (cell.strip().lower() in _BLANK or cell.strip() in markers)
+    ):
+        return math.nan
+    try:
+        return math.nan if float(cell) in markers else float(cell)
+    except (TypeError, ValueError, OverflowError):
+        why = f"row {number} has {cell!r} in column '{name}', which is not a number"
+        raise FFGError(why, hint="give a number, or None for a gap") from None

@@ -1,0 +1,151 @@
+"""A filter as plain data: what every row observes, reports and hands on.
+
+Everything in a row is linear in its *sources*: first the state that the row before handed on, then
+the row's own noises. Offsets and the noises' covariances are weighted sums of the row's cells.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ffgc.errors import Span
+from ffgc.language.factors import Array
+from ffgc.language.rows.row import Label
+from ffgc.spiking.portable.forms import Form, combine
+
+_INDEPENDENT = 1e-9  # What must be left of a unit vector, for it to add a direction.
+
+
+class Column(NamedTuple):
+    """One number of each row."""
+
+    header: str  # Its name in a table.
+    span: Span
+    markers: tuple[float | str, ...] = ()  # Values that mean missing.
+
+
+class Cell(NamedTuple):
+    column: int
+    lag: int = 0  # That many rows ago.
+    power: int = 1
+
+
+class Term(NamedTuple):
+    """A cell, or the number 1. With a `row`, it counts in that row alone."""
+
+    cell: Cell | None = None
+    row: int | None = None
+
+
+Sum = Form[Term]
+Covariance = dict[tuple[int, int], Sum]  # Between sources, in both orders. What is absent is 0.
+
+
+@dataclass
+class Quantity:
+    """gains @ sources + offset"""
+
+    gains: Array
+    offset: Sum
+    span: Span
+    name: str
+
+
+@dataclass
+class Observation:
+    """The quantity is found to be 0, unless one of `cells` is missing."""
+
+    quantity: Quantity
+    cells: list[Cell]
+
+
+@dataclass
+class Report:
+    """The belief in a scalar, or in the components of a vector."""
+
+    quantities: list[Quantity]
+    label: Label
+    components: list[int | None]
+
+    @property
+    def name(self) -> str:
+        return self.label.series
+
+
+class Need(NamedTuple):
+    """A cell that cannot be missing: ever, or when that event is observed, or in that row."""
+
+    cell: Cell
+    event: int | None = None
+    row: int | None = None
+
+
+@dataclass
+class Filter:
+    columns: list[Column]
+    events: list[Observation | Report]
+    handed_on: list[Quantity]  # The next row's state. In row 0 the state is 0, but for `noise`.
+    noise: Covariance
+    needs: list[Need]
+    span: Span
+    priors: list[tuple[float, Span]]  # The variance of each noise of the first row, and its statement.
+    first_row: int = 0  # Earlier rows observe nothing.
+    first_answer: int = 0  # Earlier rows report nothing.
+
+    @property
+    def reports(self) -> list[Report]:
+        return [event for event in self.events if isinstance(event, Report)]
+
+    def variance_columns(self) -> dict[int, int]:
+        """The columns that set variances, each with its power: 2 for a standard deviation."""
+        cells = [term.cell for entry in self.noise.values() for term in entry if term.cell]
+        return {cell.column: cell.power for cell in sorted(cells)}
+
+    def lagged_variance_columns(self) -> set[int]:
+        """Those that set variances by their rise from row to row, as times do."""
+        return {
+            term.cell.column
+            for entry in self.noise.values()
+            for term, weight in entry.items()
+            if term.cell and term.cell.lag and term.row is None and weight < 0
+        }
+
+
+def between(first: Array, second: Array, covariance: Covariance) -> Sum:
+    """The covariance of two weighted sums of sources."""
+    rows, columns = np.flatnonzero(first).tolist(), np.flatnonzero(second).tolist()
+    return combine(
+        (first[i] * second[j], covariance[i, j]) for i in rows for j in columns if (i, j) in covariance
+    )
+
+
+def independent(vectors: Array) -> list[int]:
+    """The rows that add a direction to those above them."""
+    sizes = np.abs(vectors).max(axis=0, initial=0)
+    vectors = vectors / np.where(sizes > 0, sizes, 1)  # So that the sources' units do not matter.
+    chosen, axes = [], np.zeros((0, vectors.shape[1]))
+    for number, vector in enumerate(vectors):
+        rest = vector / (np.linalg.norm(vector) or 1)
+        for _ in range(2):
+            rest = rest - (axes @ rest) @ axes
+        if (left := np.linalg.norm(rest)) > _INDEPENDENT:
+            chosen.append(number)
+            axes = np.vstack([axes, rest / left])
+    return chosen
+
+
+def express(vector: Array, basis: Array) -> Array | None:
+    """The weights that make `vector` from the independent rows of `basis`, if there are any."""
+    if not len(basis):
+        return None if vector.any() else np.zeros(0)
+    sizes = np.abs(np.vstack([basis, vector])).max(axis=0)
+    sizes = np.where(sizes > 0, sizes, 1)
+    vector, basis = vector / sizes, basis / sizes
+    lengths, length = np.linalg.norm(basis, axis=1), np.linalg.norm(vector)
+    basis = basis / lengths[:, None]
+    weights = np.linalg.lstsq(basis.T, vector, rcond=None)[0]
+    if np.linalg.norm(weights @ basis - vector) > 100 * _INDEPENDENT * length:
+        return None
+    weights = np.where(np.abs(weights) > 1e-13 * length, weights, 0) / lengths
+    return np.array([float(f"{weight:.13g}") for weight in weights])  # So that 1 is exactly 1.

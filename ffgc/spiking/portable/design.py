@@ -1,0 +1,119 @@
+"""From a filter and its sample to a network that is tried and found accurate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ffgc.errors import FFGError
+from ffgc.language.factors import Array
+from ffgc.options import Options
+from ffgc.spiking.portable.assembly import assemble
+from ffgc.spiking.portable.description import Filter
+from ffgc.spiking.portable.evaluation import Evaluator
+from ffgc.spiking.portable.faults import missing_cell
+from ffgc.spiking.portable.network import Network
+from ffgc.spiking.portable.program import Gain, Part, Product, Register, Spiking
+from ffgc.spiking.portable.recursion import MOST_NEURONS, too_large, write_program
+from ffgc.spiking.portable.settling import settle
+from ffgc.spiking.portable.sizing import Sizer, error_scales
+from ffgc.spiking.portable.trials import column_offsets, gap_allowance, harder_rows
+
+TOLERANCE = 0.003  # Of the RMS error: in deviations for a mean, and relative for a variance.
+_AIM = 0.5  # Of the tolerance. The rest is left for rows unlike the trials.
+_ATTEMPTS = 4
+_TRIED_ROWS = 400
+_FEWEST_PER_PRODUCT = 30  # Neurons.
+
+
+@dataclass(repr=False, eq=False)
+class Design:
+    network: Network
+    tolerance: float
+    errors: Array  # The RMS error of each mean, then of each variance, as tried on the sample.
+    longest_gap: int  # Rows in a run, that the ranges allow for.
+
+
+def design_network(described: Filter, sample: Array, options: Options) -> Design:
+    """`sample` has a column for each of the filter's, with NaN for what is missing."""
+    tolerance, fixed = options.tolerance or TOLERANCE, options.gains == "fixed"
+    offsets = column_offsets(described, sample)
+    evaluator = Evaluator(write_program(described, offsets))
+    sheets = sum(isinstance(p, Product) and isinstance(p.factor, Gain) for p in evaluator.program.parts)
+    if not fixed and sheets * _FEWEST_PER_PRODUCT > MOST_NEURONS:
+        raise too_large(described, f"it needs more than {MOST_NEURONS:,} neurons", True)
+    values = evaluator.values(sample)
+    for alarm in evaluator.program.alarms:
+        for row in np.flatnonzero(values[:, evaluator.index[alarm]])[:1]:
+            raise missing_cell(alarm.node, int(row))
+    trials = [sample, *harder_rows(evaluator, sample, values, options.headroom)]
+    if fixed:
+        program = write_program(described, offsets, settled=settle(evaluator, sample))
+    else:
+        program = write_program(described, offsets, _decisive(evaluator, values, trials))
+    evaluator = Evaluator(program)
+    ideal = [evaluator.values(rows) for rows in trials]
+    sizer, goal = Sizer(evaluator, trials, ideal, options.headroom), _AIM * tolerance
+    for attempt in range(_ATTEMPTS):
+        network, coarsened = assemble(program, sizer.sizes(goal), fixed)
+        if network is None:
+            break
+        if network.size > MOST_NEURONS:
+            raise too_large(
+                described, f"it needs {network.size:,} neurons, and the limit is {MOST_NEURONS:,}", not fixed
+            )
+        errors = [_try(network, evaluator, rows, found) for rows, found in zip(trials, ideal, strict=True)]
+        # Where float32 sets the precision, finer digits cannot help, and the tolerance itself must do.
+        enough = tolerance if coarsened or attempt == _ATTEMPTS - 1 else 1.3 * _AIM * tolerance
+        if errors[0].max() <= enough and np.max(errors[1:]) <= 2 * enough:
+            return Design(network, tolerance, errors[0], gap_allowance(described, sample, options.headroom))
+        goal /= 1.6
+    raise _too_wide(evaluator, ideal[0], coarsened, tolerance)
+
+
+def _decisive(evaluator: Evaluator, values: Array, trials: list[Array]) -> set[int]:
+    """The observations whose gain comes so near 1 that its last digit would decide the variance."""
+    harder = np.vstack([values, *map(evaluator.values, trials[1:])])
+    found = set()
+    for part, number in evaluator.index.items():
+        if isinstance(part, Gain) and part.share and (used := harder[harder[:, number] > 0, number]).size:
+            if 4 * (1 - used.max()) < np.median(used) ** 2:
+                found.add(part.place[0])
+    return found
+
+
+def _try(network: Network, evaluator: Evaluator, rows: Array, values: Array) -> Array:
+    """The RMS errors of the network's answers, which are infinite if it overflows."""
+    first = evaluator.program.filter.first_answer
+    sums = network.simulate(network.currents(rows[: first + _TRIED_ROWS])) @ network.output_weights.T.astype(
+        float
+    )
+    means, variances = values @ evaluator.means, values @ evaluator.variances
+    roles = np.array([channel["role"] for channel in network.contract.fields["outputs"]])
+    found = network.contract.values(sums)
+    found = np.hstack([found[:, roles == "mean"], found[:, roles == "variance"]])
+    errors = (found - np.hstack([means, variances])[: len(found)]) / error_scales(means, variances)[
+        : len(found)
+    ]
+    squares = (errors[first:] ** 2).sum(axis=0) / max(len(errors) - first, 1)
+    return np.sqrt(squares) + (np.inf if sums[:, -1].any() else 0)
+
+
+def _too_wide(evaluator: Evaluator, values: Array, coarsened: list[Part], tolerance: float) -> FFGError:
+    described = evaluator.program.filter
+    limit = f"for the portable preset to hold within a tolerance of {tolerance:g}"
+    otherwise = "raise --tolerance, lower --headroom, or use --preset tuned"
+    settled = (values @ evaluator.variances)[-1].max()
+    variance, span = max(described.priors, default=(0.0, described.span))
+    if variance > 100 * settled > 0:
+        why = (
+            f"this start is too wide {limit}: its variance is {variance:.3g}, and the answers' {settled:.3g}"
+        )
+        remedy = f"centre it near the first readings, with a variance of at most about {30 * settled:.1g}"
+        return FFGError(why, span, f"{remedy}; or {otherwise}")
+    for part in coarsened[:1]:
+        assert isinstance(part, Spiking)
+        why = f"{part.what} at {part.node.name} has too wide a range {limit}"
+        means = isinstance(part, Register) and part.kind == "mean"
+        remedy = "take a trend or an outlier out of the data" if means else "narrow the widest variances"
+        return FFGError(why, part.node.span, f"{remedy}; or {otherwise}")
+    return FFGError(f"this filter is too sensitive to rounding {limit}", described.span, otherwise)

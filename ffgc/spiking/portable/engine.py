@@ -1,0 +1,86 @@
+"""A portable network behind a stream. Its whole memory between rows is its neurons' currents."""
+
+import base64
+import json
+import zlib
+from typing import Any
+
+import numpy as np
+
+from ffgc.algebra.moments import Moments
+from ffgc.errors import Span
+from ffgc.language.factors import Array
+from ffgc.language.rows.row import Row
+from ffgc.language.rows.unroller import RowUnroller
+from ffgc.options import Options
+from ffgc.spiking.portable import readout
+from ffgc.spiking.portable.contract import Contract
+from ffgc.spiking.portable.design import design_network
+from ffgc.spiking.portable.faults import check_spikes
+from ffgc.spiking.portable.network import Network, Role
+from ffgc.spiking.portable.program import Node
+from ffgc.spiking.portable.reading import flatten, read_rows
+from ffgc.spiking.portable.simulation import Simulation, choose_target
+from ffgc.spiking.readout.cost import Cost
+
+_VERSION = 1
+_MATRICES = ("sources", "targets", "weights", "input_weights", "output_weights")
+
+
+class PortableEngine:
+    """A saved state holds the network too, so a stream resumes with no sample, and on the same neurons."""
+
+    def __init__(self, rows: RowUnroller, options: Options, saved: Any) -> None:
+        self._options = options
+        if saved is None:
+            design = design_network(*read_rows(rows), options)
+            self._network, self._errors = design.network.lesioned(options.lesion, options.seed), design.errors
+            self._packed, self.state = _pack(self._network, self._errors), np.zeros(self._network.size)
+        else:
+            self._packed = saved["network"]
+            self._network, self._errors = _unpack(self._packed)
+            self.state = np.array(saved["currents"], float).reshape(self._network.size)
+        self.target, self.notes = choose_target(options.target)
+        fixed = (
+            f"{readout.FIXED_NOTE}; means are less exact at the start and after gaps, as the exact ones show"
+        )
+        self.notes += [fixed] * (options.gains == "fixed")
+        self.notes += ["with --lesion, this network's answers may be far out"] * bool(options.lesion)
+        self._simulation = Simulation(self._network, np.zeros((1, len(self._network.channel_columns))))
+
+    def step(self, state: Array, row: Row) -> tuple[Array, list[Moments], list[Array], Cost]:
+        network = self._network
+        channels = network.currents(flatten(row.cells)[None], row.number)[0]
+        state, counts = self._simulation.step(state, channels, self.target)
+        check_spikes(network, counts[None], row.number, self._options)
+        beliefs = readout.read_beliefs(network, readout.read_values(network, counts[None])[0])
+        errors, names = (
+            readout.split_errors(network, self._errors),
+            [label.series for label in row.form.labels],
+        )
+        cost = readout.measure_cost(network, 1, counts)
+        return state, [beliefs[name] for name in names], [errors[name] for name in names], cost
+
+    def save(self, state: Array) -> dict[str, Any]:
+        return {"network": self._packed, "currents": state.astype(np.int64).tolist()}
+
+    def close(self) -> None:
+        """The network runs in this process, so nothing is left to end."""
+
+
+def _pack(network: Network, errors: Array) -> str:
+    fields = vars(network) | {"version": _VERSION, "errors": errors, "contract": network.contract.fields}
+    return base64.b64encode(zlib.compress(json.dumps(fields, default=np.ndarray.tolist).encode())).decode()
+
+
+def _unpack(packed: str) -> tuple[Network, Array]:
+    try:
+        fields = json.loads(zlib.decompress(base64.b64decode(packed)))
+    except zlib.error as error:
+        raise ValueError(str(error)) from None
+    if fields["version"] != _VERSION:
+        raise ValueError("the network is in another version's format")
+    roles = [Role(Node(kind, name, Span(*span)), *rest) for (kind, name, span), *rest in fields["roles"]]
+    sources, targets, weights, inputs, outputs = (np.array(fields[name], np.int64) for name in _MATRICES)
+    rest = Contract(fields["contract"]), fields["channel_columns"], fields["largest_current"]
+    return Network(roles, sources, targets, weights, inputs, outputs, *rest), np.array(fields["errors"])

@@ -1,0 +1,142 @@
+"""A program in floating point, and how much its answers feel a small error in each part."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ffgc.errors import FFGError
+from ffgc.language.factors import Array
+from ffgc.spiking.portable.program import (
+    BOOT,
+    ONE,
+    Flag,
+    Gain,
+    Input,
+    Part,
+    Previous,
+    Product,
+    Program,
+    Register,
+    Signal,
+    Sum,
+)
+
+Knob = tuple[Part, str]  # The step of a part's digits ("quantum"), or of its synapses' weights ("unit").
+_TINY = 1e-100  # Errors ride in the imaginary part, which then holds exact derivatives.
+# Errors for a step of 1, as a bias and the deviation of a noise. A register's own are worked out below.
+_SIZES = {
+    (Register, "unit"): (0.7, 1.0),
+    (Gain, "quantum"): (0.1, 0.3),
+    (Gain, "unit"): (1.0, 1.5),
+    (Product, "quantum"): (0.3, 0.8),
+}
+
+
+def knobs(program: Program) -> list[Knob]:
+    found: list[Knob] = []
+    for part in program.parts:
+        if isinstance(part, Register | Gain):
+            found += [(part, "quantum"), (part, "unit")]
+        elif isinstance(part, Product) and not isinstance(part.factor, Flag):
+            found.append((part, "quantum"))
+    return found
+
+
+class Evaluator:
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.index = {part: number for number, part in enumerate(program.parts)}
+        scalars = [(a, i) for a in program.answers for i in range(len(a.means))]
+        self.means = self.matrix([answer.means[i] for answer, i in scalars])
+        self.variances = self.matrix([answer.covariances[i, i] for answer, i in scalars])
+        self._sums = {part: self._sparse(part.signal) for part in program.parts if isinstance(part, Sum)}
+        self._divisors = {p: self._sparse(p.divisor) for p in program.parts if isinstance(p, Gain)}
+        self._sheets = {  # The products that a division subtracts.
+            gain: self._sparse(
+                {
+                    p: gain.divisor.get(p.register, 0.0)
+                    for p in program.parts
+                    if isinstance(p, Product) and p.factor is gain
+                }
+            )
+            for gain in self._divisors
+        }
+
+    def matrix(self, signals: list[Signal]) -> Array:
+        """What turns the parts' values into the signals', from the right."""
+        weights = np.zeros((len(self.index), len(signals)))
+        for number, signal in enumerate(signals):
+            for part, weight in signal.items():
+                weights[self.index[part], number] = weight
+        return weights
+
+    def values(self, rows: Array) -> Array:
+        """The value of each part in each row."""
+        found = np.array([now[:, 0].real for now in self.run(rows, [])])
+        for row, number in np.argwhere(~np.isfinite(found))[:1]:
+            part = self.program.parts[number]
+            span = part.node.span if isinstance(part, Register | Gain) else self.program.filter.span
+            why = f"in row {row}, this grows beyond any range that the portable preset could hold"
+            raise FFGError(why, span, "check the gains and the units, or use --preset tuned")
+        return found
+
+    def run(self, rows: Array, disturbed: list[Knob]) -> Iterator[NDArray[np.complex128]]:
+        """For each row, the parts' values: one column for each knob, of which `slopes` gives the errors."""
+        parts, index, offsets = self.program.parts, self.index, self.program.offsets
+        now = np.zeros((len(parts), len(disturbed) or 1), complex)
+        errors, unit_errors = np.zeros_like(now), np.zeros_like(now)
+        places = np.array([index[part] for part, _ in disturbed], int), np.arange(len(disturbed))
+        dividing = np.array([isinstance(part, Gain) and kind == "unit" for part, kind in disturbed], bool)
+        for number, (cells, noise) in enumerate(zip(rows.tolist(), _noises(disturbed), strict=False)):
+            before, now = now, np.zeros_like(now)
+            errors[places], unit_errors[places] = noise * ~dividing, noise * dividing
+            with np.errstate(all="ignore"):
+                for k, part in enumerate(parts):
+                    if isinstance(part, Sum):
+                        terms, weights = self._sums[part]
+                        value = weights @ (before if isinstance(part, Previous) else now)[terms]
+                        if isinstance(part, Gain):
+                            value = self._divide(part, value + unit_errors[k], now, errors)
+                        now[k] = value.real > 0.5 if isinstance(part, Flag) else value + errors[k]
+                    elif isinstance(part, Product):
+                        now[k] = now[index[part.factor]] * now[index[part.register]] + errors[k]
+                    elif isinstance(part, Input):
+                        cell = cells[part.column]
+                        now[k] = cell == cell if part.seen else cell if cell == cell else offsets[part.column]
+                    else:
+                        now[k] = part is ONE or (part is BOOT and number == 0)
+            yield now
+
+    def _divide(
+        self,
+        gain: Gain,
+        top: NDArray[np.complex128],
+        now: NDArray[np.complex128],
+        errors: NDArray[np.complex128],
+    ) -> NDArray[np.complex128]:
+        (terms, weights), (sheets, shares) = self._divisors[gain], self._sheets[gain]
+        divisor = weights @ now[terms]
+        if (gain.gap and now[self.index[gain.gap], 0].real) or not divisor[0].real > 0:
+            return np.zeros_like(top)
+        quotient: NDArray[np.complex128] = (top - shares @ errors[sheets]) / divisor
+        return quotient
+
+    def _sparse(self, signal: Signal) -> tuple[NDArray[np.intp], NDArray[np.complex128]]:
+        return np.array([self.index[part] for part in signal], np.intp), np.array([*signal.values()], complex)
+
+
+def slopes(values: NDArray[np.complex128]) -> Array:
+    return values.imag / _TINY
+
+
+def _noises(disturbed: list[Knob]) -> Iterator[NDArray[np.complex128]]:
+    """A register keeps its remainder for the next row, so each of its errors is undone one row later."""
+    random = np.random.default_rng(0)
+    undone = np.array([(type(part), kind) not in _SIZES for part, kind in disturbed], bool)
+    sizes = np.array([_SIZES.get((type(part), kind), (0.0, 0.29)) for part, kind in disturbed]).reshape(-1, 2)
+    last = np.zeros(len(disturbed))
+    while True:
+        drawn = sizes[:, 1] * np.sqrt(3) * random.uniform(-1, 1, len(disturbed))
+        yield 1j * _TINY * (sizes[:, 0] + drawn - last * undone)
+        last = drawn

@@ -1,0 +1,47 @@
+"""The errors of a run: what an overflow neuron means, and what to do about it."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ffgc.errors import FFGError
+from ffgc.options import Options
+from ffgc.spiking.portable.network import Network
+from ffgc.spiking.portable.program import Node
+
+_MEANINGS = {
+    "high": "is above the range that the network was sized for",
+    "low": "is below the range that the network was sized for",
+    "floor": "is too small for the digits that the network has",
+}
+
+
+def missing_cell(node: Node, row: int) -> FFGError:
+    return FFGError(
+        f"row {row} needs a cell of '{node.name}' that is missing",
+        node.span,
+        "the portable preset takes gaps in observations only; fill in the cell, or use --preset tuned",
+    )
+
+
+def check_spikes(network: Network, counts: NDArray[np.integer], first_row: int, options: Options) -> None:
+    """Fail at the first row in which an overflow neuron fired, or the clock stopped."""
+    guards = np.flatnonzero(network.output_weights[-1])
+    ticks = [number for number, role in enumerate(network.roles) if role.job == "clock"]
+    stopped, overflowed = (counts[:, ticks] != 1).any(axis=1), counts[:, guards].any(axis=1)
+    for row in np.flatnonzero(stopped | overflowed)[:1].tolist():
+        number = first_row + row
+        fragile = "lower --lesion: every neuron of this network is needed, unlike those of --preset tuned"
+        if stopped[row]:
+            hint = fragile if options.lesion else "undo any change to the network's neurons or synapses"
+            raise FFGError(f"the network's clock stopped in row {number}, so it gave no answer", hint=hint)
+        fired = (network.roles[guard] for guard in guards if counts[row, guard])
+        role = min(fired, key=lambda role: (role.node.kind != "input", role.step))
+        if role.limit == "missing" and not options.lesion:
+            raise missing_cell(role.node, number)
+        subject = f"'{role.node.name}'" if role.node.kind == "input" else f"{role.what} at {role.node.name}"
+        remedy = f"check that row; raise --headroom from {options.headroom:g}, or compile on a sample with such rows"
+        raise FFGError(
+            f"overflow in row {number}: {subject} {_MEANINGS.get(role.limit, 'is missing')}",
+            role.node.span,
+            fragile if options.lesion else remedy,
+        )

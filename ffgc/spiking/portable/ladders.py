@@ -1,0 +1,106 @@
+"""Turning a current into binary digits, largest first, with one neuron for each digit.
+
+All neurons of a ladder hold the same current. Each fires if the smaller digits could not make up the rest,
+and its spike takes its label off all of them. What is left stays for the next row, so nothing drifts.
+Labels are powers of two of either sign. Where values can be negative the signs alternate, as in base -2,
+which gives small values few spikes without a second neuron for each digit.
+"""
+
+import math
+from typing import NamedTuple
+
+from ffgc.spiking.portable.netlist import Netlist, Neuron, Weights, add_to
+from ffgc.spiking.portable.program import Spiking
+
+
+class Rung(NamedTuple):
+    """In quanta. It fires if the value is beyond `edge` by more than half, on the side of its label."""
+
+    turn: int
+    label: int
+    edge: int
+
+
+class Code(NamedTuple):
+    rungs: list[Rung]
+    low: int
+    high: int
+
+    @property
+    def turns(self) -> int:
+        return self.rungs[-1].turn + 1
+
+
+def choose_code(low: float, high: float, paired: bool = False) -> Code:
+    """The fewest digits that cover a range, in quanta. `paired` decides two at once, with three neurons."""
+    below, above = max(math.ceil(-low), 0), max(math.ceil(high), 0)
+    labels: list[int] = []
+    negative = below > above
+    for bit in reversed(range(max((below + above).bit_length(), 1))):
+        size = 1 << bit
+        fits = {
+            True: max(below - size, 0) + above < size and (below > 0 or min(labels, default=0) < 0),
+            False: below + max(above - size, 0) < size,
+        }
+        negative = negative if fits[negative] else not negative
+        labels.append(-size if negative else size)
+        below, above = (max(below - size, 0), above) if negative else (below, max(above - size, 0))
+        negative = not negative
+    rungs: list[Rung] = []
+    rest = labels
+    while rest:
+        count = 2 if paired and len(rest) % 2 == 0 else 1
+        now, rest, turn = rest[:count], rest[count:], rungs[-1].turn + 1 if rungs else 0
+        for sign in (1, -1):
+            size, reach = sign * abs(now[-1]), sum(label for label in rest if label * sign > 0)
+            levels = sum(label for label in now if label * sign > 0) // size
+            rungs += [Rung(turn, size, reach + level * size) for level in range(levels)]
+    return Code(rungs, sum(min(label, 0) for label in labels), sum(max(label, 0) for label in labels))
+
+
+class Ladder:
+    """The neurons of a code, from step `first` on. With two `banks`, each digit has two neurons."""
+
+    def __init__(
+        self, net: Netlist, owner: Spiking, what: str, code: Code, quantum: float, first: int, banks: int = 1
+    ) -> None:
+        self.code, self.quantum, self.last = code, quantum, first + code.turns - 1
+        self.banks = [
+            [
+                net.add(Neuron(first + rung.turn, owner.node, what, "digit", rung.label * quantum, owner))
+                for rung in code.rungs
+            ]
+            for _ in range(banks)
+        ]
+        self.digits = [neuron for bank in self.banks for neuron in bank]
+        self.guards = [
+            net.add(Neuron(first, owner.node, what, "overflow", 0.0, owner, limit=limit))
+            for limit in ("high", "low")
+        ]
+
+    def connect(self, inputs: Weights, fine: int, floor: int | None = None) -> Weights:
+        """Feed in a value, with `fine` units of current to a quantum. Gives the current that all then hold."""
+        held = dict(inputs)
+        for bank in self.banks:
+            add_to(held, {n: -rung.label * fine for n, rung in zip(bank, self.code.rungs, strict=True)})
+        left = self.left = (-(fine // 2), fine - 1 - fine // 2)
+        edges = [
+            (n, r.label, r.edge) for bank in self.banks for n, r in zip(bank, self.code.rungs, strict=True)
+        ]
+        for neuron, side, edge in [
+            *edges,
+            (self.guards[0], 1, self.code.high),
+            (self.guards[1], -1, self.code.low),
+        ]:
+            compare(neuron, held, left, side, edge * fine + left[side > 0])
+        if floor is not None and floor > -self.guards[1].threshold:
+            self.guards[1].threshold, self.guards[1].limit = -floor, "floor"
+        return held
+
+
+def compare(neuron: Neuron, held: Weights, left: tuple[int, int], side: float, edge: int) -> None:
+    """Make `neuron` fire if the current is above `edge`, or below it for a negative `side`."""
+    sign = 1 if side > 0 else -1
+    neuron.inputs = {source: sign * weight for source, weight in held.items()}
+    neuron.threshold = sign * edge
+    neuron.left = left if sign > 0 else (-left[1], -left[0])

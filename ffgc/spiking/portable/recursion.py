@@ -1,0 +1,286 @@
+"""The Kalman recursion, written down as a program.
+
+The belief is kept over as few coordinates as the rest of the row needs. A quantity that is observed
+becomes a coordinate itself, which lets its update share the products that the division needs anyway.
+"""
+
+import itertools
+from collections.abc import Set
+from typing import NamedTuple
+
+import numpy as np
+
+from ffgc.errors import FFGError, Span
+from ffgc.language.factors import Array
+from ffgc.spiking.portable import description
+from ffgc.spiking.portable.description import Filter, Observation, Quantity, Report, between, express
+from ffgc.spiking.portable.forms import combine, minus, plus, scaled
+from ffgc.spiking.portable.parts import Parts
+from ffgc.spiking.portable.program import (
+    BOOT,
+    INNOVATION,
+    ONE,
+    Answer,
+    Flag,
+    Gain,
+    Node,
+    Previous,
+    Program,
+    Register,
+    Signal,
+)
+
+MOST_STATES = 24
+MOST_NEURONS = 16_000  # A NIR file holds its weights densely, and these would fill a gigabyte.
+_MOST_PARTS = 2_000
+
+Pair = tuple[int, int]
+
+
+class Settled(NamedTuple):
+    """What a filter comes to after many complete rows."""
+
+    gains: dict[Pair, float]  # By Gain.place.
+    covariances: list[dict[Pair, float]]  # Of each report.
+
+
+def write_program(
+    described: Filter, offsets: list[float], decisive: Set[int] = frozenset(), settled: Settled | None = None
+) -> Program:
+    """`decisive` are the observations that can remove nearly all of a variance. With `settled`, gains are fixed."""
+    varying: set[Pair] = set()  # The state's covariances that are not always 0.
+    while True:
+        writer = _Writer(described, offsets, varying, decisive, settled)
+        if (found := writer.run()) <= varying:
+            return writer.program
+        varying |= found
+
+
+def refuse_large_state(size: int, span: Span) -> None:
+    if size > MOST_STATES:
+        why = f"this state is too large for the portable preset: it has {size} numbers, and the limit is {MOST_STATES}"
+        raise FFGError(why, span, "use a smaller state, or --preset tuned")
+
+
+def too_large(described: Filter, why: str, fixable: bool) -> FFGError:
+    span = described.handed_on[-1].span if described.handed_on else described.span
+    remedies = "use a smaller state or fewer observations, " + "--gains fixed, " * fixable
+    return FFGError(f"this is too large for the portable preset: {why}", span, f"{remedies}or --preset tuned")
+
+
+def _pairs(size: int) -> list[Pair]:
+    return list(itertools.combinations_with_replacement(range(size), 2))
+
+
+class _Writer:
+    def __init__(
+        self,
+        described: Filter,
+        offsets: list[float],
+        varying: set[Pair],
+        decisive: Set[int],
+        settled: Settled | None,
+    ) -> None:
+        self.filter, self.decisive, self.settled = described, decisive, settled
+        self.program, self.parts = Program(described, offsets), Parts(described, offsets)
+        state = described.handed_on
+        self.state_means = [self.parts.add(Previous({})) for _ in state]
+        self.state_covariances = {pair: self.parts.add(Previous({})) for pair in sorted(varying)}
+        width = len(self._later(0)[0].gains)
+        # The belief is over the sources that are `known`. The others have not been observed yet.
+        self.known = np.arange(width) < len(state)
+        self.basis = [Quantity(row, {}, q.span, q.name) for row, q in zip(np.eye(width), state, strict=False)]
+        self.means: list[Signal] = [{part: 1.0} for part in self.state_means]
+        self.covariances: dict[Pair, Signal] = {
+            (i, j): plus(
+                {part: 1.0} if (part := self.state_covariances.get((i, j))) else {}, self._noise(i, j)
+            )
+            for i, j in _pairs(len(state))
+        }
+        self.gaps: dict[int, Flag | None] = {}
+
+    def run(self) -> set[Pair]:
+        for number, event in enumerate(self.filter.events):
+            if isinstance(event, Report):
+                self._report(event)
+            else:
+                self._observe(number, event)
+            if len(self.parts.made) > _MOST_PARTS:
+                raise too_large(self.filter, f"it needs more than {MOST_NEURONS:,} neurons", False)
+        varying = self._hand_on()
+        self._demand_cells()
+        self.program.keep_used(self.parts.made)
+        return varying
+
+    def _observe(self, number: int, event: Observation) -> None:
+        seen, later, parts = event.quantity, self._later(number + 1), self.parts
+        node = Node("equality", seen.name, seen.span)
+        flags = [*map(parts.missing, event.cells), *self._opening()]
+        gap = flags[0] if len(flags) == 1 else None
+        if flags[1:]:
+            gap = parts.add(Flag(dict.fromkeys(flags, 1.0), node, "a gap", logic=True))
+        self.gaps[number] = gap
+        shared = self._linked(np.any([self.known, *(q.gains != 0 for q in later)], axis=0))
+        own, live = seen.gains * ~shared, Quantity(seen.gains * shared, seen.offset, seen.span, seen.name)
+        variance, mean = self._covariance(live.gains, live.gains), self._mean(live)
+        if not live.gains.any() or not (variance or self.settled):
+            return
+        noise = parts.of_cells(between(own, own, self.filter.noise))
+        direct, links = self._change_basis(live, later)
+        if not direct:
+            variance, noise = plus(variance, noise), {}
+        innovation = parts.spikes(scaled(-1, mean), node, INNOVATION, "mean")
+        if direct:
+            self.means[0] = minus(scaled(-1, innovation), parts.of_cells(seen.offset))
+        if self.settled:
+            for j, old in enumerate(self.means):
+                gain = self.settled.gains.get((number, j), 0.0)
+                self.means[j] = plus(old, scaled(gain, parts.unless(gap, innovation)))
+            return
+        variance = parts.spikes(variance, node, "the predicted variance", "variance")
+        noise = parts.spikes(noise, node, "the reading's variance", "variance")
+        divisor = self.program.innovations[number] = plus(variance, noise)
+        links = [parts.spikes(link, node, "a predicted covariance", "covariance") for link in links]
+        gains = {
+            j: parts.add(Gain(link, node, "the gain", divisor, gap, direct and j == 0, (number, j)))
+            for j, link in enumerate(links)
+            if link
+        }
+        for j, gain in gains.items():
+            gain.remainder = minus(parts.unless(gap, links[j]), parts.times(gain, divisor))
+            self.means[j] = plus(self.means[j], parts.times(gain, innovation))
+        for i, j in _pairs(len(links)):
+            if i in gains and j in gains:
+                before = links[j] if direct and i == 0 else self.covariances[i, j]
+                after = minus(before, parts.times(gains[j], links[i]))
+                if direct and i == 0 and (number in self.decisive or not noise):
+                    # The same, as gain × noise, which is no small difference of two large numbers.
+                    after = plus(parts.times(gains[j], noise), parts.times(gap, before) if gap else {})
+                self.covariances[i, j] = after
+
+    def _change_basis(self, seen: Quantity, later: list[Quantity]) -> tuple[bool, list[Signal]]:
+        """Move to coordinates that span what is needed later.
+
+        Gives whether `seen` is the first of them, and its covariance with each.
+        """
+        known = self._linked(self.known | (seen.gains != 0))
+        needed = np.array([q.gains * known for q in later]).reshape(-1, len(known))
+        direct = express(seen.gains, needed[description.independent(needed)]) is not None
+        wanted = [seen] * direct + [
+            Quantity(row, q.offset, q.span, q.name) for row, q in zip(needed, later, strict=True)
+        ]
+        rows = np.array([q.gains for q in wanted]).reshape(-1, len(known))
+        basis = [wanted[k] for k in description.independent(rows)]
+        means = [self._mean(Quantity(q.gains, {}, q.span, q.name)) for q in basis]
+        links = [self._covariance(seen.gains, q.gains) for q in basis]
+        self.covariances = {
+            (i, j): self._covariance(basis[i].gains, basis[j].gains) for i, j in _pairs(len(basis))
+        }
+        self.known, self.basis, self.means = known, basis, means
+        return direct, links
+
+    def _report(self, report: Report) -> None:
+        quantities = report.quantities
+        node = Node("belief", report.name, quantities[0].span)
+        means = [self.parts.spikes(self._mean(q), node, "the mean", "mean") for q in quantities]
+        covariances: dict[Pair, Signal] = {}
+        for i, j in _pairs(len(quantities)):
+            if self.settled:
+                covariances[i, j] = scaled(
+                    self.settled.covariances[len(self.program.answers)][i, j], {ONE: 1.0}
+                )
+                continue
+            signal, kind = self._covariance(quantities[i].gains, quantities[j].gains), _kind(i, j)
+            if signal and (i == j or ONE in signal):  # Even a constant variance must come from spikes.
+                register = self.parts.register(signal, node, f"the {kind}", kind)
+                register.reported |= i == j
+                signal = {register: 1.0}
+            covariances[i, j] = self.parts.spikes(signal, node, f"the {kind}", kind)
+        self.program.answers.append(Answer(report, means, covariances))
+
+    def _hand_on(self) -> set[Pair]:
+        state, parts = self.filter.handed_on, self.parts
+        names = ", ".join(dict.fromkeys(q.name.partition("[")[0] for q in state))
+        node = Node("prediction", names, state[0].span) if state else Node("clock", "", self.filter.span)
+        for k, coordinate in enumerate(self.basis):
+            # A register that a report has made is shared. A new one may as well hold what is handed on.
+            alike = [q for q in state if np.array_equal(q.gains * self.known, coordinate.gains)]
+            reported = [q for q in self._later(0) if np.array_equal(q.gains, coordinate.gains)]
+            offsets = [parts.of_cells(q.offset) for q in reported]
+            shared = [offset for offset in offsets if parts.has_register(plus(self.means[k], offset))]
+            offset = shared[0] if shared else parts.of_cells([*alike, coordinate][0].offset)
+            signal = plus(self.means[k], offset)
+            self.means[k] = minus(parts.spikes(signal, node, "the mean", "mean"), offset)
+        for (i, j), signal in self.covariances.items():
+            self.covariances[i, j] = parts.spikes(signal, node, f"the {_kind(i, j)}", _kind(i, j))
+
+        def kept(signal: Signal, kind: str) -> Signal:
+            signal = {parts.in_row(0) if p is BOOT else p: w for p, w in signal.items()}
+            ready = {p: w for p, w in signal.items() if p is ONE or isinstance(p, Register | Flag)}
+            return plus(
+                ready, parts.spikes(minus(signal, ready), node, f"what the row adds to the {kind}", kind)
+            )
+
+        for part, quantity in zip(self.state_means, state, strict=True):
+            part.signal = kept(self._mean(quantity), "mean")
+        signals = {(i, j): self._covariance(state[i].gains, state[j].gains) for i, j in _pairs(len(state))}
+        for pair, part in self.state_covariances.items():
+            part.signal = kept(signals[pair], _kind(*pair))
+        return {pair for pair, signal in signals.items() if signal}
+
+    def _demand_cells(self) -> None:
+        for cell, event, row in self.filter.needs:
+            if self.settled and cell.column in self.filter.variance_columns():
+                continue
+            excuses = self._opening() if event is None else [gap] if (gap := self.gaps[event]) else []
+            signal = minus({self.parts.missing(cell): 1.0}, dict.fromkeys(excuses, 1.0))
+            if row is not None:
+                signal = {self.parts.missing(cell): 1.0, self.parts.in_row(row): 1.0, ONE: -1.0}
+            if signal:
+                alarm = Flag(signal, self.parts.input_node(cell.column), "a needed cell", logic=True)
+                self.program.alarms.append(self.parts.add(alarm))
+
+    def _opening(self) -> list[Flag]:
+        return [self.parts.in_row(row) for row in range(self.filter.first_row)]
+
+    def _later(self, start: int) -> list[Quantity]:
+        """What the row needs from event `start` on. Reports come first, as they make the best coordinates."""
+        events = self.filter.events[start:]
+        reported = [q for event in events if isinstance(event, Report) for q in event.quantities]
+        observed = [event.quantity for event in events if isinstance(event, Observation)]
+        return [*reported, *observed, *self.filter.handed_on]
+
+    def _linked(self, sources: Array) -> Array:
+        """These sources, and all whose noise is correlated with theirs."""
+        linked = sources.copy()
+        while more := [j for i, j in self.filter.noise if linked[i] and not linked[j]]:
+            linked[more] = True
+        return linked
+
+    def _weights(self, gains: Array) -> Array:
+        rows = np.array([q.gains for q in self.basis]).reshape(-1, len(gains))
+        weights = express(gains * self.known, rows)
+        if weights is None:
+            why = "the gains of this model are too nearly alike for the portable preset to tell apart"
+            raise FFGError(why, self.filter.span, "centre and rescale the variables, or use --preset tuned")
+        return weights
+
+    def _mean(self, quantity: Quantity) -> Signal:
+        believed = combine(zip(self._weights(quantity.gains), self.means, strict=True))
+        return plus(believed, self.parts.of_cells(quantity.offset))
+
+    def _covariance(self, first: Array, second: Array) -> Signal:
+        if self.settled:
+            return {}
+        a, b = self._weights(first), self._weights(second)
+        pairs = itertools.product(np.flatnonzero(a).tolist(), np.flatnonzero(b).tolist())
+        believed = combine((a[i] * b[j], self.covariances[min(i, j), max(i, j)]) for i, j in pairs)
+        fresh = between(first * ~self.known, second * ~self.known, self.filter.noise)
+        return plus(believed, self.parts.of_cells(fresh))
+
+    def _noise(self, i: int, j: int) -> Signal:
+        return {} if self.settled else self.parts.of_cells(self.filter.noise.get((i, j), {}))
+
+
+def _kind(i: int, j: int) -> str:
+    return "variance" if i == j else "covariance"

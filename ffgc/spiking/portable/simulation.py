@@ -1,0 +1,105 @@
+"""The network in Brian2: one NeuronGroup and its Synapses."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ffgc.language.factors import Array
+from ffgc.spiking.isolation import isolated_brian2
+from ffgc.spiking.portable.network import Ints, Network
+from ffgc.spiking.targets.compiler import find_compiler
+
+
+def choose_target(requested: str) -> tuple[str, list[str]]:
+    """The target, and a note if it is not what was asked for."""
+    if requested in ("auto", "numpy"):
+        return "numpy", []
+    if find_compiler() is None:
+        return "numpy", ["no C++ compiler was found, so the network runs on NumPy, with the same answers"]
+    note = "the portable preset runs in this process, so as C++ built by Cython, with the same answers"
+    return "cython", [note] * (requested == "cpp")
+
+
+class Simulation:
+    """`currents` has the input channels of each row. Brian2 reads that very array, at each row's first step."""
+
+    def __init__(self, network: Network, currents: Array) -> None:
+        self._steps, self._dt = network.steps, network.contract.dt
+        channels = range(currents.shape[1])
+        arriving = " + ".join(f"gain_{k} * cells(t - began, {k})" for k in channels)
+        equations = f"""
+            dcurrent/dt = ({arriving}) * int(timestep(t - began, dt) % {network.steps} == 0) / dt : 1
+            began : second (shared, constant)
+        """ + "".join(f"gain_{k} : 1 (constant)\n" for k in channels)
+        with isolated_brian2() as brian2:
+            clock = brian2.Clock(self._dt * brian2.second)
+            cells = brian2.TimedArray(currents, dt=network.steps * self._dt * brian2.second)
+            self.currents = cells.values
+            self.neurons = brian2.NeuronGroup(
+                network.size,
+                equations,
+                threshold="current > 0.5",
+                method="euler",
+                clock=clock,
+                namespace={"cells": cells},
+                name="neurons",
+            )
+            for k in channels:
+                self._array(f"gain_{k}")[:] = network.input_weights[:, k]
+            synapses = brian2.Synapses(
+                self.neurons,
+                self.neurons,
+                "weight : 1",
+                on_pre="current_post += weight",
+                clock=clock,
+                name="synapses",
+            )
+            synapses.connect(i=network.sources, j=network.targets, namespace={})
+            synapses.variables["weight"].get_value()[:] = network.weights
+            self.network = brian2.Network(self.neurons, synapses)
+            self._counter = brian2.SpikeMonitor(self.neurons, record=False, name="spike_counter")
+            self.network.add(self._counter)
+
+    def run(self, rows: int, target: str, progress: Callable[[float], None] | None) -> tuple[Ints, Ints]:
+        """The neuron and the step of every spike, from a fresh start."""
+        with isolated_brian2(target) as brian2:
+            monitor = brian2.SpikeMonitor(self.neurons, name="recorder*")
+            self._array("current")[:] = 0
+            began = self._begin()
+            self.network.add(monitor)
+            try:
+                self.network.run(
+                    rows * self._steps * self._dt * brian2.second,
+                    report=(lambda _, done, *__: progress(done)) if progress else None,
+                    report_period=0.2 * brian2.second,
+                    namespace={},
+                )
+            finally:
+                self.network.remove(monitor)
+            steps = np.rint((monitor.variables["t"].get_value() - began) / self._dt).astype(np.int64)
+        return monitor.variables["i"].get_value().astype(np.int64), steps
+
+    def step(self, current: Array, channels: Array, target: str) -> tuple[Array, NDArray[np.int32]]:
+        """Run one row from the given currents. Gives those after it, and each neuron's spike count."""
+        counts = self._counter.variables["count"].get_value()
+        self._array("current")[:], self.currents[0], counts[:] = current, channels, 0
+        with isolated_brian2(target) as brian2:
+            self._begin()
+            try:
+                self.network.run(self._steps * self._dt * brian2.second, namespace={})
+            except BaseException:  # Spikes may be on their way, so the next row must prepare afresh.
+                vars(self.network).pop("before_run", None)
+                raise
+            # Preparing a run takes several times as long as a row, and nothing changes between rows.
+            self.network.before_run = lambda *_, **__: None
+        return self._array("current").copy(), counts.copy()
+
+    def _begin(self) -> float:
+        began = self.network.t_ = np.ceil(self.network.t_ / self._dt - 1e-3) * self._dt
+        self._array("began")[:] = began
+        return float(began)
+
+    def _array(self, name: str) -> Any:
+        return self.neurons.variables[name].get_value()

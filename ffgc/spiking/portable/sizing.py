@@ -1,0 +1,148 @@
+"""Choosing each part's range from the trials, and its precision from the error that it may add."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ffgc.language.factors import Array
+from ffgc.spiking.portable.evaluation import Evaluator, Knob, knobs, slopes
+from ffgc.spiking.portable.program import INNOVATION, Gain, Input, Part, Register
+
+_WORST_ROW = 4.0  # How many times the goal the error of a single row may be.
+_HARDER = 1.5  # And the RMS error on the harder trials.
+_MARGINS = {"variance": 1.25, "covariance": 1.5, "gain": 2.0}  # On ranges that the trials have widened.
+_FLOOR = 4.0  # A reported variance this many times below the trials' least has too few digits.
+_UNIT_SHARE = 0.02  # Finer weights cost no neurons, so they get little of the error.
+
+
+class Range(NamedTuple):
+    low: float
+    high: float
+    centre: float = 0.0  # The value that no spikes stand for.
+    least: float = 0.0  # For a variance or a divisor, the least in any trial.
+
+
+@dataclass
+class Sizes:
+    ranges: dict[Part, Range]  # Of registers, gains and inputs.
+    divisors: dict[Gain, Range]
+    floors: dict[Part, float]
+    steps: dict[Knob, float]  # Each a power of two.
+
+
+def error_scales(means: Array, variances: Array) -> Array:
+    """What errors are measured against, for each row: the deviations, then the variances.
+
+    A value that is known exactly has no deviation, so it borrows the least of the other rows.
+    """
+    positive = variances > 1e-12 * variances.max(axis=0)
+    spare = (0.01 * np.maximum(np.ptp(means, axis=0), np.abs(means).max(axis=0))) ** 2
+    least = np.where(positive.any(axis=0), np.where(positive, variances, np.inf).min(axis=0), spare)
+    variances = np.where(positive, variances, np.where(least > 0, least, 1.0))
+    return np.hstack([np.sqrt(variances), variances])
+
+
+class Sizer:
+    """The first of `trials` is the sample, and `values` has the parts' values on each."""
+
+    def __init__(
+        self, evaluator: Evaluator, trials: list[Array], values: list[Array], headroom: float
+    ) -> None:
+        self.evaluator, self.headroom = evaluator, headroom
+        self.knobs = knobs(evaluator.program)
+        everything = np.vstack(values)
+        self._ranges = {
+            part: self._range(part, everything, values[0])
+            for part in evaluator.program.parts
+            if isinstance(part, Register | Gain) or (isinstance(part, Input) and not part.seen)
+        }
+        self._divisors = {p: self._divisor(p, everything) for p in self._ranges if isinstance(p, Gain)}
+        self._floors = {
+            part: found.least / _FLOOR
+            for part, found in self._ranges.items()
+            if isinstance(part, Register) and part.reported and found.least > 1e-12 * found.high
+        }
+        felt = [self._felt(rows, found) for rows, found in zip(trials, values, strict=True)]
+        allowed = [(1.0 if number == 0 else _HARDER, _WORST_ROW) for number in range(len(trials))]
+        # For each knob, the squared error that a step of 1 adds to each thing that must meet the goal.
+        self._errors = np.hstack(
+            [
+                e / a**2
+                for both, limits in zip(felt, allowed, strict=True)
+                for e, a in zip(both, limits, strict=True)
+            ]
+        )
+
+    def sizes(self, goal: float) -> Sizes:
+        """Give every knob a share of the squared error, then coarsen those that do least harm."""
+        costly = np.array([kind == "quantum" for _, kind in self.knobs], bool)
+        shares = np.where(costly, 1.0, _UNIT_SHARE) / max(costly.sum(), 1)
+        widest = np.array([self._widest(part) for part, _ in self.knobs])
+        with np.errstate(divide="ignore"):
+            wanted = goal * np.sqrt(shares / self._errors.max(axis=1, initial=0))
+        steps = 2.0 ** np.floor(np.log2(np.minimum(wanted, widest)))
+        while len(steps):
+            errors = self._errors * steps[:, None] ** 2
+            added = 3 * errors
+            fits = costly & (2 * steps <= widest) & ((errors.sum(axis=0) + added).max(axis=1) <= goal**2)
+            if not fits.any():
+                break
+            steps[np.where(fits, added.max(axis=1), np.inf).argmin()] *= 2
+        return Sizes(
+            self._ranges, self._divisors, self._floors, dict(zip(self.knobs, steps.tolist(), strict=True))
+        )
+
+    def _widest(self, part: Part) -> float:
+        found = self._ranges.get(part)
+        if found is None:
+            return math.prod(4 * self._widest(operand) for operand in part.operands())
+        return (found.high - found.low) / 4 or abs(found.high) or 2.0**-20
+
+    def _range(self, part: Part, values: Array, sample: Array) -> Range:
+        index, program = self.evaluator.index, self.evaluator.program
+        taken = values[:, index[part]]
+        kind = part.kind if isinstance(part, Register) else "gain"
+        if isinstance(part, Input):
+            kind = "variance" if part.column in program.filter.variance_columns() else "mean"
+        low, high = float(taken.min()), float(taken.max())
+        if isinstance(part, Gain) and part.share:
+            return Range(0.0, min(1.0, _MARGINS["gain"] * high))
+        if kind == "variance":
+            return Range(min(low, 0) * _MARGINS[kind], max(high, 0) * _MARGINS[kind], least=low)
+        if kind != "mean":
+            low, high = min(low, 0), max(high, 0)
+            return Range(*_widened(low, high, _MARGINS[kind]))
+        centre = float(np.median(sample[:, index[part]]))
+        for term, weight in (
+            part.signal.items() if isinstance(part, Register) and part.what == INNOVATION else ()
+        ):
+            if isinstance(term, Input):
+                in_gap = taken - weight * (values[:, index[term]] - program.offsets[term.column])
+                low, high = min(low, float(in_gap.min())), max(high, float(in_gap.max()))
+        return Range(*_widened(low, high, self.headroom), centre)
+
+    def _divisor(self, gain: Gain, values: Array) -> Range:
+        taken = (values @ self.evaluator.matrix([gain.divisor]))[:, 0]
+        used = taken > 0
+        if gain.gap:
+            used &= values[:, self.evaluator.index[gain.gap]] == 0
+        return Range(float(taken.min()), float(taken.max()), least=float(min(taken[used], default=0.0)))
+
+    def _felt(self, rows: Array, values: Array) -> tuple[Array, Array]:
+        """The mean and the largest squared error of each answer, for a step of 1 in each knob."""
+        evaluator, first = self.evaluator, self.evaluator.program.filter.first_answer
+        scales = error_scales(values @ evaluator.means, values @ evaluator.variances)
+        readout = np.hstack([evaluator.means, evaluator.variances])
+        total, worst = np.zeros((2, len(self.knobs), readout.shape[1]))
+        for number, now in enumerate(evaluator.run(rows, self.knobs) if self.knobs else ()):
+            if number >= first:
+                squares = (slopes(now).T @ readout / scales[number]) ** 2
+                total, worst = total + squares, np.maximum(worst, squares)
+        return total / max(len(rows) - first, 1), worst
+
+
+def _widened(low: float, high: float, factor: float) -> tuple[float, float]:
+    extra = (high - low) * (factor - 1) / 2
+    return low - extra, high + extra

@@ -1,0 +1,110 @@
+"""The rows that a network is sized for: the sample, and harder ones that the headroom stands for."""
+
+import itertools
+import math
+
+import numpy as np
+
+from ffgc.language.factors import Array
+from ffgc.spiking.portable.description import Filter, Observation
+from ffgc.spiking.portable.evaluation import Evaluator
+
+_FEWEST_ROWS, _MOST_ROWS = 48, 160
+_LONGEST_GAP = 2_000
+_MISSING_SHARE = 0.3
+
+
+def column_offsets(described: Filter, sample: Array) -> list[float]:
+    """The value that each column's input counts from."""
+    variances = described.variance_columns()
+    return [
+        0.0 if number in variances or np.isnan(cells).all() else float(f"{np.nanmedian(cells):.12g}")
+        for number, cells in enumerate(sample.T)
+    ]
+
+
+def filled(sample: Array) -> Array:
+    """With each missing cell replaced by the nearest one above it, or else below it, or else 0."""
+    rows = sample.copy()
+    for cells in rows.T:
+        there = np.flatnonzero(~np.isnan(cells))
+        nearest = np.maximum(np.searchsorted(there, np.arange(len(cells)), "right") - 1, 0)
+        cells[:] = cells[there[nearest]] if len(there) else 0
+    return rows
+
+
+def gap_allowance(described: Filter, sample: Array, headroom: float) -> int:
+    """The longest run of missing rows that the network is sized for."""
+    runs = [
+        len(list(run))
+        for column in _optional(described)
+        for missing, run in itertools.groupby(np.isnan(sample[:, column]))
+        if missing
+    ]
+    return max(runs, default=0) + min(math.ceil(2 * headroom), _LONGEST_GAP)
+
+
+def harder_rows(evaluator: Evaluator, sample: Array, values: Array, headroom: float) -> list[Array]:
+    """Three tables: large variances with long gaps, small variances, and both at random with short gaps.
+
+    `evaluator` computes gains, and `values` are its values on the sample.
+    """
+    described, random = evaluator.program.filter, np.random.default_rng(0)
+    variances, optional = described.variance_columns(), _optional(described)
+    gap, first = gap_allowance(described, sample, headroom), described.first_row
+    length = min(max(len(sample), _FEWEST_ROWS), _MOST_ROWS) + first
+    scatter = _scatter(evaluator, sample, values)
+    lagged = described.lagged_variance_columns()
+
+    def table(count: int, exponents: float | Array) -> Array:
+        there_and_back = np.pad(np.arange(len(sample)), (0, count), "reflect")[:count]
+        rows: Array = filled(sample)[there_and_back] + scatter * random.normal(size=(count, len(scatter)))
+        for column, power in variances.items():
+            if (
+                column in lagged
+            ):  # Such as times, whose differences are the variances. They must not turn back.
+                cells = filled(sample)[:, column]
+                rises = np.resize(np.diff(cells), count) if len(cells) > 1 else np.zeros(count)
+                rows[:, column] = cells[0] + np.cumsum(rises * headroom ** (exponents / power))
+            else:
+                rows[:, column] *= headroom ** (exponents / power)
+        return rows
+
+    wide, narrow = table(length + gap, 1.0), table(length, -1.0)
+    mixed = table(length, random.uniform(-1, 1, length))
+    for column in optional:
+        opening = wide[: first + 1, column].copy(), mixed[: first + 1, column].copy()
+        wide[length // 2 : length // 2 + gap, column] = np.nan
+        wide[first : first + min(math.ceil(headroom / 2), length // 4), column] = np.nan
+        mixed[random.random(length) < _MISSING_SHARE, column] = np.nan
+        if any(need.cell.column == column for need in described.needs):
+            wide[: first + 1, column], mixed[: first + 1, column] = opening
+    return [wide, narrow, mixed]
+
+
+def _optional(described: Filter) -> list[int]:
+    """The columns in which a missing cell is a gap, and no fault."""
+    observed = {c.column for e in described.events if isinstance(e, Observation) for c in e.cells}
+    return sorted(observed - {need.cell.column for need in described.needs if need.row is None})
+
+
+def _scatter(evaluator: Evaluator, sample: Array, values: Array) -> Array:
+    """How far each column could move without surprising the model, even if the sample never moves."""
+    program = evaluator.program
+    described, scatter = program.filter, np.zeros(sample.shape[1])
+    reported = np.median(values @ evaluator.variances, axis=0)
+    least = math.sqrt(min(reported[reported > 0], default=1.0))
+    quantities = [*described.handed_on, *(q for report in described.reports for q in report.quantities)]
+    quantities += [event.quantity for event in described.events if isinstance(event, Observation)]
+    for term, weight in (item for quantity in quantities for item in quantity.offset.items()):
+        if term.cell and np.ptp(filled(sample)[:, term.cell.column]) == 0:
+            scatter[term.cell.column] = least / abs(weight)
+    for number, variance in program.innovations.items():
+        event = described.events[number]
+        if isinstance(event, Observation) and variance.keys() <= evaluator.index.keys():
+            deviation = math.sqrt(max(np.median(values @ evaluator.matrix([variance])), 0))
+            for term, weight in event.quantity.offset.items():
+                if term.cell in event.cells and term.cell:
+                    scatter[term.cell.column] = 0.7 * deviation / abs(weight)
+    scatter[list(described.variance_columns())] = 0
+    return scatter
