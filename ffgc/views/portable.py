@@ -40,6 +40,13 @@ def summary_lines(backend: PortableBackend) -> list[str]:
     ]
 
 
+def run_lines(backend: PortableBackend, cost: Cost) -> list[str]:
+    fixed = (
+        "Gains: fixed, so the variances are not from spikes, and the errors include what fixing them costs"
+    )
+    return [fixed] * (backend.options.gains == "fixed") + [f"Cost: {cost_line(cost, backend.neurons)}"]
+
+
 def cost_line(cost: Cost, network: Network) -> str:
     rows = max(cost.windows, 1)
     each = [f"{network.steps} steps", f"{cost.neuron_updates // rows:,} neuron updates"]

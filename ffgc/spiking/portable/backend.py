@@ -60,6 +60,10 @@ class PortableBackend:
     def planned_cost(self) -> Cost:
         return readout.measure_cost(self.neurons, len(self.sample))
 
+    def chosen_rows(self) -> list[int]:
+        """The first row with answers and the last, which are worth recording."""
+        return sorted({self.filter.first_answer, len(self.sample) - 1})
+
     def network(self) -> Any:
         """The brian2.Network, which `run` then runs."""
         return self._simulated().network

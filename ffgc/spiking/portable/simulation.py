@@ -41,6 +41,7 @@ class Simulation:
                 network.size,
                 equations,
                 threshold="current > 0.5",
+                reset="",
                 method="euler",
                 clock=clock,
                 namespace={"cells": cells},

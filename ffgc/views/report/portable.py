@@ -1,5 +1,6 @@
 """The report's section on a portable network: its neurons by node, and the spikes of a row."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,22 +12,21 @@ from ffgc.spiking.portable import PortableBackend
 from ffgc.views.figures import without_tex
 from ffgc.views.plot.style import COLOURS, FAINT, new_figure, tidy
 from ffgc.views.portable import neuron_range, node_title
-from ffgc.views.report.tables import Table
+from ffgc.views.report.tables import Table, cost_table
 
 _MOST_RASTERS, _MOST_BANDS = 2, 60
 
 
-def chosen_rows(backend: PortableBackend) -> list[int]:
-    return sorted({min(backend.filter.first_answer, len(backend.sample) - 1), len(backend.sample) - 1})
-
-
-def portable_section(backend: PortableBackend, outcome: Outcome) -> dict[str, Any]:
+def portable_section(
+    backend: PortableBackend, outcome: Outcome, picture: Callable[[Figure], Any]
+) -> dict[str, Any]:
     nodes = backend.neurons.nodes()
     rows = [[node_title(node), neuron_range(neurons), f"{len(neurons):,}"] for node, neurons in nodes.items()]
     shown = list(outcome.spikes.items())[:_MOST_RASTERS]
     return {
         "nodes": Table(["node", "neurons", "how many"], rows),
-        "figures": {row: plot_row(raster, backend.neurons.contract.dt) for row, raster in shown},
+        "costs": cost_table(outcome.cost),
+        "figures": {row: picture(plot_row(raster, backend.neurons.contract.dt)) for row, raster in shown},
     }
 
 
