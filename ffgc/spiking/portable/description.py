@@ -36,6 +36,7 @@ class Term(NamedTuple):
 
     cell: Cell | None = None
     row: int | None = None
+    state: int | None = None  # In place of a cell: a component of the state that is known exactly.
 
 
 Sum = Form[Term]
@@ -110,6 +111,23 @@ class Filter:
             for term, weight in entry.items()
             if term.cell and term.cell.lag and term.row is None and weight < 0
         }
+
+
+def separate_certain(described: Filter) -> None:
+    """Move the parts of the state that no noise ever reaches from the gains to the offsets."""
+    state = described.handed_on
+    noisy = {i for i, _ in described.noise}
+    while more := {i for i, q in enumerate(state) if i not in noisy and q.gains[list(noisy)].any()}:
+        noisy |= more
+    certain = [i for i in range(len(state)) if i not in noisy]
+    for quantity in [*quantities_of(described.events), *state]:
+        known = {Term(state=i): float(quantity.gains[i]) for i in certain if quantity.gains[i]}
+        quantity.offset = quantity.offset | known
+        quantity.gains = np.where(np.isin(np.arange(len(quantity.gains)), certain), 0, quantity.gains)
+
+
+def quantities_of(events: list[Observation | Report]) -> list[Quantity]:
+    return [q for e in events for q in (e.quantities if isinstance(e, Report) else [e.quantity])]
 
 
 def between(first: Array, second: Array, covariance: Covariance) -> Sum:

@@ -63,7 +63,7 @@ def design_network(described: Filter, sample: Array, options: Options) -> Design
             )
         errors = [_try(network, evaluator, rows, found) for rows, found in zip(trials, ideal, strict=True)]
         # Where float32 sets the precision, finer digits cannot help, and the tolerance itself must do.
-        enough = tolerance if coarsened or attempt == _ATTEMPTS - 1 else 1.3 * _AIM * tolerance
+        enough = tolerance if (coarsened and attempt) or attempt == _ATTEMPTS - 1 else 1.3 * _AIM * tolerance
         if errors[0].max() <= enough and np.max(errors[1:]) <= 2 * enough:
             return Design(network, tolerance, errors[0], gap_allowance(described, sample, options.headroom))
         goal /= 1.6
@@ -104,12 +104,19 @@ def _too_wide(evaluator: Evaluator, values: Array, coarsened: list[Part], tolera
     otherwise = "raise --tolerance, lower --headroom, or use --preset tuned"
     settled = (values @ evaluator.variances)[-1].max()
     variance, span = max(described.priors, default=(0.0, described.span))
-    if variance > 100 * settled > 0:
+    if variance > 300 * settled > 0:
         why = (
             f"this start is too wide {limit}: its variance is {variance:.3g}, and the answers' {settled:.3g}"
         )
-        remedy = f"centre it near the first readings, with a variance of at most about {30 * settled:.1g}"
+        remedy = f"centre it near the first readings, with a variance of at most about {float(f'{100 * settled:.1g}'):g}"
         return FFGError(why, span, f"{remedy}; or {otherwise}")
+    scalars = [quantity for report in described.reports for quantity in report.quantities]
+    for quantity, taken in zip(scalars, (values @ evaluator.variances).T, strict=True):
+        if (taken := taken[taken > 0]).size and taken.max() > 1e5 * taken.min():
+            why = f"a variance of {quantity.name} runs from {taken.max():.2g} to {taken.min():.2g}, too far {limit}"
+            return FFGError(
+                why, quantity.span, f"give every observation and state some noise; or {otherwise}"
+            )
     for part in coarsened[:1]:
         assert isinstance(part, Spiking)
         why = f"{part.what} at {part.node.name} has too wide a range {limit}"

@@ -23,6 +23,8 @@ from ffgc.spiking.portable.description import (
     between,
     express,
     independent,
+    quantities_of,
+    separate_certain,
 )
 from ffgc.spiking.portable.forms import minus, plus
 from ffgc.spiking.portable.joint import Joint
@@ -43,11 +45,11 @@ def with_opening(steady: Joint, first: Joint, row: int, columns: list[Column], s
     matched = [event for event in steady.events if reporting or isinstance(event, Observation)]
     for ours, theirs in itertools.zip_longest(matched, first.events):
         if not ours or not theirs or _outline(ours) != _outline(theirs):
-            raise unlike_rows(row, _quantities([theirs or ours])[0].span)
+            raise unlike_rows(row, quantities_of([theirs or ours])[0].span)
     state, opening = steady.state(), first.state()
     if len(state) != len(opening):
         raise unlike_rows(row, span)
-    later, early = [*_quantities(matched), *state], [*_quantities(first.events), *opening]
+    later, early = [*quantities_of(matched), *state], [*quantities_of(first.events), *opening]
     mapping = _mapping(later, early, row)
     size, handed = len(state), np.any([np.zeros(len(mapping)), *(q.gains for q in state)], axis=0)
     noise, means = dict(steady.noise), np.array([q.offset.get(Term(), 0.0) for q in opening])
@@ -61,7 +63,7 @@ def with_opening(steady: Joint, first: Joint, row: int, columns: list[Column], s
         if entry := _corrected(usual, wanted, carried, row, handed[i] and handed[j]):
             noise[i, j] = entry
     wanted_offsets = {id(ours): theirs.offset for ours, theirs in zip(later, early, strict=True)}
-    for quantity in [*_quantities(steady.events), *state]:
+    for quantity in [*quantities_of(steady.events), *state]:
         carried = {Term(): float(quantity.gains[:size] @ means)}
         masked = any(quantity is kept for kept in state)
         if (
@@ -72,12 +74,16 @@ def with_opening(steady: Joint, first: Joint, row: int, columns: list[Column], s
     usual_needs = {need.cell for need in steady.needs}
     needs = [*steady.needs, *(Need(n.cell, None, row) for n in first.needs if n.cell not in usual_needs)]
     needs = list(dict.fromkeys(needs))
-    return Filter(columns, steady.events, state, noise, needs, span, first.priors, row, row + (not reporting))
+    described = Filter(
+        columns, steady.events, state, noise, needs, span, first.priors, row, row + (not reporting)
+    )
+    separate_certain(described)
+    return described
 
 
 def same_rows(one: Joint, other: Joint) -> bool:
     """Whether two rows do the same, but for rounding."""
-    quantities = [[*_quantities(joint.events), *joint.state()] for joint in (one, other)]
+    quantities = [[*quantities_of(joint.events), *joint.state()] for joint in (one, other)]
     return (
         [*map(_outline, one.events)] == [*map(_outline, other.events)]
         and len(quantities[0]) == len(quantities[1])
@@ -103,7 +109,13 @@ def _mapping(later: list[Quantity], early: list[Quantity], row: int) -> Array:
     """The sources of an ordinary row that would give the first row's quantities, preferring the state."""
     ours, theirs = (np.array([q.gains for q in quantities]).T for quantities in (later, early))
     chosen, mapping = independent(ours), np.zeros((len(ours), len(theirs)))
+    free = list(range(len(ours)))
     for source, effect in enumerate(theirs):
+        for twin in [k for k in free if np.array_equal(ours[k], effect)][:1]:
+            mapping[twin, source] = 1
+            free.remove(twin)
+        if mapping[:, source].any():
+            continue
         weights = express(effect, ours[chosen])
         if weights is None:
             raise unlike_rows(row, early[int(np.flatnonzero(effect)[0])].span)
@@ -113,12 +125,6 @@ def _mapping(later: list[Quantity], early: list[Quantity], row: int) -> Array:
 
 def _constant(total: Sum) -> Sum:
     return {term: weight for term, weight in total.items() if term.cell is None}
-
-
-def _quantities(events: list[Observation | Report]) -> list[Quantity]:
-    return [
-        q for event in events for q in (event.quantities if isinstance(event, Report) else [event.quantity])
-    ]
 
 
 def _outline(event: Observation | Report) -> object:

@@ -28,6 +28,7 @@ class Parts:
         self._filter, self._offsets = described, offsets
         self._variances = described.variance_columns()
         self._known: dict[Hashable, Part] = {}
+        self.state_means = [self.add(Previous({})) for _ in described.handed_on]
 
     def add(self, part: Kind) -> Kind:
         self.made.append(part)
@@ -71,7 +72,9 @@ class Parts:
     def input_node(self, column: int) -> Node:
         return Node("input", self._filter.columns[column].header, self._filter.columns[column].span)
 
-    def _term(self, cell: Cell | None, row: int | None) -> Signal:
+    def _term(self, cell: Cell | None, row: int | None, state: int | None) -> Signal:
+        if state is not None:
+            return {self.state_means[state]: 1.0}
         if cell is None:
             return {ONE if row is None else self.in_row(row) if row else BOOT: 1.0}
         if row is None:

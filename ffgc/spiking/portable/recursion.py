@@ -84,13 +84,12 @@ class _Writer:
         self.filter, self.decisive, self.settled = described, decisive, settled
         self.program, self.parts = Program(described, offsets), Parts(described, offsets)
         state = described.handed_on
-        self.state_means = [self.parts.add(Previous({})) for _ in state]
         self.state_covariances = {pair: self.parts.add(Previous({})) for pair in sorted(varying)}
         width = len(self._later(0)[0].gains)
         # The belief is over the sources that are `known`. The others have not been observed yet.
         self.known = np.arange(width) < len(state)
         self.basis = [Quantity(row, {}, q.span, q.name) for row, q in zip(np.eye(width), state, strict=False)]
-        self.means: list[Signal] = [{part: 1.0} for part in self.state_means]
+        self.means: list[Signal] = [{part: 1.0} for part in self.parts.state_means]
         self.covariances: dict[Pair, Signal] = {
             (i, j): plus(
                 {part: 1.0} if (part := self.state_covariances.get((i, j))) else {}, self._noise(i, j)
@@ -221,7 +220,7 @@ class _Writer:
                 ready, parts.spikes(minus(signal, ready), node, f"what the row adds to the {kind}", kind)
             )
 
-        for part, quantity in zip(self.state_means, state, strict=True):
+        for part, quantity in zip(self.parts.state_means, state, strict=True):
             part.signal = kept(self._mean(quantity), "mean")
         signals = {(i, j): self._covariance(state[i].gains, state[j].gains) for i, j in _pairs(len(state))}
         for pair, part in self.state_covariances.items():

@@ -28,14 +28,15 @@ class Simulation:
     def __init__(self, network: Network, currents: Array) -> None:
         self._steps, self._dt = network.steps, network.contract.dt
         channels = range(currents.shape[1])
-        arriving = " + ".join(f"gain_{k} * cells(t - began, {k})" for k in channels)
+        arriving = " + ".join(f"gain_{k} * cells(step // {network.steps} * dt, {k})" for k in channels)
         equations = f"""
-            dcurrent/dt = ({arriving}) * int(timestep(t - began, dt) % {network.steps} == 0) / dt : 1
+            dcurrent/dt = ({arriving}) * int(step % {network.steps} == 0) / dt : 1
+            step = timestep(t - began, dt) : integer (shared)
             began : second (shared, constant)
         """ + "".join(f"gain_{k} : 1 (constant)\n" for k in channels)
         with isolated_brian2() as brian2:
             clock = brian2.Clock(self._dt * brian2.second)
-            cells = brian2.TimedArray(currents, dt=network.steps * self._dt * brian2.second)
+            cells = brian2.TimedArray(currents, dt=clock.dt)  # Looked up by the row's number.
             self.currents = cells.values
             self.neurons = brian2.NeuronGroup(
                 network.size,
@@ -60,15 +61,15 @@ class Simulation:
             synapses.connect(i=network.sources, j=network.targets, namespace={})
             synapses.variables["weight"].get_value()[:] = network.weights
             self.network = brian2.Network(self.neurons, synapses)
-            self._counter = brian2.SpikeMonitor(self.neurons, record=False, name="spike_counter")
-            self.network.add(self._counter)
+        self._prepared: list[Any] = []
 
     def run(self, rows: int, target: str, progress: Callable[[float], None] | None) -> tuple[Ints, Ints]:
         """The neuron and the step of every spike, from a fresh start."""
         with isolated_brian2(target) as brian2:
             monitor = brian2.SpikeMonitor(self.neurons, name="recorder*")
             self._array("current")[:] = 0
-            began = self._begin()
+            began = self.network.t_ = np.ceil(self.network.t_ / self._dt - 1e-3) * self._dt
+            self._array("began")[:] = began
             self.network.add(monitor)
             try:
                 self.network.run(
@@ -84,23 +85,21 @@ class Simulation:
 
     def step(self, current: Array, channels: Array, target: str) -> tuple[Array, NDArray[np.int32]]:
         """Run one row from the given currents. Gives those after it, and each neuron's spike count."""
+        if not self._prepared:
+            with isolated_brian2(target) as brian2:
+                self._counter = brian2.SpikeMonitor(self.neurons, record=False, name="counter")
+                self.network.add(self._counter)
+                self.network.before_run({})
+            self._prepared = [part for part in self.network.sorted_objects if part.active]
         counts = self._counter.variables["count"].get_value()
         self._array("current")[:], self.currents[0], counts[:] = current, channels, 0
-        with isolated_brian2(target) as brian2:
-            self._begin()
-            try:
-                self.network.run(self._steps * self._dt * brian2.second, namespace={})
-            except BaseException:  # Spikes may be on their way, so the next row must prepare afresh.
-                vars(self.network).pop("before_run", None)
-                raise
-            # Preparing a run takes several times as long as a row, and nothing changes between rows.
-            self.network.before_run = lambda *_, **__: None
+        time = self.neurons.clock.variables["t"].get_value()
+        # This is the loop of Network.run, whose preparations take ten times as long as a row.
+        for step in range(self._steps):
+            time[:] = step * self._dt
+            for part in self._prepared:
+                part.run()
         return self._array("current").copy(), counts.copy()
-
-    def _begin(self) -> float:
-        began = self.network.t_ = np.ceil(self.network.t_ / self._dt - 1e-3) * self._dt
-        self._array("began")[:] = began
-        return float(began)
 
     def _array(self, name: str) -> Any:
         return self.neurons.variables[name].get_value()

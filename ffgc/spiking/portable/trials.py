@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ffgc.language.factors import Array
-from ffgc.spiking.portable.description import Filter, Observation
+from ffgc.spiking.portable.description import Filter, Observation, quantities_of
 from ffgc.spiking.portable.evaluation import Evaluator
 
 _FEWEST_ROWS, _MOST_ROWS = 48, 160
@@ -94,8 +94,7 @@ def _scatter(evaluator: Evaluator, sample: Array, values: Array) -> Array:
     described, scatter = program.filter, np.zeros(sample.shape[1])
     reported = np.median(values @ evaluator.variances, axis=0)
     least = math.sqrt(min(reported[reported > 0], default=1.0))
-    quantities = [*described.handed_on, *(q for report in described.reports for q in report.quantities)]
-    quantities += [event.quantity for event in described.events if isinstance(event, Observation)]
+    quantities = [*described.handed_on, *quantities_of(described.events)]
     for term, weight in (item for quantity in quantities for item in quantity.offset.items()):
         if term.cell and np.ptp(filled(sample)[:, term.cell.column]) == 0:
             scatter[term.cell.column] = least / abs(weight)
