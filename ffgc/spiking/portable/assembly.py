@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections import defaultdict
 from typing import Any
 
@@ -22,7 +23,7 @@ Output = tuple[dict[str, Any], dict[Neuron, int]]  # A channel's entry in the co
 
 
 def assemble(program: Program, sizes: Sizes, fixed: bool) -> tuple[Network | None, list[Part]]:
-    """A network whose currents all fit, and the parts whose units had to be coarsened for that, worst first."""
+    """A network whose currents all fit, and the parts that were coarsened for that, worst first."""
     steps, coarsened = dict(sizes.steps), defaultdict[Part, int](int)
     for _ in range(_ATTEMPTS):
         circuits = Circuits(program, dataclasses.replace(sizes, steps=steps))
@@ -52,7 +53,9 @@ def _blamed(neuron: Neuron, program: Program) -> list[Part]:
 def _outputs(program: Program, circuits: Circuits, fixed: bool) -> list[Output]:
     found = []
     for report, means, covariances in program.answers:
-        components = report.components
+        name, components = report.name, report.components
+        if part := re.fullmatch(r"\]\[(\d+)\]", report.label.after) if components == [None] else None:
+            name, components = report.label.before[:-1], [int(part[1])]  # Such as x[t][1].
         signals: list[Any] = [("mean", c, mean) for c, mean in zip(components, means, strict=True)]
         signals += [("variance", c, covariances[i, i]) for i, c in enumerate(components)]
         signals += [
@@ -62,7 +65,7 @@ def _outputs(program: Program, circuits: Circuits, fixed: bool) -> list[Output]:
             offset, quantum, weights = _whole(circuits.spikes(signal))
             entry = {
                 "role": role,
-                "name": report.name,
+                "name": name,
                 "component": component,
                 "offset": offset,
                 "quantum": quantum,
@@ -115,7 +118,10 @@ def _matrices(
     roles = [Role(n.node, n.what, n.job, n.label, n.step, n.limit) for n in neurons]
     columns = [-1 if channel.column is None else channel.column for channel in net.channels]
     sources, targets, weights = listed.reshape(-1, 3).T
-    return Network(roles, sources, targets, weights, inputs, readout, Contract(fields), columns, largest)
+    answers = {answer.report.name: len(answer.means) for answer in program.answers}
+    return Network(
+        roles, sources, targets, weights, inputs, readout, Contract(fields), columns, answers, largest
+    )
 
 
 def _entry(channel: Channel, program: Program, circuits: Circuits) -> dict[str, Any]:

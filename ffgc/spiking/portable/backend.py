@@ -54,6 +54,7 @@ class PortableBackend:
                 why, query.span, "keep the filter statements inside the loop, or use --preset tuned"
             )
         self.places = [places[query.label] for query in model.queries]  # The row and the name of each answer.
+        self._model = model
         self._simulation: Simulation | None = None
 
     @property
@@ -91,9 +92,14 @@ class PortableBackend:
             readout.split_errors(network, self.design.errors),
         )
         beliefs = [readout.read_beliefs(network, row) for row in values]
-        return Outcome(
+        moments, estimates = readout.for_queries(
+            self._model,
             [beliefs[row][name] for row, name in self.places],
             [errors[name] for _, name in self.places],
+        )
+        return Outcome(
+            moments,
+            estimates,
             readout.measure_cost(network, count, np.bincount(neurons, minlength=network.size)),
             np.zeros(0),
             np.zeros(0),
@@ -128,7 +134,7 @@ def _rows(
         raise FFGError(
             "infer asks for a belief given later rows too (smoothing), but the portable preset only filters",
             statement.span,
-            "write one loop over the rows with filter in it, as in models/nile_filter.ffg; or use --preset tuned",
+            "use filter in one loop over the rows, as models/nile_filter.ffg does; or use --preset tuned",
         )
     try:
         return RowUnroller(program, source, bindings, values)

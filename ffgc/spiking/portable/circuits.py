@@ -108,7 +108,7 @@ class Circuits:
         return worth
 
     def _weights(self, signal: Signal, unit: float, last: int) -> Weights:
-        """Synapses that bring `signal`, in steps of `unit`, to neurons that fire no later than step `last`."""
+        """Synapses that bring `signal`, in steps of `unit`, to neurons that fire by step `last`."""
         weights: Weights = {}
         parts: list[tuple[float, Spikes]] = []
         for part, weight in signal.items():

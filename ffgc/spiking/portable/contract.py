@@ -84,7 +84,7 @@ class Contract:
         for row in np.flatnonzero(sums[:, [c["role"] == "overflow" for c in channels]].any(axis=1))[:1]:
             raise FFGError(
                 f"the network overflowed in row {first_row + row}, so no answer from there on can be trusted",
-                hint="check that row for a missing or extreme cell; compile with a larger --headroom or sample",
+                hint="look for a missing or extreme cell there; compile with more --headroom or sample",
             )
         values = self.values(sums)
         values[: max(self.fields.get("first_row", 0) - first_row, 0)] = np.nan

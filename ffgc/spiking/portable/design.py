@@ -50,6 +50,7 @@ def design_network(described: Filter, sample: Array, options: Options) -> Design
         program = write_program(described, offsets, settled=settle(evaluator, sample))
     else:
         program = write_program(described, offsets, _decisive(evaluator, values, trials))
+    exact = values @ evaluator.means, values @ evaluator.variances
     evaluator = Evaluator(program)
     ideal = [evaluator.values(rows) for rows in trials]
     sizer, goal = Sizer(evaluator, trials, ideal, options.headroom), _AIM * tolerance
@@ -65,7 +66,13 @@ def design_network(described: Filter, sample: Array, options: Options) -> Design
         # Where float32 sets the precision, finer digits cannot help, and the tolerance itself must do.
         enough = tolerance if (coarsened and attempt) or attempt == _ATTEMPTS - 1 else 1.3 * _AIM * tolerance
         if errors[0].max() <= enough and np.max(errors[1:]) <= 2 * enough:
-            return Design(network, tolerance, errors[0], gap_allowance(described, sample, options.headroom))
+            answers = np.hstack([ideal[0] @ evaluator.means, ideal[0] @ evaluator.variances])
+            expected = np.hypot(
+                errors[0], _rms(answers, *exact, described.first_answer)
+            )  # With fixed gains' cost.
+            return Design(network, tolerance, expected, gap_allowance(described, sample, options.headroom))
+        if coarsened and 3 * tolerance < errors[0].max() < np.inf:
+            break
         goal /= 1.6
     raise _too_wide(evaluator, ideal[0], coarsened, tolerance)
 
@@ -75,9 +82,14 @@ def _decisive(evaluator: Evaluator, values: Array, trials: list[Array]) -> set[i
     harder = np.vstack([values, *map(evaluator.values, trials[1:])])
     found = set()
     for part, number in evaluator.index.items():
-        if isinstance(part, Gain) and part.share and (used := harder[harder[:, number] > 0, number]).size:
-            if 4 * (1 - used.max()) < np.median(used) ** 2:
-                found.add(part.place[0])
+        used = harder[harder[:, number] > 0, number]
+        if (
+            isinstance(part, Gain)
+            and part.share
+            and used.size
+            and 4 * (1 - used.max()) < np.median(used) ** 2
+        ):
+            found.add(part.place[0])
     return found
 
 
@@ -91,11 +103,15 @@ def _try(network: Network, evaluator: Evaluator, rows: Array, values: Array) -> 
     roles = np.array([channel["role"] for channel in network.contract.fields["outputs"]])
     found = network.contract.values(sums)
     found = np.hstack([found[:, roles == "mean"], found[:, roles == "variance"]])
+    return _rms(found, means, variances, first) + (np.inf if sums[:, -1].any() else 0)
+
+
+def _rms(found: Array, means: Array, variances: Array, first: int) -> Array:
     errors = (found - np.hstack([means, variances])[: len(found)]) / error_scales(means, variances)[
         : len(found)
     ]
-    squares = (errors[first:] ** 2).sum(axis=0) / max(len(errors) - first, 1)
-    return np.sqrt(squares) + (np.inf if sums[:, -1].any() else 0)
+    squares: Array = (errors[first:] ** 2).sum(axis=0) / max(len(errors) - first, 1)
+    return np.sqrt(squares)
 
 
 def _too_wide(evaluator: Evaluator, values: Array, coarsened: list[Part], tolerance: float) -> FFGError:
@@ -108,12 +124,14 @@ def _too_wide(evaluator: Evaluator, values: Array, coarsened: list[Part], tolera
         why = (
             f"this start is too wide {limit}: its variance is {variance:.3g}, and the answers' {settled:.3g}"
         )
-        remedy = f"centre it near the first readings, with a variance of at most about {float(f'{100 * settled:.1g}'):g}"
+        widest = float(f"{100 * settled:.1g}")
+        remedy = f"centre it near the first readings, with a variance of at most about {widest:g}"
         return FFGError(why, span, f"{remedy}; or {otherwise}")
     scalars = [quantity for report in described.reports for quantity in report.quantities]
     for quantity, taken in zip(scalars, (values @ evaluator.variances).T, strict=True):
         if (taken := taken[taken > 0]).size and taken.max() > 1e5 * taken.min():
-            why = f"a variance of {quantity.name} runs from {taken.max():.2g} to {taken.min():.2g}, too far {limit}"
+            extent = f"from {taken.max():.2g} to {taken.min():.2g}"
+            why = f"a variance of {quantity.name} runs {extent}, too far {limit}"
             return FFGError(
                 why, quantity.span, f"give every observation and state some noise; or {otherwise}"
             )

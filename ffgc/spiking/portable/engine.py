@@ -59,7 +59,8 @@ class PortableEngine:
             [label.series for label in row.form.labels],
         )
         cost = readout.measure_cost(network, 1, counts)
-        return state, [beliefs[name] for name in names], [errors[name] for name in names], cost
+        found = readout.for_queries(row.form.model, [beliefs[n] for n in names], [errors[n] for n in names])
+        return state, *found, cost
 
     def save(self, state: Array) -> dict[str, Any]:
         return {"network": self._packed, "currents": state.astype(np.int64).tolist()}
@@ -82,5 +83,10 @@ def _unpack(packed: str) -> tuple[Network, Array]:
         raise ValueError("the network is in another version's format")
     roles = [Role(Node(kind, name, Span(*span)), *rest) for (kind, name, span), *rest in fields["roles"]]
     sources, targets, weights, inputs, outputs = (np.array(fields[name], np.int64) for name in _MATRICES)
-    rest = Contract(fields["contract"]), fields["channel_columns"], fields["largest_current"]
+    rest = (
+        Contract(fields["contract"]),
+        fields["channel_columns"],
+        fields["answers"],
+        fields["largest_current"],
+    )
     return Network(roles, sources, targets, weights, inputs, outputs, *rest), np.array(fields["errors"])

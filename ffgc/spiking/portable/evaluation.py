@@ -50,6 +50,11 @@ class Evaluator:
         scalars = [(a, i) for a in program.answers for i in range(len(a.means))]
         self.means = self.matrix([answer.means[i] for answer, i in scalars])
         self.variances = self.matrix([answer.covariances[i, i] for answer, i in scalars])
+        places = {(id(answer), i): number for number, (answer, i) in enumerate(scalars)}
+        pairs = [(answer, i, j) for answer in program.answers for i, j in answer.covariances if i < j]
+        self.covariances = self.matrix([answer.covariances[i, j] for answer, i, j in pairs])
+        # For each covariance, the two scalars that it is between.
+        self.pairs = np.array([(places[id(a), i], places[id(a), j]) for a, i, j in pairs], int).reshape(-1, 2)
         self._sums = {part: self._sparse(part.signal) for part in program.parts if isinstance(part, Sum)}
         self._divisors = {p: self._sparse(p.divisor) for p in program.parts if isinstance(p, Gain)}
         self._sheets = {  # The products that a division subtracts.

@@ -39,7 +39,7 @@ def check_spikes(network: Network, counts: NDArray[np.integer], first_row: int, 
         if role.limit == "missing" and not options.lesion:
             raise missing_cell(role.node, number)
         subject = f"'{role.node.name}'" if role.node.kind == "input" else f"{role.what} at {role.node.name}"
-        remedy = f"check that row; raise --headroom from {options.headroom:g}, or compile on a sample with such rows"
+        remedy = f"check that row; raise --headroom from {options.headroom:g}, or put such rows in the sample"
         raise FFGError(
             f"overflow in row {number}: {subject} {_MEANINGS.get(role.limit, 'is missing')}",
             role.node.span,

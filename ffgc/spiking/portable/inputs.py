@@ -62,7 +62,7 @@ class Inputs:
         return self._values[part, unit, weight], self._program.offsets[part.column]
 
     def _watch(self, part: Input, channel: Channel, sizes: Sizes) -> Ladder:
-        """A coarse ladder on the cell alone. Without it, two huge cells could cancel and lose their digits."""
+        """A coarse ladder on the cell alone. Without it, two huge cells could cancel unseen."""
         described, found = self._program.filter, sizes.ranges[part]
         low, high = ((end - self._program.offsets[part.column]) / channel.quantum for end in found[:2])
         digits = min(_VARIANCE_DIGITS, self._net.steps) if part.column in described.variance_columns() else 2

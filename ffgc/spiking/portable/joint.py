@@ -88,7 +88,7 @@ class Joint:
                 self._tie(factor.target, factor.component or k, right, factor)
             else:
                 cells = sorted({term.cell._replace(power=1) for term in relation.observed[k] if term.cell})
-                name, index = factor.observed_as or ("a known value", ())
+                name, index = factor.observed_as or ("the reading" if cells else "a known value", ())
                 name = indexed(name, (k,) * (factor.size > 1)) if cells else indexed(name, index)
                 offset, event = minus(right.offset, relation.observed[k]), len(self.events)
                 self.events.append(Observation(Quantity(right.gains, offset, factor.span, name), cells))

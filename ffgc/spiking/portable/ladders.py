@@ -79,7 +79,7 @@ class Ladder:
         ]
 
     def connect(self, inputs: Weights, fine: int, floor: int | None = None) -> Weights:
-        """Feed in a value, with `fine` units of current to a quantum. Gives the current that all then hold."""
+        """Feed in a value, with `fine` units of current to a quantum. Gives the current that all hold."""
         held = dict(inputs)
         for bank in self.banks:
             add_to(held, {n: -rung.label * fine for n, rung in zip(bank, self.code.rungs, strict=True)})

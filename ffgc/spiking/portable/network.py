@@ -36,6 +36,7 @@ class Network:
     output_weights: Ints  # A row for each channel, and a column for each neuron.
     contract: Contract
     channel_columns: list[int]  # The column of the model that each input channel reads, or -1.
+    answers: dict[str, int]  # The number of components of each, in the order of the output channels.
     largest_current: int  # That can ever be met, by proof.
 
     @property
@@ -70,7 +71,7 @@ class Network:
         return found
 
     def lesioned(self, fraction: float, seed: int) -> "Network":
-        """With that share of the neurons, chosen at random, cut off from all input so that they never fire."""
+        """With that share of the neurons, chosen at random, cut off so that they never fire."""
         dead = np.zeros(self.size, bool)
         dead[np.random.default_rng(seed).permutation(self.size)[: int(np.ceil(fraction * self.size))]] = True
         weights, inputs = self.weights * ~dead[self.targets], self.input_weights * ~dead[:, None]

@@ -1,6 +1,7 @@
 """Writing a network in the Neuromorphic Intermediate Representation (NIR)."""
 
 import io
+import itertools
 import json
 import os
 
@@ -48,7 +49,7 @@ def write_nir(network: Network, path: str | os.PathLike[str]) -> None:
         ["input", "input_weights", "neurons", "output_weights", "output"],
         ["neurons", "synapses", "loop", "neurons"],
     )
-    edges = [edge for names in paths for edge in zip(names, names[1:], strict=False)]
+    edges = [edge for names in paths for edge in itertools.pairwise(names)]
     graph = nir.NIRGraph(nodes, edges, metadata={"ffgc": json.dumps(network.contract.fields)})
     nir.write(content := io.BytesIO(), graph)
     write_file(path, content.getvalue())

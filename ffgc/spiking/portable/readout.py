@@ -1,14 +1,11 @@
 """From each row's spike counts to beliefs and costs."""
 
-from collections.abc import Iterator
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from ffgc.algebra.moments import Moments
 from ffgc.errors import Span
-from ffgc.language.factors import Array
+from ffgc.language.factors import Array, Unrolled
 from ffgc.spiking.portable.network import Ints, Network
 from ffgc.spiking.readout.cost import Cost, KindCost
 from ffgc.spiking.readout.recording import Raster, Train
@@ -24,22 +21,41 @@ def read_values(network: Network, counts: NDArray[np.integer]) -> Array:
     return network.contract.values(np.vstack(sums))
 
 
-def read_beliefs(network: Network, values: Array) -> dict[str, Moments]:
-    """By name, from one row of `read_values`."""
-    found: dict[str, Moments] = {}
-    for name, first, size in _answers(network):
-        means, variances = values[first : first + 2 * size].reshape(2, size)
-        covariance = np.diag(variances)
+def read_beliefs(network: Network, values: Array) -> dict[str, tuple[Array, Array]]:
+    """Each answer's mean and covariance, from one row of `read_values`."""
+    found = {}
+    for name, size in network.answers.items():
         rows, columns = np.triu_indices(size, 1)
-        covariance[rows, columns] = covariance[columns, rows] = values[first + 2 * size :][: len(rows)]
-        found[name] = (float(means[0]), float(variances[0])) if size == 1 else (means, covariance)
+        means, variances, between, values = np.split(values, [size, 2 * size, 2 * size + len(rows)])
+        covariance = np.diag(variances)
+        covariance[rows, columns] = covariance[columns, rows] = between
+        found[name] = means, covariance
     return found
 
 
 def split_errors(network: Network, errors: Array) -> dict[str, Array]:
-    """By name, with a row for each component, from those of all means and then of all variances."""
-    names, _, sizes = zip(*_answers(network), strict=True)
-    return dict(zip(names, np.split(errors.reshape(2, -1).T, np.cumsum(sizes)[:-1]), strict=True))
+    """By answer, with a row for each component, from those of all means and then of all variances."""
+    parts = np.split(errors.reshape(2, -1).T, np.cumsum(list(network.answers.values()))[:-1])
+    return dict(zip(network.answers, parts, strict=True))
+
+
+def for_queries(
+    model: Unrolled, beliefs: list[tuple[Array, Array]], errors: list[Array]
+) -> tuple[list[Moments], list[Array]]:
+    """Each as that of the query's whole variable, with NaN for components that were not asked for."""
+    moments: list[Moments] = []
+    whole_errors = []
+    for query, (mean, covariance), error in zip(model.queries, beliefs, errors, strict=True):
+        if (size := model.variables[query.variable].size) > len(mean):
+            asked = np.where(np.arange(size) == query.component, 1, np.nan)
+            mean, covariance, error = (
+                asked * mean,
+                np.outer(asked, asked) * covariance,
+                asked[:, None] * error,
+            )
+        moments.append((float(mean[0]), float(covariance[0, 0])) if size == 1 else (mean, covariance))
+        whole_errors.append(error)
+    return moments, whole_errors
 
 
 def measure_cost(network: Network, rows: int, fired: NDArray[np.integer] | None = None) -> Cost:
@@ -71,12 +87,3 @@ def raster(network: Network, neurons: Ints, steps: Ints, row: int, span: Span) -
         populations[name] = Train(labels, np.searchsorted(members, neurons[own]), times[own])
     seconds = network.steps * network.contract.dt
     return Raster("row", span, row * seconds, (row + 1) * seconds, populations, 1.0)
-
-
-def _answers(network: Network) -> Iterator[tuple[str, int, int]]:
-    """The name, the first channel and the number of components of each answer."""
-    means: dict[Any, list[int]] = {}
-    for number, channel in enumerate(network.contract.fields["outputs"]):
-        if channel["role"] == "mean":
-            means.setdefault(channel["name"], []).append(number)
-    return ((name, channels[0], len(channels)) for name, channels in means.items())

@@ -47,7 +47,7 @@ class Settled(NamedTuple):
 def write_program(
     described: Filter, offsets: list[float], decisive: Set[int] = frozenset(), settled: Settled | None = None
 ) -> Program:
-    """`decisive` are the observations that can remove nearly all of a variance. With `settled`, gains are fixed."""
+    """`decisive` are the observations that can remove nearly all of a variance. `settled` fixes gains."""
     varying: set[Pair] = set()  # The state's covariances that are not always 0.
     while True:
         writer = _Writer(described, offsets, varying, decisive, settled)
@@ -58,7 +58,7 @@ def write_program(
 
 def refuse_large_state(size: int, span: Span) -> None:
     if size > MOST_STATES:
-        why = f"this state is too large for the portable preset: it has {size} numbers, and the limit is {MOST_STATES}"
+        why = f"this state is too large for the portable preset: {size} numbers, of at most {MOST_STATES}"
         raise FFGError(why, span, "use a smaller state, or --preset tuned")
 
 

@@ -36,7 +36,7 @@ def settle(evaluator: Evaluator, sample: Array) -> Settled:
             settled = {gain.place: next(found) for gain in gains}
             return Settled(settled, [{pair: next(found) for pair in a.covariances} for a in program.answers])
     raise FFGError(
-        f"the gains and variances of this filter do not settle within {count:,} rows, so they cannot be fixed",
+        f"this filter's gains and variances do not settle within {count:,} rows, so they cannot be fixed",
         gains[int(moving.argmax())].node.span if moving[: len(gains)].any() else described.span,
         "leave out --gains fixed, or give every state some noise in each row, and a reading that reveals it",
     )

@@ -23,7 +23,7 @@ def choose_target(requested: str) -> tuple[str, list[str]]:
 
 
 class Simulation:
-    """`currents` has the input channels of each row. Brian2 reads that very array, at each row's first step."""
+    """`currents` has the input channels of each row. They arrive in the row's first step."""
 
     def __init__(self, network: Network, currents: Array) -> None:
         self._steps, self._dt = network.steps, network.contract.dt
@@ -89,7 +89,7 @@ class Simulation:
             with isolated_brian2(target) as brian2:
                 self._counter = brian2.SpikeMonitor(self.neurons, record=False, name="counter")
                 self.network.add(self._counter)
-                self.network.before_run({})
+                self.network.run(0 * brian2.second, namespace={})
             self._prepared = [part for part in self.network.sorted_objects if part.active]
         counts = self._counter.variables["count"].get_value()
         self._array("current")[:], self.currents[0], counts[:] = current, channels, 0

@@ -134,7 +134,8 @@ class Sizer:
         """The mean and the largest squared error of each answer, for a step of 1 in each knob."""
         evaluator, first = self.evaluator, self.evaluator.program.filter.first_answer
         scales = error_scales(values @ evaluator.means, values @ evaluator.variances)
-        readout = np.hstack([evaluator.means, evaluator.variances])
+        scales = np.hstack([scales, scales[:, evaluator.pairs].prod(axis=2)])
+        readout = np.hstack([evaluator.means, evaluator.variances, evaluator.covariances])
         total, worst = np.zeros((2, len(self.knobs), readout.shape[1]))
         for number, now in enumerate(evaluator.run(rows, self.knobs) if self.knobs else ()):
             if number >= first:

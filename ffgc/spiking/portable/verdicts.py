@@ -13,7 +13,7 @@ _WORST_ROW = 7  # Times the tolerance, which is for the RMS error.
 def run_warnings(backend: PortableBackend, labels: list[str], errors: Array) -> list[str]:
     """`errors` has a row for each scalar answer: that of its mean, and that of its variance."""
     if backend.options.gains == "fixed":
-        return [f"{FIXED_NOTE}. {fixed_gain_cost(backend, errors)}"]
+        return [f"{FIXED_NOTE}. {fixed_gain_cost(backend, labels, errors)}"]
     row, column = np.unravel_index(np.nan_to_num(np.abs(errors)).argmax(), errors.shape)
     if abs(worst := errors[row, column]) <= _WORST_ROW * backend.design.tolerance:
         return []
@@ -24,12 +24,16 @@ def run_warnings(backend: PortableBackend, labels: list[str], errors: Array) -> 
     return [f"this run is poor: {labels[row]} is out by {size}; {remedy}"]
 
 
-def fixed_gain_cost(backend: PortableBackend, errors: Array) -> str:
+def fixed_gain_cost(backend: PortableBackend, labels: list[str], errors: Array) -> str:
     """The largest errors in three kinds of row: before the filter has settled, after gaps, and the rest."""
-    sizes = {report.name: len(report.components) for report in backend.filter.reports}
-    rows = np.repeat([row for row, _ in backend.places], [sizes[name] for _, name in backend.places])
+    rows = {
+        report.label.at(row) + ("" if component is None else f"[{component}]"): row
+        for report in backend.filter.reports
+        for component in report.components
+        for row in range(len(backend.sample))
+    }
     worst = np.zeros((len(backend.sample), 2))
-    np.maximum.at(worst, rows[: len(errors)], np.nan_to_num(np.abs(errors)))
+    np.maximum.at(worst, [rows[label] for label in labels], np.nan_to_num(np.abs(errors)))
     events = [event for event in backend.filter.events if isinstance(event, Observation)]
     gaps = np.isnan(backend.sample[:, sorted({cell.column for event in events for cell in event.cells})])
     phases: dict[str, list[int]] = {"at the start": [], "in and after gaps": [], "elsewhere": []}
@@ -44,4 +48,5 @@ def fixed_gain_cost(backend: PortableBackend, errors: Array) -> str:
         if members
         for mean, variance in [worst[members].max(axis=0)]
     ]
-    return f"The largest errors of a mean and a variance are: {'; '.join(costs)}"
+    also = ". The variances in the data are not read" * bool(backend.filter.variance_columns())
+    return f"The largest errors of a mean and a variance are: {'; '.join(costs)}{also}"

@@ -65,12 +65,10 @@ def _arrows(canvas: Canvas, network: Network, extents: list[tuple[float, float]]
     for source, target in zip(network.sources.tolist(), network.targets.tolist(), strict=True):
         sender, receiver = network.roles[source], network.roles[target]
         ends = place[sender.node], place[receiver.node]
-        letting_go = sender.job == "memory" and sender.step == network.steps - 1 and sender.what == "a gap"
-        if sender.node.kind != "clock" and ends[0] != ends[1] and max(ends) < len(extents) and not letting_go:
-            if sender.node.kind != "input" or sender.step < receiver.step:
-                links[
-                    sender.node.kind in ("belief", "prediction") and sender.step >= receiver.step, ends[0]
-                ].add(ends[1])
+        back = sender.step >= receiver.step
+        skipped = sender.node.kind == "clock" or (back and sender.node.kind not in ("belief", "prediction"))
+        if ends[0] != ends[1] and max(ends) < len(extents) and not skipped:
+            links[back, ends[0]].add(ends[1])
     lanes, ports = collections.Counter[bool](), collections.Counter[tuple[bool, int]]()
 
     def port(back: bool, node: int) -> float:
