@@ -37,7 +37,6 @@ level = contract.decode(outputs)["level"]
 exact = ffgc.compile(ffgc.load(MODELS / "nile_filter.ffg", data={"y": later}), backend="exact").run()
 exact_means = np.array([exact[f"level[{row}]"].mean for row in range(len(later))])
 for row in range(0, len(later), 8):
-    print(
-        f"{1931 + row}: {level.mean[row]:.1f} ± {level.variance[row] ** 0.5:.1f}, exact {exact_means[row]:.1f}"
-    )
+    mean, deviation = level.mean[row], level.variance[row] ** 0.5
+    print(f"{1931 + row}: {mean:.1f} ± {deviation:.1f}, exact {exact_means[row]:.1f}")
 print(f"Largest error of a mean: {np.max(np.abs(level.mean - exact_means) / level.variance**0.5):.4f} sd")

@@ -45,11 +45,9 @@ def write_nir(network: Network, path: str | os.PathLike[str]) -> None:
         "output_weights": nir.Linear(network.output_weights.astype(np.float32)),
         "output": nir.Output(np.array([len(network.output_weights)])),
     }
-    paths = (
-        ["input", "input_weights", "neurons", "output_weights", "output"],
-        ["neurons", "synapses", "loop", "neurons"],
-    )
-    edges = [edge for names in paths for edge in itertools.pairwise(names)]
+    # Norse returns whichever node it reaches last, so the loop must be listed before the output.
+    walk = ["input", "input_weights", "neurons", "synapses", "loop", "neurons", "output_weights", "output"]
+    edges = list(itertools.pairwise(walk))
     graph = nir.NIRGraph(nodes, edges, metadata={"ffgc": json.dumps(network.contract.fields)})
     nir.write(content := io.BytesIO(), graph)
     write_file(path, content.getvalue())
