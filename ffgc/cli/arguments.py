@@ -20,7 +20,7 @@ HELP = {
     "neurons": "Neurons in a population.",
     "rate": "The top firing rate, in Hz.",
     "window": "Seconds for each message.",
-    "tolerance": "Choose the window so that means (in standard deviations) and variances are within this.",
+    "tolerance": "The error to stay within, for means (in standard deviations) and variances (relative).",
     "schedule": "Exact; one forward pass; or iterated.",
     "damping": "The share of its old mean that a loopy message keeps.",
     "iterations": "The most iterations of the loopy schedule.",
