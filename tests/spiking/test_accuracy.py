@@ -85,7 +85,8 @@ def test_the_error_estimates_cover_the_errors():
 def test_the_estimates_do_not_use_the_exact_answers(models):
     compiled = ffgc.compile(ffgc.load(models / "eight_schools.ffg"), target="numpy")
     honest = compiled.run()["theta"]
-    compiled._plan.solution.beliefs = [(1e9, 1e9)] * len(compiled._plan.solution.beliefs)
+    exact = compiled._plan.exact.beliefs
+    exact.means[:] = exact.variances[:] = 1e9
     misled = compiled.run()["theta"]
     assert (misled.exact.mean == 1e9).all()
     assert (misled.mean == honest.mean).all() and (misled.variance == honest.variance).all()
