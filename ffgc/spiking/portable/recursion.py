@@ -1,7 +1,7 @@
 """The Kalman recursion, written down as a program.
 
-The belief is kept over as few coordinates as the rest of the row needs. A quantity that is observed
-becomes a coordinate itself, which lets its update share the products that the division needs anyway.
+The belief is kept over as few coordinates as the rest of the row needs. Where one of them is observed
+directly, its update shares the products that the division needs anyway.
 """
 
 import itertools
@@ -164,7 +164,9 @@ class _Writer:
         """
         known = self._linked(self.known | (seen.gains != 0))
         needed = np.array([q.gains * known for q in later]).reshape(-1, len(known))
-        direct = express(seen.gains, needed[description.independent(needed)]) is not None
+        weights = express(seen.gains, needed[description.independent(needed)])
+        # A blend stays out of the basis, since its parts would then be differences of larger numbers.
+        direct = weights is not None and int(np.count_nonzero(weights)) == 1
         wanted = [seen] * direct + [
             Quantity(row, q.offset, q.span, q.name) for row, q in zip(needed, later, strict=True)
         ]
@@ -247,7 +249,7 @@ class _Writer:
         events = self.filter.events[start:]
         reported = [q for event in events if isinstance(event, Report) for q in event.quantities]
         observed = [event.quantity for event in events if isinstance(event, Observation)]
-        return [*reported, *observed, *self.filter.handed_on]
+        return [*reported, *self.filter.handed_on, *observed]
 
     def _linked(self, sources: Array) -> Array:
         """These sources, and all whose noise is correlated with theirs."""
