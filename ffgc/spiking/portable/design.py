@@ -54,6 +54,7 @@ def design_network(described: Filter, sample: Array, options: Options) -> Design
     evaluator = Evaluator(program)
     ideal = [evaluator.values(rows) for rows in trials]
     sizer, goal = Sizer(evaluator, trials, ideal, options.headroom), _AIM * tolerance
+    reached = np.inf
     for attempt in range(_ATTEMPTS):
         network, coarsened = assemble(program, sizer.sizes(goal), fixed)
         if network is None:
@@ -65,16 +66,16 @@ def design_network(described: Filter, sample: Array, options: Options) -> Design
         errors = [_try(network, evaluator, rows, found) for rows, found in zip(trials, ideal, strict=True)]
         # Where float32 sets the precision, finer digits cannot help, and the tolerance itself must do.
         enough = tolerance if (coarsened and attempt) or attempt == _ATTEMPTS - 1 else 1.3 * _AIM * tolerance
-        if errors[0].max() <= enough and np.max(errors[1:]) <= 2 * enough:
+        reached = min(reached, error := max(errors[0].max(), np.max(errors[1:]) / 2))
+        if error <= enough:
             answers = np.hstack([ideal[0] @ evaluator.means, ideal[0] @ evaluator.variances])
-            expected = np.hypot(
-                errors[0], _rms(answers, *exact, described.first_answer)
-            )  # With fixed gains' cost.
+            fixing = _rms(answers, *exact, described.first_answer)  # 0, unless the gains are fixed.
+            expected = np.hypot(errors[0], fixing)
             return Design(network, tolerance, expected, gap_allowance(described, sample, options.headroom))
         if coarsened and 3 * tolerance < errors[0].max() < np.inf:
             break
         goal /= 1.6
-    raise _too_wide(evaluator, ideal[0], coarsened, tolerance)
+    raise _too_wide(evaluator, ideal[0], coarsened, tolerance, reached)
 
 
 def _decisive(evaluator: Evaluator, values: Array, trials: list[Array]) -> set[int]:
@@ -114,10 +115,13 @@ def _rms(found: Array, means: Array, variances: Array, first: int) -> Array:
     return np.sqrt(squares)
 
 
-def _too_wide(evaluator: Evaluator, values: Array, coarsened: list[Part], tolerance: float) -> FFGError:
+def _too_wide(
+    evaluator: Evaluator, values: Array, coarsened: list[Part], tolerance: float, reached: float
+) -> FFGError:
     described = evaluator.program.filter
     limit = f"for the portable preset to hold within a tolerance of {tolerance:g}"
-    otherwise = "raise --tolerance, lower --headroom, or use --preset tuned"
+    higher = f" to about {1.6 * reached:.1g}" if reached < 0.1 else ""
+    otherwise = f"raise --tolerance{higher}, lower --headroom, or use --preset tuned"
     settled = (values @ evaluator.variances)[-1].max()
     variance, span = max(described.priors, default=(0.0, described.span))
     if variance > 300 * settled > 0:

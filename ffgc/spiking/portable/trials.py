@@ -12,6 +12,7 @@ from ffgc.spiking.portable.evaluation import Evaluator
 _FEWEST_ROWS, _MOST_ROWS = 48, 160
 _LONGEST_GAP = 2_000
 _MISSING_SHARE = 0.3
+_MOST_SENSORS = 8
 
 
 def column_offsets(described: Filter, sample: Array) -> list[float]:
@@ -45,8 +46,9 @@ def gap_allowance(described: Filter, sample: Array, headroom: float) -> int:
 
 
 def harder_rows(evaluator: Evaluator, sample: Array, values: Array, headroom: float) -> list[Array]:
-    """Three tables: large variances with long gaps, small variances, and both at random with short gaps.
+    """Tables of large variances with long gaps, of small variances, and of both at random with short gaps.
 
+    If several columns can have gaps, each also gets a table in which it alone has them.
     `evaluator` computes gains, and `values` are its values on the sample.
     """
     described, random = evaluator.program.filter, np.random.default_rng(0)
@@ -72,14 +74,23 @@ def harder_rows(evaluator: Evaluator, sample: Array, values: Array, headroom: fl
 
     wide, narrow = table(length + gap, 1.0), table(length, -1.0)
     mixed = table(length, random.uniform(-1, 1, length))
+    # A column that the first row needs has no gap there.
+    starts = {c: first + any(need.cell.column == c for need in described.needs) for c in optional}
+
+    def with_gaps(rows: Array, columns: list[int]) -> Array:
+        middle = (len(rows) - gap + first) // 2
+        for column in columns:
+            rows[middle : middle + gap, column] = np.nan
+            rows[starts[column] :][: min(math.ceil(headroom / 2), _FEWEST_ROWS // 4), column] = np.nan
+        return rows
+
     for column in optional:
-        opening = wide[: first + 1, column].copy(), mixed[: first + 1, column].copy()
-        wide[length // 2 : length // 2 + gap, column] = np.nan
-        wide[first : first + min(math.ceil(headroom / 2), length // 4), column] = np.nan
-        mixed[random.random(length) < _MISSING_SHARE, column] = np.nan
-        if any(need.cell.column == column for need in described.needs):
-            wide[: first + 1, column], mixed[: first + 1, column] = opening
-    return [wide, narrow, mixed]
+        mixed[(random.random(length) < _MISSING_SHARE) & (np.arange(length) >= starts[column]), column] = (
+            np.nan
+        )
+    failing = optional[:_MOST_SENSORS] if optional[1:] else []
+    alone = [with_gaps(table(first + _FEWEST_ROWS // 2 + gap, 1.0), [column]) for column in failing]
+    return [with_gaps(wide, optional), narrow, mixed, *alone]
 
 
 def _optional(described: Filter) -> list[int]:

@@ -55,6 +55,10 @@ FILTERS = {name: MODELS[name] for name in _SHARED} | {
     "a fast state": level(q="1e3", prior="0, 1e3"),
     "a wide start": level(prior="0, 200", q="0.1"),
     "no observation": over_rows("data u[T]; x[0] ~ N(0, 1)", "filter x[t]; x[t+1] ~ N(0.8 * x[t] + u[t], 1)"),
+    "a blend with one small part": over_rows(
+        "data y[T]; x[0] ~ N(zeros(3), 4 * eye(3))",
+        "y[t] ~ N([1, -2, 0.003] @ x[t], 1); filter x[t]; x[t+1] ~ N(0.9 * x[t], eye(3))",
+    ),
     "a fitted variance": level("param q; ", q="q + 0.1"),
 }
 
