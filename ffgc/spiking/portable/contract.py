@@ -109,7 +109,8 @@ class Contract:
 
 def read_contract(source: "str | os.PathLike[str] | Any") -> Contract:
     """The contract of a NIR file that ffgc wrote, or of the graph that `nir.read` made of it."""
-    name, graph = "this graph", source
+    name = "this graph"
+    graph: Any = source
     if isinstance(source, str | os.PathLike):
         import nir
 

@@ -81,7 +81,7 @@ def measure_cost(network: Network, rows: int, fired: NDArray[np.integer] | None 
 def raster(network: Network, neurons: Ints, steps: Ints, row: int, span: Span) -> Raster:
     """The spikes of one row, with a population for each value that is computed."""
     during = slice(*np.searchsorted(steps, [row * network.steps, (row + 1) * network.steps]))
-    neurons, times, populations = neurons[during], steps[during] * network.contract.dt, {}
+    neurons, times, populations = neurons[during], steps[during].astype(float) * network.contract.dt, {}
     for name, members in network.populations().items():
         own, labels = np.isin(neurons, members), np.array([network.roles[k].label for k in members])
         populations[name] = Train(labels, np.searchsorted(members, neurons[own]), times[own])

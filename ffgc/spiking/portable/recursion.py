@@ -9,6 +9,7 @@ from collections.abc import Set
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ffgc.errors import FFGError, Span
 from ffgc.language.factors import Array
@@ -35,6 +36,7 @@ MOST_NEURONS = 16_000  # A NIR file holds its weights densely, and these would f
 _MOST_PARTS = 2_000
 
 Pair = tuple[int, int]
+Mask = NDArray[np.bool_]
 
 
 class Settled(NamedTuple):
@@ -119,7 +121,7 @@ class _Writer:
         if flags[1:]:
             gap = parts.add(Flag(dict.fromkeys(flags, 1.0), node, "a gap", logic=True))
         self.gaps[number] = gap
-        shared = self._linked(np.any([self.known, *(q.gains != 0 for q in later)], axis=0))
+        shared = self._linked(np.logical_or.reduce([self.known, *(q.gains != 0 for q in later)]))
         own, live = seen.gains * ~shared, Quantity(seen.gains * shared, seen.offset, seen.span, seen.name)
         variance, mean = self._covariance(live.gains, live.gains), self._mean(live)
         if not live.gains.any() or not (variance or self.settled):
@@ -133,8 +135,8 @@ class _Writer:
             self.means[0] = minus(scaled(-1, innovation), parts.of_cells(seen.offset))
         if self.settled:
             for j, old in enumerate(self.means):
-                gain = self.settled.gains.get((number, j), 0.0)
-                self.means[j] = plus(old, scaled(gain, parts.unless(gap, innovation)))
+                fixed = self.settled.gains.get((number, j), 0.0)
+                self.means[j] = plus(old, scaled(fixed, parts.unless(gap, innovation)))
             return
         variance = parts.spikes(variance, node, "the predicted variance", "variance")
         noise = parts.spikes(noise, node, "the reading's variance", "variance")
@@ -234,7 +236,7 @@ class _Writer:
             if self.settled and cell.column in self.filter.variance_columns():
                 continue
             excuses = self._opening() if event is None else [gap] if (gap := self.gaps[event]) else []
-            signal = minus({self.parts.missing(cell): 1.0}, dict.fromkeys(excuses, 1.0))
+            signal: Signal = minus({self.parts.missing(cell): 1.0}, dict.fromkeys(excuses, 1.0))
             if row is not None:
                 signal = {self.parts.missing(cell): 1.0, self.parts.in_row(row): 1.0, ONE: -1.0}
             if signal:
@@ -251,7 +253,7 @@ class _Writer:
         observed = [event.quantity for event in events if isinstance(event, Observation)]
         return [*reported, *self.filter.handed_on, *observed]
 
-    def _linked(self, sources: Array) -> Array:
+    def _linked(self, sources: Mask) -> Mask:
         """These sources, and all whose noise is correlated with theirs."""
         linked = sources.copy()
         while more := [j for i, j in self.filter.noise if linked[i] and not linked[j]]:

@@ -5,7 +5,7 @@ import numpy as np
 from ffgc.errors import FFGError
 from ffgc.language.factors import Array
 from ffgc.spiking.portable.evaluation import Evaluator
-from ffgc.spiking.portable.program import Gain, Previous
+from ffgc.spiking.portable.program import Gain, Previous, Signal
 from ffgc.spiking.portable.recursion import Settled
 from ffgc.spiking.portable.trials import filled
 
@@ -19,7 +19,8 @@ def settle(evaluator: Evaluator, sample: Array) -> Settled:
     described, complete = program.filter, filled(sample)
     gains = [part for part in program.parts if isinstance(part, Gain)]
     pairs = [signal for answer in program.answers for signal in answer.covariances.values()]
-    watched = evaluator.matrix([*({gain: 1.0} for gain in gains), *pairs])
+    alone: list[Signal] = [{gain: 1.0} for gain in gains]
+    watched = evaluator.matrix(alone + pairs)
     count = max(_WORK // len(program.parts), 2_000)
     rows = np.tile(np.median(complete, axis=0), (count, 1))
     for column in described.lagged_variance_columns() if len(sample) > 1 else ():

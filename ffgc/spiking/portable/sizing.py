@@ -53,13 +53,13 @@ class Sizer:
         self.evaluator, self.headroom = evaluator, headroom
         self.knobs = knobs(evaluator.program)
         everything = np.vstack(values)
-        self._ranges = {
+        self._ranges: dict[Part, Range] = {
             part: self._range(part, everything, values[0])
             for part in evaluator.program.parts
             if isinstance(part, Register | Gain) or (isinstance(part, Input) and not part.seen)
         }
         self._divisors = {p: self._divisor(p, everything) for p in self._ranges if isinstance(p, Gain)}
-        self._floors = {
+        self._floors: dict[Part, float] = {
             part: found.least / _FLOOR
             for part, found in self._ranges.items()
             if isinstance(part, Register) and part.reported and found.least > 1e-12 * found.high

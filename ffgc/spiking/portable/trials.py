@@ -112,7 +112,7 @@ def _scatter(evaluator: Evaluator, sample: Array, values: Array) -> Array:
     for number, variance in program.innovations.items():
         event = described.events[number]
         if isinstance(event, Observation) and variance.keys() <= evaluator.index.keys():
-            deviation = math.sqrt(max(np.median(values @ evaluator.matrix([variance])), 0))
+            deviation = math.sqrt(max(float(np.median(values @ evaluator.matrix([variance]))), 0))
             for term, weight in event.quantity.offset.items():
                 if term.cell in event.cells and term.cell:
                     scatter[term.cell.column] = 0.7 * deviation / abs(weight)
