@@ -13,7 +13,7 @@ from ffgc.language.factors import Query, Unrolled
 from ffgc.schedule.steps import Schedule
 from ffgc.schedule.tree import schedule_tree
 
-_NEAR = 1.0
+_NEAR = 0.1
 
 
 class Evidence:
@@ -46,12 +46,18 @@ class Evidence:
         return found.restricted
 
     def _by_filter(self, smoother: Smoother) -> float:
-        """Checking its digits takes a while, and matters only for a value that the search would move to."""
-        filtered, checked = smoother.filter(), self._checked
-        if not checked - _NEAR < filtered.log_evidence < checked + 1e-3:
-            self._checked = -math.inf
-            self._checked = max(checked, filtered.vouch().log_evidence)
-        return filtered.log_evidence
+        """Checking digits takes a while, so it is skipped close beside a value that has been checked."""
+        checked = self._checked
+        if checked > -math.inf:
+            with contextlib.suppress(DeclinedError):
+                filtered = smoother.skim()
+                if not checked - _NEAR < filtered.log_evidence < checked + _NEAR:
+                    self._checked = max(checked, filtered.vouch().log_evidence)
+                return filtered.log_evidence
+        self._checked = -math.inf
+        found = smoother.filter().vouch().log_evidence
+        self._checked = max(checked, found)
+        return found
 
     def _schedule(self) -> Schedule:
         """The graph holds copies of the numbers. Its shape changes only when a gain becomes exactly 1."""

@@ -62,11 +62,14 @@ class Search:
         self.unidentified = set()
         free = [k for k in range(len(self._axes)) if k not in self._pins]
         self._basis = np.eye(len(self._axes))[:, free]
-        for column, k in sorted(enumerate(free), key=lambda pair: self._axes[pair[1]].bounded):
-            axis, unit = self._axes[k], self._basis[:, column]
+        # Spreads set the scale of all the others, but cannot be judged while an offset is far out.
+        offsets = [k for k in free if not self._axes[k].bounded]
+        spreads = [k for k in free if self._axes[k].power]
+        for k in [*offsets, *(k for k in free if k not in offsets + spreads), *spreads, *offsets]:
+            axis, unit = self._axes[k], np.eye(len(self._axes))[k]
             longest = _STRIDE / axis.step if axis.bounded else 1e30
             self.point, length = bracket(self._height, self.point, axis.step * unit, longest)
-            unit *= min(length * axis.step, 1) if axis.bounded else length * axis.step
+            self._basis[k, free.index(k)] = min(length * axis.step, 1 if axis.bounded else math.inf)
         self._units = self.errors
 
     def _measure(self) -> bool | None:

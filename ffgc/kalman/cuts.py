@@ -15,6 +15,7 @@ _NOISELESS = 0.25  # What a definition with no noise counts for.
 _OPENING_ROWS = 4000
 _POOL_ROWS = 20_000
 _JOINED, _JOINED_ROWS = 4, 48
+_FEW_STAGES = 150
 _PATTERN_COST = 12  # Of preparing a pattern, for each step in it, against running one stage.
 
 Flags = NDArray[np.bool_]
@@ -63,7 +64,7 @@ def _openings(table: Mentions, order: Order, length: int) -> Flags:
 
 def _join(begins: Ints, forced: Flags, table: Mentions, ordered: Ints) -> Ints:
     """Run a few small steps as one stage, unless that makes too many more patterns to prepare."""
-    if len(begins) < 4 * _PATTERN_COST:
+    if len(begins) < _FEW_STAGES:
         return begins
     defines, rows = table.defines[ordered], table.rows[ordered]
     each = int(np.median(np.add.reduceat(defines, begins, dtype=np.intp)))  # Definitions in a usual step.

@@ -1,7 +1,7 @@
 """The filter: running the stages in order."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import repeat
@@ -11,14 +11,14 @@ import numpy as np
 
 from ffgc.kalman import digits
 from ffgc.kalman.batch import Batch
-from ffgc.kalman.matrices import Builder, Matrices
+from ffgc.kalman.matrices import Matrices
 from ffgc.kalman.mentions import integers
 from ffgc.kalman.pattern import Pattern
 from ffgc.kalman.stages import Stages
 from ffgc.kalman.state import MOST_NARROWING, DeclinedError, State
 from ffgc.kalman.unusual import PoolError, unusual_stage
 from ffgc.kalman.update import updater
-from ffgc.language.factors import Array, Factor
+from ffgc.language.factors import Array
 
 
 @dataclass
@@ -47,10 +47,8 @@ class Filtered:
         return self
 
 
-def run_filter(plan: Stages, factors: Sequence[Factor], smooth: bool) -> Filtered:
+def run_filter(plan: Stages, numbers: list[Matrices], finest: float, smooth: bool) -> Filtered:
     """`smooth` also records what the smoother needs."""
-    builder = Builder(factors)
-    numbers = [builder.build(pattern) for pattern in plan.patterns]
     blanks = [_blank_arrays(*pair, smooth) for pair in zip(plan.patterns, numbers, strict=True)]
     feeds = [_feed(*parts) for parts in zip(plan.patterns, numbers, blanks, strict=True)]
     entering: list[dict[int, Array]] = [{} for _ in feeds]  # The root before each ordinary stage.
@@ -83,7 +81,7 @@ def run_filter(plan: Stages, factors: Sequence[Factor], smooth: bool) -> Filtere
                 Batch(pattern, matrices, members, list(roots.values()), pattern.constraints, *used)
             )
     evidence = sum(batch.log_evidence for batch in batches) + 0.0
-    return Filtered(batches, evidence, any(matrices.exact for matrices in numbers), builder.finest, resolved)
+    return Filtered(batches, evidence, any(matrices.exact for matrices in numbers), finest, resolved)
 
 
 def _blank_arrays(pattern: Pattern, matrices: Matrices, smooth: bool) -> tuple[Array, Array]:

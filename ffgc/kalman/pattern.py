@@ -4,6 +4,7 @@ A *slot* numbers a variable within a stage, and a *place* numbers a component. T
 constraints follow those of the variables.
 """
 
+import copy
 import itertools
 from typing import NamedTuple
 
@@ -75,6 +76,13 @@ class Pattern:
             if target >= 0 and not defines:
                 start = self.places[target].start + max(part, 0)
                 self.links.append((rows, slice(start, start + size), member, -1))
+
+    def repeated(self, times: int, stages: Ints) -> "Pattern":
+        """The shape of that many stages taken as one. It is fit to be run, but not to be built or read."""
+        fused = copy.copy(self)
+        fused.stages, fused.constraints = stages, times * self.constraints
+        fused.rows = fused.constraints + len(self.outputs)
+        return fused
 
     @property
     def entries(self) -> int:

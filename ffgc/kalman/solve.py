@@ -8,7 +8,9 @@ from ffgc.kalman.backward import Beliefs, read_beliefs
 from ffgc.kalman.cuts import Cutting
 from ffgc.kalman.flat import FlatError
 from ffgc.kalman.forward import Filtered, run_filter
-from ffgc.kalman.stages import plan_stages
+from ffgc.kalman.fusing import Fused
+from ffgc.kalman.matrices import Builder
+from ffgc.kalman.stages import Stages, plan_stages
 from ffgc.kalman.state import DeclinedError
 from ffgc.kalman.unusual import PoolError
 from ffgc.language.factors import Unrolled
@@ -25,6 +27,7 @@ class Smoother:
         self._cutting = Cutting()
         self.plan = plan_stages(model, self._cutting)
         self._tuned = False
+        self._fused: tuple[Stages, Fused] | None = None
 
     @np.errstate(all="ignore")
     def filter(self, smooth: bool = False) -> Filtered:
@@ -53,12 +56,23 @@ class Smoother:
         return filtered
 
     def _run(self, smooth: bool) -> Filtered:
+        builder = Builder(self.model.factors)
+        numbers = [builder.build(pattern) for pattern in self.plan.patterns]
         try:
-            return run_filter(self.plan, self.model.factors, smooth)
+            return run_filter(self.plan, numbers, builder.finest, smooth)
         except PoolError:
             self._cutting = self._cutting._replace(pool=False)
             self.plan = plan_stages(self.model, self._cutting)
-            return run_filter(self.plan, self.model.factors, smooth)
+            return self._run(smooth)
+
+    @np.errstate(all="ignore")
+    def skim(self) -> Filtered:
+        """Like `filter`, for a model that asks nothing and has been filtered before. Only the evidence holds."""
+        if self._fused is None or self._fused[0] is not self.plan:
+            self._fused = self.plan, Fused(self.plan)
+        builder, fused = Builder(self.model.factors), self._fused[1]
+        numbers = fused.build(builder)
+        return run_filter(fused.plan, numbers, builder.finest, False)
 
     @np.errstate(all="ignore")
     def beliefs(self) -> tuple[Beliefs, Filtered]:

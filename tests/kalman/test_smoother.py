@@ -7,6 +7,7 @@ import pytest
 from ffgc.kalman import triangles
 from ffgc.kalman.solve import Smoother
 from ffgc.kalman.state import DeclinedError
+from ffgc.language.factors import Unrolled
 from ffgc.pipeline.exact import pack, unpack
 from tests.long_chains import TEXTBOOK, observed, reference
 from tests.random_models import dense_solve, expected_beliefs, random_model
@@ -203,6 +204,15 @@ def test_a_run_makes_no_graph_and_no_schedule():
     planned = plan(HEAD + SHAPES["chain"][0], DATA, backend="exact")
     assert math.isfinite(run_plan(planned).log_evidence)
     assert "forney" not in vars(planned.model) and "schedule" not in vars(planned)
+
+
+@pytest.mark.parametrize("shape", ["chain", "coupled last", "chain and weights", "equal"])
+@pytest.mark.parametrize("y", [Y, np.nan_to_num(Y)], ids=["gaps", "no gaps"])
+def test_fused_stages_give_the_same_evidence(shape, y):
+    model = plan(HEAD + SHAPES[shape][0], DATA | {"y": y}, backend="exact").model.unrolled
+    smoother = Smoother(Unrolled(model.variables, model.factors))
+    expected = smoother.filter().log_evidence
+    assert smoother.skim().vouch().log_evidence == pytest.approx(expected, rel=1e-12)
 
 
 def test_numpy_without_its_lapack_wrapper_gives_the_same(monkeypatch):
