@@ -27,19 +27,20 @@ def bracket(height: Height, start: Point, step: Array, longest: float) -> tuple[
     Lengths are multiples of `step`, and no stride is over `longest`.
     """
     point, length, shrunk = start, 1.0, False
+    left: Point | None = None  # Where the last stride came from, if it was as long as the next.
     for _ in range(40):
-        ahead = _visit(height, point.place + length * step)
-        if ahead.height > point.height + 0.5:
-            behind = point
-        else:
+        ahead, behind = _visit(height, point.place + length * step), left
+        if ahead.height <= point.height + 0.5 and not behind:
             behind = _visit(height, point.place - length * step)
             if behind.height > point.height + 0.5:
-                step, ahead, behind = -step, behind, point
-        if behind is point:
-            point, length = ahead, length if shrunk else min(2 * length, longest)
+                step, ahead, behind = -step, behind, ahead
+        if not behind or ahead.height > point.height + 0.5:
+            longer = min(3 * length, longest) if left and not shrunk else length
+            point, left, length = ahead, point if longer == length else None, longer
             continue
+        left = None
         bend = 2 * point.height - ahead.height - behind.height
-        if bend > 100:
+        if bend > 200:
             length, shrunk = length * min(max(math.sqrt(20 / bend), 0.05), 0.5), True
         elif abs(bend) < 0.01 and length < longest and not shrunk:
             length = min(8 * length, longest)
@@ -73,18 +74,24 @@ def ascend(height: Height, start: Point, basis: Array, tolerance: float) -> Poin
 
 
 def derivatives(height: Height, point: Point, basis: Array) -> tuple[Array, Array]:
-    """The gradient and minus the Hessian along the columns of `basis`, by central differences."""
+    """The gradient and minus the Hessian along the columns of `basis`, by finite differences."""
     steps = _CURVE_STEP * basis.T
+    ahead, behind = (
+        np.array([height(point.place + sign * step) for step in steps]) - point.height for sign in (1, -1)
+    )
 
-    def rises(step: Array) -> tuple[float, float]:
-        return height(point.place + step) - point.height, height(point.place - step) - point.height
+    def bends(sign: int, rises: Array) -> Array:
+        found = np.diag(ahead + behind)
+        for i, j in itertools.combinations(range(len(steps)), 2):
+            both = height(point.place + sign * (steps[i] + steps[j])) - point.height
+            found[i, j] = found[j, i] = both - rises[i] - rises[j]
+        return -found / _CURVE_STEP**2
 
-    ahead, behind = np.array([rises(step) for step in steps]).reshape(-1, 2).T
-    own = ahead + behind
-    bends = np.diag(own)
-    for i, j in itertools.combinations(range(len(steps)), 2):
-        bends[i, j] = bends[j, i] = (sum(rises(steps[i] + steps[j])) - own[i] - own[j]) / 2
-    return (ahead - behind) / (2 * _CURVE_STEP), -bends / _CURVE_STEP**2
+    curvature = bends(1, ahead)
+    # One side is accurate to about the step, which will do unless some direction is nearly level.
+    if np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature).min(initial=1) < 0.2:
+        curvature = (curvature + bends(-1, behind)) / 2
+    return (ahead - behind) / (2 * _CURVE_STEP), curvature
 
 
 def higher(first: Point, second: Point) -> Point:

@@ -7,13 +7,25 @@ from collections.abc import Mapping
 from ffgc.errors import FFGError
 from ffgc.exact.evidence import LogEvidence, weigh
 from ffgc.graph.forney import Graph, build_graph
+from ffgc.kalman.mentions import Mentions
 from ffgc.kalman.solve import Smoother
 from ffgc.kalman.state import DeclinedError
-from ffgc.language.factors import Query, Unrolled
+from ffgc.language.factors import Factor, Query, Unrolled
 from ffgc.schedule.steps import Schedule
 from ffgc.schedule.tree import schedule_tree
 
-_NEAR = 0.1
+_NEAR = 1.0
+
+
+def _bearing_on_data(model: Unrolled) -> list[Factor]:
+    """Without the definitions that no constraint depends on, such as forecasts. Each integrates to 1."""
+    needed: set[int] = set()
+    kept = []
+    for factor, defines in zip(model.factors[::-1], Mentions(model).defines[::-1].tolist(), strict=True):
+        if not defines or factor.target in needed:
+            needed.update(factor.variables())
+            kept.append(factor)
+    return kept[::-1]
 
 
 class Evidence:
@@ -21,7 +33,7 @@ class Evidence:
 
     def __init__(self, model: Unrolled) -> None:
         self._model = model
-        self._bare = Unrolled(model.variables, model.factors)  # What is asked does not bear on the evidence.
+        self._bare = Unrolled(model.variables, _bearing_on_data(model))
         self._smoother: Smoother | None = None
         self._scheduled: tuple[Graph, Schedule] | None = None
         self._checked = -math.inf  # The highest value that the filter has vouched for.

@@ -13,7 +13,7 @@ from ffgc.fit.climbing import Height, Point, ascend, bracket, derivatives, highe
 from ffgc.language.factors import Array
 
 _ROUNDS = 20
-_CLOSE = 3e-3  # Standard errors from the top.
+_CLOSE = 0.04  # Standard errors from the top, whence one Newton step is enough.
 _SAME = 1e-6  # Heights that differ by less are equal.
 _WEAK = 0.01  # A curvature, in a basis that should make it 1.
 _STRIDE = 8.0  # The longest on a bounded axis, which is logarithmic.
@@ -49,7 +49,7 @@ class Search:
             self.point, _ = bracket(self._height, self.point, powers, _STRIDE)
         self._restart()
         for _ in range(_ROUNDS):
-            self.point = ascend(self._height, self.point, self._basis, _CLOSE)
+            self.point = ascend(self._height, self.point, self._basis, _CLOSE / 2)
             settled = self._measure()
             if settled is None or (settled and self._release()):
                 self._restart()
@@ -91,8 +91,8 @@ class Search:
         if weak.any():
             self._basis[:, 0] = directions[:, 0]
             return self._follow(bool(weak[1:].any()))
-        short = (np.abs(step[self._bounded]) < 10 * _CLOSE).all()
-        return bool(distance < 3 * _CLOSE and short and (bends < 1 / _WEAK).all())
+        short = (np.abs(step[self._bounded]) < _CLOSE).all()
+        return bool(distance < _CLOSE and short and (bends < 1 / _WEAK).all())
 
     def _follow(self, more: bool) -> bool | None:
         """Walk along the first direction, which is nearly level, climbing in all the others.

@@ -81,7 +81,9 @@ def run_filter(plan: Stages, numbers: list[Matrices], finest: float, smooth: boo
                 Batch(pattern, matrices, members, list(roots.values()), pattern.constraints, *used)
             )
     evidence = sum(batch.log_evidence for batch in batches) + 0.0
-    return Filtered(batches, evidence, any(matrices.exact for matrices in numbers), finest, resolved)
+    return Filtered(
+        batches, evidence, any(matrices.exact for matrices in numbers), finest, resolved and flat is None
+    )
 
 
 def _blank_arrays(pattern: Pattern, matrices: Matrices, smooth: bool) -> tuple[Array, Array]:

@@ -72,7 +72,12 @@ class Builder:
         )
 
     def _noise(self, variances: list[Any], size: int) -> _Noise:
-        key = (id(variances[0]), size) if _all_one(variances) else None
+        first = variances[0]
+        key = (id(first), size) if _all_one(variances) else None
+        if key and size == 1 and first:
+            deviation = math.sqrt(first)
+            self.finest, root = min(self.finest, deviation), np.array([[[deviation]]])
+            return _Noise(root, [0], root[0])
         if key in self._noises:
             return self._noises[key]
         root, floor = covariance_roots(_stack(variances, size, size))

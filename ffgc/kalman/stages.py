@@ -73,6 +73,11 @@ def plan_stages(model: Unrolled, cutting: Cutting) -> Stages:
         stages, count, table.sizes[by_age[owners]], born[owners] < stages, dies[owners] > stages
     )
 
+    if not model.queries and count > 1:  # Nothing is lost by ending as the stage before did.
+        before, last = np.split(slots.table[slots.edges[-3] :], [slots.edges[-2] - slots.edges[-3]])
+        if np.array_equal(before[:, :2], last[:, :2]):
+            last[:] = before
+
     def slot_of(variables: Ints, stages: Ints) -> Ints:
         return np.searchsorted(codes, stages * len(ages) + ages[variables]) - slots.edges[stages]
 
