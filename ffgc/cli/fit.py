@@ -7,9 +7,7 @@ import click
 from ffgc.cli.arguments import model_arguments, read_model
 from ffgc.cli.terminal import progress_bar, warn, write_utf8
 from ffgc.errors import FFGError
-from ffgc.pipeline.contradictions import contradiction_warnings
-from ffgc.pipeline.fitting import fit_model
-from ffgc.pipeline.residuals import find_misfits
+from ffgc.pipeline.fitting import fit_model, fit_warnings
 from ffgc.views import records, table
 
 
@@ -34,7 +32,7 @@ def fit_command(model: str, data: Sequence[str], constants: Sequence[str], form:
         if loaded.unrolled.parameters:
             raise FFGError("there is nothing to fit: --set pins every param", hint="leave one of them free")
         raise FFGError("the model has no param to fit", hint="declare an unknown constant: param noise_var")
-    warnings = [*fit.warnings, *contradiction_warnings(fitted, find_misfits(fitted.unrolled, None, True))]
+    warnings = fit_warnings(fitted)
     warn(warnings)
     if form == "json":
         print(records.to_json(records.fit_dict(fit) | {"warnings": [*loaded.unrolled.warnings, *warnings]}))

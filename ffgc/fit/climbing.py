@@ -11,7 +11,7 @@ from ffgc.language.factors import Array
 
 Height = Callable[[Array], float]
 
-_SLOPE_STEP, _CURVE_STEP = 1e-4, 1e-2  # In standard errors.
+_SLOPE_STEP, _CURVE_STEP = 1e-4, 6e-3  # In standard errors.
 _ITERATIONS = 60
 _FALL = 1e6  # Stands for a point where the function is undefined.
 
@@ -69,7 +69,9 @@ def ascend(height: Height, start: Point, basis: Array, tolerance: float) -> Poin
 
     if basis.size:
         options = {"gtol": tolerance, "ftol": 1e-12, "maxiter": _ITERATIONS, "maxls": 8, "maxcor": 20}
-        minimize(depth, np.zeros(basis.shape[1]), jac=True, method="L-BFGS-B", options=options)
+        end = minimize(depth, np.zeros(basis.shape[1]), jac=True, method="L-BFGS-B", options=options)
+        # Its next step costs one value and no gradient.
+        best = higher(best, _visit(height, start.place + basis @ (end.x - end.hess_inv @ end.jac)))
     return best
 
 

@@ -20,3 +20,4 @@ class Fit:
     converged: bool
     evaluations: int
     warnings: list[str] = field(default_factory=list)
+    ordinary: bool = False  # Whether the innovations are known to leave no room for a gross residual.

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from ffgc.errors import FFGError
 from ffgc.exact.evidence import LogEvidence, weigh
 from ffgc.graph.forney import Graph, build_graph
+from ffgc.kalman.forward import Filtered
 from ffgc.kalman.mentions import Mentions
 from ffgc.kalman.solve import Smoother
 from ffgc.kalman.state import DeclinedError
@@ -37,17 +38,20 @@ class Evidence:
         self._smoother: Smoother | None = None
         self._scheduled: tuple[Graph, Schedule] | None = None
         self._checked = -math.inf  # The highest value that the filter has vouched for.
+        self.filtered: Filtered | None = None  # The last pass, if the filter made it.
         self.fault: FFGError | LogEvidence | None = None  # Why it was first undefined.
         with contextlib.suppress(DeclinedError):
             self._smoother = Smoother(self._bare)
 
     def __call__(self, values: Mapping[str, float]) -> float:
         """The log evidence, restricted if any prior is flat; -inf where there is none."""
+        self.filtered = None
         try:
             self._model.refresh(values)
             if self._smoother:
                 with contextlib.suppress(DeclinedError):
-                    return self._by_filter(self._smoother)
+                    self.filtered = self._by_filter(self._smoother)
+                    return self.filtered.log_evidence
             found = weigh(self._schedule())
         except FFGError as error:
             self.fault = self.fault or error
@@ -57,7 +61,7 @@ class Evidence:
             return -math.inf
         return found.restricted
 
-    def _by_filter(self, smoother: Smoother) -> float:
+    def _by_filter(self, smoother: Smoother) -> Filtered:
         """Checking digits takes a while, so it is skipped close beside a value that has been checked."""
         checked = self._checked
         if checked > -math.inf:
@@ -65,11 +69,11 @@ class Evidence:
                 filtered = smoother.skim()
                 if not checked - _NEAR < filtered.log_evidence < checked + _NEAR:
                     self._checked = max(checked, filtered.vouch().log_evidence)
-                return filtered.log_evidence
+                return filtered
         self._checked = -math.inf
-        found = smoother.filter().vouch().log_evidence
-        self._checked = max(checked, found)
-        return found
+        filtered = smoother.filter().vouch()
+        self._checked = max(checked, filtered.log_evidence)
+        return filtered
 
     def _schedule(self) -> Schedule:
         """The graph holds copies of the numbers. Its shape changes only when a gain becomes exactly 1."""

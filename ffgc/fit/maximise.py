@@ -14,6 +14,7 @@ from ffgc.fit.climbing import Point
 from ffgc.fit.estimates import Estimate, Fit, Status
 from ffgc.fit.evidence import Evidence
 from ffgc.fit.search import Search
+from ffgc.kalman.residuals import looks_ordinary
 from ffgc.language.factors import Array, Unrolled
 
 Progress = Callable[[str, float | None], None]
@@ -62,7 +63,10 @@ def maximise(model: Unrolled, progress: Progress | None = None) -> Fit:
     if log_evidence >= highest:
         span = model.parameters[axes[0].name].span
         warnings.append(f"{span}: the model fits the data perfectly, so the evidence has no maximum")
-    return Fit(estimates, log_evidence, has_flat_prior(model), search.converged, evaluations, warnings)
+    ordinary = evidence.filtered is not None and looks_ordinary(evidence.filtered)
+    return Fit(
+        estimates, log_evidence, has_flat_prior(model), search.converged, evaluations, warnings, ordinary
+    )
 
 
 def _start(model: Unrolled, axes: list[Axis], height: Callable[[Array], float]) -> Point:

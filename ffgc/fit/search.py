@@ -49,7 +49,9 @@ class Search:
             self.point, _ = bracket(self._height, self.point, powers, _STRIDE)
         self._restart()
         for _ in range(_ROUNDS):
-            self.point = ascend(self._height, self.point, self._basis, _CLOSE / 2)
+            # The curvature changes quickly along an axis whose standard error is long, so go closer there.
+            tolerance = _CLOSE * (0.4 / self.errors[self._bounded].max(initial=0.4)) ** 2
+            self.point = ascend(self._height, self.point, self._basis, max(tolerance, 1e-3))
             settled = self._measure()
             if settled is None or (settled and self._release()):
                 self._restart()

@@ -11,7 +11,7 @@ import numpy as np
 
 from ffgc.kalman import digits
 from ffgc.kalman.batch import Batch
-from ffgc.kalman.matrices import Matrices
+from ffgc.kalman.matrices import Builder, Matrices
 from ffgc.kalman.mentions import integers
 from ffgc.kalman.pattern import Pattern
 from ffgc.kalman.stages import Stages
@@ -47,7 +47,7 @@ class Filtered:
         return self
 
 
-def run_filter(plan: Stages, numbers: list[Matrices], finest: float, smooth: bool) -> Filtered:
+def run_filter(plan: Stages, numbers: list[Matrices], builder: Builder, smooth: bool) -> Filtered:
     """`smooth` also records what the smoother needs."""
     blanks = [_blank_arrays(*pair, smooth) for pair in zip(plan.patterns, numbers, strict=True)]
     feeds = [_feed(*parts) for parts in zip(plan.patterns, numbers, blanks, strict=True)]
@@ -81,9 +81,7 @@ def run_filter(plan: Stages, numbers: list[Matrices], finest: float, smooth: boo
                 Batch(pattern, matrices, members, list(roots.values()), pattern.constraints, *used)
             )
     evidence = sum(batch.log_evidence for batch in batches) + 0.0
-    return Filtered(
-        batches, evidence, any(matrices.exact for matrices in numbers), finest, resolved and flat is None
-    )
+    return Filtered(batches, evidence, builder.exact, builder.finest, resolved and flat is None)
 
 
 def _blank_arrays(pattern: Pattern, matrices: Matrices, smooth: bool) -> tuple[Array, Array]:

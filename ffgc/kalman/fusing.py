@@ -68,4 +68,4 @@ def _in_pairs(matrices: Matrices) -> Matrices:
     onward = offset[1::2] + (late @ offset[::2, constraints:, None])[:, :, 0]
     offset = np.concatenate([offset[::2, :constraints], onward], axis=1)
     flat, floor = np.zeros((1, constraints + rows, 0)), floor.reshape(len(offset), 2 * constraints)
-    return Matrices(gain, flat, noise, offset, floor, matrices.exact, [])
+    return Matrices(gain, flat, noise, offset, floor, False, [])

@@ -27,7 +27,7 @@ class Matrices(NamedTuple):
     noise: Array  # A pool has no columns here: each of its constraints has a noise of its own.
     offset: Array
     floor: Array  # The deviation of each constraint's own noise.
-    exact: bool  # Whether any of those is 0.
+    exact: bool  # Whether to clear the variances that constraints with no noise leave as rounding errors.
     sources: list[int]  # Which of the stage's noises the columns of `noise` are. The others are 0.
 
 
@@ -41,6 +41,7 @@ class Builder:
     def __init__(self, factors: Sequence[Factor]) -> None:
         self._factors = factors
         self._noises: dict[tuple[int, int], _Noise] = {}  # By the identity of a variance, and its size.
+        self.exact = False  # Whether any constraint so far has no noise.
         self.finest = math.inf  # The smallest deviation of any noise so far, other than 0.
 
     def build(self, pattern: Pattern) -> Matrices:
@@ -67,9 +68,9 @@ class Builder:
         noise = np.concatenate(noises, axis=2) if noises else np.zeros((1, pattern.rows, 0))
         means = offsets.dot(paths[0].T) if len(paths) == 1 else (paths @ offsets[:, :, None])[:, :, 0]
         gain, floor = paths[:, :, : pattern.before].copy(), floor[:, total:]
-        return Matrices(
-            gain, paths.take(pattern.flats, axis=2), noise, means, floor, not floor.all(), sources
-        )
+        exact = not floor.all()
+        self.exact |= exact
+        return Matrices(gain, paths.take(pattern.flats, axis=2), noise, means, floor, exact, sources)
 
     def _noise(self, variances: list[Any], size: int) -> _Noise:
         first = variances[0]

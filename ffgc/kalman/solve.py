@@ -59,7 +59,7 @@ class Smoother:
         builder = Builder(self.model.factors)
         numbers = [builder.build(pattern) for pattern in self.plan.patterns]
         try:
-            return run_filter(self.plan, numbers, builder.finest, smooth)
+            return run_filter(self.plan, numbers, builder, smooth)
         except PoolError:
             self._cutting = self._cutting._replace(pool=False)
             self.plan = plan_stages(self.model, self._cutting)
@@ -72,7 +72,7 @@ class Smoother:
             self._fused = self.plan, Fused(self.plan)
         builder, fused = Builder(self.model.factors), self._fused[1]
         numbers = fused.build(builder)
-        return run_filter(fused.plan, numbers, builder.finest, False)
+        return run_filter(fused.plan, numbers, builder, False)
 
     @np.errstate(all="ignore")
     def beliefs(self) -> tuple[Beliefs, Filtered]:

@@ -36,8 +36,9 @@ def updater(shape: tuple[int, ...], constraints: int, kept: int, exact: bool) ->
         if constraints:
             fixed = array[:, head]
             innovations: list[float] = []  # By forward substitution: too few numbers to be worth a call.
-            for row, mean in zip(fixed[head].tolist(), means[head].tolist(), strict=True):
-                innovations.append((mean - sum(map(mul, row, innovations))) / (row[len(innovations)] or nan))
+            gaps = means[head].tolist()
+            for k, row in enumerate(fixed[head].tolist()):
+                innovations.append((gaps[k] - sum(map(mul, row, innovations))) / (row[k] or nan))
             means -= fixed.dot(innovations)
             means[head] = innovations
         root = array[state, state] * mask

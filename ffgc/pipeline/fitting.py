@@ -4,8 +4,10 @@ import dataclasses
 from collections.abc import Callable
 
 from ffgc.language.unroll import Unroller
+from ffgc.pipeline.contradictions import contradiction_warnings
 from ffgc.pipeline.loading import Loaded
 from ffgc.pipeline.memory import collector_paused
+from ffgc.pipeline.residuals import find_misfits
 
 
 def fit_model(loaded: Loaded, progress: Callable[[str, float | None], None] | None = None) -> Loaded:
@@ -20,3 +22,11 @@ def fit_model(loaded: Loaded, progress: Callable[[str, float | None], None] | No
         unrolled.warnings = loaded.unrolled.warnings
         loaded.fitted = dataclasses.replace(loaded, unrolled=unrolled, fit=maximise(unrolled, progress))
     return loaded.fitted
+
+
+def fit_warnings(fitted: Loaded) -> list[str]:
+    """What a user who stops after the fit should know."""
+    assert fitted.fit is not None
+    if fitted.fit.ordinary:
+        return fitted.fit.warnings
+    return [*fitted.fit.warnings, *contradiction_warnings(fitted, find_misfits(fitted.unrolled, None, True))]

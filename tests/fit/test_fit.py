@@ -9,7 +9,7 @@ from ffgc.fit.axes import Axis
 from ffgc.fit.climbing import Point
 from ffgc.kalman.state import DeclinedError
 from ffgc.language.source import Source
-from ffgc.pipeline.fitting import fit_model
+from ffgc.pipeline.fitting import fit_model, fit_warnings
 from ffgc.pipeline.loading import load_source
 from tests.running import exact, lines, spiking
 
@@ -199,6 +199,12 @@ def test_a_long_fit_shows_progress(monkeypatch):
     said = []
     fit_model(load(level(), y=WALK), lambda doing, fraction: said.append(doing))
     assert said[-1].startswith("Fitting: log evidence -")
+
+
+def test_a_fit_that_leaves_a_wild_value_says_so():
+    y = np.random.default_rng(0).normal(size=150)
+    y[40] = 999
+    assert "y[40] = 999" in fit_warnings(fit_model(load(level(), y=y)))[-1]
 
 
 def test_the_command(cli, tmp_path, plain):
