@@ -62,7 +62,7 @@ def ascend(height: Height, start: Point, basis: Array, tolerance: float) -> Poin
         nonlocal best
         here = _visit(height, start.place + basis @ shift) if shift.any() else start
         if start.height - here.height > _FALL:
-            return _FALL, _FALL * shift / max(shift @ shift, 1e-300)
+            return _FALL, _FALL * shift / max(float(shift @ shift), 1e-300)
         best = higher(best, here)
         slopes = np.array([here.height - height(here.place + _SLOPE_STEP * axis) for axis in basis.T])
         return start.height - here.height, np.where(np.isfinite(slopes), slopes, 0) / _SLOPE_STEP
@@ -83,7 +83,7 @@ def derivatives(height: Height, point: Point, basis: Array) -> tuple[Array, Arra
     )
 
     def bends(sign: int, rises: Array) -> Array:
-        found = np.diag(ahead + behind)
+        found: Array = np.diag(ahead + behind)
         for i, j in itertools.combinations(range(len(steps)), 2):
             both = height(point.place + sign * (steps[i] + steps[j])) - point.height
             found[i, j] = found[j, i] = both - rises[i] - rises[j]

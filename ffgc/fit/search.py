@@ -50,8 +50,8 @@ class Search:
         self._restart()
         for _ in range(_ROUNDS):
             # The curvature changes quickly along an axis whose standard error is long, so go closer there.
-            tolerance = _CLOSE * (0.4 / self.errors[self._bounded].max(initial=0.4)) ** 2
-            self.point = ascend(self._height, self.point, self._basis, max(tolerance, 1e-3))
+            tolerance = _CLOSE / 4 if (self.errors[self._bounded] > 0.4).any() else _CLOSE
+            self.point = ascend(self._height, self.point, self._basis, tolerance)
             settled = self._measure()
             if settled is None or (settled and self._release()):
                 self._restart()

@@ -102,7 +102,7 @@ def _answers(
     outputs = slice(batch.constraints, batch.constraints + len(pattern.outputs))
     means, link, rest = (part[:, : len(pattern.outputs)] for part in posterior)
     sizes, roots = batch.sizes[:, outputs], batch.arrays[:, outputs, batch.constraints :]
-    free = link[:, :, pattern.after :].any(axis=2)
+    free = np.asarray(link[:, :, pattern.after :].any(axis=2))
     known = _is_rounding(roots, sizes)
     for slot in pattern.outline.filtered:
         rows = pattern.rows_of[slot]

@@ -54,7 +54,7 @@ class Batch:
         if self.unusual:
             return self.unusual.rows.size[None]
         gains, noises = self.own(self.matrices.gain), self.own(self.matrices.noise)
-        return (np.abs(gains) @ self.spreads[:, :, None])[:, :, 0] + norms(noises)
+        return np.asarray((np.abs(gains) @ self.spreads[:, :, None])[:, :, 0] + norms(noises))
 
     @property
     def state_sizes(self) -> Array:

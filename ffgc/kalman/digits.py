@@ -51,7 +51,7 @@ def may_grow_back(batches: list[Batch]) -> bool:
         rows, columns = batch.state_sizes < TINY, batch.spreads < TINY
         gains = batch.own(batch.matrices.gain)[:, first : first + pattern.after]
         if len(gains) == 1:
-            rows, columns = rows.any(axis=0, keepdims=True), columns.any(axis=0, keepdims=True)
+            rows, columns = rows.max(axis=0, keepdims=True), columns.max(axis=0, keepdims=True)
         among = gains * rows[:, :, None] * columns[:, None, :]
         rates = (
             np.abs(np.linalg.eigvals(among)) if pattern.after == pattern.before else np.abs(among).sum(axis=2)

@@ -24,7 +24,7 @@ class Fused:
         heads = ranks % sizes == 0
         numbers, kinds = np.cumsum(heads) - 1, np.zeros(heads.sum(), dtype=np.intp)
         self._sources: list[tuple[int, Ints, int]] = []  # The pattern, its members, and how many make one.
-        patterns = []
+        patterns: list[Pattern] = []
         for kind, pattern in enumerate(plan.patterns):
             for size in np.unique(sizes[pattern.stages]).tolist():
                 members = np.flatnonzero(sizes[pattern.stages] == size)
@@ -39,8 +39,8 @@ class Fused:
         for kind, members, size in self._sources:
             matrices = built[kind]
             if len(members) < len(matrices.offset):
-                chosen = [part if len(part) == 1 else part[members] for part in matrices[:5]]
-                matrices = matrices._replace(**dict(zip(matrices._fields, chosen, strict=False)))
+                gain, flat, noise, offset, floor = (p if len(p) == 1 else p[members] for p in matrices[:5])
+                matrices = Matrices(gain, flat, noise, offset, floor, matrices.exact, matrices.sources)
             for _ in range(size.bit_length() - 1):
                 matrices = _in_pairs(matrices)
             found.append(matrices)

@@ -51,7 +51,8 @@ class Builder:
         columns = [[factors[number] for number in column] for column in pattern.factors.T.tolist()]
         paths = _current_paths(pattern, columns)
         offsets, floor = np.zeros((2, len(pattern.stages), total + pattern.constraints))
-        noises, sources, start = [], [], 0
+        sources: list[int] = []
+        noises, start = [], 0
         for column, home in zip(columns, pattern.homes, strict=True):
             size = column[0].size
             if offset := [factor.offset for factor in column if factor.offset is not None]:
@@ -84,7 +85,7 @@ class Builder:
         root, floor = covariance_roots(_stack(variances, size, size))
         deviations = np.abs(root).max(axis=2)
         self.finest = deviations.min(initial=self.finest, where=deviations > 0)
-        used = root.any(axis=(0, 1)).nonzero()[0]
+        used = np.flatnonzero(root.any(axis=(0, 1)))
         noise = _Noise(root.take(used, axis=2), used.tolist(), floor)
         if key:
             self._noises[key] = noise
@@ -119,7 +120,7 @@ class Builder:
 
 def _current_paths(pattern: Pattern, columns: list[list[Factor]]) -> Array:
     """A fit seldom changes the gains, and factors never change an array in place."""
-    gains = [
+    gains: list[list[Known]] = [
         [factor.terms[term][1] for factor in columns[member]] if term >= 0 else [-1.0]
         for _, _, member, term in pattern.links
     ]

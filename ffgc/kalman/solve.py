@@ -67,7 +67,7 @@ class Smoother:
 
     @np.errstate(all="ignore")
     def skim(self) -> Filtered:
-        """Like `filter`, for a model that asks nothing and has been filtered before. Only the evidence holds."""
+        """A quicker `filter`, good only for the evidence, once a model that asks nothing has had one."""
         if self._fused is None or self._fused[0] is not self.plan:
             self._fused = self.plan, Fused(self.plan)
         builder, fused = Builder(self.model.factors), self._fused[1]

@@ -8,6 +8,7 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ffgc.kalman.cuts import Cutting, cut_stages
 from ffgc.kalman.mentions import WHOLE, Ints, Mentions, integers, runs
@@ -32,7 +33,7 @@ class _Ragged(NamedTuple):
     edges: Ints
 
     @classmethod
-    def of(cls, stages: Ints, count: int, *columns: Ints) -> "_Ragged":
+    def of(cls, stages: Ints, count: int, *columns: ArrayLike) -> "_Ragged":
         return cls(np.column_stack(columns), np.searchsorted(stages, np.arange(count + 1)))
 
     def keys(self) -> list[bytes]:
@@ -44,7 +45,8 @@ class _Ragged(NamedTuple):
 
     def places(self, stages: Ints) -> Ints:
         """Of the rows of stages that have equally many."""
-        return self.edges[stages, None] + np.arange(self.edges[stages[0] + 1] - self.edges[stages[0]])
+        count = self.edges[stages[0] + 1] - self.edges[stages[0]]
+        return np.add.outer(self.edges[stages], np.arange(count))
 
 
 def plan_stages(model: Unrolled, cutting: Cutting) -> Stages:

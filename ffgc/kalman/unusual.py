@@ -79,7 +79,7 @@ def _regress(rows: Rows, deviations: Array, kept: int) -> tuple[Rows, Regression
     system = np.zeros((count + normals, unknowns + 1))
     system[:count] = np.column_stack([loadings[:count], -rows.means[:count]]) / deviations[:, None]
     system[count:, flats:-1] = np.eye(normals)
-    triangle = np.linalg.qr(system, "r")[:unknowns]
+    triangle = np.asarray(np.linalg.qr(system, "r"))[:unknowns]
     pivots = np.abs(triangle.diagonal())
     if not (np.isfinite(triangle).all() and pivots.all()):
         raise PoolError

@@ -63,7 +63,7 @@ class Rows:
             self.labels, self.names, self.lengths = list(first), list(first), [0] * len(first)
 
     def pick(self, by_query: list[Array]) -> Array:
-        return np.concatenate(by_query)[self._places]
+        return np.asarray(np.concatenate(by_query)[self._places])
 
     def marginals(self, beliefs: list[Moments]) -> Marginals:
         return self.select(pack(self._model, beliefs))
