@@ -9,10 +9,8 @@ from ffgc.api.model import Model, load, rebound
 from ffgc.errors import FFGError, FFGWarning
 from ffgc.fit.estimates import Estimate
 from ffgc.language.bindings import DataSource
-from ffgc.pipeline.contradictions import contradiction_warnings
-from ffgc.pipeline.fitting import fit_model
+from ffgc.pipeline.fitting import fit_model, fit_warnings
 from ffgc.pipeline.loading import Constants, Loaded
-from ffgc.pipeline.residuals import find_misfits
 from ffgc.views import records, table
 
 
@@ -26,8 +24,7 @@ class Fitted(Model):
         self.converged, self.evaluations = self._fit.converged, self._fit.evaluations
         self.log_evidence = None if self._fit.restricted else self._fit.log_evidence
         self.restricted_log_evidence = self._fit.log_evidence if self._fit.restricted else None
-        misfits = contradiction_warnings(loaded, find_misfits(loaded.unrolled, None, True))
-        self.warnings = [*loaded.unrolled.warnings, *self._fit.warnings, *misfits]
+        self.warnings = [*loaded.unrolled.warnings, *fit_warnings(loaded)]
 
     def to_dict(self) -> dict[str, Any]:
         """What `ffgc fit --format json` prints."""
