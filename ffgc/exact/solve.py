@@ -1,27 +1,20 @@
 """Running a schedule in floating point."""
 
-import contextlib
-import contextvars
 from dataclasses import dataclass
 
 import numpy as np
 
-from ffgc.algebra.lu import keep_near_ties
 from ffgc.algebra.moments import Moments
 from ffgc.algebra.rules import Rules
-from ffgc.errors import FFGError
 from ffgc.exact.evidence import NOT_COMPUTED, LogEvidence, log_evidence, weigh
 from ffgc.exact.iterate import Convergence, iterate
+from ffgc.exact.near_ties import ties_matter
 from ffgc.exact.reading import FloatMessage, check_finite, is_finite, moments
 from ffgc.exact.scalars import Floats
-from ffgc.language.factors import Unrolled
 from ffgc.language.linear import overflow
 from ffgc.schedule.steps import Schedule
 
 __all__ = ["Solution", "log_evidence", "solve"]
-
-_AGREEMENT = 1e-4
-_ROUNDING = 1e-10  # Of the largest deviation under a name: what a near tie may change and not matter.
 
 
 @dataclass
@@ -38,29 +31,11 @@ def solve(schedule: Schedule, damping: float = 0.0, iterations: int = 1, goal: f
     evidence = weigh(schedule)
     solution = _solve(schedule, damping, iterations, goal)
     solution.evidence, solution.log_evidence = evidence, evidence.value
-    if solution.near_ties:
-        context = contextvars.copy_context()
-        context.run(keep_near_ties.set, True)
-        with contextlib.suppress(FFGError):
-            other = context.run(_solve, schedule, damping, iterations, goal)
-            if _agree(schedule.graph.model, solution.beliefs, other.beliefs):
-                solution.near_ties = []
+    if solution.near_ties and not ties_matter(
+        schedule.graph.model, solution.beliefs, lambda: _solve(schedule, damping, iterations, goal).beliefs
+    ):
+        solution.near_ties = []
     return solution
-
-
-def _agree(model: Unrolled, first: list[Moments], second: list[Moments]) -> bool:
-    (mean, variance), (other_mean, other_variance) = (
-        np.hstack([[np.ravel(mean), np.atleast_2d(variance).diagonal()] for mean, variance in beliefs])
-        for beliefs in (first, second)
-    )
-    variables = [model.variables[query.variable] for query in model.queries]
-    names = np.repeat([variable.name for variable in variables], [variable.size for variable in variables])
-    family, widest = np.unique(names, return_inverse=True)[1], np.zeros(len(names))
-    np.fmax.at(widest, family, variance)
-    rounding = _ROUNDING * np.sqrt(widest[family])
-    close = np.abs(mean - other_mean) <= _AGREEMENT * np.sqrt(variance) + 1e-12 * np.abs(mean) + rounding
-    close &= np.abs(variance - other_variance) <= _AGREEMENT * variance + rounding**2
-    return bool((close | np.isnan(mean) & np.isnan(other_mean)).all())
 
 
 def _solve(schedule: Schedule, damping: float, iterations: int, goal: float) -> Solution:

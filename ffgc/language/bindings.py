@@ -34,7 +34,7 @@ class Bindings:
         inline = {s.name for s in written if isinstance(s, InlineData)}
         self._sources = Sources(self._statements, inline, data, folder)
         self.source, self.folder = data, folder
-        self.warnings: list[str] = []
+        self.warnings = list(self._sources.warnings)
         self.files: dict[str, str | None] = {}  # Of each name read so far; None for the caller's arrays.
         self._rows: dict[TableData, tuple[Rows, list[int]]] = {}
         self._read: dict[TableData, tuple[Array, Origin | None]] = {}

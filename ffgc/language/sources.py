@@ -48,6 +48,7 @@ class Sources:
         self._file = Path(data) if isinstance(data, str | os.PathLike) else None
         self._frame: Frame | None = None
         self.given: dict[str, Any] = {}
+        self.warnings: list[str] = []
         if self._file and not statements:
             raise FFGError(
                 f"the model reads no column, so {data} would be ignored", hint="declare one: data y[T]"
@@ -70,8 +71,14 @@ class Sources:
                 and not inline & self.given.keys()
                 and not any(map(self._in_frame, self._statements))
             ):
-                for header in headers(self._statements[0]):
-                    self._frame.find(header)
+                for statement in self._statements:
+                    for header in headers(statement) if statement.file is None else ():
+                        self._frame.find(header)
+                wanted = ", ".join(f"'{h}'" for s in self._statements for h in headers(s))
+                self.warnings.append(
+                    f"the DataFrame has none of the model's columns ({wanted})"
+                    ", so the model's own files are read"
+                )
             return
         if not hasattr(data, "keys"):
             raise FFGError(f"data cannot be a {type(data).__name__}", hint='write data={"y": values}')

@@ -1,21 +1,18 @@
 """A stream in floating point. Ordinary rows take the quick step, and the rest the general message rules."""
 
-import contextlib
-import contextvars
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ffgc.algebra.jacobian import JacobianFactor, stack
-from ffgc.algebra.lu import keep_near_ties
 from ffgc.algebra.moments import Moments
 from ffgc.algebra.row import RowRules, axes_from_dict, axes_to_dict, row_graph
 from ffgc.algebra.vectors import VectorRules
-from ffgc.errors import FFGError, Span
+from ffgc.errors import Span
+from ffgc.exact.near_ties import ties_matter
 from ffgc.exact.reading import FloatMessage, is_finite, moments
 from ffgc.exact.scalars import Floats, Gaussian, Normal, PointMass
-from ffgc.exact.solve import _agree
 from ffgc.language.factors import Array, Factor
 from ffgc.language.rows.row import Row
 from ffgc.language.values import overflow
@@ -44,12 +41,9 @@ def filter_row(belief: Belief, row: Row) -> ExactRow:
             if root is not None and (stepped := step.run(root, row.observed)):
                 return ExactRow(*stepped)
         solved = _general(belief, row)
-        if solved.near_tie and solved.beliefs:
-            context = contextvars.copy_context()
-            context.run(keep_near_ties.set, True)
-            with contextlib.suppress(FFGError):
-                if _agree(form.model, solved.beliefs, context.run(_general, belief, row).beliefs):
-                    return solved._replace(near_tie=None)
+        tied = solved.near_tie and solved.beliefs
+        if tied and not ties_matter(form.model, solved.beliefs, lambda: _general(belief, row).beliefs):
+            return solved._replace(near_tie=None)
         return solved
 
 

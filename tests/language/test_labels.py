@@ -351,7 +351,7 @@ def test_bare_arrays_are_the_series_itself(load):
 @pytest.mark.parametrize(
     ("statement", "data", "message"),
     [
-        ('data y[T] from "nile.csv"', pd.DataFrame({"yy": [1]}), 'no column "y"; its columns are "yy"'),
+        ("data y[T]", pd.DataFrame({"yy": [1]}), 'no column "y"; its columns are "yy"'),
         ('data y[T] by "year"', pd.DataFrame({"y": [1], "t": [2]}), 'no column "year"'),
         ('data y[T] by "t"', {"y": [1, 2], "t": [1]}, "differ in length"),
         ("data y[T]\ndata z[T]", pd.Series([1.0]), "a Series is one column"),
@@ -388,3 +388,9 @@ def test_an_autoregression_written_as_a_sum_is_a_chain(load):
 def test_an_index_of_dates_can_be_read_as_data(load, kind):
     model = load('data y[T] from "no.csv" by "day"\ndata day[T] from "no.csv"' + CHAIN, FRAMES[kind])
     assert model.data["day"].tolist() == [0, 1, 2, 3]
+
+
+def test_a_frame_with_none_of_the_columns_leaves_the_models_file_in_use_and_warns(models):
+    with pytest.warns(ffgc.FFGWarning, match=r"none of the model's columns \('y'\)"):
+        model = ffgc.load(models / "nile.ffg", data=pd.DataFrame({"yy": [1.0, 2.0]}))
+    assert len(model.data["y"]) == 100

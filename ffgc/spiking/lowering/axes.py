@@ -143,8 +143,8 @@ def _singular_vectors(first: Array, second: Array) -> Array:
     """An SVD cannot resolve singular values near 1, so each side gives the axes where it is small."""
     if first.shape[1] < second.shape[1]:
         first, second = second, first
-    basis: Array
-    basis, sizes, _, _ = lapack().dgesvd(second)
+    vectors, sizes, _, _ = lapack().dgesvd(second)
+    basis: Array = vectors
     if (large := int(np.count_nonzero(sizes > _NEARLY_ALL))) > 1:
         basis[:, :large] = basis[:, :large] @ lapack().dgesvd(basis[:, :large].T @ first)[0]
     return basis

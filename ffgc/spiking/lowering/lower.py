@@ -93,11 +93,11 @@ def lower(schedule: Schedule, damping: float = 0.0, cycles: Sequence[int] = (0,)
             rules.run(phase.cycle, slots)
     sizes = [model.variables[query.variable].size for query in model.queries]
     with np.errstate(all="ignore"):
-        readouts = [_readout(slots[slot], size) for slot, size in zip(schedule.answers, sizes, strict=True)]
+        readouts = [as_readout(slots[slot], size) for slot, size in zip(schedule.answers, sizes, strict=True)]
     return circuits.registers.finish(readouts)
 
 
-def _readout(belief: Message[Signal], size: int) -> Readout:
+def as_readout(belief: Message[Signal], size: int) -> Readout:
     if belief is None:
         return Readout([], np.zeros((size, 0)), np.zeros(size))
     if isinstance(belief, JacobianFactor):

@@ -10,7 +10,7 @@ from ffgc.algebra.row import PLAIN, RowRules, axes_from_dict, axes_to_dict, row_
 from ffgc.language.factors import Array
 from ffgc.language.rows.row import Form
 from ffgc.spiking.lowering.carried_error import ErrorMap
-from ffgc.spiking.lowering.lower import Circuits, _readout
+from ffgc.spiking.lowering.lower import Circuits, as_readout
 from ffgc.spiking.lowering.program import Circuit, Program, Readout, Signal
 from ffgc.spiking.lowering.regular import RegularRules
 
@@ -39,7 +39,9 @@ class LoweredRow:
         signals: list[Signal] = [{register: 1.0} for register in inputs]
         with np.errstate(all="ignore"):
             answers, following = rules.run(axes_from_dict(axes.rows, signals[:carried]), signals[carried:])
-            readouts = list(map(_readout, answers, [model.variables[q.variable].size for q in model.queries]))
+            readouts = list(
+                map(as_readout, answers, [model.variables[q.variable].size for q in model.queries])
+            )
         if isinstance(following, JacobianFactor):
             sides, whitened = following.sides, following.excess is None
         else:
