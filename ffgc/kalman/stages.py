@@ -46,7 +46,7 @@ class _Ragged(NamedTuple):
     def places(self, stages: Ints) -> Ints:
         """Of the rows of stages that have equally many."""
         count = self.edges[stages[0] + 1] - self.edges[stages[0]]
-        return np.add.outer(self.edges[stages], np.arange(count))
+        return np.asarray(np.add.outer(self.edges[stages], np.arange(count)))
 
 
 def plan_stages(model: Unrolled, cutting: Cutting) -> Stages:

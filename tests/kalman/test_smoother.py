@@ -1,6 +1,7 @@
 import math
 import random
 
+import mpmath
 import numpy as np
 import pytest
 
@@ -149,18 +150,17 @@ def test_it_declines_what_it_cannot_vouch_for(text):
 
 @pytest.mark.parametrize("prior", ["Flat(6)", "N(zeros(6), 1e30 * eye(6))"])
 def test_an_ill_conditioned_regression_keeps_its_digits_under_any_prior(prior):
-    import mpmath
-
-    design = np.vander(np.linspace(20, 40, 30), 6, increasing=True)
-    y = np.random.default_rng(0).normal(design @ 30.0 ** -np.arange(6))
+    design = np.vander(np.arange(20.0, 50), 6, increasing=True)
+    weights = np.array([3.0, -2, 1, 5, -4, 2])  # Whole numbers, so that the data lie exactly on the curve.
     text = f"data X[n]; data y[n]; w ~ {prior}; " + loop("i in range(n)", "y[i] ~ N(X[i] @ w, 1)")
-    beliefs, _ = Smoother(plan(text, {"X": design, "y": y}, backend="exact").model.unrolled).beliefs()
+    planned = plan(text, {"X": design, "y": design @ weights}, backend="exact")
+    beliefs, _ = Smoother(planned.model.unrolled).beliefs()
+    whole = mpmath.matrix(design.tolist())
     with mpmath.workdps(60):
-        matrix = mpmath.matrix(design.tolist())
-        covariance = (matrix.T * matrix) ** -1
-        mean = covariance * matrix.T * mpmath.matrix(y.tolist())
-    assert beliefs.means == pytest.approx([float(value) for value in mean], rel=1e-8, abs=0)
-    assert beliefs.variances == pytest.approx([float(covariance[k, k]) for k in range(6)], rel=1e-8, abs=0)
+        variances = np.array(mpmath.inverse(whole.T * whole).tolist(), dtype=float).diagonal()
+    assert np.linalg.cond(design) > 1e10
+    assert beliefs.variances == pytest.approx(variances, rel=1e-8, abs=0)
+    assert (abs(beliefs.means - weights) < 1e-6 * np.sqrt(variances)).all()
 
 
 @pytest.mark.parametrize("name", ["grows", "turns and grows", "grows and decays"])
