@@ -42,7 +42,9 @@ def read_bytes(path: Path, limit: int, what: str) -> bytes:
                 chunks.append(chunk)
                 total += len(chunk)
     except FileNotFoundError:
-        raise FFGError(f"the {what} {path} does not exist", hint="check the path") from None
+        example = what == "model" and path.parent == Path("models") and not path.parent.exists()
+        hint = "`ffgc new example` writes the folder models/" if example else "check the path"
+        raise FFGError(f"the {what} {path} does not exist", hint=hint) from None
     except OSError as error:
         if os.path.isdir(path):
             raise FFGError(f"the {what} {path} is a directory", hint="name a file inside it") from None

@@ -56,3 +56,9 @@ def test_pipe():
 def test_bad_paths(tmp_path, name, cause):
     with pytest.raises(FFGError, match=f"data file.*{cause}"):
         read_bytes(tmp_path / name, 10, "data file")
+
+
+def test_a_shipped_model_that_is_not_there_points_to_the_command_that_writes_it(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "ffgc new example" in cli("run", "models/nile.ffg").err
+    assert "check the path" in cli("run", "mine.ffg").err
