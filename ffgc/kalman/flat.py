@@ -63,9 +63,9 @@ def eliminate(rows: Rows, constraints: int) -> Elimination:
     sizes, log_scale = np.zeros(constraints), 0.0
     while flat[:constraints].any():
         strength = np.abs(flat[:constraints]) * _is_real(flat[:constraints], flat_size[:constraints])
-        if not strength.any():
-            raise FlatError
         strength /= np.maximum(norms(array[:constraints]), _TINY)[:, None]
+        if not strength.max() > 0:  # Also if a row has overflowed.
+            raise FlatError
         row, column = divmod(int(strength.argmax()), flat.shape[1])
         pivot, sizes[row] = flat[row, column], size[row]
         shares = flat[:, column] / pivot
