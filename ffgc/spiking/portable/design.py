@@ -54,7 +54,7 @@ def design_network(described: Filter, sample: Array, options: Options) -> Design
     evaluator = Evaluator(program)
     ideal = [evaluator.values(rows) for rows in trials]
     sizer, goal = Sizer(evaluator, trials, ideal, options.headroom), _AIM * tolerance
-    reached = np.inf
+    reached, best = np.inf, None
     for attempt in range(_ATTEMPTS):
         network, coarsened = assemble(program, sizer.sizes(goal), fixed)
         if network is None:
@@ -64,18 +64,19 @@ def design_network(described: Filter, sample: Array, options: Options) -> Design
                 described, f"it needs {network.size:,} neurons, and the limit is {MOST_NEURONS:,}", not fixed
             )
         errors = [_try(network, evaluator, rows, found) for rows, found in zip(trials, ideal, strict=True)]
-        # Where float32 sets the precision, finer digits cannot help, and the tolerance itself must do.
-        enough = tolerance if (coarsened and attempt) or attempt == _ATTEMPTS - 1 else 1.3 * _AIM * tolerance
-        reached = min(reached, error := max(errors[0].max(), np.max(errors[1:]) / 2))
-        if error <= enough:
-            answers = np.hstack([ideal[0] @ evaluator.means, ideal[0] @ evaluator.variances])
-            fixing = _rms(answers, *exact, described.first_answer)  # 0, unless the gains are fixed.
-            expected = np.hypot(errors[0], fixing)
-            return Design(network, tolerance, expected, gap_allowance(described, sample, options.headroom))
+        if (error := max(errors[0].max(), np.max(errors[1:]) / 2)) < reached:
+            reached, best = error, (network, errors[0])
+        # Where float32 sets the precision, finer digits help little, and the tolerance itself must do.
+        if reached <= (tolerance if coarsened and attempt else 1.3 * _AIM * tolerance):
+            break
         if coarsened and 3 * tolerance < errors[0].max() < np.inf:
             break
         goal /= 1.6
-    raise _too_wide(evaluator, ideal[0], coarsened, tolerance, reached)
+    if best is None or reached > tolerance:
+        raise _too_wide(evaluator, ideal[0], coarsened, tolerance, reached)
+    answers = np.hstack([ideal[0] @ evaluator.means, ideal[0] @ evaluator.variances])
+    expected = np.hypot(best[1], _rms(answers, *exact, described.first_answer))  # With any fixed gains' cost.
+    return Design(best[0], tolerance, expected, gap_allowance(described, sample, options.headroom))
 
 
 def _decisive(evaluator: Evaluator, values: Array, trials: list[Array]) -> set[int]:

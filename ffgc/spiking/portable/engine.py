@@ -52,7 +52,7 @@ class PortableEngine:
         network = self._network
         channels = network.currents(flatten(row.cells)[None], row.number)[0]
         state, counts = self._simulation.step(state, channels, self.target)
-        check_spikes(network, counts[None], row.number, self._options)
+        check_spikes(network, counts[None], None, self._options)
         beliefs = readout.read_beliefs(network, readout.read_values(network, counts[None])[0])
         errors, names = (
             readout.split_errors(network, self._errors),

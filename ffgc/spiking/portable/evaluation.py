@@ -9,6 +9,7 @@ from ffgc.errors import FFGError
 from ffgc.language.factors import Array
 from ffgc.spiking.portable.program import (
     BOOT,
+    INNOVATION,
     ONE,
     Flag,
     Gain,
@@ -86,7 +87,14 @@ class Evaluator:
             raise FFGError(why, span, "check the gains and the units, or use --preset tuned")
         return found
 
-    def run(self, rows: Array, disturbed: list[Knob]) -> Iterator[NDArray[np.complex128]]:
+    def steer(self, rows: Array, limits: Array) -> None:
+        """Move each observed cell of `rows` to within its limit of what the filter predicts."""
+        for _ in self.run(rows, [], limits):
+            pass
+
+    def run(
+        self, rows: Array, disturbed: list[Knob], limits: Array | None = None
+    ) -> Iterator[NDArray[np.complex128]]:
         """For each row, the parts' values: one column for each knob, of which `slopes` gives the errors."""
         parts, index, offsets = self.program.parts, self.index, self.program.offsets
         now = np.zeros((len(parts), len(disturbed) or 1), complex)
@@ -101,6 +109,8 @@ class Evaluator:
                     if isinstance(part, Sum):
                         terms, weights = self._sums[part]
                         value = weights @ (before if isinstance(part, Previous) else now)[terms]
+                        if limits is not None and isinstance(part, Register) and part.what == INNOVATION:
+                            value = self._steered(part, value, now, rows[number], limits[number])
                         if isinstance(part, Gain):
                             value = self._divide(part, value + unit_errors[k], now, errors)
                         now[k] = value.real > 0.5 if isinstance(part, Flag) else value + errors[k]
@@ -112,6 +122,23 @@ class Evaluator:
                     else:
                         now[k] = part is ONE or (part is BOOT and number == 0)
             yield now
+
+    def _steered(
+        self,
+        part: Register,
+        value: NDArray[np.complex128],
+        now: NDArray[np.complex128],
+        row: Array,
+        limits: Array,
+    ) -> NDArray[np.complex128]:
+        for term, weight in part.signal.items():
+            if isinstance(term, Input) and not np.isnan(row[term.column]):
+                surprise, limit = value[0].real / weight, limits[term.column]
+                change = np.clip(surprise, -limit, limit) - surprise
+                row[term.column] += change
+                now[self.index[term]] += change
+                value = value + weight * change
+        return value
 
     def _divide(
         self,

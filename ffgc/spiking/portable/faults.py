@@ -15,25 +15,31 @@ _MEANINGS = {
 }
 
 
-def missing_cell(node: Node, row: int) -> FFGError:
+def missing_cell(node: Node, row: int | None) -> FFGError:
     return FFGError(
-        f"row {row} needs a cell of '{node.name}' that is missing",
+        f"{'this row' if row is None else f'row {row}'} needs a cell of '{node.name}' that is missing",
         node.span,
         "the portable preset takes gaps in observations only; fill in the cell, or use --preset tuned",
     )
 
 
-def check_spikes(network: Network, counts: NDArray[np.integer], first_row: int, options: Options) -> None:
-    """Fail at the first row in which an overflow neuron fired, or the clock stopped."""
+def check_spikes(
+    network: Network, counts: NDArray[np.integer], first_row: int | None, options: Options
+) -> None:
+    """Fail at the first row in which an overflow neuron fired, or the clock stopped.
+
+    A stream names the row itself, and gives no `first_row`.
+    """
     guards = np.flatnonzero(network.output_weights[-1])
     ticks = [number for number, role in enumerate(network.roles) if role.job == "clock"]
     stopped, overflowed = (counts[:, ticks] != 1).any(axis=1), counts[:, guards].any(axis=1)
     for row in np.flatnonzero(stopped | overflowed)[:1].tolist():
-        number = first_row + row
+        number = None if first_row is None else first_row + row
+        where = "" if number is None else f" in row {number}"
         fragile = "lower --lesion: every neuron of this network is needed, unlike those of --preset tuned"
         if stopped[row]:
             hint = fragile if options.lesion else "undo any change to the network's neurons or synapses"
-            raise FFGError(f"the network's clock stopped in row {number}, so it gave no answer", hint=hint)
+            raise FFGError(f"the network's clock stopped{where}, so it gave no answer", hint=hint)
         fired = (network.roles[guard] for guard in guards if counts[row, guard])
         role = min(fired, key=lambda role: (role.node.kind != "input", role.step))
         if role.limit == "missing" and not options.lesion:
@@ -41,7 +47,7 @@ def check_spikes(network: Network, counts: NDArray[np.integer], first_row: int, 
         subject = f"'{role.node.name}'" if role.node.kind == "input" else f"{role.what} at {role.node.name}"
         remedy = f"check that row; raise --headroom from {options.headroom:g}, or put such rows in the sample"
         raise FFGError(
-            f"overflow in row {number}: {subject} {_MEANINGS.get(role.limit, 'is missing')}",
+            f"overflow{where}: {subject} {_MEANINGS.get(role.limit, 'is missing')}",
             role.node.span,
             fragile if options.lesion else remedy,
         )

@@ -13,6 +13,7 @@ _FEWEST_ROWS, _MOST_ROWS = 48, 160
 _LONGEST_GAP = 2_000
 _MISSING_SHARE = 0.3
 _MOST_SENSORS = 8
+_SURPRISE = 5.0  # Times a column's scatter.
 
 
 def column_offsets(described: Filter, sample: Array) -> list[float]:
@@ -90,7 +91,13 @@ def harder_rows(evaluator: Evaluator, sample: Array, values: Array, headroom: fl
         )
     failing = optional[:_MOST_SENSORS] if optional[1:] else []
     alone = [with_gaps(table(first + _FEWEST_ROWS // 2 + gap, 1.0), [column]) for column in failing]
-    return [with_gaps(wide, optional), narrow, mixed, *alone]
+    tables = [with_gaps(wide, optional), narrow, mixed, *alone]
+    for rows in (rows for rows in tables if len(rows) > len(sample)):
+        # Past its end the sample runs backwards, which a model with a drift would find absurd.
+        limits = np.full(rows.shape, np.inf)
+        limits[len(sample) :, optional] = np.where(scatter > 0, _SURPRISE * scatter, np.inf)[optional]
+        evaluator.steer(rows, limits)
+    return tables
 
 
 def _optional(described: Filter) -> list[int]:

@@ -46,6 +46,10 @@ def test_a_model_with_no_loop_is_one_row(cli, models):
     assert found["variances_from_spikes"] and found["network"]["windows"] == 1
 
 
+def test_a_short_sample_of_a_model_with_a_drift_is_enough(models):
+    assert_accurate(errors(ffgc.compile(ffgc.load(models / "car_tracking.ffg"), preset="portable").run()))
+
+
 def test_covariances_come_from_spikes_too():
     text = lines("data y = [1, missing]; x ~ N([0, 0], [[2, -1], [-1, 3]]); y ~ N(x, eye(2)); infer x")
     belief = compiled(text, {}).run()["x"]
@@ -124,7 +128,7 @@ def test_a_stream_gives_the_batch_answers_and_resumes_after_a_bad_row(tmp_path):
     batch, stream = compiled(text, data).run(), start(text, data, backend="snn", preset="portable")
     for row, cells in enumerate(rows_of(data)):
         if row == 2:
-            with pytest.raises(ffgc.FFGError, match="overflow in row 2"):
+            with pytest.raises(ffgc.FFGError, match="row 2: overflow"):
                 stream.update(y=1e30, z=0)
         if row == 4:
             stream.save(tmp_path / "state")
