@@ -1,6 +1,5 @@
 """What a stream asks of a spiking network, and how it chooses one."""
 
-import importlib
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -37,10 +36,9 @@ def open_engine(rows: RowUnroller, options: Options, saved: Any, progress: Progr
     if options.backend == "exact":
         return None
     if options.preset == "portable":
-        engine: Engine = importlib.import_module("ffgc.spiking.portable.engine").PortableEngine(
-            rows, options, saved
-        )
-        return engine
+        from ffgc.spiking.portable import PortableEngine
+
+        return PortableEngine(rows, options, saved)
     from ffgc.streaming.spikes import PopulationEngine
 
     return PopulationEngine(rows, options, saved, progress)

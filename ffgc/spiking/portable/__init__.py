@@ -5,6 +5,7 @@ model → reading → description → recursion → program → sizing → circu
 
 from ffgc.spiking.portable.backend import PortableBackend
 from ffgc.spiking.portable.contract import Contract, Estimate, read_contract
+from ffgc.spiking.portable.engine import PortableEngine
 from ffgc.spiking.portable.network import Network, Role
 from ffgc.spiking.portable.program import Node
 from ffgc.spiking.portable.verdicts import run_warnings
@@ -15,6 +16,7 @@ __all__ = [
     "Network",
     "Node",
     "PortableBackend",
+    "PortableEngine",
     "Role",
     "read_contract",
     "run_warnings",
