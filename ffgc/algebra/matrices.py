@@ -20,7 +20,8 @@ from ffgc.algebra.lu import (
 )
 from ffgc.language.factors import Array
 
-P, R = ParamSpec("P"), TypeVar("R")
+P = ParamSpec("P")
+R = TypeVar("R")
 
 _REMEMBERED, _REMEMBERED_ENTRIES = 512, 4096
 _NO_VARIANCE = 1e-14  # Of a component's variance, that others may leave unexplained through rounding.

@@ -8,14 +8,13 @@ from ffgc.options import Options
 from ffgc.streaming.answers import RowAnswers, scalars_of
 from ffgc.streaming.exact import ExactRow
 
-_POOR = (0.025, 0.015)  # Standard errors at which some means will be 0.05 deviations out, or variances 3%.
 _MOST_TOPICS = 100
 
 
 class Notices:
     def __init__(self, warn: Callable[[str], None], options: Options) -> None:
         self.warn = warn
-        self._limits = (options.tolerance / 2,) * 2 if options.tolerance else _POOR
+        self._options = options
         self._topics: set[str] = set()
 
     def once(self, topic: str, warning: str) -> bool:
@@ -38,12 +37,16 @@ class Notices:
         answers.warnings += [warning for topic, warning in found if self.once(topic, warning)]
 
     def _poor(self, answers: RowAnswers, errors: list[Array]) -> Iterator[tuple[str, str]]:
+        from ffgc.spiking import error_limits  # Here, so that an exact stream starts sooner.
+
+        limits, portable = error_limits(self._options), self._options.preset == "portable"
         for label, query, component in scalars_of(answers.row.form):
             mean, variance = errors[query][component].tolist()
-            if mean > self._limits[0] or variance > self._limits[1]:
+            if mean > limits[0] or variance > limits[1]:
                 row, size = answers.row.number, f"{mean:.2g} standard deviations in its mean"
-                size = size if mean > self._limits[0] else f"{variance:.1%} in its variance"
+                size = size if mean > limits[0] else f"{variance:.1%} in its variance"
                 remedy = "watch the estimated error, and raise --window or --neurons to lower it"
+                remedy = "leave out --gains fixed, or lower --tolerance" if portable else remedy
                 yield "poor", f"at row {row}, {label.at(row)} may be out by {size}; {remedy}"
 
 
