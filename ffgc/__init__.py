@@ -54,9 +54,6 @@ def __dir__() -> list[str]:
 
 
 if not TYPE_CHECKING:
-    # `ffgc.fit` is the function. The first import of the package with that name would put itself there.
-    importlib.import_module("ffgc.fit")
-    del globals()["fit"]
 
     def __getattr__(name: str) -> object:
         for home, names in _HOMES.items():

@@ -17,7 +17,7 @@ LAYERS = """
     algebra
     kalman
     exact spiking
-    fit
+    fitting
     pipeline
     sweep streaming starter
     views

@@ -7,7 +7,7 @@ from typing import Any
 from ffgc.api.compiled import Progress, read_progress
 from ffgc.api.model import Model, load, rebound
 from ffgc.errors import FFGError, FFGWarning
-from ffgc.fit.estimates import Estimate
+from ffgc.fitting.estimates import Estimate
 from ffgc.language.bindings import DataSource
 from ffgc.pipeline.fitting import fit_model, fit_warnings
 from ffgc.pipeline.loading import Constants, Loaded

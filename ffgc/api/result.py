@@ -15,7 +15,7 @@ from ffgc.surroundings import import_matplotlib
 from ffgc.views import records
 
 if TYPE_CHECKING:
-    from ffgc.fit.estimates import Estimate
+    from ffgc.fitting.estimates import Estimate
     from ffgc.spiking import Cost, Raster
 
 

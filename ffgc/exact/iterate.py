@@ -90,8 +90,8 @@ def _change(before: Array, now: Array) -> float:
     if (np.isnan(before) != np.isnan(now)).any():
         return 1.0
     variance = np.maximum(before[:, 1], now[:, 1])
-    moved = np.maximum(np.abs(now - before) - _ROUNDING * np.abs(now), 0)
     with np.errstate(all="ignore"):
+        moved = np.maximum(np.abs(now - before) - _ROUNDING * np.abs(now), 0)
         changes = moved / np.column_stack([np.sqrt(variance), variance])
     return float(np.nan_to_num(changes, posinf=1.0).max(initial=0))
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ffgc.fit.estimates import Fit
+from ffgc.fitting.estimates import Fit
 from ffgc.language.factors import Array, Query
 from ffgc.pipeline.planning import Plan
 from ffgc.pipeline.residuals import Residuals

@@ -15,7 +15,7 @@ def fit_model(loaded: Loaded, progress: Callable[[str, float | None], None] | No
     if loaded.fit or all(parameter.pinned for parameter in loaded.unrolled.parameters.values()):
         return loaded
     if loaded.fitted is None:
-        from ffgc.fit.maximise import maximise  # Here, so that a model with no param starts sooner.
+        from ffgc.fitting.maximise import maximise  # Here, so that a model with no param starts sooner.
 
         with collector_paused():
             unrolled = Unroller(loaded.bindings, loaded.overrides).run(loaded.syntax, loaded.source.span(0))

@@ -11,7 +11,7 @@ from pathlib import Path
 from ffgc import limits
 from ffgc.data.text import decode, read_bytes
 from ffgc.errors import FFGError
-from ffgc.fit.estimates import Fit
+from ffgc.fitting.estimates import Fit
 from ffgc.graph.forney import Graph, build_graph
 from ffgc.language.bindings import Bindings, DataSource
 from ffgc.language.factors import Unrolled

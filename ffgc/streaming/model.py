@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ffgc.errors import FFGError
-from ffgc.fit.estimates import Fit
+from ffgc.fitting.estimates import Fit
 from ffgc.language import syntax
 from ffgc.language.bindings import Bindings, DataSource
 from ffgc.language.parser import parse_source

@@ -13,7 +13,7 @@ import numpy as np
 
 from ffgc.errors import FFGError
 from ffgc.files import safe_cell
-from ffgc.fit.estimates import Fit
+from ffgc.fitting.estimates import Fit
 from ffgc.language.factors import Array
 from ffgc.pipeline.answers import Answers, Marginals
 from ffgc.pipeline.planning import Plan

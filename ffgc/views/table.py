@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ffgc.errors import printable
-from ffgc.fit.estimates import Fit
+from ffgc.fitting.estimates import Fit
 from ffgc.graph.loops import describe_loop, find_parts
 from ffgc.pipeline.answers import Answers
 from ffgc.pipeline.planning import Plan

@@ -4,7 +4,7 @@ import networkx
 import pytest
 
 import ffgc
-from tests.running import exact, lines, plan
+from tests.running import lines, plan
 
 
 def kinds(graph):
@@ -49,4 +49,4 @@ def test_a_model_that_is_too_wide_is_pointed_to_loopy():
     text = "data d = 1; for i in range(140) {; x[i] ~ N(0, 0.001);"
     text += "for j in range(i) {; d ~ N(x[i] - x[j], 9); }; }"
     with pytest.raises(ffgc.FFGError, match=r"(?s)limit of 128 scalars.*x\[0\].*--schedule loopy"):
-        exact(text)
+        plan(text)

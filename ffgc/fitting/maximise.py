@@ -9,11 +9,11 @@ import numpy as np
 from ffgc.algebra.scalars import NoDensity
 from ffgc.errors import FFGError
 from ffgc.exact.evidence import has_flat_prior
-from ffgc.fit.axes import Axis, ceiling, make_axes
-from ffgc.fit.climbing import Point
-from ffgc.fit.estimates import Estimate, Fit, Status
-from ffgc.fit.evidence import Evidence
-from ffgc.fit.search import Search
+from ffgc.fitting.axes import Axis, ceiling, make_axes
+from ffgc.fitting.climbing import Point
+from ffgc.fitting.estimates import Estimate, Fit, Status
+from ffgc.fitting.evidence import Evidence
+from ffgc.fitting.search import Search
 from ffgc.kalman.residuals import looks_ordinary
 from ffgc.language.factors import Array, Unrolled
 

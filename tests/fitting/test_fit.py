@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import ffgc
-from ffgc.fit import evidence, search
-from ffgc.fit.axes import Axis
-from ffgc.fit.climbing import Point
+from ffgc.fitting import evidence, search
+from ffgc.fitting.axes import Axis
+from ffgc.fitting.climbing import Point
 from ffgc.kalman.state import DeclinedError
 from ffgc.language.source import Source
 from ffgc.pipeline.fitting import fit_model, fit_warnings
@@ -193,7 +193,7 @@ def test_both_back_ends_run_the_fitted_model(plain):
 
 
 def test_a_long_fit_shows_progress(monkeypatch):
-    from ffgc.fit import maximise
+    from ffgc.fitting import maximise
 
     monkeypatch.setattr(maximise, "_QUIET_SECONDS", -1)
     said = []

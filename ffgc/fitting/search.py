@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ffgc.fit.axes import Axis
-from ffgc.fit.climbing import Height, Point, ascend, bracket, derivatives, higher
+from ffgc.fitting.axes import Axis
+from ffgc.fitting.climbing import Height, Point, ascend, bracket, derivatives, higher
 from ffgc.language.factors import Array
 
 _ROUNDS = 20
