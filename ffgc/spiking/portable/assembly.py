@@ -10,8 +10,9 @@ import numpy as np
 
 from ffgc.spiking.portable.circuits import Circuits, Spikes
 from ffgc.spiking.portable.contract import DT, FORMAT, VERSION, Contract
-from ffgc.spiking.portable.netlist import EXACT, Channel, Earlier, Neuron
+from ffgc.spiking.portable.netlist import EXACT
 from ffgc.spiking.portable.network import Network, Role
+from ffgc.spiking.portable.neurons import Channel, Earlier, Neuron
 from ffgc.spiking.portable.program import Input, Part, Program, Register
 from ffgc.spiking.portable.sizing import Sizes
 

@@ -1,5 +1,6 @@
 """A portable network for a whole model: designing it, running it on the model's data, and writing it."""
 
+import dataclasses
 import os
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -44,7 +45,8 @@ class PortableBackend:
             self.filter, self.sample = read_rows(_rows(source, program, bindings, values))
         else:
             self.filter, self.sample = read_single_row(program, bindings, values, model)
-        self.options, self.design = options, design_network(self.filter, self.sample, options)
+        self.design = design_network(self.filter, self.sample, options)
+        self.options = dataclasses.replace(options, headroom=self.design.headroom)
         self.neurons = self.design.network.lesioned(options.lesion, options.seed)
         rows, reports = range(self.filter.first_answer, len(self.sample)), self.filter.reports
         places = {report.label.at(row): (row, report.name) for row in rows for report in reports}
@@ -109,7 +111,7 @@ class PortableBackend:
             },
             target,
             seconds,
-            notes,
+            [*notes, *self.design.warnings()],
         )
 
     def write(self, path: str | os.PathLike[str]) -> list[str]:
@@ -119,7 +121,8 @@ class PortableBackend:
             raise FFGError(why, hint="give a name that ends in .nir, or use --preset tuned")
         write_nir(self.neurons, path)
         lesion = "the file's network has the lesion too, so its answers cannot be trusted"
-        return [readout.FIXED_NOTE] * (self.options.gains == "fixed") + [lesion] * bool(self.options.lesion)
+        fixed = [readout.FIXED_NOTE] * (self.options.gains == "fixed")
+        return self.design.warnings() + fixed + [lesion] * bool(self.options.lesion)
 
     def _simulated(self) -> Simulation:
         self._simulation = self._simulation or Simulation(self.neurons, self.neurons.currents(self.sample))

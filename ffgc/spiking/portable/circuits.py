@@ -6,7 +6,8 @@ from collections import defaultdict
 from ffgc.spiking.portable.forms import Form, combine, plus, scaled
 from ffgc.spiking.portable.inputs import Inputs
 from ffgc.spiking.portable.ladders import Ladder, compare
-from ffgc.spiking.portable.netlist import Earlier, Netlist, Neuron, Source, Weights, add_to
+from ffgc.spiking.portable.netlist import Netlist
+from ffgc.spiking.portable.neurons import Earlier, Neuron, Source, Weights, add_to
 from ffgc.spiking.portable.program import (
     BOOT,
     ONE,
@@ -26,6 +27,8 @@ from ffgc.spiking.portable.timing import Timing
 
 Spikes = Form[Source]  # What each spike is worth, in the model's own units.
 
+_MOST_SPARED = 4  # Digits of an innovation. Sparing more would narrow the surprises for little gain.
+
 
 class Circuits:
     def __init__(self, program: Program, sizes: Sizes) -> None:
@@ -34,6 +37,7 @@ class Circuits:
         self.ladders: dict[Part, Ladder] = {}
         self.flags: dict[Part, Neuron] = {}
         self.guards: list[Neuron] = []
+        self._spared: set[tuple[Register, Flag]] = set()
         self._spikes: dict[Part, Spikes] = {ONE: {self.net.start: 1.0}, BOOT: {self.net.boot: 1.0}}
         for part in program.parts:
             self._make(part)
@@ -84,17 +88,19 @@ class Circuits:
                 self.net.add(Neuron(step, digit.node, what, "coincidence", digit.label, threshold=1))
             )
             gates[-1].inputs = self.net.held(digit) | self.net.held(flag)
+            gates[-1].pair = flag, digit
         return _worth(gates)
 
     def _sheet(self, product: Product) -> Spikes:
         """A coincidence detector for each pair of digits, but for pairs too small to matter."""
         least, square = self.sizes.steps[product, "quantum"], product.factor is product.register
         worth: Spikes = defaultdict(float)
+        others = self._multiplied(product)
         for digit in self.ladders[product.factor].digits:
             what = f"{digit.what} × {product.register.what}"
             if square:
                 worth[digit] += digit.label * (digit.label + self.timing.centres[product.register])
-            for other in self.ladders[product.register].digits:
+            for other in others:
                 if other.step >= digit.step:
                     break
                 label = digit.label * other.label * (2 if square else 1)
@@ -105,7 +111,30 @@ class Circuits:
                         Neuron(digit.step + 1, digit.node, what, "coincidence", label, threshold=1)
                     )
                     gate.inputs, worth[gate] = self.net.pulse(digit) | self.net.held(other), label
+                    gate.pair = digit, other
         return worth
+
+    def _multiplied(self, product: Product) -> list[Neuron]:
+        """The register's digits that a product needs.
+
+        In a gap an innovation is as large as a reading, but the gain is 0. Where bits are short, the digits
+        that only gaps need are left out, and an overflow neuron fires if another row uses one.
+        """
+        register, ladder = product.register, self.ladders[product.register]
+        gap = product.factor.gap if isinstance(product.factor, Gain) else None
+        if not (gap and self.sizes.tight and register in self.sizes.surprises):
+            return ladder.digits
+        low, high = (end - self.timing.centres[register] for end in self.sizes.surprises[register][:2])
+        spare = ladder.beyond(low - ladder.quantum, high + ladder.quantum)[:_MOST_SPARED]
+        if spare and (register, gap) not in self._spared:
+            self._spared.add((register, gap))
+            step = max(spare[-1].step, self.flags[gap].step) + 1
+            guard = self.net.add(Neuron(step, register.node, register.what, "overflow", limit="far"))
+            guard.inputs = self.net.held(self.flags[gap], -len(spare))
+            for digit in spare:
+                guard.inputs |= self.net.held(digit)
+            self.guards.append(guard)
+        return ladder.digits[len(spare) :]
 
     def _weights(self, signal: Signal, unit: float, last: int) -> Weights:
         """Synapses that bring `signal`, in steps of `unit`, to neurons that fire by step `last`."""
@@ -119,7 +148,7 @@ class Circuits:
                 parts.append(
                     (weight, self._earlier(part, last) if isinstance(part, Previous) else self._spikes[part])
                 )
-        add_to(weights, {source: round(worth / unit) for source, worth in combine(parts).items()})
+        add_to(weights, _rounded(scaled(1 / unit, combine(parts))))
         return weights
 
     def _earlier(self, part: Previous, last: int) -> Spikes:
@@ -165,6 +194,8 @@ class Circuits:
         code, quantum = self.timing.drains[gain]
         drain = Ladder(self.net, gain, "the division's remainder", code, quantum, ladder.digits[-1].step + 2)
         remainder = drain.connect(self._weights(gain.remainder, unit, drain.last), round(quantum / unit))
+        for neuron in [*drain.digits, *drain.guards]:
+            neuron.gap = self.flags[gain.gap] if gain.gap else None
         edges = [(n, rung.label, rung.edge) for n, rung in zip(ladder.digits, ladder.code.rungs, strict=True)]
         if not gain.share or ladder.code.high * ladder.quantum < 0.75:
             edges += [
@@ -184,6 +215,24 @@ class Circuits:
             if gain.gap:
                 self.net.allow(neuron, self.flags[gain.gap], False)
         self.guards += drain.guards
+
+
+def _rounded(spikes: Spikes) -> Weights:
+    """Whole weights. A coincidence worth just a half rounds so as to make up for its digit's smaller ones."""
+    weights = {source: round(worth) for source, worth in spikes.items()}
+    lost: dict[Source, float] = defaultdict(float)
+    halves: list[tuple[Neuron, Neuron]] = []
+    for source, worth in spikes.items():
+        pair = source.pair if isinstance(source, Neuron) else None
+        if isinstance(source, Neuron) and pair and abs(worth) == 0.5:
+            halves.append((source, pair[0]))
+        else:
+            lost[pair[0] if pair else source] += (worth - weights[source]) * (0.5 if pair else 1)
+    for gate, digit in halves:
+        if lost[digit] * spikes[gate] > 0:
+            weights[gate] = round(2 * spikes[gate])
+        lost[digit] += (spikes[gate] - weights[gate]) / 2
+    return weights
 
 
 def _worth(neurons: list[Neuron]) -> Spikes:

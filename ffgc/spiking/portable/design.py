@@ -1,6 +1,6 @@
 """From a filter and its sample to a network that is tried and found accurate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,6 +21,11 @@ from ffgc.spiking.portable.trials import column_offsets, gap_allowance, harder_r
 TOLERANCE = 0.003  # Of the RMS error: in deviations for a mean, and relative for a variance.
 _AIM = 0.5  # Of the tolerance. The rest is left for rows unlike the trials.
 _ATTEMPTS = 4
+_SMALLER_HEADROOMS = (2.0, 1.5)
+_HOPELESS = 10  # Times the tolerance: an error that no smaller headroom will mend.
+_SAFE = 0.8  # Of the tolerance: an error that will do where float32 sets the precision.
+# There, the error after each attempt that is worth another, in tolerances: without and with tight sizes.
+_NEAR = ((1, 1, 1, 1), (3, 1.5, 1.5, 1.5))
 _TRIED_ROWS = 400
 _FEWEST_PER_PRODUCT = 30  # Neurons.
 
@@ -31,6 +36,25 @@ class Design:
     tolerance: float
     errors: Array  # The RMS error of each mean, then of each variance, as tried on the sample.
     longest_gap: int  # Rows in a run, that the ranges allow for.
+    headroom: float
+    lowered: bool  # Whether that is less than the default, which did not fit.
+
+    def warnings(self) -> list[str]:
+        text = (
+            f"this network has a headroom of {self.headroom:g}, because {Options.headroom:g} does not fit in "
+            f"float32 at a tolerance of {self.tolerance:g}, so rows unlike the sample overflow sooner; "
+            "narrow the prior or raise --tolerance to get more"
+        )
+        return [text] * self.lowered
+
+
+@dataclass(repr=False, eq=False)
+class _Outcome:
+    answers: Array  # On the sample and with no rounding: the means, then the variances.
+    network: Network | None = None
+    errors: Array = field(default_factory=lambda: np.zeros(0))
+    reached: float = np.inf
+    coarsened: list[Part] = field(default_factory=list)
 
 
 def design_network(described: Filter, sample: Array, options: Options) -> Design:
@@ -45,38 +69,59 @@ def design_network(described: Filter, sample: Array, options: Options) -> Design
     for alarm in evaluator.program.alarms:
         for row in np.flatnonzero(values[:, evaluator.index[alarm]])[:1]:
             raise missing_cell(alarm.node, int(row))
-    trials = [sample, *harder_rows(evaluator, sample, values, options.headroom)]
+    # Only the default headroom gives way. One that the user chose is held, or the model is refused.
+    smaller = _SMALLER_HEADROOMS if options.headroom == Options.headroom else ()
+    failures: list[_Outcome] = []
+    for headroom in (options.headroom, *smaller):
+        outcome = _search(evaluator, sample, values, headroom, tolerance, fixed)
+        if outcome.network and outcome.reached <= tolerance:
+            exact = values @ evaluator.means, values @ evaluator.variances
+            cost = _rms(outcome.answers, *exact, described.first_answer)  # Of any fixed gains.
+            gap, lowered = gap_allowance(described, sample, headroom), headroom < options.headroom
+            return Design(outcome.network, tolerance, np.hypot(outcome.errors, cost), gap, headroom, lowered)
+        failures.append(outcome)
+        if not outcome.coarsened or _HOPELESS * tolerance < outcome.reached < np.inf:
+            break
+    raise _too_wide(described, failures[0], tolerance)
+
+
+def _search(
+    computing: Evaluator, sample: Array, values: Array, headroom: float, tolerance: float, fixed: bool
+) -> _Outcome:
+    """The best network for one headroom. `computing` computes gains, and gave `values` on the sample."""
+    described, offsets = computing.program.filter, computing.program.offsets
+    trials = [sample, *harder_rows(computing, sample, values, headroom)]
     if fixed:
-        program = write_program(described, offsets, settled=settle(evaluator, sample))
+        program = write_program(described, offsets, settled=settle(computing, sample))
     else:
-        program = write_program(described, offsets, _decisive(evaluator, values, trials))
-    exact = values @ evaluator.means, values @ evaluator.variances
+        program = write_program(described, offsets, _decisive(computing, values, trials))
     evaluator = Evaluator(program)
     ideal = [evaluator.values(rows) for rows in trials]
-    sizer, goal = Sizer(evaluator, trials, ideal, options.headroom), _AIM * tolerance
-    reached, best = np.inf, None
-    for attempt in range(_ATTEMPTS):
-        network, coarsened = assemble(program, sizer.sizes(goal), fixed)
-        if network is None:
+    sizer = Sizer(evaluator, trials, ideal, headroom)
+    best = _Outcome(np.hstack([ideal[0] @ evaluator.means, ideal[0] @ evaluator.variances]))
+    for tight in (False, True):
+        goal = _AIM * tolerance
+        for attempt in range(_ATTEMPTS):
+            network, best.coarsened = assemble(program, sizer.sizes(goal, tight), fixed)
+            if network is None:
+                break
+            if network.size > MOST_NEURONS:
+                why = f"it needs {network.size:,} neurons, and the limit is {MOST_NEURONS:,}"
+                raise too_large(described, why, not fixed)
+            errors = [
+                _try(network, evaluator, rows, found) for rows, found in zip(trials, ideal, strict=True)
+            ]
+            if (error := max(errors[0].max(), np.max(errors[1:]) / 2)) < best.reached:
+                best.reached, best.network, best.errors = error, network, errors[0]
+            if best.reached <= (_SAFE if best.coarsened and attempt else 1.3 * _AIM) * tolerance:
+                return best
+            # Where float32 sets the precision, finer digits help little.
+            if best.coarsened and _NEAR[tight][attempt] * tolerance < best.reached < np.inf:
+                break
+            goal /= 1.6
+        if not best.coarsened:
             break
-        if network.size > MOST_NEURONS:
-            raise too_large(
-                described, f"it needs {network.size:,} neurons, and the limit is {MOST_NEURONS:,}", not fixed
-            )
-        errors = [_try(network, evaluator, rows, found) for rows, found in zip(trials, ideal, strict=True)]
-        if (error := max(errors[0].max(), np.max(errors[1:]) / 2)) < reached:
-            reached, best = error, (network, errors[0])
-        # Where float32 sets the precision, finer digits help little, and the tolerance itself must do.
-        if reached <= (tolerance if coarsened and attempt else 1.3 * _AIM * tolerance):
-            break
-        if coarsened and 3 * tolerance < errors[0].max() < np.inf:
-            break
-        goal /= 1.6
-    if best is None or reached > tolerance:
-        raise _too_wide(evaluator, ideal[0], coarsened, tolerance, reached)
-    answers = np.hstack([ideal[0] @ evaluator.means, ideal[0] @ evaluator.variances])
-    expected = np.hypot(best[1], _rms(answers, *exact, described.first_answer))  # With any fixed gains' cost.
-    return Design(best[0], tolerance, expected, gap_allowance(described, sample, options.headroom))
+    return best
 
 
 def _decisive(evaluator: Evaluator, values: Array, trials: list[Array]) -> set[int]:
@@ -116,14 +161,12 @@ def _rms(found: Array, means: Array, variances: Array, first: int) -> Array:
     return np.sqrt(squares)
 
 
-def _too_wide(
-    evaluator: Evaluator, values: Array, coarsened: list[Part], tolerance: float, reached: float
-) -> FFGError:
-    described = evaluator.program.filter
+def _too_wide(described: Filter, outcome: _Outcome, tolerance: float) -> FFGError:
+    variances, reached = np.hsplit(outcome.answers, 2)[1], outcome.reached
     limit = f"for the portable preset to hold within a tolerance of {tolerance:g}"
     higher = f" to about {1.6 * reached:.1g}" if reached < 0.1 else ""
     otherwise = f"raise --tolerance{higher}, lower --headroom, or use --preset tuned"
-    settled = (values @ evaluator.variances)[-1].max()
+    settled = variances[-1].max()
     variance, span = max(described.priors, default=(0.0, described.span))
     if variance > 300 * settled > 0:
         why = (
@@ -133,14 +176,14 @@ def _too_wide(
         remedy = f"centre it near the first readings, with a variance of at most about {widest:g}"
         return FFGError(why, span, f"{remedy}; or {otherwise}")
     scalars = [quantity for report in described.reports for quantity in report.quantities]
-    for quantity, taken in zip(scalars, (values @ evaluator.variances).T, strict=True):
+    for quantity, taken in zip(scalars, variances.T, strict=True):
         if (taken := taken[taken > 0]).size and taken.max() > 1e5 * taken.min():
             extent = f"from {taken.max():.2g} to {taken.min():.2g}"
             why = f"a variance of {quantity.name} runs {extent}, too far {limit}"
             return FFGError(
                 why, quantity.span, f"give every observation and state some noise; or {otherwise}"
             )
-    for part in coarsened[:1]:
+    for part in outcome.coarsened[:1]:
         assert isinstance(part, Spiking)
         why = f"{part.what} at {part.node.name} has too wide a range {limit}"
         means = isinstance(part, Register) and part.kind == "mean"

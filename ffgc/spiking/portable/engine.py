@@ -1,6 +1,7 @@
 """A portable network behind a stream. Its whole memory between rows is its neurons' currents."""
 
 import base64
+import dataclasses
 import json
 import zlib
 from typing import Any
@@ -31,10 +32,11 @@ class PortableEngine:
     """A saved state holds the network too, so a stream resumes with no sample, and on the same neurons."""
 
     def __init__(self, rows: RowUnroller, options: Options, saved: Any) -> None:
-        self._options = options
+        self._options, lowered = options, list[str]()
         if saved is None:
             design = design_network(*read_rows(rows), options)
             self._network, self._errors = design.network.lesioned(options.lesion, options.seed), design.errors
+            self._options, lowered = dataclasses.replace(options, headroom=design.headroom), design.warnings()
             self._packed, self.state = _pack(self._network, self._errors), np.zeros(self._network.size)
         else:
             self._packed = saved["network"]
@@ -44,7 +46,7 @@ class PortableEngine:
         fixed = (
             f"{readout.FIXED_NOTE}; means are less exact at the start and after gaps, as the exact ones show"
         )
-        self.notes += [fixed] * (options.gains == "fixed")
+        self.notes += lowered + [fixed] * (options.gains == "fixed")
         self.notes += ["with --lesion, this network's answers may be far out"] * bool(options.lesion)
         self._simulation = Simulation(self._network, np.zeros((1, len(self._network.channel_columns))))
 

@@ -11,6 +11,7 @@ from ffgc.spiking.portable.program import Node
 _MEANINGS = {
     "high": "is above the range that the network was sized for",
     "low": "is below the range that the network was sized for",
+    "far": "is a larger surprise than the network was sized for",
     "floor": "is too small for the digits that the network has",
 }
 

@@ -3,11 +3,12 @@
 import math
 
 from ffgc.spiking.portable.ladders import Ladder, choose_code
-from ffgc.spiking.portable.netlist import Channel, Netlist, Neuron
+from ffgc.spiking.portable.netlist import Netlist
+from ffgc.spiking.portable.neurons import Channel, Neuron
 from ffgc.spiking.portable.program import Input, Node, Part, Program, Register
 from ffgc.spiking.portable.sizing import Sizes
 
-_VARIANCE_DIGITS = 8  # Of the ladder that only watches a column, so that it sees a negative variance.
+_CLOSE_DIGITS = 8  # Of a ladder that only watches a column, to see a negative variance or to waste no range.
 _SHARED = (1, 2, 4)  # Weights with which a register may read a channel that is coarser than it asked for.
 
 
@@ -65,7 +66,8 @@ class Inputs:
         """A coarse ladder on the cell alone. Without it, two huge cells could cancel unseen."""
         described, found = self._program.filter, sizes.ranges[part]
         low, high = ((end - self._program.offsets[part.column]) / channel.quantum for end in found[:2])
-        digits = min(_VARIANCE_DIGITS, self._net.steps) if part.column in described.variance_columns() else 2
+        closely = sizes.tight or part.column in described.variance_columns()
+        digits = min(_CLOSE_DIGITS, self._net.steps) if closely else 2
         fine = max(math.ceil((max(high, 0) - min(low, 0)) / (2**digits - 2)), 1)
         column = described.columns[part.column]
         users = [p for p in self._program.parts if isinstance(p, Register) and part in p.signal]

@@ -9,7 +9,8 @@ which gives small values few spikes without a second neuron for each digit.
 import math
 from typing import NamedTuple
 
-from ffgc.spiking.portable.netlist import Netlist, Neuron, Weights, add_to
+from ffgc.spiking.portable.netlist import Netlist
+from ffgc.spiking.portable.neurons import Checked, Neuron, Weights, add_to
 from ffgc.spiking.portable.program import Spiking
 
 
@@ -64,7 +65,7 @@ class Ladder:
     def __init__(
         self, net: Netlist, owner: Spiking, what: str, code: Code, quantum: float, first: int, banks: int = 1
     ) -> None:
-        self.code, self.quantum, self.last = code, quantum, first + code.turns - 1
+        self.code, self.quantum, self.first, self.last = code, quantum, first, first + code.turns - 1
         self.banks = [
             [
                 net.add(Neuron(first + rung.turn, owner.node, what, "digit", rung.label * quantum, owner))
@@ -77,6 +78,15 @@ class Ladder:
             net.add(Neuron(first, owner.node, what, "overflow", 0.0, owner, limit=limit))
             for limit in ("high", "low")
         ]
+
+    def beyond(self, low: float, high: float) -> list[Neuron]:
+        """The leading digits, which no value from `low` to `high` needs. The code must not be paired."""
+        spare = 0
+        for count in range(1, len(self.banks[0])):
+            rest = [digit.label for digit in self.banks[0][count:]]
+            if sum(min(label, 0) for label in rest) <= low and high <= sum(max(label, 0) for label in rest):
+                spare = count
+        return self.banks[0][:spare]
 
     def connect(self, inputs: Weights, fine: int, floor: int | None = None) -> Weights:
         """Feed in a value, with `fine` units of current to a quantum. Gives the current that all hold."""
@@ -93,6 +103,9 @@ class Ladder:
             (self.guards[1], -1, self.code.low),
         ]:
             compare(neuron, held, left, side, edge * fine + left[side > 0])
+            low, high = self.code.low * fine + left[0], self.code.high * fine + left[1]
+            ends = (low, high) if side > 0 else (-high, -low)
+            neuron.checked = Checked(dict(neuron.inputs), self.first, self.last, *ends)
         if floor is not None and floor > -self.guards[1].threshold:
             self.guards[1].threshold, self.guards[1].limit = -floor, "floor"
         return held

@@ -3,56 +3,17 @@
     current += weights @ spikes + input_weights @ inputs        spikes = current > 0.5
 
 Each neuron has one step of the row in which it may fire. Interval arithmetic bounds its current in every
-step, over all combinations of earlier spikes and all inputs in range. Where it could fire at another
-step, it is held down by that much, and the clock lifts it for its own step alone.
+step; see bounds.py. Where it could fire at another step, it is held down by that much, and the clock
+lifts it for its own step alone.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable
-from dataclasses import dataclass, field
-from typing import NamedTuple
 
-from ffgc.spiking.portable.program import Node, Part
+from ffgc.spiking.portable.bounds import bounds, bounds_given
+from ffgc.spiking.portable.neurons import Channel, Earlier, Neuron, Weights, add_to
+from ffgc.spiking.portable.program import Node
 
 EXACT = 2**24  # float32 holds every whole number up to this.
-
-
-@dataclass(eq=False, repr=False)
-class Channel:
-    """An input. It arrives in step 0, as a spike from step -1 would."""
-
-    role: str
-    column: int | None = None
-    quantum: float = 1.0
-    low: int = 0
-    high: int = 1
-
-
-@dataclass(eq=False, repr=False)
-class Neuron:
-    """Fires in `step` if what has arrived from `inputs` is above `threshold`."""
-
-    step: int
-    node: Node
-    what: str  # The value that it helps to compute.
-    job: str  # digit, coincidence, memory, clock or overflow.
-    label: float = 0.0  # What its spike adds to that value.
-    owner: Part | None = None
-    inputs: dict["Source", int] = field(default_factory=dict)
-    threshold: int = 0
-    left: tuple[int, int] = (0, 0)  # Bounds on what earlier rows have left in its current.
-    echoes: "Neuron | Channel | None" = None  # It fires in just the rows in which that does.
-    limit: str = ""  # For an overflow neuron: high, low, floor or missing.
-
-
-class Earlier(NamedTuple):
-    """A neuron's spike in the row before. It must come too late to count in its own row."""
-
-    neuron: Neuron
-
-
-Source = Neuron | Channel | Earlier
-Weights = dict[Source, int]
 
 
 class Netlist:
@@ -90,7 +51,8 @@ class Netlist:
 
     def allow(self, neuron: Neuron, flag: Neuron, fired: bool) -> None:
         """Let `neuron` fire only in rows in which `flag` has fired, or only in the others."""
-        excess = max(bounds(neuron, self.steps)[neuron.step][1] - neuron.threshold, 0)
+        neuron.gap, neuron.barred = flag, None if fired else flag
+        excess = max(bounds_given(neuron, self.steps, not fired)[neuron.step][1] - neuron.threshold, 0)
         neuron.threshold += excess * fired
         add_to(neuron.inputs, self.held(flag, excess if fired else -excess))
 
@@ -130,34 +92,3 @@ class Netlist:
                 arrivals[0, True] += max(weight * sender.low, weight * sender.high, 0)
                 arrivals[0, False] -= min(weight * sender.low, weight * sender.high, 0)
         return max(*map(abs, currents), *arrivals.values(), 0)
-
-
-def add_to(weights: Weights, more: Weights) -> None:
-    for source, weight in more.items():
-        weights[source] = weights.get(source, 0) + weight
-        if not weights[source]:
-            del weights[source]
-
-
-def bounds(neuron: Neuron, steps: int) -> list[tuple[int, int]]:
-    """The least and the most that can have arrived by each step, and by the end of the row."""
-    arrivals: dict[int, list[tuple[Hashable, int]]] = defaultdict(list)
-    for source, weight in neuron.inputs.items():
-        if isinstance(source, Earlier):
-            arrivals[0].append((source, weight))
-            source = source.neuron
-        step = source.step + 1 if isinstance(source, Neuron) else 0
-        while isinstance(source, Neuron) and source.echoes:
-            source = source.echoes
-        arrivals[step].append((source, weight))
-    (low, high), found = neuron.left, []
-    totals: dict[Hashable, int] = defaultdict(int)  # What a spike of each independent cause has brought.
-    for step in range(steps + 1):
-        for cause, weight in arrivals.get(step, ()):
-            least, most = (cause.low, cause.high) if isinstance(cause, Channel) else (0, 1)
-            before, after = totals[cause], totals[cause] + weight
-            low += min(after * least, after * most) - min(before * least, before * most)
-            high += max(after * least, after * most) - max(before * least, before * most)
-            totals[cause] = after
-        found.append((low, high))
-    return found

@@ -8,7 +8,7 @@ import numpy as np
 
 from ffgc.language.factors import Array
 from ffgc.spiking.portable.evaluation import Evaluator, Knob, knobs, slopes
-from ffgc.spiking.portable.program import INNOVATION, Gain, Input, Part, Register
+from ffgc.spiking.portable.program import INNOVATION, Gain, Input, Part, Product, Register
 
 _WORST_ROW = 4.0  # How many times the goal the error of a single row may be.
 _HARDER = 1.5  # And the RMS error on the harder trials.
@@ -30,6 +30,8 @@ class Sizes:
     divisors: dict[Gain, Range]
     floors: dict[Part, float]
     steps: dict[Knob, float]  # Each a power of two.
+    surprises: dict[Part, Range]  # Of innovations, outside gaps.
+    tight: bool  # Whether to save bits at the price of smaller surprises and a few more neurons.
 
 
 def error_scales(means: Array, variances: Array) -> Array:
@@ -64,6 +66,7 @@ class Sizer:
             for part, found in self._ranges.items()
             if isinstance(part, Register) and part.reported and found.least > 1e-12 * found.high
         }
+        self._surprises = self._outside_gaps(everything)
         felt = [self._felt(rows, found) for rows, found in zip(trials, values, strict=True)]
         allowed = [(1.0 if number == 0 else _HARDER, _WORST_ROW) for number in range(len(trials))]
         # For each knob, the squared error that a step of 1 adds to each thing that must meet the goal.
@@ -75,7 +78,7 @@ class Sizer:
             ]
         )
 
-    def sizes(self, goal: float) -> Sizes:
+    def sizes(self, goal: float, tight: bool = False) -> Sizes:
         """Give every knob a share of the squared error, then coarsen those that do least harm."""
         costly = np.array([kind == "quantum" for _, kind in self.knobs], bool)
         shares = np.where(costly, 1.0, _UNIT_SHARE) / max(costly.sum(), 1)
@@ -90,9 +93,19 @@ class Sizer:
             if not fits.any():
                 break
             steps[np.where(fits, added.max(axis=1), np.inf).argmin()] *= 2
-        return Sizes(
-            self._ranges, self._divisors, self._floors, dict(zip(self.knobs, steps.tolist(), strict=True))
-        )
+        chosen = dict(zip(self.knobs, steps.tolist(), strict=True))
+        return Sizes(self._ranges, self._divisors, self._floors, chosen, self._surprises, tight)
+
+    def _outside_gaps(self, values: Array) -> dict[Part, Range]:
+        index, found = self.evaluator.index, dict[Part, Range]()
+        for part in index:
+            gap = part.factor.gap if isinstance(part, Product) and isinstance(part.factor, Gain) else None
+            if gap and isinstance(part, Product) and part.register.what == INNOVATION:
+                taken = values[values[:, index[gap]] == 0, index[part.register]]
+                size = self.headroom * float(np.abs(taken).max(initial=0))
+                size = max(size, found.get(part.register, Range(0, 0)).high)
+                found[part.register] = Range(-size, size)
+        return found
 
     def _widest(self, part: Part) -> float:
         found = self._ranges.get(part)
