@@ -249,8 +249,17 @@ def test_chromium_renders_the_page(report, tmp_path):
     )
     found = json.loads(block(done.stdout, "found"))
     assert found["title"] == "<script>&'.ffg: ffgc report" and HOSTILE in found["source"]
-    assert found["sections"] == ["warnings", "model", "beliefs", "messages", "spikes", "cost", "repeat"]
-    assert len(found["images"]) == 5 and min(found["images"]) > 900 and found["diagram"] > 50
+    assert found["sections"] == [
+        "warnings",
+        "model",
+        "beliefs",
+        "residuals",
+        "messages",
+        "spikes",
+        "cost",
+        "repeat",
+    ]
+    assert len(found["images"]) == 6 and min(found["images"]) > 900 and found["diagram"] > 50
     assert set(found["links"]) == {"d", "#"}  # Data URIs and places in the page.
     assert (found["scripts"], found["fetched"], found["overflow"], found["style"]) == (0, 0, 0, "940px")
 

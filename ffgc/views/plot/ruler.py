@@ -14,7 +14,7 @@ from ffgc.files import NUMBER
 from ffgc.language.factors import Array
 from ffgc.views.plot.style import legible, literal, name_axis
 
-_MOST_NAMES, _MOST_ORDERED_NAMES, _LONGEST_NAME = 40, 8, 24
+_MOST_NAMES, _MOST_ORDERED_NAMES, _LONGEST_NAME = 30, 8, 24
 _CHARACTERS_ACROSS = 80  # Of tick labels side by side, in a panel as wide as the figure.
 
 
