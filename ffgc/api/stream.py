@@ -17,7 +17,7 @@ from ffgc.errors import FFGError, FFGWarning, nearest
 from ffgc.language.bindings import DataSource
 from ffgc.language.source import Source
 from ffgc.pipeline.loading import Constants, read_source
-from ffgc.streaming.answers import RowAnswers, scalars_of
+from ffgc.streaming.answers import RowAnswers
 from ffgc.streaming.filter import Filter
 from ffgc.streaming.intake import Column, Entry, as_text
 from ffgc.streaming.state import FilePath, read_state
@@ -41,11 +41,10 @@ class RowResult(Result):
         return self._answers.innovations
 
     def _find(self, name: object) -> int | Layout | None:
-        if not isinstance(name, str) or name in self._rows:
+        if not isinstance(name, str) or "[" in name:  # An index means what it does in a batch.
             return super()._find(name)
         row = self._answers.row
         found = [label for label in row.form.labels if label.series == name]
-        found = found or [scalar.label for scalar in scalars_of(row.form) if scalar.label.series == name]
         return super()._find(found[0].at(row.number) if len(found) == 1 else name)
 
     def __repr__(self) -> str:

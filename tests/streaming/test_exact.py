@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import ffgc
+from tests.long_chains import TEXTBOOK, assert_close, observed, reference
 from tests.streaming_models import MODELS, columns, over_rows, rows_of, start
 
 
@@ -146,7 +147,19 @@ def test_a_rows_result_is_a_result(models):
     result = ffgc.stream(models / "online_regression.ffg", backend="exact").update(x=2, y=3)
     assert isinstance(result, ffgc.Result) and list(result) == ["weights[0][0]", "weights[0][1]"]
     assert result["weights"].mean == pytest.approx(np.array([1, 2 / 3]) * 3 / (1 + 4 / 3 + 0.5))
-    assert result["weights[1]"] == result["weights[0][1]"] and "weights[0] mean" in repr(result)
+    assert result["weights"].mean[1] == result["weights[0][1]"].mean and "weights[0] mean" in repr(result)
     assert result.to_dataframe().shape == (2, 2) and result.cost is None and result.converged
     with pytest.raises(ffgc.FFGError, match="in a batch"):
         result.plot()
+
+
+@pytest.mark.parametrize("name", ["transient", "arma11", "grows and decays, mixed"])
+def test_a_vectors_name_means_that_vector_in_every_row_of_a_long_stream(name):
+    chain = observed(*TEXTBOOK[name], 200, gaps=0)
+    _, filtered, evidence = reference(chain)
+    stream = ffgc.stream(text=chain.text("", "filter x[t]"), backend="exact")
+    results = [stream.update(y=y) for y in chain.y]
+    beliefs = [result[f"x[{t}]"] for t, result in enumerate(results)]
+    assert_close(ffgc.Belief([b.mean for b in beliefs], [b.variance for b in beliefs]), filtered, 1e-6)
+    assert results[-1].log_evidence == pytest.approx(evidence, rel=1e-9)
+    assert "x[0]" not in results[5] and "x" in results[5]
