@@ -9,7 +9,7 @@ from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, SMOOTHER_
 
 import ffgc
 from benchmarks.speed import best_times
-from ffgc.language.factors import Array
+from ffgc.arrays import Array
 
 PRIOR_VAR, GAPS = 100.0, 0.1
 

@@ -16,7 +16,7 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 import ffgc
 from benchmarks.accuracy import MODELS
 from benchmarks.speed import best_times
-from ffgc.language.factors import Array
+from ffgc.arrays import Array
 
 LEVEL = """
 data y[T]

@@ -13,7 +13,7 @@ from filterpy.kalman import KalmanFilter
 
 import ffgc
 from benchmarks.speed import best_times
-from ffgc.language.factors import Array
+from ffgc.arrays import Array
 
 PRIOR_VAR, GAPS = 100.0, 0.1
 TIMED_ROWS, SPIKING_ROWS = 3000, 300

@@ -9,12 +9,12 @@ import numpy as np
 
 from benchmarks.speed import best_times
 from ffgc import limits
-from ffgc.language.bindings import Bindings
-from ffgc.language.factors import Unrolled
-from ffgc.language.parser import parse_source
-from ffgc.language.source import Source
-from ffgc.language.unroll import Unroller
-from ffgc.pipeline.memory import collector_paused
+from ffgc.driver.memory import collector_paused
+from ffgc.frontend.bindings import Bindings
+from ffgc.frontend.parsing.parser import parse_source
+from ffgc.frontend.parsing.source import Source
+from ffgc.frontend.unroll import Unroller
+from ffgc.ir.factors import Unrolled
 
 STEPS = 2000
 WEIGHTS = 20

@@ -44,6 +44,15 @@ class FFGError(Exception):
         return "\n".join(lines)
 
 
+class InvalidValueError(FFGError):
+    """A number is outside what its use allows, as a negative variance is."""
+
+
+def overflow(span: Span) -> FFGError:
+    hint = "change the units, so that sizes stay below 1e308"
+    return InvalidValueError("this overflows floating point", span, hint)
+
+
 class FFGWarning(UserWarning):
     """Something to know before trusting an answer."""
 

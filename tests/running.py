@@ -7,10 +7,10 @@ import pytest
 
 import ffgc
 from benchmarks import scores
-from ffgc.language.source import Source
+from ffgc.driver.loading import load_source
+from ffgc.driver.planning import Plan
+from ffgc.frontend.parsing.source import Source
 from ffgc.options import Options
-from ffgc.pipeline.loading import load_source
-from ffgc.pipeline.planning import Plan
 from ffgc.spiking.targets.cpp_cache import find_compiler
 
 # Every target gives the same answers, and a cached build saves seconds in each test.
@@ -37,7 +37,7 @@ def plan(text, data=None, **options):
 
 def by_messages(text, data=None, **options):
     """Like `exact`, but by the message algebra, which spikes follow, and never by the Kalman filter."""
-    with mock.patch("ffgc.pipeline.planning.by_kalman", return_value=None):
+    with mock.patch("ffgc.driver.planning.by_kalman", return_value=None):
         return exact(text, data, **options)
 
 

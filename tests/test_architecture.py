@@ -8,17 +8,16 @@ import ffgc
 PACKAGE = Path(ffgc.__file__).parent
 # Each may import only those on an earlier line.
 LAYERS = """
-    version errors limits
+    version errors limits arrays
     files options surroundings
     data
-    language
+    ir
+    frontend
     graph
     schedule
-    algebra
-    kalman
-    exact spiking
-    fitting
-    pipeline
+    gaussian
+    inference spiking
+    driver
     sweep streaming starter
     views
     export
@@ -44,7 +43,7 @@ def imports():
 
 def test_imports_run_one_way(imports):
     edges = {(part, name.split(".")[1]) for part, name in imports if name.startswith("ffgc.")}
-    assert ("cli", "pipeline") in edges
+    assert ("cli", "driver") in edges
     assert [(a, b) for a, b in edges if a != b and LEVELS[a] <= LEVELS[b]] == []
 
 

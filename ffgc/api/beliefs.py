@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ffgc.api.indices import Layout
+from ffgc.arrays import Array
+from ffgc.driver.answers import Answers, Marginals
 from ffgc.errors import FFGError, nearest
-from ffgc.language.factors import Array
-from ffgc.pipeline.answers import Answers, Marginals
 
 _NAMES_COMPARED = 1000
 

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from ffgc.api.result import Result
+from ffgc.driver.planning import Plan
+from ffgc.driver.running import run_plan
 from ffgc.errors import FFGError, FFGWarning
 from ffgc.options import Options
-from ffgc.pipeline.planning import Plan
-from ffgc.pipeline.running import run_plan
 
 Progress = Callable[[str, float | None], None]  # Told what is being done, and the fraction done if known.
 

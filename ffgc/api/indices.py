@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ffgc.language.factors import Array
+from ffgc.arrays import Array
 
 Ints = NDArray[np.intp]
 _UNBRACKETED = str.maketrans("[]", "  ")

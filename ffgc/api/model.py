@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from ffgc.api.compiled import Compiled, read_progress
+from ffgc.driver.loading import Constants, Loaded, load_file, load_source
+from ffgc.driver.planning import Plan
 from ffgc.errors import FFGError, FFGWarning, nearest
-from ffgc.language.bindings import DataSource
-from ffgc.language.factors import Known
-from ffgc.language.source import Source
+from ffgc.frontend.bindings import DataSource
+from ffgc.frontend.parsing.source import Source
+from ffgc.ir.factors import Known
 from ffgc.options import Options
-from ffgc.pipeline.loading import Constants, Loaded, load_file, load_source
-from ffgc.pipeline.planning import Plan
 
 
 class Model:

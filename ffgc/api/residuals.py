@@ -7,7 +7,7 @@ import numpy as np
 
 from ffgc.api.beliefs import unknown_answer
 from ffgc.api.indices import find_indexed
-from ffgc.pipeline.answers import Answers
+from ffgc.driver.answers import Answers
 from ffgc.views.records import residual_records
 
 

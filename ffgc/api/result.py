@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 from ffgc.api.beliefs import Belief, array_belief, scalar_belief, unknown_answer
 from ffgc.api.indices import Layout, find_indexed
 from ffgc.api.residuals import Residuals
+from ffgc.driver.answers import Answers
 from ffgc.errors import FFGError
-from ffgc.pipeline.answers import Answers
 from ffgc.surroundings import import_matplotlib
 from ffgc.views import records
 
 if TYPE_CHECKING:
-    from ffgc.fitting.estimates import Estimate
+    from ffgc.inference.estimation.estimates import Estimate
     from ffgc.spiking import Cost, Raster
 
 

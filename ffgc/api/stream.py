@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self
 from ffgc.api.indices import Layout
 from ffgc.api.model import Model, _constants, _read_options
 from ffgc.api.result import Result
+from ffgc.driver.loading import Constants, read_source
 from ffgc.errors import FFGError, FFGWarning, nearest
-from ffgc.language.bindings import DataSource
-from ffgc.language.source import Source
-from ffgc.pipeline.loading import Constants, read_source
+from ffgc.frontend.bindings import DataSource
+from ffgc.frontend.parsing.source import Source
 from ffgc.streaming.answers import RowAnswers
 from ffgc.streaming.filter import Filter
 from ffgc.streaming.intake import Column, Entry, as_text

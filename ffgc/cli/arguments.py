@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 import click
 
 from ffgc.cli.terminal import progress_bar, warn
+from ffgc.driver.fitting import fit_model
+from ffgc.driver.loading import Loaded, load_file
 from ffgc.errors import FFGError
 from ffgc.options import CHOICES, Options
-from ffgc.pipeline.fitting import fit_model
-from ffgc.pipeline.loading import Loaded, load_file
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 

@@ -8,12 +8,12 @@ import click
 
 from ffgc.cli.arguments import Command, ending_in, fitted, model_arguments, read_model, read_options, settings
 from ffgc.cli.terminal import progress_bar, warn, warnings_printed, write_utf8
+from ffgc.driver.answers import Answers
+from ffgc.driver.loading import read_source
+from ffgc.driver.planning import Plan
+from ffgc.driver.running import run_plan
 from ffgc.errors import printable
-from ffgc.language.parser import parse_source
-from ffgc.pipeline.answers import Answers
-from ffgc.pipeline.loading import read_source
-from ffgc.pipeline.planning import Plan
-from ffgc.pipeline.running import run_plan
+from ffgc.frontend.parsing.parser import parse_source
 from ffgc.views import records, stages, table
 
 

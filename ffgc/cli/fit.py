@@ -6,8 +6,8 @@ import click
 
 from ffgc.cli.arguments import model_arguments, read_model
 from ffgc.cli.terminal import progress_bar, warn, write_utf8
+from ffgc.driver.fitting import fit_model, fit_warnings
 from ffgc.errors import FFGError
-from ffgc.pipeline.fitting import fit_model, fit_warnings
 from ffgc.views import records, table
 
 

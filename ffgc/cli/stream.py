@@ -13,8 +13,8 @@ import click
 
 from ffgc.cli.arguments import HELP, model_arguments, read_constants, read_data, read_options, settings
 from ffgc.cli.terminal import warn, write_utf8
+from ffgc.driver.loading import read_source
 from ffgc.errors import FFGError, printable
-from ffgc.pipeline.loading import read_source
 from ffgc.streaming.answers import RowAnswers
 from ffgc.streaming.feed import Feed
 from ffgc.streaming.filter import Filter

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ffgc.arrays import Array
+from ffgc.driver.loading import Loaded
 from ffgc.export.layouts import Layout, Reading, find_reading
-from ffgc.language import syntax
-from ffgc.language.factors import Array, indexed
-from ffgc.pipeline.loading import Loaded
+from ffgc.frontend import syntax
+from ffgc.ir.factors import indexed
 
 
 @dataclass

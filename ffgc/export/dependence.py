@@ -12,20 +12,21 @@ from typing import Any
 
 import numpy as np
 
+from ffgc.arrays import Array
+from ffgc.driver.loading import Loaded
 from ffgc.errors import FFGError, Span
-from ffgc.language import distributions, syntax
-from ffgc.language.expressions import prepare
-from ffgc.language.factors import Array, Factor, Index, Unrolled, as_matrix
-from ffgc.language.linear import matmul, subtract
-from ffgc.language.overrides import Overrides
-from ffgc.language.relations import Action, Relations
-from ffgc.language.scope import Scope
-from ffgc.language.sides import RightSide
-from ffgc.language.syntax import Expression
-from ffgc.language.unroll import Unroller
-from ffgc.language.values import Linear, Thunk, Value, check_length, has_gaps
-from ffgc.language.vectors import stack
-from ffgc.pipeline.loading import Loaded
+from ffgc.frontend import distributions, syntax
+from ffgc.frontend.expressions import prepare
+from ffgc.frontend.linear import matmul, subtract
+from ffgc.frontend.overrides import Overrides
+from ffgc.frontend.relations import Action, Relations
+from ffgc.frontend.scope import Scope
+from ffgc.frontend.sides import RightSide
+from ffgc.frontend.syntax import Expression
+from ffgc.frontend.unroll import Unroller
+from ffgc.frontend.values import Linear, Thunk, Value, check_length, has_gaps
+from ffgc.frontend.vectors import stack
+from ffgc.ir.factors import Factor, Index, Unrolled, as_matrix
 
 Cell = tuple[str, int]  # A data name, and a place in its flattened values.
 

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ffgc.language.arranging import TIME, Rows
-from ffgc.language.bindings import Bindings, holds_dates
-from ffgc.language.factors import Array
-from ffgc.language.syntax import TableData
+from ffgc.arrays import Array
+from ffgc.frontend.arranging import TIME, Rows
+from ffgc.frontend.bindings import Bindings, holds_dates
+from ffgc.frontend.syntax import TableData
 
 
 @dataclass(frozen=True)

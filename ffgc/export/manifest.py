@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from ffgc.driver.planning import Plan
 from ffgc.export.columns import Column
-from ffgc.pipeline.planning import Plan
 from ffgc.spiking import Circuit, Design, lif
 from ffgc.version import __version__
 from ffgc.views.records import plan_dict

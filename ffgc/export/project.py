@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ffgc.driver.answers import Rows
+from ffgc.driver.planning import Plan
 from ffgc.errors import FFGError
 from ffgc.export import tables
 from ffgc.export.columns import columns_csv, data_columns, layouts_of
 from ffgc.export.dependence import trace_data
 from ffgc.export.folder import publish
 from ffgc.export.manifest import manifest
-from ffgc.pipeline.answers import Rows
-from ffgc.pipeline.planning import Plan
 from ffgc.spiking import Arrays, Backend, Design, cpp_project
 
 _SOURCES = Path(__file__).with_name("cpp")

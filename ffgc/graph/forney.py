@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ffgc.errors import Span
-from ffgc.language.factors import Factor, Unrolled
+from ffgc.ir.factors import Factor, Unrolled
 
 OPEN = -1
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from ffgc import limits
 from ffgc.errors import FFGError
 from ffgc.graph.loops import Part, describe_loop
-from ffgc.language.factors import Unrolled
+from ffgc.ir.factors import Unrolled
 
 Neighbours = dict[int, set[int]]
 _MIN_FILL_VARIABLES = 400  # Minimum fill gives narrower clusters than minimum degree, but is quadratic.

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from ffgc.language.factors import Unrolled
+from ffgc.ir.factors import Unrolled
 
 _SHOWN_VARIABLES = 12
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ffgc.graph.forney import OPEN, Graph, Kind, Node
 from ffgc.graph.junction import Cluster, junction_tree
 from ffgc.graph.loops import find_parts
-from ffgc.language.factors import Query
+from ffgc.ir.factors import Query
 
 Columns = dict[int, range]  # Where each variable lies in a cluster's vector.
 

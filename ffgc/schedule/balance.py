@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ffgc.graph.forney import Graph
-from ffgc.schedule.steps import FLAT, Op, Phase, Schedule, Step, StepWriter
+from ffgc.schedule.ops import FLAT, Op, Phase, Schedule, Step, StepWriter
 
 # Carried through gains, an old partial product could overflow long before the whole does.
 _MOST_STRETCH = math.log(1e6)

@@ -2,7 +2,7 @@
 
 from ffgc.graph.forney import OPEN, Graph
 from ffgc.graph.tree import build_forest
-from ffgc.schedule.steps import FLAT, Op, Phase, Schedule, StepWriter, needed
+from ffgc.schedule.ops import FLAT, Op, Phase, Schedule, StepWriter, needed
 from ffgc.schedule.walker import Walker
 
 

@@ -3,7 +3,7 @@
 from ffgc import limits
 from ffgc.errors import FFGError
 from ffgc.graph.forney import OPEN, Graph, Kind
-from ffgc.schedule.steps import FLAT, Op, StepWriter
+from ffgc.schedule.ops import FLAT, Op, StepWriter
 
 UNKNOWN = -1
 _OTHERS = ((1, 2), (-1, 1), (-2, -1))  # From a port to its node's other two.

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from ffgc.driver.loading import read_source
 from ffgc.errors import FFGError, nearest
-from ffgc.language.parser import parse_source
-from ffgc.language.syntax import TableData
-from ffgc.pipeline.loading import read_source
+from ffgc.frontend.parsing.parser import parse_source
+from ffgc.frontend.syntax import TableData
 
 # A wheel has them beside this file, and a clone at its top.
 _FOLDERS = (Path(__file__).parent / "models", Path(__file__).parents[2] / "models")

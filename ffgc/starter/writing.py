@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ffgc.arrays import Array
 from ffgc.data.cells import number
 from ffgc.data.markers import suspected_markers
 from ffgc.data.times import Calendar
+from ffgc.driver.loading import load_source
 from ffgc.errors import FFGError, printable
-from ffgc.language.bindings import Bindings, Carried
-from ffgc.language.factors import Array
-from ffgc.language.parser import parse_source
-from ffgc.language.source import Source
-from ffgc.language.syntax import TableData
-from ffgc.pipeline.loading import load_source
+from ffgc.frontend.bindings import Bindings, Carried
+from ffgc.frontend.parsing.parser import parse_source
+from ffgc.frontend.parsing.source import Source
+from ffgc.frontend.syntax import TableData
 from ffgc.starter.period import HARMONICS, guess_period
 from ffgc.starter.survey import Request, Survey, literal
 

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ffgc.algebra.moments import Moments
-from ffgc.language.factors import Array, Query
-from ffgc.language.rows.row import Form, Label, Row
-from ffgc.pipeline.answers import Answers, Marginals
+from ffgc.arrays import Array
+from ffgc.driver.answers import Answers, Marginals
+from ffgc.frontend.rows.row import Form, Label, Row
+from ffgc.gaussian.moments import Moments
+from ffgc.ir.factors import Query
 from ffgc.streaming.exact import ExactRow
 
 if TYPE_CHECKING:

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Protocol
 
-from ffgc.algebra.moments import Moments
-from ffgc.language.factors import Array
-from ffgc.language.rows.row import Row
-from ffgc.language.rows.unroller import RowUnroller
+from ffgc.arrays import Array
+from ffgc.frontend.rows.row import Row
+from ffgc.frontend.rows.unroller import RowUnroller
+from ffgc.gaussian.moments import Moments
 from ffgc.options import Options
 
 if TYPE_CHECKING:

@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ffgc.algebra.jacobian import JacobianFactor, stack
-from ffgc.algebra.moments import Moments
-from ffgc.algebra.row import RowRules, axes_from_dict, axes_to_dict, row_graph
-from ffgc.algebra.vectors import VectorRules
-from ffgc.errors import Span
-from ffgc.exact.near_ties import ties_matter
-from ffgc.exact.reading import FloatMessage, is_finite, moments
-from ffgc.exact.scalars import Floats, Gaussian, Normal, PointMass
-from ffgc.language.factors import Array, Factor
-from ffgc.language.rows.row import Row
-from ffgc.language.values import overflow
+from ffgc.arrays import Array
+from ffgc.errors import Span, overflow
+from ffgc.frontend.rows.row import Row
+from ffgc.gaussian.jacobian_factor import JacobianFactor, stack
+from ffgc.gaussian.moments import Moments
+from ffgc.gaussian.row import RowRules, axes_from_dict, axes_to_dict, row_graph
+from ffgc.gaussian.vectors import VectorRules
+from ffgc.inference.messages.near_ties import ties_matter
+from ffgc.inference.messages.reading import FloatMessage, is_finite, moments
+from ffgc.inference.messages.scalars import Floats, Gaussian, Normal, PointMass
+from ffgc.ir.factors import Factor
 from ffgc.streaming.step import MOST_SHRINKAGE, prepare_step
 
 Belief = Array | FloatMessage  # An array is a mean and a square root, as in step.Stepped.

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ffgc.driver.loading import Constants
 from ffgc.errors import FFGError
-from ffgc.language.bindings import DataSource
-from ffgc.language.rows.row import Cells, Cursor
-from ffgc.language.source import Source
+from ffgc.frontend.bindings import DataSource
+from ffgc.frontend.parsing.source import Source
+from ffgc.frontend.rows.row import Cells, Cursor
 from ffgc.options import Options
-from ffgc.pipeline.loading import Constants
 from ffgc.streaming import exact, notices
 from ffgc.streaming.answers import RowAnswers, Spiked
 from ffgc.streaming.clock import Move

@@ -15,13 +15,13 @@ from ffgc.data.dates import is_date
 from ffgc.data.grid import quote
 from ffgc.data.header import fold
 from ffgc.errors import FFGError, nearest
-from ffgc.language.bindings import Bindings
-from ffgc.language.factors import Known
-from ffgc.language.rows.outline import Data
-from ffgc.language.rows.row import Cells
-from ffgc.language.rows.unroller import RowUnroller
-from ffgc.language.sources import headers
-from ffgc.language.syntax import Apply, TableData
+from ffgc.frontend.bindings import Bindings
+from ffgc.frontend.rows.outline import Data
+from ffgc.frontend.rows.row import Cells
+from ffgc.frontend.rows.unroller import RowUnroller
+from ffgc.frontend.sources import headers
+from ffgc.frontend.syntax import Apply, TableData
+from ffgc.ir.factors import Known
 from ffgc.streaming import clock
 
 Warn = Callable[[str, str], object]  # Takes a topic and a warning. Each topic is mentioned once.

@@ -5,17 +5,17 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
+from ffgc.driver.fitting import fit_model
+from ffgc.driver.loading import Constants, load_source
 from ffgc.errors import FFGError
-from ffgc.fitting.estimates import Fit
-from ffgc.language import syntax
-from ffgc.language.bindings import Bindings, DataSource
-from ffgc.language.parser import parse_source
-from ffgc.language.rows.outline import outline
-from ffgc.language.rows.unroller import RowUnroller
-from ffgc.language.source import Source
+from ffgc.frontend import syntax
+from ffgc.frontend.bindings import Bindings, DataSource
+from ffgc.frontend.parsing.parser import parse_source
+from ffgc.frontend.parsing.source import Source
+from ffgc.frontend.rows.outline import outline
+from ffgc.frontend.rows.unroller import RowUnroller
+from ffgc.inference.estimation.estimates import Fit
 from ffgc.options import Options
-from ffgc.pipeline.fitting import fit_model
-from ffgc.pipeline.loading import Constants, load_source
 from ffgc.streaming.state import START_AGAIN, fingerprint
 
 _SAME_ANSWERS = ("target", "schedule", "damping", "iterations")  # Settings that a resumed stream may change.

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 
-from ffgc.language.factors import Array
+from ffgc.arrays import Array
 from ffgc.options import Options
 from ffgc.streaming.answers import RowAnswers, scalars_of
 from ffgc.streaming.exact import ExactRow

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ffgc.errors import FFGError
-from ffgc.language.factors import Known
-from ffgc.language.rows.row import Cells, Cursor, Row
-from ffgc.language.rows.unroller import RowUnroller
+from ffgc.frontend.rows.row import Cells, Cursor, Row
+from ffgc.frontend.rows.unroller import RowUnroller
+from ffgc.ir.factors import Known
 
 _MOST_ROWS = 400
 

@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ffgc.algebra.moments import Moments
-from ffgc.language.factors import Array, Unrolled
-from ffgc.language.rows.row import Cells, Form, Row
-from ffgc.language.rows.unroller import RowUnroller
+from ffgc.arrays import Array
+from ffgc.frontend.rows.row import Cells, Form, Row
+from ffgc.frontend.rows.unroller import RowUnroller
+from ffgc.gaussian.moments import Moments
+from ffgc.ir.factors import Unrolled
 from ffgc.options import Options
 from ffgc.spiking import (
     Circuit,

@@ -11,10 +11,11 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from ffgc.algebra.matrices import square_root
-from ffgc.algebra.moments import Moments
-from ffgc.language.factors import Array, Factor
-from ffgc.language.rows.row import Form
+from ffgc.arrays import Array
+from ffgc.frontend.rows.row import Form
+from ffgc.gaussian.matrices import square_root
+from ffgc.gaussian.moments import Moments
+from ffgc.ir.factors import Factor
 
 MOST_SHRINKAGE = 1e6  # Of a standard deviation in one row. Past this, too many digits would cancel.
 _MOST_SQUARED = MOST_SHRINKAGE**2

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from ffgc import limits
 from ffgc.data.text import read_bytes
+from ffgc.driver.loading import read_source
 from ffgc.errors import FFGError
-from ffgc.language import syntax
-from ffgc.language.parser import parse_source
-from ffgc.pipeline.loading import read_source
+from ffgc.frontend import syntax
+from ffgc.frontend.parsing.parser import parse_source
 from ffgc.spiking.stdp import weights
 from ffgc.sweep.columns import SHIPPED_WEIGHTS
 from ffgc.sweep.grid import WHOLE_MODEL, Run

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ffgc.driver.answers import Answers
+from ffgc.driver.loading import Loaded, load_source
+from ffgc.driver.planning import Plan
+from ffgc.driver.running import run_plan
 from ffgc.errors import FFGError
-from ffgc.language.bindings import Carried
-from ffgc.language.source import Source
-from ffgc.pipeline.answers import Answers
-from ffgc.pipeline.loading import Loaded, load_source
-from ffgc.pipeline.planning import Plan
-from ffgc.pipeline.running import run_plan
+from ffgc.frontend.bindings import Carried
+from ffgc.frontend.parsing.source import Source
 from ffgc.sweep.grid import WHOLE_MODEL, Run
 
 # An error would come back if the run were repeated. A crash is the machine's doing, and might not.

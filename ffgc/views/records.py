@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from ffgc.arrays import Array
+from ffgc.driver.answers import Answers, Marginals
+from ffgc.driver.planning import Plan
 from ffgc.errors import FFGError
 from ffgc.files import safe_cell
-from ffgc.fitting.estimates import Fit
-from ffgc.language.factors import Array
-from ffgc.pipeline.answers import Answers, Marginals
-from ffgc.pipeline.planning import Plan
-from ffgc.schedule.steps import Schedule
+from ffgc.inference.estimation.estimates import Fit
+from ffgc.schedule.ops import Schedule
 
 JSON_VERSION = 1
 

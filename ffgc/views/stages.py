@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ffgc.driver.loading import Loaded
+from ffgc.driver.planning import Plan
 from ffgc.errors import FFGError, Span, printable
+from ffgc.frontend import syntax
 from ffgc.graph.export import to_networkx
 from ffgc.graph.forney import OPEN, Graph, Kind
-from ffgc.language import syntax
-from ffgc.pipeline.loading import Loaded
-from ffgc.pipeline.planning import Plan
 from ffgc.schedule.balance import balanced
-from ffgc.schedule.steps import FLAT, Schedule, Step
+from ffgc.schedule.ops import FLAT, Schedule, Step
 
 STAGES = ("ast", "graph", "schedule", "network")
 

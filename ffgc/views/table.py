@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ffgc.driver.answers import Answers
+from ffgc.driver.planning import Plan
+from ffgc.driver.run_warnings import approximation
 from ffgc.errors import printable
-from ffgc.fitting.estimates import Fit
 from ffgc.graph.loops import describe_loop, find_parts
-from ffgc.pipeline.answers import Answers
-from ffgc.pipeline.planning import Plan
-from ffgc.pipeline.run_warnings import approximation
+from ffgc.inference.estimation.estimates import Fit
 from ffgc.views.records import schedule_of
 
 if TYPE_CHECKING:

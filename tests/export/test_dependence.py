@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pytest
 
+from ffgc.driver.loading import load_source
 from ffgc.export.dependence import trace_data
-from ffgc.language.source import Source
-from ffgc.pipeline.loading import load_source
-from tests.language.unrolling import unroll
+from ffgc.frontend.parsing.source import Source
+from tests.frontend.unrolling import unroll
 from tests.running import lines
 
 NAN = math.nan

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.workloads import local_level
-from ffgc.schedule.steps import Op
+from ffgc.schedule.ops import Op
 from tests.running import exact, plan
 
 CHAIN = "data y = 1; x[0] ~ N(0, 1); for t in range(1, {steps}) {{; x[t] {step}; y ~ N(x[t], 1); {query}; }}"

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import ffgc
+from ffgc.driver.loading import load_file
+from ffgc.driver.planning import Plan
+from ffgc.driver.running import run_plan
 from ffgc.options import Options
-from ffgc.pipeline.loading import load_file
-from ffgc.pipeline.planning import Plan
-from ffgc.pipeline.running import run_plan
 from ffgc.spiking.lowering.program import Circuit
 from ffgc.views.report import chosen_circuits, circuits, write_report
 

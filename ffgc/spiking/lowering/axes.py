@@ -8,11 +8,11 @@ message from each side: one equality or addition circuit, or none where a side h
 
 import numpy as np
 
-from ffgc.algebra.elimination import STIFF
-from ffgc.algebra.jacobian import weights
-from ffgc.algebra.lu import lapack
-from ffgc.algebra.scalars import Mask
-from ffgc.language.factors import Array
+from ffgc.arrays import Array
+from ffgc.gaussian.elimination import STIFF
+from ffgc.gaussian.jacobian_factor import weights
+from ffgc.gaussian.lu import lapack
+from ffgc.gaussian.scalars import Mask
 from ffgc.spiking.lowering.program import Circuit, Signal
 from ffgc.spiking.lowering.registers import Registers
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ffgc.language.factors import Array
+from ffgc.arrays import Array
 from ffgc.spiking.lowering.program import Circuit, Program
 
 RECURRING = 2 * len(Circuit)

@@ -10,7 +10,7 @@ import itertools
 import numpy as np
 from numpy.typing import NDArray
 
-from ffgc.language.factors import Array
+from ffgc.arrays import Array
 from ffgc.spiking.lowering.program import Circuit, Ints, Program, Readout, flatten
 
 _PATTERNS = 64

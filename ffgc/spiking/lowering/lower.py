@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ffgc.algebra.jacobian import JacobianFactor
-from ffgc.algebra.rules import Message, Rules
-from ffgc.algebra.scalars import Mask, Meeting, Scalars
+from ffgc.arrays import Array
+from ffgc.gaussian.jacobian_factor import JacobianFactor
+from ffgc.gaussian.rules import Message, Rules
+from ffgc.gaussian.scalars import Mask, Meeting, Scalars
 from ffgc.graph.forney import Graph
-from ffgc.language.factors import Array
-from ffgc.schedule.steps import Schedule
+from ffgc.schedule.ops import Schedule
 from ffgc.spiking.lowering.axes import meet_in_circuits, relabel
 from ffgc.spiking.lowering.program import Circuit, Program, Readout, Signal
 from ffgc.spiking.lowering.registers import Registers

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ffgc.language.factors import Array
+from ffgc.arrays import Array
 
 Ints = NDArray[np.int64]
 Signal = dict[int, float]  # The gain on each register.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ffgc.arrays import Array
 from ffgc.errors import FFGError
-from ffgc.language.factors import Array
 from ffgc.schedule.balance import balanced
-from ffgc.schedule.scan import scanned
-from ffgc.schedule.steps import Schedule
+from ffgc.schedule.ops import Schedule
+from ffgc.schedule.prefix_scan import scanned
 from ffgc.spiking.lowering.error_estimate import estimate_errors
 from ffgc.spiking.lowering.lower import lower
 from ffgc.spiking.lowering.program import Circuit, Program

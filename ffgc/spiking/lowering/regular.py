@@ -7,13 +7,14 @@ that `axes` finds for any message.
 
 import numpy as np
 
-from ffgc.algebra import matrices
-from ffgc.algebra.elimination import STIFF
-from ffgc.algebra.jacobian import JacobianFactor
-from ffgc.algebra.lu import lapack, multiply
-from ffgc.algebra.scalars import Scalars
-from ffgc.algebra.vectors import VectorRules
-from ffgc.language.factors import Array, Known
+from ffgc.arrays import Array
+from ffgc.gaussian import matrices
+from ffgc.gaussian.elimination import STIFF
+from ffgc.gaussian.jacobian_factor import JacobianFactor
+from ffgc.gaussian.lu import lapack, multiply
+from ffgc.gaussian.scalars import Scalars
+from ffgc.gaussian.vectors import VectorRules
+from ffgc.ir.factors import Known
 from ffgc.spiking.lowering.axes import NO_SHARE, narrowed, relabel
 from ffgc.spiking.lowering.program import Circuit, Signal
 from ffgc.spiking.lowering.registers import Registers

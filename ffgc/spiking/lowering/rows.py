@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ffgc.algebra.jacobian import JacobianFactor
-from ffgc.algebra.row import PLAIN, RowRules, axes_from_dict, axes_to_dict, row_graph
-from ffgc.language.factors import Array
-from ffgc.language.rows.row import Form
+from ffgc.arrays import Array
+from ffgc.frontend.rows.row import Form
+from ffgc.gaussian.jacobian_factor import JacobianFactor
+from ffgc.gaussian.row import PLAIN, RowRules, axes_from_dict, axes_to_dict, row_graph
 from ffgc.spiking.lowering.carried_error import ErrorMap
 from ffgc.spiking.lowering.lower import Circuits, as_readout
 from ffgc.spiking.lowering.program import Circuit, Program, Readout, Signal

@@ -4,7 +4,7 @@ import hashlib
 
 import numpy as np
 
-from ffgc.language.factors import Array
+from ffgc.arrays import Array
 from ffgc.options import Options
 from ffgc.spiking.lowering.lanes import Placement
 from ffgc.spiking.lowering.program import Program

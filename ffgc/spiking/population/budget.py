@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
+from ffgc.arrays import Array
 from ffgc.errors import FFGError
-from ffgc.language.factors import Array
 from ffgc.options import Options
 from ffgc.spiking.lowering.error_estimate import estimate_errors
 from ffgc.spiking.lowering.program import Circuit, Ints, Program

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ffgc.language.factors import Array
+from ffgc.arrays import Array
 
 # Each message gets one random number u, its `dither`. The fractional part of u times a large prime is
 # again uniform, and almost independent of u, so each further use of randomness has a prime of its own.

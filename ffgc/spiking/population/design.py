@@ -8,7 +8,7 @@ from ffgc.errors import FFGError
 from ffgc.graph.forney import Graph
 from ffgc.options import Options
 from ffgc.schedule.balance import balanced
-from ffgc.schedule.steps import Schedule
+from ffgc.schedule.ops import Schedule
 from ffgc.spiking.lowering.lanes import Placement, place_on_lanes, place_spatially
 from ffgc.spiking.lowering.lower import lower
 from ffgc.spiking.lowering.program import Program

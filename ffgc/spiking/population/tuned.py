@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ffgc.language.factors import Array
+from ffgc.arrays import Array
 from ffgc.spiking.lowering.program import Circuit, Ints
 from ffgc.spiking.population import tuned_decoder, tuned_encoder
 from ffgc.spiking.population.arrays import MOST_WINDOWS

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ffgc.errors import FFGError
-from ffgc.language import syntax
-from ffgc.language.bindings import Bindings
-from ffgc.language.factors import Unrolled
-from ffgc.language.rows.outline import has_rows
-from ffgc.language.rows.unroller import RowUnroller
-from ffgc.language.source import Source
+from ffgc.frontend import syntax
+from ffgc.frontend.bindings import Bindings
+from ffgc.frontend.parsing.source import Source
+from ffgc.frontend.rows.outline import has_rows
+from ffgc.frontend.rows.unroller import RowUnroller
+from ffgc.ir.factors import Unrolled
 from ffgc.options import Options
 from ffgc.spiking.portable import readout
 from ffgc.spiking.portable.design import design_network

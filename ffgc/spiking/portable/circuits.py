@@ -5,7 +5,6 @@ from collections import defaultdict
 
 from ffgc.spiking.portable.forms import Form, combine, plus, scaled
 from ffgc.spiking.portable.inputs import Inputs
-from ffgc.spiking.portable.ladders import Ladder, compare
 from ffgc.spiking.portable.netlist import Netlist
 from ffgc.spiking.portable.neurons import Earlier, Neuron, Source, Weights, add_to
 from ffgc.spiking.portable.program import (
@@ -23,6 +22,7 @@ from ffgc.spiking.portable.program import (
     Signal,
 )
 from ffgc.spiking.portable.sizing import Sizes
+from ffgc.spiking.portable.successive_approximation import Ladder, compare
 from ffgc.spiking.portable.timing import Timing
 
 Spikes = Form[Source]  # What each spike is worth, in the model's own units.

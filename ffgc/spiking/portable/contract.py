@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ffgc.arrays import Array
 from ffgc.errors import FFGError, nearest
-from ffgc.language.factors import Array
 
 FORMAT, VERSION = "ffgc-nir", 1
 DT = 1e-4  # Seconds in a step. snnTorch's importer assumes this one.

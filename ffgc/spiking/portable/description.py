@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ffgc.arrays import Array
 from ffgc.errors import Span
-from ffgc.language.factors import Array
-from ffgc.language.rows.row import Label
+from ffgc.frontend.rows.row import Label
 from ffgc.spiking.portable.forms import Form, combine
 
 _INDEPENDENT = 1e-9  # What must be left of a unit vector, for it to add a direction.

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ffgc.arrays import Array
 from ffgc.errors import FFGError
-from ffgc.language.factors import Array
 from ffgc.options import Options
 from ffgc.spiking.portable.assembly import assemble
 from ffgc.spiking.portable.description import Filter

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ffgc.algebra.moments import Moments
+from ffgc.arrays import Array
 from ffgc.errors import Span
-from ffgc.language.factors import Array
-from ffgc.language.rows.row import Row
-from ffgc.language.rows.unroller import RowUnroller
+from ffgc.frontend.rows.row import Row
+from ffgc.frontend.rows.unroller import RowUnroller
+from ffgc.gaussian.moments import Moments
 from ffgc.options import Options
 from ffgc.spiking.portable import readout
 from ffgc.spiking.portable.contract import Contract

@@ -2,11 +2,11 @@
 
 import math
 
-from ffgc.spiking.portable.ladders import Ladder, choose_code
 from ffgc.spiking.portable.netlist import Netlist
 from ffgc.spiking.portable.neurons import Channel, Neuron
 from ffgc.spiking.portable.program import Input, Node, Part, Program, Register
 from ffgc.spiking.portable.sizing import Sizes
+from ffgc.spiking.portable.successive_approximation import Ladder, choose_code
 
 _CLOSE_DIGITS = 8  # Of a ladder that only watches a column, to see a negative variance or to waste no range.
 _SHARED = (1, 2, 4)  # Weights with which a register may read a channel that is coarser than it asked for.

@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ffgc.arrays import Array
 from ffgc.errors import FFGError, Span
-from ffgc.language.factors import Array, Factor, Query, Unrolled, as_matrix, indexed
-from ffgc.language.rows.row import Label
+from ffgc.frontend.rows.row import Label
+from ffgc.ir.factors import Factor, Query, Unrolled, as_matrix, indexed
 from ffgc.spiking.portable.description import Covariance, Need, Observation, Quantity, Report, Sum, Term
 from ffgc.spiking.portable.forms import combine, minus
 from ffgc.spiking.portable.probing import Relation

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ffgc.language.factors import Array
+from ffgc.arrays import Array
 from ffgc.spiking.portable.contract import Contract
 from ffgc.spiking.portable.program import Node
 

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ffgc.arrays import Array
 from ffgc.errors import FFGError, Span
-from ffgc.language import syntax
-from ffgc.language.factors import Array, Factor, Known
-from ffgc.language.syntax import Apply, Chain, Expression, Reference, Statement
+from ffgc.frontend import syntax
+from ffgc.frontend.syntax import Apply, Chain, Expression, Reference, Statement
+from ffgc.ir.factors import Factor, Known
 from ffgc.spiking.portable.description import Cell, Sum, Term
 
 Unroll = Callable[[dict[Cell, float]], list[Factor]]

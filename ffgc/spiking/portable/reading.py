@@ -5,18 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ffgc.arrays import Array
 from ffgc.errors import FFGError, Span
-from ffgc.language import syntax
-from ffgc.language.bindings import Bindings
-from ffgc.language.factors import Array, Factor, Known, Unrolled, indexed
-from ffgc.language.rows.outline import Data
-from ffgc.language.rows.row import Cells, Cursor, Label, Row
-from ffgc.language.rows.unroller import RowUnroller
-from ffgc.language.syntax import Statement
-from ffgc.language.unroll import Unroller
+from ffgc.frontend import syntax
+from ffgc.frontend.bindings import Bindings
+from ffgc.frontend.rows.outline import Data
+from ffgc.frontend.rows.row import Cells, Cursor, Label, Row
+from ffgc.frontend.rows.unroller import RowUnroller
+from ffgc.frontend.syntax import Statement
+from ffgc.frontend.unroll import Unroller
+from ffgc.ir.factors import Factor, Known, Unrolled, indexed
 from ffgc.spiking.portable.description import Cell, Column, Filter
 from ffgc.spiking.portable.joint import Joint, count_noises
-from ffgc.spiking.portable.opening import same_rows, unlike_rows, with_opening
+from ffgc.spiking.portable.loop_peeling import same_rows, unlike_rows, with_opening
 from ffgc.spiking.portable.probing import probe, refuse_jumps
 from ffgc.spiking.portable.recursion import refuse_large_state
 from ffgc.spiking.portable.trials import filled

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ffgc.algebra.moments import Moments
+from ffgc.arrays import Array
 from ffgc.errors import Span
-from ffgc.language.factors import Array, Unrolled
+from ffgc.gaussian.moments import Moments
+from ffgc.ir.factors import Unrolled
 from ffgc.spiking.portable.network import Ints, Network
 from ffgc.spiking.readout.cost import Cost, KindCost
 from ffgc.spiking.readout.recording import Raster, Train

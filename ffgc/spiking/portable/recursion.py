@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ffgc.arrays import Array
 from ffgc.errors import FFGError, Span
-from ffgc.language.factors import Array
 from ffgc.spiking.portable import description
 from ffgc.spiking.portable.description import Filter, Observation, Quantity, Report, between, express
 from ffgc.spiking.portable.forms import combine, minus, plus, scaled

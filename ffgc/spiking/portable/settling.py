@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ffgc.arrays import Array
 from ffgc.errors import FFGError
-from ffgc.language.factors import Array
 from ffgc.spiking.portable.evaluation import Evaluator
 from ffgc.spiking.portable.program import Gain, Previous, Signal
 from ffgc.spiking.portable.recursion import Settled

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ffgc.language.factors import Array
+from ffgc.arrays import Array
 from ffgc.spiking.isolation import isolated_brian2
 from ffgc.spiking.portable.network import Ints, Network
 from ffgc.spiking.targets.compiler import find_compiler

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.language.factors import Array
+from ffgc.arrays import Array
 from ffgc.spiking.portable.evaluation import Evaluator, Knob, knobs, slopes
 from ffgc.spiking.portable.program import INNOVATION, Gain, Input, Part, Product, Register
 

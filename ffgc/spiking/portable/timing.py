@@ -3,9 +3,9 @@
 import math
 from collections import defaultdict
 
-from ffgc.spiking.portable.ladders import Code, choose_code
 from ffgc.spiking.portable.program import ONE, Flag, Gain, Input, Part, Product, Program, Register, Signal
 from ffgc.spiking.portable.sizing import Sizes
+from ffgc.spiking.portable.successive_approximation import Code, choose_code
 
 _NEAR_ZERO = 16  # Quanta. Rounding could take a variance this small below 0.
 

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ffgc.language.factors import Array
+from ffgc.arrays import Array
 from ffgc.spiking.portable.description import Filter, Observation, quantities_of
 from ffgc.spiking.portable.evaluation import Evaluator
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ffgc.language.factors import Array
+from ffgc.arrays import Array
 from ffgc.spiking.portable.backend import PortableBackend
 from ffgc.spiking.portable.description import Observation
 from ffgc.spiking.portable.readout import FIXED_NOTE

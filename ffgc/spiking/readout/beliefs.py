@@ -4,8 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from ffgc.algebra.moments import Moments
-from ffgc.language.factors import Array
+from ffgc.arrays import Array
+from ffgc.gaussian.moments import Moments
 from ffgc.spiking.lowering.program import Readout, flatten
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ffgc.language.factors import Array
+from ffgc.arrays import Array
 from ffgc.options import Options
 from ffgc.spiking.lowering.program import Ints
 from ffgc.spiking.population.design import Design

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ffgc.algebra.moments import Moments
-from ffgc.errors import FFGError
-from ffgc.language.factors import Array
-from ffgc.language.linear import overflow
+from ffgc.arrays import Array
+from ffgc.errors import FFGError, overflow
+from ffgc.gaussian.moments import Moments
 from ffgc.spiking.lowering.error_estimate import estimate_errors
 from ffgc.spiking.lowering.program import Circuit
 from ffgc.spiking.population.arrays import FEWEST_SPIKES, Arrays

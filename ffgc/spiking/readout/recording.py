@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ffgc.arrays import Array
 from ffgc.errors import Span
-from ffgc.language.factors import Array
 from ffgc.spiking.lowering.program import Circuit, Ints
 from ffgc.spiking.population.arrays import RANGE, Arrays
 from ffgc.spiking.population.design import Design

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ffgc.arrays import Array
 from ffgc.errors import FFGError
-from ffgc.language.factors import Array
 from ffgc.spiking.population.arrays import Arrays, result_names
 from ffgc.spiking.targets.compiler import BuildError
 from ffgc.spiking.targets.cpp_cache import Build

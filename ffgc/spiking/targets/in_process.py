@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ffgc.language.factors import Array
+from ffgc.arrays import Array
 from ffgc.spiking.isolation import isolated_brian2
 from ffgc.spiking.population.arrays import MOST_WINDOWS, Arrays, result_names
 from ffgc.spiking.population.network import BuiltNetwork

@@ -4,11 +4,11 @@ import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from ffgc.driver.fitting import fit_model
+from ffgc.driver.loading import Loaded
 from ffgc.errors import FFGError
 from ffgc.files import refuse_foreign, write_file
 from ffgc.options import Options
-from ffgc.pipeline.fitting import fit_model
-from ffgc.pipeline.loading import Loaded
 from ffgc.views.diagram.request import read_format, read_steps, read_views
 
 if TYPE_CHECKING:

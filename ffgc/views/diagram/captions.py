@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ffgc.algebra.moments import Moments
+from ffgc.gaussian.moments import Moments
 from ffgc.graph.forney import Graph, Kind
-from ffgc.language.factors import Known, Unrolled, indexed
+from ffgc.ir.factors import Known, Unrolled, indexed
 
 _LISTED = 4  # Components of a vector.
 

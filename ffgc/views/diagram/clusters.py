@@ -7,8 +7,8 @@ import networkx
 
 from ffgc.graph.forney import Kind
 from ffgc.graph.junction import Cluster
-from ffgc.language.factors import Unrolled
-from ffgc.schedule.steps import Schedule
+from ffgc.ir.factors import Unrolled
+from ffgc.schedule.ops import Schedule
 from ffgc.views.diagram.arrows import draw_notes, notes_size
 from ffgc.views.diagram.canvas import GREY, SMALL_SIZE, Canvas, text_height, text_width
 from ffgc.views.diagram.messages import Messages

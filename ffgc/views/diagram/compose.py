@@ -3,11 +3,11 @@
 import dataclasses
 from pathlib import PurePath
 
+from ffgc.driver.loading import Loaded
+from ffgc.driver.memory import collector_paused
+from ffgc.driver.planning import Plan
+from ffgc.driver.run_warnings import approximation
 from ffgc.options import Options
-from ffgc.pipeline.loading import Loaded
-from ffgc.pipeline.memory import collector_paused
-from ffgc.pipeline.planning import Plan
-from ffgc.pipeline.run_warnings import approximation
 from ffgc.views.diagram.arrows import draw_notes, notes_size
 from ffgc.views.diagram.canvas import GREY, LINE_HEIGHT, Canvas
 from ffgc.views.diagram.clusters import ClusterTree

@@ -4,11 +4,11 @@ from collections import defaultdict
 
 import numpy as np
 
-from ffgc.algebra.moments import Moments
-from ffgc.exact.reading import FloatMessage, moments
+from ffgc.driver.planning import Plan
+from ffgc.gaussian.moments import Moments
 from ffgc.graph.forney import OPEN, Kind
-from ffgc.pipeline.planning import Plan
-from ffgc.schedule.steps import FLAT, Op, Schedule
+from ffgc.inference.messages.reading import FloatMessage, moments
+from ffgc.schedule.ops import FLAT, Op, Schedule
 from ffgc.views.diagram.captions import belief
 from ffgc.views.diagram.sketch import Note
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
-from ffgc.pipeline.answers import Answers
+from ffgc.driver.answers import Answers
 from ffgc.views.figures import without_tex
 from ffgc.views.plot import panels
 from ffgc.views.plot.fits import find_fits

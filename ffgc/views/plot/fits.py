@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from ffgc.arrays import Array
+from ffgc.driver.answers import Answers, Marginals
+from ffgc.driver.planning import Plan
 from ffgc.errors import FFGError, Span
-from ffgc.language.factors import Array, Factor, Query, Unrolled, Variable, indexed
+from ffgc.ir.factors import Factor, Query, Unrolled, Variable, indexed
 from ffgc.options import Options
-from ffgc.pipeline.answers import Answers, Marginals
-from ffgc.pipeline.planning import Plan
 from ffgc.views.plot.observations import Headers
 from ffgc.views.plot.series import scalars
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
-from ffgc.language.factors import Array
+from ffgc.arrays import Array
 from ffgc.views.plot.style import BAND, COLOURS, GREY, INK, MANY, legible, literal
 
 Handle = Artist | tuple[Artist, ...]

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.language import syntax
-from ffgc.language.factors import Factor, Unrolled, as_matrix
-from ffgc.pipeline.answers import Answers
-from ffgc.pipeline.loading import Loaded
+from ffgc.driver.answers import Answers
+from ffgc.driver.loading import Loaded
+from ffgc.frontend import syntax
+from ffgc.ir.factors import Factor, Unrolled, as_matrix
 from ffgc.views.plot.series import Panel, Scalar, Series, scalars
 
 

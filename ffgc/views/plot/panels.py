@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ffgc.language.factors import Array
-from ffgc.pipeline.answers import Answers, Marginals
+from ffgc.arrays import Array
+from ffgc.driver.answers import Answers, Marginals
 from ffgc.views.plot.fits import Fit
 from ffgc.views.plot.marks import Handle, Marks, as_written
 from ffgc.views.plot.observations import Datum, Observations

@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 
-from ffgc.language.factors import Array, Unrolled, as_matrix
-from ffgc.pipeline.answers import Answers, Marginals
+from ffgc.arrays import Array
+from ffgc.driver.answers import Answers, Marginals
+from ffgc.ir.factors import Unrolled, as_matrix
 from ffgc.views.plot.marks import Marks
 from ffgc.views.plot.observations import Datum, Observations
 from ffgc.views.plot.series import Panel, scalars

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ffgc.pipeline.answers import Answers
+from ffgc.driver.answers import Answers
 from ffgc.views.figures import without_tex
 from ffgc.views.plot.ruler import choose_ruler
 from ffgc.views.plot.style import BAND, COLOURS, FAINT, INK, MANY, name_axis, new_figure, tidy

@@ -10,8 +10,8 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from ffgc.arrays import Array
 from ffgc.files import NUMBER
-from ffgc.language.factors import Array
 from ffgc.views.plot.style import legible, literal, name_axis
 
 _MOST_NAMES, _MOST_ORDERED_NAMES, _LONGEST_NAME = 30, 8, 24

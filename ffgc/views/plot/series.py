@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import networkx as nx
 import numpy as np
 
-from ffgc.language.factors import Array, Index, Unrolled
-from ffgc.pipeline.answers import Answers
+from ffgc.arrays import Array
+from ffgc.driver.answers import Answers
+from ffgc.ir.factors import Index, Unrolled
 from ffgc.views.plot.ruler import Ruler, choose_ruler
 from ffgc.views.table import label_column
 

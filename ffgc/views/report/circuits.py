@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ffgc.language.factors import Array
-from ffgc.pipeline.planning import Plan
+from ffgc.arrays import Array
+from ffgc.driver.planning import Plan
 from ffgc.spiking import Circuit, Design, Ints, Outcome, Program, ideal_outputs, ideal_registers
 
 MOST_RECORDED = 2_000_000  # Neurons in a population times slots in a window; recording takes memory.

@@ -1,6 +1,6 @@
 """A run's answers as a notebook shows them: the plot, and the tables that the terminal would print."""
 
-from ffgc.pipeline.answers import Answers
+from ffgc.driver.answers import Answers
 from ffgc.views.plot import plot_beliefs
 from ffgc.views.report.page import picture, render
 from ffgc.views.report.tables import Table, parameters_table

@@ -12,9 +12,9 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from ffgc.driver.answers import Answers
 from ffgc.errors import printable
 from ffgc.files import MARK, write_file
-from ffgc.pipeline.answers import Answers
 from ffgc.spiking import Circuit, Design, Outcome
 from ffgc.version import __version__
 from ffgc.views.diagram import model_svg

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from ffgc.driver.answers import Answers
+from ffgc.driver.loading import Loaded
+from ffgc.driver.planning import Plan
 from ffgc.options import Options
-from ffgc.pipeline.answers import Answers
-from ffgc.pipeline.loading import Loaded
-from ffgc.pipeline.planning import Plan
 from ffgc.version import __version__
 from ffgc.views.report.tables import Table
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ffgc.arrays import Array
+from ffgc.driver.answers import Answers
+from ffgc.driver.planning import Plan
 from ffgc.graph.forney import Kind
-from ffgc.language.factors import Array
-from ffgc.pipeline.answers import Answers
-from ffgc.pipeline.planning import Plan
-from ffgc.schedule.steps import Op
+from ffgc.schedule.ops import Op
 from ffgc.spiking import Circuit, Cost, Design
 from ffgc.views.records import residual_records, schedule_of
 from ffgc.views.report.circuits import Scores

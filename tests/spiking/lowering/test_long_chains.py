@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks import workloads
-from ffgc.exact.solve import solve
+from ffgc.inference.messages.solve import solve
 from ffgc.schedule.balance import balanced
-from ffgc.schedule.scan import scanned
+from ffgc.schedule.prefix_scan import scanned
 from ffgc.spiking.lowering.lower import lower
 from tests.long_chains import TEXTBOOK, assert_close, observed, random_chain, reference
 from tests.running import errors, plan, rms, spiking

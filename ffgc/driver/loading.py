@@ -1,0 +1,77 @@
+"""Text → syntax tree → factors → Forney graph."""
+
+import dataclasses
+import os
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from ffgc import limits
+from ffgc.data.text import decode, read_bytes
+from ffgc.driver.memory import collector_paused
+from ffgc.errors import FFGError
+from ffgc.frontend.bindings import Bindings, DataSource
+from ffgc.frontend.parsing.parser import parse_source
+from ffgc.frontend.parsing.source import Source
+from ffgc.frontend.syntax import Statement
+from ffgc.frontend.unroll import Unroller
+from ffgc.graph.forney import Graph, build_graph
+from ffgc.inference.estimation.estimates import Fit
+from ffgc.ir.factors import Unrolled
+
+Constants = Mapping[str, object]  # Numbers, arrays, or expressions as text.
+
+
+@dataclass(repr=False, eq=False)
+class Loaded:
+    source: Source
+    syntax: tuple[Statement, ...]
+    bindings: Bindings
+    overrides: Constants
+    unrolled: Unrolled
+    fit: Fit | None = None  # Set if the params stand at their estimates.
+    fitted: "Loaded | None" = dataclasses.field(default=None, init=False)  # What fitting this one gave.
+
+    @property
+    def pinned(self) -> Constants:
+        """The overrides that give this model with no fit: the user's, and the estimates."""
+        estimates = self.fit.parameters if self.fit else {}
+        return {**self.overrides, **{name: estimate.value for name, estimate in estimates.items()}}
+
+    @cached_property
+    def forney(self) -> Graph:
+        with collector_paused():
+            return build_graph(self.unrolled)
+
+    def with_factors(self, unrolled: Unrolled) -> "Loaded":
+        """The same source and data, with other variables, factors or queries."""
+        return dataclasses.replace(self, unrolled=unrolled)
+
+
+def read_source(path: str | os.PathLike[str]) -> Source:
+    name = os.fspath(path)
+    if Path(name).suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls", ".ods"):
+        command = f"ffgc new level --data {shlex.quote(name)} -o model.ffg"
+        hint = f"write a first model for it with `{command}`, and run that"
+        raise FFGError(f"{name} is a table of data, not a model", hint=hint)
+    return Source(decode(read_bytes(Path(path), limits.MODEL_BYTES, "model"), name), name)
+
+
+def load_file(
+    path: str | os.PathLike[str], data: DataSource = None, constants: Constants | None = None
+) -> Loaded:
+    return load_source(read_source(path), Path(path).parent, data, constants)
+
+
+def load_source(
+    source: Source, folder: Path, data: DataSource = None, constants: Constants | None = None
+) -> Loaded:
+    """`folder` is where the model's `from` files are looked for."""
+    overrides = dict(constants or {})
+    with collector_paused():
+        syntax = parse_source(source)
+        bindings = Bindings(syntax, data, folder)
+        unrolled = Unroller(bindings, overrides).run(syntax, source.span(0))
+        return Loaded(source, syntax, bindings, overrides, unrolled)

@@ -1,0 +1,127 @@
+"""How far each observation lies from what all the others predict for it."""
+
+import contextlib
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ffgc.arrays import Array
+from ffgc.errors import FFGError
+from ffgc.graph.forney import build_graph
+from ffgc.inference.kalman.forward import Filtered
+from ffgc.inference.kalman.residuals import standardised_residuals
+from ffgc.inference.kalman.solve import Smoother
+from ffgc.inference.kalman.state import DeclinedError
+from ffgc.inference.messages.solve import solve
+from ffgc.ir.factors import Factor, Query, Unrolled, Variable, as_matrix, indexed
+from ffgc.schedule.tree import schedule_tree
+
+_MOST_NARROWING = 1e11  # A residual needs fewer digits than a belief.
+_SPARE = 1e-7
+
+
+@dataclass(repr=False, eq=False)
+class Residuals:
+    """One row for each observed scalar, in the order of the model's text."""
+
+    names: list[str]  # Such as y[3], y[3][0], or "line 7" where the left side is no plain datum.
+    labels: list[str | None]  # The row's year, date or name.
+    factors: list[int]  # Places in Unrolled.factors, which give the line.
+    observed: Array
+    values: Array  # In standard deviations. NaN where the others predict nothing.
+
+
+class Misfits(NamedTuple):
+    """The standardised residual of every row of every factor: of priors and noises too."""
+
+    values: Array
+    starts: NDArray[np.int_]  # Of each factor's rows, and one past the last.
+
+
+def find_misfits(model: Unrolled, filtered: Filtered | None, by_messages: bool) -> Misfits:
+    """`filtered` is a filter's pass, if one is at hand. `by_messages` allows a second exact solution."""
+    starts = np.cumsum([0, *(factor.size for factor in model.factors)])
+    if filtered is None:
+        with contextlib.suppress(DeclinedError):
+            filtered = Smoother(model).filter()
+    if filtered is not None and filtered.narrowing <= _MOST_NARROWING:
+        return Misfits(standardised_residuals(filtered, starts), starts)
+    values = np.full(starts[-1], np.nan)
+    if by_messages:
+        with contextlib.suppress(FFGError), np.errstate(all="ignore"):
+            for number, residuals in _from_noises(model).items():
+                values[starts[number] : starts[number + 1]] = residuals
+    return Misfits(values, starts)
+
+
+def observed_residuals(model: Unrolled, misfits: Misfits) -> Residuals:
+    names: list[str] = []
+    labels: list[str | None] = []
+    numbers: list[int] = []
+    observed: list[float] = []
+    places: list[int] = []
+    for number, (factor, start) in enumerate(zip(model.factors, misfits.starts.tolist(), strict=False)):
+        if factor.observed is not None:
+            names += observed_names(model, factor)
+            labels += [observed_label(model, factor, row) for row in range(factor.size)]
+            numbers += [number] * factor.size
+            observed += [factor.observed] if isinstance(factor.observed, float) else factor.observed.tolist()
+            places += range(start, start + factor.size)
+    return Residuals(names, labels, numbers, np.array(observed), misfits.values[places])
+
+
+def observed_names(model: Unrolled, factor: Factor) -> list[str]:
+    if factor.observed_as is None:
+        name = f"line {factor.span.line}" + (f", step {factor.step}" if factor.step is not None else "")
+    else:
+        name = indexed(*factor.observed_as)
+    if factor.size == 1 and not factor.kept:
+        return [name]
+    return [f"{name}[{component}]" for component in factor.kept or range(factor.size)]
+
+
+def observed_row(factor: Factor, row: int) -> tuple[str, int] | None:
+    """The name of the data that a factor's row observes, and the first index."""
+    if factor.observed_as is None:
+        return None
+    name, index = factor.observed_as
+    return name, index[0] if index else factor.kept[row] if factor.kept else row
+
+
+def observed_label(model: Unrolled, factor: Factor, row: int) -> str | None:
+    if model.row_labels and (place := observed_row(factor, row)) and place[0] in model.row_labels:
+        return model.row_labels[place[0]][place[1]] or None
+    return None
+
+
+def _from_noises(model: Unrolled) -> dict[int, Array]:
+    """From the belief in the noise of each observation and prior. This leaves out the exact ones."""
+    chosen = {
+        number: covariance
+        for number, factor in enumerate(model.factors)
+        if factor.variance is not None and (factor.observed is not None or not factor.terms)
+        for covariance in [as_matrix(factor.variance, factor.size)]
+        if factor.component is None and np.linalg.slogdet(covariance)[0] > 0
+    }
+    if not chosen:
+        return {}
+    extended = Unrolled(list(model.variables), list(model.factors))
+    for number in chosen:
+        factor, noise = model.factors[number], len(extended.variables)
+        terms = [(variable, -gain) for variable, gain in factor.terms]
+        terms += [(factor.target, 1.0)] * (factor.target >= 0)
+        left, right = (0.0 if side is None else side for side in (factor.observed, factor.offset))
+        offset = left - right if factor.size == 1 else np.zeros(factor.size) + left - right
+        extended.variables.append(Variable("noise", (number,), factor.size, factor.span, True))
+        extended.factors.append(Factor(factor.span, factor.step, factor.size, terms, offset, None, noise))
+        extended.queries.append(Query("", noise, None, len(model.factors) + len(chosen), factor.span))
+    found = {}
+    beliefs = solve(schedule_tree(build_graph(extended))).beliefs
+    for (number, covariance), (mean, variance) in zip(chosen.items(), beliefs, strict=True):
+        precision = np.linalg.inv(covariance)
+        spare = (precision - precision @ np.atleast_2d(variance) @ precision).diagonal()
+        spare = np.where(spare > _SPARE * precision.diagonal(), spare, np.nan)
+        found[number] = precision @ np.ravel(mean) / np.sqrt(spare)
+    return found

@@ -1,0 +1,78 @@
+"""From the beliefs in queries to a table with one row for each scalar."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ffgc.arrays import Array, integers, runs
+from ffgc.driver.exact import pack
+from ffgc.frontend.unroll import clashing_answers
+from ffgc.gaussian.moments import Moments
+from ffgc.inference.kalman.backward import Beliefs
+from ffgc.ir.factors import Query, Unrolled
+
+
+@dataclass
+class Marginals:
+    """NaN marks what is unconstrained."""
+
+    means: Array
+    variances: Array
+    covariances: dict[str, Array]  # Of each vector.
+
+
+class Rows:
+    """One row for each component of each query. A component that is asked for twice has one."""
+
+    def __init__(self, model: Unrolled) -> None:
+        self._model, asked = model, model.queries
+        lengths = integers([model.variables[query.variable].length for query in asked])
+        components = integers([-1 if query.component is None else query.component for query in asked])
+        whole, sizes = lengths * (components < 0), np.maximum(lengths, 1)
+        self.names = [query.label for query in asked]
+        self.lengths: list[int] = whole.tolist()  # By name: 0 for a scalar.
+        self._owners, within = runs(np.maximum(whole, 1))
+        self._places = (np.cumsum(sizes) - sizes + np.maximum(components, 0))[self._owners] + within
+        if whole.any() and not whole.all():
+            self._drop_repeats()
+
+    @property
+    def places(self) -> list[int]:
+        """Of each row, among all components of all queried variables."""
+        return list(self._places.tolist())
+
+    @cached_property
+    def labels(self) -> list[str]:
+        suffixes = {n: [f"[{k}]" for k in range(n)] or [""] for n in set(self.lengths)}
+        return [name + end for name, n in zip(self.names, self.lengths, strict=True) for end in suffixes[n]]
+
+    @cached_property
+    def queries(self) -> list[Query]:
+        return [self._model.queries[number] for number in self._owners.tolist()]
+
+    def _drop_repeats(self) -> None:
+        first: dict[str, int] = {}
+        for row, (label, query) in enumerate(zip(self.labels, self.queries, strict=True)):
+            earlier = self.queries[first.setdefault(label, row)]
+            if (earlier.variable, earlier.time) != (query.variable, query.time):
+                raise clashing_answers(label, earlier, query)
+        if len(first) < len(self.labels):
+            rows = list(first.values())
+            self.queries, self._places = [self.queries[row] for row in rows], self._places[rows]
+            self.labels, self.names, self.lengths = list(first), list(first), [0] * len(first)
+
+    def pick(self, by_query: list[Array]) -> Array:
+        return np.asarray(np.concatenate(by_query)[self._places])
+
+    def marginals(self, beliefs: list[Moments]) -> Marginals:
+        return self.select(pack(self._model, beliefs))
+
+    def select(self, beliefs: Beliefs) -> Marginals:
+        queries = self._model.queries
+        covariances = {
+            queries[number].label: beliefs.covariances[number]
+            for number in sorted(beliefs.covariances)
+            if queries[number].component is None
+        }
+        return Marginals(beliefs.means[self._places], beliefs.variances[self._places], covariances)

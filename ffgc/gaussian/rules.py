@@ -1,0 +1,161 @@
+"""The rule for each step of a schedule. Flat messages, and the choice of scalar or vector, end here."""
+
+import math
+from collections.abc import Callable
+from typing import Generic
+
+import numpy as np
+
+from ffgc.gaussian import relations
+from ffgc.gaussian.jacobian_factor import HEAVIEST, JacobianFactor
+from ffgc.gaussian.scalars import M, NoDensity, Scalars
+from ffgc.gaussian.vectors import Message, VectorRules
+from ffgc.ir.factors import as_matrix
+from ffgc.schedule.ops import Op, Step
+
+__all__ = ["Message", "Rules"]
+
+_GUESS_BREADTH = 1e4  # Times the model's largest variance.
+_LEAST_VARIANCE, _MOST_VARIANCE = HEAVIEST**-2, HEAVIEST**2  # Past these, a scalar travels as a held row.
+
+
+class Rules(Generic[M]):
+    """One method for each Op, taking the two incoming messages and the node's outgoing port."""
+
+    def __init__(
+        self, scalars: Scalars[M], damping: float = 0.0, vectors: VectorRules[M] | None = None
+    ) -> None:
+        self.scalars = scalars
+        self.vectors = vectors or VectorRules(scalars)
+        self.nodes = scalars.graph.nodes
+        self.damping = damping
+        self.guessed_mean: Callable[[], float] = lambda: 0.0  # In standard deviations of the guess.
+        self._guess_variance = 0.0
+        self.guesses = 0
+
+    def run(self, steps: list[Step], slots: list[Message[M]]) -> None:
+        rules, scalars = [getattr(self, op.name.lower()) for op in Op], self.scalars
+        with np.errstate(all="ignore"):  # Overflow is reported from the results, with its line.
+            for op, out, first, second, port in steps:
+                scalars.port = port
+                slots[out] = rules[op](slots[first], slots[second], port)
+
+    def data(self, _: None, __: None, port: int) -> Message[M]:
+        node = self.nodes[port // 3]
+        points = self.scalars.known(node.factor, node.observed)
+        return points[0] if node.size == 1 else self.vectors.points(points)
+
+    def add_noise(self, message: Message[M], _: None, port: int) -> Message[M]:
+        variance = self.nodes[port // 3].value
+        if isinstance(message, JacobianFactor):
+            return self.vectors.settle(self.vectors.add_noise(message, variance))
+        return None if message is None else self.scalars.add_noise(message, variance)
+
+    def product(self, first: Message[M], second: Message[M], _: int) -> Message[M]:
+        if first is None or second is None:
+            return second if first is None else first
+        if isinstance(first, JacobianFactor) or isinstance(second, JacobianFactor):
+            vectors = self.vectors
+            return vectors.settle(vectors.product(vectors.lift(first), vectors.lift(second)))
+        return self.scalars.multiply(first, second)
+
+    def sum(self, first: Message[M], second: Message[M], port: int, sign: float = 1.0) -> Message[M]:
+        if first is None or second is None:
+            return self.integrate(second if first is None else first, None, port)
+        if isinstance(first, JacobianFactor) or isinstance(second, JacobianFactor):
+            vectors = self.vectors
+            return vectors.settle(vectors.add(vectors.lift(first), vectors.lift(second), sign))
+        return self.scalars.add(first, second if sign > 0 else self.scalars.scale(second, sign))
+
+    def difference(self, first: Message[M], second: Message[M], port: int) -> Message[M]:
+        return self.sum(first, second, port, -1.0)
+
+    def forward(self, message: Message[M], _: None, port: int) -> Message[M]:
+        node, vectors, gain = self.nodes[port // 3], self.vectors, self.nodes[port // 3].value
+        if node.size == 1 and isinstance(gain, float) and gain and not isinstance(message, JacobianFactor):
+            if message is None:
+                self.scalars.add_log_scale(-math.log(abs(gain)))
+                return None
+            if self._stays_in_range(message, gain):
+                return self.scalars.scale(message, gain)
+        matrix = as_matrix(gain, node.size)
+        return vectors.settle(vectors.forward(vectors.lift(message, matrix.shape[1]), matrix))
+
+    def backward(self, message: Message[M], _: None, port: int) -> Message[M]:
+        node, vectors, gain = self.nodes[port // 3], self.vectors, self.nodes[port // 3].value
+        if message is None:
+            return None
+        scalar = isinstance(gain, float) and gain
+        if scalar and not isinstance(message, JacobianFactor) and self._stays_in_range(message, 1 / gain):
+            self.scalars.add_log_scale(-math.log(abs(gain)))
+            return self.scalars.scale(message, 1 / gain)
+        return vectors.settle(vectors.backward(vectors.lift(message), as_matrix(gain, node.size)))
+
+    def _stays_in_range(self, message: M, gain: float) -> bool:
+        variance = self.scalars.variance(message)
+        return not variance or _LEAST_VARIANCE <= variance * gain * gain <= _MOST_VARIANCE
+
+    def joint(self, _: None, __: None, port: int) -> Message[M]:
+        node = self.nodes[port // 3]
+        return self.vectors.settle(self.vectors.joint(node.value, node.size))
+
+    def project(self, message: Message[M], _: None, port: int) -> Message[M]:
+        (sizes, shared), side, vectors = self.nodes[port // 3].value, port % 3, self.vectors
+        factor = vectors.lift(message, sizes[1 - side])
+        return vectors.settle(vectors.project(factor, shared[1 - side], sizes[side], shared[side]))
+
+    def integrate(self, message: Message[M], _: None, __: int) -> Message[M]:
+        if message is None:
+            self.scalars.lose_density(NoDensity.FLAT)
+        elif isinstance(message, JacobianFactor) and self.scalars.keeps_scale:
+            self.vectors.eliminator.marginalize(message, message.width)
+        return None
+
+    def guess(self, belief: Message[M], _: None, port: int) -> Message[M]:
+        model = self.scalars.graph.model
+        size = model.variables[self.scalars.graph.carries[port]].size
+        if belief is not None and (not isinstance(belief, JacobianFactor) or len(belief.sides) == size):
+            return None
+        if not self.guesses:
+            largest = max(0.0 if f.variance is None else float(np.max(f.variance)) for f in model.factors)
+            self._guess_variance = _GUESS_BREADTH * (largest or 1.0)
+        self.guesses += 1
+        means = [
+            self.scalars.point(self.guessed_mean() * math.sqrt(self._guess_variance)) for _ in range(size)
+        ]
+        return self.vectors.settle(self.vectors.gaussian(None, means, self._guess_variance))
+
+    def damp(self, new: Message[M], old: Message[M], _: int) -> Message[M]:
+        """Move the mean part of the way back. Variances settle without help."""
+        scalars, share = self.scalars, self.damping
+        if new is None or old is None or not share:
+            return new
+        if not isinstance(new, JacobianFactor):
+            if isinstance(old, JacobianFactor) or not (scalars.variance(new) and scalars.variance(old)):
+                return new
+            return scalars.shift_mean(new, [-share, share], [new, old])
+        if not isinstance(old, JacobianFactor) or (len(new.sides), new.exact) != (len(old.sides), old.exact):
+            return new
+        if new.excess is not None or old.excess is not None:
+            return new
+        change = share * new.rows @ old.solved()[0]
+        sides = [
+            side
+            if row < new.exact
+            else scalars.shift_mean(side, [-share, *change[row].tolist()], [side, *old.sides])
+            for row, side in enumerate(new.sides)
+        ]
+        return JacobianFactor(new.rows, sides, new.exact, None, new.pivots, new.slack)
+
+    def relate(self, first: Message[M], second: Message[M], port: int) -> Message[M]:
+        return relations.through_node(self.vectors, first, second, port)
+
+    def observe(self, first: Message[M], second: Message[M], port: int) -> Message[M]:
+        other = second if first is None else first
+        return relations.through_product(self.vectors, other, self.scalars.graph.width(port))
+
+    def compose(self, first: Message[M], second: JacobianFactor[M], port: int) -> Message[M]:
+        return relations.compose(self.vectors, first, second, self.scalars.graph.width(port))
+
+    def copy(self, message: Message[M], _: None, __: int) -> Message[M]:
+        return message

@@ -1,0 +1,1 @@
+"""Inference in floating point: the Kalman kernel, message passing, and the fitting of params."""

@@ -1,0 +1,197 @@
+"""The search for the top of the evidence, and what its shape there says about each param.
+
+The search keeps a basis of directions that are each about one standard error long, so its steps and
+tolerances mean the same at any scale of data. Each round climbs, and renews the basis from the curvature.
+"""
+
+import math
+
+import numpy as np
+
+from ffgc.arrays import Array
+from ffgc.inference.estimation.axes import Axis
+from ffgc.inference.estimation.climbing import Height, Point, ascend, bracket, derivatives, higher
+
+_ROUNDS = 20
+_CLOSE = 0.04  # Standard errors from the top, whence one Newton step is enough.
+_SAME = 1e-6  # Heights that differ by less are equal.
+_WEAK = 0.01  # A curvature, in a basis that should make it 1.
+_STRIDE = 8.0  # The longest on a bounded axis, which is logarithmic.
+_BROADEST = 30.0  # The longest standard error there.
+_RUNG, _RUNGS = math.log(10), 50
+
+
+class Search:
+    def __init__(self, height: Height, axes: list[Axis], start: Point) -> None:
+        self._height, self._axes, self.point = height, axes, start
+        self._bounded = np.array([axis.bounded for axis in axes])
+        self._basis = np.zeros((len(axes), 0))
+        self._pins: dict[int, tuple[float, int]] = {}  # By axis: where it was before, and the way it went.
+        self._released: set[int] = set()
+        self.unidentified: set[int] = set()
+        self.converged = False
+
+    @property
+    def on_bound(self) -> set[int]:
+        return self._pins.keys() - self.unidentified
+
+    @property
+    def errors(self) -> Array:
+        """The standard error along each axis."""
+        return np.asarray(np.hypot.reduce(self._basis, axis=1, initial=0))
+
+    def run(self) -> None:
+        for k, axis in enumerate(self._axes):
+            for place in axis.grid:
+                self._visit(self._moved(k, place))
+        powers = np.array([axis.power / 2 for axis in self._axes])
+        if np.count_nonzero(powers) > 1:  # The unit of the data moves all spreads together.
+            self.point, _ = bracket(self._height, self.point, powers, _STRIDE)
+        self._restart()
+        for _ in range(_ROUNDS):
+            # The curvature changes quickly along an axis whose standard error is long, so go closer there.
+            tolerance = _CLOSE / 4 if (self.errors[self._bounded] > 0.4).any() else _CLOSE
+            self.point = ascend(self._height, self.point, self._basis, tolerance)
+            settled = self._measure()
+            if settled is None or (settled and self._release()):
+                self._restart()
+            elif settled:
+                self.converged = True
+                return
+
+    def _restart(self) -> None:
+        """Search along each free axis by itself, offsets first."""
+        self.unidentified = set()
+        free = [k for k in range(len(self._axes)) if k not in self._pins]
+        self._basis = np.eye(len(self._axes))[:, free]
+        # Spreads set the scale of all the others, but cannot be judged while an offset is far out.
+        offsets = [k for k in free if not self._axes[k].bounded]
+        spreads = [k for k in free if self._axes[k].power]
+        for k in [*offsets, *(k for k in free if k not in offsets + spreads), *spreads, *offsets]:
+            axis, unit = self._axes[k], np.eye(len(self._axes))[k]
+            longest = _STRIDE / axis.step if axis.bounded else 1e30
+            self.point, length = bracket(self._height, self.point, axis.step * unit, longest)
+            self._basis[k, free.index(k)] = min(length * axis.step, 1 if axis.bounded else math.inf)
+        self._units = self.errors
+
+    def _measure(self) -> bool | None:
+        """Whether this is the top. None asks for a fresh start."""
+        slopes, curvature = derivatives(self._height, self.point, self._basis)
+        if not np.isfinite(curvature).all():
+            self._basis = self._basis / 10
+            return None if self._pin(self._bounded) else False
+        bends, turn = np.linalg.eigh(curvature)
+        weak, directions = bends < _WEAK, self._basis @ turn
+        self._basis = directions / np.sqrt(np.maximum(bends, _WEAK))
+        shift = (slopes @ turn)[~weak] / np.sqrt(bends[~weak])
+        distance = float(np.abs(shift).max(initial=0))
+        step = self._basis[:, ~weak] @ shift
+        if distance > 1e-5:
+            self._visit(self.point.place + step)
+        if self._pin(self._bounded & ((self.errors > 1) | (distance > 1) | weak.any())):
+            return None
+        if weak.any():
+            self._basis[:, 0] = directions[:, 0]
+            return self._follow(bool(weak[1:].any()))
+        short = (np.abs(step[self._bounded]) < _CLOSE).all()
+        return bool(distance < _CLOSE and short and (bends < 1 / _WEAK).all())
+
+    def _follow(self, more: bool) -> bool | None:
+        """Walk along the first direction, which is nearly level, climbing in all the others.
+
+        That tells a broad top from a ridge. `more` says that other directions are nearly level too.
+        """
+        direction, others = self._basis[:, 0].copy(), self._basis[:, 1:]
+        top = self.point = ascend(self._height, self.point, others, 1e-4)
+        longest = 1 / max(float(np.abs(direction[self._bounded]).max(initial=0)), 1e-7)
+        last = 0.0
+        for length in longest / 4.0 ** np.arange(max(1, math.ceil(math.log(longest, 4))), -1, -1):
+            places = (top.place + sign * length * direction for sign in (1, -1))
+            ends = [ascend(self._height, Point(place, self._height(place)), others, 1e-4) for place in places]
+            if (better := higher(*ends)).height > top.height + _SAME:
+                self._hurry(top, better, longest / length)
+                return False
+            fall = min(top.height - (ends[0].height + ends[1].height) / 2, 50)
+            if fall > 1e-3 or (length == longest and fall > _SAME):
+                # A true top falls off as a square. A sudden fall means that the climb lost a curved ridge.
+                if last and fall > 50 * last:
+                    break
+                self._basis[:, 0] = direction * min(length / math.sqrt(2 * fall), _BROADEST * longest)
+                return not more and length / math.sqrt(2 * fall) > _BROADEST * longest
+            last = max(fall, 1e-12)
+        return self._drop(direction, others)
+
+    def _hurry(self, top: Point, better: Point, strides: float) -> None:
+        """Go on up a gentle slope, with heights magnified so that its one step counts for much."""
+        scale = max(1.0, 1 / (better.height - top.height))
+        step = np.where(better.place == top.place, 0, better.place - top.place)  # A pinned place is infinite.
+        start = Point(better.place, scale * better.height)
+        found, length = bracket(lambda place: scale * self._height(place), start, step, strides)
+        self.point = Point(found.place, self._height(found.place))
+        self._basis[:, 0] = step * min(length * math.sqrt(scale), 4 * strides)
+
+    def _drop(self, ridge: Array, others: Array) -> bool | None:
+        """Stop searching along a ridge, unless it is only the level foot of a hill."""
+        top, stride = self.point, _RUNG * ridge / np.abs(ridge).max()
+        for sign in (1, -1):
+            for rung in range(1, _RUNGS):
+                if self._visit(top.place + sign * rung * stride, 1e-4) < top.height - 10:
+                    break
+        if self.point is not top:
+            return None
+        self._basis = others
+        shares = np.abs(ridge) / np.where(self._units > 0, self._units, 1)
+        self.unidentified |= set(np.flatnonzero(shares > 0.02 * shares.max()).tolist())
+        return False
+
+    def _pin(self, doubtful: Array) -> bool:
+        """Hold a param at an end of its range, if the evidence is no lower there."""
+        for k in set(np.flatnonzero(doubtful).tolist()) - self._pins.keys() - self.unidentified:
+            axis, place = self._axes[k], self.point.place[k]
+            slack = -_SAME if k in self._released else _SAME
+            for way in (-1, 1):
+                finite = way < 0 or math.isfinite(axis.high - axis.low)
+                height = self._height(end := self._moved(k, way * math.inf)) if finite else -math.inf
+                if height == -math.inf:  # The model has no evidence at the end itself, so go near it.
+                    end, height = self._approach(k, way)
+                if height >= self.point.height - slack:
+                    self.point, self._pins[k] = Point(end, height), (place, way)
+                if k in self._pins or self.point.place[k] != place:
+                    return True
+        return False
+
+    def _approach(self, axis: int, way: int) -> Point:
+        """Stride toward an end while the evidence rises, and give the first point where it does not."""
+        while True:
+            before = self.point
+            height = self._visit(self._moved(axis, before.place[axis] + way * _STRIDE), _SAME)
+            if self.point is before:
+                return Point(before.place, height)
+
+    def _release(self) -> bool:
+        """Near an end the evidence is level, which can hide a top further in. Look at each power of ten."""
+        for k, (place, way) in self._pins.items():
+            top, fall = self.point, 0.0
+            for rung in range(-3, _RUNGS):
+                fall = max(fall, top.height - self._visit(self._moved(k, place - way * rung * _RUNG), _SAME))
+                if fall > 10:
+                    break
+            if self.point is not top:
+                del self._pins[k]
+                self._released.add(k)
+                return True
+            if fall < 1e-4:
+                self.unidentified.add(k)
+                self.point = Point(middle := self._moved(k, place), self._height(middle))
+        return False
+
+    def _moved(self, axis: int, place: float) -> Array:
+        moved = self.point.place.copy()
+        moved[axis] = place
+        return moved
+
+    def _visit(self, place: Array, margin: float = 0.0) -> float:
+        height = self._height(place)
+        if height > self.point.height + margin:
+            self.point = Point(place, height)
+        return height

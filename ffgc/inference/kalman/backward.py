@@ -1,0 +1,145 @@
+"""The smoother, and reading the answers.
+
+Each stage wrote the ε before it in terms of the ε after it. Going back through those maps, which are parts
+of rotations, inverts nothing, so a variance may shrink to 0 without harm.
+"""
+
+from collections.abc import Iterator
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ffgc.arrays import Array
+from ffgc.inference.kalman.batch import Batch, batch_sequence
+from ffgc.inference.kalman.digits import TINY
+from ffgc.inference.kalman.forward import Filtered
+from ffgc.inference.kalman.state import MOST_NARROWING, DeclinedError
+from ffgc.inference.kalman.triangles import lower, norms, triangulator
+from ffgc.ir.factors import Unrolled
+
+_ROUNDING = 1e-12  # A deviation this much smaller than the terms behind it stands for 0.
+
+
+class Beliefs(NamedTuple):
+    """The components of every query's variable, one query after another. NaN marks what is unconstrained."""
+
+    means: Array
+    variances: Array
+    covariances: dict[int, Array]  # By query, for each vector.
+
+
+class _Posterior(NamedTuple):
+    """A batch's rows, less the constraints: means + link @ (the next ε and δ) + rest @ (other ε)."""
+
+    means: Array
+    link: Array
+    rest: Array
+
+
+def read_beliefs(model: Unrolled, filtered: Filtered, smooth: bool) -> Beliefs:
+    lengths = [model.variables[query.variable].length for query in model.queries]
+    starts = np.cumsum([0, *(length or 1 for length in lengths)])
+    beliefs = Beliefs(np.full(starts[-1], np.nan), np.full(starts[-1], np.nan), {})
+    posteriors = [_posterior(batch) for batch in filtered.batches]
+    later = _smooth(filtered.batches, posteriors) if smooth else repeat([])
+    for batch, posterior, beyond in zip(filtered.batches, posteriors, later, strict=False):
+        queries = batch.pattern.queries[batch.members]
+        answers = _answers(batch, posterior, beyond[::-1], filtered)
+        for numbers, (means, covariances) in zip(queries.T, answers, strict=True):
+            places = starts[numbers, None] + np.arange(means.shape[1])
+            beliefs.means[places] = means
+            beliefs.variances[places] = covariances.diagonal(axis1=1, axis2=2)
+            if means.shape[1] > 1:
+                beliefs.covariances.update(zip(numbers.tolist(), covariances, strict=True))
+    for number, length in enumerate(lengths):
+        if length and number not in beliefs.covariances:  # It has one component, or is in no factor.
+            beliefs.covariances[number] = np.full((length, length), beliefs.variances[starts[number]])
+    return beliefs
+
+
+def _posterior(batch: Batch) -> _Posterior:
+    first, top = batch.constraints, batch.constraints + batch.pattern.after
+    link = batch.arrays[:, first:, first:top]
+    if batch.unusual:
+        link = np.concatenate([link, batch.unusual.rows.flat[None, first:]], axis=2)
+    return _Posterior(batch.means[:, first:], link, batch.arrays[:, first:, top : batch.arrays.shape[1]])
+
+
+def _smooth(batches: list[Batch], posteriors: list[_Posterior]) -> list[list[tuple[Array, Array]]]:
+    """For each batch, last stage first: the mean and root of the ε and δ after it, given everything."""
+    feeds = [_feed(*pair) for pair in zip(batches, posteriors, strict=True)]
+    found: list[list[tuple[Array, Array]]] = [[] for _ in batches]
+    mean, root = np.zeros(0), np.zeros((0, 0))
+    for kind in batch_sequence(batches)[::-1]:
+        found[kind].append((mean, root))
+        shift, link, array, corner, square, triangulate, mask = next(feeds[kind])
+        mean = shift + link.dot(mean)
+        corner[...] = link.dot(root)
+        triangulate(array)
+        root = square * mask
+    return found
+
+
+def _feed(batch: Batch, posterior: _Posterior) -> Iterator[tuple[Any, ...]]:
+    shifts, links, rest = (part[::-1, len(batch.pattern.outputs) :] for part in posterior)
+    count, before, after = links.shape
+    arrays = np.zeros((count, before, max(before, after + rest.shape[2])))
+    arrays[:, :, after : after + rest.shape[2]] = rest
+    tools = repeat(triangulator(*arrays.shape[1:])), repeat(lower(before, before))
+    return zip(
+        shifts, links.copy(), arrays, arrays[:, :, :after], arrays[:, :, :before], *tools, strict=False
+    )
+
+
+def _answers(
+    batch: Batch, posterior: _Posterior, beyond: list[tuple[Array, Array]], filtered: Filtered
+) -> Iterator[tuple[Array, Array]]:
+    """The means and covariances for each of a pattern's queries."""
+    pattern = batch.pattern
+    if not pattern.queries.size:
+        return
+    outputs = slice(batch.constraints, batch.constraints + len(pattern.outputs))
+    means, link, rest = (part[:, : len(pattern.outputs)] for part in posterior)
+    sizes, roots = batch.sizes[:, outputs], batch.arrays[:, outputs, batch.constraints :]
+    free = np.asarray(link[:, :, pattern.after :].any(axis=2))
+    known = _is_rounding(roots, sizes)
+    for slot in pattern.outline.filtered:
+        rows = pattern.rows_of[slot]
+        mean, covariance = _moments(means[:, rows], roots[:, rows], known[:, rows])
+        mask = np.where(free[:, rows], np.nan, 1.0)
+        yield mean * mask, covariance * mask[:, :, None] * mask[:, None, :]
+    if pattern.outline.smoothed:
+        later_means, later_roots = (np.array(part) for part in zip(*beyond, strict=True))
+        earlier, means = means, means + (link @ later_means[:, :, None])[:, :, 0]
+        roots = np.empty((*means.shape, link.shape[2] + rest.shape[2]))
+        np.matmul(link, later_roots, out=roots[:, :, : link.shape[2]])
+        roots[:, :, link.shape[2] :] = rest
+        known &= ~free
+        if filtered.exact:
+            if free.any():
+                sizes = sizes + free * (np.abs(link) @ norms(later_roots)[:, :, None])[:, :, 0]
+            known |= _is_rounding(roots, sizes)
+        elif filtered.rotated:
+            # What later data narrow by many powers of ten is a small difference of large terms.
+            terms = np.maximum(sizes, np.abs(earlier) - np.abs(means))
+            if ((terms > np.maximum(MOST_NARROWING * norms(roots), TINY)) & ~known).any():
+                raise DeclinedError("too few digits are left")
+        for slot in pattern.outline.smoothed:
+            rows = pattern.rows_of[slot]
+            yield _moments(means[:, rows], roots[:, rows], known[:, rows])
+
+
+def _is_rounding(roots: Array, sizes: Array) -> NDArray[np.bool_]:
+    return norms(roots) < _ROUNDING * sizes
+
+
+def _moments(means: Array, roots: Array, known: NDArray[np.bool_]) -> tuple[Array, Array]:
+    """Of a stack of vectors, whose `known` components have no variance."""
+    if known.any():
+        roots = np.where(known[:, :, None], 0, roots)
+    covariances = roots @ roots.swapaxes(1, 2)
+    if not (np.isfinite(means).all() and np.isfinite(covariances.diagonal(axis1=1, axis2=2)).all()):
+        raise DeclinedError("overflow")
+    return means + 0.0, covariances  # Adding zero turns -0.0 into 0.0.

@@ -1,0 +1,135 @@
+"""Standardised residuals: how hard everything else pulls on each observation, prior and noise.
+
+The log density is quadratic in any observed value or offset. Its slope there, over the root of its
+curvature, is that value's distance from what all the rest predicts, in standard deviations. One pass
+backward through the filter's gains gives every slope and curvature (de Jong 1989), with no noise needed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ffgc.arrays import Array, Ints
+from ffgc.inference.kalman.batch import Batch, batch_sequence
+from ffgc.inference.kalman.flat import Elimination
+from ffgc.inference.kalman.forward import Filtered
+from ffgc.inference.kalman.mentions import EQUAL
+from ffgc.inference.kalman.pattern import Pattern
+from ffgc.inference.kalman.triangles import norms
+from ffgc.inference.kalman.unusual import Regression
+
+_NO_CURVATURE = 1e-22  # In units of the row's own spread.
+_FULL_LEVERAGE = 1e-8
+
+
+class _Response(NamedTuple):
+    """How a batch answers changes in its constraints' means, and in its directions: the state and noises."""
+
+    gain: Array  # Minus the change in the next mean, by constraint.
+    slope: Array  # Of its own misfit, by constraint.
+    curvature: Array
+    least: Array | float  # A total curvature below this is rounding.
+    misfit: Array
+    whitened: Array  # The change in `misfit`, by direction.
+    onward: Array  # The change in the next mean, by direction.
+
+
+@np.errstate(all="ignore")
+def standardised_residuals(filtered: Filtered, starts: Ints) -> Array:
+    """Left less right, or NaN, for each row of each factor. Factor k has the rows from starts[k]."""
+    responses = [_respond(batch) for batch in filtered.batches]
+    feeds = [_feed(batch, response) for batch, response in zip(filtered.batches, responses, strict=True)]
+    later: list[list[Array]] = [[] for _ in feeds]
+    form = np.zeros((1, 1))  # The misfit of all later stages, as a quadratic form in (change of mean, 1).
+    for kind in batch_sequence(filtered.batches)[::-1]:
+        later[kind].append(form)
+        own, onward, back = next(feeds[kind])
+        form = own + back.dot(form).dot(onward)
+    found = np.full(starts[-1], np.nan)
+    for batch, response, forms in zip(filtered.batches, responses, later, strict=True):
+        pattern, stack = batch.pattern, np.array(forms[::-1])
+        whitened, onward = (part[:, :, pattern.before :] for part in (response.whitened, response.onward))
+        slope = (response.misfit[:, None, :] @ whitened)[:, 0]
+        of_noises = _standardise(stack, onward, slope, (whitened * whitened).sum(axis=1), _NO_CURVATURE)
+        of_constraints = _standardise(stack, -response.gain, *response[1:4])
+        values = np.full((len(stack), pattern.constraints + pattern.noises), np.nan)
+        values[:, : pattern.constraints] = of_constraints
+        values[:, pattern.constraints :][:, batch.matrices.sources] = of_noises
+        members, components, columns = _places(pattern)
+        numbers = pattern.factors[batch.members]
+        found[starts[numbers[:, members]] + components] = values[:, columns]
+    return found
+
+
+def _places(pattern: Pattern) -> Ints:
+    """Of each residual: its factor in the stage, its component, and its constraint or noise."""
+    places, noise = [], pattern.constraints
+    for member, (relation, home) in enumerate(zip(pattern.outline.relations, pattern.homes, strict=True)):
+        if relation.part != EQUAL and (relation.noisy or not relation.defines):
+            first = noise if relation.defines else home.start - pattern.total
+            places += [(member, k, first + k) for k in range(relation.size)]
+        noise += relation.size * relation.noisy
+    return np.array(places, dtype=np.intp).reshape(-1, 3).T
+
+
+def _standardise(forms: Array, onward: Array, slope: Array, curvature: Array, least: Array | float) -> Array:
+    slope = slope + (forms[:, -1:, :-1] @ onward)[:, 0]
+    curvature = curvature + ((forms[:, :-1, :-1] @ onward) * onward).sum(axis=1)
+    return np.where((curvature > least) & np.isfinite(curvature), -slope / np.sqrt(curvature) + 0.0, np.nan)
+
+
+def _feed(batch: Batch, response: _Response) -> "zip[tuple[Array, Array, Array]]":
+    before, after = batch.pattern.before, batch.pattern.after
+    whitened = np.concatenate([response.whitened[:, :, :before], response.misfit[:, :, None]], axis=2)
+    onward = np.zeros((len(whitened), after + 1, before + 1))
+    onward[:, :-1, :-1], onward[:, -1, -1] = response.onward[:, :, :before], 1
+    own = whitened.swapaxes(1, 2) @ whitened
+    return zip(own[::-1], onward[::-1], onward.swapaxes(1, 2)[::-1], strict=True)
+
+
+def _respond(batch: Batch) -> _Response:
+    pattern, count = batch.pattern, batch.pattern.constraints
+    parts = [
+        batch.own(part)[:, : count + pattern.after] for part in (batch.matrices.gain, batch.matrices.noise)
+    ]
+    length = max(map(len, parts))
+    directions = np.concatenate([np.broadcast_to(part, (length, *part.shape[1:])) for part in parts], axis=2)
+    seen, kept = directions[:, :count], directions[:, count:]
+    solved = batch.unusual.solved if batch.unusual else None
+    least: Array | float = 0.0
+    if isinstance(solved, Regression):
+        deviations, basis = batch.own(batch.matrices.floor), (solved.design @ solved.inverse)[None]
+        scaled = basis[:, :count].swapaxes(1, 2) / deviations
+        gain, misfit = solved.loadings @ solved.inverse @ scaled, solved.misfit[None]
+        whitened = -basis @ (scaled @ seen)
+        whitened[:, :count] += seen / deviations[:, :, None]
+        spare = 1 - norms(basis[:, :count]) ** 2
+        curvature, slope = spare * (spare > _FULL_LEVERAGE) / deviations**2, misfit[:, :count] / deviations
+        least = _FULL_LEVERAGE / deviations**2
+    else:
+        left = batch.constraints
+        mixing = np.eye(count + pattern.after, count) if solved is None else solved.mixing
+        triangle, misfit = batch.arrays[:, :left, :left], batch.innovations
+        # Reversed, the triangle is upper, so that solving exchanges no rows.
+        whiten = (
+            1 / triangle if left == 1 else np.linalg.inv(triangle[:, ::-1, ::-1])[:, ::-1, ::-1]
+        ) @ mixing[:left]
+        state = slice(left, left + pattern.after)
+        gain, whitened = batch.arrays[:, state, :left] @ whiten - mixing[state], whiten @ seen
+        slope, curvature = (misfit[:, None, :] @ whiten)[:, 0], (whiten * whiten).sum(axis=1)
+        if isinstance(solved, Elimination):
+            least = np.zeros(count)
+            least[solved.spent] = (
+                _NO_CURVATURE / np.where(solved.spent_size > 0, solved.spent_size, np.inf) ** 2
+            )
+    return _Response(gain, slope, curvature, least, misfit, whitened, kept - gain @ seen)
+
+
+@np.errstate(all="ignore")
+def looks_ordinary(filtered: Filtered) -> bool:
+    """Whether the innovations leave no room for a gross residual: none is large, nor their sum or power."""
+    parts = [(batch.innovations * np.sign(batch.pivots)).ravel() for batch in filtered.batches]
+    solutions = [batch.unusual.solved for batch in filtered.batches if batch.unusual]
+    errors = np.concatenate([[0.0], *parts, *(s.misfit for s in solutions if isinstance(s, Regression))])
+    excess = (errors @ errors - len(errors)) / np.sqrt(2)
+    return bool(np.abs(errors).max() < 5 and max(abs(errors.sum()), excess) < 4 * np.sqrt(len(errors)))

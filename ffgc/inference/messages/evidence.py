@@ -1,0 +1,93 @@
+"""The evidence: the density of the data under the model, from one pass over every factor."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ffgc.arrays import Array
+from ffgc.errors import Span
+from ffgc.gaussian.rules import Rules
+from ffgc.gaussian.scalars import NoDensity
+from ffgc.graph.forney import Graph
+from ffgc.inference.messages.scalars import Floats, Gaussian
+from ffgc.ir.factors import Unrolled
+from ffgc.schedule.ops import Schedule
+
+_LOG_2PI = math.log(2 * math.pi)
+_UNRESOLVED = 1e15  # A mean of this many standard deviations has a rounding error of a tenth of one.
+
+
+class LogEvidence(NamedTuple):
+    value: float | None
+    restricted: float | None  # With each flat variable integrated at density 1.
+    reason: NoDensity | None = None  # Why `value` is None, if it was computed at all.
+    span: Span | None = None  # Where, for any reason but a flat prior.
+
+
+NOT_COMPUTED = LogEvidence(None, None)
+
+
+def weigh(schedule: Schedule) -> LogEvidence:
+    """Passing over every factor also finds contradictions that no query would meet."""
+    if schedule.evidence is None:
+        return NOT_COMPUTED
+    scales = _ScaleFactors(schedule.graph)
+    Rules(scales).run(schedule.evidence, [None] * schedule.slots)
+    if scales.lost:
+        reason, port = scales.lost
+        return LogEvidence(
+            None, None, reason, None if reason is NoDensity.FLAT else schedule.graph.span(port)
+        )
+    total = math.fsum(scales.terms) + 0.0
+    if has_flat_prior(schedule.graph.model):
+        return LogEvidence(None, total, NoDensity.FLAT)
+    return LogEvidence(total, total)
+
+
+def log_evidence(schedule: Schedule, restricted: bool = False) -> float | None:
+    found = weigh(schedule)
+    return found.restricted if restricted else found.value
+
+
+def has_flat_prior(model: Unrolled) -> bool:
+    flat = {number for number, variable in enumerate(model.variables) if not variable.has_prior}
+    groups = [set(factor.variables()) for factor in model.factors if factor.equal] if flat else []
+    while shared := {variable for group in groups if group - flat for variable in group & flat}:
+        flat -= shared  # Equal to a variable that has a prior.
+    return bool(flat) and any(flat.intersection(factor.variables()) for factor in model.factors)
+
+
+class _ScaleFactors(Floats):
+    """The same arithmetic, adding up the constant factors that normalising each message sheds."""
+
+    keeps_scale = True
+
+    def __init__(self, graph: Graph) -> None:
+        super().__init__(graph)
+        self.terms: list[float] = []
+        self.lost: tuple[NoDensity, int] | None = None  # Why the evidence is undefined, and at which port.
+
+    def add_log_scale(self, log_scale: float) -> None:
+        if abs(log_scale) < 1e300:
+            self.terms.append(log_scale)
+        else:
+            self.lose_density(NoDensity.OVERFLOW)
+
+    def add_residuals(self, mixing: Array, sides: list[Gaussian]) -> None:
+        means = np.array([side.mean for side in sides])
+        residuals = mixing @ means
+        if (np.abs(mixing) @ np.abs(means) > _UNRESOLVED * np.maximum(np.abs(residuals) / 1e6, 1)).any():
+            self.lose_density(NoDensity.RANGE)
+        self.add_log_scale(-0.5 * float(residuals @ residuals + len(residuals) * _LOG_2PI))
+
+    def lose_density(self, reason: NoDensity) -> None:
+        self.lost = self.lost or (reason, self.port)
+
+    def multiply(self, first: Gaussian, second: Gaussian) -> Gaussian:
+        gap, variance = first.mean - second.mean, first.variance + second.variance
+        if variance:
+            self.add_log_scale(-0.5 * (gap / variance * gap + math.log(variance) + _LOG_2PI))
+        else:
+            self.lose_density(NoDensity.REPEATED)
+        return super().multiply(first, second)

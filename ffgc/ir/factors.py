@@ -1,0 +1,123 @@
+"""What a model unrolls to: variables, factors in the order they were written, and queries."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ffgc.arrays import Array
+from ffgc.errors import FFGError, Span
+
+# A number, a vector or a matrix. As a gain on a vector, a number stands for that multiple of the identity.
+Known = float | Array
+Index = tuple[int, ...]
+
+
+def indexed(name: str, index: Index) -> str:
+    return f"{name}[{index[0]}]" if len(index) == 1 else name + "".join(f"[{k}]" for k in index)
+
+
+def as_matrix(gain: Known, rows: int) -> Array:
+    return gain * np.eye(rows) if isinstance(gain, float) else gain
+
+
+@dataclass(slots=True)
+class Variable:
+    name: str
+    index: Index
+    length: int  # 0 for a scalar.
+    span: Span
+    has_prior: bool  # Whether anything but Flat() has stood to its right.
+
+    @property
+    def label(self) -> str:
+        return indexed(self.name, self.index)
+
+    @property
+    def size(self) -> int:
+        return self.length or 1
+
+
+@dataclass(slots=True)
+class Factor:
+    """left = Σ gain · variable + offset + noise, in `size` rows.
+
+    The left is `observed` if that is set, and otherwise the variable `target`, or its `component`.
+    A `variance` of None means no noise. An `equal` factor instead says that `target` and the
+    variables of its terms are all one. Of a vector observed only in part, `kept` lists the components
+    that the rows stand for. Factors share their arrays, so never change one in place.
+    """
+
+    span: Span
+    step: int | None  # The counter of the outermost loop.
+    size: int
+    terms: list[tuple[int, Known]]
+    offset: Known | None
+    variance: Known | None
+    target: int = -1
+    component: int | None = None
+    observed: Known | None = None
+    observed_as: tuple[str, Index] | None = None
+    equal: bool = False
+    kept: Index | None = None
+
+    def variables(self) -> list[int]:
+        used = [variable for variable, _ in self.terms]
+        return used if self.target < 0 else [self.target, *used]
+
+
+@dataclass(slots=True)
+class Query:
+    """The belief in a variable, or its `component`, given the first `time` factors."""
+
+    label: str
+    variable: int
+    component: int | None
+    time: int
+    span: Span
+
+
+@dataclass(slots=True)
+class Parameter:
+    """An unknown constant between `low` and `high`, and the `value` that the factors now hold."""
+
+    span: Span
+    low: float
+    high: float
+    start: float | None
+    value: float
+    pinned: bool = False
+    # Which of "variance", "sd", "precision", "gain" and "offset" it helps to set.
+    roles: set[str] = field(default_factory=set)
+
+
+@dataclass
+class Unrolled:
+    variables: list[Variable] = field(default_factory=list)
+    factors: list[Factor] = field(default_factory=list)
+    queries: list[Query] = field(default_factory=list)
+    data: dict[str, Known] = field(default_factory=dict)
+    constants: dict[str, Known] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    labels: dict[int, str] = field(default_factory=dict)  # By the number of the variable.
+    component_labels: dict[int, list[str]] = field(default_factory=dict)  # Likewise.
+    row_labels: dict[str, list[str]] = field(default_factory=dict)  # By the name of the data.
+    label_columns: dict[str, str] = field(default_factory=dict)  # The header that labels each name.
+    fitted_factors: list[int] = field(default_factory=list)  # Those whose numbers follow from free params.
+    refresher: Callable[[Mapping[str, float]], None] | None = field(default=None, repr=False, compare=False)
+
+    def refresh(self, values: Mapping[str, float]) -> None:
+        """Give params that are not pinned new values, and the fitted factors their new numbers.
+
+        After an FFGError the numbers are a mixture, until a later call succeeds.
+        """
+        if self.refresher:
+            self.refresher(values)
+        elif values:
+            raise FFGError("this model has no params left to change", hint="load it again from its text")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy keeps the numbers. The refresher would still change the original's factors."""
+        return vars(self) | {"refresher": None}

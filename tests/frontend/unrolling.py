@@ -1,0 +1,32 @@
+"""Unrolling a model's text, and comparing what comes out."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ffgc.frontend.bindings import Bindings
+from ffgc.frontend.parsing.parser import parse_source
+from ffgc.frontend.parsing.source import Source
+from ffgc.frontend.unroll import Unroller
+from tests.running import lines
+
+
+def unroll(text, data=None, values=None, **overrides):
+    source = Source(lines(text), "<model>")
+    program = parse_source(source)
+    return Unroller(Bindings(program, data, Path()), overrides, values).run(program, source.span(0))
+
+
+def assert_same_factors(found, expected):
+    for v, w in zip(found.variables, expected.variables, strict=True):
+        assert (v.label, v.length, v.has_prior) == (w.label, w.length, w.has_prior)
+    for a, b in zip(found.factors, expected.factors, strict=True):
+        assert (a.variables(), a.component, a.size, a.kept) == (b.variables(), b.component, b.size, b.kept)
+        for first, second in zip(numbers(a), numbers(b), strict=True):
+            assert type(first) is type(second)
+            if first is not None:
+                np.testing.assert_allclose(first, second, rtol=1e-12, atol=1e-14, strict=True)
+
+
+def numbers(factor):
+    return [factor.offset, factor.variance, factor.observed, *(gain for _, gain in factor.terms)]
