@@ -9,10 +9,11 @@ import numpy as np
 
 from benchmarks.speed import best_times
 from ffgc import limits
+from ffgc.data.bindings import Bindings
 from ffgc.driver.memory import collector_paused
-from ffgc.frontend.bindings import Bindings
 from ffgc.frontend.parsing.parser import parse_source
 from ffgc.frontend.parsing.source import Source
+from ffgc.frontend.syntax import declarations
 from ffgc.frontend.unroll import Unroller
 from ffgc.ir.factors import Unrolled
 
@@ -53,7 +54,7 @@ def unroll(text: str, data: object = None) -> Unrolled:
     with collector_paused():
         source = Source(text, "<model>")
         program = parse_source(source)
-        return Unroller(Bindings(program, data, Path()), {}).run(program, source.span(0))
+        return Unroller(Bindings(declarations(program), data, Path()), {}).run(program, source.span(0))
 
 
 def models() -> dict[str, tuple[str, dict[str, Any]]]:

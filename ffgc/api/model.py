@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from ffgc.api.compiled import Compiled, read_progress
+from ffgc.data.bindings import DataSource
 from ffgc.driver.loading import Constants, Loaded, load_file, load_source
 from ffgc.driver.planning import Plan
 from ffgc.errors import FFGError, FFGWarning, nearest
-from ffgc.frontend.bindings import DataSource
 from ffgc.frontend.parsing.source import Source
 from ffgc.ir.factors import Known
 from ffgc.options import Options

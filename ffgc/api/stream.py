@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self
 from ffgc.api.indices import Layout
 from ffgc.api.model import Model, _constants, _read_options
 from ffgc.api.result import Result
+from ffgc.data.bindings import DataSource
 from ffgc.driver.loading import Constants, read_source
 from ffgc.errors import FFGError, FFGWarning, nearest
-from ffgc.frontend.bindings import DataSource
 from ffgc.frontend.parsing.source import Source
 from ffgc.streaming.answers import RowAnswers
 from ffgc.streaming.filter import Filter

@@ -7,7 +7,6 @@ import numpy as np
 from ffgc.driver.loading import Loaded
 from ffgc.driver.residuals import Misfits, observed_label, observed_names, observed_row
 from ffgc.errors import FFGError
-from ffgc.frontend import syntax
 from ffgc.ir.factors import Factor
 
 _GROSS = 8.0  # Standard deviations. Chance gives this less than once in 1e14 observations.
@@ -72,11 +71,11 @@ def _describe(loaded: Loaded, factor: Factor, row: int) -> str:
     name = observed_names(loaded.unrolled, factor)[row]
     where = [label] if (label := observed_label(loaded.unrolled, factor, row)) else []
     if place := observed_row(factor, row):
-        for statement in loaded.syntax:
-            if isinstance(statement, syntax.TableData) and statement.name == place[0]:
-                with contextlib.suppress(FFGError):
-                    if origin := loaded.bindings.column(statement)[1]:
-                        where.append(f"row {origin.rows[place[1]]} of {origin.file}")
+        declared = loaded.bindings.declarations.get(place[0])
+        if declared and not declared.inline:
+            with contextlib.suppress(FFGError):
+                if origin := loaded.bindings.column(declared.name)[1]:
+                    where.append(f"row {origin.rows[place[1]]} of {origin.file}")
     value = f"{np.ravel(factor.observed)[row]:.10g}"
     return (f"{name} = {value}" if factor.observed_as else f"{value} ({name})") + (
         f" ({', '.join(where)})" if where else ""

@@ -9,13 +9,13 @@ from functools import cached_property
 from pathlib import Path
 
 from ffgc import limits
+from ffgc.data.bindings import Bindings, DataSource
 from ffgc.data.text import decode, read_bytes
 from ffgc.driver.memory import collector_paused
 from ffgc.errors import FFGError
-from ffgc.frontend.bindings import Bindings, DataSource
 from ffgc.frontend.parsing.parser import parse_source
 from ffgc.frontend.parsing.source import Source
-from ffgc.frontend.syntax import Statement
+from ffgc.frontend.syntax import Statement, declarations
 from ffgc.frontend.unroll import Unroller
 from ffgc.graph.forney import Graph, build_graph
 from ffgc.inference.estimation.estimates import Fit
@@ -72,6 +72,6 @@ def load_source(
     overrides = dict(constants or {})
     with collector_paused():
         syntax = parse_source(source)
-        bindings = Bindings(syntax, data, folder)
+        bindings = Bindings(declarations(syntax), data, folder)
         unrolled = Unroller(bindings, overrides).run(syntax, source.span(0))
         return Loaded(source, syntax, bindings, overrides, unrolled)

@@ -12,7 +12,6 @@ import numpy as np
 from ffgc.arrays import Array
 from ffgc.driver.loading import Loaded
 from ffgc.export.layouts import Layout, Reading, find_reading
-from ffgc.frontend import syntax
 from ffgc.ir.factors import indexed
 
 
@@ -29,7 +28,7 @@ class Column:
 
 def data_columns(model: Loaded) -> list[Column]:
     """Headers are those of the model's own files, where these tell the columns apart and mean the same."""
-    tables = {s.name: s for s in model.syntax if isinstance(s, syntax.TableData)}
+    tables = {name: data for name, data in model.bindings.declarations.items() if not data.inline}
     columns, own_names = [], []
     for name, value in model.unrolled.data.items():
         values, table = np.atleast_1d(value), tables.get(name)

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.frontend.arranging import TIME, Rows
-from ffgc.frontend.bindings import Bindings, holds_dates
-from ffgc.frontend.syntax import TableData
+from ffgc.data.arranging import TIME, Rows
+from ffgc.data.bindings import Bindings, holds_dates
+from ffgc.data.declaration import Declaration
 
 
 @dataclass(frozen=True)
@@ -33,14 +33,14 @@ class Reading:
     is_key: bool = False  # They hold dates or names, which only have to match.
 
 
-def find_reading(bindings: Bindings, statement: TableData, values: Array) -> Reading:
-    rows, columns = bindings.rows(statement)
+def find_reading(bindings: Bindings, statement: Declaration, values: Array) -> Reading:
+    rows, columns = bindings.rows(statement.name)
     group = bindings.group(statement)
     textual = [
         column
         for other in group
-        for column in bindings.rows(other)[1]
-        if bindings.rows(other)[0].table is rows.table
+        for column in bindings.rows(other.name)[1]
+        if bindings.rows(other.name)[0].table is rows.table
         and column != TIME
         and (other.names or holds_dates(rows, column))
     ]

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ffgc.data.bindings import Bindings
 from ffgc.errors import FFGError, Span
 from ffgc.frontend import parameters, syntax
-from ffgc.frontend.bindings import Bindings
 from ffgc.frontend.expressions import prepare, prepare_known
 from ffgc.frontend.overrides import Overrides
 from ffgc.frontend.relations import Action, Relations
@@ -92,7 +92,7 @@ class Declarations:
 
     def _inline(self, statement: syntax.InlineData) -> Known:
         written = prepare_known(statement.value, self.scope, "data", gaps=True)()
-        given = self._bindings.inline(statement)
+        given = self._bindings.inline(statement.name)
         if given is not None and len(shape(given)) != len(shape(written)):
             raise mismatch("exchange", written, given, statement.span, "pass data of the kind written here")
         value = written if given is None else given
@@ -101,7 +101,7 @@ class Declarations:
         return value
 
     def _column(self, statement: syntax.TableData) -> Known:
-        values, origin = self._bindings.column(statement)
+        values, origin = self._bindings.column(statement.name)
         if origin:
             self.scope.origins[statement.name] = origin
         if statement.names:

@@ -6,12 +6,12 @@ they spread to whatever shares a counter with `level`. In `theta[batch[i]]`, `th
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ffgc.data.axis import Axis
+from ffgc.data.bindings import Labelled
 from ffgc.frontend import syntax
 from ffgc.frontend.syntax import Apply, Chain, Expression, Number, Reference, Statement
 from ffgc.ir.factors import Known, Unrolled
@@ -19,14 +19,6 @@ from ffgc.ir.factors import Known, Unrolled
 Place = tuple[str, int]  # A name, and which of its indices.
 _Local = dict[str, Expression | str | float]  # What a loop's names stand for; a text is a counter.
 _SUBSTITUTIONS = 8
-
-
-@dataclass
-class Labelled:
-    rows: dict[str, Axis] = field(default_factory=dict)  # What labels the rows of each data.
-    names: dict[str, Axis] = field(default_factory=dict)  # What the values of each data stand for.
-    counts: dict[str, Axis] = field(default_factory=dict)  # The same axes, by the J of `names J`.
-    timed: set[Axis] = field(default_factory=set)  # Those whose times the model reads as data.
 
 
 class _Use(NamedTuple):

@@ -1,13 +1,12 @@
 """What each name means while a model is unrolled."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ffgc import limits
+from ffgc.data.bindings import Origin
 from ffgc.errors import FFGError, Span, nearest
 from ffgc.frontend.values import Linear, Value, has_gaps, shape
 from ffgc.frontend.vectors import gather, select
@@ -16,14 +15,6 @@ from ffgc.ir.factors import Index, Known, Variable, indexed
 
 class MissingValueError(FFGError):
     """A missing value was used where a known one is needed."""
-
-
-@dataclass(frozen=True)
-class Origin:
-    """Where in a file each value of a data column was read."""
-
-    file: str
-    rows: Sequence[int]
 
 
 class Scope:

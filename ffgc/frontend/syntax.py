@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import TypeGuard
 
 from ffgc.arrays import Array
+from ffgc.data.declaration import Declaration
 from ffgc.errors import Span
 
 
@@ -244,3 +245,33 @@ def statements(block: tuple[Statement, ...]) -> Iterator[Statement]:
             yield from statements(statement.body)
         if isinstance(statement, If):
             yield from statements(statement.otherwise)
+
+
+def declarations(program: tuple[Statement, ...]) -> list[Declaration]:
+    """The record of each data statement, in the order of the text."""
+    return [_declaration(s) for s in statements(program) if isinstance(s, InlineData | TableData)]
+
+
+def _declaration(data: InlineData | TableData) -> Declaration:
+    if isinstance(data, InlineData):
+        first = data.value.operands[0] if isinstance(data.value, Apply) and data.value.operands else None
+        width = len(first.operands) if isinstance(first, Apply) and first.function == "[]" else None
+        return Declaration(data.name, data.span, inline=True, width=width)
+    length_name = data.length.name if isinstance(data.length, Reference) and not data.length.indices else None
+    # A length that is computed is taken to differ from every other.
+    length: Hashable = data.length.value if isinstance(data.length, Number) else length_name or data.span
+    return Declaration(
+        data.name,
+        data.span,
+        length=length,
+        length_name=length_name,
+        file=data.file,
+        column=data.column,
+        columns=data.columns,
+        markers=data.markers,
+        by=data.by,
+        where=data.where,
+        row=data.row,
+        names=data.names.name if data.names else None,
+        dates=data.dates,
+    )

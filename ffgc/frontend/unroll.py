@@ -6,12 +6,13 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from ffgc import limits
-from ffgc.errors import FFGError, InvalidValueError, Span
+from ffgc.data.bindings import Bindings
+from ffgc.errors import FFGError, InvalidValueError, Span, printable
 from ffgc.frontend import parameters, syntax
-from ffgc.frontend.bindings import Bindings
 from ffgc.frontend.comprehensions import counter_in_scope
 from ffgc.frontend.declarations import Declarations
 from ffgc.frontend.expressions import prepare_condition, prepare_range
+from ffgc.frontend.labels import attach_labels
 from ffgc.frontend.queries import Queries
 from ffgc.frontend.queries import clashing_answers as clashing_answers
 from ffgc.frontend.relations import Action
@@ -70,8 +71,9 @@ class Unroller(Declarations):
             raise FFGError("the model reports nothing", start, "its infer and filter statements never run")
         if self.scope.fitted:
             self.relations.refresher.finish()
-        self._bindings.finish(model, program)
-        model.warnings = list(dict.fromkeys(self._bindings.warnings))
+        labelled, counts = self._bindings.labelled()
+        chains = attach_labels(model, program, labelled, counts) if labelled.rows or labelled.names else []
+        model.warnings = list(dict.fromkeys([*self._bindings.warnings, *map(printable, chains)]))
         model.warnings += self.relations.gaps.warnings(bool(self.scope.fitted))
         return model
 

@@ -4,8 +4,7 @@ from pathlib import Path
 
 from ffgc.driver.loading import read_source
 from ffgc.errors import FFGError, nearest
-from ffgc.frontend.parsing.parser import parse_source
-from ffgc.frontend.syntax import TableData
+from ffgc.frontend.parsing.parser import declared_data
 
 # A wheel has them beside this file, and a clone at its top.
 _FOLDERS = (Path(__file__).parent / "models", Path(__file__).parents[2] / "models")
@@ -28,5 +27,5 @@ def example_files(name: str | None) -> list[Path]:
         raise FFGError(f"there is no example named '{name}'", hint=hint)
     if name is None:
         return [*models.values(), *sorted(_folder().glob("*.csv"))]
-    tables = [s.file for s in parse_source(read_source(models[name])) if isinstance(s, TableData) and s.file]
+    tables = [data.file for data in declared_data(read_source(models[name])) if data.file]
     return [models[name], *(_folder() / table for table in dict.fromkeys(tables))]

@@ -10,15 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ffgc.arrays import Array
+from ffgc.data.bindings import Bindings, Carried
 from ffgc.data.cells import number
 from ffgc.data.markers import suspected_markers
 from ffgc.data.times import Calendar
 from ffgc.driver.loading import load_source
 from ffgc.errors import FFGError, printable
-from ffgc.frontend.bindings import Bindings, Carried
-from ffgc.frontend.parsing.parser import parse_source
+from ffgc.frontend.parsing.parser import declared_data
 from ffgc.frontend.parsing.source import Source
-from ffgc.frontend.syntax import TableData
 from ffgc.starter.period import HARMONICS, guess_period
 from ffgc.starter.survey import Request, Survey, literal
 
@@ -106,10 +105,9 @@ class _Writer:
         while True:
             own = f"from {self._file} {choice}"
             missing = f" missing {', '.join(markers)}" if markers else ""
-            program = parse_source(Source(f"data y[T] {own}{shared}{missing}", "<new model>"))
-            [statement] = [s for s in program if isinstance(s, TableData)]
-            bindings = Bindings(program, self.carried, Path())
-            values, axis = bindings.column(statement)[0], bindings.axis(statement)
+            [statement] = declared_data(Source(f"data y[T] {own}{shared}{missing}", "<new model>"))
+            bindings = Bindings([statement], self.carried, Path())
+            values, axis = bindings.column("y")[0], bindings.axis("y")
             parts = values.reshape(len(values), -1).T
             found = sorted({f"{marker:.15g}" for part in parts for marker in suspected_markers(part)})
             if not found:

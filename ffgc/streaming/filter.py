@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ffgc.data.bindings import DataSource
 from ffgc.driver.loading import Constants
 from ffgc.errors import FFGError
-from ffgc.frontend.bindings import DataSource
 from ffgc.frontend.parsing.source import Source
 from ffgc.frontend.rows.row import Cells, Cursor
 from ffgc.options import Options
@@ -61,7 +61,7 @@ class Filter:
         self.options, self._settings = options, settings(options)
         self.model = model = StreamModel(source, folder, data, constants, saved and saved.get("parameters"))
         self.rows = model.rows
-        self.intake = Intake(model.rows, model.bindings, self.notices.once)
+        self.intake = Intake(model.columns, model.unread, model.bindings, self.notices.once)
         self._present = model.rows.lookback.present()
         self.state = State(Cursor(), self.intake.start, exact.NOTHING_CARRIED, 0.0, None, None)
         try:

@@ -4,23 +4,20 @@ import contextlib
 import datetime
 import math
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ffgc.data.arrays import from_python
+from ffgc.data.bindings import Bindings
 from ffgc.data.cells import number
 from ffgc.data.dates import is_date
+from ffgc.data.declaration import Declaration
 from ffgc.data.grid import quote
 from ffgc.data.header import fold
 from ffgc.errors import FFGError, nearest
-from ffgc.frontend.bindings import Bindings
-from ffgc.frontend.rows.outline import Data
 from ffgc.frontend.rows.row import Cells
-from ffgc.frontend.rows.unroller import RowUnroller
-from ffgc.frontend.sources import headers
-from ffgc.frontend.syntax import Apply, TableData
 from ffgc.ir.factors import Known
 from ffgc.streaming import clock
 
@@ -57,12 +54,12 @@ class Memory(NamedTuple):
 
 
 class Intake:
-    def __init__(self, rows: RowUnroller, bindings: Bindings, warn: Warn) -> None:
-        self.columns = [_column(data, bindings) for data in rows.outline.columns]
-        tables = [data for data in rows.outline.columns if isinstance(data, TableData)]
-        tables += [
-            s for s in rows.outline.prologue if isinstance(s, TableData) and s.name in rows.outline.unread
-        ]
+    def __init__(
+        self, columns: Sequence[Declaration], unread: Sequence[Declaration], bindings: Bindings, warn: Warn
+    ) -> None:
+        """`unread` are columns that no statement uses. Their clauses still choose and order the rows."""
+        self.columns = [_column(data, bindings) for data in columns]
+        tables = [data for data in (*columns, *unread) if not data.inline]
         self.by = next((data.by for data in tables if data.by), None)
         self.where = list(dict.fromkeys(pair for data in tables for pair in data.where))
         for data in tables:
@@ -141,13 +138,13 @@ class Intake:
             raise FFGError(message, hint="correct the label, or send empty rows for those between")
         return [clock.later_label(memory.label, step, k) for k in range(1, count or 1)], step
 
-    def _known_step(self, data: TableData, bindings: Bindings) -> clock.Move | None:
+    def _known_step(self, data: Declaration, bindings: Bindings) -> clock.Move | None:
         """The step of the model's own data file. Without one, the stream's first two rows will give it."""
         try:
-            bindings.column(data)
+            bindings.column(data.name)
         except FFGError:
             return clock.Move(0.0, 0) if self._timed else None
-        axis = bindings.rows(data)[0].stated
+        axis = bindings.rows(data.name)[0].stated
         if not axis or not axis.calendar or len(axis.labels) < 2:
             return None
         moved = clock.move(*axis.labels[:2]) if axis.calendar.regular else clock.Move(0.0, 0)
@@ -162,14 +159,9 @@ def as_text(value: object) -> str:
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value).strip()
 
 
-def _column(data: Data, bindings: Bindings) -> Column:
-    if isinstance(data, TableData):
-        names = bindings.names()[data.names.name] if data.names else None
-        return Column(data.name, headers(data), bool(data.columns), data.markers, names)
-    first = data.value.operands[0] if isinstance(data.value, Apply) and data.value.operands else None
-    if isinstance(first, Apply) and first.function == "[]":
-        return Column(data.name, tuple(f"{data.name}[{k}]" for k in range(len(first.operands))), True)
-    return Column(data.name, (data.name,), False)
+def _column(data: Declaration, bindings: Bindings) -> Column:
+    names = bindings.names()[data.names] if data.names else None
+    return Column(data.name, data.headers, data.is_vector, data.markers, names)
 
 
 def _cell(column: Column, value: Any) -> Known:

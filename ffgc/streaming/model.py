@@ -5,11 +5,11 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
+from ffgc.data.bindings import Bindings, DataSource
 from ffgc.driver.fitting import fit_model
 from ffgc.driver.loading import Constants, load_source
 from ffgc.errors import FFGError
 from ffgc.frontend import syntax
-from ffgc.frontend.bindings import Bindings, DataSource
 from ffgc.frontend.parsing.parser import parse_source
 from ffgc.frontend.parsing.source import Source
 from ffgc.frontend.rows.outline import outline
@@ -40,8 +40,11 @@ class StreamModel:
         values = {s.name: saved[s.name] for s in params if saved and s.name in saved} | dict(constants)
         if free := [s for s in params if s.name not in values]:
             values |= self._fitted(free[0], folder, data, values)
-        self.bindings = Bindings(program, data, folder)
+        self.bindings = Bindings(syntax.declarations(program), data, folder)
         self.rows = RowUnroller(program, source, self.bindings, values)
+        declared, unread = self.bindings.declarations, self.rows.outline.unread
+        self.columns = [declared[name] for name in self.rows.columns]  # Those that each row brings.
+        self.unread = [data for data in declared.values() if data.name in unread]
         known = self.rows.opening.scope.values
         self.parameters = {s.name: known.get(s.name, values[s.name]) for s in params}
         late = sorted((name, str(value)) for name, value in values.items() if name not in known)

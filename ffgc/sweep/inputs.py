@@ -9,8 +9,7 @@ from ffgc import limits
 from ffgc.data.text import read_bytes
 from ffgc.driver.loading import read_source
 from ffgc.errors import FFGError
-from ffgc.frontend import syntax
-from ffgc.frontend.parsing.parser import parse_source
+from ffgc.frontend.parsing.parser import declared_data
 from ffgc.spiking.stdp import weights
 from ffgc.sweep.columns import SHIPPED_WEIGHTS
 from ffgc.sweep.grid import WHOLE_MODEL, Run
@@ -24,8 +23,7 @@ class Inputs:
         self.model = model
         source = read_source(model)
         self._text = source.text
-        statements = syntax.statements(parse_source(source))
-        self._declared = {s.name: s.file for s in statements if isinstance(s, syntax.TableData)}
+        self._declared = {data.name: data.file for data in declared_data(source)}
         self._read_table = functools.cache(lambda path: read_bytes(path, limits.DATA_BYTES, "data file"))
         self._read_weights = functools.cache(_read_weights)
         self._digest = functools.cache(lambda content: hashlib.sha256(content).hexdigest()[:16])

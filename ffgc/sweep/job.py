@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ffgc.data.bindings import Carried
 from ffgc.driver.answers import Answers
 from ffgc.driver.loading import Loaded, load_source
 from ffgc.driver.planning import Plan
 from ffgc.driver.running import run_plan
 from ffgc.errors import FFGError
-from ffgc.frontend.bindings import Carried
 from ffgc.frontend.parsing.source import Source
 from ffgc.sweep.grid import WHOLE_MODEL, Run
 

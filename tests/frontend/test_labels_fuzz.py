@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ffgc
-from ffgc.frontend.bindings import Carried
+from ffgc.data.bindings import Carried
 
 CHAIN = """
 x[0] ~ N(0, 1)

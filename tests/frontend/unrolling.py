@@ -4,9 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ffgc.frontend.bindings import Bindings
+from ffgc.data.bindings import Bindings
 from ffgc.frontend.parsing.parser import parse_source
 from ffgc.frontend.parsing.source import Source
+from ffgc.frontend.syntax import declarations
 from ffgc.frontend.unroll import Unroller
 from tests.running import lines
 
@@ -14,7 +15,9 @@ from tests.running import lines
 def unroll(text, data=None, values=None, **overrides):
     source = Source(lines(text), "<model>")
     program = parse_source(source)
-    return Unroller(Bindings(program, data, Path()), overrides, values).run(program, source.span(0))
+    return Unroller(Bindings(declarations(program), data, Path()), overrides, values).run(
+        program, source.span(0)
+    )
 
 
 def assert_same_factors(found, expected):

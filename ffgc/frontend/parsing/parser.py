@@ -4,6 +4,7 @@ from lark import UnexpectedInput, UnexpectedToken
 from lark.exceptions import VisitError
 
 from ffgc import limits
+from ffgc.data.declaration import Declaration
 from ffgc.errors import FFGError
 from ffgc.frontend import syntax
 from ffgc.frontend.parsing.builder import Builder
@@ -55,6 +56,11 @@ def parse_source(source: Source) -> tuple[Statement, ...]:
         raise error.orig_exc from None
     _check_blocks(list(program))
     return program
+
+
+def declared_data(source: Source) -> list[Declaration]:
+    """A model's data statements, for callers that need nothing else of it."""
+    return syntax.declarations(parse_source(source))
 
 
 def _check_blocks(level: list[Statement]) -> None:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ffgc import limits
+from ffgc.data.bindings import Bindings
 from ffgc.errors import FFGError, Span
 from ffgc.frontend import syntax
-from ffgc.frontend.bindings import Bindings
 from ffgc.frontend.gaps import Gap
 from ffgc.frontend.relations import Action
 from ffgc.frontend.rows.outline import Outline
@@ -151,7 +151,7 @@ class Passes(Unroller):
             return
         if isinstance(statement, syntax.TableData) and statement.names:
             try:
-                self._bindings.column(statement)
+                self._bindings.column(statement.name)
             except FFGError as error:
                 hint = "a stream takes its list of names from the model's own data file"
                 raise FFGError(error.message, error.span or statement.span, hint) from None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ffgc import limits
-from ffgc.frontend.bindings import Bindings
+from ffgc.data.bindings import Bindings
 from ffgc.frontend.overrides import Overrides
 from ffgc.frontend.parsing.source import Source
 from ffgc.frontend.rows.lookback import Lookback
@@ -82,7 +82,7 @@ class RowUnroller:
         batch.scope.repeating = False
         batch.scope.values.update(self.opening.scope.values)
         read = [
-            batch._inline(column) if isinstance(column, InlineData) else self._bindings.column(column)[0]
+            batch._inline(column) if isinstance(column, InlineData) else self._bindings.column(column.name)[0]
             for column in self.outline.columns
         ]
         columns = [np.atleast_1d(values) for values in read]

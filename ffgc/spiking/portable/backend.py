@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ffgc.data.bindings import Bindings
 from ffgc.errors import FFGError
 from ffgc.frontend import syntax
-from ffgc.frontend.bindings import Bindings
 from ffgc.frontend.parsing.source import Source
 from ffgc.frontend.rows.outline import has_rows
 from ffgc.frontend.rows.unroller import RowUnroller

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ffgc.arrays import Array
+from ffgc.data.bindings import Bindings
 from ffgc.errors import FFGError, Span
 from ffgc.frontend import syntax
-from ffgc.frontend.bindings import Bindings
 from ffgc.frontend.rows.outline import Data
 from ffgc.frontend.rows.row import Cells, Cursor, Label, Row
 from ffgc.frontend.rows.unroller import RowUnroller

@@ -8,7 +8,6 @@ import numpy as np
 
 from ffgc.driver.answers import Answers
 from ffgc.driver.loading import Loaded
-from ffgc.frontend import syntax
 from ffgc.ir.factors import Factor, Unrolled, as_matrix
 from ffgc.views.plot.series import Panel, Scalar, Series, scalars
 
@@ -25,7 +24,7 @@ class Headers:
     """The names that the user's table has for the model's data."""
 
     def __init__(self, model: Loaded) -> None:
-        tables = [found for found in syntax.statements(model.syntax) if isinstance(found, syntax.TableData)]
+        tables = model.bindings.declarations.values()
         self._columns = {table.name: table.columns for table in tables}
         self._names = {table.name: table.row or table.column or ", ".join(table.columns) for table in tables}
 

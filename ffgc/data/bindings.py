@@ -1,83 +1,101 @@
 """The values of data statements, and the labels that come with them."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from ffgc.arrays import Array
+from ffgc.data.arranging import TIME, Rows, arrange, blamed_on
 from ffgc.data.arrays import from_python
 from ffgc.data.axis import Axis
 from ffgc.data.dates import is_clock, is_date
+from ffgc.data.declaration import Declaration
 from ffgc.data.grid import quote
 from ffgc.data.header import fold
 from ffgc.data.keys import Key, read_times
 from ffgc.data.selection import read_names
+from ffgc.data.sources import Carried, DataSource, Sources
 from ffgc.data.times import DAY
 from ffgc.errors import FFGError, printable
-from ffgc.frontend import syntax
-from ffgc.frontend.arranging import TIME, Rows, arrange, blamed_on
-from ffgc.frontend.labels import Labelled, attach_labels
-from ffgc.frontend.scope import Origin
-from ffgc.frontend.sources import Carried, DataSource, Sources
-from ffgc.frontend.syntax import InlineData, Number, Reference, Statement, TableData
-from ffgc.ir.factors import Known, Unrolled
 
-__all__ = ["Bindings", "Carried", "DataSource", "holds_dates"]
+__all__ = ["Bindings", "Carried", "DataSource", "Labelled", "Origin", "holds_dates"]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where in a file each value of a data column was read."""
+
+    file: str
+    rows: Sequence[int]
+
+
+@dataclass
+class Labelled:
+    rows: dict[str, Axis] = field(default_factory=dict)  # What labels the rows of each data.
+    names: dict[str, Axis] = field(default_factory=dict)  # What the values of each data stand for.
+    counts: dict[str, Axis] = field(default_factory=dict)  # The same axes, by the J of `names J`.
+    timed: set[Axis] = field(default_factory=set)  # Those whose times the model reads as data.
 
 
 class Bindings:
     """Each table and column is read once, however often the model is unrolled."""
 
-    def __init__(self, program: tuple[Statement, ...], data: DataSource, folder: Path) -> None:
-        written = list(syntax.statements(program))
-        self._statements = [s for s in written if isinstance(s, TableData)]
-        inline = {s.name for s in written if isinstance(s, InlineData)}
-        self._sources = Sources(self._statements, inline, data, folder)
+    def __init__(self, declarations: Sequence[Declaration], data: DataSource, folder: Path) -> None:
+        self.declarations: dict[str, Declaration] = {}
+        self._tables: dict[str, Declaration] = {}
+        for declared in declarations:  # The front end refuses a name's second declaration on reaching it.
+            self.declarations.setdefault(declared.name, declared)
+            if not declared.inline:
+                self._tables.setdefault(declared.name, declared)
+        self._statements = list(self._tables.values())
+        self._sources = Sources(self._statements, {d.name for d in declarations if d.inline}, data, folder)
         self.source, self.folder = data, folder
         self.warnings = list(self._sources.warnings)
         self.files: dict[str, str | None] = {}  # Of each name read so far; None for the caller's arrays.
-        self._rows: dict[TableData, tuple[Rows, list[int]]] = {}
-        self._read: dict[TableData, tuple[Array, Origin | None]] = {}
+        self._rows: dict[Declaration, tuple[Rows, list[int]]] = {}
+        self._read: dict[Declaration, tuple[Array, Origin | None]] = {}
         self._names: dict[str, dict[str, int]] = {}  # The numbering of each `names J`.
 
-    def inline(self, statement: InlineData) -> Known | None:
+    def inline(self, name: str) -> Array | float | None:
         """The caller's value in place of the one written in the model, if there is one."""
-        if statement.name not in self._sources.given:
+        if name not in self._sources.given:
             return None
-        self.files[statement.name] = None
-        value = from_python(self._sources.given[statement.name], statement.name)
+        self.files[name] = None
+        value = from_python(self._sources.given[name], name)
         return value if value.ndim else float(value)
 
-    def column(self, statement: TableData) -> tuple[Array, Origin | None]:
+    def column(self, name: str) -> tuple[Array, Origin | None]:
         """The values, and where they stand in a file. A gap that `by` put in has the row 0."""
+        statement = self._tables[name]
         if statement not in self._read:
             with blamed_on(statement):
                 self._read[statement] = self._column(statement)
         return self._read[statement]
 
-    def name_count(self, name: str) -> int:
-        """How many different names there are in all the columns that say `names NAME`."""
+    def name_count(self, count_name: str) -> int:
+        """How many different names there are in all the columns that say `names COUNT_NAME`."""
         for statement in self._statements:
-            if statement.names and statement.names.name == name:
-                self.column(statement)
-        return len(self._names[name])
+            if statement.names == count_name:
+                self.column(statement.name)
+        return len(self._names[count_name])
 
-    def axis(self, statement: TableData) -> Axis | None:
-        """What labels the rows of a statement."""
-        return self.rows(statement)[0].axis
+    def axis(self, name: str) -> Axis | None:
+        """What labels the rows of some data."""
+        return self.rows(name)[0].axis
 
-    def rows(self, statement: TableData) -> tuple[Rows, list[int]]:
-        """The rows and columns of its table that a statement reads."""
-        self.column(statement)
-        return self._rows[statement]
+    def rows(self, name: str) -> tuple[Rows, list[int]]:
+        """The rows and columns of its table that some data are read from."""
+        self.column(name)
+        return self._rows[self._tables[name]]
 
     def names(self) -> dict[str, dict[str, int]]:
         """For each `names J` read so far, the number of each name."""
         return self._names
 
-    def finish(self, model: Unrolled, program: tuple[Statement, ...]) -> None:
-        """Label the model's rows and variables, and warn of chains whose rows are not their steps."""
+    def labelled(self) -> tuple[Labelled, dict[str, float]]:
+        """What labels the data read so far, and the counts: each T of `data y[T]` and J of `names J`."""
         labelled, counts = Labelled(), {}
         for statement, (values, _) in self._read.items():
             rows, columns = self._rows[statement]
@@ -89,28 +107,28 @@ class Bindings:
                 ):
                     labelled.timed.add(rows.axis)
             if statement.names:
-                count = statement.names.name
+                count = statement.names
                 axis = Axis(rows.table.header[columns[0]], list(self._names[count]))
                 labelled.names[statement.name] = labelled.counts.setdefault(count, axis)
                 counts[count] = float(len(axis.labels))
-            if isinstance(statement.length, Reference):
-                counts[statement.length.name] = float(len(values))
+            if statement.length_name:
+                counts[statement.length_name] = float(len(values))
         if labelled.rows or labelled.names:
             self._compare_labels()
-            self._warn(attach_labels(model, program, labelled, counts))
+        return labelled, counts
 
     def _warn(self, warnings: list[str]) -> None:
         self.warnings += [text for text in map(printable, warnings) if text not in self.warnings]
 
-    def group(self, statement: TableData) -> list[TableData]:
+    def group(self, statement: Declaration) -> list[Declaration]:
         """The statements that keep their rows together with this one, itself among them."""
 
-        def kind(s: TableData) -> Hashable:
-            return self._sources.path(s), _length(s), s.row is None
+        def kind(s: Declaration) -> Hashable:
+            return self._sources.path(s), s.length, s.row is None
 
         return [s for s in self._statements if kind(s) == kind(statement)]
 
-    def _column(self, statement: TableData) -> tuple[Array, Origin | None]:
+    def _column(self, statement: Declaration) -> tuple[Array, Origin | None]:
         warnings: list[str] = []
         if statement not in self._rows:
             self._rows |= arrange(self.group(statement), self._sources, warnings)
@@ -119,7 +137,7 @@ class Bindings:
         path = self._sources.path(statement)
         self.files[name] = str(path) if path else None
         if statement.names:
-            parts = self._number_names(statement, self._names.setdefault(statement.names.name, {}), warnings)
+            parts = self._number_names(statement, self._names.setdefault(statement.names, {}), warnings)
         else:
             parts = [_values(statement, rows, column, warnings) for column in columns]
         self._warn(table.grid.warnings + warnings)
@@ -141,7 +159,7 @@ class Bindings:
         return values, Origin(table.file, lines)
 
     def _number_names(
-        self, statement: TableData, numbers: dict[str, int], warnings: list[str]
+        self, statement: Declaration, numbers: dict[str, int], warnings: list[str]
     ) -> list[Array]:
         rows, columns = self._rows[statement]
         cells = [read_names(rows.table, column, rows.rows, statement.markers, warnings) for column in columns]
@@ -161,13 +179,13 @@ class Bindings:
 
     def _compare_labels(self) -> None:
         """Data of one length are used side by side, so their labels should be the same."""
-        firsts: dict[Hashable, tuple[TableData, Axis]] = {}
+        firsts: dict[Hashable, tuple[Declaration, Axis]] = {}
         for statement in sorted(self._read, key=lambda s: not self._rows[s][0].stated):
             rows, name = self._rows[statement][0], statement.name
             labels = rows.axis.labels if rows.axis else []
             if rows.axis and labels:
-                firsts.setdefault(_length(statement), (statement, rows.axis))
-            first, axis = firsts.get(_length(statement), (statement, None))
+                firsts.setdefault(statement.length, (statement, rows.axis))
+            first, axis = firsts.get(statement.length, (statement, None))
             if axis is None or axis is rows.axis:
                 continue
             pairs = enumerate(zip(labels, axis.labels, strict=False))
@@ -188,15 +206,6 @@ class Bindings:
                 self._warn([f"line {statement.span.line}: {order}, but '{name}' is taken as it comes"])
 
 
-def _length(statement: TableData) -> Hashable:
-    match statement.length:
-        case Reference(name=name, indices=()):
-            return name
-        case Number(value=value):
-            return value
-    return statement
-
-
 def holds_dates(rows: Rows, column: int) -> bool:
     if column == TIME:
         return bool(rows.stated and rows.stated.calendar and rows.stated.calendar.times.dates)
@@ -204,7 +213,7 @@ def holds_dates(rows: Rows, column: int) -> bool:
     return bool(top) and all(map(is_date, top)) and not is_clock(top[0])
 
 
-def _values(statement: TableData, rows: Rows, column: int, warnings: list[str]) -> Array:
+def _values(statement: Declaration, rows: Rows, column: int, warnings: list[str]) -> Array:
     """One column in the model's order. Dates become days since the first row."""
     if column == TIME and rows.stated and (calendar := rows.stated.calendar):  # Gaps have a time too.
         times = np.full(calendar.size, np.nan)

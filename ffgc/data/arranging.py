@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 from ffgc.data.axis import Axis, guess_axis, put_in_order
 from ffgc.data.cells import is_number
 from ffgc.data.dates import ORDERS, is_date
+from ffgc.data.declaration import Declaration
 from ffgc.data.grid import quote
 from ffgc.data.header import fold
 from ffgc.data.keys import Key, key_columns
 from ffgc.data.selection import Conditions, along_row, rows_where
+from ffgc.data.sources import Sources
 from ffgc.data.table import Table
 from ffgc.errors import FFGError
-from ffgc.frontend.sources import Sources
-from ffgc.frontend.syntax import TableData
 
 TIME = -1
 """In place of a column: the time that `by` gives each row, which may be spread over several."""
@@ -59,7 +59,7 @@ class Rows:
 
 
 @contextlib.contextmanager
-def blamed_on(statement: TableData) -> Iterator[None]:
+def blamed_on(statement: Declaration) -> Iterator[None]:
     try:
         yield
     except FFGError as error:
@@ -67,8 +67,8 @@ def blamed_on(statement: TableData) -> Iterator[None]:
 
 
 def arrange(
-    group: Sequence[TableData], sources: Sources, warnings: list[str]
-) -> dict[TableData, tuple[Rows, list[int]]]:
+    group: Sequence[Declaration], sources: Sources, warnings: list[str]
+) -> dict[Declaration, tuple[Rows, list[int]]]:
     """The rows and columns of each statement. A clause on one of them holds for all."""
     by, order = _shared(group, "by"), _shared(group, "dates")
     distinct: dict[tuple[Table, str | None, Conditions], Rows] = {}
@@ -124,7 +124,7 @@ def _choose(
     return chosen
 
 
-def _shared(group: Sequence[TableData], clause: str) -> str | None:
+def _shared(group: Sequence[Declaration], clause: str) -> str | None:
     written = [(s, value) for s in group if (value := getattr(s, clause)) is not None]
     for statement, value in written:
         if fold(value) != fold(written[0][1]):
@@ -137,7 +137,7 @@ def _shared(group: Sequence[TableData], clause: str) -> str | None:
     return written[0][1] if written else None
 
 
-def _conditions(statement: TableData, group: Sequence[TableData]) -> Conditions:
+def _conditions(statement: Declaration, group: Sequence[Declaration]) -> Conditions:
     """Its own `where`, and that of the others on any column of which it says nothing."""
     own = {fold(column) for column, _ in statement.where}
     borrowed: dict[str, tuple[str, str | float]] = {}

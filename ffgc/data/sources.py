@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ffgc.data.declaration import Declaration
 from ffgc.data.frames import Frame, frame_columns, index_columns, is_series
 from ffgc.data.keys import key_columns
 from ffgc.data.table import Table, parse_table, read_file
 from ffgc.errors import FFGError, nearest
-from ffgc.frontend.syntax import TableData
 
 # A file for every column, a DataFrame, a Series, or a mapping from names to values or to files.
 DataSource = Any
@@ -25,13 +25,7 @@ class Carried:
     contents: Mapping[Path, bytes]
 
 
-def headers(statement: TableData) -> tuple[str, ...]:
-    if statement.row is not None:
-        return (statement.row,)
-    return statement.columns or (statement.name if statement.column is None else statement.column,)
-
-
-def _helpers(statement: TableData) -> list[str]:
+def _helpers(statement: Declaration) -> list[str]:
     """The columns that order and choose a statement's rows."""
     by = [statement.by, *map(str.strip, statement.by.split("+"))] if statement.by else []
     return [*dict.fromkeys(by), *(column for column, _ in statement.where)]
@@ -39,7 +33,7 @@ def _helpers(statement: TableData) -> list[str]:
 
 class Sources:
     def __init__(
-        self, statements: Sequence[TableData], inline: set[str], data: DataSource, folder: Path
+        self, statements: Sequence[Declaration], inline: set[str], data: DataSource, folder: Path
     ) -> None:
         self._statements, self._folder = statements, folder
         self._contents = data.contents if isinstance(data, Carried) else None
@@ -57,7 +51,7 @@ class Sources:
             self._accept(data, inline)
 
     def _accept(self, data: Any, inline: set[str]) -> None:
-        names = inline | {n for s in self._statements for n in (s.name, *headers(s), *_helpers(s))}
+        names = inline | {n for s in self._statements for n in (s.name, *s.headers, *_helpers(s))}
         if is_series(data) and not any(name in getattr(data, "index", ()) for name in names):
             data = {self._series_name(data, inline): data}
             columns = list(data.items()) if self._statements else None
@@ -72,9 +66,9 @@ class Sources:
                 and not any(map(self._in_frame, self._statements))
             ):
                 for statement in self._statements:
-                    for header in headers(statement) if statement.file is None else ():
+                    for header in statement.headers if statement.file is None else ():
                         self._frame.find(header)
-                wanted = ", ".join(f"'{h}'" for s in self._statements for h in headers(s))
+                wanted = ", ".join(f"'{h}'" for s in self._statements for h in s.headers)
                 self.warnings.append(
                     f"the DataFrame has none of the model's columns ({wanted})"
                     ", so the model's own files are read"
@@ -92,7 +86,7 @@ class Sources:
         """A Series stands for the column of its own name, or else for the only one that the model needs."""
         known = Frame(_FRAME, [("" if series.name is None else str(series.name), series)], [])
         index = Frame(_FRAME, [], index_columns(series))
-        needed = [h for s in self._statements for h in headers(s) if not self._supplies(index, h)] or sorted(
+        needed = [h for s in self._statements for h in s.headers if not self._supplies(index, h)] or sorted(
             inline
         )
         fitting = [name for name in (*needed, *(s.name for s in self._statements)) if known.has(name)]
@@ -101,10 +95,10 @@ class Sources:
             raise FFGError(message, hint='pass a DataFrame, or name it: data={"y": series}')
         return (fitting or needed)[0]
 
-    def _in_frame(self, statement: TableData) -> bool:
+    def _in_frame(self, statement: Declaration) -> bool:
         if (frame := self._frame) is None:
             return False
-        found = all(self._supplies(frame, header) for header in headers(statement))
+        found = all(self._supplies(frame, header) for header in statement.headers)
         return found or statement.row is not None or frame.has(statement.name)
 
     def _supplies(self, frame: Frame, header: str) -> bool:
@@ -112,18 +106,18 @@ class Sources:
         ordering = any(s.by == header for s in self._statements)
         return frame.has(header) or (ordering and key_columns(frame, header) is not None)
 
-    def path(self, statement: TableData) -> Path | None:
+    def path(self, statement: Declaration) -> Path | None:
         """The file that a statement reads, if it reads one."""
         given = self.given.get(statement.name)
         if isinstance(given, str | os.PathLike):
             return Path(given)
-        if given is not None or self._in_frame(statement) or self.given.keys() >= set(headers(statement)):
+        if given is not None or self._in_frame(statement) or self.given.keys() >= set(statement.headers):
             return None
         return self._file or (None if statement.file is None else self._folder / statement.file)
 
-    def table(self, statement: TableData) -> tuple[Table, tuple[str, ...]]:
+    def table(self, statement: Declaration) -> tuple[Table, tuple[str, ...]]:
         """The table, and the names in it of the statement's columns."""
-        name, wanted = statement.name, headers(statement)
+        name, wanted = statement.name, statement.headers
         if path := self.path(statement):
             return self._read(path), wanted
         if self._frame is not None:
@@ -139,8 +133,8 @@ class Sources:
         first = self.given[wanted[0]]
         if len(wanted) == 1 and (columns := frame_columns(first)):
             frame = Frame(_FRAME, columns, index_columns(first))
-            if statement.row is not None or all(map(frame.has, headers(statement))):
-                return frame, headers(statement)
+            if statement.row is not None or all(map(frame.has, statement.headers)):
+                return frame, statement.headers
         helpers = [h for s in self._statements for h in _helpers(s)]
         columns = [(h, self.given[h]) for h in dict.fromkeys([*wanted, *helpers]) if h in self.given]
         return Frame("the data", columns, index_columns(first)), wanted
@@ -152,7 +146,7 @@ class Sources:
     def _read(self, path: Path) -> Table:
         if path not in self._tables:
             alike = [s for s in self._statements if self.path(s) == path]
-            wanted = [h for s in alike for h in (*headers(s) * (s.row is None), *_helpers(s))]
+            wanted = [h for s in alike for h in (*s.headers * (s.row is None), *_helpers(s))]
             markers = [marker for s in alike for marker in s.markers]
             words = [str(word) for s in alike for word in (s.row or "", *dict(s.where).values())]
             raw = read_file(path) if self._contents is None else self._contents[path]
