@@ -1,20 +1,200 @@
-"""What labels the rows of a series, and whether they are fit to be the steps of a chain."""
+"""The time axis of a table: the columns that say when each row was, and the order that they give the rows.
 
+With `by`, `put_in_order` sorts the rows and leaves room for absent ones. Without it, `guess_axis` only labels
+them, and notes whether they are fit to be the steps of a chain.
+"""
+
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ffgc.data.cells import is_text
-from ffgc.data.dates import is_date
-from ffgc.data.grid import filled, quote
-from ffgc.data.keys import Key, guess_columns, possible_times, read_times, settled_order
+from ffgc.data.calendar import Calendar, Times, are_years, is_year_span
+from ffgc.data.cells import MISSING, fold, is_number, is_text
+from ffgc.data.dates import DateError, is_clock, is_date, readings, spell
+from ffgc.data.grid import StoredNumber, filled, quote
 from ffgc.data.table import Table
-from ffgc.data.times import Calendar, Times
 from ffgc.errors import FFGError
 
+JOIN = " + "
+"""Between the names of columns that make one date, as in `by "year + month"`."""
+_YEAR = re.compile(
+    r"((calendar|fiscal|water)[ _])?(years?|yr|yy|yyyy|jahr|ann[ée]e|a[nñ]n?o|jaar|år|rok|год|年)"
+)
+_DATE = re.compile(r".*(date|datum|fecha).*|day|time|month|period|yyyymm(dd)?")
+_PARTS = {
+    "quarter": re.compile(r"quarter|qtr|quartal"),
+    "month": re.compile(r"month|mon?|mm|monat|mois|mes"),
+    "day": re.compile(r"day|dd|dy|tag|jour"),
+    "hour": re.compile(r"hour|hh|hr"),
+    "minute": re.compile(r"minute|min|mm|mn"),
+}
+_ABSENT = {form for word in MISSING for form in (word, word.upper(), word.title())} | {"NaN", "NaT"}
+_WHOLE = re.compile(r"\d{1,14}(\.0+)?")
+_SERIAL_DAYS = (10_000, 80_000)
+_SETTLING_DATES = 13  # A year of months can pass for twelve days, but more cannot.
 _UNEVEN = "read that column as data too, and scale the chain's variance by the length of each step"
+
+
+@dataclass(eq=False)
+class Key:
+    """The columns that give the time of some of a table's rows."""
+
+    table: Table
+    columns: list[int]
+    rows: Sequence[int]
+
+    @property
+    def header(self) -> str:
+        return JOIN.join(self.table.header[column] for column in self.columns)
+
+    @cached_property
+    def cells(self) -> list[str]:
+        """The time of each row as one text, which is empty if a part is missing."""
+        parts = [self.table.texts(column, self.rows) for column in self.columns]
+        parts = [["" if cell in _ABSENT else cell for cell in part] for part in parts]
+        if len(parts) == 1:
+            return parts[0]
+        quarters = bool(_PARTS["quarter"].fullmatch(fold(self.table.header[self.columns[1]])))
+        return [_joined(cells, quarters) if all(cells) else "" for cells in zip(*parts, strict=True)]
+
+    def only(self, positions: Sequence[int]) -> "Key":
+        if len(positions) == len(self.rows):
+            return self
+        return Key(self.table, self.columns, [self.rows[i] for i in positions])
+
+    def present(self) -> list[int]:
+        return [i for i, cell in enumerate(self.cells) if cell]
+
+    def place(self, position: int) -> str:
+        return self.table.place(self.rows[position], self.columns[0])
+
+    def fault(self, position: int, cause: str, hint: str) -> FFGError:
+        return self.table.fault(self.rows[position], self.columns[0], cause, hint)
+
+
+def key_columns(table: Table, name: str) -> list[int] | None:
+    """The columns that `by name` means, if the table has them."""
+    if not name and "" in table.header:
+        return [table.header.index("")]  # As pandas saves an index with no name.
+    for names in ([name], [part.strip() for part in name.split("+")]):
+        if all(map(table.has, names)):
+            return list(map(table.find, names))
+    return table.dated_index()
+
+
+def guess_columns(table: Table) -> list[int] | None:
+    """The columns that plainly hold dates or years. Only the top of the table is looked at."""
+    tops = [table.top(column) for column in range(len(table.header))]
+    names = list(map(fold, table.header))
+    dated = [c for c, top in enumerate(tops) if top and all(map(is_date, top))]
+    clocks = [c for c in dated if is_clock(tops[c][0])]
+    if days := [c for c in dated if c not in clocks]:
+        return days[:1] + clocks[:1] * (":" not in tops[days[0]][0])
+    whole = [c for c, top in enumerate(tops) if top and all(map(_WHOLE.fullmatch, top))]
+    for column in whole:
+        if _DATE.fullmatch(names[column]) and all(is_date(f"{cell} 0:00") for cell in tops[column]):
+            return [column]
+    for column in whole:
+        values = np.array(list(map(float, tops[column])))
+        counting = column == 0 < len(names) - 1 and len(values) > 2 and set(np.diff(values)) in ({1}, {-1})
+        if _YEAR.fullmatch(names[column]) or (are_years(values) and _DATE.fullmatch(names[column])):
+            return [column, *_parts(table, column)] if are_years(values) else [column]
+        if counting and are_years(values) and values.min() > 1600:
+            return [column]
+    return None
+
+
+def _parts(table: Table, year: int) -> list[int]:
+    """The month, day, hour and minute that go with a year, or its quarter, as far as the table has them."""
+    found: dict[str, int] = {}
+    for part, words in _PARTS.items():
+        fitting = (c for c, name in enumerate(table.header) if words.fullmatch(fold(name)))
+        column = next((c for c in fitting if c != year and c not in found.values()), None)
+        if column is not None:
+            found[part] = column
+        elif part != "quarter":
+            break
+    quarter = found.pop("quarter", None)
+    return list(found.values()) or ([] if quarter is None else [quarter])
+
+
+def _joined(cells: Sequence[str], quarters: bool) -> str:
+    cells = [cell.partition(".")[0] if _WHOLE.fullmatch(cell) else cell for cell in cells]
+    if quarters:
+        return f"{cells[0]}-Q{cells[1].lstrip('Qq')}"
+    count = 1 if is_date(cells[0]) else 3
+    day, clock = "-".join(cells[:count]), list(cells[count:])
+    if clock and ":" not in clock[0]:
+        clock = [":".join(part.zfill(2) for part in [*clock, "0"][: max(len(clock), 2)])]
+    return " ".join([day, *clock])
+
+
+def possible_times(keys: Sequence[Key], order: str | None) -> dict[str, Times]:
+    """Each reading of the keys' cells, one key after another. No cell may be empty."""
+    cells = [cell for key in keys for cell in key.cells]
+    if all(map(is_year_span, cells)):
+        return {"": Times(np.array([float(cell[:4]) for cell in cells]), cells)}
+    whole = "".join(cells).isdecimal()
+    compact = whole and len(cells[0]) in (6, 8) and all(is_date(f"{cell} 0:00") for cell in cells)
+    if compact or (not whole and (is_date(cells[0]) or len(keys[0].columns) > 1)):
+        try:
+            return {name: Times.of_dates(dates) for name, dates in readings(cells, order).items()}
+        except DateError as error:
+            if not compact:
+                raise _fault(keys, error.index, error.cause, error.hint) from None
+    if (whole and max(map(len, cells)) < 300) or all(isinstance(cell, StoredNumber) for cell in cells):
+        values = np.array(list(map(float, cells)))
+        if np.isfinite(values).all():
+            return {"": Times(values, list(map(str, cells)))}
+    for index in (i for i, cell in enumerate(cells) if not is_number(cell)):
+        hint = "`by` takes numbers, or dates such as 2024-01-31; correct the cell, or delete its row"
+        raise _fault(keys, index, f"{quote(cells[index])} is neither a number nor a date", hint)
+    values = np.concatenate([key.table.numbers(key.columns[0], key.rows)[0] for key in keys])
+    return {"": Times(values, list(map(str, cells)))}
+
+
+def read_times(keys: Sequence[Key], order: str | None, warnings: list[str]) -> Times:
+    """The one reading of the keys' cells, or an error that says how to choose among several."""
+    found = possible_times(keys, order)
+    (first, one), *others = found.items()
+    low, high = _SERIAL_DAYS
+    if not one.dates and "dat" in fold(keys[0].header) and low < one.values.min() <= one.values.max() < high:
+        warnings.append(
+            f"{keys[0].place(0)}: {one.labels[0]} is read as a number, but looks like a spreadsheet's count "
+            "of days; to label the rows with dates, format the column as dates and save it again"
+        )
+    if not others:
+        return one
+    second, other = others[0]
+    index = next(i for i, label in enumerate(one.labels) if label != other.labels[i])
+    cell = quote([cell for key in keys for cell in key.cells][index])
+    if settled := settled_order(found):
+        where = _fault(keys, index, f"{cell} is read as {found[settled].labels[index]}", "").message
+        clause = f'add `dates "{settled}"` to the data statement if that is right'
+        warnings.append(f"{where}, as only that makes the dates regular; {clause}")
+        return found[settled]
+    days = [spell(times.dates.moments[index], "day") for times in (one, other) if times.dates]
+    cause = f"{cell} may be {days[0]} or {days[1]}, and no date in the column settles it"
+    raise _fault(keys, index, cause, f'add `dates "{first}"` or `dates "{second}"` to the data statement')
+
+
+def settled_order(found: dict[str, Times]) -> str | None:
+    """The only reading that makes a long and unbroken calendar, if there is one."""
+    unbroken = []
+    for name, times in found.items():
+        calendar = Calendar(times.take(np.unique(times.values, return_index=True)[1].tolist()))
+        if calendar.regular and calendar.size == len(calendar.slots) >= _SETTLING_DATES:
+            unbroken.append(name)
+    return unbroken[0] if len(unbroken) == 1 else None
+
+
+def _fault(keys: Sequence[Key], index: int, cause: str, hint: str) -> FFGError:
+    key, position = [(key, i) for key in keys for i in range(len(key.rows))][index]
+    return key.fault(position, cause, hint)
 
 
 @dataclass(eq=False)

@@ -1,26 +1,298 @@
-"""The values of data statements, and the labels that come with them."""
+"""Binding each `data` statement to its values and their labels.
 
-from collections.abc import Hashable, Sequence
+`Sources` finds a statement's table, in a file or among what the caller handed over. `arrange` chooses and
+orders the rows of the statements that share a table and a length. `Bindings` reads the values in those rows.
+"""
+
+import contextlib
+import os
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ffgc.arrays import Array
-from ffgc.data.arranging import TIME, Rows, arrange, blamed_on
 from ffgc.data.arrays import from_python
-from ffgc.data.axis import Axis
-from ffgc.data.dates import is_clock, is_date
+from ffgc.data.axis import Axis, Key, guess_axis, key_columns, put_in_order, read_times
+from ffgc.data.calendar import DAY
+from ffgc.data.cells import fold, is_number
+from ffgc.data.dates import ORDERS, is_clock, is_date
 from ffgc.data.declaration import Declaration
+from ffgc.data.frames import Frame, frame_columns, index_columns, is_series
 from ffgc.data.grid import quote
-from ffgc.data.header import fold
-from ffgc.data.keys import Key, read_times
-from ffgc.data.selection import read_names
-from ffgc.data.sources import Carried, DataSource, Sources
-from ffgc.data.times import DAY
-from ffgc.errors import FFGError, printable
+from ffgc.data.table import Conditions, Table, along_row, parse_table, read_file, read_names, rows_where
+from ffgc.errors import FFGError, nearest, printable
 
-__all__ = ["Bindings", "Carried", "DataSource", "Labelled", "Origin", "holds_dates"]
+# A file for every column, a DataFrame, a Series, or a mapping from names to values or to files.
+DataSource = Any
+_FRAME = "the DataFrame"
+TIME = -1
+"""In place of a column: the time that `by` gives each row, which may be spread over several."""
+_ONE_LENGTH = "give one of them another length name"
+
+
+@dataclass(frozen=True)
+class Preloaded:
+    """A data source with the contents of every file that will be read, so that no disk is needed."""
+
+    data: DataSource
+    contents: Mapping[Path, bytes]
+
+
+def _helpers(statement: Declaration) -> list[str]:
+    """The columns that order and choose a statement's rows."""
+    by = [statement.by, *map(str.strip, statement.by.split("+"))] if statement.by else []
+    return [*dict.fromkeys(by), *(column for column, _ in statement.where)]
+
+
+class Sources:
+    def __init__(
+        self, statements: Sequence[Declaration], inline: set[str], data: DataSource, folder: Path
+    ) -> None:
+        self._statements, self._folder = statements, folder
+        self._contents = data.contents if isinstance(data, Preloaded) else None
+        data = data.data if isinstance(data, Preloaded) else data
+        self._tables: dict[Path, Table] = {}
+        self._file = Path(data) if isinstance(data, str | os.PathLike) else None
+        self._frame: Frame | None = None
+        self.given: dict[str, Any] = {}
+        self.warnings: list[str] = []
+        if self._file and not statements:
+            raise FFGError(
+                f"the model reads no column, so {data} would be ignored", hint="declare one: data y[T]"
+            )
+        if data is not None and not self._file:
+            self._accept(data, inline)
+
+    def _accept(self, data: Any, inline: set[str]) -> None:
+        names = inline | {n for s in self._statements for n in (s.name, *s.headers, *_helpers(s))}
+        if is_series(data) and not any(name in getattr(data, "index", ()) for name in names):
+            data = {self._series_name(data, inline): data}
+            columns = list(data.items()) if self._statements else None
+            index = index_columns(*data.values())
+        else:
+            columns, index = frame_columns(data), index_columns(data)
+        if columns is not None:
+            self._frame, self.given = Frame(_FRAME, columns, index), dict(columns)
+            if (
+                self._statements
+                and not inline & self.given.keys()
+                and not any(map(self._in_frame, self._statements))
+            ):
+                for statement in self._statements:
+                    for header in statement.headers if statement.file is None else ():
+                        self._frame.find(header)
+                wanted = ", ".join(f"'{h}'" for s in self._statements for h in s.headers)
+                self.warnings.append(
+                    f"the DataFrame has none of the model's columns ({wanted})"
+                    ", so the model's own files are read"
+                )
+            return
+        if not hasattr(data, "keys"):
+            raise FFGError(f"data cannot be a {type(data).__name__}", hint='write data={"y": values}')
+        self.given = {str(key): data[key] for key in list(data.keys())}
+        for name in sorted(self.given.keys() - names) if isinstance(data, Mapping) else ():
+            guess = nearest(name, names)
+            hint = f"did you mean '{guess}'?" if guess else f"declare it: data {name}[T]"
+            raise FFGError(f"the model declares no data named '{name}'", hint=hint)
+
+    def _series_name(self, series: Any, inline: set[str]) -> str:
+        """A Series stands for the column of its own name, or else for the only one that the model needs."""
+        known = Frame(_FRAME, [("" if series.name is None else str(series.name), series)], [])
+        index = Frame(_FRAME, [], index_columns(series))
+        needed = [h for s in self._statements for h in s.headers if not self._supplies(index, h)] or sorted(
+            inline
+        )
+        fitting = [name for name in (*needed, *(s.name for s in self._statements)) if known.has(name)]
+        if not fitting and len(set(needed)) != 1:
+            message = f"a Series is one column, but the model reads {len(set(needed))}"
+            raise FFGError(message, hint='pass a DataFrame, or name it: data={"y": series}')
+        return (fitting or needed)[0]
+
+    def _in_frame(self, statement: Declaration) -> bool:
+        if (frame := self._frame) is None:
+            return False
+        found = all(self._supplies(frame, header) for header in statement.headers)
+        return found or statement.row is not None or frame.has(statement.name)
+
+    def _supplies(self, frame: Frame, header: str) -> bool:
+        """An index of dates stands in for the column that `by` names."""
+        ordering = any(s.by == header for s in self._statements)
+        return frame.has(header) or (ordering and key_columns(frame, header) is not None)
+
+    def path(self, statement: Declaration) -> Path | None:
+        """The file that a statement reads, if it reads one."""
+        given = self.given.get(statement.name)
+        if isinstance(given, str | os.PathLike):
+            return Path(given)
+        if given is not None or self._in_frame(statement) or self.given.keys() >= set(statement.headers):
+            return None
+        return self._file or (None if statement.file is None else self._folder / statement.file)
+
+    def table(self, statement: Declaration) -> tuple[Table, tuple[str, ...]]:
+        """The table, and the names in it of the statement's columns."""
+        name, wanted = statement.name, statement.headers
+        if path := self.path(statement):
+            return self._read(path), wanted
+        if self._frame is not None:
+            by_name = (
+                statement.row is None and not all(map(self._frame.has, wanted)) and self._frame.has(name)
+            )
+            return self._frame, (name,) if by_name else wanted
+        if not self.given.keys() >= set(wanted):
+            if self.given.get(name) is None:
+                hint = f'add from "file.csv", pass --data FILE, or in Python data={{"{name}": values}}'
+                raise FFGError(f"no values were given for '{name}'", hint=hint)
+            wanted = (name,)
+        first = self.given[wanted[0]]
+        if len(wanted) == 1 and (columns := frame_columns(first)):
+            frame = Frame(_FRAME, columns, index_columns(first))
+            if statement.row is not None or all(map(frame.has, statement.headers)):
+                return frame, statement.headers
+        helpers = [h for s in self._statements for h in _helpers(s)]
+        columns = [(h, self.given[h]) for h in dict.fromkeys([*wanted, *helpers]) if h in self.given]
+        return Frame("the data", columns, index_columns(first)), wanted
+
+    def is_bare(self, table: Table) -> bool:
+        """Whether the caller gave arrays or a Series, which need not bring the columns that choose rows."""
+        return isinstance(table, Frame) and (table.file != _FRAME or len(table.header) == 1)
+
+    def _read(self, path: Path) -> Table:
+        if path not in self._tables:
+            alike = [s for s in self._statements if self.path(s) == path]
+            wanted = [h for s in alike for h in (*s.headers * (s.row is None), *_helpers(s))]
+            markers = [marker for s in alike for marker in s.markers]
+            words = [str(word) for s in alike for word in (s.row or "", *dict(s.where).values())]
+            raw = read_file(path) if self._contents is None else self._contents[path]
+            self._tables[path] = parse_table(raw, str(path), wanted, markers, words)
+        return self._tables[path]
+
+
+@dataclass(eq=False)
+class Selection:
+    """The rows of a table that a statement reads."""
+
+    table: Table
+    rows: Sequence[int]
+    order: str | None
+    """Of day, month and year."""
+    stated: Axis | None = None
+    """The axis that `by` or `row` asked for."""
+    slots: NDArray[np.int64] | None = None
+    """The index in the model of each row, if they are put in order."""
+    key: Key | None = None
+
+    @cached_property
+    def axis(self) -> Axis | None:
+        return self.stated or guess_axis(self.table, self.rows, self.order)
+
+    def is_key(self, name: str, by: str | None) -> bool:
+        """Whether the column `name` is the one that orders the rows."""
+        if self.key is None or by is None:
+            return False
+        return self.key.columns == [self.table.find(name)] if self.table.has(name) else fold(name) == fold(by)
+
+    def arrange(self, values: NDArray[np.float64], gap: float = np.nan) -> NDArray[np.float64]:
+        """The values of these rows, each at its index in the model."""
+        if self.slots is None or self.stated is None:
+            return values
+        arranged = np.full((len(self.stated.labels), *values.shape[1:]), gap)
+        arranged[self.slots] = values
+        return arranged
+
+
+@contextlib.contextmanager
+def blamed_on(statement: Declaration) -> Iterator[None]:
+    try:
+        yield
+    except FFGError as error:
+        raise FFGError(error.message, error.span or statement.span, error.hint) from None
+
+
+def arrange(
+    group: Sequence[Declaration], sources: Sources, warnings: list[str]
+) -> dict[Declaration, tuple[Selection, list[int]]]:
+    """The rows and columns of each statement. A clause on one of them holds for all."""
+    by, order = _shared(group, "by"), _shared(group, "dates")
+    distinct: dict[tuple[Table, str | None, Conditions], Selection] = {}
+    found = {}
+    for statement in group:
+        with blamed_on(statement):
+            if statement.dates is not None and fold(statement.dates) not in ORDERS:
+                hint = "write " + " or ".join(f'dates "{order}"' for order in ORDERS)
+                raise FFGError(f"{quote(statement.dates)} is not an order of day and month", hint=hint)
+            table, names = sources.table(statement)
+            conditions, bare = _conditions(statement, group), sources.is_bare(table)
+            if bare and not any(table.has(column) for column, _ in conditions):
+                conditions = ()
+            choice = (table, None if bare else statement.row, conditions)
+            if choice not in distinct:
+                distinct[choice] = _choose(*choice, by, order and fold(order), bare)
+            rows = distinct[choice]
+            if choice[1] is not None:
+                found[statement] = rows, [1]
+            else:
+                found[statement] = (
+                    rows,
+                    [
+                        TIME if rows.is_key(name, by) and not statement.names else table.find(name)
+                        for name in names
+                    ],
+                )
+    if keyed := [(rows, rows.key) for rows in distinct.values() if rows.key]:
+        with blamed_on(next((s for s in group if s.by), group[0])):
+            axis, keys, places = put_in_order([key for _, key in keyed], keyed[0][0].order, warnings)
+        for (rows, _), key, slots in zip(keyed, keys, places, strict=True):
+            rows.rows, rows.stated, rows.slots = key.rows, axis, slots
+    return found
+
+
+def _choose(
+    table: Table, row: str | None, conditions: Conditions, by: str | None, order: str | None, bare: bool
+) -> Selection:
+    if not bare:
+        table.check_rows()
+    chosen = Selection(table, rows_where(table, conditions), order)
+    if row is not None:
+        table = along_row(table, chosen.rows, row)
+        chosen = Selection(table, range(len(table)), order)
+        heads, table.header[0] = table.texts(0, chosen.rows), by or ""
+        if all(is_number(head) or is_date(head) for head in heads):
+            chosen.key = Key(table, [0], chosen.rows)
+        else:
+            chosen.stated = Axis(by or "", heads)
+    elif by is not None and len(table):
+        columns = key_columns(table, by) or (None if bare else [table.find(by)])
+        chosen.key = Key(table, columns, chosen.rows) if columns else None
+    return chosen
+
+
+def _shared(group: Sequence[Declaration], clause: str) -> str | None:
+    written = [(s, value) for s in group if (value := getattr(s, clause)) is not None]
+    for statement, value in written:
+        if fold(value) != fold(written[0][1]):
+            first = written[0][0]
+            message = (
+                f"'{statement.name}' has `{clause} {quote(value)}`, but shares its rows with '{first.name}' "
+                f"(line {first.span.line}), which has `{clause} {quote(written[0][1])}`"
+            )
+            raise FFGError(message, statement.span, f"use the same for both, or {_ONE_LENGTH}")
+    return written[0][1] if written else None
+
+
+def _conditions(statement: Declaration, group: Sequence[Declaration]) -> Conditions:
+    """Its own `where`, and that of the others on any column of which it says nothing."""
+    own = {fold(column) for column, _ in statement.where}
+    borrowed: dict[str, tuple[str, str | float]] = {}
+    for column, value in (pair for other in group for pair in other.where if fold(pair[0]) not in own):
+        if borrowed.setdefault(fold(column), (column, value))[1] != value:
+            message = f"'{statement.name}' shares its length with data that differ in {quote(column)}"
+            raise FFGError(message, hint="give it a `where` of its own")
+    return (*statement.where, *borrowed.values())
 
 
 @dataclass(frozen=True)
@@ -54,7 +326,7 @@ class Bindings:
         self.source, self.folder = data, folder
         self.warnings = list(self._sources.warnings)
         self.files: dict[str, str | None] = {}  # Of each name read so far; None for the caller's arrays.
-        self._rows: dict[Declaration, tuple[Rows, list[int]]] = {}
+        self._rows: dict[Declaration, tuple[Selection, list[int]]] = {}
         self._read: dict[Declaration, tuple[Array, Origin | None]] = {}
         self._names: dict[str, dict[str, int]] = {}  # The numbering of each `names J`.
 
@@ -85,7 +357,7 @@ class Bindings:
         """What labels the rows of some data."""
         return self.rows(name)[0].axis
 
-    def rows(self, name: str) -> tuple[Rows, list[int]]:
+    def rows(self, name: str) -> tuple[Selection, list[int]]:
         """The rows and columns of its table that some data are read from."""
         self.column(name)
         return self._rows[self._tables[name]]
@@ -206,14 +478,14 @@ class Bindings:
                 self._warn([f"line {statement.span.line}: {order}, but '{name}' is taken as it comes"])
 
 
-def holds_dates(rows: Rows, column: int) -> bool:
+def holds_dates(rows: Selection, column: int) -> bool:
     if column == TIME:
         return bool(rows.stated and rows.stated.calendar and rows.stated.calendar.times.dates)
     top = rows.table.top(column)
     return bool(top) and all(map(is_date, top)) and not is_clock(top[0])
 
 
-def _values(statement: Declaration, rows: Rows, column: int, warnings: list[str]) -> Array:
+def _values(statement: Declaration, rows: Selection, column: int, warnings: list[str]) -> Array:
     """One column in the model's order. Dates become days since the first row."""
     if column == TIME and rows.stated and (calendar := rows.stated.calendar):  # Gaps have a time too.
         times = np.full(calendar.size, np.nan)

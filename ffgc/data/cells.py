@@ -1,6 +1,18 @@
-"""What one cell says: a number under either decimal mark, a missing value, or text."""
+"""What cells say: numbers under either decimal mark, units, missing values and undeclared markers for them.
 
+A cell such as 1,234 does not show its decimal mark, so numbers are read a column at a time.
+"""
+
+import math
 import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ffgc.data.grid import Grid, StoredNumber, quote
+from ffgc.errors import FFGError
 
 MISSING = frozenset(
     ["", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "missing", ".", "..", "...", "--", "---"]
@@ -13,6 +25,15 @@ _TO_FLOAT = {
     ".": str.maketrans("", "", "," + _SPACES),
     ",": str.maketrans(",", ".", "." + _SPACES),
 }
+_PLAIN = {mark: re.compile(rf"[-+0-9eE{mark}]*") for mark in ".,"}
+_MARK_NAMES = {".": "point", ",": "comma"}
+_OTHER = {".": ",", ",": "."}
+_NINES = [float("9" * whole + "." + "9" * part) for whole in range(3, 10) for part in range(5)]
+# Hardly ever measured: runs of nines, the ends of integer types, and netCDF's and others' fill values.
+_RARE = [-value for value in _NINES] + [value for value in _NINES if value > 999]
+_RARE += [-32767, -32768, -2147483647, -2147483648, 1e20, -1e20, 1e30, -1e30, 9.96921e36, -9.96921e36]
+# Used as markers, but ordinary values too.
+_COMMON = [-8888, -888, -200, -99, -99.9, -99.99, -9, -9.99, 99, 99.9, 99.99, 888, 999, 8888]
 
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:
@@ -29,6 +50,11 @@ def bare(cell: str) -> str:
     if len(cell) > 1 and cell[0] + cell[-1] in ('""', "''", "“”"):
         return cell[1:-1].strip()
     return cell
+
+
+def fold(name: str) -> str:
+    """A column name without the differences that do not matter: case, spacing and Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", bare(name)).casefold().split())
 
 
 def number(text: str, mark: str) -> float | None:
@@ -71,3 +97,194 @@ def is_ambiguous(text: str) -> bool:
     """Whether `text` is one number with a decimal point and another with a decimal comma."""
     point, comma = number(text, "."), number(text, ",")
     return point is not None and comma is not None and point != comma
+
+
+def read_numbers(
+    grid: Grid, column: int, missing: Sequence[float | str]
+) -> tuple[NDArray[np.float64], list[str]]:
+    """The column's values, with NaN for each missing one, and warnings about how they were read."""
+    words = {bare(str(marker)).lower() for marker in missing}
+    absent = MISSING | words
+    texts = ["" if text.lower() in absent else text for text in grid.cells(column)]
+    texts, warnings = _without_units(grid, column, texts)
+    mark, notes = _decimal_mark(grid, column, texts)
+    warnings += notes
+    values = _plain_values(texts, mark)
+    if values is None:
+        values = np.array([_value(grid, i, column, text, mark, absent) for i, text in enumerate(texts)])
+    for marker in missing:
+        value = number(bare(marker), ".") if isinstance(marker, str) else marker
+        values[values == value] = np.nan
+    for index in np.flatnonzero(np.isinf(values))[:1]:
+        raise _not_a_number(grid, int(index), column, texts[index], mark)
+    if "#n/a" not in words and np.isnan(values).any() and "#N/A" in (cells := grid.cells(column)):
+        warnings.append(
+            f"{grid.place(cells.index('#N/A'), column)}: the spreadsheet error #N/A is read as missing; "
+            'add `missing "#N/A"` to the data statement if that is meant'
+        )
+    return values, warnings
+
+
+def _without_units(grid: Grid, column: int, texts: list[str]) -> tuple[list[str], list[str]]:
+    """The cells without the currency or percent sign that they share, and a warning if there was one."""
+    if not UNIT.search("".join(texts)):
+        return texts, []
+    parts = [
+        without_unit(bare(text)) if UNIT.search(text) and is_number(text) else (text, "") for text in texts
+    ]
+    first = next((i for i, (_, sign) in enumerate(parts) if sign), None)
+    if first is None:
+        return texts, []
+    plain, unit = parts[first]
+    for index, (text, sign) in enumerate(parts):
+        # Beside 50%, a bare 0.5 may be either a half or half a percent.
+        if sign != unit and (sign or (unit == "%" and is_number(text) and text.strip("0.,"))):
+            cause = f"{quote(texts[index])} is not in the unit of {quote(texts[first])}"
+            raise grid.fault(index, column, cause, "use one unit throughout the column")
+    meaning = "a unit, so the values stay in percent" if unit == "%" else "a currency, and left out"
+    reading = f"{quote(texts[first])} is read as {plain}; the {unit} is taken for {meaning}"
+    return [text for text, _ in parts], [f"{grid.place(first, column)}: {reading}"]
+
+
+def _plain_values(texts: list[str], mark: str) -> NDArray[np.float64] | None:
+    """The quick way for a column of nothing but digits, signs, exponents and the decimal mark."""
+    if not _PLAIN[mark].fullmatch("".join(texts)):
+        return None
+    try:
+        return np.array([float(text.replace(",", ".")) if text else math.nan for text in texts])
+    except ValueError:
+        return None
+
+
+def _value(grid: Grid, index: int, column: int, cell: str, mark: str, absent: frozenset[str]) -> float:
+    if isinstance(cell, StoredNumber):
+        return float(cell)
+    text = bare(cell)
+    value = math.nan if text.lower() in absent else number(text, mark)
+    if value is None:
+        raise _not_a_number(grid, index, column, text, mark)
+    return value
+
+
+def _not_a_number(grid: Grid, index: int, column: int, text: str, mark: str) -> FFGError:
+    cause = "is not a number"
+    hint = f"correct the cell, or add `missing {quote(text)}` to the data statement if it means no value"
+    if re.search(r"\d", text):
+        hint = "write a plain number, such as -1234.5, with no unit or other sign"
+    if re.fullmatch(r"[-+−]?(inf|infinity|∞)", text, re.IGNORECASE):
+        cause = "is infinite"
+    elif number(text, mark) is not None:
+        cause = "is too large, and would be infinite"
+    elif is_number(text):
+        cause = f"does not use the decimal {_MARK_NAMES[mark]} that other cells of the column use"
+        hint = "use one decimal mark throughout"
+    elif text.startswith("=") and not grid.source:
+        cause = "is a formula with no stored value"
+        hint = "open the workbook in a spreadsheet program, recalculate it and save it"
+    elif re.fullmatch(r"#[A-Z/0]+[!?]", text):
+        cause = "is a spreadsheet error, not a number"
+        hint = "correct the formula, or empty the cell if it has no value"
+    return grid.fault(index, column, f"{quote(text)} {cause}", hint)
+
+
+def _decimal_mark(grid: Grid, column: int, cells: list[str]) -> tuple[str, list[str]]:
+    """The column's decimal mark: as its own cells prove, else as the rest of the file does."""
+    joined = "".join(cells)
+    if "," not in joined and "." not in joined:
+        return ".", []
+    mark = next(filter(None, map(proven_mark, _typed(cells))), None)
+    if mark and _OTHER[mark] not in joined:
+        return mark, []
+    doubts = [i for i, text in enumerate(cells) if any(map(is_ambiguous, _typed([text])))]
+    if not doubts:
+        return mark or ".", []
+    if "," in joined or grid.delimiter != ",":
+        mark = mark or _file_mark(grid)
+    if mark is None:
+        return ".", _unsettled(grid, column, cells, doubts)
+    grouped = [i for i in doubts if mark not in cells[i]]
+    group = _OTHER[mark]
+    if not grouped or any(group in text and proven_mark(text) == mark for text in _typed(cells)):
+        return mark, []
+    text = bare(cells[grouped[0]])
+    return mark, [
+        f"{grid.place(grouped[0], column)}: {quote(text)} is read as {text.replace(group, '')}, "
+        f"because other cells have a decimal {_MARK_NAMES[mark]}"
+    ]
+
+
+def _typed(cells: Iterable[str]) -> Iterable[str]:
+    """The cells that someone wrote as text: only these follow a convention."""
+    return (bare(cell) for cell in cells if not isinstance(cell, StoredNumber))
+
+
+def _file_mark(grid: Grid) -> str | None:
+    # "3." is as likely to be an ordinal as a number.
+    texts = _typed(cell for row in grid.context or grid.rows for cell in row)
+    texts = (without_unit(text)[0] for text in texts)
+    marks = {proven_mark(text) for text in texts if not text.endswith((".", ","))} - {None}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _unsettled(grid: Grid, column: int, cells: list[str], doubts: list[int]) -> list[str]:
+    """Refuse a 1,234 that nothing settles. A 1.234 is in doubt between semicolons, or beside a 963."""
+    commas = [i for i in doubts if "," in cells[i]]
+    hundreds = any(re.fullmatch(r"-?\d{3}", cell) for cell in _typed(cells))
+    if not commas and not hundreds and grid.delimiter != ";":
+        return []
+    index = (commas or doubts)[0]
+    text = bare(cells[index])
+    decimal, whole = text.replace(",", "."), re.sub("[.,]", "", text)
+    if commas or (hundreds and grid.delimiter == ";"):
+        raise grid.fault(
+            index,
+            column,
+            f"{quote(text)} is ambiguous: it may be {decimal} or {whole}, and nothing in the file settles it",
+            f"remove the thousands separators ({whole}), or give one value a fourth decimal ({text}0)",
+        )
+    return [f"{grid.place(index, column)}: {quote(text)} is read with a decimal point, not as {whole}"]
+
+
+def suspected_markers(values: NDArray[np.float64]) -> list[float]:
+    """The customary markers among `values` that stand well apart from the rest."""
+    known = values[~np.isnan(values)]
+    customary = np.isin(known, _RARE + _COMMON)
+    rest = known[~customary]
+    suspects = []
+    for value in np.unique(known[customary]).tolist():
+        if _stands_apart(value, int((known == value).sum()), rest):
+            suspects.append(value)
+    return suspects
+
+
+def is_total(values: NDArray[np.float64], fewest: int) -> bool:
+    """Whether the last value is the sum of at least `fewest` others, too plainly for chance."""
+    last, rest = float(values[-1]), values[:-1][~np.isnan(values[:-1])]
+    if np.count_nonzero(rest) < fewest or not last or np.isnan(last):
+        return False
+    with np.errstate(all="ignore"):
+        miss, largest = abs(float(rest.sum()) / last - 1), float(np.abs(rest).max())
+    if abs(last) > largest:
+        return miss < (1e-3 if abs(last) > 2 * largest else 1e-9)  # The parts may have been rounded.
+    # Small whole numbers of either sign often add up by chance.
+    return (
+        miss < 1e-9
+        and (fewest < 3 or largest > 1000 or last % 1 != 0)
+        and len(rest) < 1000
+        and last not in rest
+    )
+
+
+def _stands_apart(value: float, count: int, rest: NDArray[np.float64]) -> bool:
+    if not rest.size:
+        return value in _RARE and value < 0
+    low, high = float(rest.min()), float(rest.max())
+    gap = max(low - value, value - high)
+    if gap < abs(value) / 2:
+        return False
+    only_negative = value < 0 <= low
+    if value in _RARE:
+        return only_negative or gap > high - low
+    if rest.size < 3:
+        return False
+    return gap > 5 * (high - low) or (only_negative and (count > 1 or rest.size >= 20))

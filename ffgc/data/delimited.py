@@ -1,18 +1,189 @@
-"""From the text of a table to a grid in which every cell stands under its own header."""
+"""From delimited text to a grid in which every cell stands under its own header.
 
+`detect` finds the delimiter and the header line by trying each delimiter on the first rows. `read_text` then
+splits all the rows, and mends or refuses those that do not fit the header.
+"""
+
+import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import pairwise
+from typing import NamedTuple
 
 from ffgc import limits
-from ffgc.data.aligned import place_short_rows
-from ffgc.data.cells import bare, is_number
-from ffgc.data.dialect import detect
+from ffgc.data.cells import bare, is_number, is_text
 from ffgc.data.grid import Grid, check_size, filled, quote
-from ffgc.data.records import CELL, ONE_COLUMN, is_comment, records
-from ffgc.data.rows import drop_unit_rows
-from ffgc.errors import FFGError
+from ffgc.data.layout import (
+    SEARCHED_ROWS,
+    drop_unit_rows,
+    find_header,
+    has_number,
+    is_note,
+    matches,
+    no_header,
+)
+from ffgc.errors import FFGError, Span
 
+SPACES = " "
+WIDE_SPACES = "  "
+"""Two spaces or more, so that a cell may hold single ones."""
+ONE_COLUMN = "\0"
+"""Decoded text has no NUL, so nothing is split."""
+
+CELL = {
+    SPACES: re.compile(r'"(?:[^"]|"")*"|[^ \t]+'),
+    WIDE_SPACES: re.compile(r'"(?:[^"]|"")*"|[^ \t]+(?: [^ \t]+)*'),
+}
+# A spreadsheet's error value at the start of a line is a cell.
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
+# Of delimiters that fit equally well, the first wins: a comma or a space is the likeliest inside a cell.
+_DELIMITERS = ("\t", ";", ",", "|", SPACES, WIDE_SPACES, ONE_COLUMN)
+_COMMENTED_ROWS = 3
+_DECLARATION = re.compile(r'"?sep=([^\w"])"?[,;\t ]*', re.IGNORECASE)
 _SPLIT_NUMBER = re.compile(r"(?:^|,)\s*[-+−]?\d+,\d+\s*(?:,|$)")
+
+
+def is_comment(line: str) -> bool:
+    return "#" in line and _COMMENT.match(line) is not None
+
+
+def records(
+    file: str, source: Sequence[str], start: int, delimiter: str
+) -> Iterator[tuple[int, int, list[str]]]:
+    """The first line, last line and cells of each row after the first `start` lines.
+
+    A blank line has no cells, and a `#` line is one cell, so that a quote in it opens nothing.
+    """
+    first = last = start
+    opening: list[str] = []
+
+    def feed() -> Iterator[str]:
+        """The line that opens a row, then as many more as a quoted cell needs."""
+        nonlocal last
+        while opening or last < len(source):
+            if not opening:
+                last += 1
+            yield (opening.pop() if opening else source[last - 1]) + "\n"
+        raise csv.Error("a quote is never closed")
+
+    reader = csv.reader(feed(), delimiter=delimiter[0], skipinitialspace=delimiter not in CELL)
+    while last < len(source):
+        line = source[last]
+        first = last = last + 1
+        if not line.strip() and (delimiter in CELL or delimiter not in line):
+            cells = []
+        elif is_comment(line):
+            cells = [line]
+        elif delimiter in CELL:
+            cells = CELL[delimiter].findall(line)
+        elif '"' not in line:
+            cells = line.split(delimiter)
+        else:
+            opening.append(line)
+            try:
+                cells = next(reader)
+            except csv.Error:
+                raise FFGError(
+                    f"{file}, row {first}: a quoted cell is never closed, or is too long",
+                    Span(file, first, line.rfind('"') + 1, line),
+                    "close the quote or remove it",
+                ) from None
+        yield first, last, cells
+
+
+class Dialect(NamedTuple):
+    delimiter: str
+    header: list[str]
+    header_line: int
+    """The last line of the header, from 1."""
+    score: tuple[bool, int, float]
+
+
+def detect(file: str, source: Sequence[str], wanted: Sequence[str]) -> Dialect:
+    declared = _DECLARATION.fullmatch(source[0]) if source else None
+    start = 1 if declared else 0
+    text, perfect = "".join(source), (True, matches(wanted, wanted), 1.0)
+    found = []
+    for each in declared[1] if declared else _DELIMITERS:
+        possible = declared or each in text or each in (*CELL, ONE_COLUMN)
+        if possible and (trial := _try(file, source, start, each, wanted)):
+            if trial.score == perfect:
+                return trial
+            found.append(trial)
+    if not found:
+        for _ in records(file, source[:SEARCHED_ROWS], start, ","):
+            pass  # An open quote is the likelier cause, and raises its own error here.
+        raise no_header(file, all(is_comment(line) or not line.strip(" \t,;") for line in source[start:]))
+    return max(found, key=lambda trial: trial.score)
+
+
+def _try(
+    file: str, source: Sequence[str], start: int, delimiter: str, wanted: Sequence[str]
+) -> Dialect | None:
+    lines: list[int] = []
+    rows: list[list[str]] = []
+    comments: list[int] = []
+    with suppress(FFGError):
+        for first, last, cells in records(file, source, start, delimiter):
+            if is_comment(source[first - 1]):
+                if not rows and source[first - 1].strip("#-= \t"):
+                    comments.append(first)
+            elif filled(cells):
+                lines.append(last)
+                rows.append(cells)
+                if len(rows) == SEARCHED_ROWS:
+                    break
+    # numpy.savetxt and others put the header in the last # line, or above a # line of units.
+    if comments and rows and (has_number(rows[0]) or not any(map(is_text, rows[0]))):
+        headers = {}
+        for line in comments[-_COMMENTED_ROWS:]:
+            with suppress(FFGError):
+                cells = _commented_header(source[line - 1], delimiter, wanted)
+                if line == comments[-1] or len(cells) == len(rows[0]):
+                    headers[line] = cells
+        if headers:
+            line = max(headers, key=lambda line: (matches(headers[line], wanted), line))
+            rows.insert(0, headers[line])
+            lines.insert(0, line)
+    index = find_header(rows, wanted)
+    if index is None:
+        return None
+    header, body = rows[index], rows[index + 1 :]
+    if delimiter != ONE_COLUMN and all(len(row) == 1 for row in rows[index:]) and not start:
+        return None
+    return Dialect(delimiter, list(map(bare, header)), lines[index], _score(header, body, delimiter, wanted))
+
+
+def _commented_header(line: str, delimiter: str, wanted: Sequence[str]) -> list[str]:
+    cells = next(records("", [line.lstrip("# \t")], 0, delimiter))[2]
+    if cells and matches(["#" + cells[0], "# " + cells[0]], wanted) and not matches(cells[:1], wanted):
+        cells[0] = line[: line.find(cells[0]) + len(cells[0])] if cells[0] else "#"
+    return cells
+
+
+def _score(
+    header: list[str], body: list[list[str]], delimiter: str, wanted: Sequence[str]
+) -> tuple[bool, int, float]:
+    """Whether most rows fit the header, how many wanted names it has, and how well the rows fit."""
+    width = len(header)
+    short = 0.5 if delimiter not in CELL or any(len(row) >= width for row in body) else 0.0
+    total = 0.0
+    for row in body:
+        if delimiter == WIDE_SPACES and any(map(_is_two_numbers, row)):
+            continue
+        if not all(map(is_text, row)):
+            # One cell over may be a row name.
+            over = filled(row[width:]) and len(row) - width
+            total += short if len(row) < width else {0: 1.0, 1: 0.9}.get(over, 0.0)
+        elif len(row) == width > 1 and delimiter not in CELL:
+            total += 1.0  # Words that fall into the header's columns fit as well as numbers do.
+    fit = total / len(body) if body else float(width > 1 or delimiter == ONE_COLUMN)
+    return fit >= 0.45, matches(header, wanted), fit
+
+
+def _is_two_numbers(cell: str) -> bool:
+    return is_text(cell) and not any(map(is_text, cell.split()))
 
 
 def read_text(text: str, file: str, wanted: Sequence[str], markers: Sequence[float | str] = ()) -> Grid:
@@ -120,3 +291,45 @@ def _check_widths(grid: Grid) -> None:
             raise grid.fault(
                 index, column, f"too many cells: the row has {len(row)} and the header has {width}", hint
             )
+
+
+def place_short_rows(grid: Grid, header_line: str) -> None:
+    """Put each cell of a short row under its own header, or refuse the row."""
+    width = len(grid.header)
+    texts = [grid.source[line - 1] for line in grid.lines]
+    full = [text for text, row in zip(texts, grid.rows, strict=True) if len(row) == width]
+    single_spaced = all(len(text.split(" ")) == width for text in [header_line, *full])
+    extents = _extents(grid, [header_line.replace("#", " ", 1), *full])
+    last = max((i for i, row in enumerate(grid.rows) if not all(map(is_text, row))), default=-1)
+    for index, (text, row) in enumerate(zip(texts, grid.rows, strict=True)):
+        if not 0 < len(row) < width or (index > last and is_note(row[0])):
+            continue
+        if single_spaced and len(text.split(" ")) == width and '"' not in text:
+            grid.rows[index] = text.split(" ")
+            continue
+        placed = [""] * width
+        for cell, (start, end) in zip(row, _spans(grid, text), strict=True):
+            under = [i for i, (left, right) in enumerate(extents) if start < right and end > left]
+            if len(under) != 1 or placed[under[0]] or not {start, end} & set(extents[under[0]]):
+                raise grid.fault(
+                    index,
+                    len(row),
+                    f"the row has {len(row)} of {width} cells, and its spacing does not show the gap",
+                    "write NA in each gap",
+                )
+            placed[under[0]] = cell
+        grid.rows[index] = placed
+
+
+def _spans(grid: Grid, line: str) -> list[tuple[int, int]]:
+    return [match.span() for match in CELL[grid.delimiter].finditer(line.expandtabs())]
+
+
+def _extents(grid: Grid, lines: list[str]) -> list[tuple[int, int]]:
+    """Where each column starts and ends in these lines; nowhere if the columns run into each other."""
+    complete = [spans for line in lines if len(spans := _spans(grid, line)) == len(grid.header)]
+    extents = [
+        (min(start for start, _ in column), max(end for _, end in column))
+        for column in zip(*complete, strict=True)
+    ]
+    return extents if all(a[1] < b[0] for a, b in pairwise(extents)) else []

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffgc.data.arrays import from_python
+from ffgc.data.cells import fold
 from ffgc.data.dates import is_date
 from ffgc.data.grid import Grid, StoredNumber, quote
-from ffgc.data.header import fold
 from ffgc.data.table import Table
 from ffgc.errors import FFGError
 

@@ -1,23 +1,22 @@
-"""A user's table, from a text file or a workbook, and the columns of numbers in it."""
+"""A table of named columns, from a text file or a workbook, and choosing from it with `where` and `row`."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ffgc import limits
-from ffgc.data.cells import MISSING, bare
+from ffgc.data.cells import MISSING, bare, fold, is_number, is_text, number, read_numbers, suspected_markers
+from ffgc.data.dates import is_date
 from ffgc.data.delimited import read_text
 from ffgc.data.grid import Grid, quote
-from ffgc.data.header import fold
-from ffgc.data.markers import suspected_markers
-from ffgc.data.rows import drop_unit_rows, settle_rows, summary_warnings
+from ffgc.data.layout import drop_unit_rows, settle_rows, summary_warnings
 from ffgc.data.text import decode, guess_code_page, read_bytes
-from ffgc.data.values import read_numbers
-from ffgc.errors import FFGError, nearest, printable
+from ffgc.errors import FFGError, nearest
 
 _LISTED_NAMES = 40
 _TOP_ROWS = 12
@@ -28,19 +27,10 @@ _OTHER_FORMATS = {
     b"\x1f\x8b": "compressed with gzip",
     b"%PDF-": "a PDF document",
 }
-
-
-@dataclass(eq=False)
-class Column:
-    values: NDArray[np.float64]
-    """NaN stands for a missing value."""
-    name: str
-    """The header as the file has it."""
-    file: str
-    rows: Sequence[int]
-    """The line or sheet row, from 1, of each value."""
-    warnings: list[str]
-    """Those about the table as a whole are the same for each of its columns."""
+Conditions = Sequence[tuple[str, str | float]]
+# R and the World Bank dress up a year in a header as X1960 and as 1960 [YR1960].
+_DRESSED_YEAR = re.compile(r"[XY]?(\d{4})(?: \[YR\d{4}\])?")
+_NO_NAME = frozenset(["NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "null", "NULL", "."])
 
 
 class Table:
@@ -57,14 +47,6 @@ class Table:
     @property
     def names(self) -> list[str]:
         return [name for name in self.header if name]
-
-    def column(self, name: str, missing: Sequence[float | str] = ()) -> Column:
-        """The column `name`, in which each of `missing` also marks a missing value."""
-        index, rows = self.find(name), range(len(self))
-        self.check_rows()
-        values, warnings = self.numbers(index, rows, missing)
-        warnings = self.grid.warnings + list(map(printable, warnings + self.doubts(index, rows, values)))
-        return Column(values, self.header[index], self.file, self.grid.lines, warnings)
 
     def check_rows(self) -> None:
         if not len(self):
@@ -150,10 +132,6 @@ def read_file(path: Path) -> bytes:
     return read_bytes(path, limits.DATA_BYTES, "data file")
 
 
-def read_table(path: Path, wanted: Sequence[str] = ()) -> Table:
-    return parse_table(read_file(path), str(path), wanted)
-
-
 def parse_table(
     raw: bytes,
     name: str,
@@ -171,7 +149,7 @@ def parse_table(
             raise FFGError(f"{name} is {kind}, which ffgc does not read", hint="save it as CSV or .xlsx")
     code_page = None
     if raw.startswith(_ZIP):
-        from ffgc.data.sheet import read_workbook  # Text files need no calamine.
+        from ffgc.data.workbook import read_workbook  # Text files need no calamine.
 
         grid = read_workbook(raw, name, wanted)
         drop_unit_rows(grid, markers)
@@ -180,3 +158,107 @@ def parse_table(
         grid = read_text(decode(raw, name, code_page), name, wanted, markers)
     settle_rows(grid)
     return Table(grid, code_page)
+
+
+def rows_where(table: Table, conditions: Conditions) -> Sequence[int]:
+    rows: Sequence[int] = range(len(table))
+    for count, (name, value) in enumerate(conditions):
+        cells = table.texts(table.find(name), rows)
+        wanted = value if isinstance(value, str) else f"{value:.15g}"
+        if not (same := _same(wanted, cells)):
+            among = " among those that the other conditions leave" if count else ""
+            raise _no_match(
+                f"{table.file} has no row with {quote(wanted)} in {quote(name)}{among}", wanted, cells
+            )
+        rows = [row for row, cell in zip(rows, cells, strict=True) if cell in same]
+    return rows
+
+
+def _same(wanted: str, cells: Sequence[str]) -> set[str]:
+    """The spellings of `wanted` among the cells. As with headers, case counts only if it must."""
+    distinct = set(cells)
+    if (value := number(wanted, ".")) is not None and not (wanted in distinct and wanted.startswith("0")):
+        return {
+            cell for cell in distinct if value in (number(cell, "."), number(cell.replace(",", "."), "."))
+        }
+    return {wanted} & distinct or {cell for cell in distinct if fold(cell) == fold(wanted)}
+
+
+def _no_match(message: str, wanted: str, cells: Sequence[str]) -> FFGError:
+    distinct = [cell for cell in dict.fromkeys(cells) if cell]
+    guess = nearest(wanted, distinct[:10_000])
+    return FFGError(
+        message, hint=f"did you mean {quote(guess)}?" if guess else f"there are {listed(distinct)}"
+    )
+
+
+@dataclass
+class _Across(Grid):
+    """One row of a table turned into a column, with the header beside it."""
+
+    table: Table | None = None
+    row: int = 0
+    columns: Sequence[int] = field(default=())
+
+    def place(self, index: int, column: int) -> str:
+        return self._table.place(self.row, self.columns[index])
+
+    def fault(self, index: int, column: int, cause: str, hint: str) -> FFGError:
+        return self._table.fault(self.row, self.columns[index], cause, hint)
+
+    @property
+    def _table(self) -> Table:
+        assert self.table is not None
+        return self.table
+
+
+def along_row(table: Table, rows: Sequence[int], name: str) -> Table:
+    """A table of two columns: the header, and the cells of the row called `name`."""
+    heads = [year[1] if (year := _DRESSED_YEAR.fullmatch(head)) else head for head in table.header]
+    timed = [c for c, head in enumerate(heads) if is_number(head) or is_date(head)]
+    seen: list[str] = []
+    for column in sorted(set(range(len(heads))) - set(timed) | {0}):
+        cells = table.texts(column, rows)
+        if same := _same(name, cells):
+            break
+        seen += cells
+    else:
+        raise _no_match(f"{table.file} has no row {quote(name)}", name, seen)
+    row, *others = [row for row, cell in zip(rows, cells, strict=True) if cell in same]
+    if others:
+        cause = f"{quote(name)} names {len(others) + 1:,} rows"
+        raise table.fault(others[0], column, cause, 'choose one with `where "COLUMN" = "VALUE"`')
+    cells = [table.texts(c, [row])[0] for c in range(len(heads))]
+    columns = [c for c in timed if c != column]
+    if not columns:
+        columns = [c for c in range(column + 1, len(heads)) if heads[c]]
+        while columns and is_text(cells[columns[0]]):
+            columns.pop(0)
+    if not columns:
+        raise table.fault(row, column, "the row holds no numbers", "`column` reads a series that runs down")
+    body, lines = [[heads[c], cells[c]] for c in columns], [table.grid.lines[row]] * len(columns)
+    grid = _Across(table.file, ["", name], body, lines, table=table, row=row, columns=columns)
+    grid.delimiter, grid.warnings, grid.context = table.grid.delimiter, table.grid.warnings, table.grid.rows
+    return Table(grid)
+
+
+def read_names(
+    table: Table, column: int, rows: Sequence[int], missing: Sequence[float | str], warnings: list[str]
+) -> list[str]:
+    """The name in each row, or "" for none."""
+    absent = {fold(marker) if isinstance(marker, str) else f"{marker:.15g}" for marker in missing}
+    cells = table.texts(column, rows)
+    names = {
+        cell: "" if fold(cell) in absent else " ".join(unicodedata.normalize("NFC", bare(cell)).split())
+        for cell in dict.fromkeys(cells)
+    }
+    doubts = [
+        (cell, f"is read as a name; if it means none, add `missing {quote(name)}` to the data statement")
+        for cell, name in names.items()
+        if name in _NO_NAME and name.lower() in MISSING
+    ]
+    if table.code_page:
+        advice = f"is read as {table.code_page} text; if it looks wrong, save the file as UTF-8"
+        doubts += [(cell, advice) for cell in names if not cell.isascii()][:1]
+    warnings += [f"{table.place(rows[cells.index(c)], column)}: {quote(c)} {doubt}" for c, doubt in doubts]
+    return [names[cell] for cell in cells]

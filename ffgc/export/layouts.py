@@ -12,8 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.data.arranging import TIME, Rows
-from ffgc.data.bindings import Bindings, holds_dates
+from ffgc.data.bindings import TIME, Bindings, Selection, holds_dates
 from ffgc.data.declaration import Declaration
 
 
@@ -57,7 +56,7 @@ def find_reading(bindings: Bindings, statement: Declaration, values: Array) -> R
     return Reading(False, Layout(len(filters), rows.key is not None, _keys_csv(rows, keys)), is_key)
 
 
-def _would_misread(rows: Rows, columns: list[int], values: Array) -> bool:
+def _would_misread(rows: Selection, columns: list[int], values: Array) -> bool:
     """Whether a cell would pass for another number, as 1.234 does in a file with decimal commas."""
     for column, read in zip(columns, values.reshape(len(values), -1).T, strict=False):
         naive = rows.arrange(np.array([_number(text) for text in rows.table.texts(column, rows.rows)]))
@@ -73,7 +72,7 @@ def _number(text: str) -> float:
         return math.nan
 
 
-def _keys_csv(rows: Rows, keys: list[int]) -> str:
+def _keys_csv(rows: Selection, keys: list[int]) -> str:
     places = range(len(rows.rows)) if rows.slots is None else rows.slots.tolist()
     texts = [[rows.table.header[key], *rows.table.texts(key, rows.rows)] for key in keys]
     one_line = [[" ".join(cell.splitlines()) for cell in column] for column in texts]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ffgc.data.times import DAY, Calendar
+from ffgc.data.calendar import DAY, Calendar
 
 HARMONICS = 3
 """Waves in a season that is too long to have an effect for each step."""

@@ -7,13 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ffgc.data.cells import is_number, is_text
+from ffgc.data.axis import JOIN, guess_columns, key_columns
+from ffgc.data.cells import fold, is_number, is_text
 from ffgc.data.dates import is_date
 from ffgc.data.grid import quote
-from ffgc.data.header import fold
-from ffgc.data.keys import JOIN, guess_columns, key_columns
-from ffgc.data.selection import rows_where
-from ffgc.data.table import listed, parse_table, read_file
+from ffgc.data.table import listed, parse_table, read_file, rows_where
 from ffgc.errors import FFGError
 
 _TIME = re.compile(

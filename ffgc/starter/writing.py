@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.data.bindings import Bindings, Carried
-from ffgc.data.cells import number
-from ffgc.data.markers import suspected_markers
-from ffgc.data.times import Calendar
+from ffgc.data.bindings import Bindings, Preloaded
+from ffgc.data.calendar import Calendar
+from ffgc.data.cells import number, suspected_markers
 from ffgc.driver.loading import load_source
 from ffgc.errors import FFGError, printable
 from ffgc.frontend.parsing.parser import declared_data
@@ -69,7 +68,7 @@ def draft_model(request: Request, folder: Path) -> Draft:
 class _Writer:
     def __init__(self, request: Request, folder: Path) -> None:
         self.request, self.survey = request, Survey(request)
-        self.carried = Carried(request.data, {request.data: self.survey.raw})
+        self.carried = Preloaded(request.data, {request.data: self.survey.raw})
         self._file = literal(_seen_from(folder, request.data))
 
     def fields(self) -> dict[str, Any]:

@@ -43,7 +43,7 @@ class Feed:
         lines = Lines(descriptor, name)
         if lines.has_ended():
             return
-        source = _Rows(lines, self._filter)
+        source = _Input(lines, self._filter)
         file = os.path.realpath(file) if file and lines.is_file and self._path else None
         if file and file == self._input.get("file"):
             if source.skip(Place(*self._input["place"])):
@@ -53,7 +53,7 @@ class Feed:
             else:
                 self._filter.notices.warn(f"{name} has changed, so all its rows are taken as new ones")
                 os.lseek(descriptor, 0, os.SEEK_SET)
-                source = _Rows(Lines(descriptor, name), self._filter)
+                source = _Input(Lines(descriptor, name), self._filter)
         if source.reader.header == self._input.get("header"):
             source.reader.marks |= self._input["marks"]
         for entry in source.entries():
@@ -77,7 +77,7 @@ class Feed:
             self._written, self._due = reached, start + (1 + _PATIENCE) * (time.monotonic() - start)
 
 
-class _Rows:
+class _Input:
     def __init__(self, lines: Lines, running: Filter) -> None:
         self.lines, self.reader = lines, Reader(lines, running.intake, running.notices.once)
         self._ahead = collections.deque(self.reader.first)

@@ -11,11 +11,10 @@ import numpy as np
 
 from ffgc.data.arrays import from_python
 from ffgc.data.bindings import Bindings
-from ffgc.data.cells import number
+from ffgc.data.cells import fold, number
 from ffgc.data.dates import is_date
 from ffgc.data.declaration import Declaration
 from ffgc.data.grid import quote
-from ffgc.data.header import fold
 from ffgc.errors import FFGError, nearest
 from ffgc.frontend.rows.row import Cells
 from ffgc.ir.factors import Known

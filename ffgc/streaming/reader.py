@@ -7,19 +7,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ffgc.data.cells import MISSING, bare, is_text, proven_mark
+from ffgc.data.axis import Key, guess_columns, key_columns
+from ffgc.data.cells import MISSING, bare, is_text, proven_mark, read_numbers, suspected_markers
 from ffgc.data.dates import is_date
-from ffgc.data.delimited import read_text
-from ffgc.data.dialect import detect
+from ffgc.data.delimited import ONE_COLUMN, detect, is_comment, read_text, records
 from ffgc.data.grid import Grid, filled, quote
-from ffgc.data.header import SEARCHED_ROWS, has_number, matches
-from ffgc.data.keys import Key, guess_columns, key_columns
-from ffgc.data.markers import suspected_markers
-from ffgc.data.records import ONE_COLUMN, is_comment, records
-from ffgc.data.rows import _SUMMARY
+from ffgc.data.layout import _SUMMARY, SEARCHED_ROWS, has_number, matches
 from ffgc.data.table import Table
 from ffgc.data.text import decode
-from ffgc.data.values import read_numbers
 from ffgc.errors import FFGError
 from ffgc.streaming.intake import Column, Entry, Intake, Warn
 from ffgc.streaming.lines import Lines

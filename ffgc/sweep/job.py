@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ffgc.data.bindings import Carried
+from ffgc.data.bindings import Preloaded
 from ffgc.driver.answers import Answers
 from ffgc.driver.loading import Loaded, load_source
 from ffgc.driver.planning import Plan
@@ -33,7 +33,7 @@ class Job:
 
     def load(self) -> Loaded:
         data = self.run.data.get(WHOLE_MODEL) or self.run.data or None
-        carried = Carried(data, {Path(name): content for name, content in self.tables.items()})
+        carried = Preloaded(data, {Path(name): content for name, content in self.tables.items()})
         return load_source(
             Source(self.text, self.model), Path(self.model).parent, carried, self.run.constants
         )

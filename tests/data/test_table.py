@@ -6,12 +6,13 @@ from pathlib import Path
 import pytest
 from numpy.testing import assert_array_equal
 
-from ffgc.data.table import parse_table, read_table
+from ffgc.data.table import parse_table, read_file
 from ffgc.errors import FFGError
+from tests.data.columns import read_column
 
 
 def column(text, name="y", missing=()):
-    return parse_table(text.encode(), "f.csv", [name], missing).column(name, missing)
+    return read_column(parse_table(text.encode(), "f.csv", [name], missing), name, missing)
 
 
 SAME_AS_CLEAN = {
@@ -55,7 +56,7 @@ SAME_AS_CLEAN = {
 @pytest.mark.parametrize("text", SAME_AS_CLEAN.values(), ids=SAME_AS_CLEAN)
 @pytest.mark.parametrize("wanted", [["y"], []])
 def test_same_as_a_clean_file(text, wanted):
-    result = parse_table(text.encode(), "f.csv", wanted).column("y")
+    result = read_column(parse_table(text.encode(), "f.csv", wanted), "y")
     assert_array_equal(result.values, [1.5, nan, -20])
     assert result.warnings == []
 
@@ -200,8 +201,8 @@ def test_undeclared_marker():
 def test_names_and_rows(tmp_path):
     path = tmp_path / "f.csv"
     path.write_text('Title\n"",n,CO(GT),,1 year ago\n"a",1,2,,3\n\n"b",2,5,,6\n')
-    table = read_table(path)
-    result = table.column("co(gt)")
+    table = parse_table(read_file(path), str(path))
+    result = read_column(table, "co(gt)")
     assert table.names == ["n", "CO(GT)", "1 year ago"]
     assert (result.name, result.file, list(result.rows)) == ("CO(GT)", str(path), [3, 5])
 
@@ -232,15 +233,15 @@ def test_a_declared_marker_is_not_a_unit():
 )
 def test_the_wanted_name_tells_the_code_page(name, encoding):
     raw = f"t;{name}\n1;1,5\n2;2,5\n".encode(encoding)
-    assert parse_table(raw, "f", [name]).column(name).values.tolist() == [1.5, 2.5]
+    assert read_column(parse_table(raw, "f", [name]), name).values.tolist() == [1.5, 2.5]
     with pytest.raises(FFGError, match="Windows-1252"):
-        parse_table(raw, "f", ["y"]).column("y")
+        read_column(parse_table(raw, "f", ["y"]), "y")
 
 
 def test_text_needs_neither_pandas_nor_calamine():
     code = (
         "import sys; from ffgc.data import arrays, table; arrays.from_python([1, None], 'y');"
-        "table.parse_table(b'y\\n1', 'f').column('y'); "
+        "table.parse_table(b'y\\n1', 'f').numbers(0, [0]); "
         "assert not {'pandas', 'python_calamine'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[2])

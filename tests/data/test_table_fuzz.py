@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from ffgc.data.table import parse_table
 from ffgc.errors import FFGError
+from tests.data.columns import read_column
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
 PIECES = [*'yx,;\t "#.-10\n\n\n', "  ", "y\n", "x,y\n", "x y\n", "1,234", "NA", "1e999", "note", "sep=;\n"]
@@ -19,7 +20,7 @@ def test_any_bytes_give_a_result_or_a_fault(raw, wanted):
         table = parse_table(raw, "f", wanted)
         for name in table.names:
             with suppress(FFGError):
-                column = table.column(name)
+                column = read_column(table, name)
                 assert len(column.values) == len(column.rows)
                 assert not np.isinf(column.values).any()
 
@@ -35,5 +36,5 @@ def test_written_values_read_back(values, marks, title, encoding):
     delimiter, mark = marks
     cells = ["NA" if value is None else f"{value:.17e}".replace(".", mark) for value in values]
     text = title + "".join(f"{t}{delimiter}{y}\n" for t, y in [("t", "y"), *enumerate(cells)])
-    column = parse_table(text.encode(encoding), "f", ["y"]).column("y")
+    column = read_column(parse_table(text.encode(encoding), "f", ["y"]), "y")
     np.testing.assert_array_equal(column.values, np.array(values, dtype=float))

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ffgc
-from ffgc.data.bindings import Carried
+from ffgc.data.bindings import Preloaded
 
 CHAIN = """
 x[0] ~ N(0, 1)
@@ -72,7 +72,7 @@ CLAUSES += ['column "year"', 'column "year" by "year"', 'column "year" names J b
 
 
 def load(clauses, text):
-    return ffgc.parse(f"data y[T] {clauses}" + CHAIN, Carried("f", {Path("f"): text.encode()}))
+    return ffgc.parse(f"data y[T] {clauses}" + CHAIN, Preloaded("f", {Path("f"): text.encode()}))
 
 
 @settings(max_examples=300)

@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 from ffgc import limits
 from ffgc.data.table import parse_table
 from ffgc.errors import FFGError
+from tests.data.columns import read_column
 
 TABLES = Path(__file__).parent / "tables"
 
@@ -37,7 +38,7 @@ def edited(raw, old, new):
 
 
 def column(raw):
-    return parse_table(raw, "f.xlsx", ["y"]).column("y")
+    return read_column(parse_table(raw, "f.xlsx", ["y"]), "y")
 
 
 def test_values_and_rows():
@@ -119,7 +120,7 @@ def test_workbooks_from_other_programs(name):
 def test_merged_cells_are_named():
     raw = (TABLES / "merged.xlsx").read_bytes()
     assert "B2:B4 are merged" in column(raw).warnings[0]
-    assert parse_table(raw, "f.xlsx", ["t"]).column("t").warnings == []
+    assert read_column(parse_table(raw, "f.xlsx", ["t"]), "t").warnings == []
 
 
 def test_a_far_cell_is_refused_before_room_is_set_aside():

@@ -12,7 +12,7 @@ from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, Shee
 from ffgc import limits
 from ffgc.data.cells import bare
 from ffgc.data.grid import Grid, StoredNumber, check_size, quote
-from ffgc.data.header import SEARCHED_ROWS, find_header, matches, no_header
+from ffgc.data.layout import SEARCHED_ROWS, find_header, matches, no_header
 from ffgc.errors import FFGError, printable
 
 _ROWS = 1_048_576
