@@ -8,7 +8,7 @@ import ffgc
 PACKAGE = Path(ffgc.__file__).parent
 # Each may import only those on an earlier line.
 LAYERS = """
-    version errors limits arrays
+    version errors limits tolerances arrays
     files options surroundings
     data
     ir

@@ -27,7 +27,7 @@ class Model:
     @cached_property
     def graph(self) -> Any:
         """The Forney graph, as a networkx.MultiDiGraph."""
-        from ffgc.graph.export import to_networkx
+        from ffgc.graph.forney import to_networkx
 
         return to_networkx(self._loaded.forney)
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.gaussian.moments import Moments
+from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.gaussian.scalars import NoDensity
-from ffgc.graph.loops import find_parts
+from ffgc.graph.junction_tree import find_parts
 from ffgc.inference.kalman.backward import Beliefs
 from ffgc.inference.kalman.forward import Filtered
 from ffgc.inference.kalman.solve import Smoother

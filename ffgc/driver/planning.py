@@ -9,9 +9,8 @@ from ffgc.driver.fitting import fit_model
 from ffgc.driver.loading import Loaded
 from ffgc.driver.memory import collector_paused
 from ffgc.driver.residuals import Misfits, Residuals, find_misfits, observed_residuals
-from ffgc.gaussian.moments import Moments, unconstrained
-from ffgc.inference.messages.iterate import Convergence
-from ffgc.inference.messages.solve import Solution, solve
+from ffgc.gaussian.jacobian_factor import Moments, unconstrained
+from ffgc.inference.messages.solve import Convergence, Solution, solve
 from ffgc.options import Options
 from ffgc.schedule.loopy import schedule_loopy, schedule_sweep
 from ffgc.schedule.ops import Schedule

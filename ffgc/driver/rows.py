@@ -8,7 +8,7 @@ import numpy as np
 from ffgc.arrays import Array, integers, runs
 from ffgc.driver.exact import pack
 from ffgc.frontend.unroll import clashing_answers
-from ffgc.gaussian.moments import Moments
+from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.inference.kalman.backward import Beliefs
 from ffgc.ir.factors import Query, Unrolled
 

@@ -1,1 +1,1 @@
-"""The sum-product rules, as far as both back ends share them."""
+"""Gaussian messages and their sum-product rules, shared by floating point and spiking circuits."""

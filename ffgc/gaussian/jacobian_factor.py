@@ -1,12 +1,13 @@
-"""A vector message, as rows: each says that one linear combination of components has a scalar message.
+"""A vector message in square-root information form, A·x = b, as in GTSAM's class of the same name.
 
-An exact row's right side is a point mass, and a noisy row's has unit variance. The sides are independent,
-and directions that no row covers are flat. So one form holds every rank-deficient Gaussian, and the rows
-are the square root of the precision, whose condition number is never squared. GTSAM has the same form.
+A is `rows`, of shape (count, width). b is `rhs`: independent scalar messages, one for each row, which are
+point masses in the exact rows and have unit variance in the noisy ones. Directions that no row covers are
+flat, so this one form holds every rank-deficient Gaussian. The noisy rows are a square root of the
+precision, so its condition number is never squared.
 
-A row's weight, its largest entry, may grow or shrink without end along a chain. At the edge of floating
-point the row is held: its weight stays at the edge, and the logarithm of the rest is kept as its excess.
-A held row acts on others as an exact or a flat one would, but it never becomes either. So the range of
+A row's weight, its largest entry, may grow or shrink without bound along a chain. At the edge of floating
+point the row is clamped: its weight stays there, and `log_scale` holds log(true weight / stored weight).
+A clamped row acts on others as an exact or a flat one would, but it never becomes either. So the range of
 floating point cannot change a rank, call an answer unconstrained or lose a factor of the evidence.
 """
 
@@ -16,22 +17,22 @@ from typing import Generic
 
 import numpy as np
 
-from ffgc.arrays import Array
-from ffgc.gaussian.lu import Indices
+from ffgc.arrays import Array, Ints
 from ffgc.gaussian.matrices import solve
 from ffgc.gaussian.scalars import M
 
-# The heaviest row over the lightest must itself be a normal number, with room for one more gain.
+# The largest weight. Its square, heaviest over lightest, must be a normal number with room for one more gain.
 HEAVIEST = 2.0**480
-SOME_EXCESS = 1e-9  # Less is what a rotation leaks from a held row into an ordinary one.
+# A mean and a variance, or a mean vector and a covariance matrix. NaN marks an unconstrained component.
+Moments = tuple[float, float] | tuple[Array, Array]
 
 
 @dataclass(slots=True)
 class JacobianFactor(Generic[M]):
     rows: Array
-    sides: list[M]
-    exact: int  # The exact rows come first.
-    excess: Array | None = None  # For each row, if any is held: positive if too heavy, negative if too light.
+    rhs: list[M]
+    exact: int  # The number of exact rows, which come first.
+    log_scale: Array | None = None  # One for each row, or None if no row is clamped.
     pivots: list[int] | None = None  # The columns in which the rows are triangular, if they are.
     slack: float = 1.0  # How many times the usual rounding error its entries may have inherited.
 
@@ -39,24 +40,24 @@ class JacobianFactor(Generic[M]):
     def width(self) -> int:
         return int(self.rows.shape[1])
 
-    def over(self, rows: Array) -> "JacobianFactor[M]":
-        return JacobianFactor(rows, self.sides, self.exact, self.excess, None, self.slack)
+    def with_rows(self, rows: Array) -> "JacobianFactor[M]":
+        return JacobianFactor(rows, self.rhs, self.exact, self.log_scale, None, self.slack)
 
     def part(self, start: int, stop: int | None = None) -> "JacobianFactor[M]":
-        sides, excess = self.sides[start:stop], None if self.excess is None else self.excess[start:stop]
+        rhs, log_scale = self.rhs[start:stop], None if self.log_scale is None else self.log_scale[start:stop]
         return JacobianFactor(
-            self.rows[start:stop], sides, min(max(self.exact - start, 0), len(sides)), excess
+            self.rows[start:stop], rhs, min(max(self.exact - start, 0), len(rhs)), log_scale
         )
 
-    def noisy_rows(self, chosen: Indices) -> "JacobianFactor[M]":
-        excess = None if self.excess is None else self.excess[chosen]
-        return JacobianFactor(self.rows[chosen], [self.sides[row] for row in chosen.tolist()], 0, excess)
+    def noisy_rows(self, chosen: Ints) -> "JacobianFactor[M]":
+        log_scale = None if self.log_scale is None else self.log_scale[chosen]
+        return JacobianFactor(self.rows[chosen], [self.rhs[row] for row in chosen.tolist()], 0, log_scale)
 
     def solved(self) -> tuple[Array, Array]:
-        """The matrix from the sides to the components, and 1 for each component that is not flat."""
+        """The matrix that takes `rhs` to x, of shape (width, count), and 1 for each component not flat."""
         inverse, fixed = solve(self.rows, self.exact, self.pivots, self.slack)
-        if self.excess is not None:  # A side that is too heavy has shrunk already.
-            inverse = np.where(inverse == 0, 0, inverse * np.exp(np.maximum(-self.excess, 0)))
+        if self.log_scale is not None:  # The rhs of a row that was too heavy is scaled down already.
+            inverse = np.where(inverse == 0, 0, inverse * np.exp(np.maximum(-self.log_scale, 0)))
         return inverse, fixed
 
 
@@ -64,15 +65,36 @@ def stack(factors: Sequence[JacobianFactor[M]]) -> JacobianFactor[M]:
     exact, slack = sum([factor.exact for factor in factors]), max([factor.slack for factor in factors])
     if exact > factors[0].exact:
         factors = [f.part(0, f.exact) for f in factors] + [f.part(f.exact) for f in factors]
-    excess = None
-    if any(factor.excess is not None for factor in factors):
-        excess = np.concatenate([np.zeros(len(f.sides)) if f.excess is None else f.excess for f in factors])
-    sides = [side for factor in factors for side in factor.sides]
+    log_scale = None
+    if any(factor.log_scale is not None for factor in factors):
+        log_scale = np.concatenate(
+            [np.zeros(len(f.rhs)) if f.log_scale is None else f.log_scale for f in factors]
+        )
+    rhs = [entry for factor in factors for entry in factor.rhs]
     return JacobianFactor(
-        np.concatenate([factor.rows for factor in factors]), sides, exact, excess, None, slack
+        np.concatenate([factor.rows for factor in factors]), rhs, exact, log_scale, None, slack
     )
 
 
 def weights(rows: Array) -> Array:
     found: Array = np.abs(rows).max(axis=1, initial=0)
     return found
+
+
+def unconstrained(size: int) -> Moments:
+    return (np.nan, np.nan) if size == 1 else (np.full(size, np.nan), np.full((size, size), np.nan))
+
+
+def transformed_moments(inverse: Array, fixed: Array, means: Array, variances: Array) -> tuple[Array, Array]:
+    """The moments of inverse @ z, for independent z; `fixed` is 0 where a component is unconstrained.
+
+    An overflow comes out infinite, never NaN.
+    """
+    half = (inverse * variances) @ inverse.T / 2
+    mean, covariance = inverse @ means + 0.0, half + half.T
+    if np.isnan(covariance).any() or np.isnan(mean).any():
+        covariance[np.isnan(covariance) | np.isnan(mean)] = np.inf
+    if not fixed.all():
+        mask = np.where(fixed, 1.0, np.nan)
+        mean, covariance = mean * mask, covariance * np.outer(mask, mask)
+    return mean, covariance

@@ -1,12 +1,12 @@
-"""LU factorisation that finds a matrix's rank. Only gains and variances pass through here.
+"""Rank-revealing LU factorisation. Only gains and variances pass through here, never data.
 
-Whether a direction is flat turns on whether an entry is zero. So an entry is compared with the size of
+Whether a direction is flat depends on whether an entry is zero. So an entry is compared with the size of
 the terms that formed it, and is called zero only if it is rounding error by that measure. Unlike a
 threshold on singular values, this does not depend on the units of a variable or the weight of a row.
 An entry near that threshold may be real. If it could also matter, the result is marked as a near tie.
 
-LAPACK does the elimination. Its pivots stand up to the first entry that cancelled badly; what is left
-then has its rounding errors cleared, and goes to LAPACK again.
+LAPACK does the elimination. Its pivots are accepted up to the first entry that cancelled badly. The
+remaining block then has its rounding errors set to zero, and goes to LAPACK again.
 """
 
 import functools
@@ -15,18 +15,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ffgc.arrays import Array
+from ffgc import tolerances
+from ffgc.arrays import Array, Ints
 
-Indices = NDArray[np.intp]
-
-keep_near_ties = ContextVar("keep_near_ties", default=False)  # Set to see what such entries would change.
-_ROUNDING = 1e-12  # Of the terms of one sum.
-_TRACED_ROUNDING, _SURELY_ROUNDING = 2.5e-13, 1e-14  # Of all the terms that reach an entry through pivots.
-_SUSPECT = 1e-5  # An entry that cancelled this far has its size worked out in full.
-_NEGLIGIBLE = 1e-6  # Of what is left in an entry's column.
-_LEAST_SHARE = 1e-4  # Of its size, that an entry starts with.
+keep_near_ties = ContextVar("keep_near_ties", default=False)  # If set, near ties count as nonzero.
 
 
 @functools.cache
@@ -41,10 +34,10 @@ class LU:
     """matrix[order] = lower @ rows[:rank], plus rows[rank:] below the pivots. No multiplier among the rows
     that could be pivots is above 1, so `lower` is well conditioned however the rows are weighted."""
 
-    order: Indices
+    order: Ints
     lower: Array
-    rows: Array  # The pivots' rows, then what is left of the others.
-    pivots: list[int]  # Their columns.
+    rows: Array  # U, then the Schur complement.
+    pivots: list[int]  # The column of each pivot.
     near_tie: bool = False
 
     def row_operations(self) -> Array:
@@ -75,7 +68,7 @@ def factorize(matrix: Array, columns: int, among: int | None = None, slack: floa
         for row, other in enumerate(swaps.tolist(), done):
             order[row], order[done + other] = order[done + other], order[row]
         known = None if sizes is None else sizes[order[done:among]][:, unused]
-        lower, upper = _sound_steps(packed, known)
+        lower, upper = _reliable_steps(packed, known)
         steps = len(upper)
         if not done and among == count and columns == width and steps == min(count, width):
             rows = np.zeros((count, width))
@@ -89,12 +82,12 @@ def factorize(matrix: Array, columns: int, among: int | None = None, slack: floa
 
 @functools.lru_cache(maxsize=256)
 def triangles(count: int, width: int) -> tuple[Array, Array, Array]:
-    """Ones below the diagonal, on it, and on and above it."""
+    """Masks of shape (count, width): ones below the diagonal, on it, and on and above it."""
     below = np.tri(count, width, -1)
     return below, np.eye(count, width), 1 - below
 
 
-def _sound_steps(packed: Array, known_sizes: Array | None) -> tuple[Array, Array]:
+def _reliable_steps(packed: Array, known_sizes: Array | None) -> tuple[Array, Array]:
     """L and U, as far as the first step that meets a zero pivot or a suspect entry."""
     steps = min(packed.shape)
     below, diagonal, above = triangles(*packed.shape)
@@ -106,14 +99,14 @@ def _sound_steps(packed: Array, known_sizes: Array | None) -> tuple[Array, Array
     values = np.zeros(packed.shape)
     values[:, :steps] = multipliers * pivots
     np.maximum(values[:steps], entries, out=values[:steps])
-    suspect = (values < _SUSPECT * sizes) & (values > 0)
+    suspect = (values < tolerances.SUSPECT_CANCELLATION * sizes) & (values > 0)
     if suspect.any() or not pivots.all():
         first = min([*np.minimum(*np.nonzero(suspect)).tolist(), *np.flatnonzero(pivots == 0).tolist()])
         steps = max(1, first)  # The first step's entries have been vetted already.
     return lower[:, :steps], upper[:steps]
 
 
-def _extend(found: LU, order: list[int], lower: Array, upper: Array, columns: Indices) -> None:
+def _extend(found: LU, order: list[int], lower: Array, upper: Array, columns: Ints) -> None:
     """Take the steps of `lower` and `upper`, which cover `columns`, to all rows and all columns."""
     done, steps = len(found.pivots), len(upper)
     rows, pivots, end = found.rows[order], columns[:steps], done + steps
@@ -146,21 +139,23 @@ def _clear_rounding(found: LU, matrix: Array, slack: float) -> Array:
 
     entries, sizes = np.abs(rows), traced(terms)
     entries[:, pivots] = 0
-    if not ((entries < _SUSPECT * sizes) & (entries > 0)).any():
+    if not ((entries < tolerances.SUSPECT_CANCELLATION * sizes) & (entries > 0)).any():
         return sizes
-    sizes = slack * traced(np.maximum(terms, starting_sizes(matrix)[found.order]))
-    threshold = _SURELY_ROUNDING if keep_near_ties.get() else _TRACED_ROUNDING
+    sizes = slack * traced(np.maximum(terms, inherited_sizes(matrix)[found.order]))
+    threshold = tolerances.SURELY_ZERO_AFTER_LU if keep_near_ties.get() else tolerances.ZERO_AFTER_LU
     rounding = (entries <= threshold * sizes) & (entries > 0)
     rows[rounding] = 0
-    if (tied := rounding & (entries > _SURELY_ROUNDING * sizes)).any():
+    if (tied := rounding & (entries > tolerances.SURELY_ZERO_AFTER_LU * sizes)).any():
         left = np.abs(rows[rank:]).max(axis=0, initial=0)
-        found.near_tie |= bool((tied & (entries > _NEGLIGIBLE * left)).any())
+        found.near_tie |= bool((tied & (entries > tolerances.HARMLESS_TIE * left)).any())
     return sizes
 
 
-def starting_sizes(rows: Array) -> Array:
-    """An entry that is small for both its row and its column may have cancelled in an earlier message, so it
-    takes the size of its neighbours. Scaling both ways round spares light rows and columns in small units.
+def inherited_sizes(rows: Array) -> Array:
+    """Estimate the size of the terms that formed each entry, in earlier messages.
+
+    An entry that is small for both its row and its column may have cancelled, so it takes the size of its
+    neighbours. Scaling by rows and by columns in both orders spares light rows, and columns in small units.
     """
     entries = np.abs(rows)
     if min(rows.shape) < 2:
@@ -169,7 +164,7 @@ def starting_sizes(rows: Array) -> Array:
     for axis in (0, 1):
         scaled = entries / np.maximum(entries.max(axis=axis, keepdims=True), 1e-300)
         shares.append(scaled / np.maximum(scaled.max(axis=1 - axis, keepdims=True), 1e-300))
-    sizes: Array = entries / np.maximum(np.maximum(*shares), _LEAST_SHARE)
+    sizes: Array = entries / np.maximum(np.maximum(*shares), tolerances.MOST_INHERITED_CANCELLATION)
     return sizes
 
 
@@ -184,5 +179,5 @@ def multiply(left: Array, right: Array) -> Array:
 
 
 def without_rounding(values: Array, sizes: Array) -> Array:
-    values[np.abs(values) < _ROUNDING * sizes] = 0
+    values[np.abs(values) < tolerances.ZERO_SUM * sizes] = 0
     return values

@@ -1,6 +1,6 @@
 """The matrix work behind vector messages: rotations, inverses and square roots, all by LAPACK.
 
-A loop meets the same matrices again and again, so the answers for small ones are remembered.
+A loop meets the same matrices again and again, so the results for small ones are cached.
 """
 
 import functools
@@ -9,13 +9,14 @@ from typing import Concatenate, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
+from ffgc import tolerances
 from ffgc.arrays import Array
 from ffgc.gaussian.lu import (
     factorize,
+    inherited_sizes,
     keep_near_ties,
     lapack,
     multiply,
-    starting_sizes,
     triangles,
     without_rounding,
 )
@@ -23,28 +24,26 @@ from ffgc.gaussian.lu import (
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_REMEMBERED, _REMEMBERED_ENTRIES = 512, 4096
-_NO_VARIANCE = 1e-14  # Of a component's variance, that others may leave unexplained through rounding.
-_WELL_CONDITIONED = 1e4
-_ORDINARY = 1e100
+_CACHE_SIZE, _LARGEST_CACHED = 512, 4096  # In matrices, and in entries of one.
+_SAFE_MAGNITUDE = 1e100
 
 
-def remembered(function: Callable[Concatenate[Array, P], R]) -> Callable[Concatenate[Array, P], R]:
+def memoized(function: Callable[Concatenate[Array, P], R]) -> Callable[Concatenate[Array, P], R]:
     """Cache a function of a matrix and of hashable positional arguments. Its results must not be changed."""
     results: dict[object, R] = {}
 
     @functools.wraps(function)
-    def recall(matrix: Array, /, *arguments: P.args, **keywords: P.kwargs) -> R:
-        if matrix.size > _REMEMBERED_ENTRIES:
+    def cached(matrix: Array, /, *arguments: P.args, **keywords: P.kwargs) -> R:
+        if matrix.size > _LARGEST_CACHED:
             return function(matrix, *arguments, **keywords)
         key = (matrix.tobytes(), matrix.shape, arguments, keep_near_ties.get())
         if (result := results.get(key)) is None:
-            if len(results) >= _REMEMBERED:
+            if len(results) >= _CACHE_SIZE:
                 results.clear()
             result = results[key] = function(matrix, *arguments, **keywords)
         return result
 
-    return recall
+    return cached
 
 
 class Rotation(NamedTuple):
@@ -56,7 +55,7 @@ class Rotation(NamedTuple):
     near_tie: bool
 
 
-@remembered
+@memoized
 def rotate(rows: Array, columns: int, slack: float = 1.0) -> Rotation:
     """Make the leading `columns` columns triangular, by the method of Peters and Wilkinson (1970).
 
@@ -82,11 +81,11 @@ class Substitution(NamedTuple):
     rows: Array
     operations: Array
     pivots: list[int]
-    log_determinant: float  # Of `operations`.
+    log_determinant: float  # log |det operations|
     near_tie: bool
 
 
-@remembered
+@memoized
 def substitute(rows: Array, exact: int, columns: int, slack: float) -> Substitution:
     """Eliminate the leading `columns` columns from all rows, as far as the leading `exact` rows can."""
     scales = np.ones(len(rows))
@@ -105,17 +104,22 @@ def _unit_scales(rows: Array) -> Array:
 def well_conditioned(rows: Array, limit: float) -> bool:
     """Whether the rows are independent, of like weight, and far from the edge of floating point."""
     _, sizes, _, failed = lapack().dgesvd(rows, compute_uv=0)
-    return not failed and bool(1 / _ORDINARY < sizes[0] < min(limit * sizes[-1], _ORDINARY))
+    return not failed and bool(1 / _SAFE_MAGNITUDE < sizes[0] < min(limit * sizes[-1], _SAFE_MAGNITUDE))
 
 
 def solve(rows: Array, exact: int, pivots: list[int] | None, slack: float) -> tuple[Array, Array]:
-    """For independent rows: the matrix from their values to the components, and 1 for each one they fix.
+    """A generalised inverse of independent rows, of shape (width, count), and 1 for each component they fix.
 
     `pivots` are the columns in which the rows are triangular, if they are.
     """
     count, width = rows.shape
     operations = triangles(count, count)[1]
-    if pivots is None and not exact and count == width and well_conditioned(rows, _WELL_CONDITIONED):
+    if (
+        pivots is None
+        and not exact
+        and count == width
+        and well_conditioned(rows, tolerances.INVERTIBLE_CONDITION)
+    ):
         return lapack().dgesv(rows, operations)[2], np.ones(width)
     if pivots is None:
         first = substitute(rows, exact, width, slack)
@@ -131,22 +135,22 @@ def solve(rows: Array, exact: int, pivots: list[int] | None, slack: float) -> tu
     triangle = rows.take(pivots, 1)
     inverse[pivots], fixed[pivots] = lapack().dtrtrs(triangle, operations)[0], 1
     if len(pivots) < width:  # A component is fixed if no free one moves it.
-        free, sizes = np.flatnonzero(fixed == 0), slack * starting_sizes(rows)
+        free, sizes = np.flatnonzero(fixed == 0), slack * inherited_sizes(rows)
         moved = lapack().dtrtrs(triangle, rows[:, free])[0]
         terms = np.abs(lapack().dtrtri(triangle)[0]) @ (sizes[:, free] + sizes[:, pivots] @ np.abs(moved))
         fixed[pivots] = ~without_rounding(moved, terms).any(axis=1)
     return inverse, fixed
 
 
-@remembered
+@memoized
 def safe_inverse(matrix: Array) -> tuple[Array, float] | tuple[()]:
-    """The inverse and the log of its determinant's size, or nothing unless it is well conditioned."""
+    """The inverse and log |det inverse|, or () unless the matrix is square and well conditioned."""
     if matrix.shape[0] != matrix.shape[1]:
         return ()
     scales = _unit_scales(matrix)
     packed, _, inverse, singular = lapack().dgesv(matrix * scales[:, None], np.diag(scales))
-    sizes = np.abs(inverse) @ np.abs(matrix)  # Skeel's measure, which a row's scale does not change.
-    if singular or not sizes.sum(axis=1).max() < _WELL_CONDITIONED:
+    sizes = np.abs(inverse) @ np.abs(matrix)  # For Skeel's condition number, which ignores row scaling.
+    if singular or not sizes.sum(axis=1).max() < tolerances.INVERTIBLE_CONDITION:
         return ()
     return without_rounding(inverse, sizes @ np.abs(inverse) / 100), -float(
         np.log(np.abs(packed.diagonal()) / scales).sum()
@@ -158,20 +162,22 @@ class SquareRoot(NamedTuple):
 
     root: Array
     whitening: Array
-    log_determinant: float  # Of `whitening`.
+    log_determinant: float  # log |det whitening|
 
 
-@remembered
+@memoized
 def square_root(covariance: Array) -> SquareRoot:
-    """By a pivoted Cholesky factorisation of the correlations, so that units do not decide the rank."""
+    """Factor by pivoted Cholesky, on the correlations so that units do not decide the rank."""
     size, deviations = len(covariance), np.sqrt(covariance.diagonal())
     units = np.where(deviations > 0, deviations, 1)
-    packed, order, rank, _ = lapack().dpstrf(covariance / units / units[:, None], tol=_NO_VARIANCE, lower=1)
+    packed, order, rank, _ = lapack().dpstrf(
+        covariance / units / units[:, None], tol=tolerances.ZERO_VARIANCE, lower=1
+    )
     if not rank:
         return SquareRoot(np.zeros((size, 0)), np.eye(size), 0.0)
     lower, order = np.tril(packed)[:, :rank], order - 1
     terms = np.abs(lower) @ np.abs(lower[:rank]).T * triangles(size, rank)[0]
-    lower[np.abs(lower * lower.diagonal()) < _NO_VARIANCE * terms] = 0
+    lower[np.abs(lower * lower.diagonal()) < tolerances.ZERO_VARIANCE * terms] = 0
     inverse, whitening = lapack().dtrtri(lower[:rank], lower=1)[0], np.zeros((size, size))
     exact = size - rank
     whitening[:exact, order] = np.hstack([-multiply(lower[rank:], inverse), np.eye(exact)])

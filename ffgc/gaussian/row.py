@@ -80,13 +80,13 @@ class RowRules(Generic[M]):
         belief, rows = self._over(live), self._rows(factor, live)
         if predict and not defines:
             tested = Factor(factor.span, None, count, [], None, factor.variance, observed=factor.observed)
-            predict(tested, vectors.settle(vectors.forward(belief, rows)), sides)
+            predict(tested, vectors.canonicalize(vectors.forward(belief, rows)), sides)
         relation = vectors.gaussian(rows, sides, factor.variance)
         if defines:  # Its rows are independent of the belief's.
             joint = stack([belief, relation])
         else:
             joint = vectors.product(belief, vectors.eliminator.reduce(relation))
-        self._live, self._belief = live, vectors.settle(joint)
+        self._live, self._belief = live, vectors.canonicalize(joint)
 
     def _meet_scalar(self, factor: Factor, number: int, side: M) -> bool:
         """The two steps of a scalar chain, which need no rows. `side` is the left side less the offset."""
@@ -135,7 +135,7 @@ class RowRules(Generic[M]):
             return self._belief
         if self._belief is None or not set(variables) & set(self._live):
             return None
-        return self.vectors.settle(self._over(variables))
+        return self.vectors.canonicalize(self._over(variables))
 
     def _over(self, variables: list[int]) -> JacobianFactor[M]:
         """The belief in other variables: those left out are integrated, and new ones are flat."""
@@ -143,7 +143,7 @@ class RowRules(Generic[M]):
         old, new = self._columns(self._live), self._columns(variables)
         shared = [variable for variable in variables if variable in old]
         kept, places = ([k for variable in shared for k in side[variable]] for side in (old, new))
-        belief = self.vectors.lift(self._belief, self._width(self._live))
+        belief = self.vectors.as_factor(self._belief, self._width(self._live))
         return self.vectors.project(belief, kept, self._width(variables), places)
 
     def _columns(self, variables: list[int]) -> dict[int, list[int]]:
@@ -161,7 +161,7 @@ def axes_to_dict(message: Message[Any]) -> dict[str, Any] | None:
     """All of a vector message but its sides, for JSON. A scalar has none."""
     if not isinstance(message, JacobianFactor):
         return None
-    excess = None if message.excess is None else message.excess.tolist()
+    excess = None if message.log_scale is None else message.log_scale.tolist()
     return {"rows": message.rows.tolist(), "exact": message.exact, "excess": excess, "slack": message.slack}
 
 

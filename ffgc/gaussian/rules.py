@@ -1,4 +1,4 @@
-"""The rule for each step of a schedule. Flat messages, and the choice of scalar or vector, end here."""
+"""The sum-product rule for each step of a schedule. It handles flat messages, and picks scalar or vector."""
 
 import math
 from collections.abc import Callable
@@ -6,17 +6,14 @@ from typing import Generic
 
 import numpy as np
 
-from ffgc.gaussian import relations
 from ffgc.gaussian.jacobian_factor import HEAVIEST, JacobianFactor
 from ffgc.gaussian.scalars import M, NoDensity, Scalars
-from ffgc.gaussian.vectors import Message, VectorRules
+from ffgc.gaussian.vectors import Message, VectorRules, compose_relations, node_relation, product_relation
 from ffgc.ir.factors import as_matrix
 from ffgc.schedule.ops import Op, Step
 
-__all__ = ["Message", "Rules"]
-
-_GUESS_BREADTH = 1e4  # Times the model's largest variance.
-_LEAST_VARIANCE, _MOST_VARIANCE = HEAVIEST**-2, HEAVIEST**2  # Past these, a scalar travels as a held row.
+_GUESS_VARIANCE = 1e4  # A loopy schedule's first guess has this times the model's largest variance.
+_LEAST_VARIANCE, _MOST_VARIANCE = HEAVIEST**-2, HEAVIEST**2  # Past these, a scalar becomes a clamped row.
 
 
 class Rules(Generic[M]):
@@ -48,7 +45,7 @@ class Rules(Generic[M]):
     def add_noise(self, message: Message[M], _: None, port: int) -> Message[M]:
         variance = self.nodes[port // 3].value
         if isinstance(message, JacobianFactor):
-            return self.vectors.settle(self.vectors.add_noise(message, variance))
+            return self.vectors.canonicalize(self.vectors.add_noise(message, variance))
         return None if message is None else self.scalars.add_noise(message, variance)
 
     def product(self, first: Message[M], second: Message[M], _: int) -> Message[M]:
@@ -56,7 +53,7 @@ class Rules(Generic[M]):
             return second if first is None else first
         if isinstance(first, JacobianFactor) or isinstance(second, JacobianFactor):
             vectors = self.vectors
-            return vectors.settle(vectors.product(vectors.lift(first), vectors.lift(second)))
+            return vectors.canonicalize(vectors.product(vectors.as_factor(first), vectors.as_factor(second)))
         return self.scalars.multiply(first, second)
 
     def sum(self, first: Message[M], second: Message[M], port: int, sign: float = 1.0) -> Message[M]:
@@ -64,7 +61,9 @@ class Rules(Generic[M]):
             return self.integrate(second if first is None else first, None, port)
         if isinstance(first, JacobianFactor) or isinstance(second, JacobianFactor):
             vectors = self.vectors
-            return vectors.settle(vectors.add(vectors.lift(first), vectors.lift(second), sign))
+            return vectors.canonicalize(
+                vectors.add(vectors.as_factor(first), vectors.as_factor(second), sign)
+            )
         return self.scalars.add(first, second if sign > 0 else self.scalars.scale(second, sign))
 
     def difference(self, first: Message[M], second: Message[M], port: int) -> Message[M]:
@@ -79,7 +78,7 @@ class Rules(Generic[M]):
             if self._stays_in_range(message, gain):
                 return self.scalars.scale(message, gain)
         matrix = as_matrix(gain, node.size)
-        return vectors.settle(vectors.forward(vectors.lift(message, matrix.shape[1]), matrix))
+        return vectors.canonicalize(vectors.forward(vectors.as_factor(message, matrix.shape[1]), matrix))
 
     def backward(self, message: Message[M], _: None, port: int) -> Message[M]:
         node, vectors, gain = self.nodes[port // 3], self.vectors, self.nodes[port // 3].value
@@ -89,7 +88,7 @@ class Rules(Generic[M]):
         if scalar and not isinstance(message, JacobianFactor) and self._stays_in_range(message, 1 / gain):
             self.scalars.add_log_scale(-math.log(abs(gain)))
             return self.scalars.scale(message, 1 / gain)
-        return vectors.settle(vectors.backward(vectors.lift(message), as_matrix(gain, node.size)))
+        return vectors.canonicalize(vectors.backward(vectors.as_factor(message), as_matrix(gain, node.size)))
 
     def _stays_in_range(self, message: M, gain: float) -> bool:
         variance = self.scalars.variance(message)
@@ -97,12 +96,12 @@ class Rules(Generic[M]):
 
     def joint(self, _: None, __: None, port: int) -> Message[M]:
         node = self.nodes[port // 3]
-        return self.vectors.settle(self.vectors.joint(node.value, node.size))
+        return self.vectors.canonicalize(self.vectors.joint(node.value, node.size))
 
     def project(self, message: Message[M], _: None, port: int) -> Message[M]:
         (sizes, shared), side, vectors = self.nodes[port // 3].value, port % 3, self.vectors
-        factor = vectors.lift(message, sizes[1 - side])
-        return vectors.settle(vectors.project(factor, shared[1 - side], sizes[side], shared[side]))
+        factor = vectors.as_factor(message, sizes[1 - side])
+        return vectors.canonicalize(vectors.project(factor, shared[1 - side], sizes[side], shared[side]))
 
     def integrate(self, message: Message[M], _: None, __: int) -> Message[M]:
         if message is None:
@@ -114,19 +113,19 @@ class Rules(Generic[M]):
     def guess(self, belief: Message[M], _: None, port: int) -> Message[M]:
         model = self.scalars.graph.model
         size = model.variables[self.scalars.graph.carries[port]].size
-        if belief is not None and (not isinstance(belief, JacobianFactor) or len(belief.sides) == size):
+        if belief is not None and (not isinstance(belief, JacobianFactor) or len(belief.rhs) == size):
             return None
         if not self.guesses:
             largest = max(0.0 if f.variance is None else float(np.max(f.variance)) for f in model.factors)
-            self._guess_variance = _GUESS_BREADTH * (largest or 1.0)
+            self._guess_variance = _GUESS_VARIANCE * (largest or 1.0)
         self.guesses += 1
         means = [
             self.scalars.point(self.guessed_mean() * math.sqrt(self._guess_variance)) for _ in range(size)
         ]
-        return self.vectors.settle(self.vectors.gaussian(None, means, self._guess_variance))
+        return self.vectors.canonicalize(self.vectors.gaussian(None, means, self._guess_variance))
 
     def damp(self, new: Message[M], old: Message[M], _: int) -> Message[M]:
-        """Move the mean part of the way back. Variances settle without help."""
+        """Move the mean part of the way back. Variances converge without damping."""
         scalars, share = self.scalars, self.damping
         if new is None or old is None or not share:
             return new
@@ -134,28 +133,28 @@ class Rules(Generic[M]):
             if isinstance(old, JacobianFactor) or not (scalars.variance(new) and scalars.variance(old)):
                 return new
             return scalars.shift_mean(new, [-share, share], [new, old])
-        if not isinstance(old, JacobianFactor) or (len(new.sides), new.exact) != (len(old.sides), old.exact):
+        if not isinstance(old, JacobianFactor) or (len(new.rhs), new.exact) != (len(old.rhs), old.exact):
             return new
-        if new.excess is not None or old.excess is not None:
+        if new.log_scale is not None or old.log_scale is not None:
             return new
         change = share * new.rows @ old.solved()[0]
-        sides = [
-            side
+        rhs = [
+            entry
             if row < new.exact
-            else scalars.shift_mean(side, [-share, *change[row].tolist()], [side, *old.sides])
-            for row, side in enumerate(new.sides)
+            else scalars.shift_mean(entry, [-share, *change[row].tolist()], [entry, *old.rhs])
+            for row, entry in enumerate(new.rhs)
         ]
-        return JacobianFactor(new.rows, sides, new.exact, None, new.pivots, new.slack)
+        return JacobianFactor(new.rows, rhs, new.exact, None, new.pivots, new.slack)
 
     def relate(self, first: Message[M], second: Message[M], port: int) -> Message[M]:
-        return relations.through_node(self.vectors, first, second, port)
+        return node_relation(self.vectors, first, second, port)
 
     def observe(self, first: Message[M], second: Message[M], port: int) -> Message[M]:
         other = second if first is None else first
-        return relations.through_product(self.vectors, other, self.scalars.graph.width(port))
+        return product_relation(self.vectors, other, self.scalars.graph.width(port))
 
     def compose(self, first: Message[M], second: JacobianFactor[M], port: int) -> Message[M]:
-        return relations.compose(self.vectors, first, second, self.scalars.graph.width(port))
+        return compose_relations(self.vectors, first, second, self.scalars.graph.width(port))
 
     def copy(self, message: Message[M], _: None, __: int) -> Message[M]:
         return message

@@ -5,20 +5,16 @@ import enum
 from collections.abc import Sequence
 from typing import Generic, TypeVar
 
-import numpy as np
-from numpy.typing import NDArray
-
-from ffgc.arrays import Array
+from ffgc.arrays import Array, Mask
 from ffgc.graph.forney import Graph
 
 M = TypeVar("M")
-Mask = NDArray[np.bool_]
 
 
-class Meeting(enum.Enum):
-    """How two groups of rows meet."""
+class Combination(enum.Enum):
+    """How two groups of rows are combined."""
 
-    PRODUCT = enum.auto()  # They speak of the same components.
+    PRODUCT = enum.auto()  # They constrain the same components, so their densities multiply.
     SUM = enum.auto()  # A component that they share is integrated out, which adds their noise.
 
 
@@ -34,12 +30,12 @@ class NoDensity(enum.Enum):
 class Scalars(abc.ABC, Generic[M]):
     """A scalar message is a Gaussian, or a point mass if its variance is zero."""
 
-    pairwise = False  # Whether only two groups of rows may meet at a time.
-    keeps_scale = False  # Whether it adds up the constant factors that messages shed.
+    pairwise = False  # Whether only two groups of rows may be combined at a time.
+    keeps_scale = False  # Whether it adds up the constant factors that normalising messages drops.
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
-        self.port = 0  # Of the step being run, for errors and records.
+        self.port = 0  # The port of the step being run, for errors and records.
         self.near_ties: list[int] = []  # The ports at which a gain could not be told from rounding error.
 
     @abc.abstractmethod
@@ -52,7 +48,7 @@ class Scalars(abc.ABC, Generic[M]):
 
     @abc.abstractmethod
     def variance(self, message: M) -> float:
-        """As it follows from the model's gains and variances alone."""
+        """The message's variance, as it follows from the model's gains and variances alone."""
 
     @abc.abstractmethod
     def scale(self, message: M, gain: float) -> M: ...
@@ -71,25 +67,27 @@ class Scalars(abc.ABC, Generic[M]):
         """`message` with its mean moved by a weighted sum of other means."""
 
     @abc.abstractmethod
-    def relabel(self, matrix: Array, sides: list[M]) -> list[M]:
-        """matrix @ sides, where that only changes axes or shifts by point masses."""
+    def linear_map(self, matrix: Array, rhs: list[M]) -> list[M]:
+        """matrix @ rhs, where that only changes axes or shifts by point masses, and so needs no circuit."""
 
-    def meet(self, meeting: Meeting, mixing: Array, sides: list[M], first: Mask, rows: Array) -> list[M]:
-        """mixing @ sides, where the sides marked `first` meet the others and give the sides of `rows`.
+    def combine(
+        self, combination: Combination, mixing: Array, rhs: list[M], first: Mask, rows: Array
+    ) -> list[M]:
+        """mixing @ rhs, the right-hand side of `rows`, combining the entries marked `first` with the rest.
 
-        Each side has unit variance, and the rows of `mixing` are orthonormal.
+        Each entry has unit variance, and the rows of `mixing` are orthonormal.
         """
-        return self.relabel(mixing, sides)
+        return self.linear_map(mixing, rhs)
 
     def add_log_scale(self, log_scale: float) -> None:
-        """Note a constant factor that a message has shed. Only the evidence needs it."""
+        """Note the log of a factor that normalising a message dropped. Only the evidence needs it."""
 
-    def add_residuals(self, mixing: Array, sides: list[M]) -> None:
-        """Note that mixing @ sides are the sides of rows that have become zero."""
+    def add_residuals(self, mixing: Array, rhs: list[M]) -> None:
+        """Note the least-squares residuals mixing @ rhs, of the rows that elimination made zero."""
 
     def lose_density(self, reason: NoDensity) -> None:
         """Note that this step leaves the evidence undefined."""
 
     def require_zero(self, message: M) -> None:
-        """For the side of a row that has become zero. An exact value other than 0 is a contradiction."""
+        """Check the rhs of an exact row that elimination made zero. Any value but 0 is a contradiction."""
         self.multiply(message, self.point(0.0))

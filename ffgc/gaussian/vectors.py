@@ -1,4 +1,8 @@
-"""The rules for vector messages, as rows to stack and eliminate. None is the flat message."""
+"""The sum-product rules for vector messages. Each stacks the rows of its inputs and eliminates columns.
+
+A relation is a factor on [before; after]: a message's variable at the two ends of a stretch of a chain.
+`schedule.prefix_scan` composes relations to make a long chain shallow.
+"""
 
 import math
 from typing import Generic, TypeAlias
@@ -11,10 +15,11 @@ from ffgc.gaussian.elimination import Eliminator
 from ffgc.gaussian.jacobian_factor import JacobianFactor, stack
 from ffgc.gaussian.lu import multiply, triangles
 from ffgc.gaussian.scalars import M, Scalars
-from ffgc.graph.tree import Joint
+from ffgc.graph.forney import Kind
+from ffgc.graph.junction_tree import Joint
 from ffgc.ir.factors import Factor, Known, as_matrix
 
-Message: TypeAlias = M | JacobianFactor[M] | None
+Message: TypeAlias = M | JacobianFactor[M] | None  # None is the flat message.
 
 
 class VectorRules(Generic[M]):
@@ -22,7 +27,7 @@ class VectorRules(Generic[M]):
         self.scalars = scalars
         self.eliminator = Eliminator(scalars)
 
-    def lift(self, message: Message[M], size: int = 1) -> JacobianFactor[M]:
+    def as_factor(self, message: Message[M], size: int = 1) -> JacobianFactor[M]:
         if isinstance(message, JacobianFactor):
             return message
         if message is None:
@@ -30,44 +35,44 @@ class VectorRules(Generic[M]):
         variance = self.scalars.variance(message)
         weight = 1 / math.sqrt(variance) if variance else 1.0
         self.scalars.add_log_scale(math.log(weight))
-        side = self.scalars.scale(message, weight)
-        return self.eliminator.hold(JacobianFactor(np.array([[weight]]), [side], int(not variance)))
+        entry = self.scalars.scale(message, weight)
+        return self.eliminator.clamp_weights(JacobianFactor(np.array([[weight]]), [entry], int(not variance)))
 
-    def settle(self, factor: JacobianFactor[M]) -> Message[M]:
-        """The plainest form of a message with independent rows. A held scalar stays a row."""
-        if not factor.sides:
+    def canonicalize(self, factor: JacobianFactor[M]) -> Message[M]:
+        """The simplest form of independent rows: None, a scalar or the factor. A clamped row stays a row."""
+        if not factor.rhs:
             return None
-        if factor.width > 1 or factor.excess is not None:
+        if factor.width > 1 or factor.log_scale is not None:
             return factor
         gain = float(factor.rows[0, 0])
         self.scalars.add_log_scale(-math.log(abs(gain)))
-        return self.scalars.scale(factor.sides[0], 1 / gain)
+        return self.scalars.scale(factor.rhs[0], 1 / gain)
 
-    def points(self, sides: list[M]) -> JacobianFactor[M]:
-        size = len(sides)
-        return JacobianFactor(_identity(size), sides, size, None, list(range(size)))
+    def points(self, rhs: list[M]) -> JacobianFactor[M]:
+        size = len(rhs)
+        return JacobianFactor(_identity(size), rhs, size, None, list(range(size)))
 
     def product(self, first: JacobianFactor[M], second: JacobianFactor[M]) -> JacobianFactor[M]:
-        return self.eliminator.reduce(stack([first, second]), len(first.sides) - first.exact)
+        return self.eliminator.reduce(stack([first, second]), len(first.rhs) - first.exact)
 
     def add(self, first: JacobianFactor[M], second: JacobianFactor[M], sign: float) -> JacobianFactor[M]:
         """The message on z = x + sign · y, from rows on (x, z)."""
-        on_x = first.over(np.hstack([first.rows, np.zeros_like(first.rows)]))
-        on_y = second.over(sign * np.hstack([-second.rows, second.rows]))
-        return self.eliminator.marginalize(stack([on_x, on_y]), first.width, len(first.sides) - first.exact)
+        on_x = first.with_rows(np.hstack([first.rows, np.zeros_like(first.rows)]))
+        on_y = second.with_rows(sign * np.hstack([-second.rows, second.rows]))
+        return self.eliminator.marginalize(stack([on_x, on_y]), first.width, len(first.rhs) - first.exact)
 
     def add_noise(self, factor: JacobianFactor[M], covariance: Known) -> JacobianFactor[M]:
         """The message on z = x + root @ e for standard normal e, from rows on (e, z)."""
         size = factor.width
         if factor.rows is _identity(size) and factor.exact == size:
-            return self.gaussian(None, factor.sides, covariance)
+            return self.gaussian(None, factor.rhs, covariance)
         root = matrices.square_root(as_matrix(covariance, size)).root
         if not (rank := root.shape[1]):
             return factor
-        sides = [self.scalars.add_noise(self.scalars.point(0.0), 1.0) for _ in range(rank)]
-        noise = JacobianFactor(triangles(rank, rank + size)[1], sides, 0)
-        on_x = factor.over(np.concatenate([multiply(factor.rows, -root), factor.rows], axis=1))
-        return self.eliminator.marginalize(stack([on_x, noise]), rank, len(factor.sides) - factor.exact)
+        rhs = [self.scalars.add_noise(self.scalars.point(0.0), 1.0) for _ in range(rank)]
+        noise = JacobianFactor(triangles(rank, rank + size)[1], rhs, 0)
+        on_x = factor.with_rows(np.concatenate([multiply(factor.rows, -root), factor.rows], axis=1))
+        return self.eliminator.marginalize(stack([on_x, noise]), rank, len(factor.rhs) - factor.exact)
 
     def forward(self, factor: JacobianFactor[M], matrix: Array) -> JacobianFactor[M]:
         if inverted := matrices.safe_inverse(matrix):
@@ -76,26 +81,26 @@ class VectorRules(Generic[M]):
         outputs, inputs = matrix.shape
         zeros = [self.scalars.point(0.0)] * outputs
         relation = JacobianFactor(np.hstack([-matrix, np.eye(outputs)]), zeros, outputs)
-        on_input = factor.over(np.hstack([factor.rows, np.zeros((len(factor.sides), outputs))]))
+        on_input = factor.with_rows(np.hstack([factor.rows, np.zeros((len(factor.rhs), outputs))]))
         return self.eliminator.reduce(self.eliminator.marginalize(stack([relation, on_input]), inputs))
 
     def backward(self, factor: JacobianFactor[M], matrix: Array) -> JacobianFactor[M]:
-        return self.eliminator.reduce(factor.over(multiply(factor.rows, matrix)))
+        return self.eliminator.reduce(factor.with_rows(multiply(factor.rows, matrix)))
 
     def project(
         self, factor: JacobianFactor[M], kept: list[int], size: int, places: list[int]
     ) -> JacobianFactor[M]:
         """Keep the components `kept`, and put them at `places` in a vector of `size`."""
         dropped = sorted(set(range(factor.width)) - set(kept))
-        factor = factor.over(factor.rows[:, dropped + kept])
+        factor = factor.with_rows(factor.rows[:, dropped + kept])
         if dropped:
             factor = self.eliminator.marginalize(factor, len(dropped))
-        rows = np.zeros((len(factor.sides), size))
+        rows = np.zeros((len(factor.rhs), size))
         rows[:, places] = factor.rows
-        return factor.over(rows)
+        return factor.with_rows(rows)
 
     def gaussian(self, rows: Array | None, means: list[M], covariance: Known | None) -> JacobianFactor[M]:
-        """rows · x ~ N(means, covariance), for point masses `means`. No rows stand for x itself."""
+        """rows · x ~ N(means, covariance), for point masses `means`. `rows` of None is the identity."""
         scalars, count = self.scalars, len(means)
         if covariance is None or (isinstance(covariance, float) and not covariance):
             return self.points(means) if rows is None else JacobianFactor(rows, means, count)
@@ -103,14 +108,14 @@ class VectorRules(Generic[M]):
             weight, exact = 1 / math.sqrt(covariance), 0
             scalars.add_log_scale(count * math.log(weight))
             rows = weight * (_identity(count) if rows is None else rows)
-            sides = [scalars.scale(mean, weight) for mean in means]
+            rhs = [scalars.scale(mean, weight) for mean in means]
         else:
             root, whitening, log_determinant = matrices.square_root(covariance)
             scalars.add_log_scale(log_determinant)
             rows, exact = whitening if rows is None else multiply(whitening, rows), count - root.shape[1]
-            sides = scalars.relabel(whitening, means)
-        sides[exact:] = [scalars.add_noise(side, 1.0) for side in sides[exact:]]
-        return self.eliminator.hold(JacobianFactor(rows, sides, exact))
+            rhs = scalars.linear_map(whitening, means)
+        rhs[exact:] = [scalars.add_noise(entry, 1.0) for entry in rhs[exact:]]
+        return self.eliminator.clamp_weights(JacobianFactor(rows, rhs, exact))
 
     def joint(self, joint: Joint, size: int) -> JacobianFactor[M]:
         factors = self.scalars.graph.model.factors
@@ -140,3 +145,53 @@ class VectorRules(Generic[M]):
 
 def _identity(size: int) -> Array:
     return triangles(size, size)[1]
+
+
+def product_relation(vectors: VectorRules[M], other: Message[M], size: int) -> JacobianFactor[M]:
+    """The relation of an equality node: after = before, times the message `other` on `after`."""
+    seen = vectors.as_factor(other, size)
+    same = _exactly(vectors, np.hstack([-np.eye(size), np.eye(size)]))
+    return stack([same, seen.with_rows(np.hstack([np.zeros_like(seen.rows), seen.rows]))])
+
+
+def node_relation(
+    vectors: VectorRules[M], first: Message[M], second: Message[M], port: int
+) -> JacobianFactor[M]:
+    """The relation of the step that leaves by `port`. An addition's other input is `first` or `second`."""
+    node, side = vectors.scalars.graph.nodes[port // 3], port % 3
+    if node.kind is Kind.PROJECTION:
+        sizes, shared = node.value
+        before, after = (np.eye(sizes[end])[shared[end]] for end in (1 - side, side))
+        return _exactly(vectors, np.hstack([-before, after]))
+    one = np.eye(node.size)
+    if node.kind is Kind.GAUSSIAN:
+        return vectors.gaussian(np.hstack([-one, one]), [vectors.scalars.point(0.0)] * node.size, node.value)
+    if node.kind is Kind.GAIN:
+        gain = as_matrix(node.value, node.size)
+        return _exactly(vectors, np.hstack([one, -gain] if side else [-gain, one]))
+    other = vectors.as_factor(second if first is None else first, node.size)
+    # The other input is after - before in a sum. In a difference it is before - after, or their total.
+    signs = (-1, 1) if not side else (1, -1) if first is None else (1, 1)
+    return other.with_rows(np.hstack([sign * other.rows for sign in signs]))
+
+
+def compose_relations(
+    vectors: VectorRules[M], first: Message[M], second: JacobianFactor[M], size: int
+) -> Message[M]:
+    """Integrate out the `size` components at which `first` ends and the relation `second` starts.
+
+    If `first` is a relation, so is the result. If it is a message, the result is the message after `second`.
+    """
+    before, eliminator = vectors.as_factor(first, size), vectors.eliminator
+    inputs, outputs = before.width - size, second.width - size
+    on_first, on_second = (np.zeros((len(part.rhs), size + inputs + outputs)) for part in (before, second))
+    on_first[:, :size], on_first[:, size : size + inputs] = before.rows[:, inputs:], before.rows[:, :inputs]
+    on_second[:, :size], on_second[:, size + inputs :] = second.rows[:, :size], second.rows[:, size:]
+    composed = eliminator.marginalize(
+        vectors.product(before.with_rows(on_first), second.with_rows(on_second)), size
+    )
+    return composed if inputs else vectors.canonicalize(composed)
+
+
+def _exactly(vectors: VectorRules[M], rows: Array) -> JacobianFactor[M]:
+    return JacobianFactor(rows, [vectors.scalars.point(0.0)] * len(rows), len(rows))

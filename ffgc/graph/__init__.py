@@ -1,1 +1,1 @@
-"""Factors, the Forney graph and its clusters."""
+"""The Forney graph, and the junction trees that remove its loops."""

@@ -1,7 +1,7 @@
-"""The Forney graph: nodes are factors, and variables are edges with at most two ends.
+"""The Forney factor graph: nodes are factors, and variables are edges with at most two ends.
 
 Node n owns the ports 3n, 3n+1 and 3n+2. The graph is kept in flat lists, since a long model has
-hundreds of thousands of nodes; `export.to_networkx` gives the same graph in NetworkX.
+hundreds of thousands of nodes; `to_networkx` gives the same graph in NetworkX.
 """
 
 import enum
@@ -13,7 +13,7 @@ import numpy as np
 from ffgc.errors import Span
 from ffgc.ir.factors import Factor, Unrolled
 
-OPEN = -1
+OPEN = -1  # The peer of a port whose edge has no other end.
 
 
 class Kind(enum.Enum):
@@ -30,9 +30,9 @@ class Kind(enum.Enum):
 class Node:
     kind: Kind
     factor: int  # The statement that it comes from, which holds its source position.
-    size: int  # The components at port 0.
+    size: int  # The number of components at port 0.
     value: Any = None
-    inserted: bool = False  # By the compiler, so it belongs to no statement's time.
+    inserted: bool = False  # Whether the compiler added it. If so, it exists for every `filter`.
     observed: bool = False  # A data node on the left of its statement.
 
 
@@ -59,7 +59,7 @@ class Graph:
         return self.model.factors[self.nodes[port // 3].factor].span
 
     def width(self, port: int) -> int:
-        """The components of the variable at `port`."""
+        """The number of components of the variable at `port`."""
         node = self.nodes[port // 3]
         if node.kind is Kind.PROJECTION:
             return int(node.value.sizes[port % 3])
@@ -150,3 +150,51 @@ def _add_relation(graph: Graph, number: int, factor: Factor) -> None:
         width = graph.model.variables[factor.target].size
         pick = np.eye(1, width, factor.component) if width > 1 else 1.0
         graph.join(out, attach(Kind.GAIN, pick, ~factor.target))
+
+
+def to_networkx(graph: Graph) -> Any:
+    """A MultiDiGraph whose edges run from causes to effects.
+
+    A node has `kind` (a Kind's value, or "open" for the free end of a half-edge), `span`, `factor`,
+    `step` and `value`. An edge has `variable` (a label, or None) and `ports` (at its tail and its head).
+    """
+    import networkx  # Here, because most runs never need it and it is slow to import.
+
+    network = networkx.MultiDiGraph()
+    model = graph.model
+    for number, node in enumerate(graph.nodes):
+        factor = model.factors[node.factor]
+        attributes = {"span": factor.span, "factor": node.factor, "step": factor.step, "value": node.value}
+        network.add_node(number, kind=node.kind.value, **attributes)
+
+    def add_end(name: str, variable: int) -> str:
+        span = model.variables[variable].span
+        network.add_node(name, kind="open", span=span, factor=None, step=None, value=None)
+        return name
+
+    for port, peer in enumerate(graph.peers):
+        variable = graph.carries[port]
+        if port < peer or (peer == OPEN and variable >= 0):
+            tail, head = (port, peer) if _leaves_by(graph, port, peer) else (peer, port)
+            ends = [end // 3 if end != OPEN else add_end(f"open {port}", variable) for end in (tail, head)]
+            label = model.variables[variable].label if variable >= 0 else None
+            network.add_edge(*ends, variable=label, ports=(tail, head))
+    for variable, ports in enumerate(graph.uses):
+        if not ports:
+            ends = [add_end(f"open {side} {variable}", variable) for side in ("tail", "head")]
+            network.add_edge(*ends, variable=model.variables[variable].label, ports=(OPEN, OPEN))
+    return network
+
+
+def _leaves_by(graph: Graph, port: int, peer: int) -> bool:
+    """Whether the edge starts at `port`: a node's output does, and else the side written first."""
+
+    def rank(end: int) -> int:
+        if end == OPEN:
+            return 1
+        node = graph.nodes[end // 3]
+        if node.kind is Kind.EQUALITY and node.inserted:
+            return 1 if end % 3 != 1 else 0
+        return 2 if end % 3 == 0 and not node.observed else 0
+
+    return rank(port) >= rank(peer)

@@ -16,14 +16,14 @@ import numpy as np
 from ffgc.graph.forney import Graph
 from ffgc.schedule.ops import FLAT, Op, Phase, Schedule, Step, StepWriter
 
-# Carried through gains, an old partial product could overflow long before the whole does.
+# The most that gains may rescale a stack, as a log. A partial product could overflow long before the whole.
 _MOST_STRETCH = math.log(1e6)
 
 
 class _Partial(NamedTuple):
-    leaves: int
+    leaves: int  # The number of messages in this partial product.
     slot: int
-    prefix: int  # The product of this and all below it.
+    prefix: int  # The slot of its product with all below it on the stack.
 
 
 def balanced(schedule: Schedule) -> Schedule:
@@ -32,7 +32,7 @@ def balanced(schedule: Schedule) -> Schedule:
     writer = StepWriter()
     renamed = {FLAT: FLAT}
     points: set[int] = set()
-    stacks: dict[int, tuple[list[_Partial], float]] = {}  # With the stretch that they have undergone.
+    stacks: dict[int, tuple[list[_Partial], float]] = {}  # Each with the log of its rescaling so far.
 
     def stack_of(slot: int) -> tuple[list[_Partial], float]:
         return stacks.get(slot) or ([_Partial(1, renamed[slot], renamed[slot])], 0.0)

@@ -1,24 +1,22 @@
-"""The approximate schedules: one forward pass over the statements, or passes repeated to convergence."""
+"""Loopy belief propagation: one forward pass over the statements, or passes repeated to convergence."""
 
 from collections.abc import Callable
 
 from ffgc.graph.forney import Graph
-from ffgc.graph.loops import find_parts
+from ffgc.graph.junction_tree import find_parts
 from ffgc.schedule.ops import FLAT, Op, Phase, Schedule, StepWriter
-from ffgc.schedule.walker import UNKNOWN, Walker
+from ffgc.schedule.tree import UNKNOWN, Walker
 
 # Under `loopy` each filter statement needs an iteration of its own. Past this many factors in all,
 # beyond three times the model's, they are answered by one forward pass instead.
 _FILTER_FACTORS = 2000
 
-Messages = dict[
-    int, int
-]  # The slot of the message that each statement sends by each of its variables' ports.
-Beliefs = dict[int, int]
+Messages = dict[int, int]  # For each port of a statement, the slot of the message that it sends.
+Beliefs = dict[int, int]  # For each variable, the slot of its belief.
 
 
 class _Passes:
-    """Updates one statement at a time, from the current beliefs of its variables less its own part."""
+    """Updates one statement at a time, from its variables' beliefs without its own messages (the cavity)."""
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from ffgc.graph.forney import Graph
-from ffgc.graph.junction import Cluster
+from ffgc.graph.junction_tree import Cluster
 
 FLAT = 0  # The slot that always holds the flat message.
 
@@ -15,15 +15,15 @@ class Op(enum.IntEnum):
     ADD_NOISE = 1  # Through a Gaussian node, either way.
     PRODUCT = 2  # Through an equality node, or two opposite messages into a belief.
     SUM = 3  # Forward through an addition node.
-    DIFFERENCE = 4  # Backward through one.
-    FORWARD = 5  # Through a gain node.
-    BACKWARD = 6
+    DIFFERENCE = 4  # Backward through an addition node.
+    FORWARD = 5  # Forward through a gain node.
+    BACKWARD = 6  # Backward through a gain node.
     JOINT = 7  # A cluster's own factors.
     PROJECT = 8  # From a cluster to its neighbour or to one variable.
     INTEGRATE = 9  # A message's mass, for the evidence.
     GUESS = 10  # A broad first message for a variable whose belief is still flat.
-    DAMP = 11
-    COPY = 12
+    DAMP = 11  # A new message, with its mean moved part of the way back to the old one's.
+    COPY = 12  # Into the slot that the next cycle reads.
     RELATE = 13  # A step through a node, as a relation between the message before it and after it.
     OBSERVE = 14  # The same for a product with another message.
     COMPOSE = 15  # A relation after another, or after a message. The port is where they join.
@@ -35,7 +35,7 @@ Step = tuple[Op, int, int, int, int]
 
 @dataclass
 class Phase:
-    """Steps to run once, then a cycle to repeat until the watched beliefs settle."""
+    """Steps to run once, then a cycle to repeat until the watched beliefs converge."""
 
     steps: list[Step]
     cycle: list[Step] = field(default_factory=list)
@@ -55,7 +55,7 @@ class Schedule:
 
 
 class StepWriter:
-    """Appends steps, giving an identical step the slot that it already has."""
+    """Appends steps, with common subexpression elimination: a repeated step gets its earlier slot."""
 
     def __init__(self) -> None:
         self.steps: list[Step] = []
@@ -91,6 +91,7 @@ class StepWriter:
 
 
 def needed(steps: list[Step], wanted: Iterable[int]) -> list[Step]:
+    """Dead code elimination: the steps on which the slots `wanted` depend."""
     live, kept = set(wanted), []
     for step in reversed(steps):
         if step[1] in live:

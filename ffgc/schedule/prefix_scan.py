@@ -11,14 +11,14 @@ from dataclasses import dataclass, field
 
 from ffgc.schedule.ops import FLAT, Op, Phase, Schedule, Step, StepWriter
 
-_SHORTEST = 64  # Steps in a chain that is worth regrouping.
-_WIDEST = 32  # Scalars in its messages. A relation has twice as many.
-_NEED_CIRCUITS = (Op.PRODUCT, Op.ADD_NOISE, Op.SUM, Op.DIFFERENCE, Op.PROJECT)  # A link has one of each.
+_SHORTEST_CHAIN = 64  # A chain of fewer steps is not worth regrouping.
+_WIDEST_MESSAGE = 32  # Nor is one with more scalars in a message. A relation has twice as many.
+_NEED_CIRCUITS = (Op.PRODUCT, Op.ADD_NOISE, Op.SUM, Op.DIFFERENCE, Op.PROJECT)  # At most one each in a link.
 _CARRY = (*_NEED_CIRCUITS, Op.FORWARD, Op.BACKWARD)
 
 
 @dataclass
-class _Span:
+class _Segment:
     """A stretch of a chain: the message that enters it, its relation, and the ports at its two ends."""
 
     links: int
@@ -30,10 +30,10 @@ class _Span:
 
 @dataclass
 class _Chain:
-    port: int  # By which the newest message left.
-    link: _Span | None = None  # The one being built.
-    ops: set[Op] = field(default_factory=set)  # In that link.
-    spans: list[_Span] = field(default_factory=list)  # Finished ones, halving in length.
+    port: int  # The port by which the newest message left.
+    link: _Segment | None = None  # The link being built.
+    ops: set[Op] = field(default_factory=set)  # The operations in that link.
+    segments: list[_Segment] = field(default_factory=list)  # Finished segments, halving in length.
 
 
 def scanned(schedule: Schedule) -> Schedule | None:
@@ -41,23 +41,22 @@ def scanned(schedule: Schedule) -> Schedule | None:
     steps = schedule.phases[0].steps
     following, remaining = _chains(schedule)
     writer, renamed = StepWriter(), {FLAT: FLAT}
-    waiting: dict[
-        int, tuple[_Chain, int]
-    ] = {}  # For the slot that continues a chain: the slot that it carries.
+    # For each slot that will continue a chain: that chain, and the slot that it carries on from.
+    waiting: dict[int, tuple[_Chain, int]] = {}
     for op, out, a, b, port in steps:
         renamed[out] = writer.write(op, renamed[a], renamed[b], port)
         chain, carried = waiting.pop(out, (None, FLAT))
         if chain:
             others = (FLAT, renamed[b]) if carried == a else (renamed[a], FLAT)
             relation = writer.write(Op.OBSERVE if op is Op.PRODUCT else Op.RELATE, *others, port)
-            step = _Span(1, renamed[carried], relation, chain.port, port)
+            step = _Segment(1, renamed[carried], relation, chain.port, port)
             chain.link = _joined(writer, chain.link, step, 1) if chain.link else step
             chain.ops.add(op)
             chain.port = port
             after = following.get(out)
             if after and after[0] in _NEED_CIRCUITS and after[0] in chain.ops:
                 renamed[out] = _end_link(writer, chain, chain.link) or renamed[out]
-        elif remaining.get(out, 0) >= _SHORTEST:
+        elif remaining.get(out, 0) >= _SHORTEST_CHAIN:
             chain = _Chain(port)
         if chain and out in following:
             waiting[following[out][1]] = (chain, out)
@@ -80,21 +79,25 @@ def _chains(schedule: Schedule) -> tuple[dict[int, Step], dict[int, int]]:
     for step in reversed(steps):
         op, out, a, b, port = step
         carried, length = a if depths[a] >= depths[b] else b, remaining.get(out, 0) + 1
-        fits = op in _CARRY and a != b and schedule.graph.width(port) <= _WIDEST
+        fits = op in _CARRY and a != b and schedule.graph.width(port) <= _WIDEST_MESSAGE
         if carried and fits and length > remaining.get(carried, 0):
             following[carried], remaining[carried] = step, length
     return following, remaining
 
 
-def _joined(writer: StepWriter, first: _Span, second: _Span, links: int) -> _Span:
+def _joined(writer: StepWriter, first: _Segment, second: _Segment, links: int) -> _Segment:
     relation = writer.write(Op.COMPOSE, first.relation, second.relation, first.last_port)
-    return _Span(links, first.entering, relation, first.first_port, second.last_port)
+    return _Segment(links, first.entering, relation, first.first_port, second.last_port)
 
 
-def _end_link(writer: StepWriter, chain: _Chain, span: _Span) -> int | None:
+def _end_link(writer: StepWriter, chain: _Chain, segment: _Segment) -> int | None:
     """The message after this link, unless the link's own steps give it as directly."""
-    while chain.spans and chain.spans[-1].links == span.links:
-        span = _joined(writer, chain.spans.pop(), span, 2 * span.links)
-    chain.spans.append(span)
+    while chain.segments and chain.segments[-1].links == segment.links:
+        segment = _joined(writer, chain.segments.pop(), segment, 2 * segment.links)
+    chain.segments.append(segment)
     chain.link, chain.ops = None, set()
-    return writer.write(Op.COMPOSE, span.entering, span.relation, span.first_port) if span.links > 1 else None
+    return (
+        writer.write(Op.COMPOSE, segment.entering, segment.relation, segment.first_port)
+        if segment.links > 1
+        else None
+    )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from ffgc.arrays import Array
 from ffgc.frontend.rows.row import Row
 from ffgc.frontend.rows.unroller import RowUnroller
-from ffgc.gaussian.moments import Moments
+from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.options import Options
 
 if TYPE_CHECKING:

@@ -8,13 +8,19 @@ import numpy as np
 from ffgc.arrays import Array
 from ffgc.errors import Span, overflow
 from ffgc.frontend.rows.row import Row
-from ffgc.gaussian.jacobian_factor import JacobianFactor, stack
-from ffgc.gaussian.moments import Moments
+from ffgc.gaussian.jacobian_factor import JacobianFactor, Moments, stack
 from ffgc.gaussian.row import RowRules, axes_from_dict, axes_to_dict, row_graph
 from ffgc.gaussian.vectors import VectorRules
-from ffgc.inference.messages.near_ties import ties_matter
-from ffgc.inference.messages.reading import FloatMessage, is_finite, moments
-from ffgc.inference.messages.scalars import Floats, Gaussian, Normal, PointMass
+from ffgc.inference.messages.floats import (
+    FloatMessage,
+    Floats,
+    Gaussian,
+    Normal,
+    PointMass,
+    is_finite,
+    moments,
+)
+from ffgc.inference.messages.solve import ties_matter
 from ffgc.ir.factors import Factor
 from ffgc.streaming.step import MOST_SHRINKAGE, prepare_step
 
@@ -52,7 +58,7 @@ def belief_to_dict(belief: Belief) -> dict[str, Any] | None:
         return None
     if isinstance(belief, np.ndarray):
         return {"mean": belief[0].tolist(), "root": belief[1:].tolist()}
-    sides = belief.sides if isinstance(belief, JacobianFactor) else [belief]
+    sides = belief.rhs if isinstance(belief, JacobianFactor) else [belief]
     listed = [[side.mean, side.variance, getattr(side, "size", None)] for side in sides]
     return {"axes": axes_to_dict(belief), "sides": listed}
 
@@ -102,11 +108,11 @@ def _standardise(
     vectors: VectorRules[Gaussian], prediction: FloatMessage, factor: Factor, values: list[Gaussian]
 ) -> tuple[list[float], float]:
     """Each component's gap from what those before it predict, in standard deviations; and the density."""
-    found, density, message = [], 0.0, vectors.lift(prediction, len(values))
-    if factor.variance is not None and message.sides:
+    found, density, message = [], 0.0, vectors.as_factor(prediction, len(values))
+    if factor.variance is not None and message.rhs:
         message = vectors.add_noise(message, factor.variance)
     for value in values:
-        mean, variance = map(float, moments(vectors.settle(vectors.project(message, [0], 1, [0])), 1))
+        mean, variance = map(float, moments(vectors.canonicalize(vectors.project(message, [0], 1, [0])), 1))
         spread = math.sqrt(variance) if 0 < variance < math.inf else math.nan
         found.append((value.mean - mean) / spread)
         density -= 0.5 * (found[-1] * found[-1] + math.log(2 * math.pi)) + math.log(spread)
@@ -123,10 +129,10 @@ def _as_root(message: FloatMessage, carried: int) -> Array | None:
         return None if carried else np.zeros((1, 0))
     if not isinstance(message, JacobianFactor):
         return np.array([[message.mean], [math.sqrt(message.variance)]]) if message.variance else None
-    if message.exact or message.excess is not None or len(message.sides) < message.width:
+    if message.exact or message.log_scale is not None or len(message.rhs) < message.width:
         return None
     inverse = message.solved()[0]
-    means, variances = np.array([(side.mean, side.variance) for side in message.sides]).T
+    means, variances = np.array([(side.mean, side.variance) for side in message.rhs]).T
     root = np.linalg.qr((inverse * np.sqrt(variances)).T).R
     sound = np.linalg.norm(root, axis=0) <= MOST_SHRINKAGE * np.abs(root.diagonal())
     return np.vstack([inverse @ means, root]) if sound.all() else None
@@ -141,6 +147,6 @@ def _as_message(state: Array, rules: RowRules[Gaussian]) -> FloatMessage:
     relation = JacobianFactor(np.hstack([-state[1:].T, np.eye(size)]), means, size)
     noise = JacobianFactor[Gaussian](np.eye(size, 2 * size), [Normal(0.0, 1.0)] * size, 0)
     columns = list(range(size))
-    return vectors.settle(
+    return vectors.canonicalize(
         vectors.project(stack([relation, noise]), [size + k for k in columns], size, columns)
     )

@@ -7,7 +7,7 @@ import numpy as np
 from ffgc.arrays import Array
 from ffgc.frontend.rows.row import Cells, Form, Row
 from ffgc.frontend.rows.unroller import RowUnroller
-from ffgc.gaussian.moments import Moments
+from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.ir.factors import Unrolled
 from ffgc.options import Options
 from ffgc.spiking import (

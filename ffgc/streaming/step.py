@@ -13,8 +13,8 @@ from scipy.linalg import lapack
 
 from ffgc.arrays import Array
 from ffgc.frontend.rows.row import Form
+from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.gaussian.matrices import square_root
-from ffgc.gaussian.moments import Moments
 from ffgc.ir.factors import Factor
 
 MOST_SHRINKAGE = 1e6  # Of a standard deviation in one row. Past this, too many digits would cancel.

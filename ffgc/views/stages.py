@@ -10,8 +10,7 @@ from ffgc.driver.loading import Loaded
 from ffgc.driver.planning import Plan
 from ffgc.errors import FFGError, Span, printable
 from ffgc.frontend import syntax
-from ffgc.graph.export import to_networkx
-from ffgc.graph.forney import OPEN, Graph, Kind
+from ffgc.graph.forney import OPEN, Graph, Kind, to_networkx
 from ffgc.schedule.balance import balanced
 from ffgc.schedule.ops import FLAT, Schedule, Step
 

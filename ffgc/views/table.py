@@ -12,7 +12,7 @@ from ffgc.driver.answers import Answers
 from ffgc.driver.planning import Plan
 from ffgc.driver.run_warnings import approximation
 from ffgc.errors import printable
-from ffgc.graph.loops import describe_loop, find_parts
+from ffgc.graph.junction_tree import describe_loop, find_parts
 from ffgc.inference.estimation.estimates import Fit
 from ffgc.views.records import schedule_of
 

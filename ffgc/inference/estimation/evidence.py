@@ -10,7 +10,7 @@ from ffgc.inference.kalman.forward import Filtered
 from ffgc.inference.kalman.mentions import Mentions
 from ffgc.inference.kalman.solve import Smoother
 from ffgc.inference.kalman.state import DeclinedError
-from ffgc.inference.messages.evidence import LogEvidence, weigh
+from ffgc.inference.messages.evidence import LogEvidence, log_evidence
 from ffgc.ir.factors import Factor, Query, Unrolled
 from ffgc.schedule.ops import Schedule
 from ffgc.schedule.tree import schedule_tree
@@ -52,7 +52,7 @@ class Evidence:
                 with contextlib.suppress(DeclinedError):
                     self.filtered = self._by_filter(self._smoother)
                     return self.filtered.log_evidence
-            found = weigh(self._schedule())
+            found = log_evidence(self._schedule())
         except FFGError as error:
             self.fault = self.fault or error
             return -math.inf

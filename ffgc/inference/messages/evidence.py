@@ -1,35 +1,35 @@
-"""The evidence: the density of the data under the model, from one pass over every factor."""
+"""The evidence (marginal likelihood): the density of the data, from one pass over every factor."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ffgc import tolerances
 from ffgc.arrays import Array
 from ffgc.errors import Span
 from ffgc.gaussian.rules import Rules
 from ffgc.gaussian.scalars import NoDensity
 from ffgc.graph.forney import Graph
-from ffgc.inference.messages.scalars import Floats, Gaussian
+from ffgc.inference.messages.floats import Floats, Gaussian
 from ffgc.ir.factors import Unrolled
 from ffgc.schedule.ops import Schedule
 
 _LOG_2PI = math.log(2 * math.pi)
-_UNRESOLVED = 1e15  # A mean of this many standard deviations has a rounding error of a tenth of one.
 
 
 class LogEvidence(NamedTuple):
     value: float | None
-    restricted: float | None  # With each flat variable integrated at density 1.
+    restricted: float | None  # The diffuse likelihood: each flat variable is integrated at density 1.
     reason: NoDensity | None = None  # Why `value` is None, if it was computed at all.
-    span: Span | None = None  # Where, for any reason but a flat prior.
+    span: Span | None = None  # Where the density was lost, unless a flat prior is the reason.
 
 
 NOT_COMPUTED = LogEvidence(None, None)
 
 
-def weigh(schedule: Schedule) -> LogEvidence:
-    """Passing over every factor also finds contradictions that no query would meet."""
+def log_evidence(schedule: Schedule) -> LogEvidence:
+    """log p(data). The pass over every factor also finds contradictions that no query would meet."""
     if schedule.evidence is None:
         return NOT_COMPUTED
     scales = _ScaleFactors(schedule.graph)
@@ -45,21 +45,16 @@ def weigh(schedule: Schedule) -> LogEvidence:
     return LogEvidence(total, total)
 
 
-def log_evidence(schedule: Schedule, restricted: bool = False) -> float | None:
-    found = weigh(schedule)
-    return found.restricted if restricted else found.value
-
-
 def has_flat_prior(model: Unrolled) -> bool:
     flat = {number for number, variable in enumerate(model.variables) if not variable.has_prior}
     groups = [set(factor.variables()) for factor in model.factors if factor.equal] if flat else []
     while shared := {variable for group in groups if group - flat for variable in group & flat}:
-        flat -= shared  # Equal to a variable that has a prior.
+        flat -= shared  # These are equal to a variable that has a prior.
     return bool(flat) and any(flat.intersection(factor.variables()) for factor in model.factors)
 
 
 class _ScaleFactors(Floats):
-    """The same arithmetic, adding up the constant factors that normalising each message sheds."""
+    """Floating-point arithmetic that also adds up the log of each message's normalising constant."""
 
     keeps_scale = True
 
@@ -74,10 +69,13 @@ class _ScaleFactors(Floats):
         else:
             self.lose_density(NoDensity.OVERFLOW)
 
-    def add_residuals(self, mixing: Array, sides: list[Gaussian]) -> None:
-        means = np.array([side.mean for side in sides])
+    def add_residuals(self, mixing: Array, rhs: list[Gaussian]) -> None:
+        means = np.array([entry.mean for entry in rhs])
         residuals = mixing @ means
-        if (np.abs(mixing) @ np.abs(means) > _UNRESOLVED * np.maximum(np.abs(residuals) / 1e6, 1)).any():
+        if (
+            np.abs(mixing) @ np.abs(means)
+            > tolerances.UNRESOLVED_MEAN * np.maximum(np.abs(residuals) / 1e6, 1)
+        ).any():
             self.lose_density(NoDensity.RANGE)
         self.add_log_scale(-0.5 * float(residuals @ residuals + len(residuals) * _LOG_2PI))
 

@@ -8,11 +8,10 @@ message from each side: one equality or addition circuit, or none where a side h
 
 import numpy as np
 
-from ffgc.arrays import Array
-from ffgc.gaussian.elimination import STIFF
+from ffgc import tolerances
+from ffgc.arrays import Array, Mask
 from ffgc.gaussian.jacobian_factor import weights
 from ffgc.gaussian.lu import lapack
-from ffgc.gaussian.scalars import Mask
 from ffgc.spiking.lowering.program import Circuit, Signal
 from ffgc.spiking.lowering.registers import Registers
 
@@ -23,16 +22,16 @@ _NEARLY_ALL = 0.9999
 _HELD = 1e-30  # An input with less variance than this comes from a held row, which acts as an exact one.
 
 
-def relabel(registers: Registers, matrix: Array, sides: list[Signal]) -> list[Signal]:
-    sources, gains = _as_matrix(sides)
+def linear_map(registers: Registers, matrix: Array, rhs: list[Signal]) -> list[Signal]:
+    sources, gains = _as_matrix(rhs)
     return _as_signals(registers, sources, matrix @ gains)
 
 
-def meet_in_circuits(
+def combine_in_circuits(
     registers: Registers,
     kind: Circuit,
     mixing: Array,
-    sides: list[Signal],
+    rhs: list[Signal],
     first: Mask,
     rows: Array,
     port: int,
@@ -44,7 +43,7 @@ def meet_in_circuits(
     if kind is Circuit.EQUALITY and _stiff_cut(weights(rows)):
         basis = _refined(basis, mixing[:, first], mixing[:, ~first])
     mixing, groups = basis.T @ mixing, np.array([first, ~first])
-    sources, gains = _as_matrix(sides)
+    sources, gains = _as_matrix(rhs)
     shares, parts = groups @ (mixing**2).T, (groups[:, None] * mixing) @ gains
     spreads = parts**2 @ np.array([registers.variances[source] for source in sources])
     paired = (shares.min(axis=0) > NO_SHARE) & (spreads.min(axis=0) > _HELD)
@@ -54,7 +53,7 @@ def meet_in_circuits(
     if not paired.all():
         passed = _as_signals(registers, sources, parts.sum(axis=0)[~paired])
         outputs += narrowed(registers, passed, port)
-    return relabel(registers, basis[:, np.argsort(~paired, kind="stable")], outputs)
+    return linear_map(registers, basis[:, np.argsort(~paired, kind="stable")], outputs)
 
 
 def narrowed(registers: Registers, axes: list[Signal], port: int) -> list[Signal]:
@@ -70,11 +69,11 @@ def narrowed(registers: Registers, axes: list[Signal], port: int) -> list[Signal
     ]
 
 
-def _as_matrix(sides: list[Signal]) -> tuple[list[int], Array]:
+def _as_matrix(rhs: list[Signal]) -> tuple[list[int], Array]:
     """The registers that the sides read, and a row of gains for each side."""
-    blank = {register: 0.0 for side in sides for register in side}
-    gains = np.array([[*(blank | side).values()] for side in sides])
-    return list(blank), gains.reshape(len(sides), len(blank))
+    blank = {register: 0.0 for side in rhs for register in side}
+    gains = np.array([[*(blank | side).values()] for side in rhs])
+    return list(blank), gains.reshape(len(rhs), len(blank))
 
 
 def _as_signals(registers: Registers, sources: list[int], gains: Array) -> list[Signal]:
@@ -134,7 +133,7 @@ def _refined(basis: Array, first: Array, second: Array) -> Array:
 def _stiff_cut(weight: Array) -> float:
     """A weight in the widest gap between rows, or 0 if all are of a kind."""
     ordered = sorted(filter(None, weight.tolist()))
-    if not ordered or ordered[-1] <= STIFF * ordered[0]:
+    if not ordered or ordered[-1] <= tolerances.STIFF_WEIGHTS * ordered[0]:
         return 0.0
     return float(ordered[1 + int(np.diff(np.log(ordered)).argmax())])
 

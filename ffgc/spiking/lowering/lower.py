@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ffgc.arrays import Array
+from ffgc.arrays import Array, Mask
 from ffgc.gaussian.jacobian_factor import JacobianFactor
-from ffgc.gaussian.rules import Message, Rules
-from ffgc.gaussian.scalars import Mask, Meeting, Scalars
+from ffgc.gaussian.rules import Rules
+from ffgc.gaussian.scalars import Combination, Scalars
+from ffgc.gaussian.vectors import Message
 from ffgc.graph.forney import Graph
 from ffgc.schedule.ops import Schedule
-from ffgc.spiking.lowering.axes import meet_in_circuits, relabel
+from ffgc.spiking.lowering.axes import combine_in_circuits, linear_map
 from ffgc.spiking.lowering.program import Circuit, Program, Readout, Signal
 from ffgc.spiking.lowering.registers import Registers
 from ffgc.spiking.lowering.regular import RegularRules
@@ -71,14 +72,14 @@ class Circuits(Scalars[Signal]):
         shift = _weighted(weights, others)
         return self.registers.circuit(Circuit.RELAY, message, shift, self.variance(message), self.port)
 
-    def relabel(self, matrix: Array, sides: list[Signal]) -> list[Signal]:
-        return relabel(self.registers, matrix, sides)
+    def linear_map(self, matrix: Array, rhs: list[Signal]) -> list[Signal]:
+        return linear_map(self.registers, matrix, rhs)
 
-    def meet(
-        self, meeting: Meeting, mixing: Array, sides: list[Signal], first: Mask, rows: Array
+    def combine(
+        self, combination: Combination, mixing: Array, rhs: list[Signal], first: Mask, rows: Array
     ) -> list[Signal]:
-        kind = Circuit.EQUALITY if meeting is Meeting.PRODUCT else Circuit.ADDITION
-        return meet_in_circuits(self.registers, kind, mixing, sides, first, rows, self.port)
+        kind = Circuit.EQUALITY if combination is Combination.PRODUCT else Circuit.ADDITION
+        return combine_in_circuits(self.registers, kind, mixing, rhs, first, rows, self.port)
 
 
 def lower(schedule: Schedule, damping: float = 0.0, cycles: Sequence[int] = (0,)) -> Program:
@@ -101,7 +102,7 @@ def as_readout(belief: Message[Signal], size: int) -> Readout:
     if belief is None:
         return Readout([], np.zeros((size, 0)), np.zeros(size))
     if isinstance(belief, JacobianFactor):
-        return Readout(belief.sides, *belief.solved())
+        return Readout(belief.rhs, *belief.solved())
     return Readout([belief], _ONE, _ONE[0])
 
 

@@ -43,7 +43,7 @@ class LoweredRow:
                 map(as_readout, answers, [model.variables[q.variable].size for q in model.queries])
             )
         if isinstance(following, JacobianFactor):
-            sides, whitened = following.sides, following.excess is None
+            sides, whitened = following.rhs, following.log_scale is None
         else:
             sides, whitened = [] if following is None else [following], False
         # A side of a vector has unit variance but for rounding, which would hide that the axes have settled.

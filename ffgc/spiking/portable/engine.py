@@ -12,7 +12,7 @@ from ffgc.arrays import Array
 from ffgc.errors import Span
 from ffgc.frontend.rows.row import Row
 from ffgc.frontend.rows.unroller import RowUnroller
-from ffgc.gaussian.moments import Moments
+from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.options import Options
 from ffgc.spiking.portable import readout
 from ffgc.spiking.portable.contract import Contract

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ffgc.arrays import Array
 from ffgc.errors import Span
-from ffgc.gaussian.moments import Moments
+from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.ir.factors import Unrolled
 from ffgc.spiking.portable.network import Ints, Network
 from ffgc.spiking.readout.cost import Cost, KindCost

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.gaussian.moments import Moments
+from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.spiking.lowering.program import Readout, flatten
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.errors import FFGError, overflow
-from ffgc.gaussian.moments import Moments
+from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.spiking.lowering.error_estimate import estimate_errors
 from ffgc.spiking.lowering.program import Circuit
 from ffgc.spiking.population.arrays import FEWEST_SPIKES, Arrays

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ffgc.gaussian.moments import Moments
+from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.graph.forney import Graph, Kind
 from ffgc.ir.factors import Known, Unrolled, indexed
 

@@ -6,7 +6,7 @@ from collections import defaultdict
 import networkx
 
 from ffgc.graph.forney import Kind
-from ffgc.graph.junction import Cluster
+from ffgc.graph.junction_tree import Cluster
 from ffgc.ir.factors import Unrolled
 from ffgc.schedule.ops import Schedule
 from ffgc.views.diagram.arrows import draw_notes, notes_size

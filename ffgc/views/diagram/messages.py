@@ -5,9 +5,9 @@ from collections import defaultdict
 import numpy as np
 
 from ffgc.driver.planning import Plan
-from ffgc.gaussian.moments import Moments
+from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.graph.forney import OPEN, Kind
-from ffgc.inference.messages.reading import FloatMessage, moments
+from ffgc.inference.messages.floats import FloatMessage, moments
 from ffgc.schedule.ops import FLAT, Op, Schedule
 from ffgc.views.diagram.captions import belief
 from ffgc.views.diagram.sketch import Note

@@ -1,4 +1,4 @@
-"""Scalar messages in floating point."""
+"""Messages in floating point: their scalar arithmetic, their moments, and checks for overflow."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -7,11 +7,15 @@ from typing import ClassVar
 
 import numpy as np
 
+from ffgc import tolerances
 from ffgc.arrays import Array
-from ffgc.errors import FFGError
+from ffgc.errors import FFGError, overflow
+from ffgc.gaussian.jacobian_factor import JacobianFactor, Moments, transformed_moments, unconstrained
 from ffgc.gaussian.scalars import Scalars
+from ffgc.gaussian.vectors import Message
+from ffgc.graph.forney import Graph
+from ffgc.schedule.ops import Step
 
-_AGREEMENT = 1e-11
 _FACTORS_NAMED = 6
 
 
@@ -24,8 +28,8 @@ class Normal:
 @dataclass(slots=True)
 class PointMass:
     mean: float
-    size: float  # Of the terms that formed it, to tell rounding from contradiction.
-    factors: tuple[int, ...]  # A few of those that it stems from.
+    size: float  # The size of the terms that formed it, to tell rounding from contradiction.
+    factors: tuple[int, ...]  # A few of the factors that it stems from, to name in an error.
     variance: ClassVar[float] = 0.0
 
 
@@ -68,7 +72,7 @@ class Floats(Scalars[Gaussian]):
             mean = narrow.mean + (wide.mean - narrow.mean) * (ratio / (1 + ratio))
             return Normal(mean, narrow.variance / (1 + ratio))
         if isinstance(first, PointMass) and isinstance(second, PointMass):
-            allowed = _AGREEMENT * max(first.size, second.size)
+            allowed = tolerances.EQUAL_POINT_MASSES * max(first.size, second.size)
             if abs(first.mean - second.mean) > allowed:
                 raise self._contradiction(first, second)
         return narrow
@@ -77,15 +81,15 @@ class Floats(Scalars[Gaussian]):
         shift = sum(weight * other.mean for weight, other in zip(weights, others, strict=True))
         return Normal(message.mean + shift, message.variance)
 
-    def relabel(self, matrix: Array, sides: list[Gaussian]) -> list[Gaussian]:
-        means = (matrix @ np.array([side.mean for side in sides])).tolist()
-        noisy = np.array([isinstance(side, Normal) for side in sides])
+    def linear_map(self, matrix: Array, rhs: list[Gaussian]) -> list[Gaussian]:
+        means = (matrix @ np.array([entry.mean for entry in rhs])).tolist()
+        noisy = np.array([isinstance(entry, Normal) for entry in rhs])
         columns = matrix[:, noisy]
-        variances = columns**2 @ np.array([side.variance for side in sides])[noisy]
+        variances = columns**2 @ np.array([entry.variance for entry in rhs])[noisy]
         found: list[Gaussian] = list(map(Normal, means, variances.tolist()))
         for row in [] if noisy.all() else np.flatnonzero(~columns.any(axis=1)).tolist():
             used = np.flatnonzero(matrix[row]).tolist()
-            points = [side for k in used if isinstance(side := sides[k], PointMass)]
+            points = [entry for k in used if isinstance(entry := rhs[k], PointMass)]
             terms = [
                 gain * point.size for gain, point in zip(matrix[row, used].tolist(), points, strict=True)
             ]
@@ -109,3 +113,30 @@ def _named(points: Iterable[PointMass]) -> tuple[int, ...]:
     factors = sorted({factor for point in points for factor in point.factors})
     del factors[_FACTORS_NAMED // 2 : -_FACTORS_NAMED // 2]
     return tuple(factors)
+
+
+FloatMessage = Message[Gaussian]
+
+
+def moments(message: FloatMessage, size: int) -> Moments:
+    """The mean and the variance or covariance. One that overflows comes out infinite."""
+    if message is None:
+        return unconstrained(size)
+    if not isinstance(message, JacobianFactor):
+        return (message.mean + 0.0, message.variance)  # Adding zero turns -0.0 into 0.0.
+    means, variances = np.array([(entry.mean, entry.variance) for entry in message.rhs]).T
+    with np.errstate(all="ignore"):
+        mean, covariance = transformed_moments(*message.solved(), means, variances)
+    return (float(mean[0]), float(covariance[0, 0])) if size == 1 else (mean, covariance)
+
+
+def is_finite(message: FloatMessage) -> bool:
+    if isinstance(message, JacobianFactor):
+        return bool(np.isfinite(message.rows).all()) and all(map(is_finite, message.rhs))
+    return message is None or (math.isfinite(message.mean) and math.isfinite(message.variance))
+
+
+def check_finite(graph: Graph, steps: list[Step], slots: list[FloatMessage]) -> None:
+    for _, out, _, _, port in steps:
+        if not is_finite(slots[out]):
+            raise overflow(graph.span(port))

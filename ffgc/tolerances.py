@@ -1,0 +1,24 @@
+"""The thresholds that tell a real number from rounding error, each named for what it decides.
+
+They are relative unless a line says otherwise. A double rounds to about 1e-16 of its size.
+"""
+
+# Finding the rank of a matrix of gains. An entry's "terms" are the sizes of the products that formed it.
+ZERO_SUM = 1e-12  # An entry of a matrix product is zero below this share of its terms.
+ZERO_AFTER_LU = 2.5e-13  # An entry of U is zero below this share of its terms, traced through every pivot.
+SURELY_ZERO_AFTER_LU = 1e-14  # Between this share and ZERO_AFTER_LU the entry may be real: a near tie.
+SUSPECT_CANCELLATION = 1e-5  # An entry below this share of its terms has them traced through every pivot.
+HARMLESS_TIE = 1e-6  # A near tie is ignored below this share of the largest entry left in its column.
+MOST_INHERITED_CANCELLATION = 1e-4  # An input entry is taken to be at least this share of its own terms.
+ZERO_VARIANCE = 1e-14  # A component depends exactly on others if they leave this share of its variance.
+INVERTIBLE_CONDITION = 1e4  # A matrix with a smaller condition number is inverted without finding its rank.
+STIFF_WEIGHTS = 1e6  # Rows whose weights differ by a larger factor must not be mixed in one rotation.
+ZERO_LOG_SCALE = 1e-9  # A row's log scale below this (absolute) has only leaked in from a clamped row.
+
+# Sum-product in floating point.
+EQUAL_POINT_MASSES = 1e-11  # Two exact values agree if they differ by this share of their terms.
+UNRESOLVED_MEAN = 1e15  # A mean of this many standard deviations is rounded by a tenth of one.
+UNCHANGED_BELIEF = 1e-13  # Loopy propagation does not count a change of this share in a mean or variance.
+TIE_CHANGE = 1e-4  # A near tie matters if it moves a mean by this many sd, or a variance by this share.
+TIE_MEAN_ROUNDING = 1e-12  # It may also move a mean by this share of the mean itself.
+TIE_SD_ROUNDING = 1e-10  # It may also move a mean or sd by this share of the largest sd under that name.
