@@ -22,3 +22,13 @@ UNCHANGED_BELIEF = 1e-13  # Loopy propagation does not count a change of this sh
 TIE_CHANGE = 1e-4  # A near tie matters if it moves a mean by this many sd, or a variance by this share.
 TIE_MEAN_ROUNDING = 1e-12  # It may also move a mean by this share of the mean itself.
 TIE_SD_ROUNDING = 1e-10  # It may also move a mean or sd by this share of the largest sd under that name.
+
+# Lowering messages to circuits, and decoding their spikes.
+NO_SHARE = 1e-16  # This share of an axis's variance or precision is too little to change a double.
+NO_COUPLING = 1e-7  # A heavy axis and a light one that overlap by less are kept apart.
+HELD_VARIANCE = 1e-30  # An input with less variance (absolute) comes from a clamped row, and acts as exact.
+LEAST_SPREAD = 1e-9  # With a smaller variance of their labels (absolute), all spikes had the same label.
+
+# Fitting and plotting.
+PERFECT_FIT = 1e-14  # A fit is perfect if its residuals are this share of the observations.
+EXACT_VALUE_SD = 1e-12  # A plot takes a belief for an exact value if its sd is below this share of its mean.

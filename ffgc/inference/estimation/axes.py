@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ffgc import tolerances
 from ffgc.ir.factors import Parameter, Unrolled
 
 _POWERS = {"variance": 2.0, "sd": 1.0, "precision": -2.0}
 _FARTHEST = 700.0
 _GRID = 100
-_RESOLUTION = 1e-14
 
 
 @dataclass
@@ -63,7 +63,7 @@ def ceiling(model: Unrolled) -> float:
     flats = sum(variable.size for variable in model.variables if not variable.has_prior)
     if len(sizes) <= flats:
         return math.inf
-    return float(-np.mean(np.log(_RESOLUTION * sizes)) * (len(sizes) - flats))
+    return float(-np.mean(np.log(tolerances.PERFECT_FIT * sizes)) * (len(sizes) - flats))
 
 
 def make_axes(model: Unrolled) -> list[Axis]:

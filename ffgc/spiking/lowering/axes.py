@@ -15,11 +15,8 @@ from ffgc.gaussian.lu import lapack
 from ffgc.spiking.lowering.program import Circuit, Signal
 from ffgc.spiking.lowering.registers import Registers
 
-NO_SHARE = 1e-16  # Of an axis's variance or precision: too little to change a double.
-_NO_COUPLING = 1e-7  # Between a heavy axis and a light one, which rounding must not mix.
 _SMALL_ANGLE, _REFINEMENTS = 0.01, 2
 _NEARLY_ALL = 0.9999
-_HELD = 1e-30  # An input with less variance than this comes from a held row, which acts as an exact one.
 
 
 def linear_map(registers: Registers, matrix: Array, rhs: list[Signal]) -> list[Signal]:
@@ -46,7 +43,7 @@ def combine_in_circuits(
     sources, gains = _as_matrix(rhs)
     shares, parts = groups @ (mixing**2).T, (groups[:, None] * mixing) @ gains
     spreads = parts**2 @ np.array([registers.variances[source] for source in sources])
-    paired = (shares.min(axis=0) > NO_SHARE) & (spreads.min(axis=0) > _HELD)
+    paired = (shares.min(axis=0) > tolerances.NO_SHARE) & (spreads.min(axis=0) > tolerances.HELD_VARIANCE)
     inputs = parts[:, paired] / shares[:, paired, None] if kind is Circuit.EQUALITY else parts[:, paired]
     firsts, seconds = (_as_signals(registers, sources, part) for part in inputs)
     outputs = [registers.circuit(kind, a, b, 1.0, port) for a, b in zip(firsts, seconds, strict=True)]
@@ -63,7 +60,7 @@ def narrowed(registers: Registers, axes: list[Signal], port: int) -> list[Signal
     axes = [registers.compact(axis) for axis in axes]
     return [
         registers.circuit(Circuit.RELAY, axis, {}, variance, port)
-        if len(axis) > 1 and (variance := registers.variance(axis)) > _HELD
+        if len(axis) > 1 and (variance := registers.variance(axis)) > tolerances.HELD_VARIANCE
         else axis
         for axis in axes
     ]
@@ -90,18 +87,22 @@ def _common_basis(first: Array, second: Array, rows: Array) -> Array:
     and the least trace of it would swamp a light row's.
     """
     basis, overlap = np.eye(len(first)), first @ first.T
-    coupled = np.abs(overlap) > NO_SHARE
+    coupled = np.abs(overlap) > tolerances.NO_SHARE
     np.fill_diagonal(coupled, False)
     if not coupled.any():
         return basis
-    mixed = coupled.any(axis=0) & (overlap.diagonal() > NO_SHARE) & ((second**2).sum(axis=1) > NO_SHARE)
+    mixed = (
+        coupled.any(axis=0)
+        & (overlap.diagonal() > tolerances.NO_SHARE)
+        & ((second**2).sum(axis=1) > tolerances.NO_SHARE)
+    )
     pending, weight = [np.flatnonzero(mixed)], weights(rows)
     while pending:
         if len(group := pending.pop()) < 2:
             continue
         if cut := _stiff_cut(weight[group]):
             light, heavy = group[weight[group] < cut], group[weight[group] >= cut]
-            if np.abs(overlap[light[:, None], heavy]).max() < _NO_COUPLING:
+            if np.abs(overlap[light[:, None], heavy]).max() < tolerances.NO_COUPLING:
                 pending += [light, heavy]
                 continue
         basis[group[:, None], group] = _singular_vectors(first[group], second[group])
@@ -121,7 +122,7 @@ def _refined(basis: Array, first: Array, second: Array) -> Array:
         from_first = np.add.outer(a.diagonal(), a.diagonal()) < 1
         overlaps = np.where(from_first, a, -b)
         gaps = np.where(from_first, *(np.subtract.outer(s, s) for s in (-a.diagonal(), b.diagonal())))
-        shared = np.minimum(a.diagonal(), b.diagonal()) > NO_SHARE
+        shared = np.minimum(a.diagonal(), b.diagonal()) > tolerances.NO_SHARE
         small = (np.abs(overlaps) < _SMALL_ANGLE * np.abs(gaps)) & np.logical_or.outer(shared, shared)
         halves = np.divide(overlaps, 2 * gaps, out=np.zeros_like(gaps), where=small)
         if not halves.any():

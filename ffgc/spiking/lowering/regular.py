@@ -15,7 +15,7 @@ from ffgc.gaussian.lu import lapack, multiply
 from ffgc.gaussian.scalars import Scalars
 from ffgc.gaussian.vectors import VectorRules
 from ffgc.ir.factors import Known
-from ffgc.spiking.lowering.axes import NO_SHARE, linear_map, narrowed
+from ffgc.spiking.lowering.axes import linear_map, narrowed
 from ffgc.spiking.lowering.program import Circuit, Signal
 from ffgc.spiking.lowering.registers import Registers
 
@@ -44,7 +44,7 @@ class RegularRules(VectorRules[Signal]):
         if not sizes[0] < tolerances.STIFF_WEIGHTS:
             return super().add_noise(factor, covariance)
         registers, port = self.registers, self.scalars.port
-        noises = [size * size for size in sizes.tolist() if size * size > NO_SHARE]
+        noises = [size * size for size in sizes.tolist() if size * size > tolerances.NO_SHARE]
         axes = basis.T
         axes[: len(noises)] /= np.sqrt(1 + np.array(noises))[:, None]
         rhs = linear_map(registers, axes, factor.rhs)
@@ -62,7 +62,7 @@ class RegularRules(VectorRules[Signal]):
         if not sizes[0] < tolerances.STIFF_WEIGHTS:
             return super().product(first, second)
         registers, port = self.registers, self.scalars.port
-        sizes = sizes[sizes * sizes > NO_SHARE]
+        sizes = sizes[sizes * sizes > tolerances.NO_SHARE]
         count, weights, axes = len(sizes), np.sqrt(1 + sizes * sizes), basis.T
         axes[:count] *= weights[:, None]
         rhs = linear_map(registers, axes, full.rhs)

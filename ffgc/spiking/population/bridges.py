@@ -13,20 +13,19 @@ from typing import Any
 
 import numpy as np
 
+from ffgc import tolerances
 from ffgc.spiking.lowering.program import Circuit
 from ffgc.spiking.population import decoders
 from ffgc.spiking.population.arrays import FEWEST_SPIKES, RANGE, STORED
 from ffgc.spiking.population.builder import Builder, Stage
 from ffgc.spiking.population.code import Code
 
-_LEAST_SPREAD = 1e-9  # Below this, all spikes had one label, and what is left is rounding.
-
 _COUNT_DOWN = f"""
 # done = this was the message's last window;  decoded = done, with enough spikes on several labels
 done = int(remaining == 1)
 remaining -= int(remaining > 0)
 busy += remaining
-decoded = done * (1 - is_relay) * int(count_0 >= {FEWEST_SPIKES} and spread > {_LEAST_SPREAD})
+decoded = done * (1 - is_relay) * int(count_0 >= {FEWEST_SPIKES} and spread > {tolerances.LEAST_SPREAD})
 failed += done * (1 - is_relay) - decoded
 """
 

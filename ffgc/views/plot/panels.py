@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from ffgc import tolerances
 from ffgc.arrays import Array
 from ffgc.driver.answers import Answers, Marginals
 from ffgc.views.plot.fits import Fit
@@ -13,7 +14,6 @@ from ffgc.views.plot.series import Panel, Series, row_name
 from ffgc.views.plot.style import BAND, COLOURS, FAINT, GREY, INK, MANY, legible, name_axis, rounded
 
 _OUTLYING = 10  # A belief or a datum this many times vaguer than the rest does not set the scale.
-_ROUNDING = 1e-12  # A deviation below this fraction of its mean is that of an exact value.
 _RUG_REACH = 12  # In standard deviations. Data further out would squeeze a density into a spike.
 
 
@@ -176,7 +176,7 @@ def _limit(axes: Axes, panel: Panel, beliefs: Marginals, data: list[Datum]) -> N
     for series in panel.series:
         means, deviations = _moments(beliefs, series.rows)
         # A forecast's band widens by degrees, so it leaves no such gap among the widest quarter.
-        widths = np.sort(deviations[deviations > _ROUNDING * np.abs(means)])
+        widths = np.sort(deviations[deviations > tolerances.EXACT_VALUE_SD * np.abs(means)])
         widths = widths[-(len(widths) // 4 + 1) :]
         if len(gaps := np.flatnonzero(widths[1:] > _OUTLYING * widths[:-1])):
             trimmed, means = True, np.where(deviations > widths[gaps[0]], np.nan, means)
