@@ -14,12 +14,14 @@ from ffgc.api.indices import Layout
 from ffgc.api.model import Model, _constants, _read_options
 from ffgc.api.result import Result
 from ffgc.data.bindings import DataSource
+from ffgc.data.declaration import Declaration
+from ffgc.data.frames import as_text
 from ffgc.driver.loading import Constants, read_source
 from ffgc.errors import FFGError, FFGWarning, nearest
 from ffgc.frontend.parsing.source import Source
 from ffgc.streaming.answers import RowAnswers
 from ffgc.streaming.filter import Filter
-from ffgc.streaming.intake import Column, Entry, as_text
+from ffgc.streaming.intake import Entry
 from ffgc.streaming.state import FilePath, read_state
 
 if TYPE_CHECKING:
@@ -159,7 +161,7 @@ class Stream:
     def __repr__(self) -> str:
         return f"<ffgc.Stream {self._filter.model.source.name}: the next row is {self.row}>"
 
-    def _by_header(self, column: Column, named: Mapping[str, Any]) -> Any:
+    def _by_header(self, column: Declaration, named: Mapping[str, Any]) -> Any:
         if not named.keys() >= set(column.headers):
             hint = f"pass {column.name}=None for a gap"
             raise FFGError(f"row {self.row}: no value was given for '{column.name}'", hint=hint)

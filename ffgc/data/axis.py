@@ -12,10 +12,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ffgc.data.calendar import Calendar, Times, are_years, is_year_span
-from ffgc.data.cells import MISSING, fold, is_number, is_text
-from ffgc.data.dates import DateError, is_clock, is_date, readings, spell
-from ffgc.data.grid import StoredNumber, filled, quote
+from ffgc.data.calendar import Calendar, Times, are_years, is_compact_date, read_labels
+from ffgc.data.cells import MISSING, fold, is_text
+from ffgc.data.dates import DateError, is_clock, is_date, spell
+from ffgc.data.grid import filled, quote
 from ffgc.data.table import Table
 from ffgc.errors import FFGError
 
@@ -34,7 +34,7 @@ _PARTS = {
 }
 _ABSENT = {form for word in MISSING for form in (word, word.upper(), word.title())} | {"NaN", "NaT"}
 _WHOLE = re.compile(r"\d{1,14}(\.0+)?")
-_SERIAL_DAYS = (10_000, 80_000)
+_SERIAL_DAYS = (10_000, 80_000)  # A spreadsheet's numbers for days in 1927 and in 2119.
 _SETTLING_DATES = 13  # A year of months can pass for twelve days, but more cannot.
 _UNEVEN = "read that column as data too, and scale the chain's variance by the length of each step"
 
@@ -96,7 +96,7 @@ def guess_columns(table: Table) -> list[int] | None:
         return days[:1] + clocks[:1] * (":" not in tops[days[0]][0])
     whole = [c for c, top in enumerate(tops) if top and all(map(_WHOLE.fullmatch, top))]
     for column in whole:
-        if _DATE.fullmatch(names[column]) and all(is_date(f"{cell} 0:00") for cell in tops[column]):
+        if _DATE.fullmatch(names[column]) and all(map(is_compact_date, tops[column])):
             return [column]
     for column in whole:
         values = np.array(list(map(float, tops[column])))
@@ -123,6 +123,7 @@ def _parts(table: Table, year: int) -> list[int]:
 
 
 def _joined(cells: Sequence[str], quarters: bool) -> str:
+    """One date from its parts, which run from the year down."""
     cells = [cell.partition(".")[0] if _WHOLE.fullmatch(cell) else cell for cell in cells]
     if quarters:
         return f"{cells[0]}-Q{cells[1].lstrip('Qq')}"
@@ -136,25 +137,14 @@ def _joined(cells: Sequence[str], quarters: bool) -> str:
 def possible_times(keys: Sequence[Key], order: str | None) -> dict[str, Times]:
     """Each reading of the keys' cells, one key after another. No cell may be empty."""
     cells = [cell for key in keys for cell in key.cells]
-    if all(map(is_year_span, cells)):
-        return {"": Times(np.array([float(cell[:4]) for cell in cells]), cells)}
-    whole = "".join(cells).isdecimal()
-    compact = whole and len(cells[0]) in (6, 8) and all(is_date(f"{cell} 0:00") for cell in cells)
-    if compact or (not whole and (is_date(cells[0]) or len(keys[0].columns) > 1)):
-        try:
-            return {name: Times.of_dates(dates) for name, dates in readings(cells, order).items()}
-        except DateError as error:
-            if not compact:
-                raise _fault(keys, error.index, error.cause, error.hint) from None
-    if (whole and max(map(len, cells)) < 300) or all(isinstance(cell, StoredNumber) for cell in cells):
-        values = np.array(list(map(float, cells)))
-        if np.isfinite(values).all():
-            return {"": Times(values, list(map(str, cells)))}
-    for index in (i for i, cell in enumerate(cells) if not is_number(cell)):
-        hint = "`by` takes numbers, or dates such as 2024-01-31; correct the cell, or delete its row"
-        raise _fault(keys, index, f"{quote(cells[index])} is neither a number nor a date", hint)
-    values = np.concatenate([key.table.numbers(key.columns[0], key.rows)[0] for key in keys])
-    return {"": Times(values, list(map(str, cells)))}
+
+    def numbers() -> NDArray[np.float64]:
+        return np.concatenate([key.table.numbers(key.columns[0], key.rows)[0] for key in keys])
+
+    try:
+        return read_labels(cells, order, "date" if len(keys[0].columns) > 1 else None, numbers)
+    except DateError as error:
+        raise _fault(keys, error.index, error.cause, error.hint) from None
 
 
 def read_times(keys: Sequence[Key], order: str | None, warnings: list[str]) -> Times:
@@ -199,6 +189,8 @@ def _fault(keys: Sequence[Key], index: int, cause: str, hint: str) -> FFGError:
 
 @dataclass(eq=False)
 class Axis:
+    """The labels along one index of a model, and the name of the column that they came from."""
+
     header: str
     labels: list[str]
     """One for each row, or none at all if they would not tell the rows apart."""
@@ -302,6 +294,7 @@ def guess_axis(table: Table, rows: Sequence[int], order: str | None) -> Axis | N
 
 
 def _as_they_come(key: Key, times: Times, present: list[int], size: int) -> Axis:
+    """The axis of `size` rows left in their order. Those at the positions in `present` have the `times`."""
     axis, moves = Axis(key.header, times.labels), np.diff(times.values)
     if len(present) < size:
         known = dict(zip(present, times.labels, strict=True))

@@ -19,7 +19,7 @@ from ffgc.arrays import Array
 from ffgc.data.arrays import from_python
 from ffgc.data.axis import Axis, Key, guess_axis, key_columns, put_in_order, read_times
 from ffgc.data.calendar import DAY
-from ffgc.data.cells import fold, is_number
+from ffgc.data.cells import fold, is_marker, is_number
 from ffgc.data.dates import ORDERS, is_clock, is_date
 from ffgc.data.declaration import Declaration
 from ffgc.data.frames import Frame, frame_columns, index_columns, is_series
@@ -50,6 +50,8 @@ def _helpers(statement: Declaration) -> list[str]:
 
 
 class Sources:
+    """The table of each statement. What the caller hands over comes before the file that the model names."""
+
     def __init__(
         self, statements: Sequence[Declaration], inline: set[str], data: DataSource, folder: Path
     ) -> None:
@@ -179,7 +181,7 @@ class Selection:
     table: Table
     rows: Sequence[int]
     order: str | None
-    """Of day, month and year."""
+    """The order of day, month and year, if the model states it."""
     stated: Axis | None = None
     """The axis that `by` or `row` asked for."""
     slots: NDArray[np.int64] | None = None
@@ -207,6 +209,7 @@ class Selection:
 
 @contextlib.contextmanager
 def blamed_on(statement: Declaration) -> Iterator[None]:
+    """Point an error that has no place of its own at this statement."""
     try:
         yield
     except FFGError as error:
@@ -272,6 +275,7 @@ def _choose(
 
 
 def _shared(group: Sequence[Declaration], clause: str) -> str | None:
+    """The value of a clause, on which all the statements that write it must agree."""
     written = [(s, value) for s in group if (value := getattr(s, clause)) is not None]
     for statement, value in written:
         if fold(value) != fold(written[0][1]):
@@ -305,6 +309,8 @@ class Origin:
 
 @dataclass
 class Labelled:
+    """The axes that can label a model's answers."""
+
     rows: dict[str, Axis] = field(default_factory=dict)  # What labels the rows of each data.
     names: dict[str, Axis] = field(default_factory=dict)  # What the values of each data stand for.
     counts: dict[str, Axis] = field(default_factory=dict)  # The same axes, by the J of `names J`.
@@ -495,8 +501,7 @@ def _values(statement: Declaration, rows: Selection, column: int, warnings: list
         return times / DAY if calendar.times.dates else times
     if holds_dates(rows, column):
         key, days = Key(rows.table, [column], rows.rows), np.full(len(rows.rows), np.nan)
-        absent = {fold(marker) for marker in statement.markers if isinstance(marker, str)}
-        if present := [i for i in key.present() if not (absent and fold(key.cells[i]) in absent)]:
+        if present := [i for i in key.present() if not is_marker(key.cells[i], statement.markers)]:
             days[present] = read_times([key.only(present)], rows.order, warnings).values
         days = rows.arrange(days)
         return (days - days[np.isnan(days).argmin()]) / DAY  # type: ignore[no-any-return]

@@ -1,20 +1,31 @@
-"""The numbers or dates that order a table's rows, and the regular calendar that they may lie on."""
+"""The labels that order rows, and the regular calendar that they may lie on.
+
+`read_labels` turns cells into `Times`, and a `Calendar` finds the rows that are absent between them. A batch
+gives both a whole column. A stream gives them its last label and the new one, with what it knows already.
+"""
 
 import re
 from calendar import monthrange
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ffgc.data.dates import Dates, spell
+from ffgc.data.cells import is_number, lone_number
+from ffgc.data.dates import DateError, Dates, is_date, readings, spell
+from ffgc.data.grid import StoredNumber, quote
 
+Kind = Literal["number", "date", "time"]
+"""What a column is known to hold. That settles 190001 (a count, or a month), 2010-11 (a month, or a school
+year) and 2024-01-31 00:00 (a day, or a time)."""
 DAY = 86_400.0
-_JITTER = 0.02  # Of a step.
-_LONG = 12  # So many rows do not fall on a calendar by chance.
+_MONTH = 365.25 / 12 * DAY
+_JITTER = 0.02  # How far a row may be from its place in the calendar, as a fraction of a step.
+_LONG = 12  # A table with this many rows is unlikely to fit a calendar by chance.
 _MOST_SLOTS_PER_ROW = 100
 _HUGE = 1e100  # Beyond this, steps might overflow.
 _YEAR_SPAN = re.compile(r"(\d{4})[-/–](\d\d|\d{4})")
@@ -23,6 +34,8 @@ _FIXED_POINT = re.compile(r"-?(\d+)(?:([.,])(\d+))?")
 
 @dataclass
 class Times:
+    """The labels of some rows, and the place of each on a line."""
+
     values: NDArray[np.float64]
     """The numbers themselves, or for dates the seconds since the earliest."""
     labels: list[str]
@@ -44,19 +57,67 @@ class Times:
         return Times(self.values[list(indices)], [self.labels[i] for i in indices], dates)
 
 
-class Calendar:
-    """Rising times, each in a numbered slot. If they are regular, a time that is absent has a slot too."""
+def read_labels(
+    cells: list[str],
+    order: str | None,
+    kind: Kind | None = None,
+    numbers: Callable[[], NDArray[np.float64]] | None = None,
+) -> dict[str, Times]:
+    """Each way to read these cells of one column, by the order of day and month. It raises `DateError`.
 
-    def __init__(self, times: Times) -> None:
-        self.times = times
-        self._months = _months(times.dates.moments) if times.dates else None
+    `numbers` reads the cells in their table, which can settle a decimal mark that they leave open.
+    """
+    if kind != "date" and all(map(is_year_span, cells)):
+        return {"": Times(np.array([float(cell[:4]) for cell in cells]), cells)}
+    whole = all(map(str.isdecimal, cells))
+    compact = whole and kind != "number" and len(cells[0]) in (6, 8) and all(map(is_compact_date, cells))
+    if compact or (not whole and (kind == "date" or is_date(cells[0]))):
+        try:
+            return {name: Times.of_dates(d) for name, d in readings(cells, order, kind == "time").items()}
+        except DateError:
+            if not compact:
+                raise
+    if (whole and max(map(len, cells)) < 300) or all(isinstance(cell, StoredNumber) for cell in cells):
+        values = np.array(list(map(float, cells)))
+        if np.isfinite(values).all():
+            return {"": Times(values, list(map(str, cells)))}
+    for index, cell in enumerate(cells):
+        if not is_number(cell) or not (numbers or np.isfinite(lone_number(cell))):
+            hint = "`by` takes numbers, or dates such as 2024-01-31; correct the cell, or delete its row"
+            raise DateError(index, f"{quote(cell)} is neither a number nor a date", hint)
+    values = numbers() if numbers else np.array(list(map(lone_number, cells)))
+    return {"": Times(values, list(map(str, cells)))}
+
+
+class Interval(NamedTuple):
+    """The step of a calendar. Saved streams hold these fields, in this order."""
+
+    size: float  # In seconds, between dates. It is 0 if the rows follow no calendar.
+    months: int = 0  # If the step is a whole number of months, whose lengths differ.
+
+
+class Calendar:
+    """Rising times, each in a numbered slot. If they are regular, a time that is absent has a slot too.
+
+    The step is found from the times themselves, unless it is given.
+    """
+
+    def __init__(self, times: Times, step: Interval | None = None) -> None:
+        self.times, self._given = times, step
+        self._months = _months(times.dates.moments) if times.dates and (not step or step.months) else None
         positions = times.values if self._months is None else self._months
-        moves = np.diff(positions) if np.abs(positions).max() < _HUGE else np.zeros(0)
-        slots = self._count(moves) if len(moves) and moves.min() > 1 / _HUGE else None
+        slots = self._slots(np.diff(positions)) if np.abs(positions).max() < _HUGE else None
         self.regular = slots is not None
         self.slots = np.arange(len(positions)) if slots is None else slots
         self.size = int(self.slots[-1]) + 1
-        self._step = (float(positions[-1]) - float(positions[0])) / max(self.size - 1, 1)
+        mean = (float(positions[-1]) - float(positions[0])) / max(self.size - 1, 1)
+        self._step = step.months or step.size if step else mean
+
+    @property
+    def step(self) -> Interval:
+        if not self.regular or self._months is None:
+            return Interval(self._step if self.regular else 0.0)
+        return Interval(self._step * _MONTH, round(self._step))
 
     def labels(self) -> list[str]:
         """The label of every slot."""
@@ -89,6 +150,7 @@ class Calendar:
         return float(self.times.values[row] + move)
 
     def _anchor(self, slot: int) -> tuple[int, int]:
+        """The last row at or before a slot, or else the first row, and the steps from it to the slot."""
         row = max(int(self.slots.searchsorted(slot, "right")) - 1, 0)
         return row, slot - int(self.slots[row])
 
@@ -120,26 +182,49 @@ class Calendar:
         return max(len(end[0]) if end and end[1][0] == "0" else 0 for end in ends), *form
 
     def _spell(self, value: float) -> str:
-        if not self._spelling:
+        decimals = self._spelling[2] if self._spelling else 0
+        # The labels 1 and 2 agree on having no decimals, but a given step of 0.5 needs one.
+        coarse = self._given and round(self._step, decimals) != round(self._step, 9 + decimals)
+        if not self._spelling or (coarse and not self._rounding(self._step)):
             mark = "," if any("," in text for text in self.times.labels[:_LONG]) else "."
             return f"{round(value, 12 - int(np.log10(self._step))) + 0:.14g}".replace(".", mark)
         width, mark, decimals = self._spelling
         return f"{value:z0{width or 1}.{decimals}f}".replace(".", mark)
 
-    def _count(self, moves: NDArray[np.float64]) -> NDArray[np.int64] | None:
-        """The slot of each time, if every move is a whole number of one step and few slots stay empty."""
-        step, slack = float(moves[moves < 1.5 * moves.min()].mean()), 0.0
-        if self._months is not None or (not self.times.dates and are_years(self.times.values)):
-            step = float(np.gcd.reduce(moves.astype(np.int64)))
-        elif not self.times.dates and self._spelling and self._spelling[2] and len(moves) >= _LONG:
-            digit = 10.0 ** -self._spelling[2]  # Twelfths of a year, say, are rounded to this.
-            slack = 1.01 * digit if step > 8 * digit else 0.0
-        counts = np.rint(moves / step)
-        if (np.abs(moves - counts * step) > max(slack, _JITTER * step)).any():
+    def _rounding(self, step: float) -> float:
+        """How far the labels may be out by rounding, as twelfths of a year are in 1990.08 and 1990.17."""
+        if self.times.dates or not self._spelling or not self._spelling[2]:
+            return 0.0
+        digit = 10.0 ** -self._spelling[2]
+        return 1.01 * digit if step > 8 * digit else 0.0
+
+    def _slots(self, moves: NDArray[np.float64]) -> NDArray[np.int64] | None:
+        """The slot of each time, if every move from one time to the next is a whole number of steps."""
+        if given := self._given:
+            step = given.months or given.size
+            if not step or (given.months and self._months is None):
+                return None
+        elif not len(moves) or moves.min() <= 1 / _HUGE:
             return None
-        total, rows = counts.sum(), len(moves)
+        elif self._months is not None or (not self.times.dates and are_years(self.times.values)):
+            step = float(np.gcd.reduce(moves.astype(np.int64)))
+        else:
+            step = float(moves[moves < 1.5 * moves.min()].mean())
+        counts, rows = np.rint(moves / step), len(moves)
+        slack = max(self._rounding(step) if given or rows >= _LONG else 0.0, _JITTER * step)
+        if (np.abs(moves - counts * step) > slack).any() or not counts.all():
+            return None
+        # Scattered times fit any step that is fine enough, so one found here must leave few slots empty.
+        total = counts.sum()
         usual = (counts == 1).sum() * 2 >= rows and total <= _MOST_SLOTS_PER_ROW * max(rows, _LONG)
-        return np.cumsum([0, *counts.astype(np.int64).tolist()]) if usual or total <= 3 * rows else None
+        if not (given or usual or total <= 3 * rows):
+            return None
+        return np.cumsum([0, *np.minimum(counts, 2**53).astype(np.int64).tolist()])
+
+
+def is_compact_date(text: str) -> bool:
+    """Whether a whole number could be a date, as 202401 and 20240131 could."""
+    return is_date(f"{text} 0:00")
 
 
 def is_year_span(text: str) -> bool:

@@ -1,6 +1,7 @@
 """What cells say: numbers under either decimal mark, units, missing values and undeclared markers for them.
 
-A cell such as 1,234 does not show its decimal mark, so numbers are read a column at a time.
+A cell such as 1,234 does not show its decimal mark, so a `NumberReader` looks to the other cells: those of
+the whole table in a batch, and those of the rows so far in a stream.
 """
 
 import math
@@ -14,18 +15,21 @@ from numpy.typing import NDArray
 from ffgc.data.grid import Grid, StoredNumber, quote
 from ffgc.errors import FFGError
 
+Markers = Sequence[float | str]
+"""What a `missing` clause lists."""
 MISSING = frozenset(
     ["", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "missing", ".", "..", "...", "--", "---"]
     + ["*" * length for length in range(1, 21)]
 )
 _SPACES = " \u00a0\u2009\u202f'\u2019"
 _MINUS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\uff0d", "-"))
-UNIT = re.compile("[%$¢£¥\u20a0-\u20bf]")
+_UNIT = re.compile("[%$¢£¥\u20a0-\u20bf]")
 _TO_FLOAT = {
     ".": str.maketrans("", "", "," + _SPACES),
     ",": str.maketrans(",", ".", "." + _SPACES),
 }
 _PLAIN = {mark: re.compile(rf"[-+0-9eE{mark}]*") for mark in ".,"}
+_SIMPLE = re.compile(r"[-+]?\d{1,30}(\.\d*)?", re.ASCII)
 _MARK_NAMES = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}
 _NINES = [float("9" * whole + "." + "9" * part) for whole in range(3, 10) for part in range(5)]
@@ -64,9 +68,16 @@ def number(text: str, mark: str) -> float | None:
     return float(text.translate(_TO_FLOAT[mark])) if _NUMBER[mark].fullmatch(text) else None
 
 
+def lone_number(cell: str) -> float:
+    """The value of a number with no column around it: a comma is its decimal mark, unless it cannot be."""
+    text = without_unit(bare(cell))[0]
+    value = number(text, proven_mark(text) or ("," if "," in text else "."))
+    return math.nan if value is None else value
+
+
 def without_unit(text: str) -> tuple[str, str]:
     """The text without its currency or percent sign, and that sign."""
-    if not (sign := UNIT.search(text)):
+    if not (sign := _UNIT.search(text)):
         return text, ""
     before, after = text[: sign.start()].strip(), text[sign.end() :].strip()
     at_an_end = not after or (before in ("", "-", "+", "−") and sign[0] != "%")
@@ -93,57 +104,89 @@ def proven_mark(text: str) -> str | None:
     return marks[0] if len(marks) == 1 else None
 
 
-def is_ambiguous(text: str) -> bool:
+def _is_ambiguous(text: str) -> bool:
     """Whether `text` is one number with a decimal point and another with a decimal comma."""
     point, comma = number(text, "."), number(text, ",")
     return point is not None and comma is not None and point != comma
 
 
-def read_numbers(
-    grid: Grid, column: int, missing: Sequence[float | str]
-) -> tuple[NDArray[np.float64], list[str]]:
-    """The column's values, with NaN for each missing one, and warnings about how they were read."""
-    words = {bare(str(marker)).lower() for marker in missing}
-    absent = MISSING | words
-    texts = ["" if text.lower() in absent else text for text in grid.cells(column)]
-    texts, warnings = _without_units(grid, column, texts)
-    mark, notes = _decimal_mark(grid, column, texts)
-    warnings += notes
-    values = _plain_values(texts, mark)
-    if values is None:
-        values = np.array([_value(grid, i, column, text, mark, absent) for i, text in enumerate(texts)])
-    for marker in missing:
-        value = number(bare(marker), ".") if isinstance(marker, str) else marker
-        values[values == value] = np.nan
-    for index in np.flatnonzero(np.isinf(values))[:1]:
-        raise _not_a_number(grid, int(index), column, texts[index], mark)
-    if "#n/a" not in words and np.isnan(values).any() and "#N/A" in (cells := grid.cells(column)):
-        warnings.append(
-            f"{grid.place(cells.index('#N/A'), column)}: the spreadsheet error #N/A is read as missing; "
-            'add `missing "#N/A"` to the data statement if that is meant'
-        )
-    return values, warnings
+def is_marker(cell: str, markers: Markers) -> bool:
+    """Whether a name or a date is one that the model declares missing."""
+    return any(fold(cell) == (fold(m) if isinstance(m, str) else f"{m:.15g}") for m in markers)
 
 
-def _without_units(grid: Grid, column: int, texts: list[str]) -> tuple[list[str], list[str]]:
-    """The cells without the currency or percent sign that they share, and a warning if there was one."""
-    if not UNIT.search("".join(texts)):
-        return texts, []
-    parts = [
-        without_unit(bare(text)) if UNIT.search(text) and is_number(text) else (text, "") for text in texts
-    ]
-    first = next((i for i, (_, sign) in enumerate(parts) if sign), None)
-    if first is None:
-        return texts, []
-    plain, unit = parts[first]
-    for index, (text, sign) in enumerate(parts):
-        # Beside 50%, a bare 0.5 may be either a half or half a percent.
-        if sign != unit and (sign or (unit == "%" and is_number(text) and text.strip("0.,"))):
-            cause = f"{quote(texts[index])} is not in the unit of {quote(texts[first])}"
-            raise grid.fault(index, column, cause, "use one unit throughout the column")
-    meaning = "a unit, so the values stay in percent" if unit == "%" else "a currency, and left out"
-    reading = f"{quote(texts[first])} is read as {plain}; the {unit} is taken for {meaning}"
-    return [text for text, _ in parts], [f"{grid.place(first, column)}: {reading}"]
+def marker_values(markers: Markers) -> list[float]:
+    """The numbers that the model declares missing, whether it writes them in quotes or not."""
+    values = (number(bare(marker), ".") if isinstance(marker, str) else marker for marker in markers)
+    return [value for value in values if value is not None]
+
+
+def read_name(cell: str, markers: Markers) -> str:
+    """The name in a cell of a `names` column, or "" for none."""
+    return "" if is_marker(cell, markers) else " ".join(unicodedata.normalize("NFC", bare(cell)).split())
+
+
+class NumberReader:
+    """Reads the columns of one table as numbers. The rows may come all at once, or a few at a time."""
+
+    def __init__(self) -> None:
+        self.marks: dict[str, str] = {}  # The decimal mark of each column that has shown one, by its header.
+        self._units: dict[int, str] = {}  # A cell of each column that shows its unit, or that it has none.
+
+    def read(self, grid: Grid, column: int, markers: Markers) -> tuple[NDArray[np.float64], list[str]]:
+        """The column's values, with NaN for each missing one, and warnings about how they were read."""
+        words = {bare(str(marker)).lower() for marker in markers}
+        absent = MISSING | words
+        cells = ["" if text.lower() in absent else text for text in grid.cells(column)]
+        texts, warnings = self._without_units(grid, column, cells)
+        mark, notes = _decimal_mark(grid, column, texts, self.marks)
+        warnings += notes
+        values = _plain_values(texts, mark)
+        if values is None:
+            values = np.array([_value(grid, i, column, text, mark, absent) for i, text in enumerate(texts)])
+        for marker in marker_values(markers):
+            values[values == marker] = np.nan
+        for index in np.flatnonzero(np.isinf(values))[:1]:
+            raise _not_a_number(grid, int(index), column, texts[index], mark)
+        if "#n/a" not in words and np.isnan(values).any() and "#N/A" in (raw := grid.cells(column)):
+            warnings.append(
+                f"{grid.place(raw.index('#N/A'), column)}: the spreadsheet error #N/A is read as missing; "
+                'add `missing "#N/A"` to the data statement if that is meant'
+            )
+        for index in np.flatnonzero(values == values)[-1:]:  # Only a value that was read binds later rows.
+            if "." in texts[index] or "," in texts[index]:
+                self.marks.setdefault(grid.header[column], mark)
+            if _UNIT.search(cells[index]) or (values[index] and column not in self._units):
+                self._units[column] = cells[index]
+        return values, warnings
+
+    def simple(self, text: str, header: str, column: int) -> float | None:
+        """The value of a cell such as -1.5 if `read` would learn nothing from it, without making arrays."""
+        if not (form := _SIMPLE.fullmatch(text)) or (form[1] and self.marks.get(header) != "."):
+            return None
+        value, unit = float(text), self._units.get(column)
+        return value if not value or (unit and "%" not in unit) else None
+
+    def _without_units(self, grid: Grid, column: int, cells: list[str]) -> tuple[list[str], list[str]]:
+        """The cells without the currency or percent sign that they share, and a warning if there was one."""
+        texts = [self._units.get(column, ""), *cells]
+        if not _UNIT.search("".join(texts)):
+            return cells, []
+        parts = [without_unit(bare(t)) if _UNIT.search(t) and is_number(t) else (t, "") for t in texts]
+        first = next((i for i, (_, sign) in enumerate(parts) if sign), None)
+        if first is None:
+            return cells, []
+        plain, unit = parts[first]
+        for index, (text, sign) in enumerate(parts):
+            # Beside 50%, a bare 0.5 may be either a half or half a percent.
+            if sign != unit and (sign or (unit == "%" and is_number(text) and text.strip("0.,"))):
+                odd, usual = (index, first) if index else (first, index)  # An earlier row is past blaming.
+                cause = f"{quote(texts[odd])} is not in the unit of {quote(texts[usual])}"
+                raise grid.fault(odd - 1, column, cause, "use one unit throughout the column")
+        meaning = "a unit, so the values stay in percent" if unit == "%" else "a currency, and left out"
+        reading = f"{quote(texts[first])} is read as {plain}; the {unit} is taken for {meaning}"
+        warnings = [f"{grid.place(first - 1, column)}: {reading}"] if first else []
+        return [text for text, _ in parts[1:]], warnings
 
 
 def _plain_values(texts: list[str], mark: str) -> NDArray[np.float64] | None:
@@ -187,19 +230,19 @@ def _not_a_number(grid: Grid, index: int, column: int, text: str, mark: str) -> 
     return grid.fault(index, column, f"{quote(text)} {cause}", hint)
 
 
-def _decimal_mark(grid: Grid, column: int, cells: list[str]) -> tuple[str, list[str]]:
-    """The column's decimal mark: as its own cells prove, else as the rest of the file does."""
+def _decimal_mark(grid: Grid, column: int, cells: list[str], known: dict[str, str]) -> tuple[str, list[str]]:
+    """The column's decimal mark: as `known` from earlier rows, or as its cells or other columns prove."""
     joined = "".join(cells)
     if "," not in joined and "." not in joined:
         return ".", []
-    mark = next(filter(None, map(proven_mark, _typed(cells))), None)
+    mark = known.get(grid.header[column]) or next(filter(None, map(proven_mark, _typed(cells))), None)
     if mark and _OTHER[mark] not in joined:
         return mark, []
-    doubts = [i for i, text in enumerate(cells) if any(map(is_ambiguous, _typed([text])))]
+    doubts = [i for i, text in enumerate(cells) if any(map(_is_ambiguous, _typed([text])))]
     if not doubts:
         return mark or ".", []
     if "," in joined or grid.delimiter != ",":
-        mark = mark or _file_mark(grid)
+        mark = mark or _file_mark(grid, known.values())
     if mark is None:
         return ".", _unsettled(grid, column, cells, doubts)
     grouped = [i for i in doubts if mark not in cells[i]]
@@ -218,11 +261,11 @@ def _typed(cells: Iterable[str]) -> Iterable[str]:
     return (bare(cell) for cell in cells if not isinstance(cell, StoredNumber))
 
 
-def _file_mark(grid: Grid) -> str | None:
+def _file_mark(grid: Grid, known: Iterable[str]) -> str | None:
     # "3." is as likely to be an ordinal as a number.
     texts = _typed(cell for row in grid.context or grid.rows for cell in row)
     texts = (without_unit(text)[0] for text in texts)
-    marks = {proven_mark(text) for text in texts if not text.endswith((".", ","))} - {None}
+    marks = {proven_mark(text) for text in texts if not text.endswith((".", ","))}.union(known) - {None}
     return marks.pop() if len(marks) == 1 else None
 
 
@@ -255,6 +298,13 @@ def suspected_markers(values: NDArray[np.float64]) -> list[float]:
         if _stands_apart(value, int((known == value).sum()), rest):
             suspects.append(value)
     return suspects
+
+
+def marker_warning(place: str, marker: float, remark: str = "") -> str:
+    return (
+        f"{place}: {marker:.15g} {remark}looks like a marker for a missing value; "
+        f"if it is, add `missing {marker:.15g}` to the data statement"
+    )
 
 
 def is_total(values: NDArray[np.float64], fewest: int) -> bool:

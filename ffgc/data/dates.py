@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import datetime, timedelta, timezone
+from datetime import datetime, time, timedelta, timezone
 from typing import NamedTuple
 
 from ffgc.data.grid import quote
@@ -59,6 +59,8 @@ class Dates(NamedTuple):
 
 
 class DateError(Exception):
+    """A fault in the cell at `index`. The caller knows where that cell came from, and adds the place."""
+
     def __init__(self, index: int, cause: str, hint: str) -> None:
         self.index, self.cause, self.hint = index, cause, hint
 
@@ -73,13 +75,22 @@ def is_clock(cell: str) -> bool:
     return ":" in cell[:3]
 
 
-def readings(cells: Sequence[str], order: str | None = None) -> dict[str, Dates]:
-    """The different ways in which all of `cells` are dates, by the order of day, month and year."""
+def shows_order(cell: str, moment: datetime) -> bool:
+    """Whether reading the cell as `moment` commits its column to one order of day, month and year."""
+    return moment.day != moment.month and not cell[:4].isdigit() and "a" in (_fields(cell) or ())
+
+
+def readings(cells: Sequence[str], order: str | None = None, keep_time: bool = False) -> dict[str, Dates]:
+    """The different ways in which all of `cells` are dates, by the order of day, month and year.
+
+    Times that all fall at midnight are taken for days, unless `keep_time` is set.
+    """
     if all(map(_ISO.fullmatch, cells)):
         with suppress(ValueError):
             moments = list(map(datetime.fromisoformat, cells))
             days = max(map(len, cells)) == len("2024-01-31")
-            return {YEAR_FIRST: Dates(moments, "day", cells) if days else _checked(moments, "time", cells)}
+            dates = Dates(moments, "day", cells) if days else _checked(moments, "time", cells, keep_time)
+            return {YEAR_FIRST: dates}
     parsed: list[dict[str, str]] = []
     for index, cell in enumerate(cells):
         if (fields := _fields(cell)) is None:
@@ -98,7 +109,7 @@ def readings(cells: Sequence[str], order: str | None = None) -> dict[str, Dates]
     faults = []
     for each in orders:
         try:
-            dates = _read(parsed, each, cells)
+            dates = _read(parsed, each, cells, keep_time)
         except DateError as fault:
             faults.append(fault)
             continue
@@ -124,6 +135,7 @@ def spell(moment: datetime, unit: str) -> str:
 
 
 def _fields(cell: str) -> dict[str, str] | None:
+    """The named parts of a date. Those of 1/2/2020, whose order is not yet known, are `a`, `b` and `c`."""
     text = _WEEKDAY.sub("", " ".join(cell.lower().split()))
     clock = _CLOCK.search(text) if ":" in text else None
     fields = {"clock": clock[0]} if clock else {}
@@ -144,7 +156,7 @@ def _unit(fields: dict[str, str]) -> str:
     )
 
 
-def _read(parsed: list[dict[str, str]], order: str, cells: Sequence[str]) -> Dates:
+def _read(parsed: list[dict[str, str]], order: str, cells: Sequence[str], keep_time: bool) -> Dates:
     named = [
         fields
         | {key: fields["abc"[i]] for key, i in zip(("year", "month", "day"), _FIELDS[order], strict=True)}
@@ -165,8 +177,9 @@ def _read(parsed: list[dict[str, str]], order: str, cells: Sequence[str]) -> Dat
             how = f" with the {order}" if "a" in fields else ""
             cause = f"{quote(cells[index])} is no date in the calendar{how}"
             raise DateError(index, cause, "correct it, and write all the dates in one way") from None
-    unit = _unit(parsed[0])
-    return _checked(moments, "time" if unit == "day" and any("clock" in f for f in parsed) else unit, cells)
+    if (unit := _unit(parsed[0])) == "day" and any("clock" in fields for fields in parsed):
+        unit = "time"
+    return _checked(moments, unit, cells, keep_time)
 
 
 def _moment(fields: dict[str, str], last_year: int) -> datetime:
@@ -187,12 +200,11 @@ def _moment(fields: dict[str, str], last_year: int) -> datetime:
     return moment if utc == sign else moment.replace(tzinfo=timezone(offset))
 
 
-def _checked(moments: list[datetime], unit: str, cells: Sequence[str]) -> Dates:
+def _checked(moments: list[datetime], unit: str, cells: Sequence[str], keep_time: bool) -> Dates:
     if unit not in ("time", "clock"):
         return Dates(moments, unit)
-    if unit == "time" and not any(m.hour or m.minute or m.second or m.microsecond for m in moments):
-        days = [moment.replace(tzinfo=None) for moment in moments]
-        return Dates(days, "day")
+    if unit == "time" and not keep_time and all(moment.time() == time.min for moment in moments):
+        return Dates([moment.replace(tzinfo=None) for moment in moments], "day")
     for index, moment in enumerate(moments):
         if (moment.tzinfo is None) != (moments[0].tzinfo is None):
             cause = f"only one of {quote(cells[0])} and {quote(cells[index])} has a time zone"

@@ -12,7 +12,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ffgc import limits
-from ffgc.data.cells import bare, is_number, is_text
+from ffgc.data.cells import Markers, bare, is_number, is_text
 from ffgc.data.grid import Grid, check_size, filled, quote
 from ffgc.data.layout import (
     SEARCHED_ROWS,
@@ -121,6 +121,7 @@ def detect(file: str, source: Sequence[str], wanted: Sequence[str]) -> Dialect:
 def _try(
     file: str, source: Sequence[str], start: int, delimiter: str, wanted: Sequence[str]
 ) -> Dialect | None:
+    """The header that this delimiter gives, and how well the first rows fit it; None if it gives none."""
     lines: list[int] = []
     rows: list[list[str]] = []
     comments: list[int] = []
@@ -186,7 +187,7 @@ def _is_two_numbers(cell: str) -> bool:
     return is_text(cell) and not any(map(is_text, cell.split()))
 
 
-def read_text(text: str, file: str, wanted: Sequence[str], markers: Sequence[float | str] = ()) -> Grid:
+def read_text(text: str, file: str, wanted: Sequence[str], markers: Markers = ()) -> Grid:
     if text.count("\n") > limits.NODES:
         raise FFGError(f"{file} has more than the limit of {limits.NODES:,} lines")
     source = text.removesuffix("\n").split("\n")
@@ -195,7 +196,7 @@ def read_text(text: str, file: str, wanted: Sequence[str], markers: Sequence[flo
     grid = Grid(file, header, [], range(header_line + 1, len(source) + 1), source, delimiter)
     joined = "".join(body)
     if delimiter in CELL or '"' in joined or "#" in joined:
-        _read_with_care(grid, header_line)
+        _split_quoted(grid, header_line)
     else:
         grid.rows = [line.split(delimiter) if delimiter in line or line.strip() else [] for line in body]
     drop_unit_rows(grid, markers)
@@ -205,12 +206,12 @@ def read_text(text: str, file: str, wanted: Sequence[str], markers: Sequence[flo
         check_size(file, len(header) * len(grid.rows))
         _add_row_names(grid, indented=source[header_line - 1].startswith(" "))
         if delimiter in CELL:
-            place_short_rows(grid, source[header_line - 1])
-        _check_widths(grid)
+            _place_short_rows(grid, source[header_line - 1])
+        check_widths(grid)
     return grid
 
 
-def _read_with_care(grid: Grid, start: int) -> None:
+def _split_quoted(grid: Grid, start: int) -> None:
     """Fill in the rows of a file that has quotes or `#` lines."""
     lines, comments, tagged, merged = [], set(), [], []
     width = len(grid.header)
@@ -279,7 +280,8 @@ def _add_row_names(grid: Grid, indented: bool) -> None:
     grid.header = ["", *grid.header]
 
 
-def _check_widths(grid: Grid) -> None:
+def check_widths(grid: Grid) -> None:
+    """Refuse a row that has a value beyond the last column."""
     width = len(grid.header)
     named = max((i + 1 for i, name in enumerate(grid.header) if name), default=0)
     for index, row in enumerate(grid.rows):
@@ -293,7 +295,7 @@ def _check_widths(grid: Grid) -> None:
             )
 
 
-def place_short_rows(grid: Grid, header_line: str) -> None:
+def _place_short_rows(grid: Grid, header_line: str) -> None:
     """Put each cell of a short row under its own header, or refuse the row."""
     width = len(grid.header)
     texts = [grid.source[line - 1] for line in grid.lines]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffgc.data.arrays import from_python
-from ffgc.data.cells import fold
+from ffgc.data.cells import Markers, fold, marker_values
 from ffgc.data.dates import is_date
 from ffgc.data.grid import Grid, StoredNumber, quote
 from ffgc.data.table import Table
@@ -43,7 +43,7 @@ class Frame(Table):
         end = max(rows, default=-1) + 1
         head = getattr(values, "iloc", values)[:end] if hasattr(values, "dtype") else islice(values, end)
         items = _items(head)
-        return [_text(items[row]) for row in rows]
+        return [as_text(items[row]) for row in rows]
 
     def top(self, column: int) -> list[str]:
         values = self.values[column]
@@ -52,10 +52,10 @@ class Frame(Table):
         return super().top(column) if flat else []
 
     def numbers(
-        self, column: int, rows: Sequence[int], missing: Sequence[float | str] = ()
+        self, column: int, rows: Sequence[int], missing: Markers = ()
     ) -> tuple[NDArray[np.float64], list[str]]:
         values = from_python(self.values[column], self.header[column])
-        values[np.isin(values, [marker for marker in missing if isinstance(marker, float)])] = np.nan
+        values[np.isin(values, marker_values(missing))] = np.nan
         if rows == range(len(self)):
             return values, []
         self.texts(column, ())  # Checks the length.
@@ -78,7 +78,7 @@ def frame_columns(data: Any) -> Columns | None:
     """The columns of a DataFrame of any library, or None if `data` is something else."""
     pandas = sys.modules.get("pandas")
     if pandas and isinstance(data, pandas.DataFrame):
-        return [(_text(name), values) for name, values in data.items()]
+        return [(as_text(name), values) for name, values in data.items()]
     if type(data).__module__.partition(".")[0] in ("builtins", "numpy", "pandas"):
         return None
     import narwhals
@@ -123,7 +123,8 @@ def _unit(moments: NDArray[Any]) -> Any:
     return "D" if (known == known.astype("datetime64[D]")).all() else "us"
 
 
-def _text(value: Any) -> str:
+def as_text(value: Any) -> str:
+    """A Python value as a file would hold it. A missing value is an empty cell."""
     if isinstance(value, str):
         return "" if value == "NaT" else value.strip()
     if value is None or (text := str(value)) in ("nan", "NaN", "NaT", "<NA>"):

@@ -10,14 +10,14 @@ from statistics import median
 import numpy as np
 from numpy.typing import NDArray
 
-from ffgc.data.cells import bare, fold, is_number, is_text, is_total, number
+from ffgc.data.cells import Markers, bare, fold, is_number, is_text, is_total, number
 from ffgc.data.dates import is_date
 from ffgc.data.grid import Grid, check_size, filled, quote
 from ffgc.errors import FFGError
 
 SEARCHED_ROWS = 200
 _NOTE = re.compile(r"[^\W\d_]{3}|```")
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
 _SAMPLE_ROWS = 50
 _UNIT_ROWS = 3
 # Months and years differ in length by less than this part of a step.
@@ -113,7 +113,7 @@ def summary_warnings(grid: Grid, column: int, rows: Sequence[int], values: NDArr
     usual, label = (bare(grid.rows[row][first]) if first != column else "" for row in (rows[0], rows[-1]))
     # The odder the row's label, the less it takes to suspect it.
     odd = bool(usual) and (not label or (_is_value(usual) and not _is_value(label)))
-    if _SUMMARY.fullmatch(label):
+    if SUMMARY.fullmatch(label):
         what = f"the {quote(label)} row"
     elif is_total(values, 2 if odd else 3 if is_note(usual) or not usual else 4):
         what = f"the last row, whose {quote(grid.header[column])} is the sum of the others like a total,"
@@ -122,7 +122,7 @@ def summary_warnings(grid: Grid, column: int, rows: Sequence[int], values: NDArr
     return [f"{grid.file}, row {grid.lines[rows[-1]]}: {what} is read as data; delete it if it is not"]
 
 
-def drop_unit_rows(grid: Grid, markers: Sequence[float | str]) -> None:
+def drop_unit_rows(grid: Grid, markers: Markers) -> None:
     """Leave out rows of words between the header and the first numbers, such as units."""
     top = [i for i, row in enumerate(grid.rows[:_SAMPLE_ROWS]) if filled(row)]
     start = next((i for i in top if any(map(_is_value, grid.rows[i]))), 0)

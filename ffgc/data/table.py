@@ -1,7 +1,6 @@
 """A table of named columns, from a text file or a workbook, and choosing from it with `where` and `row`."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,7 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffgc import limits
-from ffgc.data.cells import MISSING, bare, fold, is_number, is_text, number, read_numbers, suspected_markers
+from ffgc.data.cells import (
+    MISSING,
+    Markers,
+    NumberReader,
+    bare,
+    fold,
+    is_number,
+    is_text,
+    marker_warning,
+    number,
+    read_name,
+    suspected_markers,
+)
 from ffgc.data.dates import is_date
 from ffgc.data.delimited import read_text
 from ffgc.data.grid import Grid, quote
@@ -21,8 +32,8 @@ from ffgc.errors import FFGError, nearest
 _LISTED_NAMES = 40
 _TOP_ROWS = 12
 _QUOTES = re.compile("[\"'“]")
-_ZIP = b"PK\x03\x04"
-_OTHER_FORMATS = {
+ZIP = b"PK\x03\x04"
+OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook",
     b"\x1f\x8b": "compressed with gzip",
     b"%PDF-": "a PDF document",
@@ -53,10 +64,11 @@ class Table:
             raise FFGError(f"{self.file} has no rows below its header", hint="add the values")
 
     def numbers(
-        self, column: int, rows: Sequence[int], missing: Sequence[float | str] = ()
+        self, column: int, rows: Sequence[int], missing: Markers = ()
     ) -> tuple[NDArray[np.float64], list[str]]:
         """The values in these rows, and warnings about how they were read."""
-        return read_numbers(self.grid if len(rows) == len(self) else self.grid.part(rows), column, missing)
+        grid = self.grid if len(rows) == len(self) else self.grid.part(rows)
+        return NumberReader().read(grid, column, missing)
 
     def doubts(self, column: int, rows: Sequence[int], values: NDArray[np.float64]) -> list[str]:
         """Warnings about values that may not be observations."""
@@ -67,8 +79,7 @@ class Table:
             where = np.flatnonzero(values == marker)
             times = "once" if len(where) == 1 else f"{len(where):,} times"
             warnings.append(
-                f"{self.place(rows[where[0]], column)}: {marker:.15g} occurs {times} and looks like a marker "
-                f"for a missing value; if it is, add `missing {marker:.15g}` to the data statement"
+                marker_warning(self.place(rows[where[0]], column), marker, f"occurs {times} and ")
             )
         return warnings
 
@@ -136,7 +147,7 @@ def parse_table(
     raw: bytes,
     name: str,
     wanted: Sequence[str] = (),
-    markers: Sequence[float | str] = (),
+    markers: Markers = (),
     words: Sequence[str] = (),
 ) -> Table:
     """The table in the contents of the file `name`. The contents tell the format; the name does not.
@@ -144,11 +155,11 @@ def parse_table(
     The rest is what the model expects of the table, which helps to find its header and its encoding: the
     `wanted` columns, the `markers` of missing values, and other `words` in its cells.
     """
-    for signature, kind in _OTHER_FORMATS.items():
+    for signature, kind in OTHER_FORMATS.items():
         if raw.startswith(signature):
             raise FFGError(f"{name} is {kind}, which ffgc does not read", hint="save it as CSV or .xlsx")
     code_page = None
-    if raw.startswith(_ZIP):
+    if raw.startswith(ZIP):
         from ffgc.data.workbook import read_workbook  # Text files need no calamine.
 
         grid = read_workbook(raw, name, wanted)
@@ -161,10 +172,11 @@ def parse_table(
 
 
 def rows_where(table: Table, conditions: Conditions) -> Sequence[int]:
+    """The rows that meet all the conditions of a `where` clause."""
     rows: Sequence[int] = range(len(table))
     for count, (name, value) in enumerate(conditions):
         cells = table.texts(table.find(name), rows)
-        wanted = value if isinstance(value, str) else f"{value:.15g}"
+        wanted = _spelled(value)
         if not (same := _same(wanted, cells)):
             among = " among those that the other conditions leave" if count else ""
             raise _no_match(
@@ -172,6 +184,17 @@ def rows_where(table: Table, conditions: Conditions) -> Sequence[int]:
             )
         rows = [row for row, cell in zip(rows, cells, strict=True) if cell in same]
     return rows
+
+
+def meets(cell: str, value: str | float) -> bool:
+    """Whether one cell meets a condition of `where`, when the rest of its column is still to come."""
+    wanted = _spelled(value)
+    is_code = re.match(r"0\d", wanted)  # The column may hold both 01 and 1, as different codes.
+    return cell == wanted or cell in _same(wanted, [cell, wanted] if is_code else [cell])
+
+
+def _spelled(value: str | float) -> str:
+    return value if isinstance(value, str) else f"{value:.15g}"
 
 
 def _same(wanted: str, cells: Sequence[str]) -> set[str]:
@@ -243,15 +266,11 @@ def along_row(table: Table, rows: Sequence[int], name: str) -> Table:
 
 
 def read_names(
-    table: Table, column: int, rows: Sequence[int], missing: Sequence[float | str], warnings: list[str]
+    table: Table, column: int, rows: Sequence[int], missing: Markers, warnings: list[str]
 ) -> list[str]:
     """The name in each row, or "" for none."""
-    absent = {fold(marker) if isinstance(marker, str) else f"{marker:.15g}" for marker in missing}
     cells = table.texts(column, rows)
-    names = {
-        cell: "" if fold(cell) in absent else " ".join(unicodedata.normalize("NFC", bare(cell)).split())
-        for cell in dict.fromkeys(cells)
-    }
+    names = {cell: read_name(cell, missing) for cell in dict.fromkeys(cells)}
     doubts = [
         (cell, f"is read as a name; if it means none, add `missing {quote(name)}` to the data statement")
         for cell, name in names.items()

@@ -12,7 +12,7 @@ from ffgc.errors import FFGError
 _CHUNK_BYTES = 1 << 20
 _SAMPLE_BYTES = 4096
 # The mark of UTF-32-LE begins with that of UTF-16-LE, so it is tried first.
-_MARKS = (
+BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
     (codecs.BOM_UTF16_LE, "utf-16-le"),
@@ -56,7 +56,7 @@ def read_bytes(path: Path, limit: int, what: str) -> bytes:
 
 def guess_code_page(raw: bytes, words: Sequence[str]) -> str | None:
     """The encoding of a file that is not Unicode: the first in which it holds the most of `words`."""
-    if raw.isascii() or _marked_encoding(raw) or _wide_encoding(raw[:_SAMPLE_BYTES]):
+    if raw.isascii() or marked_encoding(raw) or _wide_encoding(raw[:_SAMPLE_BYTES]):
         return None
     telling = [word.casefold() for word in words if not word.isascii()]
     counts = {}
@@ -72,7 +72,7 @@ def guess_code_page(raw: bytes, words: Sequence[str]) -> str | None:
 
 def decode(raw: bytes, name: str, code_page: str | None = None) -> str:
     """The text of the file `name`, with no byte-order mark and with every line end as `\\n`."""
-    encoding = _marked_encoding(raw) or _wide_encoding(raw[:_SAMPLE_BYTES])
+    encoding = marked_encoding(raw) or _wide_encoding(raw[:_SAMPLE_BYTES])
     for candidate in [encoding] if encoding else ["utf-8", code_page or _CODE_PAGES[0]]:
         try:
             text = raw.decode(candidate)
@@ -96,8 +96,8 @@ def decode(raw: bytes, name: str, code_page: str | None = None) -> str:
     return text
 
 
-def _marked_encoding(raw: bytes) -> str | None:
-    return next((encoding for mark, encoding in _MARKS if raw.startswith(mark)), None)
+def marked_encoding(raw: bytes) -> str | None:
+    return next((encoding for mark, encoding in BYTE_ORDER_MARKS if raw.startswith(mark)), None)
 
 
 def _wide_encoding(sample: bytes) -> str | None:

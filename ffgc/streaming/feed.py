@@ -20,8 +20,8 @@ _PATIENCE = 4  # While rows are waiting, the filter works for this many times as
 class Place(NamedTuple):
     """How much of a file has been filtered, so that the same command can go on from there."""
 
-    lines: int = 0  # Below the header.
-    digest: str = ""
+    lines: int = 0  # How many, below the header.
+    digest: str = ""  # Their SHA-256, which shows whether the file has changed.
 
 
 class Feed:
@@ -55,7 +55,7 @@ class Feed:
                 os.lseek(descriptor, 0, os.SEEK_SET)
                 source = _Input(Lines(descriptor, name), self._filter)
         if source.reader.header == self._input.get("header"):
-            source.reader.marks |= self._input["marks"]
+            source.reader.numbers.marks |= self._input["marks"]
         for entry in source.entries():
             answers, state = self._filter.answer(entry, self._skip_bad)
             reached = state, source.record(file) if self._path else {}
@@ -78,6 +78,8 @@ class Feed:
 
 
 class _Input:
+    """The rows below the header, with a count and a digest of the lines that have been taken."""
+
     def __init__(self, lines: Lines, running: Filter) -> None:
         self.lines, self.reader = lines, Reader(lines, running.intake, running.notices.once)
         self._ahead = collections.deque(self.reader.first)
@@ -90,7 +92,7 @@ class _Input:
         return self._place() == place
 
     def record(self, file: str | None) -> dict[str, Any]:
-        found = {"header": self.reader.header, "marks": dict(self.reader.marks)}
+        found = {"header": self.reader.header, "marks": dict(self.reader.numbers.marks)}
         return found | ({"file": file, "place": self._place()} if file else {})
 
     def entries(self) -> Iterator[Entry]:

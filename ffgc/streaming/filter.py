@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ffgc.data.bindings import DataSource
+from ffgc.data.calendar import Interval
 from ffgc.driver.loading import Constants
 from ffgc.errors import FFGError
 from ffgc.frontend.parsing.source import Source
@@ -17,7 +18,6 @@ from ffgc.frontend.rows.row import Cells, Cursor
 from ffgc.options import Options
 from ffgc.streaming import exact, notices
 from ffgc.streaming.answers import RowAnswers, Spiked
-from ffgc.streaming.clock import Move
 from ffgc.streaming.engine import Progress, open_engine
 from ffgc.streaming.intake import Entry, Intake, Memory, Ready
 from ffgc.streaming.model import StreamModel, check_same, settings
@@ -165,7 +165,7 @@ def _shaped(cell: Any, before: Any) -> Any:
 
 def _loaded(saved: dict[str, Any]) -> State:
     origins, order, label, step = saved["dates"]
-    memory = Memory(tuple(map(tuple, origins)), order, label, step and Move(*step))
+    memory = Memory(tuple(map(tuple, origins)), order, label, step and Interval(*step))
     evidence = math.nan if saved["log_evidence"] is None else saved["log_evidence"]
     held = saved["last_cells"] and cells_from_list(saved["last_cells"])
     return State(

@@ -1,9 +1,12 @@
-"""From the values given for a row to its cells: names become numbers, and dates become days."""
+"""From the values given for a row to its cells: names become numbers, and dates become days.
+
+Under `by`, a row's label may also reveal absent rows. `data.calendar` reads it together with the label before
+it, as it would read a table of those two rows, and `Memory` supplies what the earlier rows have settled.
+"""
 
 import contextlib
 import datetime
 import math
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -11,30 +14,25 @@ import numpy as np
 
 from ffgc.data.arrays import from_python
 from ffgc.data.bindings import Bindings
-from ffgc.data.cells import fold, number
-from ffgc.data.dates import is_date
+from ffgc.data.calendar import DAY, Calendar, Interval, Kind, Times, read_labels
+from ffgc.data.cells import fold, is_marker, marker_values, read_name
+from ffgc.data.dates import DateError, is_date, shows_order
 from ffgc.data.declaration import Declaration
+from ffgc.data.frames import as_text
 from ffgc.data.grid import quote
+from ffgc.data.table import meets
 from ffgc.errors import FFGError, nearest
 from ffgc.frontend.rows.row import Cells
 from ffgc.ir.factors import Known
-from ffgc.streaming import clock
 
 Warn = Callable[[str, str], object]  # Takes a topic and a warning. Each topic is mentioned once.
-
-
-class Column(NamedTuple):
-    name: str
-    headers: tuple[str, ...]
-    is_vector: bool
-    markers: tuple[float | str, ...] = ()
-    names: Mapping[str, int] | None = None
+_MOST_ABSENT = 10_000  # A longer run of absent rows is more likely a slip in a date.
 
 
 class Entry(NamedTuple):
     """A row as it was given."""
 
-    values: list[Any]  # For each column.
+    values: list[Any]  # One for each column.
     label: str | None = None
     fault: FFGError | None = None
 
@@ -46,10 +44,12 @@ class Ready(NamedTuple):
 
 
 class Memory(NamedTuple):
-    origins: tuple[tuple[str, str], ...] = ()  # The first date in each column of dates.
-    order: str | None = None  # Of day and month.
-    label: str | None = None  # The last.
-    step: clock.Move | None = None  # Of the calendar, once it is known. Its size is 0 if there is none.
+    """What the rows so far have settled about dates. A saved state holds these fields, in this order."""
+
+    origins: tuple[tuple[str, str], ...] = ()  # The name and the first date of each column of dates.
+    order: str | None = None  # The order of day, month and year.
+    label: str | None = None  # The last label as written, but 2024-01 for 202401: digits alone are a number.
+    step: Interval | None = None  # The calendar's step, once it is known.
 
 
 class Intake:
@@ -57,7 +57,8 @@ class Intake:
         self, columns: Sequence[Declaration], unread: Sequence[Declaration], bindings: Bindings, warn: Warn
     ) -> None:
         """`unread` are columns that no statement uses. Their clauses still choose and order the rows."""
-        self.columns = [_column(data, bindings) for data in columns]
+        self.columns, self._names, self._warn = list(columns), bindings.names(), warn
+        self._markers = [marker_values(data.markers) for data in columns]
         tables = [data for data in (*columns, *unread) if not data.inline]
         self.by = next((data.by for data in tables if data.by), None)
         self.where = list(dict.fromkeys(pair for data in tables for pair in data.where))
@@ -65,151 +66,186 @@ class Intake:
             if len({fold(name) for name, _ in self.where}) < len(self.where) and data.where:
                 message = "this model cannot stream: its columns are chosen from different rows"
                 raise FFGError(message, data.span, "give each series a column of its own, in one row")
-        self._timed = [
-            k for k, column in enumerate(self.columns) if self.by and _same(column.headers, self.by)
-        ]
-        self._warn = warn
+        by = [fold(self.by)] if self.by else None
+        self.timed = [k for k, c in enumerate(columns) if list(map(fold, c.headers)) == by and not c.names]
+        """The positions of the columns that read the labels of `by` as data."""
         self.start = Memory(order=next((fold(data.dates) for data in tables if data.dates), None))
+        self._example: str | None = None  # A label from the model's own file, to show what kind will come.
         if self.by:
-            self.start = self.start._replace(step=self._known_step(tables[0], bindings))
+            self._learn_calendar(tables[0], bindings)
 
     def chooses(self, cells: list[str]) -> bool:
         """Whether a row with these cells in the columns of `where` is one of the model's."""
-        return all(map(_matches, cells, (wanted for _, wanted in self.where)))
+        return all(map(meets, cells, (wanted for _, wanted in self.where)))
 
     def is_next(self, label: str | None, memory: Memory) -> bool:
         """Whether a row with this label could come now."""
         try:
             if label is not None:
-                self._absent(clock.plain_label(label, memory.order)[0], memory)
+                self._place(label, memory)
         except FFGError:
             return False
         return True
 
     def cells(self, entry: Entry, memory: Memory) -> tuple[list[tuple[Cells, str | None]], Memory]:
         """The cells and label of the row, after those of any rows that its label shows to be absent."""
-        label, found = entry.label, []
-        if label is not None and self.by:
-            label, order = clock.plain_label(label, memory.order)
-            absent, step = self._absent(label, memory)
-            memory = memory._replace(order=order, label=label, step=step)
-            for gap in absent:
-                values = [_time(gap) if k in self._timed else None for k in range(len(self.columns))]
-                cells, memory = self._cells(values, memory)
-                found.append((cells, gap))
-        elif self.by and memory.label and memory.step and memory.step.size:
-            label = clock.later_label(memory.label, memory.step, 1)
-            memory = memory._replace(label=label)
+        if self.by and entry.label is not None:
+            return self._with_absent_rows(entry.values, entry.label, memory)
+        label = entry.label
+        if self.by and memory.label and memory.step and memory.step.size:  # The row is the next step.
+            times, _ = _read([memory.label], memory, _kind(memory.label, memory.step))
+            label = Calendar(times, memory.step).label(1)
+            memory = memory._replace(label=label or memory.label)
         elif label:
-            with contextlib.suppress(FFGError):
-                label = clock.plain_label(label, memory.order)[0]
+            with contextlib.suppress(FFGError):  # Without `by`, a label that cannot be read stays as it is.
+                times, memory = self._read_label(label, memory)
+                label = times.labels[-1]
         cells, memory = self._cells(entry.values, memory)
-        return [*found, (cells, label or None)], memory
+        return [(cells, label or None)], memory
+
+    def _with_absent_rows(
+        self, values: list[Any], label: str, memory: Memory
+    ) -> tuple[list[tuple[Cells, str | None]], Memory]:
+        times, absent, memory = self._place(label, memory)
+        values, now = list(values), float(times.values[-1])
+        for k in self.timed:
+            if times.dates:
+                values[k] = memory.label
+            elif values[k] is None or isinstance(values[k], str):
+                values[k] = Ready(now)
+        cells, memory = self._cells(values, memory)
+        found: list[tuple[Cells, str | None]] = []
+        for gap, time in absent:
+            blank: list[Ready | None] = [None] * len(values)
+            for k in self.timed:  # An absent row has a time too.
+                blank[k] = Ready(cells[k] - (now - time) / DAY if times.dates else time)
+            found.append((self._cells(blank, memory)[0], gap))
+        return [*found, (cells, times.labels[-1])], memory
 
     def _cells(self, values: list[Any], memory: Memory) -> tuple[Cells, Memory]:
         cells: list[Known] = []
-        for column, value in zip(self.columns, values, strict=True):
+        for column, markers, value in zip(self.columns, self._markers, values, strict=True):
             if isinstance(value, float) and not (column.is_vector or column.names or math.isinf(value)):
-                cells.append(math.nan if value in column.markers else float(value))
-            elif isinstance(value, str | datetime.date | np.datetime64) and column.names is None:
-                days, memory = _days(column.name, as_text(value), memory)
+                cells.append(math.nan if value in markers else float(value))
+            elif isinstance(value, str | datetime.date | np.datetime64) and not column.names:
+                days, memory = _days(column, as_text(value), memory)
                 cells.append(days)
+            elif isinstance(value, Ready):
+                cells.append(value.cell)
             else:
-                cells.append(value.cell if isinstance(value, Ready) else _cell(column, value))
+                cells.append(_cell(column, value, self._names[column.names] if column.names else None))
         return tuple(cells), memory
 
-    def _absent(self, label: str, memory: Memory) -> tuple[list[str], clock.Move | None]:
-        if memory.label is None:
-            return [], memory.step
-        moved, step = clock.move(memory.label, label), memory.step
-        if moved.size <= 0:
-            hint = "a stream takes its rows in order, each label once"
-            raise FFGError(f"the label {label} does not come after {memory.label}", hint=hint)
-        if step is None or not step.size:
-            return [], step or (moved if moved.size > 27 * 86_400 else clock.Move(moved.size, 0))
-        count = clock.steps_in(moved, step)
-        if count is None:
-            self._warn(
-                "uneven", f"the step from {memory.label} to {label} is uneven, but is taken as one step"
-            )
-        elif count > clock.MOST_ABSENT:
-            message = f"{label} is {count:,} steps after {memory.label}; the limit is {clock.MOST_ABSENT:,}"
-            raise FFGError(message, hint="correct the label, or send empty rows for those between")
-        return [clock.later_label(memory.label, step, k) for k in range(1, count or 1)], step
+    def _read_label(self, text: str, memory: Memory) -> tuple[Times, Memory]:
+        """The times of the last label, if there is one, and of this one."""
+        kind = _kind(memory.label or self._example, memory.step)
+        times, memory = _read([memory.label, text] if memory.label else [text], memory, kind)
+        return times, memory._replace(label=times.labels[-1] if text.isdecimal() else text)
 
-    def _known_step(self, data: Declaration, bindings: Bindings) -> clock.Move | None:
-        """The step of the model's own data file. Without one, the stream's first two rows will give it."""
+    def _place(self, text: str, memory: Memory) -> tuple[Times, list[tuple[str, float]], Memory]:
+        """As `_read_label`, with the label and the time of each row that is absent between the two."""
         try:
-            bindings.column(data.name)
+            times, memory = self._read_label(text, memory)
         except FFGError:
-            return clock.Move(0.0, 0) if self._timed else None
-        axis = bindings.rows(data.name)[0].stated
-        if not axis or not axis.calendar or len(axis.labels) < 2:
-            return None
-        moved = clock.move(*axis.labels[:2]) if axis.calendar.regular else clock.Move(0.0, 0)
-        return moved if moved.size > 27 * 86_400 else clock.Move(moved.size, 0)
+            if self.timed or not (counting := _as_counter(text, memory)):
+                raise
+            self._warn("counter", f"the labels were read as dates, but from {text} on they are numbers")
+            times, memory = self._read_label(text, counting)
+        if len(times.labels) == 1:
+            return times, [], memory
+        (last, label), (then, now), step = times.labels, times.values.tolist(), memory.step
+        if now <= then:
+            hint = "a stream takes its rows in order, each label once"
+            raise FFGError(f"the label {label} does not come after {last}", hint=hint)
+        if step is None:
+            return times, [], memory._replace(step=Calendar(times).step)
+        if not step.size or step == (now - then, 0):
+            return times, [], memory
+        calendar = Calendar(times, step)
+        if not calendar.regular:
+            self._warn("uneven", f"the step from {last} to {label} is uneven, but is taken as one step")
+        if (count := calendar.size - 1) > _MOST_ABSENT:
+            message = f"{label} is {count:,} steps after {last}; the limit is {_MOST_ABSENT:,}"
+            raise FFGError(message, hint="correct the label, or send empty rows for those between")
+        return times, [(calendar.label(slot), calendar.value(slot)) for slot in range(1, count)], memory
+
+    def _learn_calendar(self, data: Declaration, bindings: Bindings) -> None:
+        """Take the step of the model's own data file. Without one, the first two rows will give it."""
+        try:
+            axis = bindings.rows(data.name)[0].stated
+        except FFGError:
+            # A model that reads the times can allow for uneven steps, so no calendar is guessed for it.
+            self.start = self.start._replace(step=Interval(0.0) if self.timed else None)
+            return
+        if axis and axis.calendar and len(axis.labels) > 1:
+            self.start, self._example = self.start._replace(step=axis.calendar.step), axis.labels[0]
 
 
-def as_text(value: object) -> str:
-    if isinstance(value, datetime.date):
-        return "" if value != value else value.isoformat()
-    if value is None or str(value) in ("nan", "NaT", "<NA>"):
-        return ""
-    return str(value).removesuffix(".0") if isinstance(value, float) else str(value).strip()
+def _kind(label: str | None, step: Interval | None) -> Kind | None:
+    """What an earlier label and the step show a column to hold."""
+    if label and label.isdecimal():
+        return "number"
+    if label and step and step.months:
+        return "date"
+    return "time" if label and ":" in label and step and step.size % DAY else None
 
 
-def _column(data: Declaration, bindings: Bindings) -> Column:
-    names = bindings.names()[data.names] if data.names else None
-    return Column(data.name, data.headers, data.is_vector, data.markers, names)
+def _read(texts: list[str], memory: Memory, kind: Kind | None) -> tuple[Times, Memory]:
+    """The one reading of some cells of a column. The last is new, and may settle the order of its dates."""
+    try:
+        (order, times), *others = read_labels(texts, memory.order, kind).items()
+    except DateError as error:
+        raise FFGError(error.cause, hint=error.hint) from None
+    if others:
+        hint = f'add `dates "{order}"` or `dates "{others[0][0]}"` to the data statement'
+        raise FFGError(f"{quote(texts[-1])} can be read as two different dates", hint=hint)
+    if not memory.order and times.dates and shows_order(texts[-1], times.dates.moments[-1]):
+        memory = memory._replace(order=order)
+    return times, memory
 
 
-def _cell(column: Column, value: Any) -> Known:
-    if column.names is not None and value is not None:
+def _as_counter(text: str, memory: Memory) -> Memory | None:
+    """The memory of a counter that has passed for dates so far, if `text` counts on, as 190013 does."""
+    last, step = (memory.label or "").replace("-", ""), memory.step
+    stride = step.months or step.size / DAY if step else 1
+    if len(text) == len(last) in (6, 8) and (text + last).isdecimal() and int(text) - int(last) == stride > 0:
+        return memory._replace(label=last, step=Interval(float(stride)))
+    return None
+
+
+def _days(column: Declaration, text: str, memory: Memory) -> tuple[float, Memory]:
+    """A date as the days since the first one in its column."""
+    if text in ("", "nan", "<NA>") or is_marker(text, column.markers):
+        return math.nan, memory
+    if not is_date(text):
+        hint = "give a number or a date, with None or NaN for a missing value"
+        raise FFGError(f"the data {column.name} is text ({quote(text)}), not a number", hint=hint)
+    origins = {column.name: text} | dict(memory.origins)
+    times, memory = _read([origins[column.name], text], memory, "date")
+    return float(times.values[1] - times.values[0]) / DAY, memory._replace(origins=tuple(origins.items()))
+
+
+def _cell(column: Declaration, value: Any, names: Mapping[str, int] | None) -> Known:
+    if names is not None and value is not None:
         listed = column.is_vector and isinstance(value, list | tuple | np.ndarray)
-        value = [_numbered(column, part) for part in value] if listed else _numbered(column, value)
+        numbers = [_numbered(column, part, names) for part in (value if listed else [value])]
+        value = numbers if listed else numbers[0]
     array = from_python(value, column.name)
     if column.is_vector and not array.ndim and np.isnan(array):
         array = np.full(len(column.headers), np.nan)
     if column.is_vector and array.shape != (len(column.headers),):
         message = f"'{column.name}' needs {len(column.headers)} values in each row, not {array.size}"
         raise FFGError(message, hint="give a list, with None or NaN for a part that is missing")
-    if markers := [marker for marker in column.markers if isinstance(marker, float)]:
-        array = np.where(np.isin(array, markers), np.nan, array)
+    if column.markers and names is None:  # The number that a name was given is never a marker.
+        array[np.isin(array, marker_values(column.markers))] = np.nan
     return array if array.ndim else float(array)
 
 
-def _numbered(column: Column, value: object) -> float:
-    assert column.names is not None
-    name = " ".join(unicodedata.normalize("NFC", as_text(value)).split())
-    if not name or any(_matches(name, marker) for marker in column.markers):
+def _numbered(column: Declaration, value: object, names: Mapping[str, int]) -> float:
+    if not (name := read_name(as_text(value), column.markers)):
         return math.nan
-    if name not in column.names:
-        guess = nearest(name, column.names)
+    if name not in names:
+        guess = nearest(name, names)
         hint = f"did you mean {quote(guess)}?" if guess else "add a row with that name to the file"
         raise FFGError(f"{quote(name)} is not among the names of '{column.name}' in its data file", hint=hint)
-    return float(column.names[name])
-
-
-def _days(name: str, text: str, memory: Memory) -> tuple[float, Memory]:
-    if not text:
-        return math.nan, memory
-    if not is_date(text):
-        hint = "give a number or a date, with None or NaN for a missing value"
-        raise FFGError(f"the data {name} is text ({quote(text)}), not a number", hint=hint)
-    origins = {name: text} | dict(memory.origins)
-    days, order = clock.days_between(origins[name], text, memory.order)
-    return days, memory._replace(origins=tuple(origins.items()), order=order)
-
-
-def _time(label: str) -> float | str:
-    return label if is_date(label) else float(label)
-
-
-def _same(names: tuple[str, ...], other: str) -> bool:
-    return list(map(fold, names)) == [fold(other)]
-
-
-def _matches(cell: str, wanted: str | float) -> bool:
-    if isinstance(wanted, str):
-        return fold(cell) == fold(wanted)
-    return wanted in (number(cell, "."), number(cell, ","))
+    return float(names[name])

@@ -7,15 +7,13 @@ import re
 import select
 import stat
 
+from ffgc.data.table import OTHER_FORMATS, ZIP
+from ffgc.data.text import BYTE_ORDER_MARKS, marked_encoding
 from ffgc.errors import FFGError
 
 LONGEST = 1_000_000  # Bytes in one line.
 _CHUNK = 1 << 16
 _LINE_END = re.compile(rb"\r\r\n|\r\n|\r|\n")
-# The mark of UTF-32-LE begins with that of UTF-16-LE, so it is tried first.
-_WIDE = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
-_WIDE |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
-_PACKED = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
 
 
 class Lines:
@@ -88,14 +86,15 @@ class Lines:
         """`chunk` without a byte-order mark, and with UTF-16 or UTF-32 turned into UTF-8."""
         if self._opening is not None:
             chunk = self._opening = self._opening + chunk
-            if not self._ended and any(mark[:-1].startswith(chunk) for mark in (*_WIDE, codecs.BOM_UTF8)):
+            if not self._ended and any(mark[:-1].startswith(chunk) for mark, _ in BYTE_ORDER_MARKS):
                 return b""
             self._opening = None
-            if chunk.startswith(_PACKED):
+            if chunk.startswith((ZIP, *OTHER_FORMATS)):
                 raise FFGError(
                     f"{self.name} is not plain text, which a stream must be", hint="save it as CSV"
                 )
-            for encoding in [name for mark, name in _WIDE.items() if chunk.startswith(mark)][:1]:
-                self._wide = codecs.getincrementaldecoder(encoding)("replace")
+            if (encoding := marked_encoding(chunk)) and encoding != "utf-8":
+                # Told no byte order, the decoder takes it from the mark, which it then drops.
+                self._wide = codecs.getincrementaldecoder(encoding[: len("utf-16")])("replace")
             chunk = chunk.removeprefix(codecs.BOM_UTF8)
         return self._wide.decode(chunk, self._ended).encode() if self._wide else chunk

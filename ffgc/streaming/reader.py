@@ -3,23 +3,30 @@
 import contextlib
 import math
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
 from ffgc.data.axis import Key, guess_columns, key_columns
-from ffgc.data.cells import MISSING, bare, is_text, proven_mark, read_numbers, suspected_markers
+from ffgc.data.cells import (
+    NumberReader,
+    bare,
+    is_marker,
+    is_number,
+    is_text,
+    marker_warning,
+    suspected_markers,
+)
 from ffgc.data.dates import is_date
-from ffgc.data.delimited import ONE_COLUMN, detect, is_comment, read_text, records
+from ffgc.data.declaration import Declaration
+from ffgc.data.delimited import ONE_COLUMN, check_widths, detect, is_comment, read_text, records
 from ffgc.data.grid import Grid, filled, quote
-from ffgc.data.layout import _SUMMARY, SEARCHED_ROWS, has_number, matches
+from ffgc.data.layout import SEARCHED_ROWS, SUMMARY, has_number, matches
 from ffgc.data.table import Table
 from ffgc.data.text import decode
 from ffgc.errors import FFGError
-from ffgc.streaming.intake import Column, Entry, Intake, Warn
+from ffgc.streaming.intake import Entry, Intake, Warn
 from ffgc.streaming.lines import Lines
 
-_PLAIN = re.compile(r"[-+]?\d{1,30}(\.\d*)?", re.ASCII)
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1f]")
 
 
@@ -38,17 +45,21 @@ class Reader:
 
     def __init__(self, lines: Lines, intake: Intake, warn: Warn) -> None:
         self._intake, self._warn, self._name = intake, warn, lines.name
-        self.marks: dict[str, str] = {}  # The decimal mark of each column that has shown one.
-        self._percent: dict[int, bool] = {}
+        self.numbers = NumberReader()
         self.first: list[bytes] = []
         wanted = [header for column in intake.columns for header in column.headers]
         self.header, self._delimiter = self._find_header(
             lines, [*wanted, *(name for name, _ in intake.where)]
         )
         table = Table(Grid(lines.name, self.header, [], []))
-        self._places = [list(map(table.find, column.headers)) for column in intake.columns]
-        self._where = [table.find(name) for name, _ in intake.where]
         self._key = (key_columns(table, intake.by) or [table.find(intake.by)]) if intake.by else None
+        self._where = [table.find(name) for name, _ in intake.where]
+        # A time that is spread over columns has no cell of its own. The intake takes it from the label.
+        joined = intake.timed if self._key and len(self._key) > 1 else ()
+        self._places = [
+            [] if k in joined else list(map(table.find, column.headers))
+            for k, column in enumerate(intake.columns)
+        ]
 
     def is_gap(self, line: bytes) -> bool:
         """Whether `line` is blank and stands for a missing value, unless no row follows it."""
@@ -62,23 +73,23 @@ class Reader:
                 if not self.is_gap(line):
                     return None
                 self._warn("blank", f"line {number} of {self._name} is blank, and is read as a missing value")
-            cells = self._cells(text, number)
+            grid = self._row(text, number)
         except FFGError as error:
             return Entry([None] * len(self._places), "", FFGError(error.message, hint=error.hint))
-        grid = _Line(self._name, self.header, [cells], [number], [text], self._delimiter)
+        cells = grid.rows[0]
         if not self._intake.chooses([bare(cells[place]) for place in self._where]) or self._is_remark(grid):
             return None
         values: list[object] = []
         faults = []
-        for column, places in zip(self._intake.columns, self._places, strict=True):
+        for k, (column, places) in enumerate(zip(self._intake.columns, self._places, strict=True)):
             parts: list[float | str] = []
             for place in places:
                 try:
-                    parts.append(self._value(grid, place, column))
+                    parts.append(self._value(grid, place, column, k in self._intake.timed))
                 except FFGError as error:
                     parts.append(math.nan)
                     faults.append(error)
-            values.append(parts if column.is_vector else parts[0])
+            values.append(parts if column.is_vector else parts[0] if parts else None)
         if self._key is None and filled(cells):
             self._key = guess_columns(Table(grid)) or []
         label = Key(Table(grid), self._key, [0]).cells[0] if self._key else None
@@ -87,12 +98,12 @@ class Reader:
     def _is_remark(self, grid: Grid) -> bool:
         """Whether a row of a table with several columns is to be left out. Other doubts get a warning."""
         (cells,), (number,), first = grid.rows, grid.lines, bare(grid.rows[0][0])
-        if len(cells) < 2 or _PLAIN.fullmatch(first):
+        if len(cells) < 2 or is_number(first):
             return False
         place = f"{self._name}, line {number}"
         if not filled(cells):
             self._warn("empty", f"{place}: an empty row is read as missing values")
-        elif _SUMMARY.fullmatch(first):
+        elif SUMMARY.fullmatch(first):
             self._warn("total", f"{place}: the {quote(first)} row is read as data")
         elif number == self._units_line and all(is_text(c) and not is_date(c) for c in cells[1:]):
             self._warn("units", f"{place}: the row holds no numbers, so it is taken for units and left out")
@@ -100,6 +111,7 @@ class Reader:
         return False
 
     def _find_header(self, lines: Lines, wanted: list[str]) -> tuple[list[str], str]:
+        """The header and the delimiter, from as few lines as show them: the next may be slow to come."""
         raw: list[bytes] = []
         source: list[str] = []
         while True:
@@ -125,7 +137,8 @@ class Reader:
                 header = grid.header
         return header, delimiter
 
-    def _cells(self, text: str, number: int) -> list[str]:
+    def _row(self, text: str, number: int) -> Grid:
+        """One line as a grid of one row, which has a cell for each column."""
         place, width = f"{self._name}, line {number}", len(self.header)
         try:
             cells = next(records(self._name, [text], 0, self._delimiter))[2]
@@ -133,11 +146,9 @@ class Reader:
             raise FFGError(
                 f"{place}: a quoted cell is never closed", hint="keep each row on one line"
             ) from None
-        if filled(cells[width:]):
-            message = f"{place}: too many cells: the row has {len(cells)} and the header has {width}"
-            raise FFGError(
-                message, hint="name every column, and put quotes round a cell that holds the delimiter"
-            )
+        grid = _Line(self._name, self.header, [cells], [number], [text], self._delimiter)
+        if len(cells) > width:
+            check_widths(grid)
         if 0 < len(cells) <= max(k for k, name in enumerate(self.header) if name):
             if self._delimiter.startswith(" "):
                 message = f"{place}: the row has {len(cells)} cells and the header has {width}"
@@ -145,48 +156,24 @@ class Reader:
             self._warn(
                 "short", f"{place}: the row has fewer cells than the header; the rest are read as missing"
             )
-        return cells + [""] * (width - len(cells))
+        cells += [""] * (width - len(cells))
+        return grid
 
-    def _value(self, grid: Grid, place: int, column: Column) -> float | str:
+    def _value(self, grid: Grid, place: int, column: Declaration, is_time: bool) -> float | str:
+        """A number, or the text of a name or a date, which the intake turns into one."""
         text, header = bare(grid.rows[0][place]), self.header[place]
-        if column.names is not None:
+        if column.names or (is_time and not is_number(text)):
             return text
-        mark = self.marks.get(header)
-        if (plain := _PLAIN.fullmatch(text)) and (mark == "." or not plain[1]) and not column.markers:
-            value = float(text)
-        elif text.lower() not in MISSING and text not in column.markers and is_date(text):
-            return text
-        else:
-            value = self._number(grid, place, column.markers)
-            if not mark and value == value and (shown := proven_mark(text) or _mark_used(text, value)):
-                self.marks[header] = shown
-        if value and value == value and self._percent.setdefault(place, "%" in text) != ("%" in text):
-            raise grid.fault(0, place, f"{quote(text)} is not in the unit of the rows before", "use one unit")
+        if column.markers or (value := self.numbers.simple(text, header, place)) is None:
+            if is_date(text) and not is_marker(text, column.markers):
+                return text
+            values, warnings = self.numbers.read(grid, place, column.markers)
+            value = float(values[0])
+            for warning in warnings:
+                self._warn(f"cells of {quote(header)}", warning)
         if value <= -999 and suspected_markers(np.array([value])):
-            advice = f"if it is, add `missing {text}` to the data statement"
-            self._warn(
-                text, f"{grid.place(0, place)}: {text} looks like a marker for a missing value; {advice}"
-            )
+            self._warn(text, marker_warning(grid.place(0, place), value))
         return value
-
-    def _number(self, grid: Grid, place: int, markers: Sequence[float | str]) -> float:
-        """Read the cell below a made-up row, which shows the decimal marks of the rows before."""
-        shown = [f"0{self.marks[name]}0" if name in self.marks else "" for name in self.header]
-        both = _Line(
-            grid.file, grid.header, [shown, grid.rows[0]], [*grid.lines] * 2, grid.source, grid.delimiter
-        )
-        values, warnings = read_numbers(both, place, markers)
-        for warning in warnings:
-            self._warn(f"cells of {quote(self.header[place])}", warning)
-        return float(values[1])
-
-
-def _mark_used(text: str, value: float) -> str | None:
-    """The decimal mark under which a text such as 1.234 came to be `value`."""
-    for mark, other in (".,", ",."):
-        if mark in text:
-            return mark if abs(value) < 1000 else other
-    return None
 
 
 def _text(line: bytes, place: str) -> str:
