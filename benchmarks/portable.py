@@ -10,6 +10,7 @@ import ffgc
 from benchmarks.peers import nengo_rules
 from benchmarks.scores import Score, errors, rms
 from benchmarks.workloads import message_pairs
+from ffgc.driver.portable import PortableBackend
 
 LONG_ROWS, PAIRS = 100_000, 300
 TOLERANCES = (0.02, 0.01, 0.005, 0.003)
@@ -71,8 +72,8 @@ def _line(model: ffgc.Model, **options: Any) -> Line:
 
 def _long_run(model: ffgc.Model, flows: Any, random: np.random.Generator) -> dict[str, Any]:
     """The network compiled on the plain Nile, on a long series that it never saw."""
-    backend = ffgc.compile(model, preset="portable")._plan.portable
-    assert backend
+    backend = ffgc.compile(model, preset="portable")._plan.backend
+    assert isinstance(backend, PortableBackend)
     data = _roughened(np.resize(flows, LONG_ROWS) + 100 * random.normal(size=LONG_ROWS), random)
     network = backend.neurons
     fired = network.simulate(network.currents(np.column_stack([data["y"], data["r"]])))

@@ -18,6 +18,11 @@ class Span(NamedTuple):
     def __str__(self) -> str:
         return f"{self.file}:{self.line}:{self.column}"
 
+    @property
+    def place(self) -> str:
+        """The short form, for the listings of --emit."""
+        return f"@{self.line}:{self.column}"
+
     def excerpt(self) -> str:
         """The line, cut to fit a terminal, with a caret under the column."""
         start = max(0, self.column - _SHOWN_CHARACTERS)

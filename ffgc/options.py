@@ -3,9 +3,12 @@
 import math
 import numbers
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ffgc.errors import FFGError
+
+Progress = Callable[[str, float | None], None]  # Told what is being done, and the fraction done if known.
 
 CHOICES = {
     "backend": ("snn", "exact"),

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +10,7 @@ from ffgc.api.result import Result
 from ffgc.driver.planning import Plan
 from ffgc.driver.running import run_plan
 from ffgc.errors import FFGError, FFGWarning
-from ffgc.options import Options
-
-Progress = Callable[[str, float | None], None]  # Told what is being done, and the fraction done if known.
+from ffgc.options import Options, Progress
 
 
 def read_progress(progress: Progress | None) -> Progress | None:
@@ -33,11 +31,7 @@ class Compiled:
     @property
     def network(self) -> Any:
         """The brian2.Network. Add monitors to it or change it; `run` then runs this very object."""
-        if self._plan.portable:
-            return self._plan.portable.network()
-        if self._plan.spiking is None:
-            raise FFGError("the exact back end has no network", hint='compile with backend="snn"')
-        return self._plan.spiking.network()
+        return self._plan.backend.network()
 
     def run(
         self,

@@ -4,13 +4,14 @@ import os
 import warnings
 from typing import Any
 
-from ffgc.api.compiled import Progress, read_progress
+from ffgc.api.compiled import read_progress
 from ffgc.api.model import Model, load, rebound
 from ffgc.data.bindings import DataSource
 from ffgc.driver.fitting import fit_model, fit_warnings
 from ffgc.driver.loading import Constants, Loaded
 from ffgc.errors import FFGError, FFGWarning
 from ffgc.inference.estimation.estimates import Estimate
+from ffgc.options import Progress
 from ffgc.views import records, table
 
 

@@ -72,7 +72,7 @@ class Result(Mapping[str, Belief]):
 
     def _repr_html_(self) -> str:
         import_matplotlib()
-        from ffgc.views.report.notebook import notebook_html
+        from ffgc.views.report.page import notebook_html
 
         return notebook_html(self._answers)
 
@@ -166,6 +166,6 @@ class Result(Mapping[str, Belief]):
         """Write a self-contained HTML page about this run. It shows whichever spikes were recorded."""
         import_matplotlib()
         from ffgc.views.plot import Captions
-        from ffgc.views.report import write_report
+        from ffgc.views.report.page import write_report
 
         write_report(self._answers, path, Captions(title, xlabel, ylabel))

@@ -117,7 +117,7 @@ def _compile(
         from ffgc.export.project import export_project
 
         warn(export_project(plan, Path(output)))
-        then = "" if plan.portable else "; build it there with make, then run ./main"
+        then = "; build it there with make, then run ./main" if plan.backend.exports == "cpp" else ""
         click.echo(f"Wrote {printable(output)}{then}", err=True)
     if run:
         _draw(_run(plan, form, everything, bool(report)), plot, report, captions)
@@ -126,11 +126,7 @@ def _compile(
 
 
 def _run(plan: Plan, form: str, everything: bool, record: bool) -> Answers:
-    recorded: list[int] = []
-    if record:
-        from ffgc.views.report import chosen_circuits
-
-        recorded = chosen_circuits(plan)
+    recorded = plan.backend.worth_recording() if record else []
     with progress_bar() as progress:
         answers = run_plan(plan, recorded, progress)
     _warn_of_run(answers)
@@ -160,6 +156,6 @@ def _draw(answers: Answers, plot: str | None, report: str | None, captions: dict
     if plot:
         save_figure(plot_beliefs(answers, Captions(**captions)), plot)
     if report:
-        from ffgc.views.report import write_report
+        from ffgc.views.report.page import write_report
 
         write_report(answers, report, Captions(**captions))

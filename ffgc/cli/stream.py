@@ -15,6 +15,7 @@ from ffgc.cli.arguments import HELP, model_arguments, read_constants, read_data,
 from ffgc.cli.terminal import warn, write_utf8
 from ffgc.driver.loading import read_source
 from ffgc.errors import FFGError, printable
+from ffgc.options import Progress
 from ffgc.streaming.answers import RowAnswers
 from ffgc.streaming.feed import Feed
 from ffgc.streaming.filter import Filter
@@ -60,7 +61,7 @@ def stream_command(
         )
         feed = Feed(running, state, skip_bad_rows, _say)
         with contextlib.closing(running), _saving(feed, state):
-            if data and not (file or running.model.needs_data or options.preset == "portable"):
+            if data and not (file or running.model.needs_data or running.backend.needs_sample):
                 _warn("--data is not where a stream's rows come from; name their file after the model")
             _introduce(running, state, os.isatty(descriptor))
             feed.run(descriptor, file or "standard input", file, _shower(running, form))
@@ -147,7 +148,7 @@ def _stopping_on_signals() -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL)
 
 
-def _progress() -> Callable[[str, float | None], None] | None:
+def _progress() -> Progress | None:
     return (lambda doing, _: _say(f"{doing}…")) if sys.stderr.isatty() else None
 
 

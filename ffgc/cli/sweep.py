@@ -17,7 +17,7 @@ from ffgc.cli.terminal import progress_bar, warn
 from ffgc.errors import FFGError, nearest, printable
 from ffgc.files import refuse_foreign
 from ffgc.options import CHOICES, Options
-from ffgc.views.table import counted
+from ffgc.text import counted
 
 if TYPE_CHECKING:
     from ffgc.sweep.driver import Sweep

@@ -5,10 +5,11 @@ import io
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ffgc.errors import FFGWarning, printable
+from ffgc.options import Progress
 
 _QUIET_SECONDS = 0.7  # A run shorter than this shows no bar.
 
@@ -34,7 +35,7 @@ def write_utf8() -> None:
 
 
 @contextlib.contextmanager
-def progress_bar() -> Iterator[Callable[[str, float | None], None] | None]:
+def progress_bar() -> Iterator[Progress | None]:
     """Yields a function of what is being done and the fraction done, or None if nobody is watching."""
     if not sys.stderr.isatty():
         yield None

@@ -1,9 +1,8 @@
-"""Forney graph → schedule → network."""
+"""A model compiled for a back end, with the floating-point stages that every back end shares."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
 
+from ffgc.driver.backend import choose_backend
 from ffgc.driver.exact import Exact, by_kalman, pack, unpack
 from ffgc.driver.fitting import fit_model
 from ffgc.driver.loading import Loaded
@@ -11,14 +10,10 @@ from ffgc.driver.memory import collector_paused
 from ffgc.driver.residuals import Misfits, Residuals, find_misfits, observed_residuals
 from ffgc.gaussian.jacobian_factor import Moments, unconstrained
 from ffgc.inference.messages.solve import Convergence, Solution, solve
-from ffgc.options import Options
+from ffgc.options import Options, Progress
 from ffgc.schedule.loopy import schedule_loopy, schedule_sweep
 from ffgc.schedule.ops import Schedule
 from ffgc.schedule.tree import schedule_tree
-
-if TYPE_CHECKING:
-    from ffgc.spiking import Backend
-    from ffgc.spiking.portable import PortableBackend
 
 _SCHEDULERS = {"tree": schedule_tree, "sweep": schedule_sweep, "loopy": schedule_loopy}
 # How far loopy iterates. Spikes gain nothing from iterations that change less than their noise.
@@ -28,16 +23,15 @@ _GOALS = {"exact": 1e-9, "snn": 1e-3}
 class Plan:
     """Each stage is made when it is first needed. The exact back end seldom needs a schedule."""
 
-    def __init__(
-        self, model: Loaded, options: Options, progress: Callable[[str, float | None], None] | None = None
-    ) -> None:
+    def __init__(self, model: Loaded, options: Options, progress: Progress | None = None) -> None:
         self.model = fit_model(model, progress)
         self.options = options
-        self.spiking: Backend | None = None
-        self.portable: PortableBackend | None = None  # In place of `spiking`, for that preset.
-        if options.backend == "snn":
-            with collector_paused():
-                self._design()
+        backend = choose_backend(options)
+        with collector_paused():
+            if backend.spiking:
+                _ = self.exact  # Solving first reports contradictions and overflow before a network is made.
+            self.backend = backend(self.model, options, self._schedule_and_cycles)
+        self.options = self.backend.options
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -93,18 +87,6 @@ class Plan:
             for query, slot, belief in zip(model.queries, self.schedule.answers, beliefs, strict=True)
         ]
 
-    def _design(self) -> None:
-        if self.options.preset == "portable":
-            from ffgc.spiking.portable import PortableBackend
-
-            model, _ = self.model, self.exact
-            parts = model.source, model.syntax, model.bindings, model.overrides, model.unrolled
-            self.portable = PortableBackend(*parts, self.options)
-            return
-        from ffgc.spiking import Backend, design_network  # Here, so that the exact back end starts sooner.
-
-        schedule = self.schedule
-        _ = self.exact  # Solving first reports contradictions and overflow before any network is made.
-        cycles = [phase.cycles for phase in self.convergence or [Convergence()] * len(schedule.phases)]
-        network = design_network(schedule, self.options, cycles)
-        self.spiking, self.options = Backend(network), network.options
+    def _schedule_and_cycles(self) -> tuple[Schedule, list[int]]:
+        phases = self.convergence or [Convergence()] * len(self.schedule.phases)
+        return self.schedule, [phase.cycles for phase in phases]

@@ -1,20 +1,25 @@
-"""Plan → answers."""
+"""Running a plan, and saying what a user should know before trusting its answers."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.driver.answers import Answers, Marginals, Rows
+from ffgc.driver.contradictions import contradiction_warnings
 from ffgc.driver.memory import collector_paused
 from ffgc.driver.planning import Plan
-from ffgc.driver.run_warnings import collect_warnings
+from ffgc.inference.kalman.residuals import looks_ordinary
+from ffgc.options import Progress
+
+_NAMED = 20
+_LONG = 500  # Factors, from which residuals are worked out only if the innovations call for it.
 
 
 def run_plan(
     plan: Plan,
     record: bool | Iterable[int] = False,
-    progress: Callable[[str, float | None], None] | None = None,
+    progress: Progress | None = None,
 ) -> Answers:
     with collector_paused():
         rows = Rows(plan.model.unrolled)
@@ -26,14 +31,14 @@ def run_plan(
             evidence.restricted,
             evidence.reason.value,
         )
-    if network := plan.spiking or plan.portable:
-        outcome = answers.outcome = network.run(record, progress)
+    if outcome := plan.backend.run(record, progress):
+        answers.outcome = outcome
         answers.beliefs, answers.exact = rows.marginals(plan.without_undetermined(outcome.beliefs)), exact
         answers.estimated_errors = rows.pick(outcome.errors)
         if plan.exact.filtered and plan.exact.filtered.exact:
             answers.rounding = _rounding(answers, exact)
     with collector_paused():
-        answers.warnings = collect_warnings(answers)
+        answers.warnings = _warnings(answers)
     return answers
 
 
@@ -44,3 +49,64 @@ def _rounding(answers: Answers, exact: Marginals) -> Array:
     largest = np.zeros(len(names))
     np.fmax.at(largest, groups, np.abs(exact.means) + np.sqrt(exact.variances))
     return np.asarray(np.square(1e-10 * largest)[groups])
+
+
+def _warnings(answers: Answers) -> list[str]:
+    plan = answers.plan
+    by_messages = plan.exact.filtered is None
+    found = [*plan.model.unrolled.warnings, *(answers.fit.warnings if answers.fit else ())]
+    found += plan.schedule.warnings if by_messages or plan.backend.runs_schedule else ()
+    found += _unconstrained(answers)
+    filtered = plan.exact.filtered
+    if filtered is None or len(plan.model.unrolled.factors) < _LONG or not looks_ordinary(filtered):
+        found += contradiction_warnings(plan.model, plan.misfits)
+    found += [
+        f"{plan.schedule.graph.span(port)}: gains here agree to 12 digits, which is too close to tell from "
+        "rounding, so answers may be wrong or unconstrained; centre the covariates, as in x[i] - x[0], "
+        "and give a prior to anything that the data leave free"
+        for port in (plan.solution.near_ties[:1] if by_messages else ())
+    ]
+    if (evidence := plan.exact.evidence).span and evidence.reason:
+        found.append(f"{evidence.span}: the log evidence is undefined: {evidence.reason.value}")
+    if note := approximation(plan):
+        found.append(note)
+    if answers.outcome:
+        errors, estimates = answers.errors, answers.estimated_errors
+        assert errors is not None and estimates is not None
+        found += answers.outcome.notes
+        found += plan.backend.warnings(answers.labels, answers.beliefs, errors, estimates)
+    return found
+
+
+def approximation(plan: Plan) -> str | None:
+    """What an approximate schedule says about itself."""
+    kind = plan.options.schedule
+    if kind == "tree":
+        return None
+    beside = "; 'exact' is the same schedule in floating point" if plan.backend.runs_schedule else ""
+    if kind == "sweep":
+        return f"the sweep schedule is approximate: it makes one forward pass{beside}"
+    phases = plan.convergence
+    cycles = max(phase.cycles for phase in phases)
+    if all(phase.converged for phase in phases):
+        state = f"it converged in {cycles} iterations, which makes the means right but not the variances"
+    else:
+        change = max(phase.change for phase in phases if not phase.converged)
+        state = (
+            f"it did not converge in {cycles} iterations (the last still moved a belief by {change:.2g}); "
+            "raise --iterations or change --damping"
+        )
+    return f"the loopy schedule is approximate: {state}{beside}"
+
+
+def _unconstrained(answers: Answers) -> list[str]:
+    model, found = answers.plan.model.unrolled, []
+    rows = np.flatnonzero(np.isnan(answers.beliefs.means)).tolist()
+    seen = "in the model" if answers.plan.options.schedule == "tree" else "that this schedule sees"
+    for row in rows[:_NAMED]:
+        query = answers.queries[row]
+        span = model.variables[query.variable].span
+        where = "before its filter statement" if query.time < len(model.factors) else seen
+        why = f"nothing {where} pins it down"
+        found.append(f"{span}: {answers.labels[row]} (line {span.line}) is unconstrained: {why}")
+    return found + [f"{len(rows) - _NAMED:,} more answers are unconstrained"] * (len(rows) > _NAMED)

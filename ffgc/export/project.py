@@ -1,5 +1,6 @@
 """Assembling the exported project."""
 
+import functools
 import tempfile
 from pathlib import Path
 
@@ -7,13 +8,15 @@ import numpy as np
 
 from ffgc.driver.answers import Rows
 from ffgc.driver.planning import Plan
+from ffgc.driver.population import PopulationBackend
+from ffgc.driver.portable import PortableBackend
 from ffgc.errors import FFGError
 from ffgc.export import tables
 from ffgc.export.columns import columns_csv, data_columns, layouts_of
 from ffgc.export.dependence import trace_data
 from ffgc.export.folder import publish
 from ffgc.export.manifest import manifest
-from ffgc.spiking import Arrays, Backend, Design, cpp_project
+from ffgc.spiking import Arrays, Design, cpp_project
 
 _SOURCES = Path(__file__).with_name("cpp")
 _SAVED_BY = {
@@ -25,22 +28,33 @@ _SAVED_BY = {
 }
 
 
-def export_project(plan: Plan, folder: Path) -> list[str]:
-    """Write the project, and return warnings about it."""
-    if plan.portable:
-        return plan.portable.write(folder)
-    if folder.suffix.lower() == ".nir":
+def export_project(plan: Plan, path: Path) -> list[str]:
+    """Write the back end's C++ project or NIR file, and return warnings about it."""
+    if path.suffix.lower() == ".nir" and plan.backend.exports != "nir":
         raise FFGError("only the portable preset can be written as NIR", hint="add --preset portable")
-    if plan.spiking is None:
-        raise FFGError("the exact back end has no network to export", hint="leave out --backend exact")
+    return _write(plan.backend, plan, path)
+
+
+@functools.singledispatch
+def _write(backend: object, plan: Plan, path: Path) -> list[str]:
+    raise FFGError("the exact back end has no network to export", hint="leave out --backend exact")
+
+
+@_write.register
+def _write_nir(backend: PortableBackend, plan: Plan, path: Path) -> list[str]:
+    return backend.write(path)
+
+
+@_write.register
+def _write_cpp(backend: PopulationBackend, plan: Plan, folder: Path) -> list[str]:
     if any(phase.undetermined for phase in plan.convergence):
         raise FFGError(
             "some loopy beliefs only echo their first guess", hint="give them priors, or use --schedule tree"
         )
-    design, rows = plan.spiking.design, Rows(plan.model.unrolled)
+    design, rows = backend.design, Rows(plan.model.unrolled)
     columns = data_columns(plan.model)
     free, dependences = trace_data(plan.model, design.program.repeats_exact_value)
-    carried, dropped = _users_changes(plan.spiking)
+    carried, dropped = _users_changes(backend)
     standing = design.weights.warnings() + _approximate(plan)
     host = tables.leaf_tables(design, columns, dependences) | tables.column_tables(columns, free)
     host |= tables.belief_tables(design, rows.places) | tables.error_tables(design)
@@ -81,7 +95,7 @@ def _code(design: Design) -> dict[str, bytes]:
     return files | {path.name: path.read_bytes() for path in [*_SOURCES.glob("*.h"), _SOURCES / "README.md"]}
 
 
-def _users_changes(backend: Backend) -> tuple[Arrays, list[str]]:
+def _users_changes(backend: PopulationBackend) -> tuple[Arrays, list[str]]:
     """The changes to `compiled.network` that the project keeps, and a warning of any others."""
     changes, values = backend.changes(), backend.design.initial_values()
     carried = {

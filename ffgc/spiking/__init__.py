@@ -7,13 +7,12 @@
     readout/          the beliefs, cost and recorded spikes of a finished run
     targets/          NumPy, Cython, and C++ with its cache of builds
     portable/         the network with no bridges
-    backend, running  running a whole model; running the rows of a stream
+    running           running a whole model, or the rows of a stream
 
 Each imports only those above it. Brian2 is imported only when a network is built.
 """
 
 from ffgc.spiking import lif, stdp
-from ffgc.spiking.backend import Backend
 from ffgc.spiking.lowering.error_estimate import sign_patterns
 from ffgc.spiking.lowering.program import Circuit, Ints, Program, Signal, flatten
 from ffgc.spiking.population.arrays import Arrays
@@ -23,15 +22,15 @@ from ffgc.spiking.population.shape import KERNEL_GROUP, split_population
 from ffgc.spiking.readout.cost import Cost, measure_cost
 from ffgc.spiking.readout.error_model import error_causes, error_limits, lesion_noise, variance_bias
 from ffgc.spiking.readout.outcome import Outcome
-from ffgc.spiking.readout.recording import Raster, Train
-from ffgc.spiking.running import RunningNetwork
+from ffgc.spiking.readout.recording import Raster, Train, too_long_to_record, typical_circuits
+from ffgc.spiking.running import BatchNetwork, RunningNetwork
 from ffgc.spiking.targets import cpp_project
 from ffgc.spiking.targets.compiler import find_compiler
 
 __all__ = [
     "KERNEL_GROUP",
     "Arrays",
-    "Backend",
+    "BatchNetwork",
     "Circuit",
     "Cost",
     "Design",
@@ -56,5 +55,7 @@ __all__ = [
     "sign_patterns",
     "split_population",
     "stdp",
+    "too_long_to_record",
+    "typical_circuits",
     "variance_bias",
 ]

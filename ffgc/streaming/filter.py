@@ -11,14 +11,14 @@ import numpy as np
 
 from ffgc.data.bindings import DataSource
 from ffgc.data.calendar import Interval
+from ffgc.driver.backend import choose_backend
 from ffgc.driver.loading import Constants
 from ffgc.errors import FFGError
 from ffgc.frontend.parsing.source import Source
 from ffgc.frontend.rows.row import Cells, Cursor
-from ffgc.options import Options
+from ffgc.options import Options, Progress
 from ffgc.streaming import exact, notices
 from ffgc.streaming.answers import RowAnswers, Spiked
-from ffgc.streaming.engine import Progress, open_engine
 from ffgc.streaming.intake import Entry, Intake, Memory, Ready
 from ffgc.streaming.model import StreamModel, check_same, settings
 from ffgc.streaming.state import (
@@ -58,6 +58,7 @@ class Filter:
             raise FFGError(f"a stream has no {options.schedule} schedule", hint="each row is solved exactly")
         self.saved = saved = None if resume is None else read_state(resume)
         self.notices = notices.Notices(warn, options)
+        self.backend = choose_backend(options)
         self.options, self._settings = options, settings(options)
         self.model = model = StreamModel(source, folder, data, constants, saved and saved.get("parameters"))
         self.rows = model.rows
@@ -68,7 +69,7 @@ class Filter:
             if saved and resume:
                 check_same(saved, model, self._settings, os.fspath(resume))
                 self.state = _loaded(saved)
-            self.engine = open_engine(model.rows, options, saved and saved["spikes"], progress)
+            self.engine = self.backend.open_engine(model.rows, options, saved and saved["spikes"], progress)
         except (LookupError, ValueError, TypeError):
             if saved and resume:
                 raise damaged(resume) from None
@@ -137,7 +138,7 @@ class Filter:
             found.append(answers := RowAnswers(row, label, solved, spiked, evidence))
             answers.present = self._present
             if solved.unusual or self.engine:
-                self.notices.review(answers, solved, self.engine.notes if self.engine else [])
+                self.notices.review(answers, solved, self.engine)
         return found, State(cursor, memory, belief, evidence, spikes, cells)
 
     def _stand_ins(self, entry: Entry) -> list[tuple[list[Any], str]]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 
 from ffgc.arrays import Array
+from ffgc.driver.backend import Engine
 from ffgc.options import Options
 from ffgc.streaming.answers import RowAnswers, scalars_of
 from ffgc.streaming.exact import ExactRow
@@ -24,29 +25,27 @@ class Notices:
         self.warn(warning)
         return True
 
-    def review(self, answers: RowAnswers, solved: ExactRow, notes: list[str]) -> None:
-        found = [(note, note) for note in notes]
+    def review(self, answers: RowAnswers, solved: ExactRow, engine: Engine | None) -> None:
+        found = [(note, note) for note in engine.notes] if engine else []
         if solved.unusual:
             found += _unconstrained(answers)
         if solved.near_tie:
             why = "gains here agree to 12 digits, so answers may be wrong or unconstrained"
             remedy = "centre the covariates, as in x[t] - x[0]"
             found.append(("near tie", f"{solved.near_tie}: at row {answers.row.number}, {why}; {remedy}"))
-        if answers.spiked and "poor" not in self._topics:
-            found += self._poor(answers, answers.spiked.errors)
+        if engine and answers.spiked and "poor" not in self._topics:
+            found += self._poor(answers, answers.spiked.errors, engine.remedy)
         answers.warnings += [warning for topic, warning in found if self.once(topic, warning)]
 
-    def _poor(self, answers: RowAnswers, errors: list[Array]) -> Iterator[tuple[str, str]]:
+    def _poor(self, answers: RowAnswers, errors: list[Array], remedy: str) -> Iterator[tuple[str, str]]:
         from ffgc.spiking import error_limits  # Here, so that an exact stream starts sooner.
 
-        limits, portable = error_limits(self._options), self._options.preset == "portable"
+        limits = error_limits(self._options)
         for label, query, component in scalars_of(answers.row.form):
             mean, variance = errors[query][component].tolist()
             if mean > limits[0] or variance > limits[1]:
                 row, size = answers.row.number, f"{mean:.2g} standard deviations in its mean"
                 size = size if mean > limits[0] else f"{variance:.1%} in its variance"
-                remedy = "watch the estimated error, and raise --window or --neurons to lower it"
-                remedy = "leave out --gains fixed, or lower --tolerance" if portable else remedy
                 yield "poor", f"at row {row}, {label.at(row)} may be out by {size}; {remedy}"
 
 

@@ -9,7 +9,7 @@ from ffgc.frontend.rows.row import Cells, Form, Row
 from ffgc.frontend.rows.unroller import RowUnroller
 from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.ir.factors import Unrolled
-from ffgc.options import Options
+from ffgc.options import Options, Progress
 from ffgc.spiking import (
     Circuit,
     Cost,
@@ -22,7 +22,6 @@ from ffgc.spiking import (
 )
 from ffgc.spiking.lowering.carried_error import no_errors
 from ffgc.spiking.lowering.rows import Axes, lower_row
-from ffgc.streaming.engine import Progress
 from ffgc.streaming.probe import typical_rows
 from ffgc.streaming.state import cells_from_list, cells_to_list
 
@@ -36,6 +35,8 @@ class Decoded(NamedTuple):
 
 
 class PopulationEngine:
+    remedy = "watch the estimated error, and raise --window or --neurons to lower it"
+
     def __init__(self, rows: RowUnroller, options: Options, saved: Any, progress: Progress | None) -> None:
         self._rows, self._options, self._progress = rows, options, progress
         self._network: RunningNetwork | None = None

@@ -67,10 +67,7 @@ def answers_dict(answers: Answers) -> dict[str, Any]:
     }
     found["log_evidence_note"] = answers.log_evidence_note
     found["residuals"] = residual_records(answers)
-    if answers.outcome:
-        found["network"] = dataclasses.asdict(answers.outcome.cost)
-    if answers.plan.portable:
-        found["variances_from_spikes"] = answers.plan.options.gains != "fixed"
+    found |= answers.plan.backend.record(answers.outcome)
     return found | {"warnings": answers.warnings}
 
 
@@ -115,13 +112,7 @@ def plan_dict(plan: Plan) -> dict[str, Any]:
     }
     found = {"version": JSON_VERSION, "model": sizes, "schedule": _schedule(plan), "settings": settings}
     found |= fit_dict(plan.model.fit) if plan.model.fit else {"parameters": {}}
-    if plan.portable:
-        found["network"] = dataclasses.asdict(plan.portable.planned_cost)
-    if plan.spiking:
-        from ffgc.spiking import measure_cost
-
-        found["network"] = dataclasses.asdict(measure_cost(plan.spiking.design))
-    return found
+    return found | plan.backend.record(None)
 
 
 def schedule_of(plan: Plan) -> Schedule | None:

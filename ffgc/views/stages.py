@@ -8,7 +8,7 @@ import numpy as np
 
 from ffgc.driver.loading import Loaded
 from ffgc.driver.planning import Plan
-from ffgc.errors import FFGError, Span, printable
+from ffgc.errors import FFGError, printable
 from ffgc.frontend import syntax
 from ffgc.graph.forney import OPEN, Graph, Kind, to_networkx
 from ffgc.schedule.balance import balanced
@@ -25,8 +25,8 @@ def emit(plan: Plan, stage: str) -> str:
     if stage == "graph":
         return emit_graph(plan.model)
     if stage == "schedule":
-        return "\n".join(_schedule(balanced(plan.schedule) if plan.spiking else plan.schedule))
-    return "\n".join(_network(plan))
+        return "\n".join(_schedule(balanced(plan.schedule) if plan.backend.runs_schedule else plan.schedule))
+    return "\n".join(plan.backend.listing())
 
 
 def emit_syntax(program: tuple[syntax.Statement, ...], indent: str = "") -> str:
@@ -90,7 +90,7 @@ def emit_graph(model: Loaded) -> str:
     for node, about in network.nodes(data=True):
         if about["kind"] != "open":
             value = "" if about["value"] is None else f" {_numbers(about['value'])}"
-            lines.append(f"  n{node} {about['kind']}{value}  {_place(about['span'])}")
+            lines.append(f"  n{node} {about['kind']}{value}  {about['span'].place}")
     lines.append("edges")
     for *ends, variable in network.edges(data="variable"):
         tail, head = ("open" if isinstance(end, str) else f"n{end}" for end in ends)
@@ -118,56 +118,13 @@ def _schedule(schedule: Schedule) -> Iterator[str]:
         yield f"  {query.label} = {names[slot]}"
 
 
-def _network(plan: Plan) -> Iterator[str]:
-    if plan.portable:
-        from ffgc.views.portable import network_lines
-
-        yield from network_lines(plan.portable)
-        return
-    if plan.spiking is None:
-        raise FFGError("the exact back end has no network", hint="leave out --backend exact")
-    from ffgc.spiking import Circuit
-
-    design = plan.spiking.design
-    program, shape = design.program, design.shape
-
-    def term(register: int, gain: float) -> str:
-        source = f"c{register - 1}"
-        if not 0 < register <= len(program):
-            source = f"N({program.means[register]:.6g}, {program.variances[register]:.6g})"
-        return source if gain == 1 else f"{gain:.6g}·{source}"
-
-    def taps(number: int) -> str:
-        own = slice(*program.bounds[number : number + 2])
-        return " + ".join(map(term, program.sources[own], program.gains[own]))
-
-    yield f"{shape.preset} circuits; a population has {shape.sites} labels with {shape.replicas} neurons each"
-    yield from (f"  {name}: {size:,} neurons" for name, size in shape.populations.items())
-    yield from (f"  {name}: {size:,} synapses" for name, size in shape.synapses.items())
-    yield f"lanes: {shape.equalities} equality, {shape.additions} addition, {shape.relays} relay"
-    for c in np.lexsort((design.placement.lanes, design.placement.steps)).tolist():
-        yield (
-            f"  step {design.placement.steps[c]} lane {design.placement.lanes[c]}: "
-            f"c{c} = {Circuit(program.kinds[c]).name.lower()}({taps(2 * c)}, {taps(2 * c + 1)})  "
-            f"{_place(design.graph.span(program.ports[c]))}"
-        )
-    yield "answers"
-    for query, readout in zip(design.graph.model.queries, program.readouts, strict=True):
-        axes = (" + ".join(term(*tap) for tap in axis.items()) or "0" for axis in readout.axes)
-        yield f"  {query.label} from {', '.join(axes) or 'nothing'}"
-
-
 def _site(graph: Graph, port: int) -> str:
     peer = graph.peers[port]
     edge = f"n{port // 3} -> {'open' if peer == OPEN else f'n{peer // 3}'}"
     if graph.nodes[port // 3].kind is Kind.PROJECTION and peer == OPEN:
         edge = f"n{port // 3}"
     variable = f" on {graph.model.variables[graph.carries[port]].label}" if graph.carries[port] >= 0 else ""
-    return f"{edge}{variable}  {_place(graph.span(port))}"
-
-
-def _place(span: Span) -> str:
-    return f"@{span.line}:{span.column}"
+    return f"{edge}{variable}  {graph.span(port).place}"
 
 
 def _numbers(value: Any) -> str:

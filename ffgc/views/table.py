@@ -4,20 +4,17 @@ import collections
 import itertools
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ffgc.driver.answers import Answers
 from ffgc.driver.planning import Plan
-from ffgc.driver.run_warnings import approximation
+from ffgc.driver.running import approximation
 from ffgc.errors import printable
 from ffgc.graph.junction_tree import describe_loop, find_parts
 from ffgc.inference.estimation.estimates import Fit
+from ffgc.text import aligned, counted
 from ffgc.views.records import schedule_of
-
-if TYPE_CHECKING:
-    from ffgc.spiking import Cost
 
 _WHOLE_TABLE, _WHOLE_NAME, _AT_EACH_END = 40, 12, 4
 _FEWEST_RESIDUALS, _LONGEST_LABEL = 5, 40
@@ -105,12 +102,8 @@ def remarks(answers: Answers) -> list[str]:
             f"RMS error: mean {measured[0]:.4f} sd, variance {measured[1]:.2%} "
             f"(the run's own estimate: {expected[0]:.4f} sd, {expected[1]:.2%})"
         )
-    if answers.outcome and answers.plan.portable:
-        from ffgc.views.portable import run_lines
-
-        lines += run_lines(answers.plan.portable, answers.outcome.cost)
-    elif answers.outcome:
-        lines += [*_budget(answers.plan), f"Cost: {_cost(answers.outcome.cost)}"]
+    if answers.outcome:
+        lines += answers.plan.backend.run_summary(answers.outcome)
     return lines
 
 
@@ -124,41 +117,9 @@ def plan_summary(plan: Plan) -> str:
         *_fitted(plan.model.fit),
         f"Graph: {counted(kinds.total(), 'node')}" + (f" ({nodes})" if nodes else ""),
         *_scheduling(plan),
+        *plan.backend.summary(),
     ]
-    if plan.portable:
-        from ffgc.views.portable import summary_lines
-
-        lines += summary_lines(plan.portable)
-    if plan.spiking:
-        from ffgc.spiking import measure_cost
-
-        cost = measure_cost(plan.spiking.design)
-        work = (
-            f"{counted(kind.messages, f'{name} message')} on {counted(kind.circuits, 'circuit')}"
-            for name, kind in cost.kinds.items()
-        )
-        lines += [
-            f"Circuits: {plan.options.preset}; {', '.join(work)}",
-            *_budget(plan),
-            f"Network: {_cost(cost)}",
-        ]
     return "\n".join(lines)
-
-
-def aligned(rows: list[list[str]], words: int = 1) -> str:
-    """The first `words` columns to the left, and the others to the right."""
-    widths = [max(map(_width, column)) for column in itertools.zip_longest(*rows, fillvalue="")]
-
-    def line(row: list[str]) -> str:
-        gaps = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=False)]
-        cells = [*map(str.__add__, row[:words], gaps), *map(str.__add__, gaps[words:], row[words:])]
-        return "  ".join(cells).rstrip()
-
-    return "\n".join(map(line, rows))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _evidence(whole: float | None, restricted: float | None) -> str:
@@ -175,14 +136,6 @@ def _fitted(fit: Fit | None) -> list[str]:
 def _one_line(label: str) -> str:
     text = printable(" ".join(label.split()))
     return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"
-
-
-def _width(text: str) -> int:
-    if text.replace("…", "").isascii():
-        return len(text)
-    from rich.cells import cell_len
-
-    return cell_len(text)
 
 
 def _pair(mean: float, variance: float) -> list[str]:
@@ -243,21 +196,3 @@ def _clustering(plan: Plan) -> list[str]:
             )
         lines += ["  …"] * (len(clusters) > _CLUSTERS_NAMED)
     return lines
-
-
-def _budget(plan: Plan) -> list[str]:
-    options = plan.options
-    return (
-        [f"Budget: a window of {options.window:g} s, for a tolerance of {options.tolerance:g}"]
-        if options.tolerance
-        else []
-    )
-
-
-def _cost(cost: "Cost") -> str:
-    spikes = "" if cost.spikes is None else f"{cost.spikes:,} spikes, "
-    extra = f", {cost.extra_windows:,} of them extra for hard messages" if cost.extra_windows else ""
-    return (
-        f"{cost.neurons:,} neurons, {cost.synapses:,} synapses, {spikes}"
-        f"{cost.simulated_seconds:,.6g} s of simulated time ({counted(cost.windows, 'window')}{extra})"
-    )

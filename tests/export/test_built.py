@@ -25,7 +25,7 @@ def build(tmp_path_factory):
         base = tmp_path_factory.mktemp("built")
         exporting.export(base / "project")
         folder = (base / "project").rename(base / "a new place")
-        shape = exporting._plan.spiking.design.shape  # The code depends on nothing else.
+        shape = exporting._plan.backend.design.shape  # The code depends on nothing else.
         if shape in built:
             shutil.copy(built[shape], folder)
         else:

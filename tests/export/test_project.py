@@ -122,7 +122,7 @@ def test_changes_that_an_export_leaves_out_are_named(tmp_path):
     brian2, changed = import_brian2(), compiled()
     network = changed.network
     changed.run(record=True)
-    assert changed._plan.spiking.changes() == {}
+    assert changed._plan.backend.changes() == {}
     network["equality_synapses"].delay = 10 * brian2.ms
     network["pooling"].silenced[3] = 1
     network["kernel_synapses"].pre.active = False

@@ -35,6 +35,6 @@ def test_a_long_chain_needs_no_recursion():
 @pytest.mark.parametrize("step", ["= x[t-1]", "= x[t-1] + 0.5", "= -1.001 * x[t-1]"])
 @pytest.mark.parametrize("query", ["infer x[0]", "filter x[t]"])
 def test_long_products_are_balanced(step, query):
-    program = plan(CHAIN.format(steps=1000, step=step, query=query)).spiking.design.program
+    program = plan(CHAIN.format(steps=1000, step=step, query=query)).backend.design.program
     assert len(program.levels) < 25
     assert len(program) < 2100

@@ -16,7 +16,7 @@ LAYERS = """
     population
     readout targets
     portable
-    backend running
+    running
     __init__
 """
 LEVELS = {part: level for level, line in enumerate(LAYERS.splitlines()) for part in line.split()}
@@ -44,7 +44,7 @@ def test_no_import_runs_back_between_the_folders(imports):
 def test_other_code_uses_only_the_exported_names(imports):
     lowering_of_rows = [("lowering", "rows"), ("lowering", "carried_error")]
     outside = {(path, name) for path, name in imports if path[0] != "spiking"}
-    assert (("driver", "planning"), ("Backend",)) in outside
+    assert (("driver", "population"), ("BatchNetwork",)) in outside
     assert [
         (path, name)
         for path, name in outside

@@ -24,7 +24,7 @@ TARGETS = ["numpy", pytest.param("cpp", marks=[pytest.mark.slow, needs_compiler]
 
 
 def lowered(text):
-    design = plan(text).spiking.design
+    design = plan(text).backend.design
     return design.program, design.graph
 
 
@@ -78,7 +78,7 @@ def test_an_overflow_names_its_line_and_leaves_no_trace(target):
 
 
 def test_a_stream_spends_what_a_batch_does():
-    batch = plan(ROW.format(1), target="numpy").spiking.run().cost
+    batch = plan(ROW.format(1), target="numpy").backend.run().cost
     cost = running("numpy").run(*lowered(ROW.format(1)), 0).cost
     assert (cost.neurons, cost.windows) == (batch.neurons, batch.windows)
     assert cost.spikes == pytest.approx(batch.spikes, rel=0.01)

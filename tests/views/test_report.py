@@ -15,7 +15,8 @@ from ffgc.driver.planning import Plan
 from ffgc.driver.running import run_plan
 from ffgc.options import Options
 from ffgc.spiking.lowering.program import Circuit
-from ffgc.views.report import chosen_circuits, circuits, write_report
+from ffgc.views.report.page import write_report
+from ffgc.views.report.population import score
 
 HOSTILE = '<script>document.title="taken"</script><img src=x onerror=alert(1)> {{ 7 * 7 }} $\\nosuch$'
 # The last reading conflicts with the others enough to take extra windows.
@@ -38,7 +39,7 @@ def answers(tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "<script>&'.ffg"
     path.write_text(CHAIN, encoding="utf-8")
     plan = Plan(load_file(path), Options(**SMALL))
-    return run_plan(plan, chosen_circuits(plan))
+    return run_plan(plan, plan.backend.worth_recording())
 
 
 @pytest.fixture(scope="module")
@@ -101,14 +102,14 @@ def test_the_chosen_circuits_are_an_equality_an_addition_and_the_hardest(answers
 
 
 def test_own_and_accumulated_errors_tell_a_bad_circuit_from_those_that_it_feeds(answers):
-    design, outcome = answers.plan.spiking.design, answers.outcome
+    design, outcome = answers.plan.backend.design, answers.outcome
     program = design.program
-    assert np.abs(circuits.score(design, outcome).own).max() < 0.2
+    assert np.abs(score(design, outcome).own).max() < 0.2
     bad = next(c for c in range(len(program)) if program.kinds[c] == Circuit.ADDITION and program.needs[c])
     (feeder,) = program.needs[bad]
     shifted = outcome.means.copy()
     shifted[[feeder + 1, bad + 1]] += 5 * np.sqrt(outcome.variances[feeder + 1])
-    scores = circuits.score(design, dataclasses.replace(outcome, means=shifted))
+    scores = score(design, dataclasses.replace(outcome, means=shifted))
     own, accumulated = (
         dict(zip(scores.circuits, e[:, 0], strict=True)) for e in (scores.own, scores.accumulated)
     )
@@ -160,7 +161,7 @@ def test_a_model_with_no_circuit_and_a_run_too_long_to_record(cli, models, tmp_p
     (tmp_path / "m.ffg").write_text("x ~ N(0, 1)\nz = 2 * x")
     assert cli("run", tmp_path / "m.ffg", "--target", "numpy", "--report", tmp_path / "r.html").status == 0
     assert "needs no spiking circuit" in (tmp_path / "r.html").read_text(encoding="utf-8")
-    assert chosen_circuits(Plan(load_file(models / "sensor_fusion.ffg"), Options(window=1000))) == []
+    assert Plan(load_file(models / "sensor_fusion.ffg"), Options(window=1000)).backend.worth_recording() == []
 
 
 def test_the_command_on_the_page_writes_the_same_page(cli, tmp_path, monkeypatch):
@@ -202,7 +203,7 @@ def test_data_from_python_get_a_script_in_place_of_a_command(models, tmp_path):
 def test_a_long_model_gives_a_small_page(models, tmp_path):
     flows = 1000 + 40 * np.random.default_rng(0).normal(size=2000).cumsum()
     plan = Plan(load_file(models / "nile.ffg", {"y": flows}), Options(backend="exact"))
-    assert chosen_circuits(plan) == []
+    assert plan.backend.worth_recording() == []
     write_report(run_plan(plan), tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert (

@@ -17,8 +17,7 @@ from ffgc.inference.estimation.search import Search
 from ffgc.inference.kalman.residuals import looks_ordinary
 from ffgc.inference.messages.evidence import has_flat_prior
 from ffgc.ir.factors import Unrolled
-
-Progress = Callable[[str, float | None], None]
+from ffgc.options import Progress
 
 _QUIET_SECONDS = 1.0
 

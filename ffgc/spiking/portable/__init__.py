@@ -3,21 +3,17 @@
 model → reading → description → recursion → program → sizing → circuits → netlist → network → Brian2 or NIR
 """
 
-from ffgc.spiking.portable.backend import PortableBackend
 from ffgc.spiking.portable.contract import Contract, Estimate, read_contract
 from ffgc.spiking.portable.engine import PortableEngine
 from ffgc.spiking.portable.network import Network, Role
 from ffgc.spiking.portable.program import Node
-from ffgc.spiking.portable.verdicts import run_warnings
 
 __all__ = [
     "Contract",
     "Estimate",
     "Network",
     "Node",
-    "PortableBackend",
     "PortableEngine",
     "Role",
     "read_contract",
-    "run_warnings",
 ]

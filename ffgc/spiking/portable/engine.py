@@ -31,6 +31,8 @@ _MATRICES = ("sources", "targets", "weights", "input_weights", "output_weights")
 class PortableEngine:
     """A saved state holds the network too, so a stream resumes with no sample, and on the same neurons."""
 
+    remedy = "leave out --gains fixed, or lower --tolerance"
+
     def __init__(self, rows: RowUnroller, options: Options, saved: Any) -> None:
         self._options, lowered = options, list[str]()
         if saved is None:

@@ -6,10 +6,13 @@ import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.errors import Span
-from ffgc.spiking.lowering.program import Circuit, Ints
+from ffgc.spiking.lowering.program import Circuit, Ints, Program
 from ffgc.spiking.population.arrays import RANGE, Arrays
+from ffgc.spiking.population.budget import ideal_registers
 from ffgc.spiking.population.design import Design
 from ffgc.spiking.population.presets import population_code
+
+MOST_RECORDED = 2_000_000  # Neurons in a population times slots in a window; recording takes memory.
 
 
 @dataclass
@@ -89,4 +92,33 @@ def rasters(design: Design, results: Arrays, watched: list[int]) -> dict[int, Ra
             )
         span = design.graph.span(design.program.ports[circuit])
         found[circuit] = Raster(kind.name.lower(), span, start, end, populations, chosen["root_temperature"])
+    return found
+
+
+def too_long_to_record(design: Design) -> bool:
+    return design.shape.population * design.options.slots > MOST_RECORDED
+
+
+def typical_circuits(program: Program) -> dict[int, str]:
+    """Circuits worth recording, each with its caption.
+
+    They are the equality whose inputs conflict by the median amount, the addition with the median ratio of
+    variances, and the equality whose inputs conflict most.
+    """
+    if not len(program):
+        return {}
+    means, variances = program.inputs(*ideal_registers(program))
+    equalities, additions = (np.flatnonzero(program.kinds == k) for k in (Circuit.EQUALITY, Circuit.ADDITION))
+    conflicts = np.abs(np.diff(means[equalities]).ravel()) / np.sqrt(variances[equalities].sum(axis=1))
+    ratios = variances[additions].min(axis=1) / variances[additions].max(axis=1)
+    equalities, additions = (
+        equalities[conflicts.argsort(kind="stable")],
+        additions[ratios.argsort(kind="stable")],
+    )
+    found = {}
+    for ranked, role in ((equalities, "A typical equality"), (additions, "A typical addition")):
+        if len(ranked):
+            found[int(ranked[(len(ranked) - 1) // 2])] = role
+    if len(equalities) > 1:
+        found[int(equalities[-1])] = "The equality whose inputs conflict most"
     return found

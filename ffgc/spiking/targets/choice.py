@@ -1,12 +1,8 @@
 """Choosing how Brian2 runs the network. Every target gives the same answers."""
 
-from collections.abc import Callable
-
+from ffgc.options import Progress
 from ffgc.spiking.targets.compiler import BuildError, find_compiler, recall_failure
 from ffgc.spiking.targets.cpp_cache import Build
-
-# What is being done, and how far it has got, if that is known.
-Progress = Callable[[str, float | None], None]
 
 # Rough costs in seconds, from two-core x86-64 machines. NumPy's vary severalfold between them.
 _BUILD = 7.0

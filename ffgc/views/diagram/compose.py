@@ -6,8 +6,9 @@ from pathlib import PurePath
 from ffgc.driver.loading import Loaded
 from ffgc.driver.memory import collector_paused
 from ffgc.driver.planning import Plan
-from ffgc.driver.run_warnings import approximation
+from ffgc.driver.running import approximation
 from ffgc.options import Options
+from ffgc.text import counted
 from ffgc.views.diagram.arrows import draw_notes, notes_size
 from ffgc.views.diagram.canvas import GREY, LINE_HEIGHT, Canvas
 from ffgc.views.diagram.clusters import ClusterTree
@@ -19,7 +20,6 @@ from ffgc.views.diagram.lattice import untangled
 from ffgc.views.diagram.messages import Messages
 from ffgc.views.diagram.rails import choose_rails
 from ffgc.views.diagram.sketch import Note, Sketch
-from ffgc.views.table import counted
 
 
 def compose(loaded: Loaded, views: set[str], steps: int | None, options: Options) -> Canvas:
@@ -28,13 +28,7 @@ def compose(loaded: Loaded, views: set[str], steps: int | None, options: Options
         from ffgc.views.diagram.network import paint_network
 
         plan = Plan(loaded, dataclasses.replace(options, backend="snn"))
-        if plan.portable:
-            from ffgc.views.diagram.portable import paint_portable
-
-            first, *rest = paint_portable(canvas, plan.portable)
-        else:
-            assert plan.spiking is not None
-            first, *rest = paint_network(canvas, plan.spiking.design)
+        first, *rest = paint_network(plan.backend, canvas)
         _foot(canvas, [f"{_file_name(loaded)}: {first}", *rest])
     else:
         with collector_paused():

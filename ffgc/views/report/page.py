@@ -1,45 +1,38 @@
 """Filling the report's template."""
 
-import base64
-import math
+import functools
 import os
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import numpy as np
 from markupsafe import Markup
-from matplotlib.figure import Figure
 
 from ffgc.driver.answers import Answers
 from ffgc.errors import printable
 from ffgc.files import MARK, write_file
-from ffgc.spiking import Circuit, Design, Outcome
+from ffgc.text import counted
 from ffgc.version import __version__
 from ffgc.views.diagram import model_svg
-from ffgc.views.figures import figure_bytes
 from ffgc.views.plot import Captions, plot_beliefs
 from ffgc.views.plot.residuals import plot_residuals
 from ffgc.views.plot.style import BAND
-from ffgc.views.report import charts, circuits, repeat, tables
-from ffgc.views.table import counted, plan_summary
+from ffgc.views.report import repeat, tables
+from ffgc.views.report.population import population_section
+from ffgc.views.report.portable import portable_section
+from ffgc.views.report.tables import picture
+from ffgc.views.table import belief_rows, plan_summary, remarks, shortened
 
-_MOST_RASTERS, _MOST_LINES, _LONGEST_LINE = 6, 2000, 2000
+_MOST_LINES, _LONGEST_LINE = 2000, 2000
 _MOST_CHARACTERS = 200_000
 
 
-@dataclass
-class Picture:
-    address: str
-    width: int  # In CSS pixels.
-
-
 def write_report(answers: Answers, path: str | os.PathLike[str], captions: Captions | None = None) -> None:
-    write_file(path, render("report.html", _contents(answers, path, captions or Captions())))
+    write_file(path, _render("report.html", _contents(answers, path, captions or Captions())))
 
 
-def render(template: str, contents: dict[str, Any]) -> str:
+def _render(template: str, contents: dict[str, Any]) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "templates"),
         autoescape=True,
@@ -82,9 +75,9 @@ def _contents(answers: Answers, path: str | os.PathLike[str], captions: Captions
         "parameters": tables.parameters_table(answers),
         "residuals": (residuals := tables.residuals_table(answers)),
         "residual_plot": residuals and picture(plot_residuals(answers)),
-        "nodes": tables.node_table(plan),
-        "spiking": _spiking(plan.spiking.design, outcome) if plan.spiking and outcome else None,
-        "portable": _portable(answers),
+        "spiking": None,
+        "portable": None,
+        **_network_sections(plan.backend, answers),
         "unsaved": None if repeat.is_saved(model) else repeat.UNSAVED_NAME,
         "command": repeat.command(plan, path),
         "script": repeat.script(plan),
@@ -93,6 +86,15 @@ def _contents(answers: Answers, path: str | os.PathLike[str], captions: Captions
         "data": repeat.data_table(model),
         "overrides": tables.Table(["const", "set to"], list(map(list, repeat.overrides(model).items())), 2),
     }
+
+
+@functools.singledispatch
+def _network_sections(backend: object, answers: Answers) -> dict[str, Any]:
+    return {"nodes": tables.node_table(answers.plan)}
+
+
+_network_sections.register(population_section)
+_network_sections.register(portable_section)
 
 
 def _headline(answers: Answers) -> dict[str, str]:
@@ -111,55 +113,16 @@ def _headline(answers: Answers) -> dict[str, str]:
     return figures
 
 
-def _portable(answers: Answers) -> dict[str, Any] | None:
-    if not (answers.plan.portable and answers.outcome):
-        return None
-    from ffgc.views.report.portable import portable_section
-
-    return portable_section(answers.plan.portable, answers.outcome, picture)
-
-
-def _spiking(design: Design, outcome: Outcome) -> dict[str, Any]:
-    found: dict[str, Any] = {"cost": outcome.cost, "costs": tables.cost_table(outcome.cost), "errors": None}
-    if (design.program.kinds == Circuit.RELAY).all():
-        return found
-    scores, roles = circuits.score(design, outcome), circuits.roles(design.program)
-    # Of many recorded circuits, the chosen ones come first.
-    recorded = dict.fromkeys(circuit for circuit in [*roles, *outcome.spikes] if circuit in outcome.spikes)
-    return found | {
-        "errors": picture(charts.plot_scores(scores)),
-        "error_summary": tables.score_summary(scores),
-        "error_table": tables.score_table(scores, design),
-        "rasters": [_raster(design, outcome, c, roles.get(c)) for c in list(recorded)[:_MOST_RASTERS]],
-        "recorded": len(recorded),
-        "suggested": list(roles),
-        "too_long": circuits.too_long_to_record(design),
-        "replicas": design.shape.replicas,
+def notebook_html(answers: Answers) -> str:
+    """The answers as a notebook shows them: the plot, and the tables that the terminal would print."""
+    header, *rows = belief_rows(answers, shortened(answers.labels))
+    note = f"{len(answers.labels):,} answers; to_dataframe() lists every one."
+    contents = {
+        "plot": picture(plot_beliefs(answers)),
+        "beliefs": tables.Table(
+            header, rows, 1 + any(answers.row_labels), note * (len(rows) < len(answers.labels))
+        ),
+        "parameters": tables.parameters_table(answers),
+        "remarks": [*remarks(answers), *(f"Warning: {warning}" for warning in answers.warnings)],
     }
-
-
-def _raster(design: Design, outcome: Outcome, circuit: int, role: str | None) -> dict[str, Any]:
-    raster, rate = outcome.spikes[circuit], design.options.rate
-    means, variances = design.program.inputs(outcome.means, outcome.variances, circuit, circuit + 1)
-    moments = [
-        *zip(means[0], variances[0], strict=True),
-        (outcome.means[circuit + 1], outcome.variances[circuit + 1]),
-    ]
-    slots = math.floor((raster.end - raster.start) * rate + 0.5)
-    return {
-        "circuit": circuit,
-        "role": role or f"An {raster.kind}",
-        "line": raster.span.line,
-        "variable": tables.carried(design, circuit),
-        "messages": [f"N({mean:.6g},\u00a0{variance:.6g})" for mean, variance in moments],
-        "spikes": len(raster.populations["output"].times),
-        "seconds": f"{slots / rate:g}",
-        "shown": f"{charts.SLOTS_SHOWN / rate:g}" if slots > charts.SLOTS_SHOWN else None,
-        "picture": picture(charts.plot_raster(raster, design)),
-    }
-
-
-def picture(figure: Figure) -> Picture:
-    """A PNG, whose size does not grow with the model's."""
-    content = base64.b64encode(figure_bytes(figure, "png")).decode()
-    return Picture(f"data:image/png;base64,{content}", round(100 * figure.get_figwidth()))
+    return _render("notebook.html", contents)

@@ -1,33 +1,33 @@
 """The report's section on a portable network: its neurons by node, and the spikes of a row."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from ffgc.driver.answers import Answers
+from ffgc.driver.portable import PortableBackend, neuron_range, node_title
 from ffgc.errors import printable
-from ffgc.spiking import Outcome, Raster
-from ffgc.spiking.portable import PortableBackend
+from ffgc.spiking import Raster
 from ffgc.views.figures import without_tex
 from ffgc.views.plot.style import COLOURS, FAINT, new_figure, tidy
-from ffgc.views.portable import neuron_range, node_title
-from ffgc.views.report.tables import Table, cost_table
+from ffgc.views.report.tables import Table, cost_table, node_table, picture
 
 _MOST_RASTERS, _MOST_BANDS = 2, 60
 
 
-def portable_section(
-    backend: PortableBackend, outcome: Outcome, picture: Callable[[Figure], Any]
-) -> dict[str, Any]:
+def portable_section(backend: PortableBackend, answers: Answers) -> dict[str, Any]:
+    outcome = answers.outcome
+    assert outcome
     nodes = backend.neurons.nodes()
     rows = [[node_title(node), neuron_range(neurons), f"{len(neurons):,}"] for node, neurons in nodes.items()]
     shown = list(outcome.spikes.items())[:_MOST_RASTERS]
-    return {
+    section = {
         "nodes": Table(["node", "neurons", "how many"], rows),
         "costs": cost_table(outcome.cost),
         "figures": {row: picture(plot_row(raster, backend.neurons.contract.dt)) for row, raster in shown},
     }
+    return {"nodes": node_table(answers.plan), "portable": section}
 
 
 @without_tex

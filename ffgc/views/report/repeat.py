@@ -21,8 +21,6 @@ from ffgc.views.report.tables import Table
 UNSAVED_NAME = "model.ffg"
 _PYTHON = "given in Python"
 _LIBRARIES = ("brian2", "numpy", "lark", "networkx", "matplotlib")
-_SPIKING_ONLY = ("preset", "neurons", "rate", "window", "layout", "target", "seed", "weights", "lesion")
-_POPULATION_ONLY, _PORTABLE_ONLY = ("neurons", "rate", "window", "layout", "weights"), ("gains", "headroom")
 
 
 def is_saved(model: Loaded) -> bool:
@@ -42,7 +40,7 @@ def command(plan: Plan, report: str | os.PathLike[str]) -> str | None:
         words += [word for name, file in _files(given).items() for word in ("--data", f"{name}={file}")]
     for name, value in overrides(model).items():
         words += ["--set", f"{name}={value}"]
-    for name, setting in _changed(plan.options).items():
+    for name, setting in _changed(plan).items():
         words += [f"--{name}", str(setting)]
     return shlex.join([*words, "--report", os.fspath(report)])
 
@@ -51,7 +49,7 @@ def script(plan: Plan) -> str:
     """The same run in Python, where `data` stands for the caller's own arrays."""
     model = plan.model
     constants = f", set={overrides(model)!r}" if model.overrides else ""
-    keywords = "".join(f", {name}={value!r}" for name, value in _changed(plan.options).items())
+    keywords = "".join(f", {name}={value!r}" for name, value in _changed(plan).items())
     return (
         f"model = ffgc.load({model.source.name if is_saved(model) else UNSAVED_NAME!r}, data{constants})\n"
         f"result = ffgc.compile(model{keywords}).run()"
@@ -70,8 +68,7 @@ def settings_table(answers: Answers) -> Table:
     options = answers.plan.options
     unused = ["damping", "iterations"] * (options.schedule != "loopy")
     unused += ["kernel"] * (options.preset != "paper")
-    unused += _POPULATION_ONLY if options.preset == "portable" else _PORTABLE_ONLY
-    unused += [*_PORTABLE_ONLY, *_SPIKING_ONLY, "tolerance", "kernel"] * (options.backend == "exact")
+    unused += answers.plan.backend.ignored_options
     shown = _settings(options)
     shown |= {"rate": f"{options.rate:g} Hz", "window": f"{options.window:g} s"}
     shown["weights"] = shown["weights"] or "shipped"
@@ -101,12 +98,12 @@ def _settings(options: Options) -> dict[str, Any]:
     return dataclasses.asdict(options) | {"weights": options.weights and os.fspath(options.weights)}
 
 
-def _changed(options: Options) -> dict[str, Any]:
+def _changed(plan: Plan) -> dict[str, Any]:
     """The settings that are not defaults, and the seed of any spiking run."""
     return {
         name: value
-        for name, value in _settings(options).items()
-        if value != getattr(Options, name) or (name == "seed" and options.backend == "snn")
+        for name, value in _settings(plan.options).items()
+        if value != getattr(Options, name) or (name == "seed" and plan.backend.spiking)
     }
 
 

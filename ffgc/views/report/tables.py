@@ -1,23 +1,22 @@
-"""The report's tables, as text in rows."""
+"""What a report is made of: tables, as text in rows, and pictures."""
 
+import base64
 import collections
 import heapq
 from dataclasses import dataclass
 
-import numpy as np
+from matplotlib.figure import Figure
 
-from ffgc.arrays import Array
 from ffgc.driver.answers import Answers
 from ffgc.driver.planning import Plan
 from ffgc.graph.forney import Kind
 from ffgc.schedule.ops import Op
-from ffgc.spiking import Circuit, Cost, Design
+from ffgc.spiking import Circuit, Cost, Program
+from ffgc.views.figures import figure_bytes
 from ffgc.views.records import residual_records, schedule_of
-from ffgc.views.report.circuits import Scores
 from ffgc.views.table import belief_rows, parameter_rows
 
 MOST_ROWS, _RESIDUALS_LISTED = 400, 10
-_ERRORS = ["own: mean", "own: variance", "accumulated: mean", "accumulated: variance"]
 
 
 @dataclass
@@ -66,44 +65,7 @@ def residuals_table(answers: Answers) -> Table | None:
     return Table(header, rows, 1 + labelled, note * (len(rows) < len(records))) if rows else None
 
 
-def score_summary(scores: Scores) -> Table:
-    rows = []
-    for kind in (Circuit.EQUALITY, Circuit.ADDITION):
-        if (own := scores.kinds == kind).any():
-            sizes = (np.sqrt(np.mean(part[own] ** 2, axis=0)) for part in (scores.own, scores.accumulated))
-            rows.append([kind.name.lower(), f"{own.sum():,}", *(c for s in sizes for c in _errors(s, ""))])
-    return Table(["circuit", "messages", *_ERRORS], rows)
-
-
-def score_table(scores: Scores, design: Design) -> Table:
-    count = len(scores.circuits)
-    worst = np.sort(np.argsort(-np.abs(scores.own).max(axis=1), kind="stable")[:MOST_ROWS])
-    rows = []
-    for place in worst.tolist():
-        circuit = scores.circuits[place]
-        line = design.graph.span(design.program.ports[circuit]).line
-        rows.append(
-            [
-                f"c{circuit}",
-                Circuit(scores.kinds[place]).name.lower(),
-                carried(design, circuit),
-                str(line),
-                f"{scores.steps[place]:,}",
-                *_errors(scores.own[place]),
-                *_errors(scores.accumulated[place]),
-            ]
-        )
-    note = f"The {MOST_ROWS} of {count:,} messages with the largest own errors." * (count > MOST_ROWS)
-    return Table(["circuit", "kind", "on", "line", "step", *_ERRORS], rows, 3, note)
-
-
-def carried(design: Design, circuit: int) -> str:
-    """The variable on the edge that a circuit's message travels along, if it has a name."""
-    variable = design.graph.carries[design.program.ports[circuit]]
-    return design.graph.model.variables[variable].label if variable >= 0 else ""
-
-
-def node_table(plan: Plan) -> Table | None:
+def node_table(plan: Plan, program: Program | None = None) -> Table | None:
     """What is computed at each kind of node. A product counts as an equality's, wherever it is formed."""
     if schedule_of(plan) is None:
         return None
@@ -115,8 +77,7 @@ def node_table(plan: Plan) -> Table | None:
             Kind.EQUALITY if op is Op.PRODUCT else kinds[port // 3] for op, *_, port in steps
         ),
     }
-    if plan.spiking:
-        program = plan.spiking.design.program
+    if program is not None:
         products = {port for op, *_, port in steps if op is Op.PRODUCT}
         tallies["uses of an equality circuit"] = collections.Counter(
             Kind.EQUALITY if port in products else kinds[port // 3]
@@ -137,5 +98,13 @@ def cost_table(cost: Cost) -> Table:
     return Table(["circuit", *columns], [[name, *(f"{n:,}" for n in row)] for name, row in counts.items()])
 
 
-def _errors(errors: Array, sign: str = "+") -> list[str]:
-    return [f"{errors[0]:{sign}.4f} sd", f"{errors[1]:{sign}.2%}"]
+@dataclass
+class Picture:
+    address: str
+    width: int  # In CSS pixels.
+
+
+def picture(figure: Figure) -> Picture:
+    """A PNG, whose size does not grow with the model's."""
+    content = base64.b64encode(figure_bytes(figure, "png")).decode()
+    return Picture(f"data:image/png;base64,{content}", round(100 * figure.get_figwidth()))

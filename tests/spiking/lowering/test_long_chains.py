@@ -49,7 +49,7 @@ def test_a_chain_that_forgets_quickly_is_left_as_it_is():
 
 def test_regrouping_does_not_depend_on_the_observed_values():
     text, data = workloads.noiseless_chain(200, 1e-8)
-    first, second = (plan(text, {"y": data["y"] * scale}).spiking.design.program for scale in (1, -1e3))
+    first, second = (plan(text, {"y": data["y"] * scale}).backend.design.program for scale in (1, -1e3))
     assert len(first.levels) < 40
     assert np.array_equal(first.gains, second.gains) and np.array_equal(first.sources, second.sources)
 

@@ -113,7 +113,7 @@ def test_the_seed_fixes_the_answers(options):
 def test_the_axes_do_not_depend_on_the_observed_values(models):
     model = ffgc.load(models / "tracking_2d.ffg")
     programs = [
-        ffgc.compile(model, data={"seen": model.data["seen"] * scale})._plan.spiking.design.program
+        ffgc.compile(model, data={"seen": model.data["seen"] * scale})._plan.backend.design.program
         for scale in (1, -37.5)
     ]
     assert np.array_equal(programs[0].gains, programs[1].gains)
@@ -136,7 +136,7 @@ def test_a_spatial_network_that_would_not_fit_is_refused_with_its_size(models):
 def test_lanes_widen_for_a_wide_model_and_not_for_a_long_one():
     def cost(mean, size):
         text = f"x[0] ~ N(0, 1); for k in range(1, {size}) {{; x[k] ~ N({mean}, 1); x[k] ~ N(1, 1); }}"
-        return compiled(text)._plan.spiking.design
+        return compiled(text)._plan.backend.design
 
     assert cost("x[k-1]", 100).shape == cost("x[k-1]", 1000).shape
     assert cost("0", 1000).placement.length < 20

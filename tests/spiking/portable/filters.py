@@ -70,7 +70,7 @@ def compiled(text, data=None, **options):
 
 
 def network_of(text, data=None, **options):
-    return compiled(text, data, **options)._plan.portable.neurons
+    return compiled(text, data, **options)._plan.backend.neurons
 
 
 def nile_rows(count, seed, rough=False):

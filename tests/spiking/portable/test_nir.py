@@ -21,7 +21,7 @@ from tests.streaming_models import columns, rows_of
 def written(tmp_path_factory):
     program, path = compiled(NILE, nile_rows(100, 0)), tmp_path_factory.mktemp("nir") / "nile.nir"
     program.export(path)
-    return program._plan.portable.neurons, path
+    return program._plan.backend.neurons, path
 
 
 def outputs(network, inputs):
@@ -59,7 +59,7 @@ def test_the_contract_turns_rows_into_inputs_and_outputs_into_beliefs(written):
 
 def test_vectors_have_a_column_for_each_component_and_early_rows_have_no_answer():
     for name, series, shape, first in (("vector", "x", (5, 2), 0), ("two lags", "lagged", (5,), 2)):
-        network = compiled(FILTERS[name])._plan.portable.neurons
+        network = compiled(FILTERS[name])._plan.backend.neurons
         inputs = network.contract.encode(rows_of(columns(FILTERS[name], 5)))
         mean = network.contract.decode(outputs(network, inputs))[series].mean
         assert mean.shape == shape and np.isnan(mean[:first]).all() and not np.isnan(mean[first:]).any()

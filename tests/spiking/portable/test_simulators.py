@@ -58,7 +58,7 @@ def test_the_same_spikes_as_brian2_on_rows_that_the_compiler_never_saw(simulator
     inputs = contract.encode(rows)
     outputs, spikes = simulate(simulator, nir.read(path), inputs)
 
-    in_brian2 = Simulation(program._plan.portable.neurons, inputs[:: contract.steps_per_row].astype(float))
+    in_brian2 = Simulation(program._plan.backend.neurons, inputs[:: contract.steps_per_row].astype(float))
     neurons, steps = in_brian2.run(len(rows), "numpy", None)
     assert len(steps) > 30 * len(rows) and np.array_equal(np.nonzero(spikes), (steps, neurons))
     estimate = contract.decode(outputs)["x"]

@@ -41,7 +41,7 @@ def rms_errors(network, text, data):
 @pytest.fixture(scope="module")
 def plain():
     text = tracker(10, "0.01 * eye(2)")
-    return text, compiled(text, journey(0))._plan.portable
+    return text, compiled(text, journey(0))._plan.backend
 
 
 def test_a_tracker_keeps_the_default_headroom_and_answers_another_journey(plain):
@@ -75,7 +75,7 @@ def test_a_wide_prior_fits():
 def test_the_default_headroom_gives_way_with_a_warning_and_a_chosen_one_does_not():
     text = tracker(100, f"0.01 * {JERK}", speedometer=True)
     program = compiled(text, journey(0, True))
-    backend = program._plan.portable
+    backend = program._plan.backend
     assert 1.5 <= backend.options.headroom < 4
     assert rms_errors(backend.neurons, text, journey(1, True)).max() <= 0.003
     assert any(f"has a headroom of {backend.options.headroom:g}" in text for text in program.run().warnings)

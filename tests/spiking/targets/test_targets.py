@@ -57,7 +57,7 @@ def test_a_cache_that_cannot_be_written_is_no_obstacle(tmp_path, monkeypatch):
 
 @needs_compiler
 def test_auto_builds_for_a_long_run_or_after_many_short_ones(own_cache):
-    build = Build(plan(HARD).spiking.design.shape)
+    build = Build(plan(HARD).backend.design.shape)
     assert repays_building(build, 10**7, 10**7)
     assert spiking(HARD, target="auto").target == "numpy" and build.waited() > 0
     build.waited(60)

@@ -1,0 +1,271 @@
+"""The back end of the portable preset: one fixed network that filters a model's rows in fixed point."""
+
+import collections
+import dataclasses
+import math
+import os
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ffgc.arrays import Array
+from ffgc.data.bindings import Bindings
+from ffgc.driver.loading import Loaded
+from ffgc.driver.rows import Marginals
+from ffgc.errors import FFGError, printable
+from ffgc.frontend import syntax
+from ffgc.frontend.parsing.source import Source
+from ffgc.frontend.rows.outline import has_rows
+from ffgc.frontend.rows.unroller import RowUnroller
+from ffgc.options import Options, Progress
+from ffgc.spiking import Cost, Outcome
+from ffgc.spiking.portable import Network, Node, PortableEngine, readout
+from ffgc.spiking.portable.description import Observation
+from ffgc.spiking.portable.design import design_network
+from ffgc.spiking.portable.faults import check_spikes
+from ffgc.spiking.portable.nir_file import write_nir
+from ffgc.spiking.portable.reading import read_rows, read_single_row
+from ffgc.spiking.portable.simulation import Simulation, choose_target
+from ffgc.text import aligned, counted
+
+_WORST_ROW = 7  # A run is poor if an error is this many times the tolerance, which bounds the RMS error.
+
+
+class PortableBackend:
+    spiking: ClassVar = True
+    runs_schedule: ClassVar = False
+    needs_sample: ClassVar = True
+    ignored_options: ClassVar[tuple[str, ...]] = ("neurons", "rate", "window", "layout", "weights")
+    exports: ClassVar[str | None] = "nir"
+
+    def __init__(self, model: Loaded, options: Options, schedule: object) -> None:
+        program, bindings, unrolled = model.syntax, model.bindings, model.unrolled
+        if options.schedule != "tree":
+            why = f"the portable preset runs an exact filter, so it has no {options.schedule} schedule"
+            raise FFGError(why, hint="leave out --schedule, or use --preset tuned")
+        values = {**model.overrides, **{name: found.value for name, found in unrolled.parameters.items()}}
+        if has_rows(program):
+            self.filter, self.sample = read_rows(_rows(model.source, program, bindings, values))
+        else:
+            self.filter, self.sample = read_single_row(program, bindings, values, unrolled)
+        self.design = design_network(self.filter, self.sample, options)
+        self.options = dataclasses.replace(options, headroom=self.design.headroom)
+        self.neurons = self.design.network.lesioned(options.lesion, options.seed)
+        rows, reports = range(self.filter.first_answer, len(self.sample)), self.filter.reports
+        places = {report.label.at(row): (row, report.name) for row in rows for report in reports}
+        for query in (query for query in unrolled.queries if query.label not in places):
+            why = f"the portable preset answers row by row, and no row reports {query.label}"
+            raise FFGError(
+                why, query.span, "keep the filter statements inside the loop, or use --preset tuned"
+            )
+        self.places = [places[query.label] for query in unrolled.queries]  # Each answer's row and name.
+        self._model = unrolled
+        self._simulation: Simulation | None = None
+
+    @staticmethod
+    def open_engine(
+        rows: RowUnroller, options: Options, saved: Any, progress: Progress | None
+    ) -> PortableEngine:
+        return PortableEngine(rows, options, saved)
+
+    @property
+    def planned_cost(self) -> Cost:
+        return readout.measure_cost(self.neurons, len(self.sample))
+
+    def worth_recording(self) -> list[int]:
+        """The first row with answers, and the last."""
+        return sorted({self.filter.first_answer, len(self.sample) - 1})
+
+    def network(self) -> Any:
+        return self._simulated().network
+
+    def run(self, record: bool | Iterable[int] = False, progress: Progress | None = None) -> Outcome:
+        network, count = self.neurons, len(self.sample)
+        watched = list(range(count * record) if isinstance(record, bool) else record)
+        for row in (row for row in watched if row not in range(count)):
+            raise FFGError(f"there is no row {row!r} to record", hint=f"rows run from 0 to {count - 1}")
+        target, notes = choose_target(self.options.target)
+        simulation, start = self._simulated(), time.perf_counter()
+        neurons, steps = simulation.run(
+            count, target, progress and (lambda done: progress("Simulating", done))
+        )
+        seconds, counts = time.perf_counter() - start, np.zeros((count, network.size), np.uint8)
+        np.add.at(counts, (steps // network.steps, neurons), 1)
+        check_spikes(network, counts, 0, self.options)
+        values, errors = (
+            readout.read_values(network, counts),
+            readout.split_errors(network, self.design.errors),
+        )
+        beliefs = [readout.read_beliefs(network, row) for row in values]
+        moments, estimates = readout.for_queries(
+            self._model,
+            [beliefs[row][name] for row, name in self.places],
+            [errors[name] for _, name in self.places],
+        )
+        return Outcome(
+            moments,
+            estimates,
+            readout.measure_cost(network, count, np.bincount(neurons, minlength=network.size)),
+            np.zeros(0),
+            np.zeros(0),
+            {
+                int(row): readout.raster(network, neurons, steps, int(row), self.filter.span)
+                for row in watched
+            },
+            target,
+            seconds,
+            [*notes, *self.design.warnings()],
+        )
+
+    def warnings(self, labels: list[str], beliefs: Marginals, errors: Array, estimates: Array) -> list[str]:
+        if self.options.gains == "fixed":
+            return [f"{readout.FIXED_NOTE}. {self._fixed_gain_cost(labels, errors)}"]
+        row, column = np.unravel_index(np.nan_to_num(np.abs(errors)).argmax(), errors.shape)
+        if (worst := abs(errors[row, column])) <= _WORST_ROW * self.design.tolerance:
+            return []
+        size = f"{worst:.1%} in its variance" if column else f"{worst:.2g} standard deviations in its mean"
+        remedy = (
+            "lower --lesion, since every neuron is needed" if self.options.lesion else "lower --tolerance"
+        )
+        return [f"this run is poor: {labels[row]} is out by {size}; {remedy}"]
+
+    def summary(self) -> list[str]:
+        network, options, design = self.neurons, self.options, self.design
+        nodes = ", ".join(
+            f"{len(neurons):,} for {node_title(node)}" for node, neurons in network.nodes().items()
+        )
+        ranges = {c["column"]: c["range"] for c in network.contract.fields["inputs"] if c["role"] == "value"}
+        held = [f"{printable(name)} from {low:.4g} to {high:.4g}" for name, (low, high) in ranges.items()]
+        held += [f"gaps of {counted(design.longest_gap, 'row')}"] * bool(self.filter.handed_on and ranges)
+        return [
+            f"Circuits: portable, with {options.gains} gains; {nodes}",
+            f"Ranges: {options.headroom:g} times the sample's" + "".join(f"; {text}" for text in held),
+            f"Precision: a tolerance of {design.tolerance:g}; no current can pass "
+            f"2^{math.log2(network.largest_current):.1f}, and float32 is exact up to 2^24",
+            f"Network: {_cost_line(self.planned_cost, network)}",
+        ]
+
+    def run_summary(self, outcome: Outcome) -> list[str]:
+        fixed = (
+            "Gains: fixed, so the variances are not from spikes, "
+            "and the errors include what fixing them costs"
+        )
+        return [fixed] * (self.options.gains == "fixed") + [f"Cost: {_cost_line(outcome.cost, self.neurons)}"]
+
+    def listing(self) -> Iterator[str]:
+        """For each value: its neurons, the steps in which they fire, and the range of its digits."""
+        network = self.neurons
+        for node, neurons in network.nodes().items():
+            rows = [["  value", "jobs", "neurons", "steps", "smallest label", "largest label"]]
+            for what, members in values_of(network, neurons).items():
+                roles = [network.roles[number] for number in members]
+                jobs = ", ".join(f"{n} {job}" for job, n in collections.Counter(r.job for r in roles).items())
+                labels = sorted(abs(role.label) for role in roles if role.label)
+                rows.append(
+                    [f"  {what}", jobs, neuron_range(members), neuron_range(sorted({r.step for r in roles}))]
+                )
+                rows[-1] += [f"{label:.4g}" for label in labels[:1] + labels[-1:]]
+            yield from (f"{node_title(node)}: neurons {neuron_range(neurons)}", aligned(rows, 2))
+
+    def record(self, outcome: Outcome | None) -> dict[str, Any]:
+        if outcome is None:
+            return {"network": dataclasses.asdict(self.planned_cost)}
+        computed = self.options.gains != "fixed"
+        return {"network": dataclasses.asdict(outcome.cost), "variances_from_spikes": computed}
+
+    def write(self, path: str | os.PathLike[str]) -> list[str]:
+        """Write the NIR file, and give warnings about it."""
+        if not os.fspath(path).lower().endswith(".nir"):
+            why = "the portable preset writes one NIR file, and no C++ project"
+            raise FFGError(why, hint="give a name that ends in .nir, or use --preset tuned")
+        write_nir(self.neurons, path)
+        lesion = "the file's network has the lesion too, so its answers cannot be trusted"
+        fixed = [readout.FIXED_NOTE] * (self.options.gains == "fixed")
+        return self.design.warnings() + fixed + [lesion] * bool(self.options.lesion)
+
+    def _fixed_gain_cost(self, labels: list[str], errors: Array) -> str:
+        """The largest errors before the filter has settled, after gaps, and in the other rows."""
+        rows = {
+            report.label.at(row) + ("" if component is None else f"[{component}]"): row
+            for report in self.filter.reports
+            for component in report.components
+            for row in range(len(self.sample))
+        }
+        worst = np.zeros((len(self.sample), 2))
+        np.maximum.at(worst, [rows[label] for label in labels], np.nan_to_num(np.abs(errors)))
+        events = [event for event in self.filter.events if isinstance(event, Observation)]
+        gaps = np.isnan(self.sample[:, sorted({cell.column for event in events for cell in event.cells})])
+        phases: dict[str, list[int]] = {"at the start": [], "in and after gaps": [], "elsewhere": []}
+        phase = "at the start"
+        for row in range(self.filter.first_answer, len(worst)):
+            settled = worst[row].max() <= 3 * self.design.tolerance
+            phase = "in and after gaps" if gaps[row].any() else "elsewhere" if settled else phase
+            phases[phase].append(row)
+        costs = [
+            f"{name} ({len(members):,} row{'s' * (len(members) > 1)}) {mean:.2g} sd and {variance:.1%}"
+            for name, members in phases.items()
+            if members
+            for mean, variance in [worst[members].max(axis=0)]
+        ]
+        also = ". The variances in the data are not read" * bool(self.filter.variance_columns())
+        return f"The largest errors of a mean and a variance are: {'; '.join(costs)}{also}"
+
+    def _simulated(self) -> Simulation:
+        self._simulation = self._simulation or Simulation(self.neurons, self.neurons.currents(self.sample))
+        return self._simulation
+
+
+def _rows(
+    source: Source, program: tuple[syntax.Statement, ...], bindings: Bindings, values: Mapping[str, object]
+) -> RowUnroller:
+    written = list(syntax.statements(program))
+    for statement in (s for s in written if isinstance(s, syntax.Infer)):
+        raise FFGError(
+            "infer asks for a belief given later rows too (smoothing), but the portable preset only filters",
+            statement.span,
+            "use filter in one loop over the rows, as models/nile_filter.ffg does; or use --preset tuned",
+        )
+    try:
+        return RowUnroller(program, source, bindings, values)
+    except FFGError as error:
+        why = f"the portable preset needs a model that streams, and {error.message}"
+        raise FFGError(why, error.span, error.hint) from None
+
+
+def node_title(node: Node) -> str:
+    titles = {
+        "clock": "clock",
+        "input": f"input {node.name}",
+        "equality": f"= with {node.name}",
+        "belief": f"belief in {node.name}",
+        "prediction": f"+ and × for the next {node.name}",
+    }
+    return printable(titles[node.kind]) + f" (line {node.span.line})" * (node.kind != "clock")
+
+
+def neuron_range(neurons: list[int]) -> str:
+    return f"{neurons[0]:,}–{neurons[-1]:,}" if neurons[1:] else f"{neurons[0]:,}"
+
+
+def values_of(network: Network, neurons: list[int]) -> dict[str, list[int]]:
+    found: dict[str, list[int]] = {}
+    for number in neurons:
+        found.setdefault(network.roles[number].what, []).append(number)
+    return found
+
+
+def _cost_line(cost: Cost, network: Network) -> str:
+    rows = max(cost.windows, 1)
+    each = [f"{network.steps} steps", f"{cost.neuron_updates // rows:,} neuron updates"]
+    if cost.spikes is not None and cost.synaptic_events is not None:
+        each[1:1] = [
+            f"{cost.spikes / rows:,.0f} spikes",
+            f"{cost.synaptic_events / rows:,.0f} synaptic events",
+        ]
+    spikes = "" if cost.spikes is None else f"{cost.spikes:,} spikes, "
+    return (
+        f"{cost.neurons:,} neurons, {cost.synapses:,} synapses, {spikes}{cost.simulated_seconds:,.6g} s of "
+        f"simulated time ({counted(cost.windows, 'row')}, each of {', '.join(each)})"
+    )
