@@ -42,91 +42,69 @@ class Engine(Protocol):
 
 
 class Backend(Protocol):
-    """An instance is one model, compiled. A stream needs only the class."""
+    """An instance is one model, compiled. A stream needs only the class.
 
-    spiking: ClassVar[bool]
-    runs_schedule: ClassVar[bool]  # Whether its circuits compute the schedule's messages.
-    needs_sample: ClassVar[bool]  # Whether a stream's network is sized on the model's own data.
+    The bodies here are those of a back end with no network.
+    """
+
+    spiking: ClassVar[bool] = False
+    runs_schedule: ClassVar[bool] = False  # Whether its circuits compute the schedule's messages.
+    needs_sample: ClassVar[bool] = False  # Whether a stream's network is sized on the model's own data.
+    exports: ClassVar[str | None] = None  # "cpp" or "nir".
     ignored_options: ClassVar[tuple[str, ...]]
-    exports: ClassVar[str | None]  # "cpp" or "nir".
     options: Options  # With whatever the compilation chose, such as the window for a tolerance.
 
     def __init__(
         self, model: Loaded, options: Options, schedule: Callable[[], tuple[Schedule, list[int]]]
     ) -> None:
         """`schedule` makes the model's schedule, and says how many times each of its phases iterates."""
+        self.options = options
 
     @staticmethod
     def open_engine(
         rows: "RowUnroller", options: Options, saved: Any, progress: Progress | None
     ) -> Engine | None:
         """`saved` is what `Engine.save` gave, or None for a new stream."""
+        return None
 
     def run(self, record: bool | Iterable[int] = False, progress: Progress | None = None) -> "Outcome | None":
         """Simulate the network. `record` keeps all spikes, or those of the listed circuits or rows."""
+        return None
 
     def warnings(self, labels: list[str], beliefs: Marginals, errors: Array, estimates: Array) -> list[str]:
         """Judge a run by its measured and its estimated errors, each (answers, 2): mean and variance."""
+        return []
 
     def network(self) -> Any:
         """The brian2.Network, which later runs then use."""
-
-    def worth_recording(self) -> list[int]:
-        """A few circuits or rows for `run` to record, for a report."""
-
-    def summary(self) -> list[str]:
-        """Lines of text that say what was built."""
-
-    def run_summary(self, outcome: "Outcome") -> list[str]:
-        """Lines of text that say what a run cost."""
-
-    def listing(self) -> Iterable[str]:
-        """The whole network as lines of text, for --emit."""
-
-    def record(self, outcome: "Outcome | None") -> dict[str, Any]:
-        """Keys for the JSON output: those of a run, or without one those of the plan."""
-
-
-class ExactBackend:
-    spiking: ClassVar = False
-    runs_schedule: ClassVar = False
-    needs_sample: ClassVar = False
-    ignored_options: ClassVar[tuple[str, ...]] = (
-        *("preset", "neurons", "rate", "window", "layout", "target", "seed"),
-        *("weights", "lesion", "tolerance", "kernel", "gains", "headroom"),
-    )
-    exports: ClassVar[str | None] = None
-
-    def __init__(self, model: Loaded, options: Options, schedule: object) -> None:
-        self.options = options
-
-    @staticmethod
-    def open_engine(rows: "RowUnroller", options: Options, saved: Any, progress: Progress | None) -> None:
-        return None
-
-    def run(self, record: bool | Iterable[int] = False, progress: Progress | None = None) -> None:
-        return None
-
-    def warnings(self, labels: list[str], beliefs: Marginals, errors: Array, estimates: Array) -> list[str]:
-        return []
-
-    def network(self) -> Any:
         raise FFGError("the exact back end has no network", hint='compile with backend="snn"')
 
     def worth_recording(self) -> list[int]:
+        """A few circuits or rows for `run` to record, for a report."""
         return []
 
     def summary(self) -> list[str]:
+        """Lines of text that say what was built."""
         return []
 
     def run_summary(self, outcome: "Outcome") -> list[str]:
+        """Lines of text that say what a run cost."""
         return []
 
     def listing(self) -> Iterable[str]:
+        """The whole network as lines of text, for --emit."""
         raise FFGError("the exact back end has no network", hint="leave out --backend exact")
 
     def record(self, outcome: "Outcome | None") -> dict[str, Any]:
+        """Keys for the JSON output: those of a run, or without one those of the plan."""
         return {}
+
+
+class ExactBackend(Backend):
+    ignored_options = (
+        *("preset", "neurons", "rate", "window", "layout", "target", "seed"),
+        *("weights", "lesion", "tolerance", "kernel", "gains", "headroom"),
+    )
 
 
 def choose_backend(options: Options) -> type[Backend]:
