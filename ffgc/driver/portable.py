@@ -21,12 +21,12 @@ from ffgc.frontend.rows.outline import has_rows
 from ffgc.frontend.rows.unroller import RowUnroller
 from ffgc.options import Options, Progress
 from ffgc.spiking import Cost, Outcome
-from ffgc.spiking.portable import Network, Node, PortableEngine, readout
+from ffgc.spiking.portable import ModelNode, Network, PortableEngine, readout
 from ffgc.spiking.portable.description import Observation
-from ffgc.spiking.portable.design import design_network
-from ffgc.spiking.portable.faults import check_spikes
-from ffgc.spiking.portable.nir_file import write_nir
+from ffgc.spiking.portable.design import design_portable
+from ffgc.spiking.portable.netlist.network import write_nir
 from ffgc.spiking.portable.reading import read_rows, read_single_row
+from ffgc.spiking.portable.readout import check_spikes
 from ffgc.spiking.portable.simulation import Simulation, choose_target
 from ffgc.text import aligned, counted
 
@@ -50,7 +50,7 @@ class PortableBackend:
             self.filter, self.sample = read_rows(_rows(model.source, program, bindings, values))
         else:
             self.filter, self.sample = read_single_row(program, bindings, values, unrolled)
-        self.design = design_network(self.filter, self.sample, options)
+        self.design = design_portable(self.filter, self.sample, options)
         self.options = dataclasses.replace(options, headroom=self.design.headroom)
         self.neurons = self.design.network.lesioned(options.lesion, options.seed)
         rows, reports = range(self.filter.first_answer, len(self.sample)), self.filter.reports
@@ -234,7 +234,7 @@ def _rows(
         raise FFGError(why, error.span, error.hint) from None
 
 
-def node_title(node: Node) -> str:
+def node_title(node: ModelNode) -> str:
     titles = {
         "clock": "clock",
         "input": f"input {node.name}",

@@ -16,7 +16,7 @@ from ffgc.gaussian.jacobian_factor import JacobianFactor, stack
 from ffgc.gaussian.lu import multiply, triangles
 from ffgc.gaussian.scalars import M, Scalars
 from ffgc.graph.forney import Kind
-from ffgc.graph.junction_tree import Joint
+from ffgc.graph.junction_tree import JointFactor
 from ffgc.ir.factors import Factor, Known, as_matrix
 
 Message: TypeAlias = M | JacobianFactor[M] | None  # None is the flat message.
@@ -117,13 +117,13 @@ class VectorRules(Generic[M]):
         rhs[exact:] = [scalars.add_noise(entry, 1.0) for entry in rhs[exact:]]
         return self.eliminator.clamp_weights(JacobianFactor(rows, rhs, exact))
 
-    def joint(self, joint: Joint, size: int) -> JacobianFactor[M]:
+    def joint(self, joint: JointFactor, size: int) -> JacobianFactor[M]:
         factors = self.scalars.graph.model.factors
         return self.eliminator.reduce(
             stack([self._factor(n, factors[n], joint, size) for n in joint.factors])
         )
 
-    def _factor(self, number: int, factor: Factor, joint: Joint, size: int) -> JacobianFactor[M]:
+    def _factor(self, number: int, factor: Factor, joint: JointFactor, size: int) -> JacobianFactor[M]:
         """Σ gain · variable - target ~ N(observed - offset, variance)"""
         scalars, count = self.scalars, factor.size
         groups = [[term] for term in factor.terms] if factor.equal else [factor.terms]

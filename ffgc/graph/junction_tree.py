@@ -25,14 +25,14 @@ Columns = dict[int, range]  # Where each variable lies in a cluster's vector.
 
 
 @dataclass
-class Part:
+class Component:
     """Factors that are connected through their variables."""
 
     factors: list[int] = field(default_factory=list)
     closing: int | None = None  # The first factor that closes a loop.
 
 
-def find_parts(model: Unrolled) -> list[Part]:
+def find_parts(model: Unrolled) -> list[Component]:
     # Union-find on a list: this runs for every model, and NetworkX's takes several times as long.
     leader = list(range(len(model.variables)))
 
@@ -53,10 +53,10 @@ def find_parts(model: Unrolled) -> list[Part]:
                 leader[root] = first
         members.append(roots[0] if roots else -1)
 
-    parts: dict[int, Part] = {}
+    parts: dict[int, Component] = {}
     for number, member in enumerate(members):
         key = find(member) if member >= 0 else ~number
-        part = parts.get(key) or parts.setdefault(key, Part())
+        part = parts.get(key) or parts.setdefault(key, Component())
         part.factors.append(number)
         if number in closing and part.closing is None:
             part.closing = number
@@ -87,7 +87,7 @@ class Cluster:
     factors: list[int] = field(default_factory=list)
 
 
-def junction_tree(model: Unrolled, part: Part) -> list[Cluster]:
+def junction_tree(model: Unrolled, part: Component) -> list[Cluster]:
     """The clusters, each after its parent."""
     from networkx.algorithms.approximation.treewidth import MinDegreeHeuristic, min_fill_in_heuristic
 
@@ -152,7 +152,7 @@ def _eliminate(
     return cliques
 
 
-def _too_wide(model: Unrolled, part: Part) -> FFGError:
+def _too_wide(model: Unrolled, part: Component) -> FFGError:
     assert part.closing is not None
     return FFGError(
         f"the loops of this model need a cluster wider than the limit of {limits.CLUSTER_WIDTH} scalars; "
@@ -162,7 +162,7 @@ def _too_wide(model: Unrolled, part: Part) -> FFGError:
     )
 
 
-class Joint(NamedTuple):
+class JointFactor(NamedTuple):
     factors: list[int]
     columns: Columns
 
@@ -210,7 +210,7 @@ def _add_clusters(graph: Graph, clusters: list[Cluster], times: list[int]) -> in
     for cluster in reversed(clusters):
         # Factors that no filter statement separates enter together.
         for _, group in itertools.groupby(cluster.factors, key=lambda number: bisect.bisect(times, number)):
-            joint = Joint(list(group), columns[cluster])
+            joint = JointFactor(list(group), columns[cluster])
             joints.append(graph.add(Node(Kind.JOINT, joint.factors[-1], cluster.width, joint)))
             ports[cluster].append(joints[-1])
         own = sorted(ports[cluster], key=lambda port: graph.nodes[port // 3].factor)

@@ -16,12 +16,10 @@ from ffgc.spiking import lif, stdp
 from ffgc.spiking.lowering.error_estimate import sign_patterns
 from ffgc.spiking.lowering.program import Circuit, Ints, Program, Signal, flatten
 from ffgc.spiking.population.arrays import Arrays
-from ffgc.spiking.population.budget import ideal_outputs, ideal_registers
-from ffgc.spiking.population.design import Design, design_network
+from ffgc.spiking.population.design import Design, design_network, ideal_outputs, ideal_registers
 from ffgc.spiking.population.shape import KERNEL_GROUP, split_population
 from ffgc.spiking.readout.cost import Cost, measure_cost
-from ffgc.spiking.readout.error_model import error_causes, error_limits, lesion_noise, variance_bias
-from ffgc.spiking.readout.outcome import Outcome
+from ffgc.spiking.readout.outcome import Outcome, error_causes, error_limits, lesion_noise, variance_bias
 from ffgc.spiking.readout.recording import Raster, Train, too_long_to_record, typical_circuits
 from ffgc.spiking.running import BatchNetwork, RunningNetwork
 from ffgc.spiking.targets import cpp_project

@@ -15,17 +15,15 @@ from ffgc.options import Options, Progress
 from ffgc.spiking.lowering.lanes import Placement
 from ffgc.spiking.lowering.program import Circuit, Program
 from ffgc.spiking.population.arrays import Arrays, message_values, network_values, schedule_values
-from ffgc.spiking.population.budget import meet_tolerance
-from ffgc.spiking.population.design import Design, place
+from ffgc.spiking.population.design import Design, meet_tolerance, place
 from ffgc.spiking.population.shape import Shape, choose_shape
 from ffgc.spiking.readout.outcome import Outcome, read_outcome
 from ffgc.spiking.stdp.weights import load_weights
-from ffgc.spiking.targets import changes
 from ffgc.spiking.targets.choice import fall_back, prepare_target
 from ffgc.spiking.targets.compiler import BuildError
 from ffgc.spiking.targets.cpp_cache import Build
 from ffgc.spiking.targets.cpp_process import CppSimulator, StoppedError
-from ffgc.spiking.targets.in_process import Simulator, SteppedSimulator
+from ffgc.spiking.targets.in_process import Simulator, SteppedSimulator, changed, describe
 
 _ENDLESS = 10**9  # Rows.
 _SCHEDULES_KEPT = 256  # A row with many columns can have more patterns of gaps than memory would hold.
@@ -41,14 +39,14 @@ class BatchNetwork:
 
     def network(self) -> Any:
         """The brian2.Network. Once it is handed out, runs use that very object, in this process."""
-        self._handed_out = self._handed_out or changes.describe(self._in_process())
+        self._handed_out = self._handed_out or describe(self._in_process())
         return self._in_process().built.network
 
     def changes(self) -> dict[str, Any]:
         """What the user has changed in the network, by name. A "group.variable" has its new values."""
         if not self._handed_out:
             return {}
-        return changes.changed(self._handed_out, changes.describe(self._in_process()))
+        return changed(self._handed_out, describe(self._in_process()))
 
     def run(self, record: bool | Iterable[int] = False, progress: Progress | None = None) -> Outcome:
         design, watched = self.design, self._watched(record)

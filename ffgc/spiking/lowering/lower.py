@@ -1,26 +1,34 @@
-"""Running a schedule on signals instead of numbers, which writes down the circuits that it needs."""
+"""Lowering a schedule: running its rules on signals in place of numbers records the circuits that it needs.
+
+Which circuits there are, and how they are grouped, never depends on an observed value.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from ffgc.arrays import Array, Mask
+from ffgc.errors import FFGError
 from ffgc.gaussian.jacobian_factor import JacobianFactor
 from ffgc.gaussian.rules import Rules
 from ffgc.gaussian.scalars import Combination, Scalars
 from ffgc.gaussian.vectors import Message
 from ffgc.graph.forney import Graph
+from ffgc.schedule.balance import balanced
 from ffgc.schedule.ops import Schedule
-from ffgc.spiking.lowering.axes import combine_in_circuits, linear_map
-from ffgc.spiking.lowering.program import Circuit, Program, Readout, Signal
-from ffgc.spiking.lowering.registers import Registers
-from ffgc.spiking.lowering.regular import RegularRules
+from ffgc.schedule.prefix_scan import scanned
+from ffgc.spiking.lowering.error_estimate import estimate_errors
+from ffgc.spiking.lowering.program import Circuit, Program, Readout, Registers, Signal
+from ffgc.spiking.lowering.vectors import RegularRules, combine_in_circuits, linear_map
 
 _ONE = np.ones((1, 1))
+_SHALLOW = 32  # Along fewer circuits in series, too little error adds up to call for a prefix scan.
+_TOO_DEEP = 4.0  # A variance's error, in units of one circuit's, that is worth a scan's extra circuits.
+_WORTHWHILE = 0.8  # The scan is kept only if it leaves less than this share of that error.
 
 
-class Circuits(Scalars[Signal]):
-    """Two proper messages meet in a circuit. A gain or a known shift only relabels."""
+class CircuitRules(Scalars[Signal]):
+    """The scalar rules. Two messages with variance need a circuit; a gain or a shift only changes taps."""
 
     pairwise = True
 
@@ -85,7 +93,7 @@ class Circuits(Scalars[Signal]):
 def lower(schedule: Schedule, damping: float = 0.0, cycles: Sequence[int] = (0,)) -> Program:
     """`cycles` says how often to unroll each phase's cycle."""
     model = schedule.graph.model
-    circuits = Circuits(schedule.graph)
+    circuits = CircuitRules(schedule.graph)
     rules = Rules(circuits, damping, RegularRules(circuits, circuits.registers))
     slots: list[Message[Signal]] = [None] * schedule.slots
     for phase, count in zip(schedule.phases, cycles, strict=True):
@@ -112,3 +120,39 @@ def _weighted(weights: Sequence[float], signals: Sequence[Signal]) -> Signal:
         for register, gain in signal.items():
             total[register] = total.get(register, 0.0) + weight * gain
     return total
+
+
+def lower_shallow(schedule: Schedule) -> Program:
+    """Lower a tree schedule with balanced products, and as a prefix scan where error would add up."""
+    plain = lower(balanced(schedule))
+    if len(plain.levels) < _SHALLOW or (error := _error_growth(plain)) < _TOO_DEEP:
+        return plain
+    if (regrouped := scanned(schedule)) is None:
+        return plain
+    # A relation spans thousands of gains, so it can leave floating point where no message does.
+    try:
+        shallow = lower(balanced(regrouped))
+    except FFGError:
+        return plain
+    sound = np.allclose(_variances(shallow), _variances(plain), rtol=1e-6, atol=1e-30, equal_nan=True)
+    return shallow if sound and _error_growth(shallow) < _WORTHWHILE * error else plain
+
+
+def _error_growth(program: Program) -> float:
+    """The largest error of a belief's variance, if each circuit adds a relative error of 1."""
+    noise = np.outer(program.kinds != Circuit.RELAY, [0.0, 1.0])
+    means, causes = np.zeros(len(program.means)), np.arange(len(program))
+    with np.errstate(all="ignore"):
+        errors = estimate_errors(program, means, program.planned_variances, noise, causes)
+    return float(np.nan_to_num(np.concatenate(errors)[:, 1]).max())
+
+
+def _variances(program: Program) -> Array:
+    planned = program.planned_variances.tolist()
+    found = []
+    for readout in program.readouts:
+        axes = [
+            sum(gain * gain * planned[register] for register, gain in axis.items()) for axis in readout.axes
+        ]
+        found.append(np.where(readout.fixed, readout.inverse**2 @ np.array(axes, dtype=float), np.nan))
+    return np.concatenate(found)

@@ -1,9 +1,9 @@
 """A schedule lowered to scalar circuits, which read and write numbered registers.
 
 A register holds a mean and a variance. The host fills the leaves; each circuit fills one register.
-A circuit's two inputs are relabellings of registers, given as taps: the mean is Σ gain · mean and the
-variance is Σ gain² · variance. A scalar message has one tap and perhaps one for a known shift; a
-vector message has one for each of its former axes.
+Each of a circuit's two inputs is a weighted sum of registers, whose terms are called taps: its mean is
+Σ gain · mean and its variance is Σ gain² · variance. A scalar message has one tap, and perhaps one for a
+known shift. An axis of a vector message has one for each axis of the message that it came from.
 """
 
 import enum
@@ -14,14 +14,16 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from ffgc import limits
 from ffgc.arrays import Array
+from ffgc.errors import FFGError
 
 Ints = NDArray[np.int64]
 Signal = dict[int, float]  # The gain on each register.
 
 
 def flatten(signals: list[Signal]) -> tuple[Ints, Ints, Array]:
-    """Where each signal's taps start, and the end; then all the taps' registers, and their gains."""
+    """The signals as a CSR matrix: row pointers, the registers of all taps, and their gains."""
     return (
         np.cumsum([0, *map(len, signals)]),
         np.fromiter(itertools.chain.from_iterable(signals), np.int64),
@@ -41,7 +43,7 @@ class Readout:
 
     axes: list[Signal]
     inverse: Array
-    fixed: Array  # 0 for an unconstrained component.
+    fixed: Array  # 1 for a component that the axes determine, and 0 for an unconstrained one.
 
 
 @dataclass
@@ -67,7 +69,7 @@ class Program:
 
     @cached_property
     def tap_inputs(self) -> Ints:
-        """For each tap, 2c or 2c + 1."""
+        """The input that each tap feeds: 2c for the first of circuit c, and 2c + 1 for its second."""
         return np.repeat(np.arange(2 * len(self)), np.diff(self.bounds))
 
     @cached_property
@@ -78,7 +80,7 @@ class Program:
 
     @cached_property
     def levels(self) -> list[int]:
-        """Where each level starts, and the end. Circuits are in order of depth."""
+        """Circuits are sorted by depth. This is the first circuit of each depth, and then their count."""
         depths: list[int] = []
         for needs in self.needs:
             depths.append(1 + max((depths[need] for need in needs), default=0))
@@ -94,4 +96,92 @@ class Program:
         return (
             np.add.reduceat(gains * means[sources], offsets).reshape(-1, 2),
             np.add.reduceat(gains * (gains * variances[sources]), offsets).reshape(-1, 2),
+        )
+
+
+class Registers:
+    """Collects leaves and circuits while a schedule is lowered. `finish` keeps those that an answer needs."""
+
+    def __init__(self) -> None:
+        self.means = [0.0]  # Of leaves only: a circuit's mean is not known before the run.
+        self.variances = [0.0]  # From the model's gains and variances alone. They choose axes, never answers.
+        self.depths = [0]  # 0 for a leaf.
+        self.circuits: dict[int, tuple[Circuit, Signal, Signal, int]] = {}
+        self.recipes: dict[int, Signal] = {}
+        self.known: dict[tuple[int, bool], list[int]] = {}
+        self.repeats_exact_value = False
+
+    def new(self, mean: float, variance: float, depth: int = 0) -> int:
+        self.means.append(mean)
+        self.variances.append(variance)
+        self.depths.append(depth)
+        return len(self.means) - 1
+
+    def variance(self, signal: Signal) -> float:
+        return sum([gain * (gain * self.variances[register]) for register, gain in signal.items()])
+
+    def leaf(self, signal: Signal, variance: float) -> int:
+        """A new leaf at the mean of a signal of leaves."""
+        register = self.new(sum([gain * self.means[source] for source, gain in signal.items()]), variance)
+        self.recipes[register] = signal
+        return register
+
+    def compact(self, signal: Signal, points_only: bool = False) -> Signal:
+        """The same message with its leaves, or only its point masses, gathered into one."""
+        if len(signal) < 2:
+            return signal
+        marks = self.variances if points_only else self.depths
+        leaves = {register: gain for register, gain in signal.items() if not marks[register]}
+        if len(leaves) < 2:
+            return signal
+        rest = {register: gain for register, gain in signal.items() if marks[register]}
+        return rest | {self.leaf(leaves, self.variance(leaves)): 1.0}
+
+    def circuit(self, kind: Circuit, first: Signal, second: Signal, variance: float, port: int) -> Signal:
+        if len(self.circuits) >= limits.CIRCUITS:
+            message = f"the model needs more than the limit of {limits.CIRCUITS:,} circuits"
+            raise FFGError(message, hint="ask for fewer beliefs, or use --backend exact")
+        first, second = self.compact(first), self.compact(second)
+        register = self.new(0.0, variance, 1 + max(map(self.depths.__getitem__, (0, *first, *second))))
+        self.circuits[register] = (kind, first or {0: 0.0}, second or {0: 0.0}, port)
+        return {register: 1.0}
+
+    def finish(self, readouts: list[Readout]) -> Program:
+        live = {register for readout in readouts for axis in readout.axes for register in axis}
+        for register in range(len(self.means) - 1, 0, -1):
+            if register in live:
+                inputs = (
+                    self.circuits[register][1:3]
+                    if self.depths[register]
+                    else [self.recipes.get(register, {})]
+                )
+                live.update(*inputs)
+        circuits = sorted((r for r in self.circuits if r in live), key=self.depths.__getitem__)
+        leaves = sorted(live - self.circuits.keys() - {0})
+        place = {register: number for number, register in enumerate([0, *circuits, *leaves])}
+
+        def moved(signal: Signal) -> Signal:
+            return {place[register]: gain for register, gain in signal.items()}
+
+        bounds, sources, gains = flatten([s for register in circuits for s in self.circuits[register][1:3]])
+        places = np.zeros(len(self.means), dtype=np.int64)
+        places[list(place)] = np.arange(len(place))
+        blank = [0.0] * (1 + len(circuits))
+        return Program(
+            kinds=np.array([self.circuits[register][0] for register in circuits], dtype=np.int64),
+            ports=np.array([self.circuits[register][3] for register in circuits], dtype=np.int64),
+            bounds=bounds,
+            sources=places[sources],
+            gains=gains,
+            means=np.array(blank + [self.means[register] for register in leaves]),
+            variances=np.array(blank + [self.variances[register] for register in leaves]),
+            readouts=[Readout(list(map(moved, r.axes)), r.inverse, r.fixed) for r in readouts],
+            known={key: [place.get(register, 0) for register in group] for key, group in self.known.items()},
+            recipes=[
+                (place[register], moved(self.recipes[register]))
+                for register in leaves
+                if register in self.recipes
+            ],
+            repeats_exact_value=self.repeats_exact_value,
+            planned_variances=np.array([self.variances[register] for register in place]),
         )

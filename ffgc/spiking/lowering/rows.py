@@ -10,9 +10,9 @@ from ffgc.frontend.rows.row import Form
 from ffgc.gaussian.jacobian_factor import JacobianFactor
 from ffgc.gaussian.row import PLAIN, RowRules, axes_from_dict, axes_to_dict, row_graph
 from ffgc.spiking.lowering.carried_error import ErrorMap
-from ffgc.spiking.lowering.lower import Circuits, as_readout
+from ffgc.spiking.lowering.lower import CircuitRules, as_readout
 from ffgc.spiking.lowering.program import Circuit, Program, Readout, Signal
-from ffgc.spiking.lowering.regular import RegularRules
+from ffgc.spiking.lowering.vectors import RegularRules
 
 _INPUTS = (-1, True)  # In Program.known, where no factor has this number.
 _ROUNDING = 1e-14
@@ -32,7 +32,7 @@ class LoweredRow:
     def __init__(self, form: Form, axes: Axes) -> None:
         model, carried = form.model, len(axes.variances)
         self.before, self.graph = axes, row_graph(model)
-        circuits = Circuits(self.graph)
+        circuits = CircuitRules(self.graph)
         registers, rules = circuits.registers, RowRules(RegularRules(circuits, circuits.registers), form)
         inputs = [registers.new(0.0, v) for v in (*axes.variances, *[0.0] * len(form.observations))]
         registers.known[_INPUTS] = inputs

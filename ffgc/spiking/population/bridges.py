@@ -1,12 +1,12 @@
 """The bridges: blocks that run once a window, moving messages between registers and lanes.
 
-A lane takes its next message when the step counter reaches that message's step. Its readers relabel
+A lane takes its next message when the step counter reaches that message's step. Its readers sum
 registers into two inputs, the code picks a range and encodes them, and when the window ends the
 decoded spike counts go into the message's register.
 
 No bridge evaluates a node's rule. `_STORE_DECODED` is the only block that writes the result of an equality
 or an addition, and it takes `centre` and `spread` from spike counts. The codes' blocks are in
-tuned_encoder.py, tuned_decoder.py and paper.py, and code.py explains how to read them.
+tuned.py and paper.py, and code.py explains how to read them.
 """
 
 from typing import Any
@@ -15,10 +15,9 @@ import numpy as np
 
 from ffgc import tolerances
 from ffgc.spiking.lowering.program import Circuit
-from ffgc.spiking.population import decoders
 from ffgc.spiking.population.arrays import FEWEST_SPIKES, RANGE, STORED
-from ffgc.spiking.population.builder import Builder, Stage
-from ffgc.spiking.population.code import Code
+from ffgc.spiking.population.builder import NetworkBuilder, Stage
+from ffgc.spiking.population.code import GOLDEN_RATIO, PopulationCode
 
 _COUNT_DOWN = f"""
 # done = this was the message's last window;  decoded = done, with enough spikes on several labels
@@ -101,7 +100,7 @@ reads = int(tap_reads)
 gain = tap_gain
 """
 
-_RELABEL = """
+_SUM_TAPS = """
 # mean = Σ gain · mean and variance = Σ gain² · variance, over one input's taps
 mean_a += (1 - side) * gain * mean
 mean_b += side * gain * mean
@@ -122,24 +121,24 @@ remaining += starting * needed
 """
 
 
-def add_bridges(builder: Builder, code: Code) -> None:
+def add_bridges(builder: NetworkBuilder, code: PopulationCode) -> None:
     schedule = "step following first_tap middle_tap end_tap dither watched"
     builder.table("registers", builder.shape.registers, " ".join([*STORED, *RANGE, schedule]))
     builder.table("taps", builder.shape.taps, "reads gain")
     control = builder.table("control", 1, "step steps slots windows busy failed over")
     builder.each_window(control, Stage.STEP, _STEP)
 
-    sums = f"{decoders.SUMS} kernel_mass {code.sums}"
+    sums = f"{_SUM_NAMES} kernel_mass {code.sums}"
     lanes = _add_lanes(builder, f"{sums} {code.lane_variables}")
     store = _COUNT_DOWN + _STORE_DECODED + _STORE_RELAYED + _STORE_RECORD + _LOOK_AHEAD
-    builder.each_window(lanes, Stage.DECODE, decoders.MOMENTS + code.decode + store)
+    builder.each_window(lanes, Stage.DECODE, _MOMENTS + code.decode + store)
     builder.each_window(lanes, Stage.ADVANCE, _ADVANCE + "".join(f"{name} = 0\n" for name in sums.split()))
     builder.each_window(lanes, Stage.START, _START + _OPEN_INPUTS)
     builder.each_window(lanes, Stage.RANGE, _DEVIATIONS + code.choose_range + _SET_DURATION)
     _add_readers(builder)
 
 
-def _add_lanes(builder: Builder, code_variables: str) -> Any:
+def _add_lanes(builder: NetworkBuilder, code_variables: str) -> Any:
     shape = builder.shape
     state = "starting finished upcoming remaining duration began dither watched first middle end"
     inputs = f"mean_a mean_b variance_a variance_b {' '.join(RANGE)}"
@@ -155,7 +154,7 @@ def _add_lanes(builder: Builder, code_variables: str) -> Any:
     return lanes
 
 
-def _add_readers(builder: Builder) -> None:
+def _add_readers(builder: NetworkBuilder) -> None:
     """A reader follows one tap of its lane's message."""
     shape = builder.shape
     readers = builder.table("readers", shape.lanes * shape.readers, "place side gain", "lane tap reads")
@@ -165,4 +164,90 @@ def _add_readers(builder: Builder) -> None:
     builder.link(readers, "reads", "registers", "mean variance")
     builder.each_window(readers, Stage.FIND_TAP, _FIND_TAP)
     builder.each_window(readers, Stage.FIND_SOURCE, _FIND_SOURCE)
-    builder.each_window(readers, Stage.READ, _RELABEL)
+    builder.each_window(readers, Stage.READ, _SUM_TAPS)
+
+
+def add_inputs(builder: NetworkBuilder, code: PopulationCode) -> None:
+    """The encoders' neurons. The equality lanes come first, and a population is in order of site."""
+    shape = builder.shape
+    numbers = f"label site replica stagger is_first is_second {code.input_variables}"
+    # Spikes are timed from the start of the run, so a later run of the same network repeats the first.
+    inputs = builder.neurons(
+        "inputs", "first_slot : 1 (shared)", numbers, "lane zero", code.threshold, code.reset
+    )
+    own = np.arange(shape.population)
+    padded = np.pad(own, shape.padding, constant_values=-1)
+    site, replica = np.divmod(
+        np.concatenate([np.tile(own, 2 * shape.equalities), np.tile(padded, shape.additions)]), shape.replicas
+    )
+    sizes = [2 * shape.population] * shape.equalities + [shape.addition_inputs] * shape.additions
+    lane = np.repeat(np.arange(len(sizes)), sizes)
+    equality, second = lane < shape.equalities, np.arange(len(lane)) // shape.population % 2
+    inputs.lane, inputs.site, inputs.replica = lane, site, replica
+    inputs.is_first, inputs.is_second = equality * (1 - second), equality * second
+    inputs.label = np.where(equality, code.equality_labels[site], code.addition_input_labels[site])
+    # Golden-ratio order, so that the replicas whose bursts run one slot longer meet evenly spread phases.
+    inputs.stagger = np.argsort(np.argsort(np.arange(shape.replicas) * GOLDEN_RATIO % 1))[replica]
+    builder.link(
+        inputs, "lane", "lanes", f"starting began duration dither lane_watched=watched {code.lane_variables}"
+    )
+    builder.link(inputs, "zero", "control", "slots")
+    builder.each_window(inputs, Stage.ENCODE, f"watched = lane_watched\n{code.encode}")
+    if code.each_slot:
+        builder.each_slot(inputs, "inputs_draw", code.each_slot)
+
+
+# The half of a decoder that both codes share counts a circuit's output spikes, label by label.
+# A site is one label of one lane. It holds the count of the output neurons that share that label.
+
+
+_SUM_NAMES = "count_0 count_1 count_2 firing_sites"
+
+_COUNT = """
+# count += the spikes since the last window
+count += fired - counted
+counted = fired
+"""
+
+_SUM = """
+# count_k = Σ count · label^k, over a lane's sites
+count_0 += count
+count_1 += count * label
+count_2 += count * label * label
+firing_sites += int(count > 0)
+"""
+
+_MOMENTS = """
+# centre, spread = the mean and the variance of the labels, weighted by their counts
+total = count_0 + int(count_0 == 0)
+centre = count_1 / total
+spread = count_2 / total - centre * centre
+"""
+
+_EMPTY = """
+# count = charge = 0 when a new message starts
+count *= 1 - starting
+charge *= 1 - starting
+"""
+
+
+def add_sites(builder: NetworkBuilder, code: PopulationCode) -> None:
+    shape = builder.shape
+    labels = [code.equality_labels] * shape.equalities + [code.addition_output_labels] * shape.additions
+    sites = builder.table("sites", sum(map(len, labels)), "label count charge", "lane", builder.slot_clock)
+    sites.label = np.concatenate(labels)
+    sites.lane = np.repeat(np.arange(len(labels)), list(map(len, labels)))
+    builder.link(sites, "lane", "lanes", f"starting is_equality {_SUM_NAMES} {code.sums}")
+    builder.each_window(sites, Stage.SUM, _SUM + code.accumulate)
+    builder.each_window(sites, Stage.ENCODE, _EMPTY)
+
+
+def count_at_sites(
+    builder: NetworkBuilder, outputs: Any, first_site: int, first_lane: int, sites: int
+) -> None:
+    """Make `outputs`, which have the variables counted, site and lane, report to their sites."""
+    site = np.arange(len(outputs)) // builder.shape.replicas
+    outputs.site, outputs.lane = first_site + site, first_lane + site // sites
+    builder.link(outputs, "site", "sites", "count")
+    builder.link(outputs, "lane", "lanes", "lane_watched=watched")
+    builder.each_window(outputs, Stage.COUNT, _COUNT)

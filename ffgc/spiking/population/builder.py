@@ -33,7 +33,7 @@ class Stage(enum.IntEnum):
     ARM = enum.auto()
 
 
-class Builder:
+class NetworkBuilder:
     """Objects have fixed names and numbers stay in arrays, so generated code depends on the shape alone."""
 
     def __init__(self, brian2: Any, shape: Shape) -> None:

@@ -12,7 +12,7 @@ GOLDEN_RATIO = 0.6180339887498949
 
 
 @dataclass(frozen=True)
-class Code:
+class PopulationCode:
     """The strings are Brian2 statements, and lists of the variables that they keep.
 
     Brian2 has no `if`, so they select with factors of 0 or 1: `c * a + (1 - c) * b` is a if c, else b.

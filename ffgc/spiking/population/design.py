@@ -1,22 +1,35 @@
-"""From a schedule to everything that defines its network. Brian2 is not needed yet."""
+"""From a schedule to everything that defines its network. Brian2 is not needed yet.
 
+What ideal circuits would give serves to choose the window for a tolerance, and to score circuits in
+reports. No answer is taken from it.
+"""
+
+import dataclasses
+import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ffgc import limits
+from ffgc.arrays import Array
 from ffgc.errors import FFGError
 from ffgc.graph.forney import Graph
 from ffgc.options import Options
 from ffgc.schedule.balance import balanced
 from ffgc.schedule.ops import Schedule
+from ffgc.spiking.lowering.error_estimate import estimate_errors
 from ffgc.spiking.lowering.lanes import Placement, place_on_lanes, place_spatially
-from ffgc.spiking.lowering.lower import lower
-from ffgc.spiking.lowering.program import Program
-from ffgc.spiking.lowering.regroup import lower_shallow
+from ffgc.spiking.lowering.lower import lower, lower_shallow
+from ffgc.spiking.lowering.program import Circuit, Ints, Program
 from ffgc.spiking.population.arrays import Arrays, message_values, network_values, schedule_values
-from ffgc.spiking.population.budget import meet_tolerance
 from ffgc.spiking.population.shape import Shape, choose_shape
+from ffgc.spiking.population.tuned import expected_noise
 from ffgc.spiking.stdp.weights import Weights, load_weights
+
+_STANDARD_ERRORS = 3.5  # Between the least accurate answer's expected error and the tolerance.
+_FEWEST_SLOTS = 20
 
 
 @dataclass
@@ -61,3 +74,38 @@ def place(program: Program, options: Options) -> Placement:
             hint="raise --tolerance or --neurons" if options.tolerance else "lower --window or --rate",
         )
     return placement
+
+
+def ideal_outputs(kinds: Ints, mean: Array, variance: Array) -> tuple[Array, Array]:
+    """Each circuit's rule, for inputs in two columns."""
+    equality, total = kinds == Circuit.EQUALITY, variance.sum(axis=1)
+    share = variance[:, 0] / total
+    return (
+        np.where(equality, mean[:, 0] + share * (mean[:, 1] - mean[:, 0]), mean.sum(axis=1)),
+        np.select([equality, kinds == Circuit.ADDITION], [share * variance[:, 1], total], variance[:, 0]),
+    )
+
+
+def ideal_registers(program: Program) -> tuple[Array, Array]:
+    means, variances = program.means.copy(), program.variances.copy()
+    for start, stop in itertools.pairwise(program.levels):
+        outputs = ideal_outputs(program.kinds[start:stop], *program.inputs(means, variances, start, stop))
+        means[start + 1 : stop + 1], variances[start + 1 : stop + 1] = outputs
+    return means, variances
+
+
+def meet_tolerance(program: Program, options: Options) -> Options:
+    """`options` with the window at which every answer is expected to lie within the tolerance."""
+    if options.tolerance is None or not len(program):
+        return options
+    if options.preset != "tuned":
+        raise FFGError(
+            "no budget removes the paper preset's bias", hint="use --tolerance with --preset tuned"
+        )
+    means, variances = ideal_registers(program)
+    noise = expected_noise(program.kinds, *program.inputs(means, variances), options.neurons)
+    worst = max(
+        errors.max() for errors in estimate_errors(program, means, variances, noise, np.arange(len(program)))
+    )
+    slots = max(_FEWEST_SLOTS, math.ceil(_STANDARD_ERRORS * worst / options.tolerance))
+    return dataclasses.replace(options, window=min(slots / options.rate, 1e9))

@@ -4,22 +4,21 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from ffgc.spiking.population.addition import add_addition_circuits
 from ffgc.spiking.population.arrays import RECORDED
-from ffgc.spiking.population.bridges import add_bridges
-from ffgc.spiking.population.builder import Builder
-from ffgc.spiking.population.decoders import add_sites
-from ffgc.spiking.population.encoders import add_inputs
-from ffgc.spiking.population.equality import add_equality_circuits
-from ffgc.spiking.population.presets import population_code
+from ffgc.spiking.population.bridges import add_bridges, add_inputs, add_sites
+from ffgc.spiking.population.builder import NetworkBuilder
+from ffgc.spiking.population.circuits import add_addition_circuits, add_equality_circuits
+from ffgc.spiking.population.code import PopulationCode
+from ffgc.spiking.population.paper import paper_code
 from ffgc.spiking.population.shape import Shape
+from ffgc.spiking.population.tuned import tuned_code
 
 
 class BuiltNetwork:
     """A network of a given shape, with no program in it yet. Make it inside `isolated_brian2`."""
 
     def __init__(self, brian2: Any, shape: Shape) -> None:
-        builder = Builder(brian2, shape)
+        builder = NetworkBuilder(brian2, shape)
         code = population_code(shape)
         add_bridges(builder, code)
         add_inputs(builder, code)
@@ -60,3 +59,7 @@ class BuiltNetwork:
 def _with_no_namespace(before_run: Callable[[dict[str, Any]], None], run_namespace: object) -> None:
     """A script's constants are for its own objects. Brian2 would warn of each name that ours share."""
     before_run({})
+
+
+def population_code(shape: Shape) -> PopulationCode:
+    return (paper_code if shape.preset == "paper" else tuned_code)(shape)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ffgc.spiking.population.arrays import MODULUS
-from ffgc.spiking.population.code import Code
+from ffgc.spiking.population.code import PopulationCode
 from ffgc.spiking.population.shape import Shape
 
 _REACH = 3  # Standard deviations on each side of a mean, as in the paper.
@@ -47,7 +47,7 @@ draw -= {MODULUS}.0 * whole(draw / {MODULUS}.0)
 """
 
 
-def paper_code(shape: Shape) -> Code:
+def paper_code(shape: Shape) -> PopulationCode:
     labels = np.linspace(-1, 1, shape.sites)
     cell_variance = float(labels[1] - labels[0]) ** 2 / 12
     lone_neuron = f"""
@@ -60,7 +60,7 @@ def paper_code(shape: Shape) -> Code:
     centre_noise = {_CENTRE_NOISE} / total + coarseness * coarseness
     spread_noise = {_SPREAD_NOISE} / total + 4 * coarseness * coarseness
     """
-    return Code(
+    return PopulationCode(
         labels,
         labels,
         np.linspace(-2, 2, shape.addition_sites),

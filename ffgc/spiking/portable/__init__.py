@@ -1,18 +1,20 @@
 """Filters from one kind of neuron and fixed synapses, with no bridges. docs/portable.md explains them.
 
-model → reading → description → recursion → program → sizing → circuits → netlist → network → Brian2 or NIR
+model → reading → description → fixedpoint/ → netlist/ → simulation in Brian2, or NIR
+
+`design` repeats the middle two with finer digits until the network meets its tolerance.
 """
 
-from ffgc.spiking.portable.contract import Contract, Estimate, read_contract
 from ffgc.spiking.portable.engine import PortableEngine
-from ffgc.spiking.portable.network import Network, Role
-from ffgc.spiking.portable.program import Node
+from ffgc.spiking.portable.fixedpoint.program import ModelNode
+from ffgc.spiking.portable.netlist.contract import Contract, Estimate, read_contract
+from ffgc.spiking.portable.netlist.network import Network, Role
 
 __all__ = [
     "Contract",
     "Estimate",
+    "ModelNode",
     "Network",
-    "Node",
     "PortableEngine",
     "Role",
     "read_contract",

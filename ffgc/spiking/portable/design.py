@@ -7,16 +7,15 @@ import numpy as np
 from ffgc.arrays import Array
 from ffgc.errors import FFGError
 from ffgc.options import Options
-from ffgc.spiking.portable.assembly import assemble
 from ffgc.spiking.portable.description import Filter
-from ffgc.spiking.portable.evaluation import Evaluator
-from ffgc.spiking.portable.faults import missing_cell
-from ffgc.spiking.portable.network import Network
-from ffgc.spiking.portable.program import Gain, Part, Product, Register, Spiking
-from ffgc.spiking.portable.recursion import MOST_NEURONS, too_large, write_program
-from ffgc.spiking.portable.settling import settle
-from ffgc.spiking.portable.sizing import Sizer, error_scales
-from ffgc.spiking.portable.trials import column_offsets, gap_allowance, harder_rows
+from ffgc.spiking.portable.fixedpoint.evaluation import Evaluator
+from ffgc.spiking.portable.fixedpoint.program import Gain, Part, Product, Register, Spiking
+from ffgc.spiking.portable.fixedpoint.recursion import MOST_NEURONS, too_large, write_program
+from ffgc.spiking.portable.fixedpoint.sizing import Sizer, error_scales
+from ffgc.spiking.portable.fixedpoint.trials import column_offsets, gap_allowance, harder_rows, steady_state
+from ffgc.spiking.portable.netlist.assembly import assemble
+from ffgc.spiking.portable.netlist.network import Network
+from ffgc.spiking.portable.readout import missing_cell
 
 TOLERANCE = 0.003  # Of the RMS error: in deviations for a mean, and relative for a variance.
 _AIM = 0.5  # Of the tolerance. The rest is left for rows unlike the trials.
@@ -31,7 +30,7 @@ _FEWEST_PER_PRODUCT = 30  # Neurons.
 
 
 @dataclass(repr=False, eq=False)
-class Design:
+class PortableDesign:
     network: Network
     tolerance: float
     errors: Array  # The RMS error of each mean, then of each variance, as tried on the sample.
@@ -49,7 +48,7 @@ class Design:
 
 
 @dataclass(repr=False, eq=False)
-class _Outcome:
+class _Attempt:
     answers: Array  # On the sample and with no rounding: the means, then the variances.
     network: Network | None = None
     errors: Array = field(default_factory=lambda: np.zeros(0))
@@ -57,7 +56,7 @@ class _Outcome:
     coarsened: list[Part] = field(default_factory=list)
 
 
-def design_network(described: Filter, sample: Array, options: Options) -> Design:
+def design_portable(described: Filter, sample: Array, options: Options) -> PortableDesign:
     """`sample` has a column for each of the filter's, with NaN for what is missing."""
     tolerance, fixed = options.tolerance or TOLERANCE, options.gains == "fixed"
     offsets = column_offsets(described, sample)
@@ -71,14 +70,16 @@ def design_network(described: Filter, sample: Array, options: Options) -> Design
             raise missing_cell(alarm.node, int(row))
     # Only the default headroom gives way. One that the user chose is held, or the model is refused.
     smaller = _SMALLER_HEADROOMS if options.headroom == Options.headroom else ()
-    failures: list[_Outcome] = []
+    failures: list[_Attempt] = []
     for headroom in (options.headroom, *smaller):
         outcome = _search(evaluator, sample, values, headroom, tolerance, fixed)
         if outcome.network and outcome.reached <= tolerance:
             exact = values @ evaluator.means, values @ evaluator.variances
             cost = _rms(outcome.answers, *exact, described.first_answer)  # Of any fixed gains.
             gap, lowered = gap_allowance(described, sample, headroom), headroom < options.headroom
-            return Design(outcome.network, tolerance, np.hypot(outcome.errors, cost), gap, headroom, lowered)
+            return PortableDesign(
+                outcome.network, tolerance, np.hypot(outcome.errors, cost), gap, headroom, lowered
+            )
         failures.append(outcome)
         if not outcome.coarsened or _HOPELESS * tolerance < outcome.reached < np.inf:
             break
@@ -87,18 +88,18 @@ def design_network(described: Filter, sample: Array, options: Options) -> Design
 
 def _search(
     computing: Evaluator, sample: Array, values: Array, headroom: float, tolerance: float, fixed: bool
-) -> _Outcome:
+) -> _Attempt:
     """The best network for one headroom. `computing` computes gains, and gave `values` on the sample."""
     described, offsets = computing.program.filter, computing.program.offsets
     trials = [sample, *harder_rows(computing, sample, values, headroom)]
     if fixed:
-        program = write_program(described, offsets, settled=settle(computing, sample))
+        program = write_program(described, offsets, settled=steady_state(computing, sample))
     else:
         program = write_program(described, offsets, _decisive(computing, values, trials))
     evaluator = Evaluator(program)
     ideal = [evaluator.values(rows) for rows in trials]
     sizer = Sizer(evaluator, trials, ideal, headroom)
-    best = _Outcome(np.hstack([ideal[0] @ evaluator.means, ideal[0] @ evaluator.variances]))
+    best = _Attempt(np.hstack([ideal[0] @ evaluator.means, ideal[0] @ evaluator.variances]))
     for tight in (False, True):
         goal = _AIM * tolerance
         for attempt in range(_ATTEMPTS):
@@ -161,7 +162,7 @@ def _rms(found: Array, means: Array, variances: Array, first: int) -> Array:
     return np.sqrt(squares)
 
 
-def _too_wide(described: Filter, outcome: _Outcome, tolerance: float) -> FFGError:
+def _too_wide(described: Filter, outcome: _Attempt, tolerance: float) -> FFGError:
     variances, reached = np.hsplit(outcome.answers, 2)[1], outcome.reached
     limit = f"for the portable preset to hold within a tolerance of {tolerance:g}"
     higher = f" to about {1.6 * reached:.1g}" if reached < 0.1 else ""

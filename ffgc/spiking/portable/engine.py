@@ -15,12 +15,12 @@ from ffgc.frontend.rows.unroller import RowUnroller
 from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.options import Options
 from ffgc.spiking.portable import readout
-from ffgc.spiking.portable.contract import Contract
-from ffgc.spiking.portable.design import design_network
-from ffgc.spiking.portable.faults import check_spikes
-from ffgc.spiking.portable.network import Network, Role
-from ffgc.spiking.portable.program import Node
+from ffgc.spiking.portable.design import design_portable
+from ffgc.spiking.portable.fixedpoint.program import ModelNode
+from ffgc.spiking.portable.netlist.contract import Contract
+from ffgc.spiking.portable.netlist.network import Network, Role
 from ffgc.spiking.portable.reading import flatten, read_rows
+from ffgc.spiking.portable.readout import check_spikes
 from ffgc.spiking.portable.simulation import Simulation, choose_target
 from ffgc.spiking.readout.cost import Cost
 
@@ -36,7 +36,7 @@ class PortableEngine:
     def __init__(self, rows: RowUnroller, options: Options, saved: Any) -> None:
         self._options, lowered = options, list[str]()
         if saved is None:
-            design = design_network(*read_rows(rows), options)
+            design = design_portable(*read_rows(rows), options)
             self._network, self._errors = design.network.lesioned(options.lesion, options.seed), design.errors
             self._options, lowered = dataclasses.replace(options, headroom=design.headroom), design.warnings()
             self._packed, self.state = _pack(self._network, self._errors), np.zeros(self._network.size)
@@ -85,7 +85,7 @@ def _unpack(packed: str) -> tuple[Network, Array]:
         raise ValueError(str(error)) from None
     if fields["version"] != _VERSION:
         raise ValueError("the network is in another version's format")
-    roles = [Role(Node(kind, name, Span(*span)), *rest) for (kind, name, span), *rest in fields["roles"]]
+    roles = [Role(ModelNode(kind, name, Span(*span)), *rest) for (kind, name, span), *rest in fields["roles"]]
     sources, targets, weights, inputs, outputs = (np.array(fields[name], np.int64) for name in _MATRICES)
     rest = (
         Contract(fields["contract"]),

@@ -16,11 +16,11 @@ from ffgc.frontend.syntax import Statement
 from ffgc.frontend.unroll import Unroller
 from ffgc.ir.factors import Factor, Known, Unrolled, indexed
 from ffgc.spiking.portable.description import Cell, Column, Filter
+from ffgc.spiking.portable.fixedpoint.recursion import refuse_large_state
+from ffgc.spiking.portable.fixedpoint.trials import filled
 from ffgc.spiking.portable.joint import Joint, count_noises
 from ffgc.spiking.portable.loop_peeling import same_rows, unlike_rows, with_opening
 from ffgc.spiking.portable.probing import probe, refuse_jumps
-from ffgc.spiking.portable.recursion import refuse_large_state
-from ffgc.spiking.portable.trials import filled
 
 _MOST_OPENING_ROWS = 24
 _MOST_NUMBERS = 200  # Cells of a row, or components of its variables.

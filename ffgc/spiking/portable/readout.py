@@ -1,18 +1,26 @@
-"""From each row's spike counts to beliefs and costs."""
+"""From each row's spike counts to beliefs and costs, or to the error that an overflow neuron stands for."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ffgc.arrays import Array
-from ffgc.errors import Span
+from ffgc.errors import FFGError, Span
 from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.ir.factors import Unrolled
-from ffgc.spiking.portable.network import Ints, Network
+from ffgc.options import Options
+from ffgc.spiking.portable.fixedpoint.program import ModelNode
+from ffgc.spiking.portable.netlist.network import Ints, Network
 from ffgc.spiking.readout.cost import Cost, KindCost
 from ffgc.spiking.readout.recording import Raster, Train
 
 FIXED_NOTE = "the gains are fixed, so the variances are the settled ones and are not from spikes"
 _CHUNK = 4096  # Rows.
+_MEANINGS = {
+    "high": "is above the range that the network was sized for",
+    "low": "is below the range that the network was sized for",
+    "far": "is a larger surprise than the network was sized for",
+    "floor": "is too small for the digits that the network has",
+}
 
 
 def read_values(network: Network, counts: NDArray[np.integer]) -> Array:
@@ -35,7 +43,7 @@ def read_beliefs(network: Network, values: Array) -> dict[str, tuple[Array, Arra
 
 
 def split_errors(network: Network, errors: Array) -> dict[str, Array]:
-    """By answer, with a row for each component, from those of all means and then of all variances."""
+    """From the errors of all means and then all variances to an array (components, 2) for each answer."""
     parts = np.split(errors.reshape(2, -1).T, np.cumsum(list(network.answers.values()))[:-1])
     return dict(zip(network.answers, parts, strict=True))
 
@@ -43,7 +51,7 @@ def split_errors(network: Network, errors: Array) -> dict[str, Array]:
 def for_queries(
     model: Unrolled, beliefs: list[tuple[Array, Array]], errors: list[Array]
 ) -> tuple[list[Moments], list[Array]]:
-    """Each as that of the query's whole variable, with NaN for components that were not asked for."""
+    """Widen each belief and its errors to the whole variable, with NaN for components not asked for."""
     moments: list[Moments] = []
     whole_errors = []
     for query, (mean, covariance), error in zip(model.queries, beliefs, errors, strict=True):
@@ -88,3 +96,41 @@ def raster(network: Network, neurons: Ints, steps: Ints, row: int, span: Span) -
         populations[name] = Train(labels, np.searchsorted(members, neurons[own]), times[own])
     seconds = network.steps * network.contract.dt
     return Raster("row", span, row * seconds, (row + 1) * seconds, populations, 1.0)
+
+
+def missing_cell(node: ModelNode, row: int | None) -> FFGError:
+    return FFGError(
+        f"{'this row' if row is None else f'row {row}'} needs a cell of '{node.name}' that is missing",
+        node.span,
+        "the portable preset takes gaps in observations only; fill in the cell, or use --preset tuned",
+    )
+
+
+def check_spikes(
+    network: Network, counts: NDArray[np.integer], first_row: int | None, options: Options
+) -> None:
+    """Fail at the first row in which an overflow neuron fired, or the clock stopped.
+
+    A stream names the row itself, and gives no `first_row`.
+    """
+    guards = np.flatnonzero(network.output_weights[-1])
+    ticks = [number for number, role in enumerate(network.roles) if role.job == "clock"]
+    stopped, overflowed = (counts[:, ticks] != 1).any(axis=1), counts[:, guards].any(axis=1)
+    for row in np.flatnonzero(stopped | overflowed)[:1].tolist():
+        number = None if first_row is None else first_row + row
+        where = "" if number is None else f" in row {number}"
+        fragile = "lower --lesion: every neuron of this network is needed, unlike those of --preset tuned"
+        if stopped[row]:
+            hint = fragile if options.lesion else "undo any change to the network's neurons or synapses"
+            raise FFGError(f"the network's clock stopped{where}, so it gave no answer", hint=hint)
+        fired = (network.roles[guard] for guard in guards if counts[row, guard])
+        role = min(fired, key=lambda role: (role.node.kind != "input", role.step))
+        if role.limit == "missing" and not options.lesion:
+            raise missing_cell(role.node, number)
+        subject = f"'{role.node.name}'" if role.node.kind == "input" else f"{role.what} at {role.node.name}"
+        remedy = f"check that row; raise --headroom from {options.headroom:g}, or put such rows in the sample"
+        raise FFGError(
+            f"overflow{where}: {subject} {_MEANINGS.get(role.limit, 'is missing')}",
+            role.node.span,
+            fragile if options.lesion else remedy,
+        )

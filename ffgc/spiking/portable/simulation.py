@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ffgc.arrays import Array
 from ffgc.spiking.isolation import isolated_brian2
-from ffgc.spiking.portable.network import Ints, Network
+from ffgc.spiking.portable.netlist.network import Ints, Network
 from ffgc.spiking.targets.compiler import find_compiler
 
 

@@ -1,5 +1,7 @@
 """Reading a finished run: the beliefs, their estimated errors, the cost, and any recorded spikes."""
 
+import math
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,16 +9,19 @@ import numpy as np
 from ffgc.arrays import Array
 from ffgc.errors import FFGError, overflow
 from ffgc.gaussian.jacobian_factor import Moments
+from ffgc.options import Options
 from ffgc.spiking.lowering.error_estimate import estimate_errors
-from ffgc.spiking.lowering.program import Circuit
+from ffgc.spiking.lowering.program import Circuit, Ints, Readout, flatten
 from ffgc.spiking.population.arrays import FEWEST_SPIKES, Arrays
 from ffgc.spiking.population.design import Design
-from ffgc.spiking.readout.beliefs import read_beliefs
 from ffgc.spiking.readout.cost import Cost, measure_cost
-from ffgc.spiking.readout.error_model import error_causes, lesion_noise, variance_bias
 from ffgc.spiking.readout.recording import Raster, rasters
 
 _NOISES = ("registers.mean_noise", "registers.variance_noise")
+_POOR = (0.025, 0.015)  # Standard errors at which some means will be 0.05 deviations out, or variances 3%.
+_PAPER_BIAS = 0.02  # Of the variance, for each cut at ±3σ.
+# Measured for each kind of circuit: the errors of a mean and a variance, over √(odds of silence / neurons).
+_LESION_NOISE = np.array([[4.0, 7.0], [1.7, 2.8], [0.0, 0.0]])
 
 
 @dataclass
@@ -76,3 +81,67 @@ def _failure(design: Design, results: Arrays) -> FFGError:
         gave = f"too few spikes to decode ({count} spike{'s' * (count > 1)}{alike})"
     kind = Circuit(program.kinds[circuit]).name.lower()
     return FFGError(f"the {kind} circuit for this line gave {gave}", span, ", or ".join(remedies[::-1]))
+
+
+def read_beliefs(readouts: list[Readout], means: Array, variances: Array) -> list[Moments]:
+    """From decoded registers to the user's variables. Vectors of one shape are worked out together."""
+    by_shape: dict[tuple[int, ...], list[int]] = defaultdict(list)
+    beliefs: dict[int, Moments] = {}
+    for number, readout in enumerate(readouts):
+        if readout.inverse.shape == (1, 1) and readout.fixed.item():
+            beliefs[number] = _scalar(readout, means, variances)
+        else:
+            by_shape[readout.inverse.shape].append(number)
+    for numbers in by_shape.values():
+        with np.errstate(all="ignore"):
+            alike = _alike([readouts[k] for k in numbers], means, variances)
+        beliefs.update(zip(numbers, alike, strict=True))
+    return [beliefs[number] for number in range(len(readouts))]
+
+
+def _scalar(readout: Readout, means: Array, variances: Array) -> Moments:
+    """In plain floats, because setting up arrays would be much of the time for a stream's row."""
+    mean, variance, scale = 0.0, 0.0, readout.inverse.item()
+    for register, gain in readout.axes[0].items():
+        mean += gain * means.item(register)
+        variance += gain * (gain * variances.item(register))
+    return float(scale * mean), float(scale * variance * scale)
+
+
+def _alike(readouts: list[Readout], means: Array, variances: Array) -> list[Moments]:
+    """mean = inverse · m and covariance = inverse · diag(v) · inverseᵀ, for independent axes N(m, v)."""
+    axes = [axis for readout in readouts for axis in readout.axes]
+    bounds, sources, gains = flatten(axes)
+    owners = np.repeat(np.arange(len(axes)), bounds[1:] - bounds[:-1])
+    inverse = np.array([readout.inverse for readout in readouts])
+    count, size, width = inverse.shape
+    axis_means = np.bincount(owners, gains * means[sources], len(axes)).reshape(count, width, 1)
+    axis_variances = np.bincount(owners, gains * (gains * variances[sources]), len(axes))
+    mask = np.where([readout.fixed for readout in readouts], 1.0, np.nan)
+    mean = (inverse @ axis_means)[:, :, 0] * mask
+    covariance = (inverse * axis_variances.reshape(count, 1, width)) @ inverse.mT
+    covariance = (covariance + covariance.mT) / 2 * mask[:, :, None] * mask[:, None, :]
+    if size == 1:
+        return list(zip(mean.ravel().tolist(), covariance.ravel().tolist(), strict=True))
+    return list(zip(mean, covariance, strict=True))
+
+
+def lesion_noise(options: Options, kinds: Ints) -> Array:
+    """The standard errors that silent neurons add to each circuit, which its decoder cannot see."""
+    odds = options.lesion / max(1 - options.lesion, 1e-3)
+    return np.asarray(_LESION_NOISE[kinds] * math.sqrt(odds / options.neurons))
+
+
+def variance_bias(options: Options) -> float:
+    """A relative error of the variance that all spiking circuits share."""
+    return _PAPER_BIAS * (options.preset == "paper")
+
+
+def error_causes(design: Design) -> Ints:
+    """Circuits with the same entry err alike: silent neurons distort every message on their lane."""
+    return design.placement.lanes if design.options.lesion else np.arange(len(design.program))
+
+
+def error_limits(options: Options) -> tuple[float, float]:
+    """The estimated errors of a mean and of a variance above which a run warns."""
+    return (options.tolerance / 2,) * 2 if options.tolerance else _POOR

@@ -8,9 +8,8 @@ from ffgc.arrays import Array
 from ffgc.errors import Span
 from ffgc.spiking.lowering.program import Circuit, Ints, Program
 from ffgc.spiking.population.arrays import RANGE, Arrays
-from ffgc.spiking.population.budget import ideal_registers
-from ffgc.spiking.population.design import Design
-from ffgc.spiking.population.presets import population_code
+from ffgc.spiking.population.design import Design, ideal_registers
+from ffgc.spiking.population.network import population_code
 
 MOST_RECORDED = 2_000_000  # Neurons in a population times slots in a window; recording takes memory.
 

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from ffgc.spiking.portable.successive_approximation import choose_code
+from ffgc.spiking.portable.netlist.successive_approximation import choose_code
 from tests.spiking.portable.filters import FILTERS, NILE, in_float32, level, network_of, nile_rows
 from tests.streaming_models import columns, over_rows, rows_of
 

@@ -58,7 +58,7 @@ def test_what_it_cannot_take_gets_a_line_and_a_remedy(text, cause, line):
 
 
 def test_gains_that_never_settle_cannot_be_fixed(monkeypatch):
-    monkeypatch.setattr("ffgc.spiking.portable.settling._WORK", 0)
+    monkeypatch.setattr("ffgc.spiking.portable.fixedpoint.trials._WORK", 0)
     with pytest.raises(ffgc.FFGError, match="do not settle"):
         compiled(level(q="0"), gains="fixed")
 

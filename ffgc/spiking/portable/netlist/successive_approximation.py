@@ -1,7 +1,8 @@
-"""Turning a current into binary digits, largest first, with one neuron for each digit.
+"""A successive-approximation converter, or ladder: a current becomes binary digits, largest first.
 
-All neurons of a ladder hold the same current. Each fires if the smaller digits could not make up the rest,
-and its spike takes its label off all of them. What is left stays for the next row, so nothing drifts.
+Each digit has a neuron, and all hold the same current. One fires if the smaller digits could not make up
+the rest, and its spike takes its label off all of them. What is left stays for the next row, as in a
+sigma-delta modulator, so nothing drifts.
 Labels are powers of two of either sign. Where values can be negative the signs alternate, as in base -2,
 which gives small values few spikes without a second neuron for each digit.
 """
@@ -9,20 +10,19 @@ which gives small values few spikes without a second neuron for each digit.
 import math
 from typing import NamedTuple
 
-from ffgc.spiking.portable.netlist import Netlist
-from ffgc.spiking.portable.neurons import Checked, Neuron, Weights, add_to
-from ffgc.spiking.portable.program import Spiking
+from ffgc.spiking.portable.fixedpoint.program import Spiking
+from ffgc.spiking.portable.netlist.neurons import Checked, Netlist, Neuron, Weights, add_to
 
 
 class Rung(NamedTuple):
-    """In quanta. It fires if the value is beyond `edge` by more than half, on the side of its label."""
+    """One digit, in quanta. It fires if the value is beyond `edge` by over ½, on the side of its label."""
 
     turn: int
     label: int
     edge: int
 
 
-class Code(NamedTuple):
+class DigitCode(NamedTuple):
     rungs: list[Rung]
     low: int
     high: int
@@ -32,7 +32,7 @@ class Code(NamedTuple):
         return self.rungs[-1].turn + 1
 
 
-def choose_code(low: float, high: float, paired: bool = False) -> Code:
+def choose_code(low: float, high: float, paired: bool = False) -> DigitCode:
     """The fewest digits that cover a range, in quanta. `paired` decides two at once, with three neurons."""
     below, above = max(math.ceil(-low), 0), max(math.ceil(high), 0)
     labels: list[int] = []
@@ -56,14 +56,21 @@ def choose_code(low: float, high: float, paired: bool = False) -> Code:
             size, reach = sign * abs(now[-1]), sum(label for label in rest if label * sign > 0)
             levels = sum(label for label in now if label * sign > 0) // size
             rungs += [Rung(turn, size, reach + level * size) for level in range(levels)]
-    return Code(rungs, sum(min(label, 0) for label in labels), sum(max(label, 0) for label in labels))
+    return DigitCode(rungs, sum(min(label, 0) for label in labels), sum(max(label, 0) for label in labels))
 
 
 class Ladder:
     """The neurons of a code, from step `first` on. With two `banks`, each digit has two neurons."""
 
     def __init__(
-        self, net: Netlist, owner: Spiking, what: str, code: Code, quantum: float, first: int, banks: int = 1
+        self,
+        net: Netlist,
+        owner: Spiking,
+        what: str,
+        code: DigitCode,
+        quantum: float,
+        first: int,
+        banks: int = 1,
     ) -> None:
         self.code, self.quantum, self.first, self.last = code, quantum, first, first + code.turns - 1
         self.banks = [

@@ -1,4 +1,4 @@
-"""Choosing each part's range from the trials, and its precision from the error that it may add."""
+"""Word-length optimisation: each part's range from the trials, and its precision from an error budget."""
 
 import math
 from dataclasses import dataclass
@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.spiking.portable.evaluation import Evaluator, Knob, knobs, slopes
-from ffgc.spiking.portable.program import INNOVATION, Gain, Input, Part, Product, Register
+from ffgc.spiking.portable.fixedpoint.evaluation import Evaluator, Knob, knobs, slopes
+from ffgc.spiking.portable.fixedpoint.program import INNOVATION, Gain, Input, Part, Product, Register
 
 _WORST_ROW = 4.0  # How many times the goal the error of a single row may be.
-_HARDER = 1.5  # And the RMS error on the harder trials.
-_MARGINS = {"variance": 1.25, "covariance": 1.5, "gain": 2.0}  # On ranges that the trials have widened.
+_HARDER = 1.5  # How many times the goal the RMS error on the harder trials may be.
+_MARGINS = {"variance": 1.25, "covariance": 1.5, "gain": 2.0}  # Factors on the ranges met in the trials.
 _FLOOR = 4.0  # A reported variance this many times below the trials' least has too few digits.
 _UNIT_SHARE = 0.02  # Finer weights cost no neurons, so they get little of the error.
 
@@ -67,13 +67,13 @@ class Sizer:
             if isinstance(part, Register) and part.reported and found.least > 1e-12 * found.high
         }
         self._surprises = self._outside_gaps(everything)
-        felt = [self._felt(rows, found) for rows, found in zip(trials, values, strict=True)]
+        sensitivities = [self._sensitivities(rows, found) for rows, found in zip(trials, values, strict=True)]
         allowed = [(1.0 if number == 0 else _HARDER, _WORST_ROW) for number in range(len(trials))]
         # For each knob, the squared error that a step of 1 adds to each thing that must meet the goal.
         self._errors = np.hstack(
             [
                 e / a**2
-                for both, limits in zip(felt, allowed, strict=True)
+                for both, limits in zip(sensitivities, allowed, strict=True)
                 for e, a in zip(both, limits, strict=True)
             ]
         )
@@ -143,7 +143,7 @@ class Sizer:
             used &= values[:, self.evaluator.index[gain.gap]] == 0
         return Range(float(taken.min()), float(taken.max()), least=float(min(taken[used], default=0.0)))
 
-    def _felt(self, rows: Array, values: Array) -> tuple[Array, Array]:
+    def _sensitivities(self, rows: Array, values: Array) -> tuple[Array, Array]:
         """The mean and the largest squared error of each answer, for a step of 1 in each knob."""
         evaluator, first = self.evaluator, self.evaluator.program.filter.first_answer
         scales = error_scales(values @ evaluator.means, values @ evaluator.variances)

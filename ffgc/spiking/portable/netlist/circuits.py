@@ -1,39 +1,206 @@
-"""The neurons of each part, and the synapses between parts."""
+"""From a sized program to neurons: when each part runs, its input channels, its neurons and its synapses."""
 
 import math
 from collections import defaultdict
 
-from ffgc.spiking.portable.forms import Form, combine, plus, scaled
-from ffgc.spiking.portable.inputs import Inputs
-from ffgc.spiking.portable.netlist import Netlist
-from ffgc.spiking.portable.neurons import Earlier, Neuron, Source, Weights, add_to
-from ffgc.spiking.portable.program import (
+from ffgc.spiking.portable.fixedpoint.program import (
     BOOT,
     ONE,
     Flag,
     Gain,
     Input,
-    Node,
+    ModelNode,
     Part,
     Previous,
     Product,
-    Program,
     Register,
+    RowProgram,
     Signal,
 )
-from ffgc.spiking.portable.sizing import Sizes
-from ffgc.spiking.portable.successive_approximation import Ladder, compare
-from ffgc.spiking.portable.timing import Timing
+from ffgc.spiking.portable.fixedpoint.sizing import Sizes
+from ffgc.spiking.portable.forms import Form, combine, plus, scaled
+from ffgc.spiking.portable.netlist.neurons import Channel, Earlier, Netlist, Neuron, Source, Weights, add_to
+from ffgc.spiking.portable.netlist.successive_approximation import DigitCode, Ladder, choose_code, compare
+
+_NEAR_ZERO = 16  # Quanta. Rounding could take a variance this small below 0.
+_CLOSE_DIGITS = 8  # Of a ladder that only watches a column, to see a negative variance or to waste no range.
+_SHARED = (1, 2, 4)  # Weights with which a register may read a channel that is coarser than it asked for.
+
+
+class Timing:
+    """The digits of each part, and the step at which it starts: as soon as its operands are there."""
+
+    def __init__(self, program: RowProgram, sizes: Sizes) -> None:
+        self.sizes = sizes
+        self.codes: dict[Part, DigitCode] = {}
+        self.centres: dict[Part, float] = {}
+        self.drains: dict[
+            Gain, tuple[DigitCode, float]
+        ] = {}  # For the remainder of a division, with its quantum.
+        self.first: dict[Part, int] = {}
+        self.products: dict[Part, list[Product]] = defaultdict(list)  # That each part is an operand of.
+        for product in (part for part in program.parts if isinstance(part, Product)):
+            for operand in dict.fromkeys(product.operands()):
+                self.products[operand].append(product)
+        self._dividing = any(isinstance(part, Gain) for part in program.parts)
+        self._divisors = {term for p in program.parts if isinstance(p, Gain) for term in p.divisor}
+        self._done: dict[Part, int] = {}  # The step of a part's last spike.
+        ends = [self.done(part) for part in program.parts]
+        ends += [
+            self.first[g] + 2 * self.codes[g].turns + code.turns - 1 for g, (code, _) in self.drains.items()
+        ]
+        ends += [self.done(part) + 1 for part in self.products]  # One more step ends a held current.
+        self.steps = max(*ends, 1) + 1
+
+    def quantum(self, part: Part) -> float:
+        quantum = self.sizes.steps[part, "quantum"]
+        return max(quantum, self.sizes.steps[part, "unit"]) if isinstance(part, Register) else quantum
+
+    def switch(self, register: Register) -> Flag | None:
+        """The flag, if the register's only product is with one. A second bank of digits then gives that."""
+        factors = [product.factor for product in self.products.get(register, ())]
+        alone = len(factors) == 1 and register not in self._divisors
+        return factors[0] if alone and isinstance(factors[0], Flag) else None
+
+    def done(self, part: Part) -> int:
+        if part not in self._done:
+            self._done[part] = self._place(part)
+        return self._done[part]
+
+    def _place(self, part: Part) -> int:
+        if isinstance(part, Product):
+            return max(map(self.done, part.operands())) + (not self.switch(part.register))
+        if not isinstance(part, Flag | Register | Gain):
+            return -1
+        needed = list(part.signal)
+        if isinstance(part, Gain):
+            needed += [*part.divisor, *(p.register for p in self.products[part]), *filter(None, [part.gap])]
+        elif isinstance(part, Register):
+            needed += filter(None, [self.switch(part)])
+        first = self.first[part] = max(map(self.done, needed), default=-1) + 1
+        if isinstance(part, Flag):
+            return first
+        found, quantum = self.sizes.ranges[part], self.quantum(part)
+        centre = self.centres[part] = round(found.centre / quantum) * quantum
+        low, high = (found.low - centre) / quantum, (found.high - centre) / quantum
+        if isinstance(part, Gain):
+            self.codes[part] = choose_code(low, high - part.share * (found.high == 1))
+            self.drains[part] = self._drain(part)
+            return first + 2 * self.codes[part].turns - 2
+        computed = not all(isinstance(term, Input) or term is ONE for term in part.signal)
+        if part.kind == "variance" and computed and found.least < _NEAR_ZERO * quantum:
+            low -= _NEAR_ZERO / 2
+        plain = part not in self.products and part not in self._divisors
+        self.codes[part] = choose_code(low, high, paired=plain and self._dividing)
+        return first + self.codes[part].turns - 1
+
+    def reach(self, signal: Signal) -> tuple[float, float]:
+        """The least and the most that a sum of registers can be."""
+        ends = [
+            sorted(weight * (self.centres[part] + end * self.quantum(part)) for end in self.codes[part][1:])
+            if part is not ONE
+            else [weight, weight]
+            for part, weight in signal.items()
+        ]
+        return sum(low for low, _ in ends), sum(high for _, high in ends)
+
+    def _drain(self, gain: Gain) -> tuple[DigitCode, float]:
+        steps, digits = self.sizes.steps, self.codes[gain].turns
+        unit, last_digit = steps[gain, "unit"], self.quantum(gain)
+        low, high = self.reach(gain.divisor)
+        dropped = sum(
+            abs(w) * steps.get((p, "quantum"), 0.0) for p, w in gain.remainder.items() if p is not gain
+        )
+        largest = 1.5 * high * last_digit + digits * (dropped + 2 * unit) + 2 * max(-low, 0)
+        wanted = self.sizes.divisors[gain].least * last_digit / 2
+        quantum = max(2.0 ** math.floor(math.log2(wanted)) if wanted > 0 else 0, unit)
+        return choose_code(-largest / quantum, largest / quantum, paired=True), quantum
+
+
+class InputChannels:
+    """The input channels, and the neurons that fire when a cell is out of range.
+
+    A column has a channel for each gain that it is used with, since a weight must be a whole number.
+    """
+
+    def __init__(self, program: RowProgram, sizes: Sizes, net: Netlist, ladders: dict[Part, Ladder]) -> None:
+        self._program, self._net = program, net
+        self._values: dict[tuple[Input, float, float], Channel] = {}
+        self._seen: dict[int, Channel] = {}
+        self.guards: list[Neuron] = []
+        self.ranges: dict[int, tuple[float, float]] = {}  # Of each column: what its own guards always accept.
+        registers = [part for part in program.parts if isinstance(part, Register)]
+        wanted = {
+            (part, unit, weight): unit / abs(weight)
+            for register in registers
+            for part, weight in register.signal.items()
+            if isinstance(part, Input) and (unit := sizes.steps[register, "unit"])
+        }
+        for use, quantum in sorted(wanted.items(), key=lambda item: -item[1]):
+            column = use[0].column
+            fitting = (
+                c for c in self._values.values() if c.column == column and c.quantum / quantum in _SHARED
+            )
+            self._values[use] = next(fitting, Channel("value", column, quantum))
+        for part in sorted(
+            (p for p in program.parts if isinstance(p, Input)), key=lambda p: (p.column, p.seen)
+        ):
+            if part.seen:
+                self._seen[part.column] = Channel("seen", part.column)
+                net.channels.append(self._seen[part.column])
+                continue
+            channels = list(dict.fromkeys(c for c in self._values.values() if c.column == part.column))
+            own = next((register for register in registers if register.signal == {part: 1.0}), None)
+            if own:
+                ladder, centre = ladders[own], round(sizes.ranges[own].centre / ladders[own].quantum)
+                low, high = ((end + centre) * ladder.quantum for end in ladder.code[1:])
+            else:
+                ladder = self._watch(part, min(channels, key=lambda channel: channel.quantum), sizes)
+                low, high = (end * ladder.quantum + program.offsets[part.column] for end in ladder.code[1:])
+            self.ranges[part.column] = low, high
+            for channel in channels:  # Beyond these a guard fires, whatever its ladder had left over.
+                offset, slack = program.offsets[part.column], ladder.quantum
+                channel.low = math.floor((low - slack - offset) / channel.quantum) - 1
+                channel.high = math.ceil((high + slack - offset) / channel.quantum) + 1
+            net.channels += channels
+
+    def channel(self, part: Input, unit: float, weight: float) -> tuple[Channel, float]:
+        """The channel for this use of a cell, and the value that an input of 0 stands for."""
+        if part.seen:
+            return self._seen[part.column], 0.0
+        return self._values[part, unit, weight], self._program.offsets[part.column]
+
+    def _watch(self, part: Input, channel: Channel, sizes: Sizes) -> Ladder:
+        """A coarse ladder on the cell alone. Without it, two huge cells could cancel unseen."""
+        described, found = self._program.filter, sizes.ranges[part]
+        low, high = ((end - self._program.offsets[part.column]) / channel.quantum for end in found[:2])
+        closely = sizes.tight or part.column in described.variance_columns()
+        digits = min(_CLOSE_DIGITS, self._net.steps) if closely else 2
+        fine = max(math.ceil((max(high, 0) - min(low, 0)) / (2**digits - 2)), 1)
+        column = described.columns[part.column]
+        users = [p for p in self._program.parts if isinstance(p, Register) and part in p.signal]
+        owner = Register(
+            {part: 1.0}, ModelNode("input", column.header, column.span), "the value", users[0].kind
+        )
+        ladder = Ladder(
+            self._net, owner, owner.what, choose_code(low / fine, high / fine), fine * channel.quantum, 0
+        )
+        ladder.connect({channel: 1}, fine)
+        self.guards += ladder.guards
+        return ladder
+
 
 Spikes = Form[Source]  # What each spike is worth, in the model's own units.
 
 _MOST_SPARED = 4  # Digits of an innovation. Sparing more would narrow the surprises for little gain.
 
 
-class Circuits:
-    def __init__(self, program: Program, sizes: Sizes) -> None:
+class Wiring:
+    """The neurons of each part, and the synapses between parts."""
+
+    def __init__(self, program: RowProgram, sizes: Sizes) -> None:
         self.sizes, self.timing = sizes, Timing(program, sizes)
-        self.net = Netlist(self.timing.steps, Node("clock", "clock", program.filter.span))
+        self.net = Netlist(self.timing.steps, ModelNode("clock", "clock", program.filter.span))
         self.ladders: dict[Part, Ladder] = {}
         self.flags: dict[Part, Neuron] = {}
         self.guards: list[Neuron] = []
@@ -41,7 +208,7 @@ class Circuits:
         self._spikes: dict[Part, Spikes] = {ONE: {self.net.start: 1.0}, BOOT: {self.net.boot: 1.0}}
         for part in program.parts:
             self._make(part)
-        self.inputs = Inputs(program, sizes, self.net, self.ladders)
+        self.inputs = InputChannels(program, sizes, self.net, self.ladders)
         for part in program.parts:
             if isinstance(part, Register):
                 self._connect_register(part)

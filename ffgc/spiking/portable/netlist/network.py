@@ -1,6 +1,10 @@
-"""A finished network as plain data: whole-number weights, what each neuron is for, and the contract."""
+"""A finished network as plain data, and as a file in the Neuromorphic Intermediate Representation (NIR)."""
 
 import dataclasses
+import io
+import itertools
+import json
+import os
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,16 +13,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffgc.arrays import Array
-from ffgc.spiking.portable.contract import Contract
-from ffgc.spiking.portable.program import Node
+from ffgc.errors import FFGError
+from ffgc.files import write_file
+from ffgc.spiking.portable.fixedpoint.program import ModelNode
+from ffgc.spiking.portable.netlist.contract import Contract, read_contract
+
+_FOREVER = 2.0**40  # Steps. A current that decays this slowly loses nothing in float32.
+
 
 Ints = NDArray[np.int64]
 
 
 class Role(NamedTuple):
-    """What a neuron is for; see netlist.Neuron."""
+    """What a neuron is for; the fields are those of `neurons.Neuron`."""
 
-    node: Node
+    node: ModelNode
     what: str
     job: str
     label: float
@@ -37,7 +46,7 @@ class Network:
     contract: Contract
     channel_columns: list[int]  # The column of the model that each input channel reads, or -1.
     answers: dict[str, int]  # The number of components of each, in the order of the output channels.
-    largest_current: int  # That can ever be met, by proof.
+    largest_current: int  # A proven bound on the size of any current.
 
     @property
     def size(self) -> int:
@@ -56,9 +65,9 @@ class Network:
         padded = np.column_stack([rows, np.zeros(len(rows))])
         return self.contract.currents(padded[:, self.channel_columns], first_row)
 
-    def nodes(self) -> dict[Node, list[int]]:
+    def nodes(self) -> dict[ModelNode, list[int]]:
         """The neurons that serve each node. They are numbered in a block."""
-        found: dict[Node, list[int]] = {}
+        found: dict[ModelNode, list[int]] = {}
         for number, role in enumerate(self.roles):
             found.setdefault(role.node, []).append(number)
         return found
@@ -95,3 +104,41 @@ class Network:
                 row[due] = spikes = current[due] > 0.5
                 current += outgoing[spikes].sum(axis=0)
         return fired
+
+
+def write_nir(network: Network, path: str | os.PathLike[str]) -> None:
+    """An earlier file is replaced only if ffgc wrote it."""
+    import nir
+
+    if os.path.isfile(path) and os.path.getsize(path):
+        try:
+            read_contract(path)
+        except FFGError:
+            why = f"{os.fspath(path)} exists and was not written by this ffgc, so it is left as it is"
+            raise FFGError(why, hint="choose another name, or move the file away") from None
+    size, dt = network.size, network.contract.dt
+    ones, weights = np.ones(size), np.zeros((size, size), np.float32)
+    weights[network.targets, network.sources] = network.weights
+    nodes = {
+        "input": nir.Input(np.array([network.input_weights.shape[1]])),
+        "input_weights": nir.Affine(network.input_weights.astype(np.float32), np.zeros(size, np.float32)),
+        # The current never decays and the membrane forgets in one step, so no simulator's reset matters.
+        "neurons": nir.CubaLIF(
+            tau_syn=_FOREVER * dt * ones,
+            tau_mem=dt * ones,
+            r=ones,
+            v_leak=0 * ones,
+            v_threshold=0.5 * ones,
+            w_in=_FOREVER * ones,
+        ),
+        "synapses": nir.Linear(weights),
+        "loop": nir.Linear(np.eye(size, dtype=np.float32)),  # snnTorch misroutes a cycle of only two nodes.
+        "output_weights": nir.Linear(network.output_weights.astype(np.float32)),
+        "output": nir.Output(np.array([len(network.output_weights)])),
+    }
+    # Norse returns whichever node it reaches last, so the loop must be listed before the output.
+    walk = ["input", "input_weights", "neurons", "synapses", "loop", "neurons", "output_weights", "output"]
+    edges = list(itertools.pairwise(walk))
+    graph = nir.NIRGraph(nodes, edges, metadata={"ffgc": json.dumps(network.contract.fields)})
+    nir.write(content := io.BytesIO(), graph)
+    write_file(path, content.getvalue())

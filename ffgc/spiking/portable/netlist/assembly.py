@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ffgc.spiking.portable.circuits import Circuits, Spikes
-from ffgc.spiking.portable.contract import DT, FORMAT, VERSION, Contract
-from ffgc.spiking.portable.netlist import EXACT
-from ffgc.spiking.portable.network import Network, Role
-from ffgc.spiking.portable.neurons import Channel, Earlier, Neuron
-from ffgc.spiking.portable.program import Input, Part, Program, Register
-from ffgc.spiking.portable.sizing import Sizes
+from ffgc.spiking.portable.fixedpoint.program import Input, Part, Register, RowProgram
+from ffgc.spiking.portable.fixedpoint.sizing import Sizes
+from ffgc.spiking.portable.netlist.circuits import Spikes, Wiring
+from ffgc.spiking.portable.netlist.contract import DT, FORMAT, VERSION, Contract
+from ffgc.spiking.portable.netlist.network import Network, Role
+from ffgc.spiking.portable.netlist.neurons import EXACT, Channel, Earlier, Neuron
 
 _KINDS = ["clock", "input", "equality", "belief", "prediction"]
 _JOBS = ["clock", "digit", "coincidence", "memory", "overflow"]
@@ -23,11 +22,11 @@ _ATTEMPTS = 8
 Output = tuple[dict[str, Any], dict[Neuron, int]]  # A channel's entry in the contract, and its weights.
 
 
-def assemble(program: Program, sizes: Sizes, fixed: bool) -> tuple[Network | None, list[Part]]:
+def assemble(program: RowProgram, sizes: Sizes, fixed: bool) -> tuple[Network | None, list[Part]]:
     """A network whose currents all fit, and the parts that were coarsened for that, worst first."""
     steps, coarsened = dict(sizes.steps), defaultdict[Part, int](int)
     for _ in range(_ATTEMPTS):
-        circuits = Circuits(program, dataclasses.replace(sizes, steps=steps))
+        circuits = Wiring(program, dataclasses.replace(sizes, steps=steps))
         outputs = _outputs(program, circuits, fixed)
         peaks = circuits.net.finish([neuron for _, weights in outputs for neuron in weights])
         excess: dict[Part, int] = defaultdict(int)
@@ -43,7 +42,7 @@ def assemble(program: Program, sizes: Sizes, fixed: bool) -> tuple[Network | Non
     return network, sorted(coarsened, key=lambda part: -coarsened[part])
 
 
-def _blamed(neuron: Neuron, program: Program) -> list[Part]:
+def _blamed(neuron: Neuron, program: RowProgram) -> list[Part]:
     """The parts whose unit sets the size of this neuron's current."""
     if neuron.owner in program.parts:
         return [neuron.owner]
@@ -51,7 +50,7 @@ def _blamed(neuron: Neuron, program: Program) -> list[Part]:
     return [p for p in program.parts if isinstance(p, Register) and p.signal.keys() & watched]
 
 
-def _outputs(program: Program, circuits: Circuits, fixed: bool) -> list[Output]:
+def _outputs(program: RowProgram, circuits: Wiring, fixed: bool) -> list[Output]:
     found = []
     for report, means, covariances in program.answers:
         name, components = report.name, report.components
@@ -90,7 +89,7 @@ def _whole(spikes: Spikes) -> tuple[float, float, dict[Neuron, int]]:
 
 
 def _matrices(
-    program: Program, circuits: Circuits, outputs: list[Output], largest: int, fixed: bool
+    program: RowProgram, circuits: Wiring, outputs: list[Output], largest: int, fixed: bool
 ) -> Network:
     net, first = circuits.net, dict[Any, int]()
     for neuron in net.neurons:
@@ -125,7 +124,7 @@ def _matrices(
     )
 
 
-def _entry(channel: Channel, program: Program, circuits: Circuits) -> dict[str, Any]:
+def _entry(channel: Channel, program: RowProgram, circuits: Wiring) -> dict[str, Any]:
     entry: dict[str, Any] = {"role": channel.role}
     if channel.column is not None:
         column = program.filter.columns[channel.column]

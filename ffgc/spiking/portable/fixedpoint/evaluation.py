@@ -1,4 +1,8 @@
-"""A program in floating point, and how much its answers feel a small error in each part."""
+"""Running a program in floating point, with the sensitivity of its answers to rounding in each part.
+
+Sensitivities come from complex-step differentiation: an error is injected as a tiny imaginary part, and
+the imaginary part of each result then holds its derivative.
+"""
 
 from collections.abc import Iterator
 
@@ -7,7 +11,7 @@ from numpy.typing import NDArray
 
 from ffgc.arrays import Array
 from ffgc.errors import FFGError
-from ffgc.spiking.portable.program import (
+from ffgc.spiking.portable.fixedpoint.program import (
     BOOT,
     INNOVATION,
     ONE,
@@ -17,14 +21,15 @@ from ffgc.spiking.portable.program import (
     Part,
     Previous,
     Product,
-    Program,
     Register,
+    RowProgram,
     Signal,
-    Sum,
+    Summation,
 )
 
-Knob = tuple[Part, str]  # The step of a part's digits ("quantum"), or of its synapses' weights ("unit").
-_TINY = 1e-100  # Errors ride in the imaginary part, which then holds exact derivatives.
+# A precision to choose: the step of a part's digits ("quantum"), or of its synapses' weights ("unit").
+Knob = tuple[Part, str]
+_TINY = 1e-100  # The size of the complex step.
 # Errors for a step of 1, as a bias and the deviation of a noise. A register's own are worked out below.
 _SIZES = {
     (Register, "unit"): (0.7, 1.0),
@@ -34,7 +39,7 @@ _SIZES = {
 }
 
 
-def knobs(program: Program) -> list[Knob]:
+def knobs(program: RowProgram) -> list[Knob]:
     found: list[Knob] = []
     for part in program.parts:
         if isinstance(part, Register | Gain):
@@ -45,7 +50,7 @@ def knobs(program: Program) -> list[Knob]:
 
 
 class Evaluator:
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: RowProgram) -> None:
         self.program = program
         self.index = {part: number for number, part in enumerate(program.parts)}
         scalars = [(a, i) for a in program.answers for i in range(len(a.means))]
@@ -56,7 +61,9 @@ class Evaluator:
         self.covariances = self.matrix([answer.covariances[i, j] for answer, i, j in pairs])
         # For each covariance, the two scalars that it is between.
         self.pairs = np.array([(places[id(a), i], places[id(a), j]) for a, i, j in pairs], int).reshape(-1, 2)
-        self._sums = {part: self._sparse(part.signal) for part in program.parts if isinstance(part, Sum)}
+        self._sums = {
+            part: self._sparse(part.signal) for part in program.parts if isinstance(part, Summation)
+        }
         self._divisors = {p: self._sparse(p.divisor) for p in program.parts if isinstance(p, Gain)}
         self._sheets = {  # The products that a division subtracts.
             gain: self._sparse(
@@ -70,7 +77,7 @@ class Evaluator:
         }
 
     def matrix(self, signals: list[Signal]) -> Array:
-        """What turns the parts' values into the signals', from the right."""
+        """The matrix W, (parts, signals), such that values of parts @ W = values of signals."""
         weights = np.zeros((len(self.index), len(signals)))
         for number, signal in enumerate(signals):
             for part, weight in signal.items():
@@ -106,7 +113,7 @@ class Evaluator:
             errors[places], unit_errors[places] = noise * ~dividing, noise * dividing
             with np.errstate(all="ignore"):
                 for k, part in enumerate(parts):
-                    if isinstance(part, Sum):
+                    if isinstance(part, Summation):
                         terms, weights = self._sums[part]
                         value = weights @ (before if isinstance(part, Previous) else now)[terms]
                         if limits is not None and isinstance(part, Register) and part.what == INNOVATION:

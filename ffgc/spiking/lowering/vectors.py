@@ -1,22 +1,96 @@
 """Lowering vector messages to scalar circuits, along axes that depend on gains and variances only.
 
-Sides have unit variance, so any orthogonal mix of them is again a set of independent messages. Both
-multiplying two sets of rows and integrating a variable out give new sides M₁·a + M₂·b with orthonormal
-[M₁ M₂]. Its cosine-sine decomposition turns that into independent axes, each of which takes one scalar
-message from each side: one equality or addition circuit, or none where a side has no share.
+A message is rows · x = rhs, where the entries of rhs are independent scalar messages of unit variance. So
+is any orthogonal mix of them. Both a product and a marginalisation give a new rhs of the form
+M₁·a + M₂·b, where [M₁ M₂] has orthonormal rows. Its cosine-sine decomposition gives independent axes, each
+of which takes one scalar from a and one from b: that is one equality or addition circuit, or none if
+either has no share. `combine_in_circuits` does this for any messages that `gaussian`'s rules combine.
 """
 
 import numpy as np
 
 from ffgc import tolerances
 from ffgc.arrays import Array, Mask
-from ffgc.gaussian.jacobian_factor import weights
-from ffgc.gaussian.lu import lapack
-from ffgc.spiking.lowering.program import Circuit, Signal
-from ffgc.spiking.lowering.registers import Registers
+from ffgc.gaussian import matrices
+from ffgc.gaussian.jacobian_factor import JacobianFactor, weights
+from ffgc.gaussian.lu import lapack, multiply
+from ffgc.gaussian.scalars import Scalars
+from ffgc.gaussian.vectors import VectorRules
+from ffgc.ir.factors import Known
+from ffgc.spiking.lowering.program import Circuit, Registers, Signal
 
 _SMALL_ANGLE, _REFINEMENTS = 0.01, 2
 _NEARLY_ALL = 0.9999
+
+
+Factor = JacobianFactor[Signal]
+
+
+class RegularRules(VectorRules[Signal]):
+    """A short cut for regular messages, which have no exact or flat direction, nor any that nearly is.
+
+    Most steps of most chains meet only these. There is no rank to find and no heavy row to keep apart, so
+    one SVD gives the axes and the new rows together. The circuits are those that the general rules give.
+    """
+
+    def __init__(self, scalars: Scalars[Signal], registers: Registers) -> None:
+        super().__init__(scalars)
+        self.registers = registers
+
+    def backward(self, factor: Factor, matrix: Array) -> Factor:
+        if not factor.exact and factor.log_scale is None and 0 < len(factor.rhs) <= matrix.shape[1]:
+            moved = factor.with_rows(multiply(factor.rows, matrix))
+            if matrices.well_conditioned(moved.rows, tolerances.STIFF_WEIGHTS):
+                return moved
+        return super().backward(factor, matrix)
+
+    def add_noise(self, factor: Factor, covariance: Known) -> Factor:
+        """With rows · root = U S Vᵀ, axis k of Uᵀ · rhs gains noise of variance S[k]²."""
+        if isinstance(covariance, float) or not _regular(factor):
+            return super().add_noise(factor, covariance)
+        if not (root := matrices.square_root(covariance).root).size:
+            return factor
+        basis, sizes, _, _ = lapack().dgesvd(factor.rows @ root)
+        if not sizes[0] < tolerances.STIFF_WEIGHTS:
+            return super().add_noise(factor, covariance)
+        registers, port = self.registers, self.scalars.port
+        noises = [size * size for size in sizes.tolist() if size * size > tolerances.NO_SHARE]
+        axes = basis.T
+        axes[: len(noises)] /= np.sqrt(1 + np.array(noises))[:, None]
+        rhs = linear_map(registers, axes, factor.rhs)
+        for axis, noise in enumerate(noises):
+            leaf = {registers.new(0.0, noise / (1 + noise)): 1.0}
+            rhs[axis] = registers.circuit(Circuit.ADDITION, rhs[axis], leaf, 1.0, port)
+        return self._finished(axes @ factor.rows, rhs, len(noises), factor.slack)
+
+    def product(self, first: Factor, second: Factor) -> Factor:
+        """With other.rows = U S Vᵀ · full.rows, Vᵀ · full and S⁻¹ Uᵀ · other have the same rows."""
+        full, other = (first, second) if len(first.rhs) >= len(second.rhs) else (second, first)
+        if other.exact or other.log_scale is not None or not other.rhs or not _regular(full):
+            return super().product(first, second)
+        basis, sizes, others, _ = lapack().dgesvd(lapack().dgesv(full.rows.T, other.rows.T)[2])
+        if not sizes[0] < tolerances.STIFF_WEIGHTS:
+            return super().product(first, second)
+        registers, port = self.registers, self.scalars.port
+        sizes = sizes[sizes * sizes > tolerances.NO_SHARE]
+        count, weights, axes = len(sizes), np.sqrt(1 + sizes * sizes), basis.T
+        axes[:count] *= weights[:, None]
+        rhs = linear_map(registers, axes, full.rhs)
+        for axis, entry in enumerate(
+            linear_map(registers, others[:count] * (weights / sizes)[:, None], other.rhs)
+        ):
+            rhs[axis] = registers.circuit(Circuit.EQUALITY, rhs[axis], entry, 1.0, port)
+        return self._finished(axes @ full.rows, rhs, count, max(first.slack, second.slack))
+
+    def _finished(self, rows: Array, rhs: list[Signal], computed: int, slack: float) -> Factor:
+        if computed < len(rhs):
+            rhs[computed:] = narrowed(self.registers, rhs[computed:], self.scalars.port)
+        return JacobianFactor(rows, rhs, 0, None, None, slack)
+
+
+def _regular(factor: Factor) -> bool:
+    square = not factor.exact and factor.log_scale is None and len(factor.rhs) == factor.width
+    return square and matrices.well_conditioned(factor.rows, tolerances.STIFF_WEIGHTS)
 
 
 def linear_map(registers: Registers, matrix: Array, rhs: list[Signal]) -> list[Signal]:
@@ -33,7 +107,7 @@ def combine_in_circuits(
     rows: Array,
     port: int,
 ) -> list[Signal]:
-    """The sides mixing @ sides of `rows`, with what the two groups of sides share computed by circuits."""
+    """mixing @ rhs, the new rhs of `rows`. `first` marks the entries that came from the first message."""
     if not len(mixing):
         return []
     basis = _common_basis(mixing[:, first], mixing[:, ~first], rows)
@@ -54,7 +128,7 @@ def combine_in_circuits(
 
 
 def narrowed(registers: Registers, axes: list[Signal], port: int) -> list[Signal]:
-    """Store axes that pass circuit after circuit by, before they come to read every earlier register."""
+    """Store axes in relays once they have many taps. Axes that need no circuit gain taps at every step."""
     if len({r for axis in axes for r in axis if registers.variances[r]}) <= 2 * len(axes) + 4:
         return axes
     axes = [registers.compact(axis) for axis in axes]
@@ -67,9 +141,9 @@ def narrowed(registers: Registers, axes: list[Signal], port: int) -> list[Signal
 
 
 def _as_matrix(rhs: list[Signal]) -> tuple[list[int], Array]:
-    """The registers that the sides read, and a row of gains for each side."""
-    blank = {register: 0.0 for side in rhs for register in side}
-    gains = np.array([[*(blank | side).values()] for side in rhs])
+    """The registers that `rhs` reads, and a matrix of gains with a row for each of its entries."""
+    blank = {register: 0.0 for entry in rhs for register in entry}
+    gains = np.array([[*(blank | entry).values()] for entry in rhs])
     return list(blank), gains.reshape(len(rhs), len(blank))
 
 
@@ -132,7 +206,7 @@ def _refined(basis: Array, first: Array, second: Array) -> Array:
 
 
 def _stiff_cut(weight: Array) -> float:
-    """A weight in the widest gap between rows, or 0 if all are of a kind."""
+    """The weight that parts heavy rows from light ones at their widest gap, or 0 if none are stiff."""
     ordered = sorted(filter(None, weight.tolist()))
     if not ordered or ordered[-1] <= tolerances.STIFF_WEIGHTS * ordered[0]:
         return 0.0
@@ -140,7 +214,7 @@ def _stiff_cut(weight: Array) -> float:
 
 
 def _singular_vectors(first: Array, second: Array) -> Array:
-    """An SVD cannot resolve singular values near 1, so each side gives the axes where it is small."""
+    """An SVD cannot resolve singular values near 1, so each matrix gives the axes where it is small."""
     if first.shape[1] < second.shape[1]:
         first, second = second, first
     vectors, sizes, _, _ = lapack().dgesvd(second)

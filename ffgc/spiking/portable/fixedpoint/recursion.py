@@ -1,4 +1,8 @@
-"""The Kalman recursion, written down as a program.
+"""The Kalman filter in covariance form, written out as the program of one row.
+
+Each observed scalar y = h·x + noise is one update:
+
+    s = h P hᵀ + r        k = P hᵀ / s        m += k (y - h·m)        P -= k h P
 
 The belief is kept over as few coordinates as the rest of the row needs. Where one of them is observed
 directly, its update shares the products that the division needs anyway.
@@ -15,21 +19,21 @@ from ffgc.arrays import Array
 from ffgc.errors import FFGError, Span
 from ffgc.spiking.portable import description
 from ffgc.spiking.portable.description import Filter, Observation, Quantity, Report, between, express
-from ffgc.spiking.portable.forms import combine, minus, plus, scaled
-from ffgc.spiking.portable.parts import Parts
-from ffgc.spiking.portable.program import (
+from ffgc.spiking.portable.fixedpoint.program import (
     BOOT,
     INNOVATION,
     ONE,
     Answer,
     Flag,
     Gain,
-    Node,
+    ModelNode,
+    Parts,
     Previous,
-    Program,
     Register,
+    RowProgram,
     Signal,
 )
+from ffgc.spiking.portable.forms import combine, minus, plus, scaled
 
 MOST_STATES = 24
 MOST_NEURONS = 16_000  # A NIR file holds its weights densely, and these would fill a gigabyte.
@@ -39,7 +43,7 @@ Pair = tuple[int, int]
 Mask = NDArray[np.bool_]
 
 
-class Settled(NamedTuple):
+class SteadyState(NamedTuple):
     """What a filter comes to after many complete rows."""
 
     gains: dict[Pair, float]  # By Gain.place.
@@ -47,12 +51,15 @@ class Settled(NamedTuple):
 
 
 def write_program(
-    described: Filter, offsets: list[float], decisive: Set[int] = frozenset(), settled: Settled | None = None
-) -> Program:
+    described: Filter,
+    offsets: list[float],
+    decisive: Set[int] = frozenset(),
+    settled: SteadyState | None = None,
+) -> RowProgram:
     """`decisive` are the observations that can remove nearly all of a variance. `settled` fixes gains."""
     varying: set[Pair] = set()  # The state's covariances that are not always 0.
     while True:
-        writer = _Writer(described, offsets, varying, decisive, settled)
+        writer = _RecursionWriter(described, offsets, varying, decisive, settled)
         if (found := writer.run()) <= varying:
             return writer.program
         varying |= found
@@ -74,17 +81,17 @@ def _pairs(size: int) -> list[Pair]:
     return list(itertools.combinations_with_replacement(range(size), 2))
 
 
-class _Writer:
+class _RecursionWriter:
     def __init__(
         self,
         described: Filter,
         offsets: list[float],
         varying: set[Pair],
         decisive: Set[int],
-        settled: Settled | None,
+        settled: SteadyState | None,
     ) -> None:
         self.filter, self.decisive, self.settled = described, decisive, settled
-        self.program, self.parts = Program(described, offsets), Parts(described, offsets)
+        self.program, self.parts = RowProgram(described, offsets), Parts(described, offsets)
         state = described.handed_on
         self.state_covariances = {pair: self.parts.add(Previous({})) for pair in sorted(varying)}
         width = len(self._later(0)[0].gains)
@@ -115,7 +122,7 @@ class _Writer:
 
     def _observe(self, number: int, event: Observation) -> None:
         seen, later, parts = event.quantity, self._later(number + 1), self.parts
-        node = Node("equality", seen.name, seen.span)
+        node = ModelNode("equality", seen.name, seen.span)
         flags = [*map(parts.missing, event.cells), *self._opening()]
         gap = flags[0] if len(flags) == 1 else None
         if flags[1:]:
@@ -184,7 +191,7 @@ class _Writer:
 
     def _report(self, report: Report) -> None:
         quantities = report.quantities
-        node = Node("belief", report.name, quantities[0].span)
+        node = ModelNode("belief", report.name, quantities[0].span)
         means = [self.parts.spikes(self._mean(q), node, "the mean", "mean") for q in quantities]
         covariances: dict[Pair, Signal] = {}
         for i, j in _pairs(len(quantities)):
@@ -204,7 +211,11 @@ class _Writer:
     def _hand_on(self) -> set[Pair]:
         state, parts = self.filter.handed_on, self.parts
         names = ", ".join(dict.fromkeys(q.name.partition("[")[0] for q in state))
-        node = Node("prediction", names, state[0].span) if state else Node("clock", "", self.filter.span)
+        node = (
+            ModelNode("prediction", names, state[0].span)
+            if state
+            else ModelNode("clock", "", self.filter.span)
+        )
         for k, coordinate in enumerate(self.basis):
             # A register that a report has made is shared. A new one may as well hold what is handed on.
             alike = [q for q in state if np.array_equal(q.gains * self.known, coordinate.gains)]

@@ -1,5 +1,10 @@
-"""The addition circuit: f(x, y, z) = δ(z - x - y).
+"""The two spiking circuits.
 
+The equality circuit: f(x, y, z) = δ(z - x) δ(z - y).
+Output neuron i is a leaky integrate-and-fire neuron with one learned synapse from each of x_i and y_i.
+It fires only when both fire in one slot, so its rate is the product of theirs.
+
+The addition circuit: f(x, y, z) = δ(z - x - y).
 The spikes of one input cross a kernel set by the other, so the charge that reaches each output site
 is their convolution. Pooling neurons integrate that charge and reset by subtraction; the replicas of a
 site share one dendrite. A backward message is the same circuit with one input's labels negated.
@@ -12,37 +17,53 @@ import numpy as np
 
 from ffgc.spiking import lif
 from ffgc.spiking.lowering.program import Ints
-from ffgc.spiking.population.builder import Builder, Stage
-from ffgc.spiking.population.code import POOLING_PHASE_PRIME, Code
-from ffgc.spiking.population.decoders import count_at_sites
-from ffgc.spiking.population.equality import MEMBRANE
+from ffgc.spiking.population.bridges import count_at_sites
+from ffgc.spiking.population.builder import NetworkBuilder, Stage
+from ffgc.spiking.population.code import POOLING_PHASE_PRIME, PopulationCode
 from ffgc.spiking.population.shape import KERNEL_GROUP
-from ffgc.spiking.population.tuned_encoder import spacings
+from ffgc.spiking.population.tuned import spacings
 
+_MEMBRANE = """
+dv/dt = (v_rest - v) / tau : volt
+tau = dt : second
+"""
 _HEADROOM = 0.95  # Of the top rate, so that a pooling neuron never falls behind its charge.
 _EPSILON = 0.1  # Millivolts by which one spike lifts a kernel neuron past the low threshold.
 _PHASE_PER_LABEL = 61.803398874989  # 100 golden ratios: even close labels get unrelated phases.
-
 _KERNEL_WEIGHTS = """
 # w = exp(-z² / 2), with z = output label - input label - the wide input's offset, in units of σ_wide
 z = label_post - wide_offset - position_pre
 w = exp(-z * z / 2)
 """
-
 _GROUP_SIZES = f"""
 # relaying = ⌊M exp(-z² / 2)⌋, for a label z deviations from the second input's mean
 z = label * scale_b + shift_b
 relaying = whole({KERNEL_GROUP} * exp(-z * z / 2))
 kernel_mass += relaying
 """
-
 _KERNEL_THRESHOLDS = """
 # theta = the low threshold for a group's first `relaying` neurons, and the blocking one for the rest
 theta = v_threshold + int(member >= relaying) * (v_blocking - v_threshold)
 """
 
 
-def add_addition_circuits(builder: Builder, code: Code) -> None:
+def add_equality_circuits(builder: NetworkBuilder) -> None:
+    shape = builder.shape
+    outputs = builder.neurons(
+        "coincidence", _MEMBRANE, "counted", "site lane", "v >= v_threshold", "v = v_rest"
+    )
+    outputs.v = builder.namespace["v_rest"]
+    builder.fire_after_synapses(outputs, order=0)
+    count_at_sites(builder, outputs, 0, 0, shape.sites)
+    builder.each_window(outputs, Stage.ARM, "watched = lane_watched")
+    source = np.arange(shape.synapses["equality_synapses"])
+    target = source // (2 * shape.population) * shape.population + source % shape.population
+    builder.synapses(
+        "equality_synapses", builder["inputs"], outputs, "w : volt", "v_post += w", source, target
+    )
+
+
+def add_addition_circuits(builder: NetworkBuilder, code: PopulationCode) -> None:
     shape = builder.shape
     if shape.preset == "tuned":
         _weighted_kernel(builder)
@@ -74,22 +95,22 @@ def add_addition_circuits(builder: Builder, code: Code) -> None:
     builder.each_window(pooling, Stage.ARM, arm)
 
 
-def _first_input(builder: Builder, lane: Ints) -> Ints:
+def _first_input(builder: NetworkBuilder, lane: Ints) -> Ints:
     return 2 * builder.shape.equalities * builder.shape.population + lane * builder.shape.addition_inputs
 
 
-def _first_site(builder: Builder, lane: Ints) -> Ints:
+def _first_site(builder: NetworkBuilder, lane: Ints) -> Ints:
     return builder.shape.equalities * builder.shape.sites + lane * builder.shape.addition_sites
 
 
-def _onto_sites(builder: Builder, source: Ints, target: Ints, indices: str) -> Any:
+def _onto_sites(builder: NetworkBuilder, source: Ints, target: Ints, indices: str) -> Any:
     model = f"w : 1\n{indices} : integer"
     return builder.synapses(
         "kernel_synapses", builder["inputs"], builder["sites"], model, "charge_post += w", source, target
     )
 
 
-def _weighted_kernel(builder: Builder) -> None:
+def _weighted_kernel(builder: NetworkBuilder) -> None:
     """The narrower input spikes, on a grid of its own. The wider one sets the weights."""
     shape = builder.shape
     lane, neuron, site = np.indices((shape.additions, shape.population, shape.sites)).reshape(3, -1)
@@ -101,7 +122,7 @@ def _weighted_kernel(builder: Builder) -> None:
     builder.each_window(synapses, Stage.KERNEL, _KERNEL_WEIGHTS)
 
 
-def _kernel_groups(builder: Builder, code: Code) -> None:
+def _kernel_groups(builder: NetworkBuilder, code: PopulationCode) -> None:
     """For each label of the second input, how many of a kernel group's M neurons relay spikes."""
     shape = builder.shape
     groups = builder.table("kernel_groups", shape.additions * shape.sites, "label relaying", "lane")
@@ -111,7 +132,7 @@ def _kernel_groups(builder: Builder, code: Code) -> None:
     builder.each_window(groups, Stage.ENCODE, _GROUP_SIZES)
 
 
-def _folded_kernel(builder: Builder) -> None:
+def _folded_kernel(builder: NetworkBuilder) -> None:
     """A kernel group acts as one synapse, whose weight is the number of its neurons that relay."""
     shape = builder.shape
     lane, x, y = np.indices((shape.additions, shape.sites, shape.sites)).reshape(3, -1)
@@ -123,13 +144,13 @@ def _folded_kernel(builder: Builder) -> None:
     builder.each_window(synapses, Stage.KERNEL, "w = relaying")
 
 
-def _built_kernel(builder: Builder) -> None:
+def _built_kernel(builder: NetworkBuilder) -> None:
     """Each of the 2N - 1 patches of the padded input feeds N groups of M neurons, and pools their spikes."""
     shape = builder.shape
     sizes = (shape.additions, shape.addition_sites, shape.sites, KERNEL_GROUP)
     lane, patch, place, member = np.indices(sizes).reshape(4, -1)
     kernel = builder.neurons(
-        "kernel", MEMBRANE + "theta : volt", "", "member kernel_group", "v >= theta", "v = v_rest"
+        "kernel", _MEMBRANE + "theta : volt", "", "member kernel_group", "v >= theta", "v = v_rest"
     )
     kernel.v = builder.namespace["v_rest"]
     kernel.member = member

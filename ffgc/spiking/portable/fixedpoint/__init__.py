@@ -1,0 +1,1 @@
+"""A Kalman filter as arithmetic in fixed point: recursion → program → evaluation on trials → sizing."""

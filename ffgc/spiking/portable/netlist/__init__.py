@@ -1,0 +1,1 @@
+"""A program in fixed point as neurons and whole-number weights: circuits → assembly → network → NIR."""
