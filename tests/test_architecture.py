@@ -1,6 +1,7 @@
 import ast
 from pathlib import Path
 
+import networkx
 import pytest
 
 import ffgc
@@ -28,17 +29,22 @@ LAYERS = """
 LEVELS = {part: level for level, line in enumerate(LAYERS.splitlines()) for part in line.split()}
 
 
+def imported_by(path):
+    """The dotted name of everything that a file imports, anywhere in it."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from (prefix + alias.name for alias in node.names)
+
+
 @pytest.fixture(scope="module")
 def imports():
     """Pairs of a part of the package and a dotted name that it imports."""
-    found = set()
-    for path in PACKAGE.rglob("*.py"):
-        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                found |= {(part, prefix + alias.name) for alias in node.names}
-    return found
+    return {
+        (path.relative_to(PACKAGE).parts[0].removesuffix(".py"), name)
+        for path in PACKAGE.rglob("*.py")
+        for name in imported_by(path)
+    }
 
 
 def test_imports_run_one_way(imports):
@@ -50,3 +56,19 @@ def test_imports_run_one_way(imports):
 
 def test_only_the_spiking_package_imports_brian2(imports):
     assert {part for part, name in imports if name.startswith("brian2")} == {"spiking"}
+
+
+def test_no_import_runs_in_a_circle():
+    """Imports inside functions, and those that only a type checker follows, count too."""
+    paths = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    graph = networkx.DiGraph()
+    for module, path in paths.items():
+        for name in imported_by(path):
+            target = name if name in paths else name.rpartition(".")[0]
+            if target in paths:
+                graph.add_edge(module, target)
+    assert graph.has_edge("ffgc.driver.backend", "ffgc.driver.portable")
+    assert [sorted(part) for part in networkx.strongly_connected_components(graph) if len(part) > 1] == []

@@ -9,13 +9,66 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ffgc.api.indices import Layout
 from ffgc.arrays import Array
 from ffgc.driver.answers import Answers, Marginals
 from ffgc.errors import FFGError, nearest
 
 _NAMES_COMPARED = 1000
+
+
+Ints = NDArray[np.intp]
+_UNBRACKETED = str.maketrans("[]", "  ")
+
+
+def find_indexed(names: list[str], stem: str) -> tuple[Ints, Ints]:
+    """The rows whose name is `stem` and more indices, and those indices. Short ones are padded with 0."""
+    start, prefix = len(stem), f"{stem}["
+    rows = [row for row, name in enumerate(names) if name.startswith(prefix)]
+    if not rows:
+        return np.empty(0, np.intp), np.empty((0, 1), np.intp)
+    # One pass over all of their text is many times quicker than parsing each name.
+    text = "".join([names[row][start:] + " " for row in rows])
+    letters = np.frombuffer(text.encode(), np.uint8)
+    depths = np.diff(np.cumsum(letters == ord("["))[letters == ord(" ")], prepend=0)
+    indices = np.zeros((len(rows), depths.max()), np.intp)
+    indices[np.arange(depths.max()) < depths[:, None]] = np.fromstring(
+        text.translate(_UNBRACKETED), np.intp, sep=" "
+    )
+    return np.array(rows), indices
+
+
+class IndexLayout:
+    """Where each of some rows goes in an array whose axes list the indices in use, in order."""
+
+    def __init__(self, rows: Ints, indices: Ints) -> None:
+        self.rows = rows
+        self.axes, self.places = zip(*(np.unique(c, return_inverse=True) for c in indices.T), strict=True)
+        self.shape = tuple(map(len, self.axes))
+        self.vectors: list[str] = []  # Their names, if the rows are known to be whole vectors of one length.
+
+    @classmethod
+    def of_vectors(cls, names: list[str], lengths: list[int], stem: str) -> IndexLayout | None:
+        """A short cut for a series of vectors, which reads the name of each and not of its components."""
+        if not any(lengths) or stem in names:
+            return None
+        found, indices = find_indexed(names, stem)
+        sizes = np.array(lengths)
+        length = int(sizes[found].max(initial=0))
+        if not length or (sizes[found] != length).any():
+            return None
+        counts, components = np.maximum(sizes, 1), np.arange(length)
+        layout = cls(((np.cumsum(counts) - counts)[found, None] + components).ravel(), indices)
+        layout.axes, layout.shape = (*layout.axes, components), (*layout.shape, length)
+        layout.places = (*(place.repeat(length) for place in layout.places), np.tile(components, len(found)))
+        layout.vectors = [names[number] for number in found.tolist()]
+        return layout
+
+    def arrange(self, column: Array) -> Array:
+        array = np.full(self.shape, np.nan)
+        array[self.places] = column[self.rows]
+        return array
 
 
 class UnknownAnswerError(FFGError, KeyError):
@@ -76,7 +129,7 @@ def scalar_belief(answers: Answers, row: int) -> Belief:
     return Belief(*pair(answers.beliefs), exact, error, label=label)
 
 
-def array_belief(answers: Answers, layout: Layout) -> Belief:
+def array_belief(answers: Answers, layout: IndexLayout) -> Belief:
     label, labels = _labels(answers, layout)
     vectors = {} if layout.vectors else _vectors(answers, layout)
 
@@ -102,7 +155,7 @@ def array_belief(answers: Answers, layout: Layout) -> Belief:
     return belief(answers.beliefs, belief(answers.exact), errors)
 
 
-def _vectors(answers: Answers, layout: Layout) -> dict[str, list[int]] | None:
+def _vectors(answers: Answers, layout: IndexLayout) -> dict[str, list[int]] | None:
     """The name and the place of each vector, if the rows are whole vectors and nothing else."""
     covariances = answers.beliefs.covariances
     if answers.labels[layout.rows[0]].rpartition("[")[0] not in covariances:
@@ -115,7 +168,7 @@ def _vectors(answers: Answers, layout: Layout) -> dict[str, list[int]] | None:
     return dict(zip(names, places, strict=True))
 
 
-def _labels(answers: Answers, layout: Layout) -> tuple[str | None, list[str | None] | None]:
+def _labels(answers: Answers, layout: IndexLayout) -> tuple[str | None, list[str | None] | None]:
     """The label that all the rows share, or else the one that the rows at each first index share."""
     if not any(answers.row_labels):
         return None, None

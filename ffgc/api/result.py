@@ -1,4 +1,4 @@
-"""The result of a run."""
+"""The result of a run, and its residuals."""
 
 import itertools
 import os
@@ -6,17 +6,56 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from ffgc.api.beliefs import Belief, array_belief, scalar_belief, unknown_answer
-from ffgc.api.indices import Layout, find_indexed
-from ffgc.api.residuals import Residuals
+import numpy as np
+
+from ffgc.api.beliefs import Belief, IndexLayout, array_belief, find_indexed, scalar_belief, unknown_answer
 from ffgc.driver.answers import Answers
 from ffgc.errors import FFGError
 from ffgc.surroundings import import_matplotlib
 from ffgc.views import records
+from ffgc.views.records import residual_records
 
 if TYPE_CHECKING:
     from ffgc.inference.estimation.estimates import Estimate
     from ffgc.spiking import Cost, Raster
+
+
+class Residuals(Mapping[str, Any]):
+    """How many standard deviations each observation lies from what all the others predict for it.
+
+    `residuals["y[3]"]` is a number, or None where the others predict nothing. `residuals["y"]` is an array
+    in the shape of the data, with NaN for that and for gaps.
+    """
+
+    def __init__(self, answers: Answers) -> None:
+        self._records, self._data = residual_records(answers), answers.plan.model.unrolled.data
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self._records:
+            return self._records[name]["value"]
+        names = [known for known in self._records if known.endswith("]")]
+        rows, indices = find_indexed(names, name)
+        if name not in self._data or not len(rows):
+            raise unknown_answer(name, self._records, "residual", "only observed data have residuals")
+        array = np.full(np.shape(self._data[name]), np.nan)
+        array[tuple(indices.T)] = np.array([self._records[names[row]]["value"] for row in rows], float)
+        return array
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._records)
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    def __repr__(self) -> str:
+        return f"<ffgc residuals of {len(self):,} observations>"
+
+    def to_dataframe(self) -> Any:
+        """One row for each observation, with the keys of the JSON as columns."""
+        import pandas
+
+        names = pandas.Index(list(self._records), name="observation")
+        return pandas.DataFrame(list(self._records.values()), names)
 
 
 class Result(Mapping[str, Belief]):
@@ -26,19 +65,19 @@ class Result(Mapping[str, Belief]):
         self._answers = answers
         self.log_evidence = answers.log_evidence
         self.warnings = answers.warnings
-        self._layouts: dict[str, Layout] = {}
+        self._layouts: dict[str, IndexLayout] = {}
 
     @cached_property
     def _rows(self) -> dict[str, int]:
         return dict(zip(self._answers.labels, itertools.count()))
 
-    def _find(self, name: object) -> int | Layout | None:
+    def _find(self, name: object) -> int | IndexLayout | None:
         """The row of a scalar, or those of an indexed name."""
         if not isinstance(name, str):
             return None
         if name in self._layouts:
             return self._layouts[name]
-        if "[" not in name and (layout := Layout.of_vectors(*self._answers.named, name)):
+        if "[" not in name and (layout := IndexLayout.of_vectors(*self._answers.named, name)):
             self._layouts[name] = layout
         elif name in self._rows:
             return self._rows[name]
@@ -46,13 +85,13 @@ class Result(Mapping[str, Belief]):
             rows, indices = find_indexed(self._answers.labels, name)
             if not len(rows):
                 return None
-            self._layouts[name] = Layout(rows, indices)
+            self._layouts[name] = IndexLayout(rows, indices)
         return self._layouts[name]
 
     def __getitem__(self, name: str) -> Belief:
         if (found := self._find(name)) is None:
             raise unknown_answer(name, self, "answer", "only what infer and filter name is reported")
-        if isinstance(found, Layout):
+        if isinstance(found, IndexLayout):
             return array_belief(self._answers, found)
         return scalar_belief(self._answers, found)
 

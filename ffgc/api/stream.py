@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
-from ffgc.api.indices import Layout
+from ffgc.api.beliefs import IndexLayout
 from ffgc.api.model import Model, _constants, _read_options
 from ffgc.api.result import Result
 from ffgc.data.bindings import DataSource
@@ -42,7 +42,7 @@ class RowResult(Result):
         """How far each observation lay from its prediction, in standard deviations."""
         return self._answers.innovations
 
-    def _find(self, name: object) -> int | Layout | None:
+    def _find(self, name: object) -> int | IndexLayout | None:
         if not isinstance(name, str) or "[" in name:  # An index means what it does in a batch.
             return super()._find(name)
         row = self._answers.row

@@ -21,7 +21,7 @@ from ffgc.text import counted
 
 if TYPE_CHECKING:
     from ffgc.sweep.driver import Sweep
-    from ffgc.sweep.grid import Grid
+    from ffgc.sweep.grid import SettingsGrid
     from ffgc.sweep.workers import Workers
 
 _LOG_SECONDS = 10.0  # Between lines of progress, where there is no terminal for a bar.
@@ -103,8 +103,10 @@ def sweep_command(
         print(f"Wrote {printable(plot)}")
 
 
-def _read_grid(data: Sequence[str], constants: Sequence[str], seeds: int | None, **given: Any) -> "Grid":
-    from ffgc.sweep.grid import WHOLE_MODEL, Grid
+def _read_grid(
+    data: Sequence[str], constants: Sequence[str], seeds: int | None, **given: Any
+) -> "SettingsGrid":
+    from ffgc.sweep.grid import WHOLE_MODEL, SettingsGrid
 
     if seeds is not None:
         if given["seed"]:
@@ -122,7 +124,7 @@ def _read_grid(data: Sequence[str], constants: Sequence[str], seeds: int | None,
         files.setdefault(name.strip(), []).extend(_split_files("data", listed))
     if WHOLE_MODEL in files and len(files) > 1:
         raise click.UsageError("give --data either as FILE,… or as NAME=FILE,…")
-    return Grid(options, values, files)
+    return SettingsGrid(options, values, files)
 
 
 def _read_values(name: str, lists: Sequence[str]) -> list[Any]:
@@ -167,7 +169,7 @@ def _split_files(option: str, listed: str) -> list[str]:
     return [str(Path(file)) for file in ([listed] if os.path.exists(listed) else _split(option, listed))]
 
 
-def _read_against(name: str, grid: "Grid") -> str:
+def _read_against(name: str, grid: "SettingsGrid") -> str:
     from ffgc.sweep.columns import CONSTANT, DATA
 
     named = {key: DATA + key for key in grid.data if key} | {key: CONSTANT + key for key in grid.constants}

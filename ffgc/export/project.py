@@ -14,8 +14,7 @@ from ffgc.errors import FFGError
 from ffgc.export import tables
 from ffgc.export.columns import columns_csv, data_columns, layouts_of
 from ffgc.export.dependence import trace_data
-from ffgc.export.folder import publish
-from ffgc.export.manifest import manifest
+from ffgc.export.folder import manifest, publish
 from ffgc.spiking import Arrays, Design, cpp_project
 
 _SOURCES = Path(__file__).with_name("cpp")

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ffgc.export.columns import Column, layouts_of
+from ffgc.export.columns import ExportedColumn, layouts_of
 from ffgc.export.dependence import Dependence
 from ffgc.spiking import (
     Arrays,
@@ -19,7 +19,7 @@ from ffgc.spiking import (
 )
 
 
-def leaf_tables(design: Design, columns: list[Column], dependences: list[Dependence]) -> Arrays:
+def leaf_tables(design: Design, columns: list[ExportedColumn], dependences: list[Dependence]) -> Arrays:
     """Sums to work out in order, over the registers' means, then a 1, then each column's values."""
     program = design.program
     one = len(program.means)
@@ -35,7 +35,7 @@ def leaf_tables(design: Design, columns: list[Column], dependences: list[Depende
     return tables
 
 
-def column_tables(columns: list[Column], free: set[str]) -> Arrays:
+def column_tables(columns: list[ExportedColumn], free: set[str]) -> Arrays:
     """The exported values, and how to read new ones."""
     layouts = layouts_of(columns)
     lists: dict[str, Sequence[float]] = {

@@ -21,7 +21,7 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Grid:
+class SettingsGrid:
     """The values of each setting that is given. The others keep their defaults."""
 
     options: Mapping[str, Sequence[Any]] = field(default_factory=dict)

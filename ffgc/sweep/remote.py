@@ -3,7 +3,7 @@
 import pickle
 import threading
 
-from ffgc.sweep.processes import Processes
+from ffgc.sweep.workers import Processes
 
 _LOCK = threading.Lock()
 _BY_SWEEP: dict[str, Processes] = {}

@@ -30,7 +30,7 @@ def without_tex(make: Callable[Arguments, Made]) -> Callable[Arguments, Made]:
     return rc_context({"text.usetex": False})(make)
 
 
-class Sheet(Figure):
+class NotebookFigure(Figure):
     """A figure that a notebook displays even if pyplot was never imported."""
 
     def draw(self, renderer: RendererBase) -> None:

@@ -27,10 +27,10 @@ from ffgc.sweep.columns import (
     text_in,
 )
 from ffgc.sweep.job import OK
-from ffgc.views.figures import Sheet, save_figure, without_tex
+from ffgc.views.figures import NotebookFigure, save_figure, without_tex
+from ffgc.views.plot.style import COLOURS
 
-# The Okabe-Ito palette, which colour-blind readers can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_COLOURS = (*COLOURS, "#56B4E9", "#000000")  # The rest of the Okabe-Ito palette.
 _MARKERS = ("o", "s", "^", "D", "v", "P")
 _MOST_SERIES, _MOST_TICKS, _LONGEST_VALUE = 14, 9, 28
 # The first of these that varies goes along the horizontal axis, unless another setting has more values.
@@ -81,7 +81,7 @@ def plot_sweep(rows: Sequence[Row], against: str | None = None) -> Figure:
         series[tuple(row.get(name, "") for name in others)].append(row)
     shown = list(series)[:_MOST_SERIES]
 
-    figure = Sheet(figsize=(11 if spiking else 6, 3.7), layout="constrained")
+    figure = NotebookFigure(figsize=(11 if spiking else 6, 3.7), layout="constrained")
     panels = figure.subplots(1, 3 if spiking else 1, squeeze=False)[0]
     entries = []
     for number, key in enumerate(shown):

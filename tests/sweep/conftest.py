@@ -38,8 +38,7 @@ def folder(tmp_path, monkeypatch):
 def performed(monkeypatch):
     """Run local jobs in this process, one at a time, and list them."""
     from ffgc.sweep.job import perform
-    from ffgc.sweep.processes import Processes
-    from ffgc.sweep.workers import LocalWorkers
+    from ffgc.sweep.workers import LocalWorkers, Processes
 
     runs = []
     monkeypatch.setattr(LocalWorkers, "capacity", lambda _: 1)

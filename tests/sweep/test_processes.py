@@ -10,9 +10,9 @@ from pathlib import Path
 import psutil
 import pytest
 
-from ffgc.sweep import processes, sheet
-from ffgc.sweep.grid import Grid
-from ffgc.sweep.inputs import Inputs
+from ffgc.sweep import results, workers
+from ffgc.sweep.driver import Inputs
+from ffgc.sweep.grid import SettingsGrid
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 
@@ -36,7 +36,7 @@ def children(monkeypatch):
 
 
 def test_a_killed_worker_is_replaced(cli, folder, rows, children, monkeypatch):
-    ask, asked = processes._Child.ask, []
+    ask, asked = workers._Child.ask, []
 
     def kill_before_the_second(child, job):
         asked.append(job)
@@ -44,7 +44,7 @@ def test_a_killed_worker_is_replaced(cli, folder, rows, children, monkeypatch):
             os.kill(children[0].pid, signal.SIGKILL)
         return ask(child, job)
 
-    monkeypatch.setattr(processes._Child, "ask", kill_before_the_second)
+    monkeypatch.setattr(workers._Child, "ask", kill_before_the_second)
     done = cli(*SWEEP, "--backend", "exact", "--seeds", 4, "--jobs", 1)
     assert done.status == 0
     assert "killed by signal 9, so its run was started again" in done.err
@@ -53,27 +53,27 @@ def test_a_killed_worker_is_replaced(cli, folder, rows, children, monkeypatch):
 
 
 def test_a_run_that_always_kills_its_worker_is_given_up(cli, folder, rows, children, monkeypatch):
-    ask = processes._Child.ask
+    ask = workers._Child.ask
 
     def kill_on_seed_0(child, job):
         if job and job.run.options.seed == 0:
             os.kill(children[-1].pid, signal.SIGKILL)
         return ask(child, job)
 
-    monkeypatch.setattr(processes._Child, "ask", kill_on_seed_0)
+    monkeypatch.setattr(workers._Child, "ask", kill_on_seed_0)
     assert cli(*SWEEP, "--backend", "exact", "--seeds", 2, "--jobs", 1).status == 0
     assert [row["status"] for row in rows()] == ["crashed", "ok"]
     assert "died 3 times" in rows()[0]["error"]
 
 
 def test_a_worker_needs_no_files_and_leaves_when_idle(folder, children, until, monkeypatch):
-    monkeypatch.setattr(processes, "_IDLE_SECONDS", 0.01)
-    (run,) = Grid({"backend": ["exact"]}).runs()
+    monkeypatch.setattr(workers, "_IDLE_SECONDS", 0.01)
+    (run,) = SettingsGrid({"backend": ["exact"]}).runs()
     job = Inputs("m.ffg", [run]).job(run)
     for name in ("m.ffg", "y.csv"):
         (folder / name).unlink()
     (folder / "numpy.py").write_text("raise SystemExit('the working folder is not for imports')")
-    assert processes.Processes().run(job).status == "ok"
+    assert workers.Processes().run(job).status == "ok"
     until(lambda: children[0].returncode is not None)
     assert children[0].returncode == 0
 
@@ -105,10 +105,10 @@ def test_a_sweep_that_is_killed_again_and_again_loses_and_repeats_nothing(cli, f
         until(lambda enough=enough: len(rows()) >= enough)
         sweep.kill()
         sweep.communicate()
-        earlier, kept = kept, sheet.read_rows(Path("r.csv"))
+        earlier, kept = kept, results.read_rows(Path("r.csv"))
         assert all(row in kept for row in earlier)
     assert f"80 ok, 0 failed ({80 - len(kept)} new, {len(kept)} reused)" in cli(*arguments).out
-    final = sheet.read_rows(Path("r.csv"))
+    final = results.read_rows(Path("r.csv"))
     assert [int(row["seed"]) for row in final] == list(range(80))
     assert all(row in final for row in kept)
 

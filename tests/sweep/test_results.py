@@ -10,7 +10,7 @@ import pytest
 import ffgc
 from ffgc.errors import FFGError
 from ffgc.spiking.stdp.weights import SHIPPED
-from ffgc.sweep import job, sheet
+from ffgc.sweep import job, results
 from ffgc.sweep.results import open_results
 
 
@@ -32,10 +32,10 @@ def test_runs_outside_the_grid_are_kept(exact, rows):
 def test_a_file_cut_anywhere_keeps_its_whole_rows(exact, folder):
     exact("--seeds", 2, "--set", "noise=2×3")
     path = folder / "r.csv"
-    whole, expected = path.read_bytes(), sheet.read_rows(path)
+    whole, expected = path.read_bytes(), results.read_rows(path)
     for end in range(whole.index(b"\n") + 1, len(whole)):
         path.write_bytes(whole[:end])
-        assert sheet.read_rows(path) == expected[: whole[: end + 1].count(b"\n") - 1]
+        assert results.read_rows(path) == expected[: whole[: end + 1].count(b"\n") - 1]
 
 
 @pytest.mark.parametrize("padding", [b"", b"\0" * 40])
@@ -88,7 +88,7 @@ def test_a_released_file_opens_and_plots_unchanged(cli, released, performed):
 
 def test_a_released_file_extends_and_each_row_keeps_its_release(cli, released, performed, rows, monkeypatch):
     before = rows()
-    monkeypatch.setattr("ffgc.sweep.inputs._read_weights", lambda _: SHIPPED.read_bytes() + b"\n")
+    monkeypatch.setattr("ffgc.sweep.driver._read_weights", lambda _: SHIPPED.read_bytes() + b"\n")
     done = cli(*released, "--backend", "exact", "--headroom", "2,4")
     assert done.status == 0 and f"ffgc 0.1.0 and {ffgc.__version__}" in done.err
     assert [row for row in rows() if row["ffgc"] == "0.1.0"] == [row | {"headroom": ""} for row in before]

@@ -14,8 +14,8 @@ from PIL import Image, ImageChops
 import ffgc
 from ffgc.files import MARK
 from ffgc.graph.forney import OPEN
+from ffgc.views.diagram.annotations import number
 from ffgc.views.diagram.canvas import text_height, text_width
-from ffgc.views.diagram.captions import number
 from ffgc.views.diagram.lattice import untangled
 from tests.random_models import random_model
 
@@ -311,7 +311,7 @@ def test_users_text_stays_text():
 
 
 def test_a_notebook_is_told_when_the_graph_is_too_large(monkeypatch):
-    monkeypatch.setattr("ffgc.views.diagram.excerpt.MOST_NODES", 5)
+    monkeypatch.setattr("ffgc.views.diagram.sketch.MOST_NODES", 5)
     assert "Not drawn: the diagram would have" in chain(30)._repr_svg_()
 
 

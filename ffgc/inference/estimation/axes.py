@@ -14,16 +14,16 @@ _GRID = 100
 
 
 @dataclass
-class Axis:
+class SearchAxis:
     """Maps the whole line onto a param's range: by exp from one bound, or the logistic between two."""
 
     name: str
     low: float
     high: float
-    power: float = 0.0  # Of the data's unit, if the param is a spread.
+    power: float = 0.0  # For a spread, its power of the data's unit: 2 for a variance.
     guess: float | None = None  # From the data.
     step: float = 1.0  # A first step, on the line.
-    grid: tuple[float, ...] = ()  # Places to try first, where the evidence may have several tops.
+    grid: tuple[float, ...] = ()  # Places to try first, where the evidence may have several maxima.
 
     @property
     def bounded(self) -> bool:
@@ -47,7 +47,7 @@ class Axis:
         return math.log(gaps[0]) - (math.log(gaps[1]) if len(gaps) > 1 else 0)
 
     def slope(self, place: float) -> float:
-        """The size of the value's derivative."""
+        """|d value / d place|, which turns a standard error on the axis into one of the param."""
         if not self.bounded:
             return 1.0
         if math.isinf(self.high - self.low):
@@ -56,7 +56,7 @@ class Axis:
         return (self.high - self.low) * size / (1 + size) ** 2
 
 
-def ceiling(model: Unrolled) -> float:
+def evidence_ceiling(model: Unrolled) -> float:
     """The log evidence of a fit that is perfect but for rounding. Beyond that it would rise without end."""
     sizes = np.abs(np.hstack([factor.observed for factor in model.factors if factor.observed is not None]))
     sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
@@ -66,14 +66,14 @@ def ceiling(model: Unrolled) -> float:
     return float(-np.mean(np.log(tolerances.PERFECT_FIT * sizes)) * (len(sizes) - flats))
 
 
-def make_axes(model: Unrolled) -> list[Axis]:
+def make_axes(model: Unrolled) -> list[SearchAxis]:
     centre, spread = _data_scale(model)
     free = {name: parameter for name, parameter in model.parameters.items() if not parameter.pinned}
     return [_axis(name, parameter, centre, spread) for name, parameter in free.items()]
 
 
-def _axis(name: str, parameter: Parameter, centre: float, spread: float) -> Axis:
-    axis, roles = Axis(name, parameter.low, parameter.high), parameter.roles
+def _axis(name: str, parameter: Parameter, centre: float, spread: float) -> SearchAxis:
+    axis, roles = SearchAxis(name, parameter.low, parameter.high), parameter.roles
     guess = None
     if len(roles) == 1 and (power := _POWERS.get(min(roles))) and parameter.low >= 0:
         axis.power, guess = power, spread**power

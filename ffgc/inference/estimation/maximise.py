@@ -9,11 +9,10 @@ import numpy as np
 from ffgc.arrays import Array
 from ffgc.errors import FFGError
 from ffgc.gaussian.scalars import NoDensity
-from ffgc.inference.estimation.axes import Axis, ceiling, make_axes
-from ffgc.inference.estimation.climbing import Point
+from ffgc.inference.estimation.axes import SearchAxis, evidence_ceiling, make_axes
 from ffgc.inference.estimation.estimates import Estimate, Fit, Status
 from ffgc.inference.estimation.evidence import Evidence
-from ffgc.inference.estimation.search import Search
+from ffgc.inference.estimation.search import Point, Search
 from ffgc.inference.kalman.residuals import looks_ordinary
 from ffgc.inference.messages.evidence import has_flat_prior
 from ffgc.ir.factors import Unrolled
@@ -41,7 +40,7 @@ def maximise(model: Unrolled, progress: Progress | None = None) -> Fit:
 
     if not any(factor.observed is not None for factor in model.factors):
         raise _cannot_fit(model, axes, "the model observes no data", "observe some")
-    highest = ceiling(model)
+    highest = evidence_ceiling(model)
     with np.errstate(all="ignore"):
         start = _start(model, axes, height)
         if start.height == -math.inf:
@@ -69,7 +68,7 @@ def maximise(model: Unrolled, progress: Progress | None = None) -> Fit:
     )
 
 
-def _start(model: Unrolled, axes: list[Axis], height: Callable[[Array], float]) -> Point:
+def _start(model: Unrolled, axes: list[SearchAxis], height: Callable[[Array], float]) -> Point:
     """At the guesses from the data, or failing that, at the values that the model was unrolled with."""
     given = [model.parameters[axis.name].value for axis in axes]
     guessed = [value if axis.guess is None else axis.guess for axis, value in zip(axes, given, strict=True)]
@@ -80,7 +79,7 @@ def _start(model: Unrolled, axes: list[Axis], height: Callable[[Array], float]) 
     return Point(place, found)
 
 
-def _no_evidence(model: Unrolled, axes: list[Axis], evidence: Evidence) -> FFGError:
+def _no_evidence(model: Unrolled, axes: list[SearchAxis], evidence: Evidence) -> FFGError:
     fault = evidence.fault
     assert fault is not None
     if isinstance(fault, FFGError):
@@ -96,7 +95,7 @@ def _no_evidence(model: Unrolled, axes: list[Axis], evidence: Evidence) -> FFGEr
     return _cannot_fit(model, axes, why, "change the units, or give starting values")
 
 
-def _cannot_fit(model: Unrolled, axes: list[Axis], why: str, remedy: str) -> FFGError:
+def _cannot_fit(model: Unrolled, axes: list[SearchAxis], why: str, remedy: str) -> FFGError:
     name = axes[0].name
     hint = f"{remedy}; or pin each param, as in --set {name}=VALUE"
     return FFGError(f"'{name}' cannot be fitted: {why}", model.parameters[name].span, hint)

@@ -1,28 +1,40 @@
-"""The search for the top of the evidence, and what its shape there says about each param.
+"""Maximising the log evidence, and reading each param's standard error and status from its curvature.
 
+A point's "place" is the vector of params on their search axes, and its "height" is the log evidence there.
 The search keeps a basis of directions that are each about one standard error long, so its steps and
-tolerances mean the same at any scale of data. Each round climbs, and renews the basis from the curvature.
+tolerances mean the same at any scale of data. Each round runs L-BFGS in that basis, takes a Newton step, and
+renews the basis from the Hessian. A nearly level direction is judged by its profile likelihood, and a param
+whose best value is on a bound is pinned there, as in an active-set method.
 """
 
+import itertools
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.inference.estimation.axes import Axis
-from ffgc.inference.estimation.climbing import Height, Point, ascend, bracket, derivatives, higher
+from ffgc.inference.estimation.axes import SearchAxis
 
 _ROUNDS = 20
-_CLOSE = 0.04  # Standard errors from the top, whence one Newton step is enough.
+_CLOSE = 0.04  # Within this many standard errors of the maximum, one Newton step is enough.
 _SAME = 1e-6  # Heights that differ by less are equal.
-_WEAK = 0.01  # A curvature, in a basis that should make it 1.
-_STRIDE = 8.0  # The longest on a bounded axis, which is logarithmic.
-_BROADEST = 30.0  # The longest standard error there.
+_WEAK = 0.01  # Below this curvature, in a basis that should make it 1, a direction is nearly level.
+_STRIDE = 8.0  # The longest step on a bounded axis, which is logarithmic.
+_BROADEST = 30.0  # The longest standard error on such an axis.
 _RUNG, _RUNGS = math.log(10), 50
+
+Objective = Callable[[Array], float]
+
+
+class Point(NamedTuple):
+    place: Array
+    height: float
 
 
 class Search:
-    def __init__(self, height: Height, axes: list[Axis], start: Point) -> None:
+    def __init__(self, height: Objective, axes: list[SearchAxis], start: Point) -> None:
         self._height, self._axes, self.point = height, axes, start
         self._bounded = np.array([axis.bounded for axis in axes])
         self._basis = np.zeros((len(axes), 0))
@@ -46,13 +58,13 @@ class Search:
                 self._visit(self._moved(k, place))
         powers = np.array([axis.power / 2 for axis in self._axes])
         if np.count_nonzero(powers) > 1:  # The unit of the data moves all spreads together.
-            self.point, _ = bracket(self._height, self.point, powers, _STRIDE)
+            self.point, _ = _line_search(self._height, self.point, powers, _STRIDE)
         self._restart()
         for _ in range(_ROUNDS):
             # The curvature changes quickly along an axis whose standard error is long, so go closer there.
             tolerance = _CLOSE / 4 if (self.errors[self._bounded] > 0.4).any() else _CLOSE
-            self.point = ascend(self._height, self.point, self._basis, tolerance)
-            settled = self._measure()
+            self.point = _lbfgs(self._height, self.point, self._basis, tolerance)
+            settled = self._newton_step()
             if settled is None or (settled and self._release()):
                 self._restart()
             elif settled:
@@ -70,13 +82,13 @@ class Search:
         for k in [*offsets, *(k for k in free if k not in offsets + spreads), *spreads, *offsets]:
             axis, unit = self._axes[k], np.eye(len(self._axes))[k]
             longest = _STRIDE / axis.step if axis.bounded else 1e30
-            self.point, length = bracket(self._height, self.point, axis.step * unit, longest)
+            self.point, length = _line_search(self._height, self.point, axis.step * unit, longest)
             self._basis[k, free.index(k)] = min(length * axis.step, 1 if axis.bounded else math.inf)
         self._units = self.errors
 
-    def _measure(self) -> bool | None:
-        """Whether this is the top. None asks for a fresh start."""
-        slopes, curvature = derivatives(self._height, self.point, self._basis)
+    def _newton_step(self) -> bool | None:
+        """Step and renew the basis. True at the maximum, False to go on, and None to start afresh."""
+        slopes, curvature = _derivatives(self._height, self.point, self._basis)
         if not np.isfinite(curvature).all():
             self._basis = self._basis / 10
             return None if self._pin(self._bounded) else False
@@ -92,24 +104,24 @@ class Search:
             return None
         if weak.any():
             self._basis[:, 0] = directions[:, 0]
-            return self._follow(bool(weak[1:].any()))
+            return self._profile(bool(weak[1:].any()))
         short = (np.abs(step[self._bounded]) < _CLOSE).all()
         return bool(distance < _CLOSE and short and (bends < 1 / _WEAK).all())
 
-    def _follow(self, more: bool) -> bool | None:
-        """Walk along the first direction, which is nearly level, climbing in all the others.
+    def _profile(self, more: bool) -> bool | None:
+        """Profile the evidence along the first direction, which is nearly level, over all the others.
 
-        That tells a broad top from a ridge. `more` says that other directions are nearly level too.
+        That tells a broad maximum from a ridge. `more` says that other directions are nearly level too.
         """
         direction, others = self._basis[:, 0].copy(), self._basis[:, 1:]
-        top = self.point = ascend(self._height, self.point, others, 1e-4)
+        top = self.point = _lbfgs(self._height, self.point, others, 1e-4)
         longest = 1 / max(float(np.abs(direction[self._bounded]).max(initial=0)), 1e-7)
         last = 0.0
         for length in longest / 4.0 ** np.arange(max(1, math.ceil(math.log(longest, 4))), -1, -1):
             places = (top.place + sign * length * direction for sign in (1, -1))
-            ends = [ascend(self._height, Point(place, self._height(place)), others, 1e-4) for place in places]
-            if (better := higher(*ends)).height > top.height + _SAME:
-                self._hurry(top, better, longest / length)
+            ends = [_lbfgs(self._height, Point(place, self._height(place)), others, 1e-4) for place in places]
+            if (better := _higher(*ends)).height > top.height + _SAME:
+                self._extrapolate(top, better, longest / length)
                 return False
             fall = min(top.height - (ends[0].height + ends[1].height) / 2, 50)
             if fall > 1e-3 or (length == longest and fall > _SAME):
@@ -119,18 +131,18 @@ class Search:
                 self._basis[:, 0] = direction * min(length / math.sqrt(2 * fall), _BROADEST * longest)
                 return not more and length / math.sqrt(2 * fall) > _BROADEST * longest
             last = max(fall, 1e-12)
-        return self._drop(direction, others)
+        return self._drop_ridge(direction, others)
 
-    def _hurry(self, top: Point, better: Point, strides: float) -> None:
+    def _extrapolate(self, top: Point, better: Point, strides: float) -> None:
         """Go on up a gentle slope, with heights magnified so that its one step counts for much."""
         scale = max(1.0, 1 / (better.height - top.height))
         step = np.where(better.place == top.place, 0, better.place - top.place)  # A pinned place is infinite.
         start = Point(better.place, scale * better.height)
-        found, length = bracket(lambda place: scale * self._height(place), start, step, strides)
+        found, length = _line_search(lambda place: scale * self._height(place), start, step, strides)
         self.point = Point(found.place, self._height(found.place))
         self._basis[:, 0] = step * min(length * math.sqrt(scale), 4 * strides)
 
-    def _drop(self, ridge: Array, others: Array) -> bool | None:
+    def _drop_ridge(self, ridge: Array, others: Array) -> bool | None:
         """Stop searching along a ridge, unless it is only the level foot of a hill."""
         top, stride = self.point, _RUNG * ridge / np.abs(ridge).max()
         for sign in (1, -1):
@@ -169,7 +181,7 @@ class Search:
                 return Point(before.place, height)
 
     def _release(self) -> bool:
-        """Near an end the evidence is level, which can hide a top further in. Look at each power of ten."""
+        """Free a pinned param if it does better at some power of ten from its bound."""
         for k, (place, way) in self._pins.items():
             top, fall = self.point, 0.0
             for rung in range(-3, _RUNGS):
@@ -195,3 +207,91 @@ class Search:
         if height > self.point.height + margin:
             self.point = Point(place, height)
         return height
+
+
+_SLOPE_STEP, _CURVE_STEP = 1e-4, 6e-3  # In standard errors.
+_ITERATIONS = 60
+_FALL = 1e6  # The drop in height that stands for a point where the function is undefined.
+
+
+def _line_search(height: Objective, start: Point, step: Array, longest: float) -> tuple[Point, float]:
+    """Bracket the maximum along a line, at any distance. Gives it roughly, with its standard error.
+
+    Lengths are multiples of `step`, and no stride is over `longest`.
+    """
+    point, length, shrunk = start, 1.0, False
+    left: Point | None = None  # Where the last stride came from, if it was as long as the next.
+    for _ in range(40):
+        ahead, behind = _visit(height, point.place + length * step), left
+        if ahead.height <= point.height + 0.5 and not behind:
+            behind = _visit(height, point.place - length * step)
+            if behind.height > point.height + 0.5:
+                step, ahead, behind = -step, behind, ahead
+        if not behind or ahead.height > point.height + 0.5:
+            longer = min(3 * length, longest) if left and not shrunk else length
+            point, left, length = ahead, point if longer == length else None, longer
+            continue
+        left = None
+        bend = 2 * point.height - ahead.height - behind.height
+        if bend > 200:
+            length, shrunk = length * min(max(math.sqrt(20 / bend), 0.05), 0.5), True
+        elif abs(bend) < 0.01 and length < longest and not shrunk:
+            length = min(8 * length, longest)
+        else:
+            shift = (ahead.height - behind.height) / (2 * bend) if bend > 0.5 else 0.0
+            if shift * shift * bend > 0.2:
+                point = _higher(point, _visit(height, point.place + shift * length * step))
+            return point, length / math.sqrt(max(bend, 0.01))
+    return point, length
+
+
+def _lbfgs(height: Objective, start: Point, basis: Array, tolerance: float) -> Point:
+    """Climb along columns of `basis` that are each about a standard error long."""
+    from scipy.optimize import minimize  # Here, since only a fit needs it and it is slow to import.
+
+    best = start
+
+    def depth(shift: Array) -> tuple[float, Array]:
+        nonlocal best
+        here = _visit(height, start.place + basis @ shift) if shift.any() else start
+        if start.height - here.height > _FALL:
+            return _FALL, _FALL * shift / max(float(shift @ shift), 1e-300)
+        best = _higher(best, here)
+        slopes = np.array([here.height - height(here.place + _SLOPE_STEP * axis) for axis in basis.T])
+        return start.height - here.height, np.where(np.isfinite(slopes), slopes, 0) / _SLOPE_STEP
+
+    if basis.size:
+        options = {"gtol": tolerance, "ftol": 1e-12, "maxiter": _ITERATIONS, "maxls": 8, "maxcor": 20}
+        end = minimize(depth, np.zeros(basis.shape[1]), jac=True, method="L-BFGS-B", options=options)
+        # Its next step costs one value and no gradient.
+        best = _higher(best, _visit(height, start.place + basis @ (end.x - end.hess_inv @ end.jac)))
+    return best
+
+
+def _derivatives(height: Objective, point: Point, basis: Array) -> tuple[Array, Array]:
+    """The gradient and minus the Hessian along the columns of `basis`, by finite differences."""
+    steps = _CURVE_STEP * basis.T
+    ahead, behind = (
+        np.array([height(point.place + sign * step) for step in steps]) - point.height for sign in (1, -1)
+    )
+
+    def bends(sign: int, rises: Array) -> Array:
+        found: Array = np.diag(ahead + behind)
+        for i, j in itertools.combinations(range(len(steps)), 2):
+            both = height(point.place + sign * (steps[i] + steps[j])) - point.height
+            found[i, j] = found[j, i] = both - rises[i] - rises[j]
+        return -found / _CURVE_STEP**2
+
+    curvature = bends(1, ahead)
+    # One side is accurate to about the step, which will do unless some direction is nearly level.
+    if np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature).min(initial=1) < 0.2:
+        curvature = (curvature + bends(-1, behind)) / 2
+    return (ahead - behind) / (2 * _CURVE_STEP), curvature
+
+
+def _higher(first: Point, second: Point) -> Point:
+    return second if second.height > first.height else first
+
+
+def _visit(height: Objective, place: Array) -> Point:
+    return Point(place, height(place))

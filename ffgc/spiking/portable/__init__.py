@@ -7,12 +7,12 @@ model → reading → description → fixedpoint/ → netlist/ → simulation in
 
 from ffgc.spiking.portable.engine import PortableEngine
 from ffgc.spiking.portable.fixedpoint.program import ModelNode
-from ffgc.spiking.portable.netlist.contract import Contract, Estimate, read_contract
+from ffgc.spiking.portable.netlist.contract import BeliefSeries, Contract, read_contract
 from ffgc.spiking.portable.netlist.network import Network, Role
 
 __all__ = [
+    "BeliefSeries",
     "Contract",
-    "Estimate",
     "ModelNode",
     "Network",
     "PortableEngine",

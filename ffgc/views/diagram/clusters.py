@@ -9,9 +9,8 @@ from ffgc.graph.forney import Kind
 from ffgc.graph.junction_tree import Cluster
 from ffgc.ir.factors import Unrolled
 from ffgc.schedule.ops import Schedule
-from ffgc.views.diagram.arrows import draw_notes, notes_size
+from ffgc.views.diagram.annotations import Messages, draw_notes, notes_size
 from ffgc.views.diagram.canvas import GREY, SMALL_SIZE, Canvas, text_height, text_width
-from ffgc.views.diagram.messages import Messages
 from ffgc.views.diagram.sketch import Note
 from ffgc.views.diagram.spacing import Room, Spacing
 

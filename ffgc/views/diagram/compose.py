@@ -9,17 +9,15 @@ from ffgc.driver.planning import Plan
 from ffgc.driver.running import approximation
 from ffgc.options import Options
 from ffgc.text import counted
-from ffgc.views.diagram.arrows import draw_notes, notes_size
+from ffgc.views.diagram.annotations import Messages, draw_notes, notes_size
 from ffgc.views.diagram.canvas import GREY, LINE_HEIGHT, Canvas
 from ffgc.views.diagram.clusters import ClusterTree
-from ffgc.views.diagram.excerpt import choose_excerpt
 from ffgc.views.diagram.forney import paint_graph
 from ffgc.views.diagram.grid import arrange
 from ffgc.views.diagram.hierarchy import arrange_tree, hierarchy_depths
 from ffgc.views.diagram.lattice import untangled
-from ffgc.views.diagram.messages import Messages
 from ffgc.views.diagram.rails import choose_rails
-from ffgc.views.diagram.sketch import Note, Sketch
+from ffgc.views.diagram.sketch import Note, Sketch, choose_excerpt
 
 
 def compose(loaded: Loaded, views: set[str], steps: int | None, options: Options) -> Canvas:
@@ -43,9 +41,8 @@ def notice(text: str) -> Canvas:
 
 
 def _graph(canvas: Canvas, loaded: Loaded, views: set[str], steps: int | None, options: Options) -> None:
-    on_edges = (
-        bool(views - {"clusters"}) and options.schedule != "tree"
-    )  # Messages need the compiler's wiring.
+    # Messages are drawn on the graph that the schedule used, so that one must not be untangled.
+    on_edges = bool(views - {"clusters"}) and options.schedule != "tree"
     graph = loaded.forney if on_edges else untangled(loaded.forney)
     excerpt = choose_excerpt(graph, steps)
     sketch = Sketch(graph, excerpt)

@@ -4,11 +4,9 @@ import itertools
 from collections import defaultdict
 
 from ffgc.graph.forney import Kind
-from ffgc.views.diagram.arrows import draw_notes, notes_size
-from ffgc.views.diagram.blocks import Cell
+from ffgc.views.diagram.annotations import caption, draw_notes, notes_size
 from ffgc.views.diagram.canvas import GREY, INK, NAME_SIZE, SMALL_SIZE, Canvas, Point, text_height, text_width
-from ffgc.views.diagram.captions import caption
-from ffgc.views.diagram.grid import Grid
+from ffgc.views.diagram.grid import Arrangement, Cell
 from ffgc.views.diagram.sketch import Extra, Sketch, Wire
 from ffgc.views.diagram.spacing import Room, Spacing
 
@@ -29,7 +27,7 @@ _NAME_HEIGHT = text_height("", NAME_SIZE)
 
 
 def paint_graph(
-    canvas: Canvas, sketch: Sketch, grid: Grid, fills: dict[int, str], tags: dict[int, str]
+    canvas: Canvas, sketch: Sketch, grid: Arrangement, fills: dict[int, str], tags: dict[int, str]
 ) -> None:
     """`fills` colours the nodes of some factors, and `tags` adds a line to the caption of each one's last."""
     painter = _Painter(canvas, sketch, grid, tags)
@@ -49,7 +47,7 @@ def _heading(start: Cell, end: Cell) -> Cell:
 
 
 class _Painter:
-    def __init__(self, canvas: Canvas, sketch: Sketch, grid: Grid, tags: dict[int, str]) -> None:
+    def __init__(self, canvas: Canvas, sketch: Sketch, grid: Arrangement, tags: dict[int, str]) -> None:
         self.canvas, self.sketch, self.grid, self.spacing = canvas, sketch, grid, Spacing()
         self._captions = {node: text for node in sketch.nodes if (text := caption(sketch.graph, node))}
         own = {node: sketch.graph.nodes[node] for node in sorted(sketch.nodes)}

@@ -4,7 +4,7 @@ import itertools
 from collections import Counter, defaultdict
 
 from ffgc.graph.forney import Graph
-from ffgc.views.diagram.grid import Grid, route
+from ffgc.views.diagram.grid import Arrangement, route
 from ffgc.views.diagram.sketch import Extra, Sketch, Wire
 
 _DEEPEST = 8  # A longer line of descent is a chain, and is drawn from left to right.
@@ -34,7 +34,7 @@ def hierarchy_depths(graph: Graph) -> list[int] | None:
     return list(map(len, lines)) if max(forks, default=0) > 1 else None
 
 
-def arrange_tree(sketch: Sketch, depths: list[int]) -> Grid:
+def arrange_tree(sketch: Sketch, depths: list[int]) -> Arrangement:
     """A variable's equality nodes run to the right, and what follows from it hangs below them."""
     _join_gaps(sketch)
     tree, column = _Tree(sketch), 0
@@ -60,7 +60,7 @@ def _join_gaps(sketch: Sketch) -> None:
 
 class _Tree:
     def __init__(self, sketch: Sketch) -> None:
-        self.sketch, self.grid = sketch, Grid({}, {})
+        self.sketch, self.grid = sketch, Arrangement({}, {})
         self._wires: dict[int, list[Wire]] = defaultdict(list)
         for wire in sketch.wires:
             self._wires[wire.tail].append(wire)

@@ -10,10 +10,10 @@ from matplotlib.gridspec import SubplotSpec
 from ffgc.driver.answers import Answers
 from ffgc.views.figures import without_tex
 from ffgc.views.plot import panels
-from ffgc.views.plot.fits import find_fits
-from ffgc.views.plot.marks import Marks
 from ffgc.views.plot.observations import Observations
+from ffgc.views.plot.panels import Marks
 from ffgc.views.plot.plane import draw_plane, find_plane
+from ffgc.views.plot.regressions import find_regressions
 from ffgc.views.plot.series import Panel, arrange, by_name, need_own_scales
 from ffgc.views.plot.style import WIDTH, legible, literal, name_axis, new_figure, tidy
 
@@ -35,7 +35,7 @@ class Captions(NamedTuple):
 def plot_beliefs(answers: Answers, captions: Captions | None = None) -> Figure:
     """Each belief with its band over the data that observe it, and spiking beliefs against exact ones."""
     indexed, alone = arrange(answers)
-    fits, data = find_fits(answers), Observations(answers)
+    fits, data = find_regressions(answers), Observations(answers)
     plane = find_plane(answers, data, indexed)
     shown, left_out = indexed[:_MOST_PANELS], indexed[_MOST_PANELS:]
     together = len(alone) > _MOST_DENSITIES and not need_own_scales(answers, alone)
@@ -64,7 +64,9 @@ def plot_beliefs(answers: Answers, captions: Captions | None = None) -> Figure:
     if plane:
         draw_plane(figure.add_subplot(places["plane"]), plane, answers, marks)
     for number, fit in enumerate(fits):
-        panels.draw_fit(figure.add_subplot(places["fits"].subgridspec(1, len(fits))[number]), fit, marks)
+        panels.draw_regression(
+            figure.add_subplot(places["fits"].subgridspec(1, len(fits))[number]), fit, marks
+        )
     for part, group, count in (("indexed", shown, columns), ("named", named, 1)):
         if group:
             _draw_panels(figure, places[part], group, count, answers, data, marks)

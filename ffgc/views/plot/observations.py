@@ -66,7 +66,7 @@ class Observations:
         return columns.pop() if len(columns) == 1 else None
 
     def of(self, row: int) -> list[Datum]:
-        """Those that the answer has seen."""
+        """The data that this answer is conditioned on."""
         time = self._queries[row].time
         return [datum for datum in self._data.get(self._scalars[row], []) if datum.factor < time]
 

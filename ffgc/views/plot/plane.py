@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from ffgc.arrays import Array
 from ffgc.driver.answers import Answers, Marginals
 from ffgc.ir.factors import Unrolled, as_matrix
-from ffgc.views.plot.marks import Marks
 from ffgc.views.plot.observations import Datum, Observations
+from ffgc.views.plot.panels import Marks
 from ffgc.views.plot.series import Panel, scalars
 from ffgc.views.plot.style import BAND, COLOURS, GREY, INK, MANY, legible, literal, name_axis
 

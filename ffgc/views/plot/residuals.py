@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from ffgc.driver.answers import Answers
 from ffgc.views.figures import without_tex
-from ffgc.views.plot.ruler import choose_ruler
+from ffgc.views.plot.series import choose_ruler
 from ffgc.views.plot.style import BAND, COLOURS, FAINT, INK, MANY, name_axis, new_figure, tidy
 
 _MOST_PANELS = 4

@@ -9,7 +9,7 @@ from matplotlib.axis import Axis
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from ffgc.errors import printable
-from ffgc.views.figures import Sheet
+from ffgc.views.figures import NotebookFigure
 from ffgc.views.fonts import FONT, font_with, warn_of_missing_fonts
 
 # The Okabe-Ito palette, which colour-blind readers can tell apart.
@@ -21,8 +21,8 @@ MANY = 2000  # Above this many points, an SVG or PDF holds them as an image.
 _LONGEST, _NARROW = 44, 28  # Characters in a name, and along the side of a small panel.
 
 
-def new_figure(height: float, width: float = WIDTH) -> Sheet:
-    return Sheet(figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.06))
+def new_figure(height: float, width: float = WIDTH) -> NotebookFigure:
+    return NotebookFigure(figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.06))
 
 
 def tidy(axes: Axes) -> None:

@@ -84,7 +84,9 @@ def _contents(answers: Answers, path: str | os.PathLike[str], captions: Captions
         "settings": repeat.settings_table(answers),
         "versions": repeat.versions_table(outcome is not None),
         "data": repeat.data_table(model),
-        "overrides": tables.Table(["const", "set to"], list(map(list, repeat.overrides(model).items())), 2),
+        "overrides": tables.ReportTable(
+            ["const", "set to"], list(map(list, repeat.overrides(model).items())), 2
+        ),
     }
 
 
@@ -119,7 +121,7 @@ def notebook_html(answers: Answers) -> str:
     note = f"{len(answers.labels):,} answers; to_dataframe() lists every one."
     contents = {
         "plot": picture(plot_beliefs(answers)),
-        "beliefs": tables.Table(
+        "beliefs": tables.ReportTable(
             header, rows, 1 + any(answers.row_labels), note * (len(rows) < len(answers.labels))
         ),
         "parameters": tables.parameters_table(answers),

@@ -24,7 +24,7 @@ from ffgc.spiking import (
 )
 from ffgc.views.figures import without_tex
 from ffgc.views.plot.style import COLOURS, FAINT, GREY, new_figure, tidy
-from ffgc.views.report.tables import MOST_ROWS, Table, cost_table, node_table, picture
+from ffgc.views.report.tables import MOST_ROWS, ReportTable, cost_table, node_table, picture
 
 _MOST_RASTERS, _SLOTS_SHOWN = 6, 200
 _ERRORS = ["own: mean", "own: variance", "accumulated: mean", "accumulated: variance"]
@@ -101,16 +101,16 @@ def score(design: Design, outcome: Outcome) -> Scores:
     return Scores(circuits, program.kinds[circuits], steps[circuits], own, errors(means[1:], variances[1:]))
 
 
-def _score_summary(scores: Scores) -> Table:
+def _score_summary(scores: Scores) -> ReportTable:
     rows = []
     for kind in (Circuit.EQUALITY, Circuit.ADDITION):
         if (own := scores.kinds == kind).any():
             sizes = (np.sqrt(np.mean(part[own] ** 2, axis=0)) for part in (scores.own, scores.accumulated))
             rows.append([kind.name.lower(), f"{own.sum():,}", *(c for s in sizes for c in _errors(s, ""))])
-    return Table(["circuit", "messages", *_ERRORS], rows)
+    return ReportTable(["circuit", "messages", *_ERRORS], rows)
 
 
-def _score_table(scores: Scores, design: Design) -> Table:
+def _score_table(scores: Scores, design: Design) -> ReportTable:
     count = len(scores.circuits)
     worst = np.sort(np.argsort(-np.abs(scores.own).max(axis=1), kind="stable")[:MOST_ROWS])
     rows = []
@@ -129,7 +129,7 @@ def _score_table(scores: Scores, design: Design) -> Table:
             ]
         )
     note = f"The {MOST_ROWS} of {count:,} messages with the largest own errors." * (count > MOST_ROWS)
-    return Table(["circuit", "kind", "on", "line", "step", *_ERRORS], rows, 3, note)
+    return ReportTable(["circuit", "kind", "on", "line", "step", *_ERRORS], rows, 3, note)
 
 
 def _carried(design: Design, circuit: int) -> str:

@@ -11,7 +11,7 @@ from ffgc.errors import printable
 from ffgc.spiking import Raster
 from ffgc.views.figures import without_tex
 from ffgc.views.plot.style import COLOURS, FAINT, new_figure, tidy
-from ffgc.views.report.tables import Table, cost_table, node_table, picture
+from ffgc.views.report.tables import ReportTable, cost_table, node_table, picture
 
 _MOST_RASTERS, _MOST_BANDS = 2, 60
 
@@ -23,7 +23,7 @@ def portable_section(backend: PortableBackend, answers: Answers) -> dict[str, An
     rows = [[node_title(node), neuron_range(neurons), f"{len(neurons):,}"] for node, neurons in nodes.items()]
     shown = list(outcome.spikes.items())[:_MOST_RASTERS]
     section = {
-        "nodes": Table(["node", "neurons", "how many"], rows),
+        "nodes": ReportTable(["node", "neurons", "how many"], rows),
         "costs": cost_table(outcome.cost),
         "figures": {row: picture(plot_row(raster, backend.neurons.contract.dt)) for row, raster in shown},
     }

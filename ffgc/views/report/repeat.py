@@ -16,7 +16,7 @@ from ffgc.driver.loading import Loaded
 from ffgc.driver.planning import Plan
 from ffgc.options import Options
 from ffgc.version import __version__
-from ffgc.views.report.tables import Table
+from ffgc.views.report.tables import ReportTable
 
 UNSAVED_NAME = "model.ffg"
 _PYTHON = "given in Python"
@@ -64,7 +64,7 @@ def overrides(model: Loaded) -> dict[str, str]:
     }
 
 
-def settings_table(answers: Answers) -> Table:
+def settings_table(answers: Answers) -> ReportTable:
     options = answers.plan.options
     unused = ["damping", "iterations"] * (options.schedule != "loopy")
     unused += ["kernel"] * (options.preset != "paper")
@@ -75,23 +75,27 @@ def settings_table(answers: Answers) -> Table:
     if answers.outcome and answers.outcome.target != options.target:
         shown["target"] = f"{options.target} (ran on {answers.outcome.target})"
     shown = {name: value for name, value in shown.items() if name not in unused}
-    return Table(["setting", "value"], [[n, "none" if v is None else str(v)] for n, v in shown.items()], 2)
+    return ReportTable(
+        ["setting", "value"], [[n, "none" if v is None else str(v)] for n, v in shown.items()], 2
+    )
 
 
-def data_table(model: Loaded) -> Table:
+def data_table(model: Loaded) -> ReportTable:
     rows = []
     for name, origin in _origins(model).items():
         values = np.asarray(model.unrolled.data[name], dtype="<f8")
         gaps = np.isnan(values)
         digest = hashlib.sha256(np.where(gaps, np.nan, values).tobytes()).hexdigest()[:16]
         rows.append([name, origin, digest, " × ".join(map(str, values.shape)) or "1", f"{gaps.sum():,}"])
-    return Table(["data", "from", "checksum", "size", "missing"], rows, 3)
+    return ReportTable(["data", "from", "checksum", "size", "missing"], rows, 3)
 
 
-def versions_table(spiking: bool) -> Table:
+def versions_table(spiking: bool) -> ReportTable:
     rows = [["ffgc", __version__], ["Python", platform.python_version()]]
     rows += [[name, metadata.version(name)] for name in _LIBRARIES if spiking or name != "brian2"]
-    return Table(["software", "version"], [*rows, ["system", f"{platform.system()} {platform.machine()}"]], 2)
+    return ReportTable(
+        ["software", "version"], [*rows, ["system", f"{platform.system()} {platform.machine()}"]], 2
+    )
 
 
 def _settings(options: Options) -> dict[str, Any]:

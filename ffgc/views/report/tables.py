@@ -20,31 +20,31 @@ MOST_ROWS, _RESIDUALS_LISTED = 400, 10
 
 
 @dataclass
-class Table:
+class ReportTable:
     header: list[str]
     rows: list[list[str]]  # The last cell of a short row spans the rest.
     words: int = 1  # How many columns, from the left, hold words and not numbers.
     note: str = ""
 
 
-def beliefs_table(answers: Answers) -> Table:
+def beliefs_table(answers: Answers) -> ReportTable:
     count, half = len(answers.labels), MOST_ROWS // 2
     shown: list[int | str] = list(range(count))
     if count > MOST_ROWS:
         shown[half:-half] = [f"… {count - MOST_ROWS:,} more"]
     header, *rows = belief_rows(answers, shown)
     note = f"{MOST_ROWS} of {count:,} answers; --format csv or json lists every one." * (count > MOST_ROWS)
-    return Table(header, rows, 1 + any(answers.row_labels), note)
+    return ReportTable(header, rows, 1 + any(answers.row_labels), note)
 
 
-def parameters_table(answers: Answers) -> Table | None:
+def parameters_table(answers: Answers) -> ReportTable | None:
     if answers.fit is None:
         return None
     header, *rows = parameter_rows(answers.fit)
-    return Table(header, rows)
+    return ReportTable(header, rows)
 
 
-def residuals_table(answers: Answers) -> Table | None:
+def residuals_table(answers: Answers) -> ReportTable | None:
     """The largest few."""
     records = [
         (name, found) for name, found in residual_records(answers).items() if found["value"] is not None
@@ -62,10 +62,10 @@ def residuals_table(answers: Answers) -> Table | None:
     ]
     header = ["observation", *["label"] * labelled, "line", "observed", "residual"]
     note = f"The {len(rows)} largest of {len(records):,}; --format json lists every one."
-    return Table(header, rows, 1 + labelled, note * (len(rows) < len(records))) if rows else None
+    return ReportTable(header, rows, 1 + labelled, note * (len(rows) < len(records))) if rows else None
 
 
-def node_table(plan: Plan, program: Program | None = None) -> Table | None:
+def node_table(plan: Plan, program: Program | None = None) -> ReportTable | None:
     """What is computed at each kind of node. A product counts as an equality's, wherever it is formed."""
     if schedule_of(plan) is None:
         return None
@@ -88,14 +88,18 @@ def node_table(plan: Plan, program: Program | None = None) -> Table | None:
         )
     used = sorted({kind for tally in tallies.values() for kind in tally}, key=lambda kind: kind.value)
     rows = [[kind.value, *(f"{tally[kind]:,}" for tally in tallies.values())] for kind in used]
-    return Table(["node", *tallies], [*rows, ["all", *(f"{tally.total():,}" for tally in tallies.values())]])
+    return ReportTable(
+        ["node", *tallies], [*rows, ["all", *(f"{tally.total():,}" for tally in tallies.values())]]
+    )
 
 
-def cost_table(cost: Cost) -> Table:
+def cost_table(cost: Cost) -> ReportTable:
     columns = ["messages", "circuits", "neurons", "synapses", "spikes"]
     counts = {name: [getattr(kind, column) or 0 for column in columns] for name, kind in cost.kinds.items()}
     counts["all"] = [sum(column) for column in zip(*counts.values(), strict=True)]
-    return Table(["circuit", *columns], [[name, *(f"{n:,}" for n in row)] for name, row in counts.items()])
+    return ReportTable(
+        ["circuit", *columns], [[name, *(f"{n:,}" for n in row)] for name, row in counts.items()]
+    )
 
 
 @dataclass

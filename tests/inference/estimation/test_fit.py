@@ -8,8 +8,8 @@ from ffgc.driver.fitting import fit_model, fit_warnings
 from ffgc.driver.loading import load_source
 from ffgc.frontend.parsing.source import Source
 from ffgc.inference.estimation import evidence, search
-from ffgc.inference.estimation.axes import Axis
-from ffgc.inference.estimation.climbing import Point
+from ffgc.inference.estimation.axes import SearchAxis
+from ffgc.inference.estimation.search import Point
 from ffgc.inference.kalman.state import DeclinedError
 from tests.running import exact, lines, spiking
 
@@ -124,7 +124,7 @@ def test_a_top_that_is_barely_above_the_bound_is_reached():
         size = np.exp(place[0])
         return 1e-3 * (2 * size - size**2) - (place[1] - 0.01 * size) ** 2
 
-    axes, start = [Axis("q", 0, np.inf), Axis("m", -np.inf, np.inf)], np.array([-9.0, 3.0])
+    axes, start = [SearchAxis("q", 0, np.inf), SearchAxis("m", -np.inf, np.inf)], np.array([-9.0, 3.0])
     with np.errstate(all="ignore"):
         found = search.Search(height, axes, Point(start, height(start)))
         found.run()

@@ -65,7 +65,7 @@ def test_one_network_answers_rows_gaps_and_variances_that_it_never_saw(count):
     fired = network.simulate(network.currents(np.column_stack(list(unseen.values()))))
     mean, variance, overflow = network.contract.values(fired @ network.output_weights.T.astype(float)).T
     exact = ffgc.compile(ffgc.parse(NILE, unseen), backend="exact").run()
-    found = errors_against(exact, "x", ffgc.spiking.portable.Estimate(mean, variance)).T
+    found = errors_against(exact, "x", ffgc.spiking.portable.BeliefSeries(mean, variance)).T
     assert not overflow.any() and network.size <= 1000 and fired.sum() / count < 200
     assert_accurate(found[: count // 2])
     assert_accurate(found[count // 2 :])

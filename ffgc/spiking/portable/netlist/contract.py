@@ -20,7 +20,7 @@ _BLANK = ("", "na", "n/a", "nan", "null", "none")
 _AGAIN = "write it with: ffgc compile MODEL --preset portable -o FILE.nir"
 
 
-class Estimate(NamedTuple):
+class BeliefSeries(NamedTuple):
     """The belief in one answer, with a row for each row of data. A vector has a column for each component."""
 
     mean: Array
@@ -71,7 +71,7 @@ class Contract:
                 found[:, number] = np.nan_to_num(np.clip(counts, -_SATURATED, _SATURATED))
         return found
 
-    def decode(self, outputs: ArrayLike, first_row: int = 0) -> dict[str, Estimate]:
+    def decode(self, outputs: ArrayLike, first_row: int = 0) -> dict[str, BeliefSeries]:
         """The beliefs by name, from the outputs of every step of whole rows. An overflow is an FFGError."""
         channels, steps = self.fields["outputs"], np.asarray(outputs, float)
         if steps.ndim < 2 or steps.shape[-1] != len(channels) or steps.size != len(steps) * len(channels):
@@ -96,7 +96,7 @@ class Contract:
             ]
 
         names = dict.fromkeys(channel["name"] for channel in channels if channel["role"] == "mean")
-        return {name: Estimate(pick(name, "mean"), pick(name, "variance")) for name in names}
+        return {name: BeliefSeries(pick(name, "mean"), pick(name, "variance")) for name in names}
 
     def values(self, sums: Array) -> Array:
         """What each output channel stands for, from its sum over each row."""

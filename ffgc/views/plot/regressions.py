@@ -25,7 +25,7 @@ class Curve:
 
 
 @dataclass
-class Fit:
+class RegressionView:
     covariate: str
     response: str
     data: str
@@ -37,7 +37,7 @@ class Fit:
     is_diagonal: bool = False  # Whether x is the fitted value, so that the curve is y = x.
 
 
-def find_fits(answers: Answers) -> list[Fit]:
+def find_regressions(answers: Answers) -> list[RegressionView]:
     """One for each statement whose observations all depend on the same few reported weights."""
     model = answers.plan.model.unrolled
     statements: dict[Span, list[Factor]] = {}
@@ -49,7 +49,7 @@ def find_fits(answers: Answers) -> list[Fit]:
         for row, scalar in enumerate(scalars(answers))
         if answers.queries[row].time == len(model.factors) and np.isfinite(answers.beliefs.means[row])
     }
-    fits: list[Fit] = []
+    fits: list[RegressionView] = []
     for factors in statements.values():
         variables = sorted({variable for factor in factors for variable, _ in factor.terms})
         weights = [(v, k) for v in variables for k in range(model.variables[v].size)]
@@ -65,7 +65,9 @@ def find_fits(answers: Answers) -> list[Fit]:
     return fits
 
 
-def _fit(answers: Answers, factors: list[Factor], variables: list[int], rows: list[int]) -> Fit | None:
+def _fit(
+    answers: Answers, factors: list[Factor], variables: list[int], rows: list[int]
+) -> RegressionView | None:
     model = answers.plan.model.unrolled
     design = np.array([_design_row(model, factor, variables) for factor in factors])
     headers, first = Headers(answers.plan.model), factors[0]
@@ -81,7 +83,7 @@ def _fit(answers: Answers, factors: list[Factor], variables: list[int], rows: li
             return None
         x = design @ np.append(answers.beliefs.means[rows], 1)
         ends = np.array([x.min(), x.max()])
-        diagonal = Fit(
+        diagonal = RegressionView(
             f"fitted {response}", response, headers.legend(first), x, y, ends, Curve(ends, None), None, True
         )
         return diagonal if len(np.unique(design, axis=0)) >= _FEWEST_POINTS else None
@@ -103,7 +105,7 @@ def _fit(answers: Answers, factors: list[Factor], variables: list[int], rows: li
 
     beliefs = curve(answers.beliefs, answers.exact is None)
     exact = curve(answers.exact, True) if answers.exact else None
-    return Fit(name, response, headers.legend(first), x, y, grid, beliefs, exact)
+    return RegressionView(name, response, headers.legend(first), x, y, grid, beliefs, exact)
 
 
 def _design_row(model: Unrolled, factor: Factor, variables: list[int]) -> list[float]:

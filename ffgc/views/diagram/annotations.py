@@ -1,21 +1,82 @@
-"""Which of a schedule's messages leave by each port, and what to write beside them."""
+"""The text beside nodes and wires: values, and each message as a small arrow with its number or value."""
 
+import math
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
 from ffgc.driver.planning import Plan
 from ffgc.gaussian.jacobian_factor import Moments
-from ffgc.graph.forney import OPEN, Kind
+from ffgc.graph.forney import OPEN, Graph, Kind
 from ffgc.inference.messages.floats import FloatMessage, moments
+from ffgc.ir.factors import Known, Unrolled, indexed
 from ffgc.schedule.ops import FLAT, Op, Schedule
-from ffgc.views.diagram.captions import belief
+from ffgc.views.diagram.canvas import SMALL_SIZE, Canvas, Point, text_height, text_width
 from ffgc.views.diagram.sketch import Note
 
+_LISTED = 4  # Components of a vector.
 _SENDING = {Op.DATA, Op.ADD_NOISE, Op.SUM, Op.DIFFERENCE, Op.FORWARD, Op.BACKWARD, Op.PROJECT}
+_FORWARD, _BACKWARD = "#0060a8", "#c8480a"
+_LENGTH, _UPRIGHT_WIDTH, _PADDING = 15.0, 6.0, 4.0
+
+
+def number(value: float, digits: int = 5) -> str:
+    if math.isnan(value):
+        return "flat"
+    plain = 10**digits > abs(value) or abs(value) >= 1e6
+    mantissa, _, exponent = format(value + 0.0, f".{digits}g" if plain else ".0f").partition("e")
+    return (mantissa + (f"e{int(exponent)}" if exponent else "")).replace("-", "−")
+
+
+def caption(graph: Graph, node: int) -> str:
+    """What stands beside a node: its value, variance or gain."""
+    about, model = graph.nodes[node], graph.model
+    if about.value is None:
+        return ""
+    value = _known(about.value, model)
+    if about.kind is Kind.GAUSSIAN:
+        return f"{'σ²' if about.size == 1 else 'Σ'} = {value}"
+    name = model.factors[about.factor].observed_as
+    return f"{indexed(*name)}\n{value}" if about.observed and name else value
+
+
+def belief(moments: Moments) -> str:
+    mean, variance = moments
+    if np.isnan(mean).all():
+        return "flat" if np.ndim(mean) == 0 else "partly flat"
+    if np.ndim(mean) == 0:
+        return f"N({number(float(mean), 4)}, {number(float(variance), 4)})"
+    variances = np.diag(variance)
+    # Rounding leaves a zero mean at about 1e-16 of its deviation, and the digits differ between machines.
+    means = np.where(np.abs(mean) < 1e-9 * np.sqrt(variances), 0.0, mean)
+    return f"m = {_vector(means, 3)}\nσ² = {_vector(variances, 3)}"
+
+
+def _known(value: Known, model: Unrolled) -> str:
+    if isinstance(value, float):
+        return number(value)
+    if value.ndim == 1:
+        return _vector(value, 4)
+    for name, constant in model.constants.items():
+        if np.array_equal(constant, value):
+            return name
+    rows, columns = value.shape
+    if rows == columns and np.array_equal(value, value[0, 0] * np.eye(rows)):
+        return "I" if value[0, 0] == 1 else f"{number(value[0, 0])} I"
+    if rows == columns and np.array_equal(value, np.diag(np.diag(value))):
+        return f"diag{_vector(np.diag(value), 4)}"
+    return _vector(value[0], 4) if rows == 1 else f"{rows}×{columns} matrix"
+
+
+def _vector(values: Known, digits: int) -> str:
+    parts = [number(value, digits) for value in np.ravel(values)[: _LISTED + 1].tolist()]
+    return f"[{', '.join(parts if len(parts) <= _LISTED else [*parts[: _LISTED - 1], '…'])}]"
 
 
 class Messages:
+    """Which of a schedule's messages leave by each port, and what to write beside them."""
+
     def __init__(self, plan: Plan, numbers: bool, values: bool) -> None:
         self.written = 0
         self._graph = plan.schedule.graph
@@ -84,3 +145,28 @@ def _sent(schedule: Schedule) -> dict[int, list[int]]:
             ):
                 sent[peer - 2][slot] = None  # The running belief goes on to the next statement.
     return {port: list(slots) for port, slots in sent.items() if port != OPEN}
+
+
+def notes_size(notes: Sequence[Note], upright: bool) -> Point:
+    """The room for notes, one under another."""
+    arrow = (_UPRIGHT_WIDTH if upright else _LENGTH) + _PADDING
+    widths = [arrow + text_width(note.text, SMALL_SIZE) for note in notes]
+    return max(widths, default=0), sum(_height(note, upright) for note in notes)
+
+
+def draw_notes(canvas: Canvas, notes: Sequence[Note], corner: Point, heading: Point) -> None:
+    """`corner` is their top left, and `heading` the unit vector of a forward message."""
+    left, top = corner
+    upright = not heading[0]
+    width = _UPRIGHT_WIDTH if upright else _LENGTH
+    for note in notes:
+        x, y = left + width / 2, top + _height(note, upright) / 2
+        dx, dy = (part * _LENGTH / (2 if note.forward else -2) for part in heading)
+        colour, head = (_FORWARD, "normal") if note.forward else (_BACKWARD, "empty")
+        canvas.line([(x - dx, y - dy), (x + dx, y + dy)], color=colour, arrowhead=head)
+        canvas.text((left + width + _PADDING, y), note.text, colour=colour, start=True)
+        top += _height(note, upright)
+
+
+def _height(note: Note, upright: bool) -> float:
+    return max(text_height(note.text, SMALL_SIZE) + 1, (_LENGTH + _PADDING) * upright)
