@@ -7,6 +7,7 @@ it, as it would read a table of those two rows, and `Memory` supplies what the e
 import contextlib
 import datetime
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -26,6 +27,7 @@ from ffgc.frontend.rows.row import Cells
 from ffgc.ir.factors import Known
 
 Warn = Callable[[str, str], object]  # Takes a topic and a warning. Each topic is mentioned once.
+_MONTH = re.compile(r"\d{4}[-/](0[1-9]|1[0-2])")
 _MOST_ABSENT = 10_000  # A longer run of absent rows is more likely a slip in a date.
 
 
@@ -70,7 +72,7 @@ class Intake:
         self.timed = [k for k, c in enumerate(columns) if list(map(fold, c.headers)) == by and not c.names]
         """The positions of the columns that read the labels of `by` as data."""
         self.start = Memory(order=next((fold(data.dates) for data in tables if data.dates), None))
-        self._example: str | None = None  # A label from the model's own file, to show what kind will come.
+        self._kind_in_file: Kind | None = None  # Of the labels in the model's own data file.
         if self.by:
             self._learn_calendar(tables[0], bindings)
 
@@ -93,7 +95,7 @@ class Intake:
             return self._with_absent_rows(entry.values, entry.label, memory)
         label = entry.label
         if self.by and memory.label and memory.step and memory.step.size:  # The row is the next step.
-            times, _ = _read([memory.label], memory, _kind(memory.label, memory.step))
+            times, _ = _read([memory.label], memory, self._kind(memory.label, memory))
             label = Calendar(times, memory.step).label(1)
             memory = memory._replace(label=label or memory.label)
         elif label:
@@ -138,9 +140,23 @@ class Intake:
 
     def _read_label(self, text: str, memory: Memory) -> tuple[Times, Memory]:
         """The times of the last label, if there is one, and of this one."""
-        kind = _kind(memory.label or self._example, memory.step)
-        times, memory = _read([memory.label, text] if memory.label else [text], memory, kind)
+        texts = [memory.label, text] if memory.label else [text]
+        times, memory = _read(texts, memory, self._kind(text, memory))
         return times, memory._replace(label=times.labels[-1] if text.isdecimal() else text)
+
+    def _kind(self, text: str, memory: Memory) -> Kind | None:
+        """What the labels are known to be, when `text` comes."""
+        last, step = memory.label, memory.step
+        if last and last.isdecimal():
+            return "number"
+        if self._kind_in_file:
+            return self._kind_in_file
+        if last and ":" in last and step and not step.months and step.size % DAY:
+            return "time"
+        # A model that reads the labels cannot be given years and then days, so to it 2010-11 is a month.
+        in_days = any(self.columns[k].name in dict(memory.origins) for k in self.timed)
+        starts_in_days = self.timed and not last and _MONTH.fullmatch(text)
+        return "date" if in_days or starts_in_days or (step and step.months) else None
 
     def _place(self, text: str, memory: Memory) -> tuple[Times, list[tuple[str, float]], Memory]:
         """As `_read_label`, with the label and the time of each row that is absent between the two."""
@@ -178,16 +194,8 @@ class Intake:
             self.start = self.start._replace(step=Interval(0.0) if self.timed else None)
             return
         if axis and axis.calendar and len(axis.labels) > 1:
-            self.start, self._example = self.start._replace(step=axis.calendar.step), axis.labels[0]
-
-
-def _kind(label: str | None, step: Interval | None) -> Kind | None:
-    """What an earlier label and the step show a column to hold."""
-    if label and label.isdecimal():
-        return "number"
-    if label and step and step.months:
-        return "date"
-    return "time" if label and ":" in label and step and step.size % DAY else None
+            self.start, dates = self.start._replace(step=axis.calendar.step), axis.calendar.times.dates
+            self._kind_in_file = "number" if not dates else "time" if dates.unit == "time" else "date"
 
 
 def _read(texts: list[str], memory: Memory, kind: Kind | None) -> tuple[Times, Memory]:
