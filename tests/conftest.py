@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import subprocess
@@ -18,6 +19,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 # A shell's background job ignores Ctrl+C, and so would the commands that the tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# The tests run in one process for each core. BLAS reads these when NumPy is first imported.
+for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+    os.environ.setdefault(name, "1")
+gc.set_threshold(100_000)  # As the command does.
 
 
 def pytest_addoption(parser):
@@ -29,6 +34,13 @@ def private_cache(tmp_path_factory):
     """One build cache for the whole run, shared by its workers, and never the user's."""
     base = tmp_path_factory.getbasetemp()
     os.environ["FFGC_CACHE"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def frozen_heap():
+    """Brian2 collects garbage before every run, and would search all that earlier modules left each time."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
