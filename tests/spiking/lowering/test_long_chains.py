@@ -44,7 +44,7 @@ def test_a_tiny_drift_does_not_pile_up_error(steps, limit):
 
 def test_a_chain_that_forgets_quickly_is_left_as_it_is():
     level = plan(*workloads.local_level(100))
-    assert len(level.spiking.design.program) == len(lower(balanced(level.schedule)))
+    assert len(level.backend.design.program) == len(lower(balanced(level.schedule)))
 
 
 def test_regrouping_does_not_depend_on_the_observed_values():
