@@ -13,8 +13,10 @@ test: $(VENV)/.has-dev
 test-slow: $(VENV)/.has-dev
 	$(PYTEST) -m slow
 
-test-simulators: $(VENV)/.has-dev $(VENV)/.has-norse
-	FFGC_REQUIRE_SIMULATORS=1 $(BIN)/pytest -m slow tests/spiking/portable/test_simulators.py
+test-peers: peers
+	$(PYTEST) -m slow --no-skips tests/benchmarks tests/spiking/portable/test_simulators.py
+
+peers: $(VENV)/.has-dev $(VENV)/.has-benchmark $(VENV)/.has-norse
 
 accept: $(VENV)/.has-dev
 	$(PYTEST) --accept -k golden
@@ -50,4 +52,4 @@ $(VENV)/.has-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@
 
-.PHONY: run test test-slow test-simulators accept lint weights paper benchmark
+.PHONY: run test test-slow test-peers peers accept lint weights paper benchmark

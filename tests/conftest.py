@@ -1,3 +1,4 @@
+import compileall
 import gc
 import os
 import signal
@@ -27,6 +28,29 @@ gc.set_threshold(100_000)  # As the command does.
 
 def pytest_addoption(parser):
     parser.addoption("--accept", action="store_true", help="rewrite the golden files from the current output")
+    parser.addoption("--no-skips", action="store_true", help="fail any test that would be skipped")
+
+
+def pytest_configure(config):
+    # Many tests start the command, and under PYTHONDONTWRITEBYTECODE each would compile the package anew.
+    compileall.compile_dir(ROOT / "ffgc", quiet=2)
+
+
+def refuse_skip(report, config):
+    if config.getoption("--no-skips") and report.skipped and not hasattr(report, "wasxfail"):
+        _, _, reason = report.longrepr
+        report.outcome, report.longrepr = "failed", f"{reason} (and --no-skips forbids that)"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    return refuse_skip((yield), collector.config)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    return refuse_skip((yield), item.config)
 
 
 @pytest.fixture(scope="session", autouse=True)

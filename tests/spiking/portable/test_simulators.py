@@ -1,7 +1,5 @@
 """The NIR file in other simulators, through their own importers."""
 
-import importlib
-import os
 import runpy
 from pathlib import Path
 
@@ -23,16 +21,9 @@ CASES = {
 }
 
 
-def needed(name):
-    """CI sets the variable, so that a simulator that is absent there fails the tests."""
-    return (importlib.import_module if os.environ.get("FFGC_REQUIRE_SIMULATORS") else pytest.importorskip)(
-        name
-    )
-
-
 def simulate(simulator, graph, inputs):
     """The outputs and the spikes of each step."""
-    torch, library = needed("torch"), needed(simulator)
+    torch, library = pytest.importorskip("torch"), pytest.importorskip(simulator)
     torch.set_num_threads(1)
     module = library.from_nir(graph, dt=1e-4) if "norse" in simulator else library.import_from_nir(graph)
     state, outputs, spikes = None, [], []
@@ -68,7 +59,7 @@ def test_the_same_spikes_as_brian2_on_rows_that_the_compiler_never_saw(simulator
 
 
 def test_the_snntorch_example(tmp_path, monkeypatch, capsys):
-    needed("snntorch")
+    pytest.importorskip("snntorch")
     monkeypatch.chdir(tmp_path)
     runpy.run_path(
         str(Path(__file__).parents[3] / "examples/simulators/nile_in_snntorch.py"), run_name="__main__"
