@@ -52,8 +52,10 @@ class FFGError(Exception):
 class InvalidValueError(FFGError):
     """A number is outside what its use allows, as a negative variance is."""
 
+    depends = frozenset[str]()  # The params and data that the number follows from.
 
-def overflow(span: Span) -> FFGError:
+
+def overflow(span: Span | None) -> FFGError:
     hint = "change the units, so that sizes stay below 1e308"
     return InvalidValueError("this overflows floating point", span, hint)
 

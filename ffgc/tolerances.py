@@ -3,6 +3,15 @@
 They are relative unless a line says otherwise. A double rounds to about 1e-16 of its size.
 """
 
+# The values that a model's text works out.
+ZERO_OF_WAVE = 1e-15  # A sine or cosine is zero below this share of its angle,
+LARGEST_ZERO_OF_WAVE = 1e-9  # and below this (absolute).
+SINGULAR_CONDITION = 1e14  # Past this condition number, an inverse has hardly a right digit.
+WRITTEN_COVARIANCE = 1e-6  # The error allowed in an entry of a covariance, which may come from float32.
+ZERO_EIGENVALUE = 4e-16  # Correlations need no repair if no eigenvalue is below minus this, for each row.
+SINGULAR_PRECISION = 1e-9  # A precision with a unit diagonal is singular if an eigenvalue is below this.
+ZERO_CONDITIONAL = 1e-13  # A conditional variance is zero below this share of the variance before.
+
 # Finding the rank of a matrix of gains. An entry's "terms" are the sizes of the products that formed it.
 ZERO_SUM = 1e-12  # An entry of a matrix product is zero below this share of its terms.
 ZERO_AFTER_LU = 2.5e-13  # An entry of U is zero below this share of its terms, traced through every pivot.

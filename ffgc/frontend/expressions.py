@@ -1,244 +1,434 @@
-"""Turning an expression into a function of the scope, once, so that a loop can call it cheaply."""
+"""Translating an expression of the syntax tree into a value of the IR, for many lanes at once.
 
-import contextlib
+A slice or a comprehension repeats each lane once for each of its entries, translates the entry for all those
+inner lanes together, and folds them back.
+"""
+
+import enum
+import functools
 import math
-import operator
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import cast
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from ffgc.errors import FFGError, overflow
-from ffgc.frontend import conditions, linear, references, shortcuts, syntax, vectors
-from ffgc.frontend.comprehensions import Passes, counter_in_scope, passes_of, range_of
-from ffgc.frontend.functions import find_function
-from ffgc.frontend.scope import MissingValueError, Scope
-from ffgc.frontend.shortcuts import HAS_VARIABLES, NUMBERS_VARY, Slot, Term, variation
+from ffgc.arrays import Array, Ints, Mask, classify, groups, integers, runs, widen
+from ffgc.errors import FFGError, Span
+from ffgc.frontend import syntax, values
+from ffgc.frontend.builtins import find_function, missing_entries
+from ffgc.frontend.lanes import Lanes, RaggedError, same, split
+from ffgc.frontend.scope import Gap, MissingValueError, Scope, as_tuples
 from ffgc.frontend.syntax import Apply, Chain, Comprehension, Expression, Number, Numbers, Reference
-from ffgc.frontend.values import Linear, Thunk, Value, has_gaps, known, shape
-from ffgc.ir.factors import Index, Known
+from ffgc.frontend.values import Linear, NotLinearError, Value, known
+from ffgc.ir.expressions import ONE, ZERO, Expr, apply, constant
+from ffgc.ir.factors import indexed
+from ffgc.ir.model import ABSENT, STRIDE, Term
+from ffgc.ir.operations import COMPARISONS, describe, out_of_range
 
-_ON_FLOATS = {"+": operator.add, "-": operator.sub, "*": operator.mul}
-_MOST_SLOTS = 64  # Finding the pattern takes time quadratic in their number.
-
-
-def prepare(expression: Expression, scope: Scope, gaps: bool = False) -> Thunk:
-    """With `gaps`, missing values flow through as NaN; without, they are an error."""
-    return _Preparer(scope, gaps, True)(expression)
-
-
-def prepare_known(expression: Expression, scope: Scope, what: str, gaps: bool = False) -> Callable[[], Known]:
-    value = _Preparer(scope, gaps)(expression)
-    if not variation(expression, scope):
-        return cast(Callable[[], Known], value)
-    return lambda: known(value(), what, expression.span)
+_SHAPE_HINT = "the graph must have the same shape for every value of a param; use a const here"
+_LARGEST_INDEX = 2.0**62
+_CELLS_IN_A_TERM = 30  # A cell of a known array costs far less than a term with a variable.
 
 
-def prepare_index(
-    indices: tuple[Expression, ...], scope: Scope, what: str = "an index"
-) -> Callable[[], Index]:
-    return references.index_of(indices, _Preparer(scope), scope, what)
+class Missing(enum.Enum):
+    """What becomes of a missing value that an expression reads."""
+
+    ERROR = enum.auto()
+    NAN = enum.auto()
+    VARIABLE = enum.auto()  # If it is a cell of data. A use that is not linear is an error.
 
 
-def prepare_range(bounds: tuple[Expression, ...], scope: Scope) -> Callable[[], range]:
-    return range_of(bounds, _Preparer(scope), scope)
+class Range(NamedTuple):
+    start: Expr
+    step: Expr
+    lengths: Array  # For each lane. They may be too large to be integers.
+
+    def unfold(self, lanes: Lanes) -> tuple[Lanes, Ints, Expr]:
+        """A lane for each value of the range, the lane that each comes from, and the values."""
+        owners, within = runs(self.lengths.astype(np.intp))
+        passes = Expr(within.astype(float))
+        if self.step is not ONE:
+            passes = apply("*", None, self.step.in_lanes(owners), passes)
+        counter = passes if self.start is ZERO else apply("+", None, self.start.in_lanes(owners), passes)
+        return lanes.take(owners), owners, counter
 
 
-def prepare_condition(condition: Expression, scope: Scope) -> Callable[[], bool]:
-    value = _Preparer(scope)(condition)
-    return lambda: bool(conditions.scalar(value(), condition.span))
+class Translator:
+    def __init__(self, scope: Scope) -> None:
+        self.scope = scope
+        self._refuse_latest_gap: Callable[[], NoReturn] | None = None
 
-
-@dataclass(slots=True)
-class _Preparer:
-    scope: Scope
-    gaps: bool = False
-    linear: bool = False  # Whether to look for the shortcuts for expressions of variables.
-
-    def __call__(self, expression: Expression) -> Thunk:
-        scope = self.scope
-        if not scope.repeating or isinstance(expression, Number):
-            return self._general(expression)
-        flags = variation(expression, scope)
-        if not flags:
-            scope.repeating = False
-            try:
-                return shortcuts.once(expression, self._general(expression), scope)
-            finally:
-                scope.repeating = True
-        if self.linear and flags == HAS_VARIABLES:
-            named = list(shortcuts.variables_in(expression, scope))
-            if len(named) <= _MOST_SLOTS:
-                general = _Preparer(scope, self.gaps)._general(expression)
-                return shortcuts.same_gains(expression, list(map(self._slot, named)), general, scope)
-        elif self.linear and flags & HAS_VARIABLES:
-            terms = self._terms(expression)
-            if any(term.coefficient and term.slot for term in terms):
-                return shortcuts.scalar_sum(terms, None, self._general(expression), scope)
-        return self._general(expression)
-
-    def _slot(self, reference: Reference) -> Slot:
-        return reference.name, prepare_index(reference.indices, self.scope)
-
-    def _terms(self, expression: Expression) -> list[Term]:
-        """Empty unless each term is a product of known values and at most one variable."""
-        terms, prepare = [], _Preparer(self.scope, self.gaps)
-        for sign, term in syntax.summands(expression):
-            product = isinstance(term, Chain) and all(symbol == "*" for symbol, _ in term.operators)
-            factors = list(syntax.parts(term) if product else [term])
-            unknown = [factor for factor in factors if variation(factor, self.scope) & HAS_VARIABLES]
-            match unknown:
-                case []:
-                    terms.append(Term(sign, prepare(term), None))
-                case [Reference() as variable] if variation(
-                    variable, self.scope
-                ) == HAS_VARIABLES and not self.scope.is_known(variable.name):
-                    rest = tuple(factor for factor in factors if factor is not variable)
-                    if len(rest) > 1 and isinstance(term, Chain):
-                        rest = (Chain(term.span, rest, term.operators[1:]),)
-                    terms.append(Term(sign, prepare(rest[0]) if rest else None, self._slot(variable)))
-                case _:
-                    return []
-        return terms
-
-    def _general(self, expression: Expression) -> Thunk:
+    def value(self, expression: Expression, lanes: Lanes, missing: Missing = Missing.ERROR) -> Value:
         match expression:
             case Number() | Numbers():
-                return self._literal(expression)
+                literal = constant(expression.value if isinstance(expression, Number) else expression.values)
+                if literal.may_be_missing and missing is not Missing.NAN:
+                    hint = "only data may be missing"
+                    raise MissingValueError("'missing' cannot stand here", expression.span, hint)
+                return literal
             case Reference():
-                return references.prepare_reference(expression, _Preparer(self.scope), self.scope, self.gaps)
-            case Chain() if expression.operators[0][0] in conditions.LOGICAL:
-                return conditions.prepare_logic(expression, list(map(self, expression.operands)))
+                return self._reference(expression, expression.indices, [], lanes, missing)
+            case Chain() if expression.operators[0][0] in (*COMPARISONS, "and", "or"):
+                return self._logic(expression, lanes, missing)
             case Chain():
-                return self._chain(self._with_steady_start(expression))
+                total = self.value(expression.operands[0], lanes, missing)
+                for (symbol, span), operand in zip(expression.operators, expression.operands[1:], strict=True):
+                    total = values.OPERATORS[symbol](total, self.value(operand, lanes, missing), span)
+                return total
             case Apply():
-                return self._apply(expression)
+                return self._apply(expression, lanes, missing)
             case Comprehension():
                 raise FFGError("a 'for' cannot stand here", expression.span, "put it in sum( ) or in [ ]")
 
-    def _literal(self, literal: Number | Numbers) -> Thunk:
-        def refuse() -> Value:
-            raise MissingValueError("'missing' cannot stand here", literal.span, "only data may be missing")
+    def with_gap_variables(self, expression: Expression, lanes: Lanes) -> Value:
+        """With a variable for each missing cell. A use that is not linear is a MissingValueError."""
+        self._refuse_latest_gap = None
+        try:
+            return self.value(expression, lanes, Missing.VARIABLE)
+        except NotLinearError:
+            if self._refuse_latest_gap:
+                self._refuse_latest_gap()
+            raise
 
-        value = literal.value if isinstance(literal, Number) else literal.values
-        return refuse if not self.gaps and has_gaps(value) else lambda: value
+    def known(self, expression: Expression, lanes: Lanes, what: str, missing: Missing = Missing.ERROR) -> Expr:
+        return known(self.value(expression, lanes, missing), what, expression.span)
 
-    def _with_steady_start(self, chain: Chain) -> Chain:
-        """`dt * A @ x[t] / r[t]` as `(dt * A @ x[t]) / r[t]`, so that the start is worked out once."""
-        count = 0
-        for operand in chain.operands if self.scope.repeating else ():
-            if variation(operand, self.scope) & (NUMBERS_VARY if self.linear else ~0):
-                break
-            count += 1
-        if not 1 < count < len(chain.operands):
-            return chain
-        start = Chain(chain.span, chain.operands[:count], chain.operators[: count - 1])
-        return Chain(chain.span, (start, *chain.operands[count:]), chain.operators[count - 1 :])
+    # Values that shape the model.
 
-    def _chain(self, chain: Chain) -> Thunk:
-        first, *others = map(self, chain.operands)
-        steps = [
-            (_ON_FLOATS.get(symbol), linear.OPERATORS[symbol], span, operand)
-            for (symbol, span), operand in zip(chain.operators, others, strict=True)
-        ]
+    def refuse_params(
+        self, value: Expr, expression: Expression, lanes: Lanes, place: str, hint: str = _SHAPE_HINT
+    ) -> None:
+        if self.scope.free.isdisjoint(value.depends):
+            return
+        for reference in syntax.needed(expression):
+            name = reference.name
+            meaning = lanes[name] if name in lanes.spans else self.scope.values.get(name, ZERO)
+            for param in sorted(meaning.depends & self.scope.free):
+                through = "" if param == name else f", as it does through '{name}'"
+                raise FFGError(f"{place} cannot depend on the param '{param}'{through}", reference.span, hint)
 
-        def evaluate() -> Value:
-            total = first()
-            for quick, general, span, operand in steps:
-                value = operand()
-                if quick and type(total) is float and type(value) is float:
-                    if math.isinf(total := quick(total, value)):
-                        raise overflow(span)
-                else:
-                    total = general(total, value, span)
-            return total
+    def whole(self, expression: Expression, lanes: Lanes, what: str, place: str = "an index") -> Expr:
+        value = self.known(expression, lanes, what)
+        self.refuse_params(value, expression, lanes, place)
+        if value.shape:
+            message = f"{what} must be a whole number, not {describe(value.shape)}"
+            raise FFGError(message, expression.span, "indices count 0, 1, 2, …")
+        return apply("whole", expression.span, value, settings=(what,))
 
-        return evaluate
+    def size(self, expression: Expression, lanes: Lanes, what: str) -> int:
+        return int(same(self.scope.decide(self.whole(expression, lanes, what, "a length"), expression.span)))
 
-    def _apply(self, call: Apply) -> Thunk:
-        span, name = call.span, call.function
+    def index(self, name: str, indices: Sequence[Expr], span: Span) -> Ints:
+        """The indices of `name` as integers, with a row for each lane."""
+        found = np.empty((max([len(index.value) for index in indices], default=1), len(indices)))
+        for axis, index in enumerate(indices):
+            found[:, axis] = self.scope.decide(index, span, int(self.scope.moving.get(name) == axis))
+        if np.abs(found).max(initial=0) > _LARGEST_INDEX:
+            raise FFGError(f"this index of {name} is out of range", span, "indices count 0, 1, 2, …")
+        return found.astype(np.intp)
+
+    def written_index(self, reference: Reference, lanes: Lanes) -> Ints:
+        indices = [self.whole(index, lanes, "an index") for index in reference.indices]
+        return self.index(reference.name, indices, reference.span)
+
+    def condition(self, expression: Expression, lanes: Lanes) -> Mask:
+        def decided(some: Lanes) -> Array:
+            with self.scope.refunding():
+                value = _truth(self.value(expression, some), expression.span)
+            self.refuse_params(value, expression, some, "the condition of an if")
+            return self.scope.decide(value, expression.span)
+
+        found = np.empty(lanes.count, bool)
+        for chosen, value in split(decided, lanes):
+            found[chosen] = value != 0
+        return found
+
+    def range(self, bounds: tuple[Expression, ...], lanes: Lanes) -> Range:
+        given = [self.whole(bound, lanes, "a bound of a range", "a range") for bound in bounds]
+        start, stop, step = (ZERO, given[0], ONE) if len(given) == 1 else (*given, ONE)[:3]
+        if not self.scope.decide(step, bounds[-1].span).all():
+            raise FFGError("the step of a range cannot be zero", bounds[2].span, "use 1, 2, -1, …")
+        distance = self.scope.decide(apply("-", bounds[0].span, stop, start), bounds[0].span)
+        return Range(start, step, widen(np.maximum(np.ceil(distance / step.value), 0), lanes.count))
+
+    def slice(self, cut: Apply, lanes: Lanes, extent: Callable[[], Expr]) -> Range:
+        """`extent` gives the end, for a slice that has none."""
+        start, *end = (self.whole(part, lanes, "the end of a slice") for part in cut.operands)
+        stop = end[0] if end else extent()
+        lengths = self.scope.decide(apply("-", cut.span, stop, start), cut.span)
+        return Range(start, ONE, widen(lengths, lanes.count))
+
+    # Names, indices and slices.
+
+    def _reference(
+        self, reference: Reference, rest: tuple[Expression, ...], done: list[Expr], lanes: Lanes, missing: Missing
+    ) -> Value:
+        """The value of the name at the indices `done`, and then at `rest`."""
+        name, span, scope = reference.name, reference.span, self.scope
+        while rest and not syntax.is_slice(rest[0]):
+            done, rest = [*done, self.whole(rest[0], lanes, "an index")], rest[1:]
+        if not rest:
+            return self.read(name, done, lanes, missing, span)
+        assert isinstance(rest[0], Apply)
+        covered = self.slice(rest[0], lanes, lambda: self.extent(name, done, lanes, span))
+        check_slice(covered, span)
+        count, array = int(same(covered.lengths)), None if name in lanes.spans else scope.values.get(name)
+        if array and array.shape and not (done or rest[1:]) and count <= array.shape[0]:
+            part = apply("slice", span, array, covered.start, settings=(count, name))
+            if missing is Missing.NAN or not self.gaps_in(part, span).any():
+                return part
+        scope.spend(count * lanes.count / (_CELLS_IN_A_TERM if scope.is_known(name, lanes) else 1), span)
+
+        def entry(inner: Lanes) -> Value:
+            *before, own = (inner[f"#{k}"] for k in range(len(done) + 1))
+            return self._reference(reference, rest[1:], [*before, own], inner, missing)
+
+        for k, index in enumerate(done):
+            lanes = lanes.bind(f"#{k}", index, span)
+        inner, _, counter = covered.unfold(_outermost(lanes))
+        return self._list(entry, inner.bind(f"#{len(done)}", counter, span), count, span)
+
+    def extent(self, name: str, indices: list[Expr], lanes: Lanes, span: Span) -> Expr:
+        """Where a slice of `name[indices]` ends if it gives no end."""
+        family = None if self.scope.is_known(name, lanes) else self.scope.families.get(name)
+        if family and len(indices) < family.depth:
+            found = self.scope.members(name, self.index(name, indices, span), lanes, span)
+            return Expr(np.array([members[-1][0][len(indices)] + 1.0 for members in found]))
+        return constant((self.read(name, indices, lanes, Missing.NAN, span).shape or (1,))[0])
+
+    def read(self, name: str, indices: list[Expr], lanes: Lanes, missing: Missing, span: Span) -> Value:
+        scope = self.scope
+        if name in lanes.spans or name in scope.values:
+            whole = lanes[name] if name in lanes.spans else scope.values[name]
+            found = self._select(whole, indices, name, span)
+        elif name in scope.columns:
+            found = self._select(scope.columns[name].rows(indices[0], span), indices[1:], name, span)
+        elif name == "pi" and name not in scope.families:
+            return self._select(constant(math.pi), indices, name, span)
+        else:
+            return self._variable(name, indices, lanes, span)
+        assert isinstance(found, Expr)
+        if missing is Missing.NAN or not (gaps := self.gaps_in(found, span)).any():
+            return found
+        index = self.index(name, indices, span)
+        gaps = widen(gaps, max(len(gaps), len(index)))
+        refuse = functools.partial(self._refuse_gap, name, widen(index, len(gaps)), gaps, span)
+        if missing is Missing.ERROR or name in lanes.spans or name not in scope.data:
+            refuse(None)
+        self._refuse_latest_gap = functools.partial(refuse, lanes.origins)
+        if len(found.shape) > 1:
+            raise values.matrix_of_variables(span)
+        ids = self.gap_ids(name, widen(index, len(gaps)), gaps, span)
+        offset = None if gaps.all() else apply("zero if missing", span, found)
+        return Linear([Term(ids, ONE)], offset, sum(found.shape), True)
+
+    def gaps_in(self, value: Expr, span: Span) -> Mask:
+        """Which entries are missing, in each lane."""
+        if not value.may_be_missing:
+            return np.zeros((1, *value.shape), bool)
+        return self.scope.decide(missing_entries(value), span) > 0
+
+    def gap_ids(self, name: str, index: Ints, gaps: Mask, span: Span) -> Ints:
+        """The id of each missing cell of a scalar or a vector of data, and ABSENT for the others."""
+        scope, rows = self.scope, gaps.reshape(len(gaps), -1)
+        ids, spoilt = np.full(rows.shape, ABSENT), np.flatnonzero(rows.any(axis=1))
+        values.check_length(rows.shape[1], span)
+        for lane, place, row in zip(spoilt.tolist(), as_tuples(index[spoilt]), rows[spoilt].tolist(), strict=True):
+            cells = [(*place, k) for k, absent in enumerate(row) if absent] if gaps.ndim > 1 else [place]
+            if new := [cell for cell in cells if (name, cell) not in scope.gap_ids]:
+                scope.add_gap(Gap(name, place, new, gaps.ndim > 1 and len(new) == len(row)), span)
+            ids[lane, row] = [scope.gap_ids[name, cell] for cell in cells]
+        return ids
+
+    def _refuse_gap(self, name: str, index: Ints, gaps: Mask, span: Span, origins: Ints | None) -> NoReturn:
+        """The error is only for the lanes that have a gap, so any others are split off first."""
+        spoilt = gaps.reshape(len(gaps), -1).any(axis=1)
+        if origins is None or len(spoilt) == 1:
+            same(spoilt)
+        else:
+            same(np.bincount(origins, spoilt) > 0)
+        lane = int(spoilt.argmax())
+        place = as_tuples(index)[lane] or tuple(np.argwhere(gaps[lane])[0][:1].tolist())
+        raise self.scope.missing(name, place, span) from None
+
+    def _variable(self, name: str, indices: list[Expr], lanes: Lanes, span: Span) -> Value:
+        scope, depth = self.scope, self.scope.family(name, span, lanes).depth
+        index = self.index(name, indices[:depth], span)
+        if len(indices) < depth:
+            return self._gather(name, index, lanes, span)
+        variables = scope.find(name, index, lanes, span)
+        length = int(same(scope.lengths_of(variables)))
+        value = Linear([Term(STRIDE * variables[:, None] + np.arange(length or 1), ONE)], None, length)
+        return self._select(value, indices[depth:], indexed(name, tuple(index[0].tolist())), span)
+
+    def _gather(self, name: str, index: Ints, lanes: Lanes, span: Span) -> Linear:
+        """The scalars b[0], b[1], … as the vector b."""
+        scope, prefix = self.scope, tuple(index[0].tolist())
+        if index.shape[1] + 1 < scope.families[name].depth:
+            raise scope.wrong_depth(name, prefix, span)
+        found = scope.members(name, index, lanes, span)
+        count = int(same(integers([len(members) for members in found])))
+        found = found[:1] if all(members is found[0] for members in found) else found
+        variables = np.array([[variable for _, variable in members] for members in found])
+        if scope.lengths_of(variables).any():
+            raise scope.wrong_depth(name, prefix, span)
+        places = np.array([[key[-1] for key, _ in members] for members in found])
+        count = int(same((places == np.arange(count)).sum(axis=1)))
+        if not count or (not prefix and count < places.shape[1]):
+            raise scope.undefined(name, (*prefix, count), span)
+        return Linear([Term(STRIDE * variables[:, :count], ONE)], None, count)
+
+    def _select(self, value: Value, indices: list[Expr], name: str, span: Span) -> Value:
+        """value[i][j]…"""
+        usable = indices[: len(value.shape)]
+        if usable and isinstance(value, Expr):
+            value = apply("take", span, value, *usable, settings=(name,))
+        elif usable and isinstance(value, Linear):
+            places = self.scope.decide(usable[0], span)
+            for place in places[(places < 0) | (places >= value.length)][:1]:
+                error = out_of_range(place, name, value.shape)
+                raise FFGError(error.message, span, error.hint)
+            value = values.component(value, usable[0])
+        if len(usable) < len(indices):
+            raise FFGError(f"{name} has too many indices: a scalar takes none", span, "remove the last index")
+        return value
+
+    def _subscript(self, value: Value, picks: tuple[Expression, ...], lanes: Lanes, span: Span) -> Value:
+        """Indices and slices of something that is not a name, as in (A @ x)[0:2]."""
+        if not picks:
+            return value
+        if not syntax.is_slice(picks[0]):
+            part = self._select(value, [self.whole(picks[0], lanes, "an index")], "this value", span)
+            return self._subscript(part, picks[1:], lanes, span)
+        covered = self.slice(picks[0], lanes, lambda: constant((value.shape or (1,))[0]))
+        check_slice(covered, span)
+        places = (apply("+", span, covered.start, constant(k)) for k in range(int(same(covered.lengths))))
+        parts = (self._select(value, [place], "this value", span) for place in places)
+        return values.join([values.as_entries(self._subscript(p, picks[1:], lanes, span)) for p in parts], span)
+
+    # Operators and functions.
+
+    def _logic(self, chain: Chain, lanes: Lanes, missing: Missing) -> Expr:
+        """As in Python, `a < b < c` tests both pairs, and an operand is evaluated only if it is needed."""
+
+        def operand(place: int) -> Expr:
+            return _truth(self.value(chain.operands[place], lanes, missing), chain.operands[place].span)
+
+        left, comparing = operand(0), chain.operators[0][0] in COMPARISONS
+        total = None if comparing else left
+        for place, (symbol, span) in enumerate(chain.operators, 1):
+            joint = "and" if comparing else symbol
+            if total and self.scope.free.isdisjoint(total.depends):
+                so_far = self.scope.decide(apply("not", span, total), span)
+                if same(so_far != (joint == "or")):
+                    return apply(joint, span, total, total)
+            right = operand(place)
+            test, left = apply(symbol, span, left, right) if comparing else right, right
+            total = apply(joint, span, total, test) if total else test
+        assert total is not None
+        return total
+
+    def _apply(self, call: Apply, lanes: Lanes, missing: Missing) -> Value:
+        span, name, operands = call.span, call.function, call.operands
         if name == ":":
             raise FFGError("a slice cannot stand here", span, "use a loop, or name one index")
         if name == ".[]":
-            value, picks = (
-                self(call.operands[0]),
-                references.picks_of(call.operands[1:], _Preparer(self.scope)),
-            )
-            return lambda: references.pick_from(value(), picks(), span)
+            return self._subscript(self.value(operands[0], lanes, missing), operands[1:], lanes, span)
         if name == "[]":
-            return self._array(call)
-        if name in ("-", "not") and len(call.operands) == 1:
-            value = self(call.operands[0])
-            if name == "not":
-                return lambda: conditions.negate(value(), span)
-            return lambda: linear.multiply(-1.0, value(), span)
-        function = find_function(name, len(call.operands), span)
-        inner = _Preparer(self.scope, self.gaps or name in ("len", "ismissing"), self.linear)
-        match call.operands:
+            return self._array(call, lanes, missing)
+        if name in ("-", "not") and len(operands) == 1:
+            value = self.value(operands[0], lanes, missing)
+            return values.negate(value) if name == "-" else apply("not", span, _truth(value, span))
+        function = find_function(name, len(operands), span)
+        if function.sizes:
+            sizes = [self.size(operand, lanes, function.sizes) for operand in operands]
+            for size in sizes:
+                values.check_length(size, span)
+            return function.apply(*sizes, span=span)
+        missing = Missing.NAN if name in ("len", "ismissing") else missing
+        match operands:
             case (Comprehension() as each,) if name == "sum":
-                return self._sum(each)
+                return self._comprehension(each, lanes, missing, self._sum, each.span)
             case (Comprehension(),):
-                operands = [inner._array(call)]
-            case _:
-                operands = list(map(inner, call.operands))
-        return lambda: function(*[operand() for operand in operands], span=span)
+                return function.apply(self._array(call, lanes, missing), span=span)
+        return function.apply(*[self.value(operand, lanes, missing) for operand in operands], span=span)
 
-    def _each(self, each: Comprehension) -> tuple[Passes, Thunk]:
-        passes = passes_of(each, _Preparer(self.scope), self.scope)
-        with counter_in_scope(each.name, self.scope):
-            return passes, self(each.element)
+    def _array(self, array: Apply, lanes: Lanes, missing: Missing) -> Value:
+        written = array.operands
+        if len(written) == 1 and isinstance(written[0], Comprehension):
+            value = self._comprehension(written[0], lanes, missing, self._list, array.span)
+            written = (written[0].element,)
+        else:
+            parts = [(self.value(part, lanes, missing), isinstance(part, Numbers)) for part in written]
+            value = values.join([part if run else values.as_entries(part) for part, run in parts], array.span)
+        if isinstance(value, Linear) and all(isinstance(w, Apply) and w.function == "[]" for w in written):
+            raise values.matrix_of_variables(array.span)
+        return value
 
-    def _sum(self, each: Comprehension) -> Thunk:
-        passes, element = self._each(each)
+    def _comprehension(
+        self, each: Comprehension, lanes: Lanes, missing: Missing, fold: Callable[..., Value], span: Span
+    ) -> Value:
+        """As in Python, the counter hides any other use of its name meanwhile."""
+        names = {reference.name for reference in syntax.references(each)}
+        if names.isdisjoint(lanes.spans) and names.isdisjoint(self.scope.families):
+            lanes = Lanes()  # It is the same in every lane.
+        passes = self.range(each.bounds, lanes)
+        self.scope.spend(passes.lengths.sum(), each.span)
+        inner, owners, counter = passes.unfold(_outermost(lanes))
+        inner = inner.bind(each.name, counter, each.span)
+        if each.condition and inner.count:
+            chosen = np.flatnonzero(self.condition(each.condition, inner))
+            inner, owners = inner.take(chosen), owners[chosen]
+        count = int(same(np.bincount(owners, minlength=lanes.count)))
+        return fold(lambda some: self.value(each.element, some, missing), inner, count, span)
 
-        def general() -> Value:
-            total = None
-            with contextlib.closing(passes()) as running:
-                for _ in running:
-                    total = element() if total is None else linear.add(total, element(), each.span)
-            return 0.0 if total is None else total
+    def _entries(self, entry: Callable[[Lanes], Value], inner: Lanes, count: int) -> list[tuple[Ints, Value]]:
+        """The entries in groups that are alike, each with its places among the `count` of an outer lane."""
+        found, pending = [], [np.arange(count)] if count else []
+        while pending:
+            places = pending.pop()
+            chosen = (np.arange(0, inner.count, count)[:, None] + places).ravel()
+            try:
+                with self.scope.refunding():
+                    found.append((places, entry(inner if len(places) == count else inner.take(chosen))))
+            except RaggedError as ragged:
+                alike = same(classify(ragged.keys).reshape(-1, len(places)))
+                pending += [places[group] for group in reversed(groups(alike))]
+        return found
 
-        with counter_in_scope(each.name, self.scope):
-            terms = (
-                self._terms(each.element)
-                if self.linear and variation(each.element, self.scope) & HAS_VARIABLES
-                else []
-            )
-        return shortcuts.scalar_sum(terms, passes, general, self.scope) if terms else general
+    def _sum(self, entry: Callable[[Lanes], Value], inner: Lanes, count: int, span: Span) -> Value:
+        sums = [values.fold_sum(v, len(places), span) for places, v in self._entries(entry, inner, count)]
+        return functools.reduce(functools.partial(values.add, span=span), sums) if sums else ZERO
 
-    def _array(self, array: Apply) -> Thunk:
-        match array.operands:
-            case (Numbers() as numbers,):
-                return self._literal(numbers)
-            case (Comprehension() as each,):
-                passes, element = self._each(each)
-                rows = isinstance(each.element, Apply) and each.element.function == "[]"
-
-                def entries() -> list[Value]:
-                    with contextlib.closing(passes()) as running:
-                        return vectors.limited((element() for _ in running), array.span)
-
-            case _:
-                parts = [(self(operand), isinstance(operand, Numbers)) for operand in array.operands]
-                rows = all(
-                    isinstance(operand, Apply) and operand.function == "[]" for operand in array.operands
-                )
-
-                def entries() -> list[Value]:
-                    return [
-                        entry for part, run in parts for entry in (_entries(part()) if run else (part(),))
-                    ]
-
-        def evaluate() -> Value:
-            value = vectors.stack(entries(), array.span)
-            if rows and isinstance(value, Linear):
-                raise vectors.matrix_of_variables(array.span)
-            return value
-
-        return evaluate
+    def _list(self, entry: Callable[[Lanes], Value], inner: Lanes, count: int, span: Span) -> Value:
+        found = self._entries(entry, inner, count)
+        if len(found) == 1:
+            return values.fold_list(found[0][1], count, span)
+        if any(isinstance(value, Linear) for _, value in found):
+            values.check_length(count, span)
+            singles = (entry(inner.take(np.arange(place, inner.count, count))) for place in range(count))
+            return values.join([values.as_entries(single) for single in singles], span)
+        joined = values.join([values.fold_list(value, len(places), span) for places, value in found], span)
+        order = np.argsort(np.concatenate([np.zeros(0, np.intp), *(places for places, _ in found)]))
+        return apply("choose", span, known(joined, "", span), settings=(order, 1))
 
 
-def _entries(numbers: Value) -> list[Value]:
-    array = np.asarray(numbers)
-    return list(array.tolist() if len(shape(numbers)) == 1 else array)
+def check_slice(covered: Range, span: Span) -> None:
+    starts = widen(covered.start.value, len(covered.lengths))
+    for lane in np.flatnonzero((starts < 0) | (covered.lengths <= 0))[:1]:
+        start, end = int(starts[lane]), int(starts[lane] + covered.lengths[lane])
+        problem = "is empty" if min(start, end) >= 0 else "has a negative end"
+        hint = "a slice runs from its start up to, but not including, its end; both count from 0"
+        raise FFGError(f"the slice {start}:{end} {problem}", span, hint)
+
+
+def _outermost(lanes: Lanes) -> Lanes:
+    return lanes if lanes.origins is not None else lanes.changed(origins=np.arange(lanes.count))
+
+
+def _truth(value: Value, span: Span) -> Expr:
+    value = known(value, "a condition", span)
+    if value.shape:
+        hint = "compare one component at a time, or use min, max or sum"
+        raise FFGError(f"a condition takes scalars, not {describe(value.shape)}", span, hint)
+    return value

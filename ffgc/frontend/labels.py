@@ -14,7 +14,8 @@ from ffgc.data.axis import Axis
 from ffgc.data.bindings import Labelled
 from ffgc.frontend import syntax
 from ffgc.frontend.syntax import Apply, Chain, Expression, Number, Reference, Statement
-from ffgc.ir.factors import Known, Unrolled
+from ffgc.ir.factors import Known
+from ffgc.ir.model import IR
 
 Place = tuple[str, int]  # A name, and which of its indices.
 _Local = dict[str, Expression | str | float]  # What a loop's names stand for; a text is a counter.
@@ -36,7 +37,7 @@ class _Relation(NamedTuple):
 
 
 def attach_labels(
-    model: Unrolled, program: tuple[Statement, ...], labelled: Labelled, counts: Mapping[str, float]
+    model: IR, program: tuple[Statement, ...], labelled: Labelled, counts: Mapping[str, float]
 ) -> list[str]:
     """Fill in the model's labels. Returns the warnings about its chains."""
     reader = _Reader({**model.constants, **model.data, **counts}, labelled)
@@ -144,7 +145,7 @@ def _spread(
     return len(follows) - before
 
 
-def _label_variables(model: Unrolled, follows: dict[Place, tuple[Axis, int]]) -> None:
+def _label_variables(model: IR, follows: dict[Place, tuple[Axis, int]]) -> None:
     places: dict[str, list[tuple[int, Axis, int]]] = {}
     for (name, position), (axis, shift) in sorted(follows.items(), key=lambda item: item[0]):
         places.setdefault(name, []).append((position, axis, shift))

@@ -1,142 +1,188 @@
 """The answers that `infer` and `filter` ask for."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
 
 from ffgc import limits
+from ffgc.arrays import Ints, integers, widen
 from ffgc.errors import FFGError, Span
 from ffgc.frontend import syntax
-from ffgc.frontend.expressions import prepare, prepare_index
-from ffgc.frontend.gaps import Gaps
-from ffgc.frontend.references import covered, picks_of
-from ffgc.frontend.scope import Scope
+from ffgc.frontend.expressions import Missing, Translator, check_slice
+from ffgc.frontend.lanes import END, Lanes, split
+from ffgc.frontend.scope import Scope, as_tuples
 from ffgc.frontend.syntax import Reference
-from ffgc.ir.factors import Index, Query, Unrolled, indexed
+from ffgc.frontend.values import Linear
+from ffgc.ir.expressions import Expr
+from ffgc.ir.factors import Index, indexed
+from ffgc.ir.model import STRIDE, Queries, clashing_answers
 
-Member = tuple[Index, int, int | None]  # The further indices, the variable and the component.
+Key = tuple[str, Index]  # The name and the indices of an answer.
+# Its variable, its component or -1, the position up to which it sees factors, and where and when it is asked.
+Answer = tuple[int, int, int, Span, int]
+Member = tuple[Index, int, int]  # The further indices, the variable, and the component or -1.
 
 
-class Queries:
-    def __init__(self, model: Unrolled, scope: Scope, gaps: Gaps) -> None:
-        self.asked: dict[str, Query] = {}
-        self.inferred: list[tuple[Reference, Index]] = []  # Answered once the whole model is there.
-        self.count = 0  # Of the scalar answers in `asked`.
-        self._model, self._scope, self._gaps = model, scope, gaps
+class Target(NamedTuple):
+    """A name that is asked for, with a row of `index` and an entry of `positions` for each time it is."""
 
-    def infer(self, statement: syntax.Infer) -> Callable[[], None]:
-        targets = [(target, self._indices(target)) for target in statement.targets]
-        return lambda: self.inferred.extend((target, at) for target, indices in targets for at in indices())
+    name: str
+    span: Span
+    index: Ints
+    positions: Ints
 
-    def filter(self, statement: syntax.Filter) -> Callable[[], None]:
-        for target, alias in statement.targets:
-            if alias and any(map(syntax.is_slice, target.indices)):
+
+@dataclass
+class Questions:
+    scope: Scope
+    translate: Translator
+    filtered: dict[Key, Answer] = field(default_factory=dict)
+    inferred: list[Target] = field(default_factory=list)  # They are looked up once the whole model is there.
+
+    def infer(self, statement: syntax.Infer, lanes: Lanes) -> None:
+        self.inferred += [self._target(target, lanes) for target in statement.targets]
+
+    def filter(self, statement: syntax.Filter, lanes: Lanes, latest_factor: Callable[[], int]) -> None:
+        """One answer may be asked for twice, if no factor has come between."""
+        found = []
+        for written, alias in statement.targets:
+            if alias and any(map(syntax.is_slice, written.indices)):
                 hint = "name it first, as in part[t] = x[t][0:2], and filter that name"
-                raise FFGError("a slice cannot take another name here", target.span, hint)
-        targets = [
-            (target, self._indices(target), alias, prepare_index(alias.indices if alias else (), self._scope))
-            for target, alias in statement.targets
-        ]
-
-        def run() -> None:
-            for target, indices, alias, shown in targets:
-                for index in indices():
-                    label = indexed(alias.name, shown()) if alias else indexed(target.name, index)
-                    self._ask(label, self._members(target, index), target.span)
-
-        return run
+                raise FFGError("a slice cannot take another name here", written.span, hint)
+            target = self._target(written, lanes)
+            shown = widen(self.translate.written_index(alias, lanes), lanes.count) if alias else target.index
+            found.append(self._answers(target, alias.name if alias else target.name, shown))
+        for key, answer in itertools.chain.from_iterable(found):
+            if (earlier := self.filtered.setdefault(key, answer)) is not answer:
+                if earlier[:2] != answer[:2] or earlier[2] < latest_factor():
+                    raise clashing_answers(indexed(*key), earlier[3], answer[3])
+        _check_count(len(self.filtered), statement.span)
 
     def everything(self) -> None:
         """For a model with no `infer` and no `filter`."""
-        scope = self._scope
-        self.inferred = [(Reference(scope.declared[name], name), ()) for name in scope.families]
-        for gap in sorted(self._gaps.by_symbol.values(), key=lambda gap: (gap.name, gap.cells)):
-            if gap.variable >= 0:
-                target = Reference(gap.span, gap.name)
-                self.inferred += [(target, index) for index in ([gap.index] if gap.whole else gap.cells)]
+        self.inferred = [_single(name, (), family.span) for name, family in self.scope.families.items()]
 
-    def finish(self) -> list[Query]:
-        """Those of `infer` first."""
-        filtered, self.asked, self.count = self.asked, {}, 0
-        found = [self._members(target, index) for target, index in self.inferred]  # This may add factors.
-        for (target, index), members in zip(self.inferred, found, strict=True):
-            self._ask(indexed(target.name, index), members, target.span)
-        for query in filtered.values():
-            self._add(query)
-        return list(self.asked.values())
+    def gaps(self, variables: Iterable[int]) -> None:
+        """Ask for these missing values too."""
+        for variable in sorted(variables, key=lambda v: (self.scope.gaps[v].name, self.scope.gaps[v].cells)):
+            gap, span = self.scope.gaps[variable], self.scope.variables[variable][2]
+            self.inferred += [_single(gap.name, index, span) for index in ([gap.index] if gap.whole else gap.cells)]
 
-    def _indices(self, target: Reference) -> Callable[[], list[Index]]:
+    def answers(self) -> list[tuple[Key, Answer]]:
+        """Those of `infer` first, and each kind in the order in which it was asked for."""
+        found = [pair for target in self.inferred for pair in self._answers(target, target.name, target.index, END)]
+        return sorted(found, key=_position) + sorted(self.filtered.items(), key=_position)
+
+    def _target(self, target: Reference, lanes: Lanes) -> Target:
         """A slice asks for each index that it covers."""
-        scope, name, span = self._scope, target.name, target.span
-        if not any(map(syntax.is_slice, target.indices)):
-            index = prepare_index(target.indices, scope)
-            return lambda: [index()]
-        picks = picks_of(target.indices, lambda expression: prepare(expression, scope))
+        name, span, translate = target.name, target.span, self.translate
+        if name in lanes.spans:
+            raise _known(name, (), span)
+        indices: list[Expr] = []
+        for written in target.indices:
+            if not syntax.is_slice(written):
+                indices.append(translate.whole(written, lanes, "an index"))
+                continue
+            covered = translate.slice(written, lanes, lambda: translate.extent(name, indices, lanes, span))  # noqa: B023
+            check_slice(covered, span)
+            _check_count(covered.lengths.sum() + sum(len(other.index) for other in self.inferred), span)
+            lanes, owners, counter = covered.unfold(lanes)
+            indices = [*(index.in_lanes(owners) for index in indices), counter]
+        index = widen(translate.index(name, indices, span), lanes.count)
+        return Target(name, span, index, widen(lanes.positions, lanes.count))
 
-        def positions(pick: int | slice, at: Index) -> range:
-            if isinstance(pick, int):
-                return range(pick, pick + 1)
-            chosen = covered(pick, scope.extent(name, at, span) if pick.stop is None else pick.stop, span)
-            self._check_count(chosen.stop - chosen.start, span)
-            return chosen
+    def _answers(self, target: Target, name: str, shown: Ints, time: int | None = None) -> list[tuple[Key, Answer]]:
+        """They are given the factors before their own positions, or before `time`."""
+        positions, span = target.positions.tolist(), target.span
+        members = self._members(target._replace(positions=np.array([time])) if time else target)
+        return [
+            ((name, index + further), (variable, component, time or position, span, position))
+            for index, position, own in zip(as_tuples(shown), positions, members, strict=True)
+            for further, variable, component in own
+        ]
 
-        def evaluate() -> list[Index]:
-            found: list[Index] = [()]
-            for pick in picks():
-                found, shorter = [], found
-                for at in shorter:
-                    found += [(*at, position) for position in positions(pick, at)]
-                    self._check_count(len(found) + len(self.inferred), span)
-            return found
+    def _members(self, target: Target) -> list[list[Member]]:
+        """For each row of the target's index, what it covers."""
+        scope, (name, span, index, positions) = self.scope, target
+        lanes = Lanes(len(index)).changed(positions=positions)
+        if name in scope.declared:
+            return [self._missing_cells(name, place, span) for place in as_tuples(index)]
+        if index.shape[1] < (depth := scope.family(name, span, lanes).depth):
+            found = scope.members(name, index, lanes, span)
+            _check_count(sum(map(len, found)), span)
+            return [[(key[index.shape[1] :], variable, -1) for key, variable in members] for members in found]
+        for axis, column in enumerate(index.T):
+            lanes = lanes.bind(str(axis), Expr(column.astype(float)), span)
 
-        return evaluate
+        def read(some: Lanes) -> Ints:
+            with scope.unguarded():  # The indices have their guards.
+                indices = [some[str(axis)] for axis in range(index.shape[1])]
+                value = self.translate.read(name, indices, some, Missing.ERROR, span)
+            assert isinstance(value, Linear)
+            return value.terms[0].ids[:, 0]
 
-    def _members(self, target: Reference, index: Index) -> list[Member]:
-        name, span, gaps = target.name, target.span, self._gaps
-        cells = gaps.absent(name, index, span) if name in self._model.data else []
-        if not cells:
-            return self._scope.members(name, index, span)
+        ids = np.empty(len(index), np.intp)
+        for chosen, first in split(read, lanes):
+            ids[chosen] = first
+        components = (ids % STRIDE).tolist() if index.shape[1] > depth else [-1] * len(ids)
+        return [[((), *pair)] for pair in zip((ids // STRIDE).tolist(), components, strict=True)]
+
+    def _missing_cells(self, name: str, index: Index, span: Span) -> list[Member]:
+        scope, indices = self.scope, [Expr(np.array([float(k)])) for k in index]
+        with scope.unguarded():
+            value = self.translate.read(name, indices, Lanes(), Missing.NAN, span)
+        assert isinstance(value, Expr)
+        cells = [(*index, *cell) for cell in np.argwhere(np.isnan(value.value[0])).tolist()]
+        if not cells or name not in scope.data:
+            raise _known(name, index, span)
+        ids = self.translate.gap_ids(name, np.array(cells, np.intp), np.ones(len(cells), bool), span)
         members: dict[Index, Member] = {}
-        for cell in cells:
-            gaps.read(name, cell, span)
-            symbol, component = gaps.cells[name, cell]
-            gaps.realise([symbol])
-            gap = gaps.by_symbol[symbol]
+        for cell, first in zip(cells, ids[:, 0].tolist(), strict=True):
+            variable, component = divmod(first, STRIDE)
+            gap = scope.gaps[variable]
             if gap.whole and len(index) <= len(gap.index):
-                members[gap.index] = gap.index[len(index) :], gap.variable, None
+                members[gap.index] = gap.index[len(index) :], variable, -1
             else:
-                vector = self._model.variables[gap.variable].length
-                members[cell] = cell[len(index) :], gap.variable, component if vector else None
+                members[cell] = cell[len(index) :], variable, component if scope.lengths[variable] else -1
         return list(members.values())
 
-    def _ask(self, label: str, members: list[Member], span: Span) -> None:
-        time = len(self._model.factors)
-        for further, variable, component in members:
-            self._add(Query(indexed(label, further) if further else label, variable, component, time, span))
 
-    def _add(self, query: Query) -> None:
-        earlier = self.asked.setdefault(query.label, query)
-        if earlier is query:
-            self.count += (query.component is None and self._model.variables[query.variable].length) or 1
-            if self.count > limits.STATEMENTS:
-                self._check_count(self.count, query.span)
-        elif (earlier.variable, earlier.component, earlier.time) != (
-            query.variable,
-            query.component,
-            query.time,
-        ):
-            raise clashing_answers(query.label, earlier, query)
-
-    @staticmethod
-    def _check_count(count: int, span: Span) -> None:
-        if count > limits.STATEMENTS:
-            message = f"the model asks for more than the limit of {limits.STATEMENTS:,} answers"
-            hint = (
-                "a bare name covers all its indices, and each component counts; name fewer, as in infer x[0]"
-            )
-            raise FFGError(message, span, hint)
+def as_queries(answers: list[tuple[Key, Answer]], factors: Ints, lengths: Ints) -> Queries:
+    """`factors` has the positions of all factors, in order. An answer that is asked for twice counts once."""
+    keys, spans = [key for key, _ in answers], [answer[3] for _, answer in answers]
+    variables, components, positions = (integers([answer[k] for _, answer in answers]) for k in range(3))
+    times = np.searchsorted(factors, positions)
+    first = dict(zip(reversed(keys), range(len(keys) - 1, -1, -1), strict=True))
+    if len(first) < len(keys):
+        firsts, table = integers([first[key] for key in keys]), np.stack([variables, components, times], axis=1)
+        for k in np.flatnonzero((table != table[firsts]).any(axis=1))[:1]:
+            raise clashing_answers(indexed(*keys[k]), spans[firsts[k]], spans[k])
+        kept = np.unique(firsts)
+        keys, spans, (variables, components, times) = [keys[k] for k in kept], [spans[k] for k in kept], table[kept].T
+    counts = np.cumsum(np.where(components < 0, np.maximum(lengths[variables], 1), 1))
+    for k in np.flatnonzero(counts > limits.STATEMENTS)[:1]:
+        _check_count(counts[k], spans[k])
+    return Queries(keys, spans, variables, components, times)
 
 
-def clashing_answers(label: str, first: Query, second: Query) -> FFGError:
-    message = (
-        f"two different answers would be called {label} (lines {first.span.line} and {second.span.line})"
-    )
-    return FFGError(message, second.span, "name each filtered answer: filter x[t] as filtered[t]")
+def _position(pair: tuple[Key, Answer]) -> int:
+    return pair[1][4]
+
+
+def _known(name: str, index: Index, span: Span) -> FFGError:
+    hint = "only variables and missing data have beliefs"
+    return FFGError(f"'{indexed(name, index)}' is known, so there is nothing to infer", span, hint)
+
+
+def _single(name: str, index: Index, span: Span) -> Target:
+    return Target(name, span, np.array([index], np.intp), np.array([END]))
+
+
+def _check_count(count: float, span: Span) -> None:
+    if count > limits.STATEMENTS:
+        message = f"the model asks for more than the limit of {limits.STATEMENTS:,} answers"
+        hint = "a bare name covers all its indices, and each component counts; name fewer, as in infer x[0]"
+        raise FFGError(message, span, hint)

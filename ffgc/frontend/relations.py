@@ -1,191 +1,300 @@
-"""The statements that make variables and factors: `~`, `=` and `equal`."""
+"""The statements that make blocks: `~`, `=` and `equal`, once the variables on their left exist.
 
+A missing value on the left is skipped, unless some statement or query could use it as a variable. Then it
+gets a *tentative* block, which is dropped at the end if nothing did.
+"""
+
+import contextlib
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import Array
+from ffgc.arrays import Ints, integers, widen
 from ffgc.errors import FFGError, Span
-from ffgc.frontend import distributions, linear, syntax
-from ffgc.frontend.expressions import prepare, prepare_index
-from ffgc.frontend.gaps import Gaps
-from ffgc.frontend.observations import Observation
-from ffgc.frontend.refresh import EVERYTHING, Fitted, Refresher, fitted_parts
-from ffgc.frontend.scope import Scope
-from ffgc.frontend.shortcuts import is_fitted
-from ffgc.frontend.sides import RightSide, check_sides, length_of, make_factor
-from ffgc.frontend.syntax import Define, Draw, Equal, Expression, Reference
-from ffgc.frontend.templates import with_templates
-from ffgc.frontend.values import Linear, Thunk, Value, check_length, mismatch, shape
-from ffgc.ir.factors import Factor, Index, Known, Unrolled, Variable, indexed
+from ffgc.frontend import syntax, values
+from ffgc.frontend.builtins import Gaussian, to_variance
+from ffgc.frontend.expressions import Missing, Translator
+from ffgc.frontend.lanes import EntangledError, Lanes, same
+from ffgc.frontend.scope import UNKNOWN, MissingValueError, Scope, as_tuples
+from ffgc.frontend.syntax import Equal, Expression, Reference
+from ffgc.frontend.values import Linear, Value, as_linear
+from ffgc.ir.expressions import ONE, Expr, apply, constant
+from ffgc.ir.factors import Index, indexed
+from ffgc.ir.model import ABSENT, STRIDE, Block, Term
+from ffgc.ir.operations import describe
 
-Action = Callable[[], None]
+WHOLE = STRIDE - 1  # In place of a component, for all of a variable.
 
 
+class Tentative(NamedTuple):
+    """A statement about missing values. If it cannot make a block, `fail` raises the error of one lane."""
+
+    gaps: Ints  # For each lane, the variables on its left, with -1 for none.
+    block: Block | None
+    fail: Callable[[int], object]
+
+
+@dataclass
 class Relations:
-    def __init__(self, model: Unrolled, scope: Scope) -> None:
-        self.model = model
-        self.scope = scope
-        self.step: int | None = None
-        self.copies = True  # Whether a pass may copy an earlier factor, and so go round `add`.
-        self.gaps = Gaps(model, scope)
-        self.refresher = Refresher(model, scope)
-        self._defined: dict[tuple[int, int | None], Span] = {}
-        self._covered: dict[int, set[int]] = {}  # Components that have stood on the left.
+    scope: Scope
+    translate: Translator
+    usable: set[str] = field(default_factory=set)  # The names that stand on a right side or in a query.
+    blocks: list[Block] = field(default_factory=list)
+    tentative: list[Tentative] = field(default_factory=list)
+    checks: list[Expr] = field(default_factory=list)
+    defined: dict[int, Span] = field(default_factory=dict)  # The `=` that defines each id, or WHOLE variable.
+    _spreads: set[tuple[str, str]] = field(default_factory=set)  # The roles of the names in every spread.
 
-    def draw(self, draw: Draw) -> Action:
-        if draw.distribution.name == "Flat":
-            return self._flat(draw)
-        gaussian = distributions.read_gaussian(draw)
-        return self.relate(draw.left, RightSide(gaussian.mean, gaussian, self.scope, self.gaps))
+    def roles(self) -> Iterator[tuple[str, str]]:
+        """Each param or data, with each kind of number that it helps to set. A gap counts as data."""
+        yield from self._spreads
+        for block in self.blocks:
+            for ids, gain in block.terms:
+                role = "offset" if ids.max() < 0 or ids.max() // STRIDE in self.scope.gaps else "gain"
+                yield from ((name, role) for name in gain.depends)
+            for part in (block.offset, block.observed):
+                yield from ((name, "offset") for name in (part.depends if part else ()))
 
-    def define(self, define: Define) -> Action:
-        return self.relate(define.left, RightSide(define.right, None, self.scope, self.gaps))
+    def targets(self, left: Reference, index: Ints, length: int, lanes: Lanes) -> Ints:
+        """The first id of what stands on the left, checked against the `length` of the right side."""
+        scope, family = self.scope, self.scope.families[left.name]
+        keys = as_tuples(index[:, : family.depth])
+        variables = integers([family.members.get(key, -1) for key in keys])
+        born = variables[(scope.births[variables] == lanes.positions) & (variables >= 0)]
+        if len(born) and scope.lengths[born[0]] == UNKNOWN:  # The guess for the rest of the family, too.
+            members = integers(list(family.members.values()))
+            scope.lengths[members[scope.lengths[members] == UNKNOWN]] = length
+        if (scope.lengths[born] != length).any():
+            raise EntangledError
+        if len(born) == lanes.count:
+            return STRIDE * variables
+        if index.shape[1] != family.depth and (variables.min() < 0 or not scope.lengths_of(variables).all()):
+            raise scope.wrong_depth(left.name, tuple(index[0].tolist()), left.span)
+        value = self.translate.value(left, lanes.changed(positions=lanes.positions + 1))
+        assert isinstance(value, Linear)
+        _check_sides(value.shape, length, left.span)
+        return widen(value.terms[0].ids[:, 0], lanes.count)
 
-    def equal(self, equal: Equal) -> Action:
-        operands = [prepare(operand, self.scope) for operand in equal.operands]
-        fitted, span = any(is_fitted(operand, self.scope) for operand in equal.operands), equal.span
+    def relate(
+        self, left: Reference, index: Ints, targets: Ints, mean: Linear, variance: Expr | None, lanes: Lanes
+    ) -> None:
+        """A variable on the left."""
+        block = _block(left.span, lanes, mean, variance)
+        block.targets, block.is_component = targets, index.shape[1] > self.scope.families[left.name].depth
+        if variance is None:
+            keys = (targets + (0 if block.is_component else WHOLE)).tolist()
+            if len(set(keys)) < len(keys):
+                raise EntangledError
+            for key in self.defined.keys() & keys:
+                label, line = indexed(left.name, tuple(index[0].tolist())), self.defined[key].line
+                hint = f"'=' does not reassign; to add a second exact relation, write equal({label}, …)"
+                raise FFGError(f"{label} is already defined by '=' on line {line}", left.span, hint)
+            self.defined |= dict.fromkeys(keys, left.span)
+        self.blocks.append(block)
 
-        def tie(first: Thunk, second: Thunk) -> None:
-            difference = linear.subtract(first(), second(), span)
-            factor = make_factor(span, self.step, difference, None, fitted)
-            factor.observed = np.zeros(factor.size) if factor.size > 1 else 0.0
-            if fitted:
-                self.refresher.record(
-                    factor,
-                    difference,
-                    EVERYTHING,
-                    None,
-                    lambda: (linear.subtract(first(), second(), span), None, None),
-                )
-            self.model.factors.append(factor)
+    def equal(self, equal: Equal, lanes: Lanes) -> None:
+        span = equal.span
+        sides = [self.translate.value(operand, lanes) for operand in equal.operands]
+        for side, written in zip(sides, equal.operands, strict=True):
+            if side.shape != sides[0].shape:
+                raise values.mismatch("equate", sides[0], side, written.span, "they need one shape")
+        linears = [as_linear(side, span) for side in sides]
+        size, whole = linears[0].rows, [self._whole_variables(side, span) for side in linears]
+        found = [widen(variables, lanes.count) for variables in whole if variables is not None]
+        if len(found) < len(whole):
+            for first, second in itertools.pairwise(linears):
+                copy = Linear(list(first.terms), first.offset, first.length)
+                block = _block(span, lanes, as_linear(values.subtract(copy, second, span), span), None)
+                block.observed = constant(np.zeros(size))
+                self.blocks.append(block)
+            return
+        distinct: list[Ints] = []
+        for variables in found:
+            if not any([same(variables == other) for other in distinct]):
+                distinct.append(variables)
+        if terms := [Term(STRIDE * others[:, None] + np.arange(size), ONE) for others in distinct[1:]]:
+            block = _block(span, lanes, Linear(terms, None, size), None)
+            block.kind, block.targets = "equal", STRIDE * distinct[0]
+            self.blocks.append(block)
 
-        def run() -> None:
-            values = [operand() for operand in operands]
-            for value, written in zip(values, equal.operands, strict=True):
-                if shape(value) != shape(values[0]):
-                    raise mismatch("equate", values[0], value, written.span, "they need one shape")
-            size = length_of(values[0], span) or 1
-            variables = [self._whole_variable(value) for value in values]
-            if fitted or -1 in variables:
-                for first, second in itertools.pairwise(operands):
-                    tie(first, second)
-            elif len(distinct := list(dict.fromkeys(variables))) > 1:
-                terms: list[tuple[int, Known]] = [(variable, 1.0) for variable in distinct[1:]]
-                self.model.factors.append(
-                    Factor(span, self.step, size, terms, None, None, distinct[0], equal=True)
-                )
+    def _whole_variables(self, value: Linear, span: Span) -> Ints | None:
+        """The variable that the value is in each lane, if it is just one."""
+        if value.offset or len(value.terms) != 1:
+            return None
+        ids, gain = value.terms[0]
+        if gain.shape or not self.scope.free.isdisjoint(gain.depends):
+            return None
+        variables = ids[:, 0] // STRIDE
+        whole = (ids == STRIDE * variables[:, None] + np.arange(value.rows)).all(axis=1)
+        whole &= np.maximum(self.scope.lengths[variables], 1) == value.rows
+        return variables if same(whole & (self.scope.decide(gain, span) == 1)) else None
 
-        return run
+    # Observations.
 
-    def relate(self, left: Expression, right: RightSide) -> Action:
-        """Tie `left`, a variable or an observation, to `right`."""
-        span, scope = left.span, self.scope
-        fitted = fitted_parts(left, right.mean, right.noise.spread if right.noise else None, scope)
-        observation = Observation(self, left, prepare(left, scope, gaps=True), right, fitted)
-        sliced = isinstance(left, Reference) and any(map(syntax.is_slice, left.indices))
-        if isinstance(left, Reference) and sliced and not scope.is_known(left.name):
-            hint = f"name the slice first, as in part = {left.name}[0:2], and put that name on the left"
-            raise FFGError("a slice on the left must be of data", span, hint)
-        if not isinstance(left, Reference) or sliced:
-            return lambda: observation.run(None)
-        name, index, values = left.name, prepare_index(left.indices, scope), scope.values
+    def observe(self, left: Expression, right: Gaussian, lanes: Lanes) -> None:
+        """Known values on the left, of which some or all may be missing."""
+        span, seen = left.span, self.translate.value(left, lanes, Missing.NAN)
+        if isinstance(seen, Linear):
+            hint = "put one variable, or known values only, on the left; equal(a, b) takes any two sides"
+            raise FFGError("the left side is an expression of variables", span, hint)
+        self._refuse_scaling(left, seen, lanes)
+        gaps = same(self.translate.gaps_in(seen, span)).ravel()
+        kept = tuple(np.flatnonzero(~gaps).tolist()) if gaps.any() else None
+        block = None
+        if kept == ():
+            self._check_skipped(seen, right, lanes, span)
+        else:
+            mean, variance = self.right_side(right, lanes, kept)
+            _check_sides(seen.shape, mean.length, span)
+            if kept:
+                mean, seen = values.restrict(mean, kept), apply("choose", None, seen, settings=(kept, 1))
+                variance = variance and apply("choose", None, variance, settings=(kept, 2))
+            block = _block(span, lanes, mean, variance)
+            block.observed, block.kept = seen, kept
+            if isinstance(left, Reference) and not any(map(syntax.is_slice, left.indices)):
+                block.observed_as = left.name, self.translate.written_index(left, lanes)
+        names = {reference.name for reference in syntax.needed(left, indices=False)}
+        if kept is not None and names & self.usable & self.scope.data:
+            self.tentative.append(self._tentative(left, right, kept, lanes))
+        self.blocks += [block] if block else []
 
-        def run() -> None:
-            where = index()
-            if name in values:
-                observation.run((name, where))
-                return
-            value, variance = right.evaluate()
-            length = value.length if isinstance(value, Linear) else length_of(value, span)
-            factor = self.add(span, right, value, variance, fitted)
-            factor.target, factor.component = self._variable(name, where, length, span)
-            variable = self.model.variables[factor.target]
-            if factor.component is None:
-                variable.has_prior = True
-            else:
-                covered = self._covered.setdefault(factor.target, set())
-                covered.add(factor.component)
-                variable.has_prior |= len(covered) == variable.length
-            if variance is None:
-                self.define_once(factor, name, where)
+    def _refuse_scaling(self, left: Expression, seen: Expr, lanes: Lanes) -> None:
+        """The evidence is the density of the left side, so a param there may only shift the data."""
+        if self.scope.free.isdisjoint(seen.depends):
+            return
+        terms = [(term, self.translate.known(term, lanes, "", Missing.NAN)) for _, term in syntax.summands(left)]
+        observed = [(term, value) for term, value in terms if value.depends & self.scope.data]
+        if observed and all(value.depends & self.scope.free for _, value in observed):
+            hint = "the fit would rescale the data to suit itself; move the param to the right side"
+            self.translate.refuse_params(*observed[0][::-1], lanes, "the scale of an observation", hint)
 
-        return with_templates(run, left, right, fitted, self) if self.copies else run
+    def _check_skipped(self, seen: Expr, right: Gaussian, lanes: Lanes, span: Span) -> None:
+        try:
+            mean = as_linear(self.translate.value(right.mean, lanes), right.mean.span)
+            variance = self._variance(right, lanes, mean.length, None)
+        except MissingValueError:
+            return  # A row with no observation needs no gain or variance either.
+        _check_sides(seen.shape, mean.length, span)
+        if self.scope.columns:  # Later rows of a stream are checked as this one was.
+            self.checks += _block(span, lanes, mean, variance).expressions()
 
-    def add(
-        self,
-        span: Span,
-        right: RightSide,
-        value: Value,
-        variance: Known | None,
-        fitted: Fitted | None,
-        kept: Index | None = None,
-        seen: Thunk | None = None,
-    ) -> Factor:
-        """Add the factor for what `right` just gave. Its left side is still to be filled in."""
-        if fitted and fitted.mean and right.uses_gaps:
-            fitted = fitted._replace(gains=True, alike=False)
-        factor = make_factor(span, self.step, value, variance, fitted is not None and fitted.gains)
-        if fitted:
-            recipe = functools.partial(right.again, kept, seen if fitted.left else None)
-            self.refresher.record(factor, value, fitted, (right, kept), recipe)
-        if right.uses_gaps:
-            self.gaps.substitute(factor)
-        self.model.factors.append(factor)
-        return factor
+    def right_side(self, right: Gaussian, lanes: Lanes, kept: Index | None = None) -> tuple[Linear, Expr | None]:
+        """The mean and the variance. Outside the components in `kept`, their numbers may be missing."""
+        span = right.mean.span
+        if kept:
+            mean = as_linear(self.translate.value(right.mean, lanes, Missing.NAN), span)
+            if mean.length > kept[-1] and not self._has_gaps(values.restrict(mean, kept), span):
+                return mean, self._variance(right, lanes, mean.length, kept)
+        mean = as_linear(self.translate.with_gap_variables(right.mean, lanes), span)
+        # Lanes in which every cell is missing are split off, so that they get no offset of 0.
+        if self.scope.gaps and mean.terms:
+            same(functools.reduce(np.logical_and, [(ids != ABSENT).all(axis=1) for ids, _ in mean.terms]))
+        return mean, self._variance(right, lanes, mean.length, kept)
 
-    def deferred(self, factor: Factor, rows: Array | None) -> None:
-        """For subclasses: a factor for missing values was made, whose offset is rows @ (right - left)."""
+    def _has_gaps(self, value: Linear, span: Span) -> bool:
+        parts = [part for part in (value.offset, *(gain for _, gain in value.terms)) if part]
+        gaps = [self.translate.gaps_in(part, span) for part in parts]
+        return any([same(found.reshape(len(found), -1).any(axis=1)) for found in gaps])
 
-    def _flat(self, draw: Draw) -> Action:
-        left, written = draw.left, distributions.read_flat(draw)
-        lengths = prepare_index((written,) if written else (), self.scope, "the length of Flat")
-        index = prepare_index(left.indices if isinstance(left, Reference) else (), self.scope)
+    def _variance(self, right: Gaussian, lanes: Lanes, length: int, kept: Index | None) -> Expr | None:
+        if right.spread is None:
+            return None
+        try:
+            spread = self.translate.known(right.spread, lanes, "a variance")
+        except MissingValueError:
+            if not kept or (patched := self._spread_despite_gaps(right, lanes, length, kept)) is None:
+                raise
+            spread = patched
+        self._spreads |= {(name, "variance" if right.keyword == "var" else right.keyword) for name in spread.depends}
+        return to_variance(spread, right.keyword, length, right.spread.span)
 
-        def run() -> None:
-            if not isinstance(left, Reference) or left.name in self.scope.values:
-                raise FFGError("a known value cannot be Flat", left.span, "Flat declares a variable")
-            for length in lengths():
-                check_length(length, draw.distribution.span)
-            self._variable(left.name, index(), sum(lengths()), left.span)
+    def _spread_despite_gaps(self, right: Gaussian, lanes: Lanes, length: int, kept: Index) -> Expr | None:
+        """With the missing entries replaced, if they belong to the components that are left out."""
+        assert right.spread is not None
+        span, spread = right.spread.span, self.translate.known(right.spread, lanes, "a variance", Missing.NAN)
+        if spread.shape != (length, length) or length <= kept[-1]:
+            return None
+        patched = apply("identity outside", span, spread, settings=(kept,))
+        unusable = self.translate.gaps_in(patched, span).any(axis=(1, 2))
+        if right.keyword != "var":  # The precision of a part depends on the rest, unless they are independent.
+            rows = apply("not", span, apply("choose", span, spread, settings=(kept, 1)))
+            unusable = unusable | (np.delete(self.scope.decide(rows, span), kept, axis=2) != 1).any(axis=(1, 2))
+        patched.may_be_missing = False
+        return None if same(unusable) else patched
 
-        return run
+    def _tentative(self, left: Expression, right: Gaussian, kept: Index, lanes: Lanes) -> Tentative:
+        def attempt(some: Lanes) -> tuple[Value, Block]:
+            seen = self.translate.with_gap_variables(left, some)
+            return seen, self._of_missing(as_linear(seen, left.span), right, kept, some, left.span)
 
-    def _variable(self, name: str, index: Index, length: int, span: Span) -> tuple[int, int | None]:
-        """The variable and component that a left side names, made if it is new."""
-        scope, variables = self.scope, self.model.variables
-        family = scope.families.get(name)
-        if family is None:
-            family = scope.families[name] = {}
-            scope.depths[name], scope.declared[name] = len(index), span
-        depth = scope.depths[name]
-        found = family.get(index if len(index) == depth else index[:depth])
-        if len(index) != depth and (found is None or not variables[found].length):
-            raise scope.wrong_depth(name, index, span)
-        if found is None:
-            if index and min(index) < 0:
-                raise FFGError(f"the index of {indexed(name, index)} is negative", span, "indices start at 0")
-            family[index] = len(variables)
-            variables.append(Variable(name, index, length, span, False))
-            return len(variables) - 1, None
-        check_sides(shape(scope.read(name, index, span, False)), length, span)
-        return found, index[depth] if len(index) > depth else None
+        try:
+            seen, block = attempt(lanes)
+        except MissingValueError:
+            parts, block = [], None
+            for reference in syntax.needed(left, indices=False):
+                with contextlib.suppress(FFGError):
+                    parts.append(self.translate.with_gap_variables(reference, lanes))
+        else:
+            parts = [seen]
+        ids = [widen(term.ids, lanes.count) for part in parts if isinstance(part, Linear) for term in part.terms]
+        gaps = np.concatenate([np.full((lanes.count, 1), ABSENT), *ids], axis=1) // STRIDE
+        return Tentative(gaps, block, lambda lane: attempt(lanes.take(np.array([lane]))))
 
-    def define_once(self, factor: Factor, name: str, index: Index) -> None:
-        earlier = self._defined.get((factor.target, factor.component))
-        if earlier:
-            label = indexed(name, index)
-            hint = f"'=' does not reassign; to add a second exact relation, write equal({label}, …)"
-            raise FFGError(f"{label} is already defined by '=' on line {earlier.line}", factor.span, hint)
-        self._defined[factor.target, factor.component] = factor.span
+    def _of_missing(self, left: Linear, right: Gaussian, kept: Index, lanes: Lanes, span: Span) -> Block:
+        """0 = right - left + noise, solved for a missing value if one stands alone on the left.
 
-    @staticmethod
-    def _whole_variable(value: Value) -> int:
-        """The variable that `value` is, or -1."""
-        if isinstance(value, Linear) and value.offset is None and len(value.terms) == 1:
-            ((variable, gain),) = value.terms.items()
-            if isinstance(gain, float) and gain == 1:
-                return variable
-        return -1
+        The `kept` components have a block already, so this one gives the others conditional on them.
+        """
+        mean, variance = self.right_side(right, lanes)
+        _check_sides(left.shape, mean.length, span)
+        absent = [row for row in range(mean.rows) if row not in kept]
+        terms, targets = list(left.terms), None
+        for place, term in enumerate(terms):
+            others = [*mean.terms, *terms[:place], *terms[place + 1 :]]
+            if (targets := self._alone(term, absent, others, span)) is not None:
+                del terms[place]
+                break
+        rest = values.subtract(mean, Linear(terms, left.offset, left.length), span)
+        if kept:
+            rows = constant(np.eye(mean.rows)[absent])
+            if variance:
+                rows = apply("regression residuals", span, variance, settings=(kept,))
+                variance = apply("conditional covariance", span, rows, variance, settings=(kept,))
+            rest = values.matmul(rows, rest, span)
+        block = _block(span, lanes, as_linear(rest, span), variance)
+        if targets is None:
+            block.observed = constant(np.zeros(block.size))
+        else:
+            block.targets = widen(targets, lanes.count)
+        return block
+
+    def _alone(self, term: Term, absent: list[int], others: list[Term], span: Span) -> Ints | None:
+        """The first id of the variable that the term is in the rows `absent`, if no other term has it."""
+        live = same(term.ids != ABSENT)
+        gain = values.as_matrix(term, span)
+        if live.sum() != len(absent) or not gain.depends.isdisjoint(self.scope.free | self.scope.data):
+            return None
+        ids = term.ids[:, live]
+        variables = ids[:, :1] // STRIDE
+        alone = (ids == STRIDE * variables + np.arange(len(absent))).all(axis=1)
+        alone &= np.maximum(self.scope.lengths[variables[:, 0]], 1) == len(absent)
+        alone = alone & (self.scope.decide(gain, span)[:, absent][:, :, live] == np.eye(len(absent))).all(axis=(1, 2))
+        for other in others:
+            alone = alone & (other.ids // STRIDE != variables).all(axis=1)
+        return ids[:, 0] if same(alone) else None
+
+
+def _block(span: Span, lanes: Lanes, mean: Linear, variance: Expr | None) -> Block:
+    """Its left side is still to be filled in."""
+    return Block("relation", span, lanes.positions, lanes.steps, mean.rows, mean.terms, mean.offset, variance)
+
+
+def _check_sides(left: tuple[int, ...], length: int, span: Span) -> None:
+    if (left or (1,)) != (length or 1,):
+        right = describe((length,) if length else ())
+        hint = "both sides need one shape; to observe a column row by row, use a loop"
+        raise FFGError(f"the left side is {describe(left)}, but the right is {right}", span, hint)

@@ -1,142 +1,204 @@
-"""What each name means while a model is unrolled."""
+"""What each name means while a model is elaborated, and the variables that have been made so far."""
 
-import math
-from typing import Any
+import bisect
+import contextlib
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import numpy as np
 
 from ffgc import limits
+from ffgc.arrays import Array, Ints, integers, widen
 from ffgc.data.bindings import Origin
 from ffgc.errors import FFGError, Span, nearest
-from ffgc.frontend.values import Linear, Value, has_gaps, shape
-from ffgc.frontend.vectors import gather, select
-from ffgc.ir.factors import Index, Known, Variable, indexed
+from ffgc.frontend.lanes import EntangledError, Lanes, RaggedError
+from ffgc.ir.expressions import Expr
+from ffgc.ir.factors import Index, indexed
+from ffgc.ir.model import STRIDE, Guard
+
+UNKNOWN = -1  # The length of a variable whose right side has not been read yet.
 
 
 class MissingValueError(FFGError):
     """A missing value was used where a known one is needed."""
 
 
-class Scope:
-    def __init__(self, variables: list[Variable]) -> None:
-        self.variables = variables
-        self.values: dict[str, Known] = {}  # Constants, data and loop counters.
-        self.origins: dict[str, Origin] = {}
-        self.declared: dict[str, Span] = {}
-        self.families: dict[str, dict[Index, int]] = {}
-        self.depths: dict[str, int] = {}  # How many indices the variables of a name take.
-        # What is known of the names while an expression is prepared, so that a loop repeats no work.
-        self.repeating = True  # Whether the expression may be evaluated more than once.
-        self.fixed: set[str] = set()  # Names whose values are the same in every pass.
-        self.local: set[str] = set()  # Counters and constants of the loops around it.
-        self.fitted: set[str] = set()  # Names whose values follow from a param that is not pinned.
-        self.caches: list[dict[Any, Any]] = []  # To be emptied whenever a param changes.
-        self.horizon = math.inf  # Later variables are hidden, while an earlier statement is run again.
-        self.terms_left = math.inf  # That comprehensions and slices may still make.
+class StreamColumn(Protocol):
+    """Data that arrive row by row."""
 
-    def spend(self, terms: int, span: Span) -> None:
+    def rows(self, index: Expr, span: Span) -> Expr: ...
+
+
+@dataclass
+class Family:
+    """The variables of one name."""
+
+    depth: int  # How many indices they take.
+    span: Span
+    members: dict[Index, int] = field(default_factory=dict)
+
+
+@dataclass
+class Gap:
+    """The missing cells of one name that were first read together. They make one variable."""
+
+    name: str
+    index: Index  # What was read.
+    cells: list[Index]
+    whole: bool  # Whether the cells are all of a vector that was read.
+
+
+class Scope:
+    def __init__(self) -> None:
+        self.values: dict[str, Expr] = {}  # The constants, params and data outside loops.
+        self.columns: dict[str, StreamColumn] = {}
+        self.data: set[str] = set()  # The names of both kinds of data.
+        self.free: set[str] = set()  # The params that are not pinned.
+        self.origins: dict[str, Origin] = {}
+        self.declared: dict[str, Span] = {}  # Of the known values.
+        self.families: dict[str, Family] = {}
+        self.variables: list[tuple[str, Index, Span]] = []
+        self.lengths = self.births = np.zeros(0, np.intp)  # By variable, with room to spare.
+        self.gaps: dict[int, Gap] = {}  # By variable.
+        self.gap_ids: dict[tuple[str, Index], int] = {}  # Of each missing cell that has been read.
+        self.guards: list[Guard] = []
+        self.moving: Mapping[str, int] = {}  # In a stream: for each name, the index that follows the rows.
+        self.growing: set[str] = set()  # Families whose members so far are not yet known.
+        self.terms = 0  # That comprehensions and slices have made.
+
+    def is_known(self, name: str, lanes: Lanes) -> bool:
+        return name in self.declared or name in lanes.spans
+
+    def check_new(self, name: str, span: Span, lanes: Lanes) -> None:
+        family = self.families.get(name)
+        if earlier := lanes.spans.get(name) or self.declared.get(name) or (family and family.span):
+            hint = "give one of them another name"
+            raise FFGError(f"'{name}' is already defined on line {earlier.line}", span, hint)
+
+    def declare(self, name: str, value: Expr, span: Span) -> None:
+        self.check_new(name, span, Lanes())
+        self.values[name], self.declared[name] = value, span
+
+    def decide(self, expression: Expr, span: Span, slope: Array | int = 0) -> Array:
+        """The value of an expression, which is about to shape the model."""
+        if expression.depends or np.any(slope):
+            self.guards.append(Guard(expression, span, slope))
+        return expression.value
+
+    def spend(self, terms: float, span: Span) -> None:
         """Count the terms that a comprehension or a slice is about to make."""
-        self.terms_left -= min(terms, limits.TERMS + 1)
-        if self.terms_left < 0 or terms > limits.TERMS:
+        if self.terms + terms > limits.TERMS:
             message = f"the model's sums, lists and slices run past the limit of {limits.TERMS:,} terms"
             raise FFGError(message, span, "check this range; a running sum can be a variable of its own")
+        self.terms += int(terms)
 
-    def is_known(self, name: str) -> bool:
-        return name in self.values or name in self.local or name in self.fixed
+    @contextlib.contextmanager
+    def refunding(self) -> Iterator[None]:
+        """Lanes that have to be split will be counted again."""
+        terms = self.terms
+        try:
+            yield
+        except RaggedError:
+            self.terms = terms
+            raise
 
-    def declare(self, name: str, value: Known, span: Span) -> None:
-        if name in self.declared:
-            hint = "give one of them another name"
-            raise FFGError(f"'{name}' is already defined on line {self.declared[name].line}", span, hint)
-        self.values[name] = value
-        self.declared[name] = span
+    @contextlib.contextmanager
+    def unguarded(self) -> Iterator[None]:
+        count = len(self.guards)
+        yield
+        del self.guards[count:]
 
-    def forget(self, name: str) -> None:
-        self.values.pop(name, None)
-        self.declared.pop(name, None)
+    def checkpoint(self, *others: list[Any] | dict[Any, Any]) -> Callable[[], None]:
+        """A function that undoes whatever has been added since, here and to `others`."""
+        tables = [self.variables, self.gaps, self.gap_ids, self.guards, self.families, *others]
+        tables += [family.members for family in self.families.values()]
+        sizes, terms = [len(table) for table in tables], self.terms  # type: ignore[arg-type]
 
-    def read(self, name: str, index: Index, span: Span, gaps: bool) -> Value:
-        """The value of `name[index]`. With `gaps`, a missing value is NaN instead of an error."""
-        value = self.values.get(name)
-        if value is None:
-            return self._read_variable(name, index, span)
-        found = select(value, index, name, span)
-        if not gaps and has_gaps(found):
-            raise self.missing(name, index or tuple(np.argwhere(np.isnan(value))[0][:1]), span)
-        return found
+        def undo() -> None:
+            self.terms = terms
+            for table, size in zip(tables, sizes, strict=True):
+                if isinstance(table, list):
+                    del table[size:]
+                while isinstance(table, dict) and len(table) > size:
+                    table.popitem()
 
-    def extent(self, name: str, index: Index, span: Span) -> int:
-        """Where a slice of `name[index]` ends if it gives no end."""
-        if name in self.families and len(index) < self.depths[name]:
-            members = self.members(name, index, span)
-            return 1 + max(further[0] for further, variable, _ in members if variable < self.horizon)
-        return (shape(self.read(name, index, span, True)) or (1,))[0]
+        return undo
 
-    def _read_variable(self, name: str, index: Index, span: Span) -> Value:
-        family = self.families.get(name)
-        if family is None:
-            if name == "pi":
-                return select(math.pi, index, name, span)
-            raise self.unknown(name, span)
-        depth = self.depths[name]
-        if len(index) < depth:
-            return self._gather(name, index, span)
-        variable = family.get(index[:depth])
-        if variable is None:
-            raise self.undefined(name, index[:depth], span)
-        value = Linear({variable: 1.0}, None, self.variables[variable].length)
-        return (
-            value if len(index) == depth else select(value, index[depth:], indexed(name, index[:depth]), span)
-        )
+    def add_variables(self, new: list[tuple[str, Index, Span]], lengths: Ints | int, births: Ints | int) -> int:
+        """Gives the number of the first."""
+        first, end = len(self.variables), len(self.variables) + len(new)
+        if end > len(self.lengths):
+            self.lengths, self.births = (np.resize(a, 2 * end) for a in (self.lengths, self.births))
+        self.variables += new
+        self.lengths[first:end], self.births[first:end] = lengths, births
+        return first
 
-    def _gather(self, name: str, index: Index, span: Span) -> Value:
-        """The scalars b[0], b[1], … as the vector b."""
-        family, members = self.families[name], list[int]()
-        while (variable := family.get((*index, len(members)))) is not None and variable < self.horizon:
-            members.append(variable)
-        gapped = not members or (not index and len(members) < len(family) and self.horizon == math.inf)
-        if gapped and len(index) + 1 == self.depths[name] and not self.variables[family[min(family)]].length:
-            raise self.undefined(name, (*index, len(members)), span)
-        if gapped or any(self.variables[variable].length for variable in members):
-            raise self.wrong_depth(name, index, span)
-        return gather(members, span)
+    def add_gap(self, gap: Gap, span: Span) -> int:
+        """Missing cells become a variable. It is dropped at the end if nothing has used it."""
+        several = gap.whole or len(gap.cells) > 1
+        name = gap.name, gap.index if several else gap.cells[0], span
+        variable = self.add_variables([name], len(gap.cells) * several, -1)
+        self.gaps[variable] = gap
+        self.gap_ids |= {(gap.name, cell): STRIDE * variable + k for k, cell in enumerate(gap.cells)}
+        return variable
 
-    def members(self, name: str, index: Index, span: Span) -> list[tuple[Index, int, int | None]]:
-        """What a query of `name[index]` covers: the further indices, the variable and the component."""
-        if name in self.values:
-            hint = "only variables and missing data have beliefs"
-            raise FFGError(f"'{indexed(name, index)}' is known, so there is nothing to infer", span, hint)
-        if name not in self.families:
-            raise self.unknown(name, span)
-        family, depth = self.families[name], self.depths[name]
-        if len(index) >= depth:
-            self._read_variable(name, index, span)
-            return [((), family[index[:depth]], index[depth] if len(index) > depth else None)]
-        found = sorted(key for key in family if key[: len(index)] == index)
-        if not found:
-            raise self.undefined(name, index, span)
-        return [(key[len(index) :], family[key], None) for key in found]
-
-    def unknown(self, name: str, span: Span) -> FFGError:
-        guess = nearest(name, [*self.values, *self.families, "pi"])
+    def family(self, name: str, span: Span, lanes: Lanes) -> Family:
+        if name in self.families:
+            return self.families[name]
+        guess = nearest(name, [*self.declared, *lanes.spans, *self.families, "pi"])
         hint = "define it above this line, with ~, =, const or data"
         if name.lower() in ("na", "nan", "none", "null"):
             guess = "missing"
         if name == "inf":
             guess, hint = None, "inf stands only in the bounds of a param; for no prior at all, use Flat()"
-        return FFGError(
-            f"unknown name '{name}'", span, f"did you mean '{guess}'? If not, {hint}" if guess else hint
-        )
+        hint = f"did you mean '{guess}'? If not, {hint}" if guess else hint
+        raise FFGError(f"unknown name '{name}'", span, hint)
+
+    def find(self, name: str, index: Ints, lanes: Lanes, span: Span) -> Ints:
+        """The variable that each row of `index` names. It must be born before its lane runs."""
+        members = self.families[name].members
+        found = integers(list(map(members.get, as_tuples(index), itertools.repeat(-1))))  # type: ignore[arg-type]
+        undefined = (found < 0) | (self.births[found] >= lanes.positions)
+        if undefined.any():
+            raise self.undefined(name, as_tuples(widen(index, len(undefined)))[undefined.argmax()], span)
+        return found
+
+    def lengths_of(self, variables: Ints) -> Ints:
+        lengths = self.lengths[variables]
+        if lengths.min() == UNKNOWN:
+            raise EntangledError
+        return lengths
+
+    def members(self, name: str, index: Ints, lanes: Lanes, span: Span) -> list[list[tuple[Index, int]]]:
+        """For each lane, the variables so far whose indices start with its `index`, in their order."""
+        if name in self.growing:
+            raise EntangledError
+        ordered, depth = sorted(self.families[name].members.items()), index.shape[1]
+        count, found = max(len(index), len(lanes.positions)), []
+        by_prefix: dict[Index, tuple[list[tuple[Index, int]], Ints, int]] = {}
+        for prefix, position in zip(as_tuples(widen(index, count)), widen(lanes.positions, count).tolist(), strict=True):
+            if prefix not in by_prefix:
+                ends = [cut(ordered, prefix, key=lambda member: member[0][:depth]) for cut in (bisect.bisect_left, bisect.bisect_right)]
+                births = self.births[[variable for _, variable in ordered[ends[0] : ends[1]]]]
+                by_prefix[prefix] = ordered[ends[0] : ends[1]], births, births.max(initial=-1)
+            members, births, latest = by_prefix[prefix]
+            found.append(members if latest < position else list(itertools.compress(members, births < position)))
+            if not found[-1]:
+                raise self.undefined(name, prefix, span)
+        return found
 
     def undefined(self, name: str, index: Index, span: Span) -> FFGError:
-        first, last = (indexed(name, pick(self.families[name])) for pick in (min, max))
+        first, last = (indexed(name, pick(self.families[name].members)) for pick in (min, max))
         there = f"there is only {first}" if first == last else f"they run from {first} to {last}"
         hint = f"so far {there}; a variable comes into being on the left of ~ or ="
         return FFGError(f"{indexed(name, index)} is not defined: its index is out of range", span, hint)
 
     def wrong_depth(self, name: str, index: Index, span: Span) -> FFGError:
-        example = indexed(name, next(iter(self.families[name])))
-        message = f"{indexed(name, index)} does not match {example} on line {self.declared[name].line}"
+        family = self.families[name]
+        example = indexed(name, next(iter(family.members)))
+        message = f"{indexed(name, index)} does not match {example} on line {family.span.line}"
         return FFGError(message, span, "use the same number of indices each time")
 
     def missing(self, name: str, index: Index, span: Span) -> MissingValueError:
@@ -151,3 +213,7 @@ class Scope:
             span,
             "a gain, variance or index must be known; fill it in, or skip the row with if not ismissing(…)",
         )
+
+
+def as_tuples(index: Ints) -> list[Index]:
+    return list(zip(*index.T.tolist(), strict=True)) if index.shape[1] else [()] * len(index)

@@ -10,6 +10,8 @@ from ffgc.arrays import Array
 from ffgc.data.declaration import Declaration
 from ffgc.errors import Span
 
+FORMS = ("[]", ".[]", "-", "not", ":")  # What an Apply may be, other than a call.
+
 
 @dataclass(frozen=True, slots=True)
 class Number:
@@ -197,13 +199,16 @@ def expressions(statement: Statement) -> list[Expression]:
             return [reference for pair in statement.targets for reference in pair if reference]
 
 
-def references(*roots: Expression) -> Iterator[Reference]:
+def walk(*roots: Expression) -> Iterator[Expression]:
+    """These expressions, and all their parts."""
     pending = list(roots)
     while pending:
-        expression = pending.pop()
-        if isinstance(expression, Reference):
-            yield expression
+        yield (expression := pending.pop())
         pending.extend(parts(expression))
+
+
+def references(*roots: Expression) -> Iterator[Reference]:
+    return (part for part in walk(*roots) if isinstance(part, Reference))
 
 
 def needed(*roots: Expression, indices: bool = True) -> Iterator[Reference]:

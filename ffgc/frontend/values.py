@@ -1,64 +1,49 @@
-"""What an expression evaluates to, a known value or a linear form of variables, and the checks on it."""
+"""What an expression stands for, a known value or a linear form of variables, and arithmetic on those.
+
+Every value covers all the lanes that are being elaborated, and has one shape in all of them.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ffgc import limits
-from ffgc.errors import FFGError, Span, overflow
-from ffgc.ir.factors import Known
+from ffgc.arrays import Ints, widen
+from ffgc.errors import FFGError, Span
+from ffgc.ir.expressions import ONE, Expr, apply, constant
+from ffgc.ir.model import Term
+from ffgc.ir.operations import describe
 
 
 @dataclass(slots=True)
 class Linear:
-    """Σ gain · variable + offset. Each evaluation makes a new one, so operators may change their operands."""
+    """Σ terms + offset. Each evaluation makes a new one, so an operator may change its operands."""
 
-    terms: dict[int, Known]
-    offset: Known | None = None
+    terms: list[Term]
+    offset: Expr | None = None
     length: int = 0  # 0 for a scalar.
+    of_data: bool = False  # Whether its variables are all missing cells. It then has the shapes of data.
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.length,) if self.length else ()
+
+    @property
+    def rows(self) -> int:
+        return self.length or 1
 
 
-class Gathered(Linear):
-    """Scalar variables in the order of its terms, so that a dot product can hand out its gains directly."""
-
-    __slots__ = ()
-
-
-Value = Known | Linear
-Thunk = Callable[[], Value]
+Value = Expr | Linear
 
 
 class NotLinearError(FFGError):
     """A variable stands where only a known value can."""
 
 
-def shape(value: Value) -> tuple[int, ...]:
-    if isinstance(value, Linear):
-        return (value.length,) if value.length else ()
-    return () if isinstance(value, float) else value.shape
-
-
-def describe(dimensions: tuple[int, ...]) -> str:
-    if len(dimensions) < 2:
-        return f"a vector of {dimensions[0]}" if dimensions else "a scalar"
-    return f"a {'×'.join(map(str, dimensions))} {'matrix' if len(dimensions) == 2 else 'array'}"
-
-
 def mismatch(verb: str, left: Value, right: Value, span: Span, hint: str) -> FFGError:
-    return FFGError(f"cannot {verb} {describe(shape(left))} and {describe(shape(right))}", span, hint)
-
-
-def finite(value: Known | np.float64, span: Span) -> Known:
-    """`value` as a float or an array. NaN passes, since it means missing."""
-    if isinstance(value, float) or not value.ndim:
-        if math.isinf(value):
-            raise overflow(span)
-        return float(value)
-    if np.count_nonzero(np.isinf(value)):
-        raise overflow(span)
-    return value
+    return FFGError(f"cannot {verb} {describe(left.shape)} and {describe(right.shape)}", span, hint)
 
 
 def check_length(length: int, span: Span) -> None:
@@ -67,38 +52,293 @@ def check_length(length: int, span: Span) -> None:
         raise FFGError(message, span, "for a long series, use one variable for each step")
 
 
-def check_array(dimensions: tuple[int, ...], span: Span) -> None:
-    if len(dimensions) > 3 or math.prod(dimensions) > limits.NODES:
+def check_array(shape: tuple[int, ...], span: Span) -> None:
+    if len(shape) > 3 or (len(shape) > 1 and math.prod(shape) > limits.NODES):
         message = f"this array is past the limit of 3 dimensions and {limits.NODES:,} numbers"
         raise FFGError(message, span, "split it")
 
 
-def is_data(value: Value) -> bool:
-    """Whether it is known but for cells of data, which have negative numbers. It then acts as if known."""
-    return not isinstance(value, Linear) or all(variable < 0 for variable in value.terms)
-
-
-def has_gaps(value: Value) -> bool:
-    if isinstance(value, float):
-        return value != value
+def known(value: Value, what: str, span: Span) -> Expr:
     if isinstance(value, Linear):
-        return any(has_gaps(part) for part in (value.offset, *value.terms.values()) if part is not None)
-    return math.isnan(value.dot(value)) if value.ndim == 1 else bool(np.isnan(value).any())
-
-
-def known(value: Value, what: str, span: Span) -> Known:
-    if isinstance(value, Linear):
-        raise NotLinearError(
-            f"{what} cannot depend on a variable",
-            span,
-            "use constants and data only; q = 2 makes a variable, const q = 2 a constant",
-        )
+        hint = "use constants and data only; q = 2 makes a variable, const q = 2 a constant"
+        raise NotLinearError(f"{what} cannot depend on a variable", span, hint)
     return value
 
 
-def whole(value: Value, what: str, span: Span) -> int:
-    if isinstance(value, float) and value.is_integer():
-        return int(value)
-    value = known(value, what, span)
-    found = repr(value).replace("nan", "missing") if isinstance(value, float) else describe(value.shape)
-    raise FFGError(f"{what} must be a whole number, not {found}", span, "indices count 0, 1, 2, …")
+def as_linear(value: Value, span: Span) -> Linear:
+    """A scalar or a vector, as one side of a statement must be."""
+    if len(value.shape) > 1:
+        raise FFGError(f"this is {describe(value.shape)}", span, "a variable is a scalar or a vector")
+    for length in value.shape:
+        check_length(length, span)
+    return value if isinstance(value, Linear) else Linear([], value, sum(value.shape), True)
+
+
+def reshape(value: Expr, *shape: int) -> Expr:
+    return value if value.shape == shape else apply("reshape", None, value, settings=(shape,))
+
+
+def _is_data(value: Value) -> bool:
+    return not isinstance(value, Linear) or value.of_data
+
+
+def _not_linear(what: str, span: Span) -> FFGError:
+    message = f"{what} is not linear, so the beliefs would not be Gaussian"
+    return NotLinearError(message, span, "a gain must be known: declare it with const or data")
+
+
+def _times(left: Expr, right: Expr, span: Span) -> Expr:
+    return left if right is ONE else apply("*", span, left, right)
+
+
+def _each(value: Linear, change: Callable[[Expr], Expr]) -> Linear:
+    terms = [Term(ids, change(gain)) for ids, gain in value.terms]
+    return Linear(terms, value.offset and change(value.offset), value.length, value.of_data)
+
+
+def to_scalar(value: Value) -> Value:
+    """A vector of one component as a scalar."""
+    if isinstance(value, Linear):
+        return Linear(value.terms, value.offset and reshape(value.offset), 0, value.of_data)
+    return reshape(value)
+
+
+def as_matrix(term: Term, span: Span) -> Expr:
+    """The gain of a term, with a multiple of the identity written out."""
+    if term.gain.shape:
+        return term.gain
+    check_length(term.ids.shape[1], span)
+    return _times(constant(np.eye(term.ids.shape[1])), term.gain, span)
+
+
+# The operators.
+
+
+def add(left: Value, right: Value, span: Span, symbol: str = "+") -> Value:
+    if left.shape != right.shape:
+        if {left.shape, right.shape} == {(), (1,)}:
+            return add(to_scalar(left), to_scalar(right), span, symbol)
+        vector, linear = left.shape + right.shape, isinstance(left, Linear) or isinstance(right, Linear)
+        if linear and len(vector) == 1 and _is_data(left) and _is_data(right):
+            left, right = (v if v.shape else multiply(constant(np.ones(vector)), v, span) for v in (left, right))
+        elif linear or (left.shape and right.shape):
+            raise mismatch("add", left, right, span, "both sides of + and - need the same shape")
+    if isinstance(left, Expr) and isinstance(right, Expr):
+        return apply(symbol, span, left, right)
+    total = left if isinstance(left, Linear) else Linear([], left, sum(left.shape), True)
+    if isinstance(right, Linear):
+        total.terms += right.terms if symbol == "+" else [Term(i, _negative(g)) for i, g in right.terms]
+        total.of_data &= right.of_data
+    if offset := right.offset if isinstance(right, Linear) else right:
+        if total.offset:
+            total.offset = apply(symbol, span, total.offset, offset)
+        else:
+            total.offset = offset if symbol == "+" else _negative(offset)
+    return total
+
+
+def subtract(left: Value, right: Value, span: Span) -> Value:
+    return add(left, right, span, "-")
+
+
+def _negative(value: Expr) -> Expr:
+    return apply("negative", None, value)
+
+
+def negate(value: Value) -> Value:
+    return _each(value, _negative) if isinstance(value, Linear) else _negative(value)
+
+
+def multiply(left: Value, right: Value, span: Span) -> Value:
+    if isinstance(left, Linear):
+        if isinstance(right, Linear):
+            raise _not_linear("a product of two variables", span)
+        return multiply(right, left, span)
+    a, b = left.shape, right.shape
+    if a and a == b and isinstance(right, Linear) and right.of_data:
+        return transform(apply("diag", span, left), right, span)
+    if a and b and (isinstance(right, Linear) or a != b or len(a) > 1):
+        raise mismatch("multiply", left, right, span, "use @ for a matrix product or a dot product")
+    if not isinstance(right, Linear):
+        return apply("*", span, left, right)
+    if not a:
+        return _each(right, lambda value: _times(left, value, span))
+    if len(a) > 1:
+        raise mismatch("multiply", left, right, span, "a variable is a scalar or a vector")
+    return transform(reshape(left, a[0], 1), right, span)
+
+
+def divide(left: Value, right: Value, span: Span) -> Value:
+    if isinstance(right, Linear):
+        raise _not_linear("a division by a variable", span)
+    below = right.shape
+    if below and (not _is_data(left) or left.shape not in ((), below) or len(below) > 1):
+        hint = "divide by a scalar; for an inverse covariance, use precision="
+        raise mismatch("divide", left, right, span, hint)
+    if not isinstance(left, Linear):
+        return apply("/", span, left, right)
+    if below:
+        return multiply(apply("/", span, ONE, right), left, span)
+    return _each(left, lambda value: apply("/", span, value, right))
+
+
+def _dividing(symbol: str) -> Callable[[Value, Value, Span], Value]:
+    def operate(left: Value, right: Value, span: Span) -> Value:
+        if isinstance(left, Linear) or isinstance(right, Linear):
+            raise _not_linear(f"{symbol} of a variable", span)
+        if right.shape and left.shape not in ((), right.shape):
+            raise mismatch(f"apply {symbol} to", left, right, span, "give a scalar, or two of one shape")
+        return apply(symbol, span, left, right)
+
+    return operate
+
+
+def power(left: Value, right: Value, span: Span) -> Value:
+    if isinstance(left, Linear) or isinstance(right, Linear):
+        raise _not_linear("a power of a variable", span)
+    if right.shape or len(left.shape) > 1:
+        raise mismatch("apply ^ to", left, right, span, "for a matrix squared, write A @ A")
+    return apply("^", span, left, right)
+
+
+def matmul(left: Value, right: Value, span: Span) -> Value:
+    a, b = left.shape, right.shape
+    if isinstance(left, Linear) and isinstance(right, Linear):
+        raise _not_linear("a product of two variables", span)
+    if not (0 < len(a) < 3 and 0 < len(b) < 3 and a[-1] == b[0] > 0):
+        hint = "the last length on the left must equal the first on the right; for a scalar gain use *"
+        raise mismatch("apply @ to", left, right, span, hint)
+    if isinstance(left, Linear):
+        assert isinstance(right, Expr)
+        return matmul(apply("transpose", span, right) if len(b) == 2 else right, left, span)
+    if not isinstance(right, Linear):
+        return apply("@", span, left, right)
+    if len(a) == 2:
+        return transform(left, right, span)
+    return to_scalar(transform(reshape(left, 1, a[0]), right, span))
+
+
+def transform(matrix: Expr, value: Linear, span: Span) -> Linear:
+    """matrix @ value, as a vector."""
+    check_length(matrix.shape[0], span)
+    terms = [
+        Term(ids, apply("@", span, matrix, gain) if gain.shape else _times(matrix, gain, span))
+        for ids, gain in value.terms
+    ]
+    offset = value.offset and apply("@", span, matrix, reshape(value.offset, value.rows))
+    return Linear(terms, offset, matrix.shape[0], value.of_data)
+
+
+OPERATORS: dict[str, Callable[[Value, Value, Span], Value]] = {
+    "+": add,
+    "-": subtract,
+    "*": multiply,
+    "/": divide,
+    "^": power,
+    "@": matmul,
+    "%": _dividing("%"),
+    "//": _dividing("//"),
+}
+
+
+# Building vectors from their parts, and picking parts of them.
+
+
+def matrix_of_variables(span: Span) -> FFGError:
+    hint = "list scalars or vectors, such as [x, v, 1]"
+    return NotLinearError("a matrix cannot hold variables", span, hint)
+
+
+def as_entries(value: Value) -> Value:
+    """A value as a run of one entry, for `join`."""
+    return value if isinstance(value, Linear) else reshape(value, 1, *value.shape)
+
+
+def join(parts: Sequence[Value], span: Span) -> Value:
+    """[a, b, …], where each known part is a run of entries. Known vectors make the rows of a matrix, but
+    vectors of variables join into a longer vector.
+    """
+    runs = [part for part in parts if isinstance(part, Expr)]
+    if len(runs) == len(parts):
+        for run in runs:
+            if (ours := run.shape[1:]) != (first := runs[0].shape[1:]):
+                message = f"cannot stack {describe(first)} and {describe(ours)}"
+                raise FFGError(message, span, "every entry of an array needs the same shape")
+        if not runs:
+            return constant(np.zeros(0))
+        check_array((sum(run.shape[0] for run in runs), *runs[0].shape[1:]), span)
+        return apply("concatenate", span, *runs) if len(runs) > 1 else runs[0]
+    depth = max(len(part.shape) - isinstance(part, Expr) for part in parts)
+    of_data = all(map(_is_data, parts))
+    if depth > 1 or (depth and of_data):
+        raise matrix_of_variables(span)
+    sizes = [math.prod(part.shape) for part in parts]
+    check_length(length := sum(sizes), span)
+    terms, offsets, row = [], [], 0
+    for part, size in zip(parts, sizes, strict=True):
+        for term in part.terms if isinstance(part, Linear) else ():
+            where = (row, 0), (length, term.ids.shape[1])
+            terms.append(Term(term.ids, apply("place", span, as_matrix(term, span), settings=where)))
+        offset = part.offset if isinstance(part, Linear) else part
+        offsets.append(offset and reshape(offset, size))
+        row += size
+    filled = [offset or constant(np.zeros(size)) for offset, size in zip(offsets, sizes, strict=True)]
+    return Linear(terms, apply("concatenate", span, *filled) if any(offsets) else None, length, of_data)
+
+
+def _folded(value: Expr, count: int) -> Expr:
+    return apply("fold", None, value, settings=(count,))
+
+
+def _folded_ids(ids: Ints, count: int) -> Ints:
+    return widen(ids, max(count, len(ids))).reshape(-1, count * ids.shape[1])
+
+
+def fold_list(value: Value, count: int, span: Span) -> Value:
+    """Each `count` consecutive lanes, as the entries of an array in one lane."""
+    if isinstance(value, Expr):
+        check_array((count, *value.shape), span)
+        return _folded(value, count)
+    if value.length and value.of_data:
+        raise matrix_of_variables(span)
+    length, terms = count * value.rows, []
+    for term in value.terms:
+        gain = term.gain
+        if gain.shape or len(gain.value) > 1:
+            check_length(length, span)
+            gain = apply("down the diagonal", span, _folded(as_matrix(term, span), count))
+        terms.append(Term(_folded_ids(term.ids, count), gain))
+    return Linear(terms, value.offset and reshape(_folded(value.offset, count), length), length, value.of_data)
+
+
+def fold_sum(value: Value, count: int, span: Span) -> Value:
+    """The sum of each `count` consecutive lanes."""
+    if isinstance(value, Expr):
+        return apply("sum", span, _folded(value, count))
+    terms = [
+        Term(_folded_ids(term.ids, count), apply("side by side", span, _folded(as_matrix(term, span), count)))
+        for term in value.terms
+    ]
+    offset = value.offset and apply("sum", span, _folded(value.offset, count))
+    return Linear(terms, offset, value.length, value.of_data)
+
+
+def component(value: Linear, index: Expr) -> Linear:
+    """value[index], for an index that is in range."""
+    places, terms = index.value.astype(np.intp), []
+    for ids, gain in value.terms:
+        if gain.shape:
+            terms.append(Term(ids, reshape(apply("take", None, gain, index, settings=("",)), 1, gain.shape[1])))
+        else:
+            terms.append(Term(ids[np.arange(len(ids)), places][:, None], gain))
+    return Linear(terms, value.offset and apply("take", None, value.offset, index, settings=("",)), 0, value.of_data)
+
+
+def restrict(value: Linear, kept: tuple[int, ...]) -> Linear:
+    """The components `kept` of a vector."""
+
+    def rows(part: Expr) -> Expr:
+        return apply("choose", None, part, settings=(kept, 1))
+
+    terms = [Term(ids, rows(gain)) if gain.shape else Term(ids[:, kept], gain) for ids, gain in value.terms]
+    return Linear(terms, value.offset and rows(value.offset), len(kept), value.of_data)

@@ -1,13 +1,14 @@
-"""What a model unrolls to: variables, factors in the order they were written, and queries."""
+"""A model with its loops unrolled: one object for each variable, factor and query.
 
-from collections.abc import Callable, Mapping
+The Forney graph and the views work on this form. `unroll` makes it from the IR, when one of them asks.
+"""
+
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.errors import FFGError, Span
+from ffgc.errors import Span
 
 # A number, a vector or a matrix. As a gain on a vector, a number stands for that multiple of the identity.
 Known = float | Array
@@ -78,46 +79,8 @@ class Query:
     span: Span
 
 
-@dataclass(slots=True)
-class Parameter:
-    """An unknown constant between `low` and `high`, and the `value` that the factors now hold."""
-
-    span: Span
-    low: float
-    high: float
-    start: float | None
-    value: float
-    pinned: bool = False
-    # Which of "variance", "sd", "precision", "gain" and "offset" it helps to set.
-    roles: set[str] = field(default_factory=set)
-
-
 @dataclass
 class Unrolled:
     variables: list[Variable] = field(default_factory=list)
     factors: list[Factor] = field(default_factory=list)
     queries: list[Query] = field(default_factory=list)
-    data: dict[str, Known] = field(default_factory=dict)
-    constants: dict[str, Known] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    parameters: dict[str, Parameter] = field(default_factory=dict)
-    labels: dict[int, str] = field(default_factory=dict)  # By the number of the variable.
-    component_labels: dict[int, list[str]] = field(default_factory=dict)  # Likewise.
-    row_labels: dict[str, list[str]] = field(default_factory=dict)  # By the name of the data.
-    label_columns: dict[str, str] = field(default_factory=dict)  # The header that labels each name.
-    fitted_factors: list[int] = field(default_factory=list)  # Those whose numbers follow from free params.
-    refresher: Callable[[Mapping[str, float]], None] | None = field(default=None, repr=False, compare=False)
-
-    def refresh(self, values: Mapping[str, float]) -> None:
-        """Give params that are not pinned new values, and the fitted factors their new numbers.
-
-        After an FFGError the numbers are a mixture, until a later call succeeds.
-        """
-        if self.refresher:
-            self.refresher(values)
-        elif values:
-            raise FFGError("this model has no params left to change", hint="load it again from its text")
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy keeps the numbers. The refresher would still change the original's factors."""
-        return vars(self) | {"refresher": None}

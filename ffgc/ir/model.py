@@ -1,0 +1,240 @@
+"""The intermediate representation (IR) of a model: its variables, its blocks and its queries.
+
+A *block* is one statement of the model's text, for many passes of its loops at once. Each pass is a *lane*,
+and stands for one factor. Passes that differ in shape, such as rows with other gaps, go in separate blocks.
+"""
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Set
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ffgc.arrays import Array, Ints, Mask, pick
+from ffgc.errors import FFGError, InvalidValueError, Span, nearest
+from ffgc.ir.expressions import COUNTER, Expr, Tape, in_order
+from ffgc.ir.factors import Index, Known, Query, Variable, indexed
+
+# A scalar component has the *id* STRIDE · variable + component. No vector is as long as STRIDE.
+STRIDE = 1024
+ABSENT = -1  # In place of an id, where a term has nothing in that lane. ABSENT // STRIDE is -1 too.
+
+
+class Term(NamedTuple):
+    """gain @ (the components `ids`). A scalar gain stands for that multiple of the identity."""
+
+    ids: Ints  # (lanes, columns)
+    gain: Expr  # A scalar, or (rows, columns).
+
+
+@dataclass(eq=False)
+class Block:
+    """In each lane, left = Σ terms + offset + noise, in `size` rows.
+
+    The left is `observed`, or else the `size` components from the id in `targets`. With no `variance` there
+    is no noise. A block of the kind "equal" says instead that its target and each of its terms are one.
+    """
+
+    kind: str  # "relation" or "equal".
+    span: Span
+    positions: Ints  # Of each lane, in the order in which the model's statements run.
+    steps: Ints | None  # The counter of the outermost loop.
+    size: int
+    terms: list[Term]
+    offset: Expr | None
+    variance: Expr | None
+    targets: Ints | None = None
+    is_component: bool = False  # Whether the target is one component of a vector.
+    observed: Expr | None = None
+    observed_as: tuple[str, Ints] | None = None  # The name of the data, and its indices in each lane.
+    kept: Index | None = None  # Of a vector that is observed in part, the components that the rows are.
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def expressions(self) -> list[Expr]:
+        found = [self.offset, self.variance, self.observed]
+        return [*(term.gain for term in self.terms), *(part for part in found if part)]
+
+    def in_lanes(self, chosen: Ints) -> "Block":
+        if len(chosen) == len(self):
+            return self
+        return dataclasses.replace(
+            self,
+            positions=self.positions[chosen],
+            steps=None if self.steps is None else pick(self.steps, chosen),
+            terms=[Term(pick(ids, chosen), gain.in_lanes(chosen)) for ids, gain in self.terms],
+            offset=self.offset and self.offset.in_lanes(chosen),
+            variance=self.variance and self.variance.in_lanes(chosen),
+            targets=None if self.targets is None else self.targets[chosen],
+            observed=self.observed and self.observed.in_lanes(chosen),
+            observed_as=self.observed_as and (self.observed_as[0], pick(self.observed_as[1], chosen)),
+        )
+
+
+@dataclass
+class Variables:
+    """One entry in each field for each variable."""
+
+    names: list[str] = field(default_factory=list)
+    indices: list[Index] = field(default_factory=list)
+    spans: list[Span] = field(default_factory=list)
+    lengths: Ints = field(default_factory=lambda: np.zeros(0, np.intp))  # 0 for a scalar.
+    has_prior: Mask = field(default_factory=lambda: np.zeros(0, bool))  # Else it has only been Flat().
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __getitem__(self, k: int) -> Variable:
+        length, has_prior = self.lengths.item(k), self.has_prior.item(k)
+        return Variable(self.names[k], self.indices[k], length, self.spans[k], has_prior)
+
+    def __iter__(self) -> Iterator[Variable]:
+        lengths, has_prior = self.lengths.tolist(), self.has_prior.tolist()
+        return map(Variable, self.names, self.indices, lengths, self.spans, has_prior)
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return np.maximum(self.lengths, 1)
+
+
+@dataclass
+class Queries:
+    """One entry in each field for each query: the belief in a variable, given the first `times` factors."""
+
+    keys: list[tuple[str, Index]]  # The name and the indices of the answer.
+    spans: list[Span]
+    variables: Ints
+    components: Ints  # -1 for the whole variable.
+    times: Ints
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __iter__(self) -> Iterator[Query]:
+        components = [None if k < 0 else k for k in self.components.tolist()]
+        return map(Query, self.labels, self.variables.tolist(), components, self.times.tolist(), self.spans)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return [indexed(*key) for key in self.keys]
+
+
+def clashing_answers(label: str, first: Span, second: Span) -> FFGError:
+    message = f"two different answers would be called {label} (lines {first.line} and {second.line})"
+    return FFGError(message, second, "name each filtered answer: filter x[t] as filtered[t]")
+
+
+@dataclass(slots=True)
+class Parameter:
+    """An unknown constant between `low` and `high`, and the `value` that the expressions now hold."""
+
+    span: Span
+    low: float
+    high: float
+    start: float | None
+    value: float
+    pinned: bool = False
+    # Which of "variance", "sd", "precision", "gain" and "offset" it helps to set.
+    roles: set[str] = field(default_factory=set)
+
+    def assign(self, name: str, value: float) -> None:
+        """A value may lie on a bound, since an estimate may."""
+        low, high = self.low, self.high
+        if not (low <= value <= high and np.isfinite(value)):
+            message = f"the value {value:.15g} for '{name}' is outside its bounds ({low:.15g}, {high:.15g})"
+            hint = other_bounds(name) if (low, high) == (0, np.inf) else "choose a value between them"
+            raise InvalidValueError(message, self.span, hint)
+        self.value = value
+
+
+def other_bounds(name: str) -> str:
+    return f"a param is positive unless it has bounds of its own: param {name} in (-inf, inf)"
+
+
+class Guard(NamedTuple):
+    """An expression whose value decided the model's structure, as a condition or an index does.
+
+    The blocks are right for other data only while it keeps that value. In a stream, an index that follows
+    the rows must instead rise by 1 with each row, and has the `slope` 1.
+    """
+
+    expression: Expr
+    span: Span
+    slope: Array | int = 0
+
+
+@dataclass(eq=False)
+class IR:
+    variables: Variables
+    blocks: list[Block]
+    queries: Queries
+    guards: list[Guard] = field(default_factory=list)
+    checks: list[Expr] = field(default_factory=list)  # In no block, but an invalid value is still an error.
+    named: dict[str, Expr] = field(default_factory=dict)  # The consts and params outside loops.
+    data: dict[str, Known] = field(default_factory=dict)
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    labels: dict[int, str] = field(default_factory=dict)  # By the number of the variable.
+    component_labels: dict[int, list[str]] = field(default_factory=dict)  # Likewise.
+    row_labels: dict[str, list[str]] = field(default_factory=dict)  # By the name of the data.
+    label_columns: dict[str, str] = field(default_factory=dict)  # The header that labels each name.
+
+    @cached_property
+    def numbers(self) -> list[Ints]:
+        """For each block, the number of each lane's factor. Factors are numbered in the order they run."""
+        positions = np.concatenate([np.zeros(0, np.intp), *(block.positions for block in self.blocks)])
+        numbers = np.empty_like(positions)
+        numbers[np.argsort(positions, kind="stable")] = np.arange(len(positions))
+        return np.split(numbers, np.cumsum([len(block) for block in self.blocks], dtype=np.intp))[:-1]
+
+    @cached_property
+    def factor_count(self) -> int:
+        return sum(map(len, self.blocks))
+
+    @property
+    def constants(self) -> dict[str, Known]:
+        return {name: plain(expression.value[0]) for name, expression in self.named.items()}
+
+    @cached_property
+    def free(self) -> frozenset[str]:
+        """The params that are not pinned."""
+        return frozenset(name for name, parameter in self.parameters.items() if not parameter.pinned)
+
+    def expressions(self) -> list[Expr]:
+        """All that has to be worked out again when an input changes, but for the guards."""
+        return [*self.named.values(), *self.checks, *(e for block in self.blocks for e in block.expressions())]
+
+    def set_parameters(self, values: Mapping[str, float]) -> None:
+        """Change the values in place. After an FFGError they are a mixture, until a later call succeeds."""
+        for name, value in values.items():
+            if name not in self.free:
+                guess = nearest(name, self.free)
+                hint = f"did you mean '{guess}'?" if guess else None
+                raise FFGError(f"the model has no free param named '{name}'", hint=hint)
+            self.parameters[name].assign(name, float(value))
+        with np.errstate(all="ignore"):
+            self._tape.run(lambda node: np.array([self.parameters[node.name].value]))
+
+    @cached_property
+    def _tape(self) -> Tape:
+        return Tape(self.expressions(), self.free)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Listing each node after its operands keeps pickle from recursing down a long sum."""
+        roots = [*self.expressions(), *(guard.expression for guard in self.guards)]
+        return {"_nodes": in_order(roots, {*self.data, *self.parameters, COUNTER})} | vars(self)
+
+
+def plain(value: Array) -> Known:
+    return value if value.ndim else float(value)
+
+
+def live_ids(term: Term, changing: Set[str]) -> Ints:
+    """A term's ids, without those whose gain is 0, unless it is one that may change."""
+    gain = term.gain.value
+    if not term.gain.depends.isdisjoint(changing) or gain.all():
+        return term.ids
+    return np.where(gain.any(axis=1) if gain.ndim > 1 else gain[:, None] != 0, term.ids, ABSENT)
