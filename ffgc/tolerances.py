@@ -24,6 +24,20 @@ INVERTIBLE_CONDITION = 1e4  # A matrix with a smaller condition number is invert
 STIFF_WEIGHTS = 1e6  # Rows whose weights differ by a larger factor must not be mixed in one rotation.
 ZERO_LOG_SCALE = 1e-9  # A row's log scale below this (absolute) has only leaked in from a clamped row.
 
+# Steps, and the Kalman filter that runs them.
+CANCELLED_PATH = 1e-14  # A gain through several factors is zero below this share of its terms.
+ZERO_CORRELATION_EIGENVALUE = 2e-15  # A noise has no spread along an axis below this share of the widest.
+ZERO_ROOT = 1e-14  # After an exact constraint, an entry of a root is zero below this share of what it lost.
+ZERO_DEVIATION = 1e-12  # An answer's deviation is zero below this share of its terms.
+ZERO_ON_FLAT = 1e-13  # A dependence on a flat direction is zero below this share of its terms,
+REAL_ON_FLAT = 1e-7  # and real above this one. In between, the filter declines.
+LEAST_ON_FLAT = 1e-100  # It also declines one below this (absolute).
+MOST_NARROWING = 1e8  # Narrowing a deviation by this factor in one stage leaves eight of its sixteen digits.
+MOST_NARROWING_FOR_RESIDUALS = 1e11  # A residual needs fewer digits than a belief.
+NEAR_UNDERFLOW = 1e-140  # The square of a smaller deviation (absolute) is about to underflow.
+ZERO_CURVATURE = 1e-22  # Nothing else predicts a row whose curvature is below this, in its own units.
+FULL_LEVERAGE = 1e-8  # Nor one in a pool whose leverage is within this of 1.
+
 # Sum-product in floating point.
 EQUAL_POINT_MASSES = 1e-11  # Two exact values agree if they differ by this share of their terms.
 UNRESOLVED_MEAN = 1e15  # A mean of this many standard deviations is rounded by a tenth of one.

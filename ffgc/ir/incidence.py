@@ -46,7 +46,7 @@ class Incidence:
             counts.append((table >= 0).sum(axis=1))
             mentioned.append(table[table >= 0])
         owners, lanes = runs(integers([len(block) for block in blocks]))
-        rows = integers([b.size * (len(b.terms) if b.kind == "equal" else 1) for b in blocks])
+        rows = integers([block.equations for block in blocks])
         noisy = np.array([block.variance is not None for block in blocks], bool)
         whole = np.array([block.kind == "relation" and not block.is_component for block in blocks], bool)
         numbers = np.concatenate([nothing, *model.numbers])

@@ -54,6 +54,11 @@ class Block:
     def __len__(self) -> int:
         return len(self.positions)
 
+    @property
+    def equations(self) -> int:
+        """In each lane."""
+        return self.size * (len(self.terms) if self.kind == "equal" else 1)
+
     def expressions(self) -> list[Expr]:
         found = [self.offset, self.variance, self.observed]
         return [*(term.gain for term in self.terms), *(part for part in found if part)]

@@ -1,5 +1,5 @@
-"""A square-root Kalman filter and smoother that works straight from a model's factors.
+"""A square-root Kalman filter and smoother with exact diffuse initialisation, over a model's IR.
 
-`order` and `stages` plan once, from the model's structure. `forward` and `backward` then run the plan on
-numbers. What this cannot answer to full accuracy it declines, and the message algebra answers instead.
+`ordering` and `stages` plan once, from the model's structure. `filter` and `smoother` run the plan on
+numbers. What they cannot answer to full accuracy they decline, and message passing answers instead.
 """

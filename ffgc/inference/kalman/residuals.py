@@ -9,17 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import Array, Ints
-from ffgc.inference.kalman.batch import Batch, batch_sequence
-from ffgc.inference.kalman.flat import Elimination
-from ffgc.inference.kalman.forward import Filtered
-from ffgc.inference.kalman.mentions import EQUAL
-from ffgc.inference.kalman.pattern import Pattern
-from ffgc.inference.kalman.triangles import norms
-from ffgc.inference.kalman.unusual import Regression
-
-_NO_CURVATURE = 1e-22  # In units of the row's own spread.
-_FULL_LEVERAGE = 1e-8
+from ffgc.arrays import Array
+from ffgc.inference.kalman.diffuse import Elimination, Regression
+from ffgc.inference.kalman.filter import Batch, Filtered, batch_sequence
+from ffgc.inference.kalman.update import norms
+from ffgc.tolerances import FULL_LEVERAGE, ZERO_CURVATURE
 
 
 class _Response(NamedTuple):
@@ -35,8 +29,8 @@ class _Response(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def standardised_residuals(filtered: Filtered, starts: Ints) -> Array:
-    """Left less right, or NaN, for each row of each factor. Factor k has the rows from starts[k]."""
+def standardised_residuals(filtered: Filtered, found: Array) -> None:
+    """Fill in `found`, by equation: left less right, or NaN."""
     responses = [_respond(batch) for batch in filtered.batches]
     feeds = [_feed(batch, response) for batch, response in zip(filtered.batches, responses, strict=True)]
     later: list[list[Array]] = [[] for _ in feeds]
@@ -45,31 +39,15 @@ def standardised_residuals(filtered: Filtered, starts: Ints) -> Array:
         later[kind].append(form)
         own, onward, back = next(feeds[kind])
         form = own + back.dot(form).dot(onward)
-    found = np.full(starts[-1], np.nan)
     for batch, response, forms in zip(filtered.batches, responses, later, strict=True):
         pattern, stack = batch.pattern, np.array(forms[::-1])
         whitened, onward = (part[:, :, pattern.before :] for part in (response.whitened, response.onward))
         slope = (response.misfit[:, None, :] @ whitened)[:, 0]
-        of_noises = _standardise(stack, onward, slope, (whitened * whitened).sum(axis=1), _NO_CURVATURE)
+        of_noises = _standardise(stack, onward, slope, (whitened * whitened).sum(axis=1), ZERO_CURVATURE)
         of_constraints = _standardise(stack, -response.gain, *response[1:4])
-        values = np.full((len(stack), pattern.constraints + pattern.noises), np.nan)
-        values[:, : pattern.constraints] = of_constraints
-        values[:, pattern.constraints :][:, batch.matrices.sources] = of_noises
-        members, components, columns = _places(pattern)
-        numbers = pattern.factors[batch.members]
-        found[starts[numbers[:, members]] + components] = values[:, columns]
-    return found
-
-
-def _places(pattern: Pattern) -> Ints:
-    """Of each residual: its factor in the stage, its component, and its constraint or noise."""
-    places, noise = [], pattern.constraints
-    for member, (relation, home) in enumerate(zip(pattern.outline.relations, pattern.homes, strict=True)):
-        if relation.part != EQUAL and (relation.noisy or not relation.defines):
-            first = noise if relation.defines else home.start - pattern.total
-            places += [(member, k, first + k) for k in range(relation.size)]
-        noise += relation.size * relation.noisy
-    return np.array(places, dtype=np.intp).reshape(-1, 3).T
+        equations = pattern.equations[batch.members]
+        found[equations[:, batch.matrices.sources]] = of_noises
+        found[equations[:, pattern.constraining]] = of_constraints
 
 
 def _standardise(forms: Array, onward: Array, slope: Array, curvature: Array, least: Array | float) -> Array:
@@ -95,7 +73,7 @@ def _respond(batch: Batch) -> _Response:
     length = max(map(len, parts))
     directions = np.concatenate([np.broadcast_to(part, (length, *part.shape[1:])) for part in parts], axis=2)
     seen, kept = directions[:, :count], directions[:, count:]
-    solved = batch.unusual.solved if batch.unusual else None
+    solved = batch.diffuse.solved if batch.diffuse else None
     least: Array | float = 0.0
     if isinstance(solved, Regression):
         deviations, basis = batch.own(batch.matrices.floor), (solved.design @ solved.inverse)[None]
@@ -104,8 +82,8 @@ def _respond(batch: Batch) -> _Response:
         whitened = -basis @ (scaled @ seen)
         whitened[:, :count] += seen / deviations[:, :, None]
         spare = 1 - norms(basis[:, :count]) ** 2
-        curvature, slope = spare * (spare > _FULL_LEVERAGE) / deviations**2, misfit[:, :count] / deviations
-        least = _FULL_LEVERAGE / deviations**2
+        curvature, slope = spare * (spare > FULL_LEVERAGE) / deviations**2, misfit[:, :count] / deviations
+        least = FULL_LEVERAGE / deviations**2
     else:
         left = batch.constraints
         mixing = np.eye(count + pattern.after, count) if solved is None else solved.mixing
@@ -120,7 +98,7 @@ def _respond(batch: Batch) -> _Response:
         if isinstance(solved, Elimination):
             least = np.zeros(count)
             least[solved.spent] = (
-                _NO_CURVATURE / np.where(solved.spent_size > 0, solved.spent_size, np.inf) ** 2
+                ZERO_CURVATURE / np.where(solved.spent_size > 0, solved.spent_size, np.inf) ** 2
             )
     return _Response(gain, slope, curvature, least, misfit, whitened, kept - gain @ seen)
 
@@ -129,7 +107,7 @@ def _respond(batch: Batch) -> _Response:
 def looks_ordinary(filtered: Filtered) -> bool:
     """Whether the innovations leave no room for a gross residual: none is large, nor their sum or power."""
     parts = [(batch.innovations * np.sign(batch.pivots)).ravel() for batch in filtered.batches]
-    solutions = [batch.unusual.solved for batch in filtered.batches if batch.unusual]
+    solutions = [batch.diffuse.solved for batch in filtered.batches if batch.diffuse]
     errors = np.concatenate([[0.0], *parts, *(s.misfit for s in solutions if isinstance(s, Regression))])
     excess = (errors @ errors - len(errors)) / np.sqrt(2)
     return bool(np.abs(errors).max() < 5 and max(abs(errors.sum()), excess) < 4 * np.sqrt(len(errors)))

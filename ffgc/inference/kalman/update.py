@@ -6,6 +6,7 @@ first few ε alone. That fixes those at the standardised innovations, and the re
 Further rows for the earlier ε record the rotation, which is all that the smoother needs.
 """
 
+import functools
 from collections.abc import Callable
 from math import nan
 from operator import mul
@@ -13,11 +14,21 @@ from operator import mul
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.inference.kalman.triangles import lower, triangulator
+from ffgc.tolerances import ZERO_ROOT
 
-_ROUNDING = 1e-14
+try:
+    # NumPy's thin wrapper of LAPACK costs a sixth of numpy.linalg.qr, and spares importing SciPy.
+    from numpy.linalg.lapack_lite import dgeqrf
+except ImportError:
+    dgeqrf = None  # type: ignore[assignment]
+
+_BLOCK = 32
 
 Update = Callable[[Array, Array], tuple[Array, Array]]
+
+
+class DeclinedError(Exception):
+    """The filter would lose too many digits, or take too long. This is no fault of the model's."""
 
 
 def updater(shape: tuple[int, ...], constraints: int, kept: int, exact: bool) -> Update:
@@ -29,7 +40,7 @@ def updater(shape: tuple[int, ...], constraints: int, kept: int, exact: bool) ->
     state = slice(constraints, constraints + kept)
     head = slice(constraints)
 
-    rounding = np.full((constraints, 1), _ROUNDING) if exact else None
+    rounding = np.full((constraints, 1), ZERO_ROOT) if exact else None
 
     def update(array: Array, means: Array) -> tuple[Array, Array]:
         triangulate(array)
@@ -48,3 +59,27 @@ def updater(shape: tuple[int, ...], constraints: int, kept: int, exact: bool) ->
         return means[state], root
 
     return update
+
+
+def triangulator(rows: int, columns: int) -> Callable[[Array], object]:
+    """A function that rotates the columns of a C-ordered matrix, in place, until it is lower triangular.
+
+    It leaves LAPACK's workings above the diagonal; multiply by `lower` to clear them.
+    """
+    if not rows or not columns:
+        return lambda matrix: None
+    if dgeqrf is None:
+        return lambda matrix: np.copyto(matrix, np.linalg.qr(matrix.T, "raw")[0])
+    length = _BLOCK * rows
+    scales, work = np.empty(rows), np.empty(length)
+    return lambda matrix: dgeqrf(columns, rows, matrix, columns, scales, work, length, 0)
+
+
+@functools.lru_cache(maxsize=64)
+def lower(rows: int, columns: int) -> Array:
+    return np.tri(rows, columns)
+
+
+def norms(rows: Array) -> Array:
+    lengths: Array = np.sqrt(np.einsum("...i,...i->...", rows, rows))
+    return lengths

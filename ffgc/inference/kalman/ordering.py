@@ -1,4 +1,4 @@
-"""Finding a narrow order for a model that is not written in one.
+"""An elimination order: one that keeps few variables alive at once, however the loops were written.
 
 A definition changes no other belief, so it may move past a filter statement. A constraint stays in its
 *epoch*: the stretch of the text between two filter statements.
@@ -6,20 +6,65 @@ A definition changes no other belief, so it may move past a filter statement. A 
 
 import bisect
 import heapq
+from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.inference.kalman.mentions import Mentions
-from ffgc.ir.factors import Unrolled
+from ffgc.arrays import Ints, Mask, integers
+from ffgc.ir.incidence import Incidence
 
 _FEW = 6  # So few factors need no reordering.
 
 
-def greedy_order(
-    model: Unrolled, table: Mentions, early: dict[int, list[int]]
-) -> tuple[list[int], list[int]]:
+class Order(NamedTuple):
+    factors: Ints
+    first: Ints  # By variable: the positions in `factors` between which it is alive, or -1.
+    last: Ints
+    asked: Ints  # By query: its variable.
+    after: Ints  # By query: the position after which it is answered, or -1 if it is unconstrained.
+    filtered: Mask  # By query: whether it must not see later factors.
+    width: int  # The most components that are alive between two factors.
+
+
+def order_factors(table: Incidence, asked: Ints, times: Ints) -> Order:
+    """Each query asks for a variable, given that many of the table's factors."""
+    count = len(table)
+    filtered = times < count
+
+    def arranged(factors: Ints, ends: Ints) -> Order:
+        first, last = table.lives(factors)
+        after = np.where(filtered, ends - 1, first[asked])
+        after[(first[asked] < 0) | (first[asked] > after) | (table.first[asked] >= times)] = -1
+        np.maximum.at(last, asked, after)
+        born, dead = (np.bincount(ends + 1, table.sizes, count + 1) for ends in (first, last))
+        return Order(factors, first, last, asked, after, filtered, int(np.cumsum(born - dead).max()))
+
+    order = arranged(np.arange(count) if filtered.any() else _constraints_first(table), times)
+    widest = np.bincount(table.factors, table.sizes[table.variables]).max(initial=0)
+    if order.width <= 2 * widest:
+        return order
+    early: dict[int, list[int]] = {}
+    useful = filtered & (order.after >= 0)
+    for time, variable in zip(times[useful].tolist(), asked[useful].tolist(), strict=True):
+        early.setdefault(time, []).append(variable)
+    factors, ends = _greedy_order(table, early)
+    other = arranged(integers(factors), integers(ends)[np.searchsorted(sorted(early), times)])
+    return min(order, other, key=lambda candidate: candidate.width)
+
+
+def _constraints_first(table: Incidence) -> Ints:
+    """The order of the text, but with each constraint moved up to where its variables all exist."""
+    ready = np.full(len(table.rows), -1)
+    np.maximum.at(ready, table.factors, table.first[table.variables])
+    return np.argsort(ready, kind="stable")
+
+
+def _greedy_order(table: Incidence, early: dict[int, list[int]]) -> tuple[list[int], list[int]]:
     """`early` has the variables asked for at each filter time. Gives the order, and where each epoch ends."""
-    mentions = [factor.variables() for factor in model.factors]
+    mentions = [
+        [used[-1], *used[:-1]] if target >= 0 else used  # With the target first.
+        for used, target in zip(table.as_lists(), table.targets.tolist(), strict=True)
+    ]
     defines = table.defines.tolist()
     sources = np.full(len(table.sizes), -1)
     sources[table.targets[table.defines]] = np.flatnonzero(table.defines)

@@ -9,25 +9,12 @@ from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ffgc.arrays import Array
-from ffgc.inference.kalman.batch import Batch, batch_sequence
-from ffgc.inference.kalman.digits import TINY
-from ffgc.inference.kalman.forward import Filtered
-from ffgc.inference.kalman.state import MOST_NARROWING, DeclinedError
-from ffgc.inference.kalman.triangles import lower, norms, triangulator
-from ffgc.ir.factors import Unrolled
-
-_ROUNDING = 1e-12  # A deviation this much smaller than the terms behind it stands for 0.
-
-
-class Beliefs(NamedTuple):
-    """The components of every query's variable, one query after another. NaN marks what is unconstrained."""
-
-    means: Array
-    variances: Array
-    covariances: dict[int, Array]  # By query, for each vector.
+from ffgc.arrays import Array, Ints, Mask
+from ffgc.inference.beliefs import Beliefs
+from ffgc.inference.kalman.filter import Batch, Filtered, batch_sequence
+from ffgc.inference.kalman.update import DeclinedError, lower, norms, triangulator
+from ffgc.tolerances import MOST_NARROWING, NEAR_UNDERFLOW, ZERO_DEVIATION
 
 
 class _Posterior(NamedTuple):
@@ -38,32 +25,21 @@ class _Posterior(NamedTuple):
     rest: Array
 
 
-def read_beliefs(model: Unrolled, filtered: Filtered, smooth: bool) -> Beliefs:
-    lengths = [model.variables[query.variable].length for query in model.queries]
-    starts = np.cumsum([0, *(length or 1 for length in lengths)])
-    beliefs = Beliefs(np.full(starts[-1], np.nan), np.full(starts[-1], np.nan), {})
+def read_beliefs(filtered: Filtered, smooth: bool, beliefs: Beliefs, queries: Ints) -> None:
+    """Fill in `beliefs`, where the plan's queries have the numbers `queries`."""
     posteriors = [_posterior(batch) for batch in filtered.batches]
     later = _smooth(filtered.batches, posteriors) if smooth else repeat([])
     for batch, posterior, beyond in zip(filtered.batches, posteriors, later, strict=False):
-        queries = batch.pattern.queries[batch.members]
-        answers = _answers(batch, posterior, beyond[::-1], filtered)
-        for numbers, (means, covariances) in zip(queries.T, answers, strict=True):
-            places = starts[numbers, None] + np.arange(means.shape[1])
-            beliefs.means[places] = means
-            beliefs.variances[places] = covariances.diagonal(axis1=1, axis2=2)
-            if means.shape[1] > 1:
-                beliefs.covariances.update(zip(numbers.tolist(), covariances, strict=True))
-    for number, length in enumerate(lengths):
-        if length and number not in beliefs.covariances:  # It has one component, or is in no factor.
-            beliefs.covariances[number] = np.full((length, length), beliefs.variances[starts[number]])
-    return beliefs
+        asked = queries[batch.pattern.queries[batch.members]]
+        for numbers, moments in zip(asked.T, _answers(batch, posterior, beyond[::-1], filtered), strict=True):
+            beliefs.fill(numbers, *moments)
 
 
 def _posterior(batch: Batch) -> _Posterior:
     first, top = batch.constraints, batch.constraints + batch.pattern.after
     link = batch.arrays[:, first:, first:top]
-    if batch.unusual:
-        link = np.concatenate([link, batch.unusual.rows.flat[None, first:]], axis=2)
+    if batch.diffuse:
+        link = np.concatenate([link, batch.diffuse.rows.flat[None, first:]], axis=2)
     return _Posterior(batch.means[:, first:], link, batch.arrays[:, first:, top : batch.arrays.shape[1]])
 
 
@@ -105,12 +81,12 @@ def _answers(
     sizes, roots = batch.sizes[:, outputs], batch.arrays[:, outputs, batch.constraints :]
     free = np.asarray(link[:, :, pattern.after :].any(axis=2))
     known = _is_rounding(roots, sizes)
-    for slot in pattern.outline.filtered:
+    for slot in pattern.filtered:
         rows = pattern.rows_of[slot]
         mean, covariance = _moments(means[:, rows], roots[:, rows], known[:, rows])
         mask = np.where(free[:, rows], np.nan, 1.0)
         yield mean * mask, covariance * mask[:, :, None] * mask[:, None, :]
-    if pattern.outline.smoothed:
+    if pattern.smoothed:
         later_means, later_roots = (np.array(part) for part in zip(*beyond, strict=True))
         earlier, means = means, means + (link @ later_means[:, :, None])[:, :, 0]
         roots = np.empty((*means.shape, link.shape[2] + rest.shape[2]))
@@ -124,18 +100,18 @@ def _answers(
         elif filtered.rotated:
             # What later data narrow by many powers of ten is a small difference of large terms.
             terms = np.maximum(sizes, np.abs(earlier) - np.abs(means))
-            if ((terms > np.maximum(MOST_NARROWING * norms(roots), TINY)) & ~known).any():
+            if ((terms > np.maximum(MOST_NARROWING * norms(roots), NEAR_UNDERFLOW)) & ~known).any():
                 raise DeclinedError("too few digits are left")
-        for slot in pattern.outline.smoothed:
+        for slot in pattern.smoothed:
             rows = pattern.rows_of[slot]
             yield _moments(means[:, rows], roots[:, rows], known[:, rows])
 
 
-def _is_rounding(roots: Array, sizes: Array) -> NDArray[np.bool_]:
-    return norms(roots) < _ROUNDING * sizes
+def _is_rounding(roots: Array, sizes: Array) -> Mask:
+    return norms(roots) < ZERO_DEVIATION * sizes
 
 
-def _moments(means: Array, roots: Array, known: NDArray[np.bool_]) -> tuple[Array, Array]:
+def _moments(means: Array, roots: Array, known: Mask) -> tuple[Array, Array]:
     """Of a stack of vectors, whose `known` components have no variance."""
     if known.any():
         roots = np.where(known[:, :, None], 0, roots)
