@@ -44,7 +44,7 @@ class Compiled:
             raise FFGError(f"record cannot be {record!r}", hint="give True, or a list of circuits' numbers")
         answers = run_plan(self._plan, record, read_progress(progress))
         for warning in answers.warnings:
-            if warning not in self._plan.model.unrolled.warnings:  # Loading gave those.
+            if warning not in self._plan.model.ir.warnings:  # Loading gave those.
                 warnings.warn(warning, FFGWarning, stacklevel=2)
         return Result(answers)
 

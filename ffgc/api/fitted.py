@@ -25,7 +25,7 @@ class Fitted(Model):
         self.converged, self.evaluations = self._fit.converged, self._fit.evaluations
         self.log_evidence = None if self._fit.restricted else self._fit.log_evidence
         self.restricted_log_evidence = self._fit.log_evidence if self._fit.restricted else None
-        self.warnings = [*loaded.unrolled.warnings, *fit_warnings(loaded)]
+        self.warnings = [*loaded.ir.warnings, *fit_warnings(loaded)]
 
     def to_dict(self) -> dict[str, Any]:
         """What `ffgc fit --format json` prints."""
@@ -66,10 +66,10 @@ def fit(
         )
     loaded = fit_model(loaded, read_progress(progress))
     if loaded.fit is None:
-        if loaded.unrolled.parameters:
+        if loaded.ir.parameters:
             raise FFGError("there is nothing to fit: set pins every param", hint="leave one of them free")
         raise FFGError("the model has no param to fit", hint="declare an unknown constant: param noise_var")
     fitted = Fitted(loaded)
-    for warning in fitted.warnings[len(loaded.unrolled.warnings) :]:  # Loading gave the others.
+    for warning in fitted.warnings[len(loaded.ir.warnings) :]:  # Loading gave the others.
         warnings.warn(warning, FFGWarning, stacklevel=2)
     return fitted

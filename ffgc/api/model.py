@@ -21,7 +21,7 @@ from ffgc.options import Options
 class Model:
     def __init__(self, loaded: Loaded) -> None:
         self._loaded = loaded
-        for warning in loaded.unrolled.warnings:
+        for warning in loaded.ir.warnings:
             warnings.warn(warning, FFGWarning, stacklevel=3)
 
     @cached_property
@@ -34,7 +34,7 @@ class Model:
     @property
     def data(self) -> dict[str, Known]:
         """The data as read, with NaN for what is missing."""
-        return self._loaded.unrolled.data
+        return self._loaded.ir.data
 
     def draw(
         self,
@@ -116,8 +116,8 @@ def rebound(loaded: Loaded, data: DataSource, constants: Constants | None, kept:
         return loaded
     data = loaded.bindings.source if data is None else data
     again = load_source(loaded.source, loaded.bindings.folder, data, {**kept, **constants})
-    for warning in again.unrolled.warnings:
-        if warning not in loaded.unrolled.warnings:
+    for warning in again.ir.warnings:
+        if warning not in loaded.ir.warnings:
             warnings.warn(warning, FFGWarning, stacklevel=3)
     return again
 

@@ -28,7 +28,7 @@ class Residuals(Mapping[str, Any]):
     """
 
     def __init__(self, answers: Answers) -> None:
-        self._records, self._data = residual_records(answers), answers.plan.model.unrolled.data
+        self._records, self._data = residual_records(answers), answers.plan.model.ir.data
 
     def __getitem__(self, name: str) -> Any:
         if name in self._records:

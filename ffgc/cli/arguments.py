@@ -94,7 +94,7 @@ def read_model(model: str, data: Sequence[str], constants: Sequence[str]) -> Loa
 
 def fitted(loaded: Loaded) -> Loaded:
     """The model at the estimates of its params, with a bar if that takes long."""
-    warn(loaded.unrolled.warnings)
+    warn(loaded.ir.warnings)
     with progress_bar() as progress:
         loaded = fit_model(loaded, progress)
     warn(loaded.fit.warnings if loaded.fit else [])

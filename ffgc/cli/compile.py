@@ -142,7 +142,7 @@ def _run(plan: Plan, form: str, everything: bool, record: bool) -> Answers:
 
 def _warn_of_run(answers: Answers) -> None:
     """Loading and fitting have given their own warnings."""
-    given = {*answers.plan.model.unrolled.warnings, *(answers.fit.warnings if answers.fit else [])}
+    given = {*answers.plan.model.ir.warnings, *(answers.fit.warnings if answers.fit else [])}
     warn(warning for warning in answers.warnings if warning not in given)
 
 

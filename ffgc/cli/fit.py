@@ -24,18 +24,18 @@ from ffgc.views import records, table
 def fit_command(model: str, data: Sequence[str], constants: Sequence[str], form: str) -> None:
     """Estimate each param of MODEL from its data."""
     loaded = read_model(model, data, constants)
-    warn(loaded.unrolled.warnings)
+    warn(loaded.ir.warnings)
     with progress_bar() as progress:
         fitted = fit_model(loaded, progress)
     fit = fitted.fit
     if fit is None:
-        if loaded.unrolled.parameters:
+        if loaded.ir.parameters:
             raise FFGError("there is nothing to fit: --set pins every param", hint="leave one of them free")
         raise FFGError("the model has no param to fit", hint="declare an unknown constant: param noise_var")
     warnings = fit_warnings(fitted)
     warn(warnings)
     if form == "json":
-        print(records.to_json(records.fit_dict(fit) | {"warnings": [*loaded.unrolled.warnings, *warnings]}))
+        print(records.to_json(records.fit_dict(fit) | {"warnings": [*loaded.ir.warnings, *warnings]}))
     elif form == "csv":
         write_utf8()
         print("parameter,value,standard_error,status")

@@ -62,7 +62,7 @@ class Answers:
     @cached_property
     def row_labels(self) -> list[str | None]:
         """The year, date or name of each row, from the data's labels."""
-        model = self.plan.model.unrolled
+        model = self.plan.model.ir
         if not model.labels and not model.component_labels:
             return [None] * len(self.beliefs.means)
         found = [model.labels.get(query.variable) for query in self.queries]

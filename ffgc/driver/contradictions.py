@@ -8,6 +8,7 @@ from ffgc.driver.loading import Loaded
 from ffgc.driver.residuals import Misfits, observed_label, observed_names, observed_row
 from ffgc.errors import FFGError
 from ffgc.ir.factors import Factor
+from ffgc.ir.unroll import factors_of
 
 _GROSS = 8.0  # Standard deviations. Chance gives this less than once in 1e14 observations.
 _TIED = 0.999
@@ -15,12 +16,14 @@ _TIED = 0.999
 
 def contradiction_warnings(loaded: Loaded, misfits: Misfits) -> list[str]:
     """One wrong value also pulls on its neighbours, but its own residual is the largest. So blame that."""
-    sizes, factors = np.nan_to_num(np.abs(misfits.values)), loaded.unrolled.factors
+    sizes = np.nan_to_num(np.abs(misfits.values))
     gross = np.flatnonzero(sizes > _GROSS)
     if not len(gross):
         return []
     gross = gross[np.argsort(-sizes[gross], kind="stable")]
     numbers = np.searchsorted(misfits.starts, gross, side="right") - 1
+    chosen = np.unique(numbers)
+    factors = dict(zip(chosen.tolist(), factors_of(loaded.ir, chosen), strict=True))
     rows = list(
         zip(numbers.tolist(), (gross - misfits.starts[numbers]).tolist(), sizes[gross].tolist(), strict=True)
     )
@@ -42,7 +45,7 @@ def contradiction_warnings(loaded: Loaded, misfits: Misfits) -> list[str]:
 
 
 def _of_prior(loaded: Loaded, factor: Factor, size: float) -> str:
-    label, span = loaded.unrolled.variables[factor.target].label, factor.span
+    label, span = loaded.ir.variables[factor.target].label, factor.span
     what = "what the model says" if factor.terms else "the prior"
     remedy = (
         "check its variance and the units" if factor.terms else "check the units, widen it, or use Flat()"
@@ -68,8 +71,8 @@ def _figure(size: float) -> str:
 
 def _describe(loaded: Loaded, factor: Factor, row: int) -> str:
     assert factor.observed is not None
-    name = observed_names(loaded.unrolled, factor)[row]
-    where = [label] if (label := observed_label(loaded.unrolled, factor, row)) else []
+    name = observed_names(factor)[row]
+    where = [label] if (label := observed_label(loaded.ir, factor, row)) else []
     if place := observed_row(factor, row):
         declared = loaded.bindings.declarations.get(place[0])
         if declared and not declared.inline:

@@ -1,4 +1,4 @@
-"""Text → syntax tree → factors → Forney graph."""
+"""Text → syntax tree → IR → factors → Forney graph."""
 
 import dataclasses
 import os
@@ -16,10 +16,12 @@ from ffgc.errors import FFGError
 from ffgc.frontend.parsing.parser import parse_source
 from ffgc.frontend.parsing.source import Source
 from ffgc.frontend.syntax import Statement, declarations
-from ffgc.frontend.unroll import Unroller
+from ffgc.frontend.elaborate import elaborate
 from ffgc.graph.forney import Graph, build_graph
 from ffgc.inference.estimation.estimates import Fit
-from ffgc.ir.factors import Unrolled
+from ffgc.ir.factors import Known, Unrolled
+from ffgc.ir.model import IR
+from ffgc.ir.unroll import unroll
 
 Constants = Mapping[str, object]  # Numbers, arrays, or expressions as text.
 
@@ -30,7 +32,7 @@ class Loaded:
     syntax: tuple[Statement, ...]
     bindings: Bindings
     overrides: Constants
-    unrolled: Unrolled
+    ir: IR
     fit: Fit | None = None  # Set if the params stand at their estimates.
     fitted: "Loaded | None" = dataclasses.field(default=None, init=False)  # What fitting this one gave.
 
@@ -41,13 +43,19 @@ class Loaded:
         return {**self.overrides, **{name: estimate.value for name, estimate in estimates.items()}}
 
     @cached_property
+    def unrolled(self) -> Unrolled:
+        with collector_paused():
+            return unroll(self.ir)
+
+    @cached_property
     def forney(self) -> Graph:
         with collector_paused():
             return build_graph(self.unrolled)
 
-    def with_factors(self, unrolled: Unrolled) -> "Loaded":
-        """The same source and data, with other variables, factors or queries."""
-        return dataclasses.replace(self, unrolled=unrolled)
+    def elaborated(self, overrides: Constants, given: Mapping[str, Known] | None = None) -> IR:
+        """A fresh IR of the same text and data. See `elaborate` for the arguments."""
+        with collector_paused():
+            return elaborate(self.syntax, self.source.span(0), self.bindings, overrides, given)
 
 
 def read_source(path: str | os.PathLike[str]) -> Source:
@@ -73,5 +81,4 @@ def load_source(
     with collector_paused():
         syntax = parse_source(source)
         bindings = Bindings(declarations(syntax), data, folder)
-        unrolled = Unroller(bindings, overrides).run(syntax, source.span(0))
-        return Loaded(source, syntax, bindings, overrides, unrolled)
+        return Loaded(source, syntax, bindings, overrides, elaborate(syntax, source.span(0), bindings, overrides))

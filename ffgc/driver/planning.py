@@ -3,7 +3,8 @@
 from functools import cached_property
 
 from ffgc.driver.backend import choose_backend
-from ffgc.driver.exact import Exact, by_kalman, pack, unpack
+from ffgc.inference.beliefs import Beliefs
+from ffgc.inference.exact import Exact, Part, infer
 from ffgc.driver.fitting import fit_model
 from ffgc.driver.loading import Loaded
 from ffgc.driver.memory import collector_paused
@@ -48,17 +49,17 @@ class Plan:
     @cached_property
     def exact(self) -> Exact:
         """The answers in floating point."""
-        model = self.model.unrolled
         with collector_paused():
-            if self.options.schedule == "tree" and (found := by_kalman(model)):
-                return found
-            beliefs = pack(model, self.without_undetermined(self.solution.beliefs))
-        return Exact(beliefs, self.solution.evidence, None)
+            whole = Part.whole(self.model.ir)
+            if self.options.schedule == "tree":
+                return infer(whole, lambda: self.solution)
+            beliefs = Beliefs(whole.model, self.without_undetermined(self.solution.beliefs))
+        return Exact(beliefs, self.solution.evidence, {}, [whole], self.solution)
 
     @property
     def beliefs(self) -> list[Moments]:
         """For each query, in floating point."""
-        return unpack(self.model.unrolled, self.exact.beliefs)
+        return self.exact.beliefs.moments()
 
     @property
     def convergence(self) -> list[Convergence]:
@@ -68,11 +69,11 @@ class Plan:
     @cached_property
     def misfits(self) -> Misfits:
         with collector_paused():
-            return find_misfits(self.model.unrolled, self.exact.filtered, self.options.schedule == "tree")
+            return find_misfits(self.exact.passes, self.exact.left, self.options.schedule == "tree")
 
     @cached_property
     def residuals(self) -> Residuals:
-        return observed_residuals(self.model.unrolled, self.misfits)
+        return observed_residuals(self.model.ir, self.misfits)
 
     def without_undetermined(self, beliefs: list[Moments]) -> list[Moments]:
         """A loopy belief that only echoes its first guess is no answer."""

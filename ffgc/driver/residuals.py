@@ -5,20 +5,21 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ffgc.arrays import Array
+from ffgc.arrays import Array, Ints
 from ffgc.errors import FFGError
 from ffgc.graph.forney import build_graph
-from ffgc.inference.kalman.forward import Filtered
+from ffgc.inference.exact import Part, filter_parts, unroll_parts
+from ffgc.inference.kalman.filter import Filtered
 from ffgc.inference.kalman.residuals import standardised_residuals
-from ffgc.inference.kalman.solve import Smoother
-from ffgc.inference.kalman.state import DeclinedError
+from ffgc.inference.kalman.update import DeclinedError
 from ffgc.inference.messages.solve import solve
 from ffgc.ir.factors import Factor, Query, Unrolled, Variable, as_matrix, indexed
+from ffgc.ir.model import IR
+from ffgc.ir.unroll import factors_of
 from ffgc.schedule.tree import schedule_tree
+from ffgc.tolerances import MOST_NARROWING_FOR_RESIDUALS
 
-_MOST_NARROWING = 1e11  # A residual needs fewer digits than a belief.
 _SPARE = 1e-7
 
 
@@ -28,7 +29,7 @@ class Residuals:
 
     names: list[str]  # Such as y[3], y[3][0], or "line 7" where the left side is no plain datum.
     labels: list[str | None]  # The row's year, date or name.
-    factors: list[int]  # Places in Unrolled.factors, which give the line.
+    factors: list[int]  # Their numbers, which give the line.
     observed: Array
     values: Array  # In standard deviations. NaN where the others predict nothing.
 
@@ -37,42 +38,54 @@ class Misfits(NamedTuple):
     """The standardised residual of every row of every factor: of priors and noises too."""
 
     values: Array
-    starts: NDArray[np.int_]  # Of each factor's rows, and one past the last.
+    starts: Ints  # Of each factor's rows, and one past the last.
 
 
-def find_misfits(model: Unrolled, filtered: Filtered | None, by_messages: bool) -> Misfits:
-    """`filtered` is a filter's pass, if one is at hand. `by_messages` allows a second exact solution."""
-    starts = np.cumsum([0, *(factor.size for factor in model.factors)])
-    if filtered is None:
-        with contextlib.suppress(DeclinedError):
-            filtered = Smoother(model).filter()
-    if filtered is not None and filtered.narrowing <= _MOST_NARROWING:
-        return Misfits(standardised_residuals(filtered, starts), starts)
+def find_misfits(passes: dict[Part, Filtered], left: list[Part], by_messages: bool) -> Misfits:
+    """`passes` are at hand, and the parts `left` have none. `by_messages` allows a second exact solution."""
+    some = [*passes, *left][0]
+    starts = some.coefficients.starts
     values = np.full(starts[-1], np.nan)
-    if by_messages:
+    more, left = filter_parts(left, _filter)
+    for filtered in [*passes.values(), *more.values()]:
+        standardised_residuals(filtered, values)
+    if left and by_messages:
+        rest, numbers, _ = unroll_parts(left)
         with contextlib.suppress(FFGError), np.errstate(all="ignore"):
-            for number, residuals in _from_noises(model).items():
-                values[starts[number] : starts[number + 1]] = residuals
+            for place, residuals in _from_noises(rest).items():
+                values[starts[numbers[place]] + np.arange(len(residuals))] = residuals
+    for block, numbers in zip(some.model.blocks, some.model.numbers, strict=True):
+        if block.kind == "equal":
+            values[starts[numbers, None] + np.arange(block.equations)] = np.nan
     return Misfits(values, starts)
 
 
-def observed_residuals(model: Unrolled, misfits: Misfits) -> Residuals:
+def _filter(part: Part) -> Filtered:
+    filtered = part.kalman().filter()
+    if not filtered.narrowing <= MOST_NARROWING_FOR_RESIDUALS:
+        raise DeclinedError("too few digits are left")
+    return filtered
+
+
+def observed_residuals(model: IR, misfits: Misfits) -> Residuals:
     names: list[str] = []
     labels: list[str | None] = []
     numbers: list[int] = []
     observed: list[float] = []
     places: list[int] = []
-    for number, (factor, start) in enumerate(zip(model.factors, misfits.starts.tolist(), strict=False)):
-        if factor.observed is not None:
-            names += observed_names(model, factor)
-            labels += [observed_label(model, factor, row) for row in range(factor.size)]
-            numbers += [number] * factor.size
-            observed += [factor.observed] if isinstance(factor.observed, float) else factor.observed.tolist()
-            places += range(start, start + factor.size)
+    chosen = model.observations()
+    starts = misfits.starts[chosen].tolist()
+    for number, factor, start in zip(chosen.tolist(), factors_of(model, chosen), starts, strict=True):
+        assert factor.observed is not None
+        names += observed_names(factor)
+        labels += [observed_label(model, factor, row) for row in range(factor.size)]
+        numbers += [number] * factor.size
+        observed += [factor.observed] if isinstance(factor.observed, float) else factor.observed.tolist()
+        places += range(start, start + factor.size)
     return Residuals(names, labels, numbers, np.array(observed), misfits.values[places])
 
 
-def observed_names(model: Unrolled, factor: Factor) -> list[str]:
+def observed_names(factor: Factor) -> list[str]:
     if factor.observed_as is None:
         name = f"line {factor.span.line}" + (f", step {factor.step}" if factor.step is not None else "")
     else:
@@ -90,7 +103,7 @@ def observed_row(factor: Factor, row: int) -> tuple[str, int] | None:
     return name, index[0] if index else factor.kept[row] if factor.kept else row
 
 
-def observed_label(model: Unrolled, factor: Factor, row: int) -> str | None:
+def observed_label(model: IR, factor: Factor, row: int) -> str | None:
     if model.row_labels and (place := observed_row(factor, row)) and place[0] in model.row_labels:
         return model.row_labels[place[0]][place[1]] or None
     return None

@@ -5,12 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ffgc.arrays import Array, integers, runs
-from ffgc.driver.exact import pack
-from ffgc.frontend.unroll import clashing_answers
+from ffgc.arrays import Array, runs
 from ffgc.gaussian.jacobian_factor import Moments
-from ffgc.inference.kalman.backward import Beliefs
-from ffgc.ir.factors import Query, Unrolled
+from ffgc.inference.beliefs import Beliefs
+from ffgc.ir.factors import Query
+from ffgc.ir.model import IR, clashing_answers
 
 
 @dataclass
@@ -25,13 +24,13 @@ class Marginals:
 class Rows:
     """One row for each component of each query. A component that is asked for twice has one."""
 
-    def __init__(self, model: Unrolled) -> None:
-        self._model, asked = model, model.queries
-        lengths = integers([model.variables[query.variable].length for query in asked])
-        components = integers([-1 if query.component is None else query.component for query in asked])
+    def __init__(self, model: IR) -> None:
+        self._model, components = model, model.queries.components
+        lengths = model.variables.lengths[model.queries.variables]
         whole, sizes = lengths * (components < 0), np.maximum(lengths, 1)
-        self.names = [query.label for query in asked]
+        self.names = model.queries.labels
         self.lengths: list[int] = whole.tolist()  # By name: 0 for a scalar.
+        self._vectors = np.flatnonzero(whole).tolist()
         self._owners, within = runs(np.maximum(whole, 1))
         self._places = (np.cumsum(sizes) - sizes + np.maximum(components, 0))[self._owners] + within
         if whole.any() and not whole.all():
@@ -49,14 +48,15 @@ class Rows:
 
     @cached_property
     def queries(self) -> list[Query]:
-        return [self._model.queries[number] for number in self._owners.tolist()]
+        asked = list(self._model.queries)
+        return [asked[number] for number in self._owners.tolist()]
 
     def _drop_repeats(self) -> None:
         first: dict[str, int] = {}
         for row, (label, query) in enumerate(zip(self.labels, self.queries, strict=True)):
             earlier = self.queries[first.setdefault(label, row)]
             if (earlier.variable, earlier.time) != (query.variable, query.time):
-                raise clashing_answers(label, earlier, query)
+                raise clashing_answers(label, earlier.span, query.span)
         if len(first) < len(self.labels):
             rows = list(first.values())
             self.queries, self._places = [self.queries[row] for row in rows], self._places[rows]
@@ -66,13 +66,9 @@ class Rows:
         return np.asarray(np.concatenate(by_query)[self._places])
 
     def marginals(self, beliefs: list[Moments]) -> Marginals:
-        return self.select(pack(self._model, beliefs))
+        return self.select(Beliefs(self._model, beliefs))
 
     def select(self, beliefs: Beliefs) -> Marginals:
-        queries = self._model.queries
-        covariances = {
-            queries[number].label: beliefs.covariances[number]
-            for number in sorted(beliefs.covariances)
-            if queries[number].component is None
-        }
+        labels = self._model.queries.labels
+        covariances = {labels[number]: beliefs.covariance(number) for number in self._vectors}
         return Marginals(beliefs.means[self._places], beliefs.variances[self._places], covariances)

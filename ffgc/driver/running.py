@@ -22,7 +22,7 @@ def run_plan(
     progress: Progress | None = None,
 ) -> Answers:
     with collector_paused():
-        rows = Rows(plan.model.unrolled)
+        rows = Rows(plan.model.ir)
         exact = rows.select(plan.exact.beliefs)
     evidence = plan.exact.evidence
     answers = Answers(plan, rows, exact, evidence.value)
@@ -35,7 +35,7 @@ def run_plan(
         answers.outcome = outcome
         answers.beliefs, answers.exact = rows.marginals(plan.without_undetermined(outcome.beliefs)), exact
         answers.estimated_errors = rows.pick(outcome.errors)
-        if plan.exact.filtered and plan.exact.filtered.exact:
+        if any(filtered.exact for filtered in plan.exact.passes.values()):
             answers.rounding = _rounding(answers, exact)
     with collector_paused():
         answers.warnings = _warnings(answers)
@@ -44,8 +44,8 @@ def run_plan(
 
 def _rounding(answers: Answers, exact: Marginals) -> Array:
     """Exact observations leave variances that are rounding errors of the largest numbers under a name."""
-    variables = answers.plan.model.unrolled.variables
-    names, groups = np.unique([variables[q.variable].name for q in answers.queries], return_inverse=True)
+    variables = answers.plan.model.ir.variables
+    names, groups = np.unique([variables.names[q.variable] for q in answers.queries], return_inverse=True)
     largest = np.zeros(len(names))
     np.fmax.at(largest, groups, np.abs(exact.means) + np.sqrt(exact.variances))
     return np.asarray(np.square(1e-10 * largest)[groups])
@@ -53,19 +53,19 @@ def _rounding(answers: Answers, exact: Marginals) -> Array:
 
 def _warnings(answers: Answers) -> list[str]:
     plan = answers.plan
-    by_messages = plan.exact.filtered is None
-    found = [*plan.model.unrolled.warnings, *(answers.fit.warnings if answers.fit else ())]
-    found += plan.schedule.warnings if by_messages or plan.backend.runs_schedule else ()
+    exact = plan.exact
+    found = [*plan.model.ir.warnings, *(answers.fit.warnings if answers.fit else ())]
+    schedule = plan.schedule if plan.backend.runs_schedule else exact.solution and exact.solution.schedule
+    found += schedule.warnings if schedule else ()
     found += _unconstrained(answers)
-    filtered = plan.exact.filtered
-    if filtered is None or len(plan.model.unrolled.factors) < _LONG or not looks_ordinary(filtered):
+    if exact.left or plan.model.ir.factor_count < _LONG or not all(map(looks_ordinary, exact.passes.values())):
         found += contradiction_warnings(plan.model, plan.misfits)
-    found += [
-        f"{plan.schedule.graph.span(port)}: gains here agree to 12 digits, which is too close to tell from "
-        "rounding, so answers may be wrong or unconstrained; centre the covariates, as in x[i] - x[0], "
-        "and give a prior to anything that the data leave free"
-        for port in (plan.solution.near_ties[:1] if by_messages else ())
-    ]
+    if exact.solution and exact.solution.near_ties:
+        found.append(
+            f"{exact.solution.schedule.graph.span(exact.solution.near_ties[0])}: gains here agree to 12 digits, "
+            "which is too close to tell from rounding, so answers may be wrong or unconstrained; centre the "
+            "covariates, as in x[i] - x[0], and give a prior to anything that the data leave free"
+        )
     if (evidence := plan.exact.evidence).span and evidence.reason:
         found.append(f"{evidence.span}: the log evidence is undefined: {evidence.reason.value}")
     if note := approximation(plan):
@@ -100,13 +100,13 @@ def approximation(plan: Plan) -> str | None:
 
 
 def _unconstrained(answers: Answers) -> list[str]:
-    model, found = answers.plan.model.unrolled, []
+    model, found = answers.plan.model.ir, []
     rows = np.flatnonzero(np.isnan(answers.beliefs.means)).tolist()
     seen = "in the model" if answers.plan.options.schedule == "tree" else "that this schedule sees"
     for row in rows[:_NAMED]:
         query = answers.queries[row]
         span = model.variables[query.variable].span
-        where = "before its filter statement" if query.time < len(model.factors) else seen
+        where = "before its filter statement" if query.time < model.factor_count else seen
         why = f"nothing {where} pins it down"
         found.append(f"{span}: {answers.labels[row]} (line {span.line}) is unconstrained: {why}")
     return found + [f"{len(rows) - _NAMED:,} more answers are unconstrained"] * (len(rows) > _NAMED)

@@ -101,7 +101,7 @@ def data_columns(model: Loaded) -> list[ExportedColumn]:
     """Headers are those of the model's own files, where these tell the columns apart and mean the same."""
     tables = {name: data for name, data in model.bindings.declarations.items() if not data.inline}
     columns, own_names = [], []
-    for name, value in model.unrolled.data.items():
+    for name, value in model.ir.data.items():
         values, table = np.atleast_1d(value), tables.get(name)
         names = [indexed(name, index) for index in np.ndindex(values.shape[1:])]
         written = (table.columns or [table.column or table.row or name]) if table else []

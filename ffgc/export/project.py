@@ -50,7 +50,7 @@ def _write_cpp(backend: PopulationBackend, plan: Plan, folder: Path) -> list[str
         raise FFGError(
             "some loopy beliefs only echo their first guess", hint="give them priors, or use --schedule tree"
         )
-    design, rows = backend.design, Rows(plan.model.unrolled)
+    design, rows = backend.design, Rows(plan.model.ir)
     columns = data_columns(plan.model)
     free, dependences = trace_data(plan.model, design.program.repeats_exact_value)
     carried, dropped = _users_changes(backend)

@@ -118,6 +118,10 @@ class Queries:
     def __len__(self) -> int:
         return len(self.keys)
 
+    def __getitem__(self, k: int) -> Query:
+        component = None if self.components[k] < 0 else self.components.item(k)
+        return Query(indexed(*self.keys[k]), self.variables.item(k), component, self.times.item(k), self.spans[k])
+
     def __iter__(self) -> Iterator[Query]:
         components = [None if k < 0 else k for k in self.components.tolist()]
         return map(Query, self.labels, self.variables.tolist(), components, self.times.tolist(), self.spans)
@@ -198,6 +202,11 @@ class IR:
     @cached_property
     def factor_count(self) -> int:
         return sum(map(len, self.blocks))
+
+    def observations(self) -> Ints:
+        """The numbers of the factors whose left side is known, in order."""
+        pairs = zip(self.blocks, self.numbers, strict=True)
+        return np.sort(np.concatenate([np.zeros(0, np.intp), *(own for block, own in pairs if block.observed)]))
 
     @property
     def constants(self) -> dict[str, Known]:

@@ -22,6 +22,19 @@ def unroll(model: IR, changing: Set[str] | None = None) -> Unrolled:
     return Unrolled(list(model.variables), factors_of(model, None, changing), list(model.queries))
 
 
+def unroll_part(model: IR, factors: Ints, queries: Ints) -> Unrolled:
+    """Only the factors and queries with these numbers. The variables that they name are numbered anew."""
+    chosen, asked = factors_of(model, factors), [model.queries[k] for k in queries.tolist()]
+    used = sorted({*(v for factor in chosen for v in factor.variables()), *(q.variable for q in asked)})
+    numbers = {variable: k for k, variable in enumerate(used)}
+    for factor in chosen:
+        factor.target = numbers.get(factor.target, -1)
+        factor.terms = [(numbers[variable], gain) for variable, gain in factor.terms]
+    for query, time in zip(asked, np.searchsorted(factors, model.queries.times[queries]).tolist(), strict=True):
+        query.variable, query.time = numbers[query.variable], time
+    return Unrolled([model.variables[variable] for variable in used], chosen, asked)
+
+
 def factors_of(model: IR, chosen: Ints | None, changing: Set[str] | None = None) -> list[Factor]:
     """The factors with the numbers `chosen`, in the order of their numbers; or all of them."""
     found: list[Any] = [None] * model.factor_count

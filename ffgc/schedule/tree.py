@@ -105,7 +105,7 @@ def schedule_tree(graph: Graph) -> Schedule:
     writer = StepWriter()
     walker = Walker(graph, writer)
     end = walker.time
-    walker.time = min(query.time for query in queries)
+    walker.time = min((query.time for query in queries), default=end)
     # Queries are answered in time order. A factor that enters makes stale only what lies beyond it.
     waiting = [n for n, node in enumerate(graph.nodes) if node.factor >= walker.time and not node.inserted]
     waiting.sort(key=lambda n: -graph.nodes[n].factor)

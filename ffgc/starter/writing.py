@@ -62,7 +62,7 @@ def draft_model(request: Request, folder: Path) -> Draft:
             hint += "; or add --in-order to take the rows as they come"
         in_table = error.span and error.span.file != "<new model>"
         raise FFGError(error.message, error.span if in_table else None, hint or None) from None
-    return Draft(text, writer.survey.notes, loaded.unrolled.warnings)
+    return Draft(text, writer.survey.notes, loaded.ir.warnings)
 
 
 class _Writer:

@@ -68,7 +68,7 @@ class StreamModel:
             ) from None
         self.fit = loaded.fit
         self.warnings += loaded.fit.warnings if loaded.fit else []
-        return {name: found.value for name, found in loaded.unrolled.parameters.items() if name not in values}
+        return {name: found.value for name, found in loaded.ir.parameters.items() if name not in values}
 
 
 def settings(options: Options) -> dict[str, Any]:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ffgc import tolerances
-from ffgc.ir.factors import Parameter, Unrolled
+from ffgc.arrays import Array, Ints, widen
+from ffgc.ir.model import IR, Parameter
 
 _POWERS = {"variance": 2.0, "sd": 1.0, "precision": -2.0}
 _FARTHEST = 700.0
@@ -56,17 +57,17 @@ class SearchAxis:
         return (self.high - self.low) * size / (1 + size) ** 2
 
 
-def evidence_ceiling(model: Unrolled) -> float:
+def evidence_ceiling(model: IR) -> float:
     """The log evidence of a fit that is perfect but for rounding. Beyond that it would rise without end."""
-    sizes = np.abs(np.hstack([factor.observed for factor in model.factors if factor.observed is not None]))
+    sizes = np.abs(np.concatenate([values.ravel() for _, values in _observed(model)]))
     sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
-    flats = sum(variable.size for variable in model.variables if not variable.has_prior)
+    flats = model.variables.sizes[~model.variables.has_prior].sum()
     if len(sizes) <= flats:
         return math.inf
     return float(-np.mean(np.log(tolerances.PERFECT_FIT * sizes)) * (len(sizes) - flats))
 
 
-def make_axes(model: Unrolled) -> list[SearchAxis]:
+def make_axes(model: IR) -> list[SearchAxis]:
     centre, spread = _data_scale(model)
     free = {name: parameter for name, parameter in model.parameters.items() if not parameter.pinned}
     return [_axis(name, parameter, centre, spread) for name, parameter in free.items()]
@@ -92,10 +93,19 @@ def _axis(name: str, parameter: Parameter, centre: float, spread: float) -> Sear
     return axis
 
 
-def _data_scale(model: Unrolled) -> tuple[float, float]:
+def _observed(model: IR) -> list[tuple[Ints, Array]]:
+    """For each block of observations: its positions, and a row of values for each."""
+    return [
+        (block.positions, widen(block.observed.value, len(block)).reshape(len(block), -1))
+        for block in model.blocks
+        if block.observed
+    ]
+
+
+def _data_scale(model: IR) -> tuple[float, float]:
     """The mean of what is observed, and about the deviation of its noise, from successive differences."""
-    seen = [factor.observed for factor in model.factors if factor.observed is not None]
-    values = np.array([value if isinstance(value, float) else value[0] for value in seen] or [0.0])
+    positions, values = (np.concatenate(part) for part in zip(*((p, v[:, 0]) for p, v in _observed(model)), strict=True))
+    values = values[np.argsort(positions, kind="stable")]
     size = float(np.abs(values).max()) or 1.0
     steps = np.diff(values / size)
     spread = math.sqrt(steps @ steps / (2 * len(steps))) if steps.any() else 1.0

@@ -1,87 +1,92 @@
-"""The evidence as a function of the params, with the model planned only once."""
+"""The log evidence as a function of the params, with the model planned only once."""
 
 import contextlib
+import dataclasses
 import math
 from collections.abc import Mapping
 
+import numpy as np
+
 from ffgc.errors import FFGError
 from ffgc.graph.forney import Graph, build_graph
-from ffgc.inference.kalman.forward import Filtered
-from ffgc.inference.kalman.mentions import Mentions
-from ffgc.inference.kalman.solve import Smoother
-from ffgc.inference.kalman.state import DeclinedError
+from ffgc.inference.exact import Part, filter_parts, unroll_parts
+from ffgc.inference.kalman.filter import Filtered
+from ffgc.inference.kalman.residuals import looks_ordinary
+from ffgc.inference.kalman.update import DeclinedError
 from ffgc.inference.messages.evidence import LogEvidence, log_evidence
-from ffgc.ir.factors import Factor, Query, Unrolled
+from ffgc.ir.incidence import Incidence
+from ffgc.ir.model import IR
 from ffgc.schedule.ops import Schedule
 from ffgc.schedule.tree import schedule_tree
 
 _NEAR = 1.0
 
 
-def _bearing_on_data(model: Unrolled) -> list[Factor]:
+def _bearing_on_data(table: Incidence) -> Incidence:
     """Without the definitions that no constraint depends on, such as forecasts. Each integrates to 1."""
+    if (np.bincount(table.variables)[table.targets[table.defines]] > 1).all():
+        return table
     needed: set[int] = set()
-    kept = []
-    for factor, defines in zip(model.factors[::-1], Mentions(model).defines[::-1].tolist(), strict=True):
-        if not defines or factor.target in needed:
-            needed.update(factor.variables())
-            kept.append(factor)
-    return kept[::-1]
+    kept, mentions, defines = [], table.as_lists(), table.defines.tolist()
+    for number in range(len(table) - 1, -1, -1):
+        if not defines[number] or mentions[number][-1] in needed:
+            needed.update(mentions[number])
+            kept.append(number)
+    return table.select(np.array(kept[::-1], np.intp))
 
 
 class Evidence:
-    """Changes the model's numbers in place."""
+    """Changes the model's params in place."""
 
-    def __init__(self, model: Unrolled) -> None:
-        self._model = model
-        self._bare = Unrolled(model.variables, _bearing_on_data(model))
-        self._smoother: Smoother | None = None
-        self._scheduled: tuple[Graph, Schedule] | None = None
-        self._checked = -math.inf  # The highest value that the filter has vouched for.
-        self.filtered: Filtered | None = None  # The last pass, if the filter made it.
+    def __init__(self, model: IR) -> None:
+        self._whole = whole = Part.whole(model)
+        self.restricted = whole.has_flat_prior()
         self.fault: FFGError | LogEvidence | None = None  # Why it was first undefined.
-        with contextlib.suppress(DeclinedError):
-            self._smoother = Smoother(self._bare)
+        bare = dataclasses.replace(whole, table=_bearing_on_data(whole.table), queries=whole.queries[:0])
+        self._passes: dict[Part, Filtered] = {}  # Of the last evaluation,
+        self._left = bare.pieces()  # and the parts that it left to messages.
+        self._checked: dict[Part, float] = {}  # The highest value whose conditioning was checked.
+        self._scheduled: tuple[Graph, Schedule] | None = None
 
     def __call__(self, values: Mapping[str, float]) -> float:
         """The log evidence, restricted if any prior is flat; -inf where there is none."""
-        self.filtered = None
         try:
-            self._model.refresh(values)
-            if self._smoother:
-                with contextlib.suppress(DeclinedError):
-                    self.filtered = self._by_filter(self._smoother)
-                    return self.filtered.log_evidence
-            found = log_evidence(self._schedule())
+            self._whole.model.set_parameters(values)
+            self._whole.coefficients.refresh()
+            self._passes, self._left = filter_parts([*self._passes, *self._left], self._by_filter)
+            found = log_evidence(self._schedule()) if self._left else LogEvidence(0.0, 0.0)
         except FFGError as error:
             self.fault = self.fault or error
             return -math.inf
         if found.restricted is None:
             self.fault = self.fault or found
             return -math.inf
-        return found.restricted
+        return found.restricted + sum(filtered.log_evidence for filtered in self._passes.values())
 
-    def _by_filter(self, smoother: Smoother) -> Filtered:
-        """Checking digits takes a while, so it is skipped close beside a value that has been checked."""
-        checked = self._checked
+    def looks_ordinary(self) -> bool:
+        """Whether the last evaluation leaves no room for a gross residual."""
+        return not self._left and all(map(looks_ordinary, self._passes.values()))
+
+    def _by_filter(self, part: Part) -> Filtered:
+        """Checking the conditioning takes a while, so it is skipped close beside a value that has passed."""
+        kalman, checked = part.kalman(), self._checked.pop(part, -math.inf)
         if checked > -math.inf:
             with contextlib.suppress(DeclinedError):
-                filtered = smoother.skim()
+                filtered = kalman.likelihood()
                 if not checked - _NEAR < filtered.log_evidence < checked + _NEAR:
-                    self._checked = max(checked, filtered.vouch().log_evidence)
+                    checked = max(checked, filtered.check_conditioning().log_evidence)
+                self._checked[part] = checked
                 return filtered
-        self._checked = -math.inf
-        filtered = smoother.filter().vouch()
-        self._checked = max(checked, filtered.log_evidence)
+        filtered = kalman.filter().check_conditioning()
+        self._checked[part] = max(checked, filtered.log_evidence)
         return filtered
 
     def _schedule(self) -> Schedule:
-        """The graph holds copies of the numbers. Its shape changes only when a gain becomes exactly 1."""
-        model = self._bare
-        asked = [Query("", 0, None, len(model.factors), model.variables[0].span)]
-        graph = build_graph(Unrolled(model.variables, model.factors, asked))
+        """The graph holds copies of the numbers. Its shape seldom changes, as when a gain becomes exactly 1."""
+        graph = build_graph(unroll_parts(self._left)[0])
         if self._scheduled is None or self._scheduled[0].peers != graph.peers:
             self._scheduled = graph, schedule_tree(graph)
         schedule = self._scheduled[1]
         schedule.graph.nodes[: len(graph.nodes)] = graph.nodes
+        schedule.graph.model.factors[:] = graph.model.factors
         return schedule

@@ -13,16 +13,16 @@ from ffgc.inference.estimation.axes import SearchAxis, evidence_ceiling, make_ax
 from ffgc.inference.estimation.estimates import Estimate, Fit, Status
 from ffgc.inference.estimation.evidence import Evidence
 from ffgc.inference.estimation.search import Point, Search
-from ffgc.inference.kalman.residuals import looks_ordinary
-from ffgc.inference.messages.evidence import has_flat_prior
-from ffgc.ir.factors import Unrolled
+from ffgc.ir.model import IR
 from ffgc.options import Progress
 
 _QUIET_SECONDS = 1.0
 
 
-def maximise(model: Unrolled, progress: Progress | None = None) -> Fit:
-    """Leaves the estimates in the model's factors."""
+def maximise(model: IR, progress: Progress | None = None) -> Fit:
+    """Leaves the estimates in the model's expressions."""
+    if not len(model.observations()):
+        raise _cannot_fit(model, "the model observes no data", "observe some")
     axes, evidence = make_axes(model), Evidence(model)
     evaluations, best, due = 0, -math.inf, time.monotonic() + _QUIET_SECONDS
 
@@ -38,13 +38,11 @@ def maximise(model: Unrolled, progress: Progress | None = None) -> Fit:
             progress(f"Fitting: log evidence {best:.3f} after {evaluations:,} evaluations", None)
         return min(found, highest)
 
-    if not any(factor.observed is not None for factor in model.factors):
-        raise _cannot_fit(model, axes, "the model observes no data", "observe some")
     highest = evidence_ceiling(model)
     with np.errstate(all="ignore"):
         start = _start(model, axes, height)
         if start.height == -math.inf:
-            raise _no_evidence(model, axes, evidence)
+            raise _no_evidence(model, evidence)
         search = Search(height, axes, start)
         search.run()
     found = values(search.point.place)
@@ -62,14 +60,12 @@ def maximise(model: Unrolled, progress: Progress | None = None) -> Fit:
     if log_evidence >= highest:
         span = model.parameters[axes[0].name].span
         warnings.append(f"{span}: the model fits the data perfectly, so the evidence has no maximum")
-    ordinary = evidence.filtered is not None and looks_ordinary(evidence.filtered)
-    return Fit(
-        estimates, log_evidence, has_flat_prior(model), search.converged, evaluations, warnings, ordinary
-    )
+    restricted, ordinary = evidence.restricted, evidence.looks_ordinary()
+    return Fit(estimates, log_evidence, restricted, search.converged, evaluations, warnings, ordinary)
 
 
-def _start(model: Unrolled, axes: list[SearchAxis], height: Callable[[Array], float]) -> Point:
-    """At the guesses from the data, or failing that, at the values that the model was unrolled with."""
+def _start(model: IR, axes: list[SearchAxis], height: Callable[[Array], float]) -> Point:
+    """At the guesses from the data, or failing that, at the values that the model was elaborated with."""
     given = [model.parameters[axis.name].value for axis in axes]
     guessed = [value if axis.guess is None else axis.guess for axis, value in zip(axes, given, strict=True)]
     for start in (guessed, given):
@@ -79,29 +75,29 @@ def _start(model: Unrolled, axes: list[SearchAxis], height: Callable[[Array], fl
     return Point(place, found)
 
 
-def _no_evidence(model: Unrolled, axes: list[SearchAxis], evidence: Evidence) -> FFGError:
+def _no_evidence(model: IR, evidence: Evidence) -> FFGError:
     fault = evidence.fault
     assert fault is not None
     if isinstance(fault, FFGError):
         return fault
     if fault.reason is NoDensity.FLAT:
         why = "the data leave a flat variable unconstrained, so there is no evidence to maximise"
-        return _cannot_fit(model, axes, why, "give a prior to whatever the data do not pin down")
+        return _cannot_fit(model, why, "give a prior to whatever the data do not pin down")
     where = f"line {fault.span.line}" if fault.span else "the model"
     if fault.reason is NoDensity.REPEATED:
         why = f"{where} repeats a value that is already known exactly, so there is no evidence to maximise"
-        return _cannot_fit(model, axes, why, "remove the repeat, or allow for noise")
+        return _cannot_fit(model, why, "remove the repeat, or allow for noise")
     why = f"the evidence of {where} is beyond the range of floating point"
-    return _cannot_fit(model, axes, why, "change the units, or give starting values")
+    return _cannot_fit(model, why, "change the units, or give starting values")
 
 
-def _cannot_fit(model: Unrolled, axes: list[SearchAxis], why: str, remedy: str) -> FFGError:
-    name = axes[0].name
+def _cannot_fit(model: IR, why: str, remedy: str) -> FFGError:
+    name = next(name for name in model.parameters if name in model.free)
     hint = f"{remedy}; or pin each param, as in --set {name}=VALUE"
     return FFGError(f"'{name}' cannot be fitted: {why}", model.parameters[name].span, hint)
 
 
-def _warnings(model: Unrolled, estimates: dict[str, Estimate], evaluations: int) -> list[str]:
+def _warnings(model: IR, estimates: dict[str, Estimate], evaluations: int) -> list[str]:
     def having(status: Status) -> list[str]:
         return [name for name, estimate in estimates.items() if estimate.status == status]
 

@@ -12,7 +12,6 @@ from ffgc.gaussian.rules import Rules
 from ffgc.gaussian.scalars import NoDensity
 from ffgc.graph.forney import Graph
 from ffgc.inference.messages.floats import Floats, Gaussian
-from ffgc.ir.factors import Unrolled
 from ffgc.schedule.ops import Schedule
 
 _LOG_2PI = math.log(2 * math.pi)
@@ -29,7 +28,10 @@ NOT_COMPUTED = LogEvidence(None, None)
 
 
 def log_evidence(schedule: Schedule) -> LogEvidence:
-    """log p(data). The pass over every factor also finds contradictions that no query would meet."""
+    """log p(data), with density 1 for what is flat.
+
+    The pass over every factor also finds contradictions that no query would meet.
+    """
     if schedule.evidence is None:
         return NOT_COMPUTED
     scales = _ScaleFactors(schedule.graph)
@@ -40,17 +42,7 @@ def log_evidence(schedule: Schedule) -> LogEvidence:
             None, None, reason, None if reason is NoDensity.FLAT else schedule.graph.span(port)
         )
     total = math.fsum(scales.terms) + 0.0
-    if has_flat_prior(schedule.graph.model):
-        return LogEvidence(None, total, NoDensity.FLAT)
     return LogEvidence(total, total)
-
-
-def has_flat_prior(model: Unrolled) -> bool:
-    flat = {number for number, variable in enumerate(model.variables) if not variable.has_prior}
-    groups = [set(factor.variables()) for factor in model.factors if factor.equal] if flat else []
-    while shared := {variable for group in groups if group - flat for variable in group & flat}:
-        flat -= shared  # These are equal to a variable that has a prior.
-    return bool(flat) and any(flat.intersection(factor.variables()) for factor in model.factors)
 
 
 class _ScaleFactors(Floats):

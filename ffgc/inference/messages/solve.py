@@ -140,8 +140,8 @@ def _agree(model: Unrolled, first: list[Moments], second: list[Moments]) -> bool
 
 @dataclass
 class Solution:
+    schedule: Schedule
     beliefs: list[Moments]  # One for each query.
-    log_evidence: float | None
     convergence: list[Convergence]  # One for each phase.
     slots: list[FloatMessage]
     near_ties: list[int]  # Those of Scalars.near_ties, if the beliefs depend on them.
@@ -151,7 +151,7 @@ class Solution:
 def solve(schedule: Schedule, damping: float = 0.0, iterations: int = 1, goal: float = 0.0) -> Solution:
     evidence = log_evidence(schedule)
     solution = _solve(schedule, damping, iterations, goal)
-    solution.evidence, solution.log_evidence = evidence, evidence.value
+    solution.evidence = evidence
     if solution.near_ties and not ties_matter(
         schedule.graph.model, solution.beliefs, lambda: _solve(schedule, damping, iterations, goal).beliefs
     ):
@@ -177,7 +177,7 @@ def _solve(schedule: Schedule, damping: float, iterations: int, goal: float) -> 
             for phase in schedule.phases:
                 check_finite(graph, phase.steps, slots)
             raise overflow(query.span)
-    return Solution(beliefs, None, convergence, slots, rules.scalars.near_ties)
+    return Solution(schedule, beliefs, convergence, slots, rules.scalars.near_ties)
 
 
 def _overflowed(belief: Moments, component: int | None) -> bool:

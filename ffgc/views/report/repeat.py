@@ -59,7 +59,7 @@ def script(plan: Plan) -> str:
 def overrides(model: Loaded) -> dict[str, str]:
     """Each overridden constant as an expression."""
     return {
-        name: value if isinstance(value, str) else _expression(model.unrolled.constants.get(name, value))
+        name: value if isinstance(value, str) else _expression(model.ir.constants.get(name, value))
         for name, value in model.overrides.items()
     }
 
@@ -83,7 +83,7 @@ def settings_table(answers: Answers) -> ReportTable:
 def data_table(model: Loaded) -> ReportTable:
     rows = []
     for name, origin in _origins(model).items():
-        values = np.asarray(model.unrolled.data[name], dtype="<f8")
+        values = np.asarray(model.ir.data[name], dtype="<f8")
         gaps = np.isnan(values)
         digest = hashlib.sha256(np.where(gaps, np.nan, values).tobytes()).hexdigest()[:16]
         rows.append([name, origin, digest, " × ".join(map(str, values.shape)) or "1", f"{gaps.sum():,}"])
@@ -114,7 +114,7 @@ def _changed(plan: Plan) -> dict[str, Any]:
 def _origins(model: Loaded) -> dict[str, str]:
     """Where each data statement found its values."""
     files = model.bindings.files
-    return {name: (files[name] or _PYTHON) if name in files else "the model" for name in model.unrolled.data}
+    return {name: (files[name] or _PYTHON) if name in files else "the model" for name in model.ir.data}
 
 
 def _files(given: Any) -> dict[str, str]:
