@@ -68,8 +68,8 @@ class Model:
         return model_svg(self._loaded)
 
     def __repr__(self) -> str:
-        unrolled = self._loaded.unrolled
-        size = f"{len(unrolled.variables)} variables, {len(unrolled.factors)} factors"
+        ir = self._loaded.ir
+        size = f"{len(ir.variables)} variables, {ir.factor_count} factors"
         return f"<ffgc.Model {self._loaded.source.name}: {size}>"
 
 

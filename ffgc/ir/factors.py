@@ -84,3 +84,4 @@ class Unrolled:
     variables: list[Variable] = field(default_factory=list)
     factors: list[Factor] = field(default_factory=list)
     queries: list[Query] = field(default_factory=list)
+    constants: dict[str, Known] = field(default_factory=dict)  # By name, so that a view can name a gain.

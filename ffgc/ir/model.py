@@ -208,6 +208,13 @@ class IR:
         pairs = zip(self.blocks, self.numbers, strict=True)
         return np.sort(np.concatenate([np.zeros(0, np.intp), *(own for block, own in pairs if block.observed)]))
 
+    def lines(self) -> list[int]:
+        """For each factor, the line of its statement."""
+        lines = np.zeros(self.factor_count, np.intp)
+        for block, numbers in zip(self.blocks, self.numbers, strict=True):
+            lines[numbers] = block.span.line
+        return list(lines.tolist())
+
     @property
     def constants(self) -> dict[str, Known]:
         return {name: plain(expression.value[0]) for name, expression in self.named.items()}

@@ -19,7 +19,8 @@ def unroll(model: IR, changing: Set[str] | None = None) -> Unrolled:
 
     Those are the free params unless they are given.
     """
-    return Unrolled(list(model.variables), factors_of(model, None, changing), list(model.queries))
+    factors = factors_of(model, None, changing)
+    return Unrolled(list(model.variables), factors, list(model.queries), model.constants)
 
 
 def unroll_part(model: IR, factors: Ints, queries: Ints) -> Unrolled:

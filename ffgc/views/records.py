@@ -75,14 +75,14 @@ def residual_records(answers: Answers) -> dict[str, dict[str, Any]]:
     """By the observation's name. A name that comes again gets a count, as in "y[3] (2)"."""
     if (residuals := answers.residuals) is None:
         return {}
-    factors, counts = answers.plan.model.unrolled.factors, collections.Counter[str]()
+    lines, counts = answers.plan.model.ir.lines(), collections.Counter[str]()
     numbers = zip(_numbers(residuals.values), _numbers(residuals.observed), residuals.factors, strict=True)
     found = {}
     for name, label, (value, observed, factor) in zip(
         residuals.names, residuals.labels, numbers, strict=True
     ):
         counts[name] += 1
-        record: dict[str, Any] = {"value": value, "observed": observed, "line": factors[factor].span.line}
+        record: dict[str, Any] = {"value": value, "observed": observed, "line": lines[factor]}
         if label is not None:
             record["label"] = label
         found[name if counts[name] == 1 else f"{name} ({counts[name]})"] = record
@@ -101,13 +101,13 @@ def fit_dict(fit: Fit) -> dict[str, Any]:
 
 
 def plan_dict(plan: Plan) -> dict[str, Any]:
-    model = plan.model.unrolled
+    model = plan.model.ir
     settings = dataclasses.asdict(plan.options) | {
         "weights": plan.options.weights and os.fspath(plan.options.weights)
     }
     sizes = {
         "variables": len(model.variables),
-        "factors": len(model.factors),
+        "factors": model.factor_count,
         "nodes": len(plan.model.forney.nodes),
     }
     found = {"version": JSON_VERSION, "model": sizes, "schedule": _schedule(plan), "settings": settings}

@@ -55,7 +55,7 @@ def belief_rows(answers: Answers, shown: Iterable[int | str]) -> list[list[str]]
 
 def label_column(answers: Answers, rows: Iterable[int]) -> str | None:
     """The header of the column that labels these rows, if it is one and the same."""
-    model = answers.plan.model.unrolled
+    model = answers.plan.model.ir
     names = {model.variables[answers.queries[row].variable].name for row in rows if answers.row_labels[row]}
     headers = {model.label_columns.get(name) for name in names}
     return headers.pop() or None if len(headers) == 1 else None
@@ -171,7 +171,7 @@ def _scheduling(plan: Plan) -> list[str]:
         *_clustering(plan),
         f"Schedule: {schedule.kind}, {'exact' if schedule.kind == 'tree' else 'approximate'}; "
         f"{counted(steps, 'message')}{f' and {cycle:,} in each iteration' if cycle else ''} "
-        f"for {counted(len(plan.model.unrolled.queries), 'belief')}",
+        f"for {counted(len(plan.model.ir.queries), 'belief')}",
     ]
 
 

@@ -7,10 +7,11 @@ from numpy.polynomial import Polynomial
 
 from ffgc.arrays import Array
 from ffgc.driver.answers import Answers, Marginals
-from ffgc.driver.planning import Plan
 from ffgc.errors import FFGError, Span
-from ffgc.ir.factors import Factor, Query, Unrolled, Variable, indexed
-from ffgc.options import Options
+from ffgc.inference.exact import Part, infer
+from ffgc.ir.expressions import ONE
+from ffgc.ir.factors import Factor, Unrolled, indexed
+from ffgc.ir.model import IR, STRIDE, Block, Queries, Term, Variables
 from ffgc.views.plot.observations import Headers
 from ffgc.views.plot.series import scalars
 
@@ -76,7 +77,7 @@ def _fit(
     for column, row in enumerate(rows if len(rows) <= _MOST_POWERS else []):
         x = design[:, column]
         if len(np.unique(x)) >= _FEWEST_POINTS and (curves := _polynomials(x, design)):
-            name = headers.of(_covariate(model, factors, x) or f"gain on {answers.labels[row]}")
+            name = headers.of(_covariate(answers.plan.model.ir, factors, x) or f"gain on {answers.labels[row]}")
             break
     else:
         if len(y) <= len(rows) or np.count_nonzero(design[:, :-1], axis=1).max() < 2:
@@ -98,7 +99,7 @@ def _fit(
         if len(rows) == 1:
             covariance = np.diag(marginals.variances[rows])
         elif covariance is None and exact and answers.plan.options.schedule == "tree":
-            covariance = _joint_covariance(answers.plan, variables)
+            covariance = _joint_covariance(answers.plan.model.ir, variables)
         variances = None if covariance is None else np.einsum("ij,jk,ik->i", gains, covariance, gains)
         deviations = None if variances is None else np.sqrt(np.maximum(variances, 0))
         return Curve(gains @ marginals.means[rows] + offsets, deviations)
@@ -133,7 +134,7 @@ def _polynomials(x: Array, design: Array) -> list[Polynomial] | None:
     return found
 
 
-def _covariate(model: Unrolled, factors: list[Factor], x: Array) -> str | None:
+def _covariate(model: IR, factors: list[Factor], x: Array) -> str | None:
     """The name of the data, or of the index, that x is."""
     places = [factor.observed_as[1] if factor.observed_as else () for factor in factors]
     if any(len(place) != 1 for place in places):
@@ -148,22 +149,26 @@ def _covariate(model: Unrolled, factors: list[Factor], x: Array) -> str | None:
     return "index" if np.array_equal(rows, x) else None
 
 
-def _joint_covariance(plan: Plan, variables: list[int]) -> Array | None:
-    """From the exact back end, by stacking the variables into one new vector and asking for that."""
-    model = plan.model.unrolled
-    sizes = [model.variables[variable].size for variable in variables]
-    size, stacked, span = sum(sizes), len(model.variables), model.variables[variables[0]].span
-    gains = np.split(np.eye(size), np.cumsum(sizes)[:-1], axis=1)
-    extended = Unrolled(
-        [*model.variables, Variable("weights", (), size, span, True)],
+def _joint_covariance(model: IR, variables: list[int]) -> Array | None:
+    """From exact inference, by stacking the variables into one new vector and asking for that."""
+    ids = np.concatenate([STRIDE * v + np.arange(model.variables.sizes[v]) for v in variables])
+    old, span, stacked = model.variables, model.variables.spans[variables[0]], np.array([len(model.variables)])
+    last = np.array([max(block.positions.max() for block in model.blocks) + 1])
+    extended = IR(
+        Variables(
+            [*old.names, "weights"],
+            [*old.indices, ()],
+            [*old.spans, span],
+            np.append(old.lengths, len(ids)),
+            np.append(old.has_prior, True),
+        ),
         [
-            *model.factors,
-            Factor(span, None, size, list(zip(variables, gains, strict=True)), None, None, stacked),
+            *model.blocks,
+            Block("relation", span, last, None, len(ids), [Term(ids[None], ONE)], None, None, STRIDE * stacked),
         ],
-        [Query("weights", stacked, None, len(model.factors) + 1, span)],
+        Queries([("weights", ())], [span], stacked, np.array([-1]), np.array([model.factor_count + 1])),
     )
     try:
-        ((_, covariance),) = Plan(plan.model.with_factors(extended), Options(backend="exact")).beliefs
+        return infer(Part.whole(extended)).beliefs.covariance(0)
     except FFGError:  # Stacking made a cluster too wide. The curve is still worth drawing.
         return None
-    return np.asarray(covariance)

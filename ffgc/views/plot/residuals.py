@@ -28,7 +28,7 @@ def plot_residuals(answers: Answers) -> Figure:
         indices = [source[1][0] if name and source and source[1] else k for k, source in enumerate(sources)]
         labels = [residuals.labels[row] if name else residuals.names[row] for row in rows]
         ruler = choose_ruler(
-            list(zip(indices, labels, strict=True)), model.label_columns.get(name), bool(name)
+            list(zip(indices, labels, strict=True)), answers.plan.model.ir.label_columns.get(name), bool(name)
         )
         values = residuals.values[rows]
         axes.axhspan(-BAND, BAND, color=COLOURS[0], alpha=0.08, lw=0)
