@@ -55,3 +55,4 @@ LEAST_SPREAD = 1e-9  # With a smaller variance of their labels (absolute), all s
 # Fitting and plotting.
 PERFECT_FIT = 1e-14  # A fit is perfect if its residuals are this share of the observations.
 EXACT_VALUE_SD = 1e-12  # A plot takes a belief for an exact value if its sd is below this share of its mean.
+CANCELLED_WEIGHT = 1e-11  # A weight in a symbolic sum is rounding below this share of its parts.

@@ -52,7 +52,7 @@ def _write_cpp(backend: PopulationBackend, plan: Plan, folder: Path) -> list[str
         )
     design, rows = backend.design, Rows(plan.model.ir)
     columns = data_columns(plan.model)
-    free, dependences = trace_data(plan.model, design.program.repeats_exact_value)
+    free, dependences = trace_data(plan.model.ir, design.program.repeats_exact_value)
     carried, dropped = _users_changes(backend)
     standing = design.weights.warnings() + _approximate(plan)
     host = tables.leaf_tables(design, columns, dependences) | tables.column_tables(columns, free)

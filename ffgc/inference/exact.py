@@ -125,7 +125,7 @@ class Exact(NamedTuple):
     solution: Solution | None  # and their solution.
 
 
-def infer(whole: Part, solve_whole: Callable[[], Solution]) -> Exact:
+def infer(whole: Part, solve_whole: Callable[[], Solution] | None = None) -> Exact:
     """`solve_whole` passes messages over all of the model. A back end may need that solution anyway."""
     beliefs = Beliefs(whole.model)
 
@@ -139,7 +139,7 @@ def infer(whole: Part, solve_whole: Callable[[], Solution]) -> Exact:
     with np.errstate(all="ignore"):
         passes, left = ({}, [whole]) if _is_small_scalar_tree(whole) else filter_parts(whole.pieces(), run)
     solution, total = None, sum(filtered.log_evidence for filtered in passes.values()) + 0.0
-    if not passes:
+    if solve_whole and not passes:
         solution = solve_whole()
         beliefs = Beliefs(whole.model, solution.beliefs)
     elif left:

@@ -160,9 +160,9 @@ def _down_the_diagonal(matrices: Array) -> Array:
     return joined.reshape(lanes, count * rows, count * columns)
 
 
-@_movement("zero if missing")
+@_operation("zero if missing", may_overflow=False)
 def _zero_if_missing(array: Array) -> Array:
-    return np.where(array != array, 0.0, array)
+    return np.where(np.isnan(array), 0.0, array)
 
 
 @_operation("whole", may_overflow=False)

@@ -11,7 +11,7 @@ from ffgc.errors import FFGError, Span
 from ffgc.frontend.rows.row import Label
 from ffgc.ir.factors import Factor, Query, Unrolled, as_matrix, indexed
 from ffgc.spiking.portable.description import Covariance, Need, Observation, Quantity, Report, Sum, Term
-from ffgc.spiking.portable.forms import combine, minus
+from ffgc.ir.polynomial import combine, minus
 from ffgc.spiking.portable.probing import Relation
 
 

@@ -26,7 +26,7 @@ from ffgc.spiking.portable.description import (
     quantities_of,
     separate_certain,
 )
-from ffgc.spiking.portable.forms import minus, plus
+from ffgc.ir.polynomial import minus, plus
 from ffgc.spiking.portable.joint import Joint
 
 

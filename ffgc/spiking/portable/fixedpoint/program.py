@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar, cast
 
 from ffgc.errors import Span
 from ffgc.spiking.portable.description import Cell, Filter, Report, Sum
-from ffgc.spiking.portable.forms import Form, combine, minus, plus, scaled
+from ffgc.ir.polynomial import Form, combine, minus, plus, scaled
 
 Signal = Form["Part"]
 INNOVATION = "the innovation"  # A reading less its prediction.

@@ -33,7 +33,7 @@ from ffgc.spiking.portable.fixedpoint.program import (
     RowProgram,
     Signal,
 )
-from ffgc.spiking.portable.forms import combine, minus, plus, scaled
+from ffgc.ir.polynomial import combine, minus, plus, scaled
 
 MOST_STATES = 24
 MOST_NEURONS = 16_000  # A NIR file holds its weights densely, and these would fill a gigabyte.

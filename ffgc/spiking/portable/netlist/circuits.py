@@ -18,7 +18,7 @@ from ffgc.spiking.portable.fixedpoint.program import (
     Signal,
 )
 from ffgc.spiking.portable.fixedpoint.sizing import Sizes
-from ffgc.spiking.portable.forms import Form, combine, plus, scaled
+from ffgc.ir.polynomial import Form, combine, plus, scaled
 from ffgc.spiking.portable.netlist.neurons import Channel, Earlier, Netlist, Neuron, Source, Weights, add_to
 from ffgc.spiking.portable.netlist.successive_approximation import DigitCode, Ladder, choose_code, compare
 
