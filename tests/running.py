@@ -37,7 +37,7 @@ def plan(text, data=None, **options):
 
 def by_messages(text, data=None, **options):
     """Like `exact`, but by the message algebra, which spikes follow, and never by the Kalman filter."""
-    with mock.patch("ffgc.driver.planning.by_kalman", return_value=None):
+    with mock.patch("ffgc.inference.exact.filter_parts", lambda parts, run: ({}, parts)):
         return exact(text, data, **options)
 
 

@@ -64,7 +64,7 @@ class _Symbolic:
 
     def __mul__(self, other: Any) -> Any:
         left, right = terms_of(self).items(), terms_of(other).items()
-        if min(len(left), len(right)) > 1 and len(left) * len(right) > limits.VECTOR_LENGTH:
+        if min(len(left), len(right)) > 1 and len(left) * len(right) > limits.VECTOR_SIZE:
             raise NotPolynomialError
         products = itertools.product(left, right)
         return _polynomial(combine((a * b, {tuple(sorted(s + t)): 1.0}) for (s, a), (t, b) in products))
@@ -132,7 +132,7 @@ class Radical(_Symbolic):
 
 
 def _polynomial(terms: Form[Monomial]) -> Polynomial | float:
-    if len(terms) > limits.VECTOR_LENGTH + 1:
+    if len(terms) > limits.VECTOR_SIZE + 1:
         raise NotPolynomialError
     return Polynomial(terms) if terms.keys() - {()} else terms.get((), 0.0)
 
@@ -153,10 +153,11 @@ class Expansion:
     def __init__(self, changing: Set[str], read: Callable[[Expr], Symbolic]) -> None:
         self._changing, self._read = changing, read
         self._values: dict[int, Symbolic] = {}
+        self._seen: set[int] = set()
 
     def of(self, expression: Expr) -> list[list[Form[Monomial]]]:
         """For each of the expression's lanes, its entries in order. Raises NotPolynomialError."""
-        for node in in_order([expression], self._changing, set(self._values)):
+        for node in in_order([expression], self._changing, self._seen):
             try:
                 self._values[id(node)] = self._expand(node) if node.operands else self._read(node)
             except NotPolynomialError:
