@@ -34,6 +34,7 @@ REAL_ON_FLAT = 1e-7  # and real above this one. In between, the filter declines.
 LEAST_ON_FLAT = 1e-100  # It also declines one below this (absolute).
 MOST_NARROWING = 1e8  # Narrowing a deviation by this factor in one stage leaves eight of its sixteen digits.
 MOST_NARROWING_FOR_RESIDUALS = 1e11  # A residual needs fewer digits than a belief.
+MOST_NARROWING_IN_A_ROW = 1e6  # A stream cannot look again at a row, so it keeps ten digits.
 NEAR_UNDERFLOW = 1e-140  # The square of a smaller deviation (absolute) is about to underflow.
 ZERO_CURVATURE = 1e-22  # Nothing else predicts a row whose curvature is below this, in its own units.
 FULL_LEVERAGE = 1e-8  # Nor one in a pool whose leverage is within this of 1.
@@ -48,6 +49,7 @@ TIE_SD_ROUNDING = 1e-10  # It may also move a mean or sd by this share of the la
 
 # Lowering messages to circuits, and decoding their spikes.
 NO_SHARE = 1e-16  # This share of an axis's variance or precision is too little to change a double.
+PLAIN = 1e100  # Variances and gains within this factor of 1 need no care for the range of floating point.
 NO_COUPLING = 1e-7  # A heavy axis and a light one that overlap by less are kept apart.
 HELD_VARIANCE = 1e-30  # An input with less variance (absolute) comes from a clamped row, and acts as exact.
 LEAST_SPREAD = 1e-9  # With a smaller variance of their labels (absolute), all spikes had the same label.

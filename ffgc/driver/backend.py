@@ -16,8 +16,8 @@ from ffgc.options import Options, Progress
 from ffgc.schedule.ops import Schedule
 
 if TYPE_CHECKING:
-    from ffgc.frontend.rows.row import Row
-    from ffgc.frontend.rows.unroller import RowUnroller
+    from ffgc.ir.rows import Row
+    from ffgc.frontend.rows.model import RowModel
     from ffgc.spiking import Cost, Outcome
 
 
@@ -62,7 +62,7 @@ class Backend(Protocol):
 
     @staticmethod
     def open_engine(
-        rows: "RowUnroller", options: Options, saved: Any, progress: Progress | None
+        rows: "RowModel", options: Options, saved: Any, progress: Progress | None
     ) -> Engine | None:
         """`saved` is what `Engine.save` gave, or None for a new stream."""
         return None

@@ -10,7 +10,7 @@ import numpy as np
 from ffgc.arrays import Array
 from ffgc.driver.loading import Loaded
 from ffgc.driver.rows import Marginals
-from ffgc.frontend.rows.unroller import RowUnroller
+from ffgc.frontend.rows.model import RowModel
 from ffgc.options import Options, Progress
 from ffgc.schedule.ops import Schedule
 from ffgc.spiking import (
@@ -44,7 +44,7 @@ class PopulationBackend(BatchNetwork):
 
     @staticmethod
     def open_engine(
-        rows: RowUnroller, options: Options, saved: Any, progress: Progress | None
+        rows: RowModel, options: Options, saved: Any, progress: Progress | None
     ) -> PopulationEngine:
         return PopulationEngine(rows, options, saved, progress)
 

@@ -18,7 +18,7 @@ from ffgc.errors import FFGError, printable
 from ffgc.frontend import syntax
 from ffgc.frontend.parsing.source import Source
 from ffgc.frontend.rows.outline import has_rows
-from ffgc.frontend.rows.unroller import RowUnroller
+from ffgc.frontend.rows.model import RowModel
 from ffgc.options import Options, Progress
 from ffgc.spiking import Cost, Outcome
 from ffgc.spiking.portable import ModelNode, Network, PortableEngine, readout
@@ -66,7 +66,7 @@ class PortableBackend:
 
     @staticmethod
     def open_engine(
-        rows: RowUnroller, options: Options, saved: Any, progress: Progress | None
+        rows: RowModel, options: Options, saved: Any, progress: Progress | None
     ) -> PortableEngine:
         return PortableEngine(rows, options, saved)
 
@@ -219,7 +219,7 @@ class PortableBackend:
 
 def _rows(
     source: Source, program: tuple[syntax.Statement, ...], bindings: Bindings, values: Mapping[str, object]
-) -> RowUnroller:
+) -> RowModel:
     written = list(syntax.statements(program))
     for statement in (s for s in written if isinstance(s, syntax.Infer)):
         raise FFGError(
@@ -228,7 +228,7 @@ def _rows(
             "use filter in one loop over the rows, as models/nile_filter.ffg does; or use --preset tuned",
         )
     try:
-        return RowUnroller(program, source, bindings, values)
+        return RowModel(program, source, bindings, values)
     except FFGError as error:
         why = f"the portable preset needs a model that streams, and {error.message}"
         raise FFGError(why, error.span, error.hint) from None

@@ -13,7 +13,7 @@ floating point cannot change a rank, call an answer unconstrained or lose a fact
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Generic
+from typing import Any, Generic
 
 import numpy as np
 
@@ -98,3 +98,20 @@ def transformed_moments(inverse: Array, fixed: Array, means: Array, variances: A
         mask = np.where(fixed, 1.0, np.nan)
         mean, covariance = mean * mask, covariance * np.outer(mask, mask)
     return mean, covariance
+
+
+def axes_to_dict(message: object) -> dict[str, Any] | None:
+    """All of a vector message but its sides, for JSON. A scalar has none."""
+    if not isinstance(message, JacobianFactor):
+        return None
+    excess = None if message.log_scale is None else message.log_scale.tolist()
+    return {"rows": message.rows.tolist(), "exact": message.exact, "excess": excess, "slack": message.slack}
+
+
+def axes_from_dict(axes: dict[str, Any] | None, sides: list[M]) -> JacobianFactor[M] | M | None:
+    if axes is None:
+        return sides[0] if sides else None
+    excess = None if axes["excess"] is None else np.array(axes["excess"], dtype=float)
+    return JacobianFactor(
+        np.array(axes["rows"], dtype=float), sides, axes["exact"], excess, None, axes["slack"]
+    )

@@ -29,6 +29,7 @@ class Rules(Generic[M]):
         self.guessed_mean: Callable[[], float] = lambda: 0.0  # In standard deviations of the guess.
         self._guess_variance = 0.0
         self.guesses = 0
+        self.carried: Message[M] = None  # In a stream: the belief from the row before.
 
     def run(self, steps: list[Step], slots: list[Message[M]]) -> None:
         rules, scalars = [getattr(self, op.name.lower()) for op in Op], self.scalars
@@ -41,6 +42,9 @@ class Rules(Generic[M]):
         node = self.nodes[port // 3]
         points = self.scalars.known(node.factor, node.observed)
         return points[0] if node.size == 1 else self.vectors.points(points)
+
+    def receive(self, _: None, __: None, ___: int) -> Message[M]:
+        return self.carried
 
     def add_noise(self, message: Message[M], _: None, port: int) -> Message[M]:
         variance = self.nodes[port // 3].value

@@ -16,7 +16,7 @@ from ffgc.gaussian.jacobian_factor import JacobianFactor, stack
 from ffgc.gaussian.lu import multiply, triangles
 from ffgc.gaussian.scalars import M, Scalars
 from ffgc.graph.forney import Kind
-from ffgc.graph.junction_tree import JointFactor
+from ffgc.graph.junction_tree import Columns, JointFactor
 from ffgc.ir.factors import Factor, Known, as_matrix
 
 Message: TypeAlias = M | JacobianFactor[M] | None  # None is the flat message.
@@ -125,22 +125,26 @@ class VectorRules(Generic[M]):
 
     def _factor(self, number: int, factor: Factor, joint: JointFactor, size: int) -> JacobianFactor[M]:
         """Σ gain · variable - target ~ N(observed - offset, variance)"""
+        return self.gaussian(*self.equations(number, factor, joint.columns, size), factor.variance)
+
+    def equations(self, number: int, factor: Factor, columns: Columns, size: int) -> tuple[Array, list[M]]:
+        """Its rows over a vector of `size`, and the means of their right sides."""
         scalars, count = self.scalars, factor.size
         groups = [[term] for term in factor.terms] if factor.equal else [factor.terms]
         rows = np.zeros((len(groups), count, size))
         for group, terms in zip(rows, groups, strict=True):
             for variable, gain in terms:
-                place = joint.columns[variable]
+                place = columns[variable]
                 group[:, place.start : place.stop] = as_matrix(gain, count)
             if factor.target >= 0:
-                group[range(count), joint.columns[factor.target][factor.component or 0 :][:count]] -= 1
+                group[range(count), columns[factor.target][factor.component or 0 :][:count]] -= 1
         means = [scalars.point(0.0, number)] * (len(groups) * count)
         if factor.observed is not None:
             means = scalars.known(number, True)
         if factor.offset is not None:
             offsets = scalars.known(number, False)
             means = [scalars.add(m, scalars.scale(o, -1.0)) for m, o in zip(means, offsets, strict=True)]
-        return self.gaussian(rows.reshape(-1, size), means, factor.variance)
+        return rows.reshape(len(means), size), means
 
 
 def _identity(size: int) -> Array:

@@ -24,6 +24,7 @@ class Kind(enum.Enum):
     GAIN = "gain"  # δ(port 0 - value · port 1)
     JOINT = "joint"  # Several factors on one cluster's vector, at port 0; value is a Joint.
     PROJECTION = "projection"  # Two clusters agree on the variables they share; value is a Projection.
+    BOUNDARY = "boundary"  # Where a row of a stream takes in or gives out a message, at port 0.
 
 
 @dataclass(slots=True)
@@ -87,7 +88,8 @@ def build_graph(model: Unrolled) -> Graph:
     graph = Graph(model, uses=[[] for _ in model.variables])
     for number, factor in enumerate(model.factors):
         graph.starts.append(len(graph.nodes))
-        (_add_equal if factor.equal else _add_relation)(graph, number, factor)
+        add = _add_boundary if factor.boundary else _add_equal if factor.equal else _add_relation
+        add(graph, number, factor)
     graph.starts.append(len(graph.nodes))
     for variable, ports in enumerate(graph.uses):
         graph.branch(ports, model.variables[variable].size, variable)
@@ -97,6 +99,13 @@ def build_graph(model: Unrolled) -> Graph:
 def _use(graph: Graph, port: int, variable: int) -> None:
     graph.uses[variable].append(port)
     graph.carries[port] = variable
+
+
+def _add_boundary(graph: Graph, number: int, factor: Factor) -> None:
+    """An edge carries one variable, so a boundary of several is joined up later, in a cluster."""
+    port = graph.add(Node(Kind.BOUNDARY, number, factor.size))
+    if len(factor.terms) == 1:
+        _use(graph, port, factor.terms[0][0])
 
 
 def _add_equal(graph: Graph, number: int, factor: Factor) -> None:

@@ -8,6 +8,7 @@
 import bisect
 import dataclasses
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from typing import NamedTuple
 from ffgc import limits
 from ffgc.errors import FFGError
 from ffgc.graph.forney import OPEN, Graph, Kind, Node
-from ffgc.ir.factors import Query, Unrolled
+from ffgc.ir.factors import BOUNDARY, Query, Unrolled
 
 _SHOWN_VARIABLES = 12
 Neighbours = dict[int, set[int]]
@@ -46,7 +47,7 @@ def find_parts(model: Unrolled) -> list[Component]:
     for number, factor in enumerate(model.factors):
         roots = [find(variable) for variable in factor.variables()]
         if len(roots) > 1:
-            if len(set(roots)) < len(roots):
+            if len(set(roots)) < len(roots) or factor.boundary:
                 closing.add(number)
             first = min(roots)
             for root in roots:
@@ -95,7 +96,9 @@ def junction_tree(model: Unrolled, part: Component) -> list[Cluster]:
         return sum(model.variables[variable].size for variable in variables)
 
     scopes = dict.fromkeys(frozenset(model.factors[number].variables()) for number in part.factors)
-    if max(map(width, scopes)) > limits.CLUSTER_WIDTH:
+    # A stream has no other schedule to offer, and limits what it hands from row to row instead.
+    widest = math.inf if model.factors[0].boundary else limits.CLUSTER_WIDTH
+    if max(map(width, scopes)) > widest:
         raise _too_wide(model, part)
 
     def neighbours() -> Neighbours:
@@ -108,11 +111,11 @@ def junction_tree(model: Unrolled, part: Component) -> list[Cluster]:
     # NetworkX supplies the heuristics. Its own tree building is quadratic and cannot give up early.
     graph = neighbours()
     small = len(graph) <= _MIN_FILL_VARIABLES
-    orders = [_eliminate(graph, MinDegreeHeuristic(graph).best_node, width)]
+    orders = [_eliminate(graph, MinDegreeHeuristic(graph).best_node, width, widest)]
     if orders[0] is None:
         raise _too_wide(model, part)
     if small and max(map(len, orders[0].values())) > _NARROW:
-        orders.append(_eliminate(neighbours(), min_fill_in_heuristic, width))
+        orders.append(_eliminate(neighbours(), min_fill_in_heuristic, width, widest))
     order = min(filter(None, orders), key=lambda cliques: sum(width(c) ** 3 for c in cliques.values()))
 
     rank = {variable: position for position, variable in enumerate(order)}
@@ -133,7 +136,7 @@ def junction_tree(model: Unrolled, part: Component) -> list[Cluster]:
 
 
 def _eliminate(
-    graph: Neighbours, choose: Callable[[Neighbours], int | None], width: Callable[[set[int]], int]
+    graph: Neighbours, choose: Callable[[Neighbours], int | None], width: Callable[[set[int]], int], widest: float
 ) -> Neighbours | None:
     """Each variable, in the order of its elimination, with its clique; None if one is too wide."""
     cliques: Neighbours = {}
@@ -144,7 +147,7 @@ def _eliminate(
         variable = next(iter(graph)) if chosen is None else chosen
         around = graph.pop(variable)
         cliques[variable] = around | {variable}
-        if width(cliques[variable]) > limits.CLUSTER_WIDTH:
+        if width(cliques[variable]) > widest:
             return None
         for other in around:
             graph[other] |= around
@@ -191,28 +194,38 @@ def build_forest(graph: Graph) -> Forest:
         graph = dataclasses.replace(graph, **lists)
     forest = Forest(graph)
     times = sorted({query.time for query in model.queries})
+    layouts: dict[int, Columns] = {}
     for part in parts:
         if part.closing is None:
             forest.roots.append(3 * (graph.starts[part.factors[-1] + 1] - 1))
         else:
             clusters = junction_tree(model, part)
             forest.clusters += clusters
-            forest.roots.append(_add_clusters(graph, clusters, times))
-    forest.taps = [_tap(graph, query) for query in model.queries]
+            root, own = _add_clusters(graph, clusters, times)
+            forest.roots.append(root)
+            layouts |= own
+    forest.taps = [_tap(graph, query, layouts) for query in model.queries]
     return forest
 
 
-def _add_clusters(graph: Graph, clusters: list[Cluster], times: list[int]) -> int:
-    """Add one part's tree and return the port of its last factors."""
-    columns = {cluster: _columns(graph, cluster) for cluster in clusters}
+def _add_clusters(graph: Graph, clusters: list[Cluster], times: list[int]) -> tuple[int, dict[int, Columns]]:
+    """Add one part's tree. Gives the port of its last factors, and the layout of the vector at each port."""
+    columns = {cluster: side_by_side(graph.model, cluster.variables) for cluster in clusters}
     ports: dict[Cluster, list[int]] = {cluster: [] for cluster in clusters}
-    joints = []
+    joints, factors = [], graph.model.factors
     for cluster in reversed(clusters):
         # Factors that no filter statement separates enter together.
-        for _, group in itertools.groupby(cluster.factors, key=lambda number: bisect.bisect(times, number)):
+        inner = [number for number in cluster.factors if not factors[number].boundary]
+        for _, group in itertools.groupby(inner, key=lambda number: bisect.bisect(times, number)):
             joint = JointFactor(list(group), columns[cluster])
             joints.append(graph.add(Node(Kind.JOINT, joint.factors[-1], cluster.width, joint)))
             ports[cluster].append(joints[-1])
+        for number in sorted({*cluster.factors} - {*inner}):
+            places = [k for variable in factors[number].variables() for k in columns[cluster][variable]]
+            link = _add_projection(graph, number, places, cluster.width)
+            graph.join(link, 3 * graph.starts[number])
+            joints.append(link + 1)
+            ports[cluster].append(link + 1)
         own = sorted(ports[cluster], key=lambda port: graph.nodes[port // 3].factor)
         if parent := cluster.parent:
             shared = [variable for variable in cluster.variables if variable in columns[parent]]
@@ -230,23 +243,33 @@ def _add_clusters(graph: Graph, clusters: list[Cluster], times: list[int]) -> in
             graph.uses[variable] = []
     joints.sort(key=lambda port: graph.nodes[port // 3].factor)
     for port in joints:
-        factors = graph.nodes[port // 3].value.factors
-        for variable in {v for number in factors for v in graph.model.factors[number].variables()}:
+        node = graph.nodes[port // 3]
+        numbers = node.value.factors if node.kind is Kind.JOINT else [node.factor]
+        for variable in {v for number in numbers for v in factors[number].variables()}:
             graph.uses[variable].append(port)
-    return joints[-1]
+    return joints[-1], {port: columns[cluster] for cluster in clusters for port in ports[cluster]}
 
 
-def _columns(graph: Graph, cluster: Cluster) -> Columns:
-    ends = itertools.accumulate((graph.model.variables[v].size for v in cluster.variables), initial=0)
-    return {v: range(*bounds) for v, bounds in zip(cluster.variables, itertools.pairwise(ends), strict=True)}
+def _add_projection(graph: Graph, factor: int, places: list[int], width: int) -> int:
+    """Between some components of a cluster, at port 0, and the whole cluster, at port 1."""
+    projection = Projection((len(places), width), (list(range(len(places))), places))
+    return graph.add(Node(Kind.PROJECTION, factor, len(places), projection, True))
 
 
-def _tap(graph: Graph, query: Query) -> tuple[int, int]:
+def side_by_side(model: Unrolled, variables: list[int]) -> Columns:
+    """Where each variable lies in one vector of them all."""
+    ends = itertools.accumulate((model.variables[v].size for v in variables), initial=0)
+    return {v: range(*bounds) for v, bounds in zip(variables, itertools.pairwise(ends), strict=True)}
+
+
+def _tap(graph: Graph, query: Query, layouts: dict[int, Columns]) -> tuple[int, int]:
     """The entry of `Forest.taps` for a query."""
+    if query.variable == BOUNDARY:
+        return 3 * graph.starts[query.time - 1], OPEN
     uses, nodes = graph.uses[query.variable], graph.nodes
     if not uses:
         return OPEN, OPEN
-    clustered = nodes[uses[0] // 3].kind is Kind.JOINT
+    clustered = uses[0] in layouts
     if query.time < len(graph.model.factors):
         # Beside the newest factor, so that each filter answer builds on the one before.
         port = uses[max(0, bisect.bisect_left(uses, query.time, key=lambda use: nodes[use // 3].factor) - 1)]
@@ -254,7 +277,5 @@ def _tap(graph: Graph, query: Query) -> tuple[int, int]:
         port = min(uses, key=lambda use: nodes[use // 3].size) if clustered else uses[0]
     if not clustered:
         return port, OPEN
-    joint = nodes[port // 3]
-    kept = list(joint.value.columns[query.variable])
-    projection = Projection((len(kept), joint.size), (list(range(len(kept))), kept))
-    return port, graph.add(Node(Kind.PROJECTION, joint.factor, len(kept), projection, True))
+    places = list(layouts[port][query.variable])
+    return port, _add_projection(graph, nodes[port // 3].factor, places, graph.width(port))

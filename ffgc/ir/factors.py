@@ -13,6 +13,7 @@ from ffgc.errors import Span
 # A number, a vector or a matrix. As a gain on a vector, a number stands for that multiple of the identity.
 Known = float | Array
 Index = tuple[int, ...]
+BOUNDARY = -1  # In place of a query's variable: all those of its last factor, which is a boundary.
 
 
 def indexed(name: str, index: Index) -> str:
@@ -48,6 +49,9 @@ class Factor:
     A `variance` of None means no noise. An `equal` factor instead says that `target` and the
     variables of its terms are all one. Of a vector observed only in part, `kept` lists the components
     that the rows stand for. Factors share their arrays, so never change one in place.
+
+    A `boundary` says nothing itself. It is where a row of a stream takes in or gives out one joint message
+    on the variables of its terms. The first factor of a row takes in, and any other boundary gives out.
     """
 
     span: Span
@@ -62,6 +66,7 @@ class Factor:
     observed_as: tuple[str, Index] | None = None
     equal: bool = False
     kept: Index | None = None
+    boundary: bool = False
 
     def variables(self) -> list[int]:
         used = [variable for variable, _ in self.terms]

@@ -27,6 +27,7 @@ class Op(enum.IntEnum):
     RELATE = 13  # A step through a node, as a relation between the message before it and after it.
     OBSERVE = 14  # The same for a product with another message.
     COMPOSE = 15  # A relation after another, or after a message. The port is where they join.
+    RECEIVE = 16  # The belief that the row before has handed on.
 
 
 # The operation, the slot it fills, the two slots it reads, and the port by which the message leaves.

@@ -66,6 +66,9 @@ class Walker:
             return write(Op.FORWARD if output else Op.BACKWARD, a, FLAT, port) if a or confines else FLAT
         if kind is Kind.JOINT:
             return write(Op.JOINT, FLAT, FLAT, port)
+        if kind is Kind.BOUNDARY:
+            node = self.graph.nodes[port // 3]
+            return write(Op.RECEIVE, FLAT, FLAT, port) if node.size and not node.factor else FLAT
         return a and write(Op.PROJECT, a, FLAT, port)
 
     def invalidate_beyond(self, node: int) -> None:

@@ -1,4 +1,4 @@
-"""A stream in floating point. Ordinary rows take the quick step, and the rest the general message rules."""
+"""A stream in floating point. The Kalman filter's update takes ordinary rows, and messages take the rest."""
 
 import math
 from typing import Any, NamedTuple
@@ -7,10 +7,13 @@ import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.errors import Span, overflow
-from ffgc.frontend.rows.row import Row
-from ffgc.gaussian.jacobian_factor import JacobianFactor, Moments, stack
-from ffgc.gaussian.row import RowRules, axes_from_dict, axes_to_dict, row_graph
+from ffgc.gaussian.jacobian_factor import JacobianFactor, Moments, axes_from_dict, axes_to_dict, stack
+from ffgc.gaussian.rules import Rules
 from ffgc.gaussian.vectors import VectorRules
+from ffgc.graph.forney import build_graph
+from ffgc.graph.junction_tree import side_by_side
+from ffgc.inference.kalman.row import RowFilter, State
+from ffgc.inference.kalman.update import DeclinedError
 from ffgc.inference.messages.floats import (
     FloatMessage,
     Floats,
@@ -21,10 +24,13 @@ from ffgc.inference.messages.floats import (
     moments,
 )
 from ffgc.inference.messages.solve import ties_matter
-from ffgc.ir.factors import Factor
-from ffgc.streaming.step import MOST_SHRINKAGE, prepare_step
+from ffgc.ir.factors import Known, Unrolled
+from ffgc.ir.rows import Form
+from ffgc.schedule.ops import Schedule
+from ffgc.schedule.tree import schedule_tree
+from ffgc.tolerances import MOST_NARROWING_IN_A_ROW
 
-Belief = Array | FloatMessage  # An array is a mean and a square root, as in step.Stepped.
+Belief = State | FloatMessage
 NOTHING_CARRIED: Belief = None
 
 
@@ -37,27 +43,28 @@ class ExactRow(NamedTuple):
     near_tie: Span | None = None  # Where answers turned on telling a gain from rounding error.
 
 
-def filter_row(belief: Belief, row: Row) -> ExactRow:
-    form = row.form
-    with np.errstate(all="ignore"):
-        if "exact" not in form.prepared:
-            form.prepared["exact"] = prepare_step(form)
-        if step := form.prepared["exact"]:
-            root = belief if isinstance(belief, np.ndarray) else _as_root(belief, form.carried)
-            if root is not None and (stepped := step.run(root, row.observed)):
-                return ExactRow(*stepped)
-        solved = _general(belief, row)
-        tied = solved.near_tie and solved.beliefs
-        if tied and not ties_matter(form.model, solved.beliefs, lambda: _general(belief, row).beliefs):
+def filter_row(belief: Belief, form: Form) -> ExactRow:
+    """Call it with NumPy's warnings off."""
+    try:
+        kalman = form.prepared.get("kalman") or form.prepared.setdefault("kalman", RowFilter(form))
+        return ExactRow(*kalman.run(belief if type(belief) is State else _as_state(belief, form.carried)))
+    except DeclinedError:
+        pass
+    model = form.unrolled(predicting=True)
+    schedule = schedule_tree(build_graph(model))
+    solved = _by_messages(belief, schedule, len(form.labels))
+    if solved.near_tie and solved.beliefs:
+        own = Unrolled(model.variables, [], model.queries[: len(form.labels)])
+        if not ties_matter(own, solved.beliefs, lambda: _by_messages(belief, schedule, len(own.queries)).beliefs):
             return solved._replace(near_tie=None)
-        return solved
+    return solved
 
 
 def belief_to_dict(belief: Belief) -> dict[str, Any] | None:
     if belief is None:
         return None
-    if isinstance(belief, np.ndarray):
-        return {"mean": belief[0].tolist(), "root": belief[1:].tolist()}
+    if isinstance(belief, State):
+        return {"mean": belief.mean.tolist(), "root": belief.root.T.tolist()}
     sides = belief.rhs if isinstance(belief, JacobianFactor) else [belief]
     listed = [[side.mean, side.variance, getattr(side, "size", None)] for side in sides]
     return {"axes": axes_to_dict(belief), "sides": listed}
@@ -67,7 +74,8 @@ def belief_from_dict(saved: dict[str, Any] | None) -> Belief:
     if saved is None:
         return None
     if "root" in saved:
-        return np.array([saved["mean"], *saved["root"]], dtype=float)
+        mean = np.array(saved["mean"], float)
+        return State(mean, np.array(saved["root"], float).reshape(len(mean), len(mean)).T.copy())
     sides: list[Gaussian] = [
         Normal(mean, variance) if size is None else PointMass(mean, size, ())
         for mean, variance, size in saved["sides"]
@@ -75,42 +83,43 @@ def belief_from_dict(saved: dict[str, Any] | None) -> Belief:
     return axes_from_dict(saved["axes"], sides)
 
 
-def _general(belief: Belief, row: Row) -> ExactRow:
-    model = row.form.model
-    rules = RowRules(VectorRules(Floats(row_graph(model))), row.form)
-    innovations: list[float] = []
-    flat = any(not model.variables[v].has_prior for factor in model.factors for v in factor.variables())
-    densities = [math.nan if flat else 0.0]
-
-    def predict(factor: Factor, prediction: FloatMessage, values: list[Gaussian]) -> None:
-        standardised, density = _standardise(rules.vectors, prediction, factor, values)
-        innovations.extend(standardised if factor.observed is not None else [])
-        densities.append(density)
-
-    start = _as_message(belief, rules) if isinstance(belief, np.ndarray) else belief
-    sources = [k for k, f in enumerate(model.factors) if f.observed is not None for _ in range(f.size)]
-    answers, following = rules.run(start, list(map(rules.scalars.point, row.observed, sources)), predict)
+def _by_messages(belief: Belief, schedule: Schedule, asked: int) -> ExactRow:
+    """The first `asked` queries are the row's own."""
+    model, floats = schedule.graph.model, Floats(schedule.graph)
+    rules, slots = Rules(floats), list[FloatMessage]([None] * schedule.slots)
+    rules.carried = _as_message(belief, rules.vectors) if isinstance(belief, State) else belief
+    rules.run(schedule.phases[0].steps, slots)
+    rules.run(schedule.evidence or [], slots)  # These meet every factor, and so every contradiction.
+    answers = [slots[slot] for slot in schedule.answers]
     beliefs = []
-    for query, answer in zip(model.queries, answers, strict=True):
+    for query, answer in zip(model.queries[:asked], answers, strict=False):
         beliefs.append(moments(answer, model.variables[query.variable].size))
         if not is_finite(answer) or any(np.isinf(part).any() for part in beliefs[-1]):
             raise overflow(query.span)
-    if not is_finite(following):
-        raise overflow(model.factors[-1].span)
-    tie = next((model.factors[port // 3].span for port in rules.scalars.near_ties if model.factors), None)
+    if not is_finite(answers[asked]):
+        raise overflow(model.queries[asked].span)
+    used = {variable for factor in model.factors if not factor.boundary for variable in factor.variables()}
+    innovations, density = list[float](), 0.0 if all(model.variables[v].has_prior for v in used) else math.nan
+    for query, before in zip(model.queries[asked + 1 :], answers[asked + 1 :], strict=True):
+        boundary, factor, vectors = *model.factors[query.time - 1 : query.time + 1], rules.vectors
+        columns = side_by_side(model, boundary.variables())
+        rows, values = vectors.equations(query.time, factor, columns, boundary.size)
+        prediction = vectors.canonicalize(vectors.forward(vectors.as_factor(before, boundary.size), rows))
+        standardised, own = _standardise(vectors, prediction, factor.variance, values)
+        innovations += standardised if factor.observed is not None else []
+        density += own
+    tie = next((schedule.graph.span(port) for port in floats.near_ties), None)
     # The numbers of this row's factors would mean other factors in the next.
-    return ExactRow(
-        belief_from_dict(belief_to_dict(following)), beliefs, innovations, sum(densities), True, tie
-    )
+    return ExactRow(belief_from_dict(belief_to_dict(answers[asked])), beliefs, innovations, density, True, tie)
 
 
 def _standardise(
-    vectors: VectorRules[Gaussian], prediction: FloatMessage, factor: Factor, values: list[Gaussian]
+    vectors: VectorRules[Gaussian], prediction: FloatMessage, noise: Known | None, values: list[Gaussian]
 ) -> tuple[list[float], float]:
     """Each component's gap from what those before it predict, in standard deviations; and the density."""
     found, density, message = [], 0.0, vectors.as_factor(prediction, len(values))
-    if factor.variance is not None and message.rhs:
-        message = vectors.add_noise(message, factor.variance)
+    if noise is not None and message.rhs:
+        message = vectors.add_noise(message, noise)
     for value in values:
         mean, variance = map(float, moments(vectors.canonicalize(vectors.project(message, [0], 1, [0])), 1))
         spread = math.sqrt(variance) if 0 < variance < math.inf else math.nan
@@ -123,28 +132,28 @@ def _standardise(
     return found, density
 
 
-def _as_root(message: FloatMessage, carried: int) -> Array | None:
-    """None unless the belief is proper, and far enough from singular for a square root to hold it."""
-    if message is None:
-        return None if carried else np.zeros((1, 0))
-    if not isinstance(message, JacobianFactor):
-        return np.array([[message.mean], [math.sqrt(message.variance)]]) if message.variance else None
-    if message.exact or message.log_scale is not None or len(message.rhs) < message.width:
-        return None
-    inverse = message.solved()[0]
-    means, variances = np.array([(side.mean, side.variance) for side in message.rhs]).T
-    root = np.linalg.qr((inverse * np.sqrt(variances)).T).R
-    sound = np.linalg.norm(root, axis=0) <= MOST_SHRINKAGE * np.abs(root.diagonal())
-    return np.vstack([inverse @ means, root]) if sound.all() else None
+def _as_state(message: Belief, carried: int) -> State:
+    """Declines unless the belief is proper, and far enough from singular for a square root to hold it."""
+    if message is None and not carried:
+        return State(np.zeros(0), np.zeros((0, 0)))
+    if isinstance(message, Normal) and message.variance:
+        return State(np.array([message.mean]), np.array([[math.sqrt(message.variance)]]))
+    if isinstance(message, JacobianFactor) and not message.exact and message.log_scale is None:
+        if len(message.rhs) == message.width:
+            inverse = message.solved()[0]
+            means, variances = np.array([(side.mean, side.variance) for side in message.rhs]).T
+            root = np.linalg.qr((inverse * np.sqrt(variances)).T).R
+            if (np.linalg.norm(root, axis=0) <= MOST_NARROWING_IN_A_ROW * np.abs(root.diagonal())).all():
+                return State(inverse @ means, root.T.copy())
+    raise DeclinedError("the belief has no square root")
 
 
-def _as_message(state: Array, rules: RowRules[Gaussian]) -> FloatMessage:
-    """The message on x = mean + rootᵀ · z for standard normal z, from rows on (z, x)."""
-    size, vectors = state.shape[1], rules.vectors
-    if not size:
+def _as_message(state: State, vectors: VectorRules[Gaussian]) -> FloatMessage:
+    """The message on x = mean + root · z for standard normal z, from rows on (z, x)."""
+    if not (size := len(state.mean)):
         return None
-    means: list[Gaussian] = [PointMass(mean, abs(mean), ()) for mean in state[0].tolist()]
-    relation = JacobianFactor(np.hstack([-state[1:].T, np.eye(size)]), means, size)
+    means: list[Gaussian] = [PointMass(mean, abs(mean), ()) for mean in state.mean.tolist()]
+    relation = JacobianFactor(np.hstack([-state.root, np.eye(size)]), means, size)
     noise = JacobianFactor[Gaussian](np.eye(size, 2 * size), [Normal(0.0, 1.0)] * size, 0)
     columns = list(range(size))
     return vectors.canonicalize(

@@ -15,7 +15,7 @@ from ffgc.driver.backend import choose_backend
 from ffgc.driver.loading import Constants
 from ffgc.errors import FFGError
 from ffgc.frontend.parsing.source import Source
-from ffgc.frontend.rows.row import Cells, Cursor
+from ffgc.ir.rows import Cells, Cursor
 from ffgc.options import Options, Progress
 from ffgc.streaming import exact, notices
 from ffgc.streaming.answers import RowAnswers, Spiked
@@ -129,8 +129,9 @@ class Filter:
         found = []
         for given, label in rows:
             cells = given if cells is None else tuple(map(_shaped, given, cells))
-            row, cursor = self.rows.advance(cursor, cells)
-            solved, spiked = exact.filter_row(belief, row), None
+            with np.errstate(all="ignore"):
+                row, cursor = self.rows.advance(cursor, cells)
+                solved, spiked = exact.filter_row(belief, row.form), None
             belief, evidence = solved.state, evidence + solved.log_density
             if self.engine:
                 spikes, *decoded = self.engine.step(spikes, row)

@@ -23,7 +23,7 @@ from ffgc.data.frames import as_text
 from ffgc.data.grid import quote
 from ffgc.data.table import meets
 from ffgc.errors import FFGError, nearest
-from ffgc.frontend.rows.row import Cells
+from ffgc.ir.rows import Cells
 from ffgc.ir.factors import Known
 
 Warn = Callable[[str, str], object]  # Takes a topic and a warning. Each topic is mentioned once.

@@ -13,7 +13,7 @@ from ffgc.frontend import syntax
 from ffgc.frontend.parsing.parser import parse_source
 from ffgc.frontend.parsing.source import Source
 from ffgc.frontend.rows.outline import outline
-from ffgc.frontend.rows.unroller import RowUnroller
+from ffgc.frontend.rows.model import RowModel
 from ffgc.inference.estimation.estimates import Fit
 from ffgc.options import Options
 from ffgc.streaming.state import START_AGAIN, fingerprint
@@ -41,11 +41,11 @@ class StreamModel:
         if free := [s for s in params if s.name not in values]:
             values |= self._fitted(free[0], folder, data, values)
         self.bindings = Bindings(syntax.declarations(program), data, folder)
-        self.rows = RowUnroller(program, source, self.bindings, values)
+        self.rows = RowModel(program, source, self.bindings, values)
         declared, unread = self.bindings.declarations, self.rows.outline.unread
         self.columns = [declared[name] for name in self.rows.columns]  # Those that each row brings.
         self.unread = [data for data in declared.values() if data.name in unread]
-        known = self.rows.opening.scope.values
+        known = self.rows.constants
         self.parameters = {s.name: known.get(s.name, values[s.name]) for s in params}
         late = sorted((name, str(value)) for name, value in values.items() if name not in known)
         names = {name: list(numbers) for name, numbers in self.bindings.names().items()}

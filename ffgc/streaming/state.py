@@ -15,7 +15,7 @@ from ffgc import limits
 from ffgc.data.text import read_bytes
 from ffgc.errors import FFGError, Span
 from ffgc.files import write_file
-from ffgc.frontend.rows.row import Carried, Cells, Cursor
+from ffgc.ir.rows import Carried, Cells, Cursor
 from ffgc.version import __version__
 
 FORMAT, VERSION = "ffgc-stream", 1

@@ -12,7 +12,7 @@ from rich.cells import cell_len
 
 from ffgc.errors import printable
 from ffgc.files import safe_cell
-from ffgc.frontend.rows.row import Form
+from ffgc.ir.rows import Form
 from ffgc.streaming.answers import RowAnswers, scalars_of
 from ffgc.views import records
 from ffgc.views.table import _pair

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 from ffgc.errors import FFGError
 from ffgc.frontend import syntax
-from ffgc.frontend.overrides import Overrides
+from ffgc.frontend.parameters import Overrides
 from ffgc.frontend.rows.outline import Outline, last_pass
 from ffgc.frontend.rows.reach import COUNTER, Reach, Reaches, Use
 from ffgc.frontend.rows.refusals import cannot_stream
@@ -26,8 +26,7 @@ class Lookback:
         names: dict[str, Reach] = {}
         above = list(Reaches(scope, 0, overrides).uses(outline.prologue, names))
         self.start, self.step = self._range(Reaches(scope), names)
-        self.reaches = Reaches(scope, self.start, overrides)
-        self.uses = list(self.reaches.uses(loop.body, names | {loop.name: COUNTER}))
+        self.uses = list(Reaches(scope, self.start, overrides).uses(loop.body, names | {loop.name: COUNTER}))
         self.uses = [use for use in self.uses if not isinstance(use.statement, syntax.Infer)]
         self.head = 0  # The first rows, which are named by number, as in y[0].
         self.back = 0  # The rows before the present one that a pass reads.
@@ -47,10 +46,15 @@ class Lookback:
         written = list(syntax.statements((*outline.prologue, loop)))
         self._known = {statement.name for statement in written if hasattr(statement, "name")}
         self._check_variables()
-
-    def is_constant(self, name: str) -> bool:
-        """Whether `name` is known, and not from the rows."""
-        return name in self._known and name not in self.columns
+        # The columns that ever stand on the left.
+        self.observed = {use.reference.name for use in self.uses if _is_left(use)} & set(self.columns)
+        # Whether each row names the variables that the row before did, with their indices one higher.
+        self.only_shifts = all(
+            len(use.indices) > position and use.indices[position].slope == 1
+            for use in self.uses
+            if (position := self.moving.get(use.reference.name)) is not None
+            and use.reference.name not in self._known
+        )
 
     def is_needed(self, name: str, index: Index, counter: int) -> bool:
         """Whether a pass from `counter` on could use this variable."""
@@ -73,10 +77,7 @@ class Lookback:
         ]
         found: dict[str, int] = {}
         for left, row in exact:
-            if (
-                left.reference.name in self.columns
-                and getattr(left.statement, "left", None) is left.reference
-            ):
+            if left.reference.name in self.columns and _is_left(left):
                 others = [
                     (index, use.reference.name) for use, index in exact if use.statement is left.statement
                 ]
@@ -130,6 +131,10 @@ class Lookback:
             f"look back a fixed distance, as in {name}[{t}-2], and keep a running total as a state",
             f"total[{t}+1] = total[{t}] + {name}[{t}]",
         )
+
+
+def _is_left(use: Use) -> bool:
+    return isinstance(use.statement, syntax.Draw | syntax.Define) and use.statement.left is use.reference
 
 
 def _moves(use: Use, position: int) -> bool:

@@ -133,7 +133,7 @@ def _length_names(data: Data, program: tuple[Statement, ...]) -> set[str]:
 
 
 def _indexed_by_counter(loop: Loop, data: list[Data]) -> set[str]:
-    uses = Reaches(Scope([])).uses(loop.body, {loop.name: COUNTER})
+    uses = Reaches(Scope()).uses(loop.body, {loop.name: COUNTER})
     moving = {use.reference.name for use in uses if use.indices and use.indices[0].slope == 1}
     return moving & {s.name for s in data}
 

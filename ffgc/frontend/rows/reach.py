@@ -4,10 +4,13 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from ffgc.errors import FFGError
 from ffgc.frontend import syntax
-from ffgc.frontend.expressions import prepare
-from ffgc.frontend.overrides import Overrides
+from ffgc.frontend.expressions import Missing, Translator
+from ffgc.frontend.lanes import Lanes
+from ffgc.frontend.parameters import Overrides
 from ffgc.frontend.scope import Scope
 from ffgc.frontend.syntax import Apply, Chain, Expression, Number, Reference, Statement
 
@@ -143,10 +146,11 @@ class Reaches:
         if used & names.keys() or used - self._scope.values.keys() - {"pi"}:
             return None
         try:
-            value = prepare(expression, self._scope)()
+            with np.errstate(all="ignore"):
+                value = Translator(self._scope).known(expression, Lanes(), "a constant", Missing.NAN)
         except FFGError:  # It is reported when its statement runs.
             return None
-        return value if isinstance(value, float) else None
+        return None if value.shape else value.value.item()
 
 
 def _either(first: Reach, *others: Reach) -> Reach:

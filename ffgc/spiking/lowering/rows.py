@@ -6,17 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.frontend.rows.row import Form
-from ffgc.gaussian.jacobian_factor import JacobianFactor
-from ffgc.gaussian.row import PLAIN, RowRules, axes_from_dict, axes_to_dict, row_graph
+from ffgc.gaussian.jacobian_factor import JacobianFactor, axes_from_dict, axes_to_dict
+from ffgc.gaussian.rules import Rules
+from ffgc.gaussian.vectors import Message
+from ffgc.graph.forney import Kind, build_graph
+from ffgc.ir.expressions import Expr
+from ffgc.ir.rows import Form
+from ffgc.schedule.tree import schedule_tree
 from ffgc.spiking.lowering.carried_error import ErrorMap
 from ffgc.spiking.lowering.lower import CircuitRules, as_readout
 from ffgc.spiking.lowering.program import Circuit, Program, Readout, Signal
 from ffgc.spiking.lowering.vectors import RegularRules
+from ffgc.tolerances import CANCELLED_PATH, PLAIN
 
 _INPUTS = (-1, True)  # In Program.known, where no factor has this number.
-_ROUNDING = 1e-14
-_PROGRAMS_KEPT = 4  # For each form. Settled axes may go round a short cycle in their last bits.
+_PROGRAMS_KEPT = 32  # For each form. Settled axes may go round a short cycle, and so may gains.
 
 
 class Axes(NamedTuple):
@@ -27,40 +31,56 @@ class Axes(NamedTuple):
 
 
 class LoweredRow:
-    """The circuits for any row of a form, whatever it observes and whatever was decoded before it."""
+    """The circuits for rows of one form and the same gains and variances, whatever they observe and add."""
 
     def __init__(self, form: Form, axes: Axes) -> None:
-        model, carried = form.model, len(axes.variances)
-        self.before, self.graph = axes, row_graph(model)
+        schedule, carried = schedule_tree(build_graph(form.unrolled())), len(axes.variances)
+        self.before, self.graph, model = axes, schedule.graph, schedule.graph.model
         circuits = CircuitRules(self.graph)
-        registers, rules = circuits.registers, RowRules(RegularRules(circuits, circuits.registers), form)
-        inputs = [registers.new(0.0, v) for v in (*axes.variances, *[0.0] * len(form.observations))]
+        registers, rules = circuits.registers, Rules(circuits, RegularRules(circuits, circuits.registers))
+        inputs = [registers.new(0.0, variance) for variance in axes.variances]
+        rules.carried = axes_from_dict(axes.rows, list[Signal]({register: 1.0} for register in inputs))
+        self._changing: list[tuple[Expr, tuple[int, int]]] = []  # Each with the shape of its inputs.
+        for block, numbers in zip(form.model.blocks, form.model.numbers, strict=True):
+            for observed, known in ((True, block.observed), (False, block.offset)):
+                if known and not known.depends.isdisjoint(form.changing):
+                    self._changing.append((known, (len(block), block.size)))
+                    for number in numbers.tolist():  # A boundary comes before them.
+                        registers.known[number + 1, observed] = [registers.new(0.0, 0.0) for _ in range(block.size)]
+                        inputs += registers.known[number + 1, observed]
         registers.known[_INPUTS] = inputs
-        signals: list[Signal] = [{register: 1.0} for register in inputs]
+        slots: list[Message[Signal]] = [None] * schedule.slots
+        rules.run(schedule.phases[0].steps, slots)
+        *answers, following = (slots[slot] for slot in schedule.answers)
         with np.errstate(all="ignore"):
-            answers, following = rules.run(axes_from_dict(axes.rows, signals[:carried]), signals[carried:])
-            readouts = list(
-                map(as_readout, answers, [model.variables[q.variable].size for q in model.queries])
-            )
+            readouts = [as_readout(a, model.variables[q.variable].size) for a, q in zip(answers, model.queries, strict=False)]
+        self.is_scalar = all(
+            node.size <= 1
+            and node.kind is not Kind.JOINT
+            and (node.kind not in (Kind.GAIN, Kind.GAUSSIAN) or _is_plain(node.value, node.kind is Kind.GAIN))
+            for node in self.graph.nodes
+        )
         if isinstance(following, JacobianFactor):
             sides, whitened = following.rhs, following.log_scale is None
         else:
             sides, whitened = [] if following is None else [following], False
         # A side of a vector has unit variance but for rounding, which would hide that the axes have settled.
         variances = tuple(float(v > 0) if whitened else v for v in map(registers.variance, sides))
-        self._after, self.is_scalar = Axes(axes_to_dict(following), variances), rules.stayed_scalar
+        self._after = Axes(axes_to_dict(following), variances)
         # The last readout lists the sides to hand on.
         program = registers.finish([*readouts, Readout(sides, np.eye(len(sides)), np.ones(len(sides)))])
         self._program, self._leaves = program, _leaf_gains(program)
         self._squares = self._leaves[:, :carried] ** 2
         self._own_variances = program.variances - self._squares.dot(axes.variances)
-        self._own_variances[self._own_variances < _ROUNDING * program.variances] = 0
+        self._own_variances[self._own_variances < CANCELLED_PATH * program.variances] = 0
         self.errors = ErrorMap(program, self._leaves[:, :carried])
 
-    def with_values(self, means: list[float], variances: list[float], observed: list[float]) -> Program:
+    def with_values(self, means: list[float], variances: list[float]) -> Program:
+        """Of the sides that are carried. The other inputs are those that the form now holds."""
+        known = [np.broadcast_to(e.value.reshape(len(e.value), -1), shape).ravel() for e, shape in self._changing]
         return dataclasses.replace(
             self._program,
-            means=self._program.means + self._leaves.dot(means + observed),
+            means=self._program.means + self._leaves.dot(np.concatenate([means, *known])),
             variances=self._own_variances + self._squares.dot(variances),
         )
 
@@ -84,22 +104,30 @@ class LoweredRow:
 
 def lower_row(form: Form, axes: Axes) -> LoweredRow:
     """Rows of one form share their circuits once the axes have settled, or at once if they are scalar."""
-    if axes.rows is None and axes.variances and 1 / PLAIN < axes.variances[0] < PLAIN:
-        if "scalar circuits" not in form.prepared:
-            form.prepared["scalar circuits"] = LoweredRow(form, Axes(None, (1.0,)))
-        shared: LoweredRow = form.prepared["scalar circuits"]
-        if shared.is_scalar:
+    known: dict[tuple[bytes, str], LoweredRow] = form.prepared.setdefault("circuits", {})
+    shaping = [e for block in form.model.blocks for e in (*(term.gain for term in block.terms), block.variance)]
+    numbers = b"".join([e.value.tobytes() for e in shaping if e and not e.depends.isdisjoint(form.changing)])
+
+    def lowered(axes: Axes) -> LoweredRow:
+        if (key := (numbers, repr(axes))) not in known:
+            if len(known) >= _PROGRAMS_KEPT:
+                del known[next(iter(known))]
+            known[key] = LoweredRow(form, axes)
+        return known[key]
+
+    if axes.rows is None and axes.variances and _is_plain(axes.variances[0], False) and axes.variances[0]:
+        if (shared := lowered(Axes(None, (1.0,)))).is_scalar:
             return shared
-    known: list[LoweredRow] = form.prepared.setdefault("circuits", [])
-    for lowered in known:
-        if lowered.before == axes:
-            return lowered
-    known[:] = [LoweredRow(form, axes), *known[: _PROGRAMS_KEPT - 1]]
-    return known[0]
+    return lowered(axes)
+
+
+def _is_plain(value: object, is_gain: bool) -> bool:
+    """Whether a variance, or the square of a gain, is a number far from overflow and underflow."""
+    return isinstance(value, float) and 1 / PLAIN < (value * value if is_gain else value or 1) < PLAIN
 
 
 def _leaf_gains(program: Program) -> Array:
-    """From the carried sides, then the observed values, to every register."""
+    """From the carried sides, then the row's own inputs, to every register."""
     inputs = program.known[_INPUTS]
     leaves = np.zeros((len(program.means), len(inputs)))
     for column, register in enumerate(inputs):

@@ -11,7 +11,7 @@ import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.errors import Span
-from ffgc.frontend.rows.row import Label
+from ffgc.ir.rows import Label
 from ffgc.ir.polynomial import Form, combine
 
 _INDEPENDENT = 1e-9  # What must be left of a unit vector, for it to add a direction.

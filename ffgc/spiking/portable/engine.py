@@ -10,8 +10,8 @@ import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.errors import Span
-from ffgc.frontend.rows.row import Row
-from ffgc.frontend.rows.unroller import RowUnroller
+from ffgc.ir.rows import Row
+from ffgc.frontend.rows.model import RowModel
 from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.options import Options
 from ffgc.spiking.portable import readout
@@ -33,7 +33,7 @@ class PortableEngine:
 
     remedy = "leave out --gains fixed, or lower --tolerance"
 
-    def __init__(self, rows: RowUnroller, options: Options, saved: Any) -> None:
+    def __init__(self, rows: RowModel, options: Options, saved: Any) -> None:
         self._options, lowered = options, list[str]()
         if saved is None:
             design = design_portable(*read_rows(rows), options)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.errors import FFGError, Span
-from ffgc.frontend.rows.row import Label
+from ffgc.ir.rows import Label
 from ffgc.ir.factors import Factor, Query, Unrolled, as_matrix, indexed
 from ffgc.spiking.portable.description import Covariance, Need, Observation, Quantity, Report, Sum, Term
 from ffgc.ir.polynomial import combine, minus

@@ -10,8 +10,8 @@ from ffgc.data.bindings import Bindings
 from ffgc.errors import FFGError, Span
 from ffgc.frontend import syntax
 from ffgc.frontend.rows.outline import Data
-from ffgc.frontend.rows.row import Cells, Cursor, Label, Row
-from ffgc.frontend.rows.unroller import RowUnroller
+from ffgc.ir.rows import Cells, Cursor, Label, Row
+from ffgc.frontend.rows.model import RowModel
 from ffgc.frontend.syntax import Statement
 from ffgc.frontend.unroll import Unroller
 from ffgc.ir.factors import Factor, Known, Unrolled, indexed
@@ -35,7 +35,7 @@ def flatten(cells: Cells) -> Array:
     return np.concatenate([np.zeros(0), *map(np.ravel, cells)])
 
 
-def read_rows(rows: RowUnroller) -> Reading:
+def read_rows(rows: RowModel) -> Reading:
     loop, lookback, given = rows.outline.loop, rows.lookback, rows.sample()
     if not given:
         hint = "give the model a file of typical rows, with from or --data"
@@ -144,7 +144,7 @@ def _shaped(numbers: Array, like: Cells) -> Cells:
     )
 
 
-def _refuse_changing(rows: RowUnroller) -> None:
+def _refuse_changing(rows: RowModel) -> None:
     loop, uses = rows.outline.loop, rows.lookback.uses
     for use in uses:
         if use.reference.name in rows.columns and not use.indices[0].slope:

@@ -1,0 +1,80 @@
+"""One row of a stream as one stage of the filter."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ffgc.arrays import Array
+from ffgc.gaussian.jacobian_factor import Moments
+from ffgc.inference.kalman.update import DeclinedError, lower, updater
+from ffgc.ir.rows import Form
+from ffgc.tolerances import MOST_NARROWING_IN_A_ROW
+
+_LOG_2PI = math.log(2 * math.pi)
+_MOST_SQUARED = MOST_NARROWING_IN_A_ROW**2
+
+
+class State(NamedTuple):
+    """mean + root @ ε, for standard normal ε. The root is lower triangular."""
+
+    mean: Array
+    root: Array
+
+
+class RowFilter:
+    """For the rows of one form. It declines a row with a flat variable, or an observation without noise."""
+
+    def __init__(self, form: Form) -> None:
+        model, table = form.model, form.table
+        self._step = step = form.step
+        firsts, times = table.first[model.queries.variables], model.queries.times
+        is_known = (model.queries.variables < form.carried) | (firsts < times)
+        self._is_ordinary = bool(step.rows and not step.flats and is_known.all())
+        self._seen, self._end = seen, end = step.constraints, step.constraints + step.after
+        self._shape = step.rows, max(step.before + len(step.noisy), end)
+        self._update = updater(self._shape, seen, step.after, False)
+        self._lower, self._ones = lower(*self._shape), np.ones(self._shape[1])
+        observed = np.isin(np.repeat(np.arange(len(table)), table.rows), model.observations())
+        self._observed: list[int] = np.flatnonzero(observed[step.constraining]).tolist()
+        # For each query: the number of constraints before it, and its rows.
+        self._answers: list[tuple[int, int | slice]] = []
+        counts = np.searchsorted(step.constraining, step.coefficients.starts[times]).tolist()
+        for variable, count in zip(model.queries.variables.tolist(), counts, strict=True):
+            first, last = seen + step.rows_of[variable].start, seen + step.rows_of[variable].stop
+            self._answers.append((count, first if last == first + 1 else slice(first, last)))
+        self._looks_back = any(count < seen for count, _ in self._answers)
+
+    def run(self, state: State) -> tuple[State, list[Moments], list[float], float]:
+        """The next state, each query's belief, the standardised innovations, and their log density."""
+        step, seen = self._step, self._seen
+        if not self._is_ordinary or (matrices := step.matrices()).exact:
+            raise DeclinedError("the row is not ordinary")
+        gain, noise, array = matrices.gain[0], matrices.noise[0], np.zeros(self._shape)
+        array[:, : step.before] = gain.dot(state.root)
+        array[:, step.before : step.before + noise.shape[1]] = noise
+        means = gain.dot(state.mean) + matrices.offset[0]
+        predicted = means.copy() if self._looks_back else means
+        following = State(*self._update(array, means))
+        array *= self._lower
+        squares, pivots, found = (array * array).dot(self._ones).tolist(), array.diagonal().tolist(), means.tolist()
+        total = 0.0
+        for k, floor in enumerate(matrices.floor.tolist()[0]):
+            if not 0 < abs(pivots[k]) <= MOST_NARROWING_IN_A_ROW * floor:
+                raise DeclinedError("an observation narrows the belief too far")
+            total += found[k] * found[k] + 2 * math.log(abs(pivots[k])) + _LOG_2PI
+        for k in range(self._end):
+            if not squares[k] <= _MOST_SQUARED * pivots[k] * pivots[k]:
+                raise DeclinedError("too many digits would cancel")
+        if not math.isfinite(sum(squares) + sum(found)):
+            raise DeclinedError("it overflows")
+        beliefs: list[Moments] = []
+        for count, rows in self._answers:
+            mean = means[rows] if count == seen else predicted[rows] - array[rows, :count].dot(means[:count])
+            part = array[rows, count:]
+            if isinstance(rows, int):
+                beliefs.append((float(mean) + 0.0, float(part.dot(part))))
+            else:
+                beliefs.append((mean.copy(), part.dot(part.T)))
+        innovations = [-found[k] if pivots[k] > 0 else found[k] for k in self._observed]
+        return following, beliefs, innovations, -0.5 * total
