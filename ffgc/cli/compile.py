@@ -13,7 +13,7 @@ from ffgc.driver.loading import read_source
 from ffgc.driver.planning import Plan
 from ffgc.driver.running import run_plan
 from ffgc.errors import printable
-from ffgc.frontend.parsing.parser import parse_source
+from ffgc.frontend.program import Program
 from ffgc.views import records, stages, table
 
 
@@ -104,11 +104,11 @@ def _compile(
     if emit and (output or plot or report or (run and form != "table")):
         raise click.UsageError("--emit prints text, so it cannot go with -o, --plot, --report or --format")
     if emit == "ast" and not run:
-        print(stages.emit_syntax(parse_source(read_source(model))))
+        print(Program(read_source(model)).listing())
         return
     loaded = fitted(read_model(model, data, constants))
-    if emit == "graph" and not run:
-        print(stages.emit_graph(loaded))
+    if emit in stages.MODEL_STAGES and not run:
+        print(stages.emit_model(loaded, emit))
         return
     plan = Plan(loaded, options)
     if emit:

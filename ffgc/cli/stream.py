@@ -19,7 +19,6 @@ from ffgc.options import Progress
 from ffgc.streaming.answers import RowAnswers
 from ffgc.streaming.feed import Feed
 from ffgc.streaming.filter import Filter
-from ffgc.streaming.probe import typical_rows
 from ffgc.streaming.state import reserved
 from ffgc.views.stream import RowPrinter, json_line
 
@@ -86,7 +85,7 @@ def _shower(running: Filter, form: str) -> Callable[[RowAnswers], None]:
     def show(answers: RowAnswers) -> None:
         nonlocal lines
         if lines is None:
-            typical = [row.form for row in typical_rows(running.rows, answers.row.cells)]
+            typical = [row.form for row in running.rows.replay(running.rows.typical(answers.row.cells))]
             lines = RowPrinter(form, typical, bool(answers.spiked), bool(answers.label)).lines
         sys.stdout.write(lines(answers) + "\n")
         sys.stdout.flush()

@@ -13,10 +13,8 @@ from ffgc.data.bindings import Bindings, DataSource
 from ffgc.data.text import decode, read_bytes
 from ffgc.driver.memory import collector_paused
 from ffgc.errors import FFGError
-from ffgc.frontend.parsing.parser import parse_source
 from ffgc.frontend.parsing.source import Source
-from ffgc.frontend.syntax import Statement, declarations
-from ffgc.frontend.elaborate import elaborate
+from ffgc.frontend.program import Program
 from ffgc.graph.forney import Graph, build_graph
 from ffgc.inference.estimation.estimates import Fit
 from ffgc.ir.factors import Known, Unrolled
@@ -28,13 +26,16 @@ Constants = Mapping[str, object]  # Numbers, arrays, or expressions as text.
 
 @dataclass(repr=False, eq=False)
 class Loaded:
-    source: Source
-    syntax: tuple[Statement, ...]
+    program: Program
     bindings: Bindings
     overrides: Constants
     ir: IR
     fit: Fit | None = None  # Set if the params stand at their estimates.
     fitted: "Loaded | None" = dataclasses.field(default=None, init=False)  # What fitting this one gave.
+
+    @property
+    def source(self) -> Source:
+        return self.program.source
 
     @property
     def pinned(self) -> Constants:
@@ -53,9 +54,9 @@ class Loaded:
             return build_graph(self.unrolled)
 
     def elaborated(self, overrides: Constants, given: Mapping[str, Known] | None = None) -> IR:
-        """A fresh IR of the same text and data. See `elaborate` for the arguments."""
+        """A fresh IR of the same text and data. See `Program.elaborate` for the arguments."""
         with collector_paused():
-            return elaborate(self.syntax, self.source.span(0), self.bindings, overrides, given)
+            return self.program.elaborate(self.bindings, overrides, given)
 
 
 def read_source(path: str | os.PathLike[str]) -> Source:
@@ -79,6 +80,6 @@ def load_source(
     """`folder` is where the model's `from` files are looked for."""
     overrides = dict(constants or {})
     with collector_paused():
-        syntax = parse_source(source)
-        bindings = Bindings(declarations(syntax), data, folder)
-        return Loaded(source, syntax, bindings, overrides, elaborate(syntax, source.span(0), bindings, overrides))
+        program = Program(source)
+        bindings = Bindings(program.declarations, data, folder)
+        return Loaded(program, bindings, overrides, program.elaborate(bindings, overrides))

@@ -11,13 +11,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.data.bindings import Bindings
 from ffgc.driver.loading import Loaded
 from ffgc.driver.rows import Marginals
 from ffgc.errors import FFGError, printable
-from ffgc.frontend import syntax
-from ffgc.frontend.parsing.source import Source
-from ffgc.frontend.rows.outline import has_rows
 from ffgc.frontend.rows.model import RowModel
 from ffgc.options import Options, Progress
 from ffgc.spiking import Cost, Outcome
@@ -41,27 +37,27 @@ class PortableBackend:
     exports: ClassVar[str | None] = "nir"
 
     def __init__(self, model: Loaded, options: Options, schedule: object) -> None:
-        program, bindings, unrolled = model.syntax, model.bindings, model.unrolled
+        ir = model.ir
         if options.schedule != "tree":
             why = f"the portable preset runs an exact filter, so it has no {options.schedule} schedule"
             raise FFGError(why, hint="leave out --schedule, or use --preset tuned")
-        values = {**model.overrides, **{name: found.value for name, found in unrolled.parameters.items()}}
-        if has_rows(program):
-            self.filter, self.sample = read_rows(_rows(model.source, program, bindings, values))
+        values = {**model.overrides, **{name: found.value for name, found in ir.parameters.items()}}
+        if model.program.has_rows:
+            self.filter, self.sample = read_rows(_rows(model, values))
         else:
-            self.filter, self.sample = read_single_row(program, bindings, values, unrolled)
+            self.filter, self.sample = read_single_row(ir, model.bindings.declarations, lambda data: model.elaborated(values, data))
         self.design = design_portable(self.filter, self.sample, options)
         self.options = dataclasses.replace(options, headroom=self.design.headroom)
         self.neurons = self.design.network.lesioned(options.lesion, options.seed)
         rows, reports = range(self.filter.first_answer, len(self.sample)), self.filter.reports
         places = {report.label.at(row): (row, report.name) for row in rows for report in reports}
-        for query in (query for query in unrolled.queries if query.label not in places):
+        for query in (query for query in ir.queries if query.label not in places):
             why = f"the portable preset answers row by row, and no row reports {query.label}"
             raise FFGError(
                 why, query.span, "keep the filter statements inside the loop, or use --preset tuned"
             )
-        self.places = [places[query.label] for query in unrolled.queries]  # Each answer's row and name.
-        self._model = unrolled
+        self.places = [places[query.label] for query in ir.queries]  # Each answer's row and name.
+        self._model = ir
         self._simulation: Simulation | None = None
 
     @staticmethod
@@ -217,18 +213,15 @@ class PortableBackend:
         return self._simulation
 
 
-def _rows(
-    source: Source, program: tuple[syntax.Statement, ...], bindings: Bindings, values: Mapping[str, object]
-) -> RowModel:
-    written = list(syntax.statements(program))
-    for statement in (s for s in written if isinstance(s, syntax.Infer)):
+def _rows(model: Loaded, values: Mapping[str, object]) -> RowModel:
+    for span in model.program.infers:
         raise FFGError(
             "infer asks for a belief given later rows too (smoothing), but the portable preset only filters",
-            statement.span,
+            span,
             "use filter in one loop over the rows, as models/nile_filter.ffg does; or use --preset tuned",
         )
     try:
-        return RowModel(program, source, bindings, values)
+        return model.program.by_rows(model.bindings, values)
     except FFGError as error:
         why = f"the portable preset needs a model that streams, and {error.message}"
         raise FFGError(why, error.span, error.hint) from None

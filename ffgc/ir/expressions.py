@@ -19,6 +19,7 @@ from ffgc.ir.operations import COMPARISONS, OPERATIONS
 
 # `Expr.depends` holds the names of params and data, and these, which no model can declare.
 ROW = "#row"  # The number of a stream's row.
+FIRST_ROWS = "#first rows"  # Cells of a stream that are named by their number, as y[0] is.
 COUNTER = "#counter"  # The counter of any other loop.
 GAPS = "#gaps"  # Which cells of data are missing, whatever the others hold.
 
@@ -130,7 +131,7 @@ class Tape:
 
 def row_slope(expression: Expr) -> int | None:
     """k, if the expression is k times the number of a stream's row plus something that no row changes."""
-    if expression.depends <= {COUNTER, GAPS}:
+    if expression.depends <= {COUNTER, GAPS, FIRST_ROWS}:
         return 0
     if expression.operation == "input":
         return 1 if ROW in expression.depends else None

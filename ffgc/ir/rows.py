@@ -109,10 +109,11 @@ class Form:
             and (np.any(guard.slope) or rows_until_steady(guard.expression, self.changing))
         }
 
-    def rows_until_steady(self) -> float:
-        """After how many rows the guards that follow the row's number alone stop changing."""
-        own = [guard for guard in self.open_guards().values() if guard.expression.depends & self.changing <= {ROW}]
-        return max([math.inf if np.any(g.slope) else rows_until_steady(g.expression, self.changing) for g in own], default=0)
+    def wait_of(self, guard: Guard) -> float:
+        """For how many more rows an open guard changes with the row's number. 0 if it follows the cells."""
+        if not guard.expression.depends & self.changing <= {ROW}:
+            return 0
+        return math.inf if np.any(guard.slope) else rows_until_steady(guard.expression, self.changing)
 
     @cached_property
     def table(self) -> Incidence:

@@ -62,7 +62,7 @@ class Filter:
         self.options, self._settings = options, settings(options)
         self.model = model = StreamModel(source, folder, data, constants, saved and saved.get("parameters"))
         self.rows = model.rows
-        self.intake = Intake(model.columns, model.unread, model.bindings, self.notices.once)
+        self.intake = Intake(model.rows.declarations, model.rows.unread, model.bindings, self.notices.once)
         self._present = model.rows.lookback.present()
         self.state = State(Cursor(), self.intake.start, exact.NOTHING_CARRIED, 0.0, None, None)
         try:

@@ -8,12 +8,9 @@ from typing import Any
 from ffgc.data.bindings import Bindings, DataSource
 from ffgc.driver.fitting import fit_model
 from ffgc.driver.loading import Constants, load_source
-from ffgc.errors import FFGError
-from ffgc.frontend import syntax
-from ffgc.frontend.parsing.parser import parse_source
+from ffgc.errors import FFGError, Span
 from ffgc.frontend.parsing.source import Source
-from ffgc.frontend.rows.outline import outline
-from ffgc.frontend.rows.model import RowModel
+from ffgc.frontend.program import Program
 from ffgc.inference.estimation.estimates import Fit
 from ffgc.options import Options
 from ffgc.streaming.state import START_AGAIN, fingerprint
@@ -34,37 +31,33 @@ class StreamModel:
     ) -> None:
         self.source = source
         self.fit: Fit | None = None
-        program = parse_source(source)
-        self.warnings = list(outline(program, source).warnings)
-        params = [s for s in syntax.statements(program) if isinstance(s, syntax.Param)]
-        values = {s.name: saved[s.name] for s in params if saved and s.name in saved} | dict(constants)
-        if free := [s for s in params if s.name not in values]:
-            values |= self._fitted(free[0], folder, data, values)
-        self.bindings = Bindings(syntax.declarations(program), data, folder)
-        self.rows = RowModel(program, source, self.bindings, values)
-        declared, unread = self.bindings.declarations, self.rows.outline.unread
-        self.columns = [declared[name] for name in self.rows.columns]  # Those that each row brings.
-        self.unread = [data for data in declared.values() if data.name in unread]
+        program = Program(source)
+        self.warnings, params = program.check_streams(), program.params
+        values = {name: saved[name] for name in params if saved and name in saved} | dict(constants)
+        if free := [name for name in params if name not in values]:
+            values |= self._fitted(free[0], params[free[0]], folder, data, values)
+        self.bindings = Bindings(program.declarations, data, folder)
+        self.rows = program.by_rows(self.bindings, values)
         known = self.rows.constants
-        self.parameters = {s.name: known.get(s.name, values[s.name]) for s in params}
+        self.parameters = {name: known.get(name, values[name]) for name in params}
         late = sorted((name, str(value)) for name, value in values.items() if name not in known)
         names = {name: list(numbers) for name, numbers in self.bindings.names().items()}
-        self.fingerprint = fingerprint(program, sorted(known.items()), late, sorted(names.items()))
+        self.fingerprint = fingerprint(program.tree, sorted(known.items()), late, sorted(names.items()))
         self.needs_data = bool(params or self.bindings.files)
         self.warnings += self.bindings.warnings
 
     def _fitted(
-        self, first: syntax.Param, folder: Path, data: DataSource, values: Constants
+        self, first: str, span: Span, folder: Path, data: DataSource, values: Constants
     ) -> dict[str, float]:
         try:
             loaded = fit_model(load_source(self.source, folder, data, values))
         except FFGError as error:
             message = (
-                f"'{first.name}' is fitted on the model's own data before a stream starts: {error.message}"
+                f"'{first}' is fitted on the model's own data before a stream starts: {error.message}"
             )
-            hint = f"give past rows with --data FILE, or pin the value with --set {first.name}=…"
+            hint = f"give past rows with --data FILE, or pin the value with --set {first}=…"
             raise FFGError(
-                message, error.span or first.span, f"{hint}; {error.hint}" if error.hint else hint
+                message, error.span or span, f"{hint}; {error.hint}" if error.hint else hint
             ) from None
         self.fit = loaded.fit
         self.warnings += loaded.fit.warnings if loaded.fit else []

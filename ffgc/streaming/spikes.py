@@ -1,16 +1,13 @@
 """A stream on one running network of populations. Only what spikes gave passes from row to row."""
 
-import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.ir.rows import Cells, Cursor, Form, Row
+from ffgc.ir.rows import Cells, Form, Row
 from ffgc.frontend.rows.model import RowModel
 from ffgc.gaussian.jacobian_factor import Moments
-from ffgc.errors import FFGError
-from ffgc.ir.model import plain
 from ffgc.options import Options, Progress
 from ffgc.spiking import (
     Circuit,
@@ -25,8 +22,6 @@ from ffgc.spiking import (
 from ffgc.spiking.lowering.carried_error import no_errors
 from ffgc.spiking.lowering.rows import Axes, lower_row
 from ffgc.streaming.state import cells_from_list, cells_to_list
-
-_MOST_SAMPLES, _STEADY_SAMPLES = 400, 3
 
 
 class Decoded(NamedTuple):
@@ -77,34 +72,15 @@ class PopulationEngine:
             self._network.close()
 
     def _build(self, first: Cells) -> None:
-        """Size the network for made-up rows like `first`, since later rows have yet to arrive."""
-        samples: list[Program] = []
-        for filling, rise in ((1.0, 0.0), (1.0, 1.0), (0.0, 0.0)):  # A time step may need its column to rise.
-            found: list[Program] = []
-            with contextlib.suppress(FFGError):
-                self._sample(found, first, filling, rise)
-                samples = found
-                break
-            samples = max(samples, found, key=len)
+        samples, axes, means = list[Program](), Axes(), list[float]()
+        for row in self._rows.replay(self._rows.typical(first)):
+            lowered = lower_row(row.form, axes)
+            samples.append(lowered.with_values(means, list(axes.variances)))
+            means, axes = _ideal_means(samples[-1]), lowered.after(axes)
         empty = lower_row(Form.empty(), Axes()).with_values([], [])
         self.close()
         self._network = RunningNetwork(self._options, samples or [empty], progress=self._progress)
         self._sized_for, self.notes, self.target = first, self._network.notes, self._network.target
-
-    @np.errstate(all="ignore")
-    def _sample(self, programs: list[Program], cells: Cells, filling: float, rise: float) -> None:
-        """Add the programs of the rows until they are all alike, and then that of a row with gaps."""
-        rows, cursor, axes, means = self._rows, Cursor(), Axes(), list[float]()
-        steady = max(rows.usual_row - 1, 0) + rows.lookback.step
-        while cursor.row <= (last := min(steady, _MOST_SAMPLES) + _STEADY_SAMPLES):
-            shifts = [(np.nan if cursor.row == last else 0.0) if seen else rise * cursor.row for seen in rows.observed]
-            made = [plain(np.nan_to_num(cell, nan=filling) + np.float64(shift)) for cell, shift in zip(cells, shifts, strict=True)]
-            row, cursor = rows.advance(cursor, tuple(made))
-            if 0 < (wait := row.form.rows_until_steady()) < _MOST_SAMPLES:
-                steady = max(steady, row.number + int(wait))
-            lowered = lower_row(row.form, axes)
-            programs.append(lowered.with_values(means, list(axes.variances)))
-            means, axes = _ideal_means(programs[-1]), lowered.after(axes)
 
     def _split(self, noise: Array, kinds: Ints) -> tuple[Array, Array | None]:
         """Each circuit's errors as those that are new in each row, and those that recur.

@@ -17,7 +17,7 @@ from ffgc.frontend.rows.lookback import Lookback
 from ffgc.frontend.rows.outline import Outline
 from ffgc.frontend.rows.refusals import cannot_stream
 from ffgc.frontend.scope import Family, Gap
-from ffgc.ir.expressions import ROW, Expr, constant, input_of, row_slope
+from ffgc.ir.expressions import FIRST_ROWS, ROW, Expr, constant, input_of, row_slope
 from ffgc.ir.model import IR, STRIDE
 from ffgc.ir.rows import Carried, Cells, Cursor, Form
 
@@ -29,7 +29,7 @@ class _Column:
         self._elaborator, self._position, self._statement = elaborator, position, statement
 
     def rows(self, index: Expr, span: Span) -> Expr:
-        """The latest rows are inputs. The first rows never change, so they are constants."""
+        """The input's settings are the column, and the row of each lane. The latest row is -1."""
         cursor, cells, scope = self._elaborator.cursor, self._elaborator.cells, self._elaborator.scope
         window, head, wanted = (*cursor.recent, cells), (*cursor.head, cells), index.value.astype(int)
         lags = cursor.row - wanted
@@ -40,9 +40,8 @@ class _Column:
         scope.decide(index, span, 1 if latest.all() else latest.astype(float))
         places = tuple(np.where(latest, -1 - lags, wanted).tolist())
         value = np.array([(window if place < 0 else head)[place][self._position] for place in places], float)
-        if not latest.any():
-            return Expr(value, may_be_missing=bool(np.isnan(value).any()))
-        return input_of(self._statement.name, value, self._statement.name, self._position, places)
+        name = self._statement.name
+        return input_of(name, value, name if latest.any() else FIRST_ROWS, self._position, places)
 
 
 class RowElaborator(Elaborator):

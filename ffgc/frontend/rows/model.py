@@ -4,7 +4,8 @@ Most rows are not elaborated. They take the form of an earlier row that had the 
 they pass, and only its expressions are worked out again.
 """
 
-from collections.abc import Callable, Hashable, Mapping
+import contextlib
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,15 +14,15 @@ from ffgc.arrays import Array
 from ffgc.data.bindings import Bindings
 from ffgc.errors import FFGError
 from ffgc.frontend import syntax
-from ffgc.frontend.parsing.source import Source
 from ffgc.frontend.rows.elaborate import RowElaborator
 from ffgc.frontend.rows.lookback import Lookback
-from ffgc.frontend.rows.outline import outline
+from ffgc.frontend.rows.outline import Outline
 from ffgc.ir.expressions import Expr, Tape
 from ffgc.ir.factors import Known
 from ffgc.ir.model import Guard, plain
 from ffgc.ir.rows import Cells, Cursor, Form, Row
 
+_MOST_TYPICAL, _STEADY_TYPICAL = 400, 3  # Rows.
 _FEW_FORMS = 32  # So many are remembered however large they are,
 _MOST_SIZE = 2_000_000  # and more if they hold no more numbers than this.
 _LEAST_SIZE = 4_000  # What a form counts as, for its objects.
@@ -40,19 +41,15 @@ class _Fork:
 class RowModel:
     """A model that streams. Making one raises an FFGError for any other."""
 
-    def __init__(
-        self,
-        program: tuple[syntax.Statement, ...],
-        source: Source,
-        bindings: Bindings,
-        overrides: Mapping[str, object],
-    ) -> None:
-        self.outline = outline(program, source)
+    def __init__(self, outline: Outline, bindings: Bindings, overrides: Mapping[str, object]) -> None:
+        self._outline, self.span = outline, outline.loop.span
         self._bindings, self._overrides = bindings, overrides
-        self._opening = RowElaborator(self.outline, bindings, overrides)
+        self._opening = RowElaborator(self._outline, bindings, overrides)
         self._opening.run_opening()
-        self.lookback = lookback = Lookback(self.outline, self._opening.scope, self._opening.overrides)
+        self.lookback = lookback = Lookback(self._outline, self._opening.scope, self._opening.overrides)
         self.columns = lookback.columns
+        self.declarations = [bindings.declarations[name] for name in self.columns]
+        self.unread = [data for name, data in bindings.declarations.items() if name in outline.unread]
         self.observed = [name in lookback.observed for name in self.columns]
         self.first_row = max(lookback.head - 1, 0)  # The prologue waits for the rows that it names.
         # From this row on, the first rows are never among the latest, and the loop has begun.
@@ -75,9 +72,37 @@ class RowModel:
                 if isinstance(column, syntax.InlineData)
                 else self._bindings.column(column.name)[0]
             )
-            for column in self.outline.columns
+            for column in self._outline.columns
         ]
         return list(zip(*(list(c) if c.ndim > 1 else c.tolist() for c in columns), strict=False))
+
+    def typical(self, cells: Cells) -> list[Cells]:
+        """Made-up rows like `cells`, until the forms stop changing, and then one with gaps.
+
+        They show what a stream will need before its rows arrive: the columns to print, or the circuits.
+        """
+        best: list[Cells] = []
+        for filling, rise in ((1.0, 0.0), (1.0, 1.0), (0.0, 0.0)):  # A time step may need its column to rise.
+            found, cursor, steady = list[Cells](), Cursor(), self.usual_row - 1 + self.lookback.step
+            with contextlib.suppress(FFGError), np.errstate(all="ignore"):
+                while cursor.row <= (last := min(steady, _MOST_TYPICAL) + _STEADY_TYPICAL):
+                    shifts = [np.where(cursor.row < last, 0, np.nan) if seen else rise * cursor.row for seen in self.observed]
+                    made = tuple(plain(np.nan_to_num(c, nan=filling) + shift) for c, shift in zip(cells, shifts, strict=True))
+                    (number, form, _), cursor = self.advance(cursor, made)
+                    waits = [form.wait_of(guard) for guard in form.open_guards().values()]
+                    steady = max([steady, *(number + int(wait) for wait in waits if 0 < wait < _MOST_TYPICAL)])
+                    found.append(made)
+                return found
+            best = max(best, found, key=len)
+        return best
+
+    def replay(self, table: Iterable[Cells]) -> Iterator[Row]:
+        """The rows of a stream that starts with these cells."""
+        cursor = Cursor()
+        for cells in table:
+            with np.errstate(all="ignore"):
+                row, cursor = self.advance(cursor, cells)
+            yield row
 
     def advance(self, cursor: Cursor, cells: Cells) -> tuple[Row, Cursor]:
         """The next row, and the cursor after it. No cursor changes, so a failed row can be tried again.
@@ -108,7 +133,7 @@ class RowModel:
             return Form.empty()
         elaborator, first = self._elaborator, cursor.row == self.first_row
         if elaborator is None or first:
-            elaborator = RowElaborator(self.outline, self._bindings, self._overrides)
+            elaborator = RowElaborator(self._outline, self._bindings, self._overrides)
             elaborator.run_prologue(cursor, cells)
             self._elaborator = elaborator
         return elaborator.run_row(cursor, cells, self.lookback, first)

@@ -27,7 +27,7 @@ from ffgc.spiking.portable.description import (
     separate_certain,
 )
 from ffgc.ir.polynomial import minus, plus
-from ffgc.spiking.portable.joint import Joint
+from ffgc.spiking.portable.stretch import Stretch
 
 
 def unlike_rows(row: int, span: Span) -> FFGError:
@@ -39,7 +39,7 @@ def unlike_rows(row: int, span: Span) -> FFGError:
     )
 
 
-def with_opening(steady: Joint, first: Joint, row: int, columns: list[Column], span: Span) -> Filter:
+def with_opening(steady: Stretch, first: Stretch, row: int, columns: list[Column], span: Span) -> Filter:
     """`first` holds all rows up to `row`, and `steady` any later one."""
     reporting = any(isinstance(event, Report) for event in first.events)
     matched = [event for event in steady.events if reporting or isinstance(event, Observation)]
@@ -81,9 +81,9 @@ def with_opening(steady: Joint, first: Joint, row: int, columns: list[Column], s
     return described
 
 
-def same_rows(one: Joint, other: Joint) -> bool:
+def same_rows(one: Stretch, other: Stretch) -> bool:
     """Whether two rows do the same, but for rounding."""
-    quantities = [[*quantities_of(joint.events), *joint.state()] for joint in (one, other)]
+    quantities = [[*quantities_of(row.events), *row.state()] for row in (one, other)]
     return (
         [*map(_outline, one.events)] == [*map(_outline, other.events)]
         and len(quantities[0]) == len(quantities[1])

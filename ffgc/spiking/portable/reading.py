@@ -1,26 +1,27 @@
-"""From a model to the description of its filter, and from its data to a table of cells."""
+"""From a model's IR to the description of its filter, and from its data to a table of cells."""
 
-from collections.abc import Mapping
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.data.bindings import Bindings
+from ffgc.data.declaration import Declaration
 from ffgc.errors import FFGError, Span
-from ffgc.frontend import syntax
-from ffgc.frontend.rows.outline import Data
-from ffgc.ir.rows import Cells, Cursor, Label, Row
 from ffgc.frontend.rows.model import RowModel
-from ffgc.frontend.syntax import Statement
-from ffgc.frontend.unroll import Unroller
-from ffgc.ir.factors import Factor, Known, Unrolled, indexed
+from ffgc.ir.expressions import FIRST_ROWS, ROW, Expr, rows_until_steady
+from ffgc.ir.factors import Known, indexed
+from ffgc.ir.model import IR, plain
+from ffgc.ir.polynomial import Symbolic, symbols
+from ffgc.ir.rows import Cells, Form, Row
 from ffgc.spiking.portable.description import Cell, Column, Filter
 from ffgc.spiking.portable.fixedpoint.recursion import refuse_large_state
 from ffgc.spiking.portable.fixedpoint.trials import filled
-from ffgc.spiking.portable.joint import Joint, count_noises
 from ffgc.spiking.portable.loop_peeling import same_rows, unlike_rows, with_opening
-from ffgc.spiking.portable.probing import probe, refuse_jumps
+from ffgc.spiking.portable.stretch import Stretch
 
 _MOST_OPENING_ROWS = 24
 _MOST_NUMBERS = 200  # Cells of a row, or components of its variables.
@@ -36,138 +37,106 @@ def flatten(cells: Cells) -> Array:
 
 
 def read_rows(rows: RowModel) -> Reading:
-    loop, lookback, given = rows.outline.loop, rows.lookback, rows.sample()
+    span, given = rows.span, rows.sample()
     if not given:
         hint = "give the model a file of typical rows, with from or --data"
-        raise FFGError("the portable preset needs a sample of the data, to size its ranges", loop.span, hint)
-    columns = [
-        c for data, cell in zip(rows.outline.columns, given[0], strict=True) for c in _columns(data, cell)
-    ]
-    _refuse_changing(rows)
-    refuse_jumps(syntax.statements((*rows.outline.prologue, *loop.body)), set(rows.columns))
+        raise FFGError("the portable preset needs a sample of the data, to size its ranges", span, hint)
+    columns = [c for data, cell in zip(rows.declarations, given[0], strict=True) for c in _columns(data, cell)]
+    if rows.lookback.fixed_row:
+        why = "the portable preset keeps only the latest rows, so the loop cannot name a row by its number"
+        raise FFGError(why, rows.lookback.fixed_row, "make that value a const, or use --preset tuned")
     sample = np.array([flatten(cells) for cells in given])
     complete = sample[~np.isnan(sample).any(axis=1)]
-    last = int(rows.settled_row) + lookback.back + 2
-    base = np.pad((complete if len(complete) else filled(sample))[:last], ((0, last), (0, 0)), "edge")
+    base = (complete if len(complete) else filled(sample))[: 2 * _MOST_OPENING_ROWS]
+    table = [_shaped(numbers, given[0]) for numbers in np.pad(base, ((0, 2 * _MOST_OPENING_ROWS), (0, 0)), "edge")]
+    forms = _until_steady(rows, table, len(columns))
+    first = next((row for row, form in enumerate(forms) if form.observations or form.labels), len(forms) - 2)
+    starts = [0, *itertools.accumulate(np.size(cell) for cell in given[0])]
 
-    def advance(start: int, end: int, cells: Mapping[Cell, float]) -> list[Row]:
-        table, found = base[: end + 1].copy(), []
-        for cell, value in cells.items():
-            table[end - cell.lag, cell.column] = value
-        shaped = [_shaped(numbers, given[0]) for numbers in table]
-        cursor = cursors[start]._replace(recent=tuple(shaped[start - len(cursors[start].recent) : start]))
-        for number in range(start, end + 1):
-            row, cursor = rows.advance(cursor, shaped[number])
-            found.append(row)
-        return found
+    def read(row: int, end: int, node: Expr) -> Symbolic:
+        column, places = node.settings
+        lags = [end - (row + 1 + place if place < 0 else place) for place in places]
+        return symbols((Cell(k, lag) for lag in lags for k in range(*starts[column : column + 2])), node.value.shape)
 
-    def joint(start: int, end: int) -> Joint:
-        def unroll(cells: dict[Cell, float]) -> list[Factor]:
-            return [factor for row in advance(start, end, cells) for factor in row.unrolled().factors]
-
-        lags = range(min(end, end - start + lookback.back) + 1)
-        relations = probe(
-            unroll, {Cell(c, lag): base[end - lag, c] for lag in lags for c in range(len(columns))}
-        )
-        state = sum(v.size for v in plain[start].form.model.variables[: plain[start].form.carried])
-        made = Joint(state, max(state + count_noises(relations), 1), loop.span)
-        for _, form, *_ in plain[start : end + 1]:
-            own, relations = relations[: len(form.model.factors)], relations[len(form.model.factors) :]
-            made.add_row(form.model, own, form.labels, form.carried, form.kept)
-        return made
-
-    cursors, plain = [Cursor()], []
-    for numbers in base[:last]:
-        row, cursor = rows.advance(cursors[-1], _shaped(numbers, given[0]))
-        kept = [row.form.model.variables[number] for number in row.form.kept]
-        refuse_large_state(sum(variable.size for variable in kept), kept[-1].span if kept else loop.span)
-        _refuse_large(row.form.model, columns, loop.span)
-        cursors.append(cursor)
-        plain.append(row)
-    first = next((row.number for row in plain if row.observed or row.form.labels), last - 2)
-    opening, steady = joint(0, first), joint(last - 1, last - 1)
-    for number in range(first + 1, last - 1):
-        if not same_rows(joint(number, number), steady):
-            raise unlike_rows(number, loop.span)
-    return Reading(with_opening(steady, opening, first, columns, loop.span), sample)
+    # The rows up to the first that observes or reports are one stretch, and each later row is another.
+    stretches = [Stretch(forms[: first + 1], span), *(Stretch([form], span) for form in forms[first + 1 :])]
+    for number, form, _ in rows.replay(table[: len(forms)]):
+        symbolic = {*rows.columns, *[FIRST_ROWS] * (number <= first)}
+        stretches[max(number - first, 0)].add_row(form, symbolic, functools.partial(read, number, max(number, first)))
+    opening, *between, steady = stretches
+    for number, stretch in enumerate(between, first + 1):
+        if not same_rows(stretch, steady):
+            raise unlike_rows(number, span)
+    return Reading(with_opening(steady, opening, first, columns, span), sample)
 
 
 def read_single_row(
-    program: tuple[Statement, ...], bindings: Bindings, overrides: Mapping[str, object], model: Unrolled
+    model: IR, declarations: Mapping[str, Declaration], elaborate: Callable[[Mapping[str, Known]], IR]
 ) -> Reading:
-    """A model with no loop over rows: all its data are one row, and nothing is handed on."""
-    statements = [s for s in program if isinstance(s, Data)]
-    given, span = tuple(model.data[s.name] for s in statements), model.variables[0].span
-    columns = [c for s, value in zip(statements, given, strict=True) for c in _columns(s, value, False)]
-    _refuse_large(model, columns, span)
-    refuse_jumps(syntax.statements(program), set(model.data))
-    sample = flatten(given)[None]
+    """A model with no loop over rows: all its data are one row. `elaborate` gives its IR for other data."""
+    span, data = model.variables.spans[0], model.data
+    columns = [c for name, value in data.items() for c in _columns(declarations[name], value, False)]
+    _refuse_large(model, len(columns), span)
+    complete = elaborate({name: np.nan_to_num(value, nan=1.0) for name, value in data.items()})
+    written = {declaration.span for declaration in declarations.values()}  # Each is an input of its own.
+    complete = dataclasses.replace(complete, guards=[g for g in complete.guards if g.span not in written])
+    starts = dict(zip(data, itertools.accumulate(map(np.size, data.values()), initial=0), strict=False))
 
-    def unroll(cells: Mapping[Cell, float]) -> Unrolled:
-        values = _shaped(np.array(list(cells.values())), given)
-        data = {s.name: value for s, value in zip(statements, values, strict=True)}
-        return _WithData(bindings, overrides, data).run(program, span)
+    def read(node: Expr) -> Symbolic:
+        return symbols((Cell(starts[node.name] + k) for k in range(node.value.size)), node.value.shape)
 
-    base = {Cell(column): value for column, value in enumerate(np.nan_to_num(sample[0], nan=1.0).tolist())}
-    relations, complete = probe(lambda cells: unroll(cells).factors, base), unroll(base)
-    joint = Joint(0, max(count_noises(relations), 1), span)
-    joint.add_row(complete, relations, [Label(query.label, None, "") for query in complete.queries], 0, [])
-    needs = list(dict.fromkeys(joint.needs))
-    return Reading(Filter(columns, joint.events, [], joint.noise, needs, span, joint.priors), sample)
+    form = Form(complete, 0, frozenset(data), {}, 0, [], ())
+    row = Stretch([form], span)
+    row.add_row(form, form.changing, read)
+    whole = Filter(columns, row.events, [], row.noise, list(dict.fromkeys(row.needs)), span, row.priors)
+    return Reading(whole, flatten(tuple(data.values()))[None])
 
 
-class _WithData(Unroller):
-    def __init__(self, bindings: Bindings, overrides: Mapping[str, object], data: dict[str, Known]) -> None:
-        super().__init__(bindings, overrides)
-        self._given = data
+def _until_steady(rows: RowModel, table: list[Cells], cells: int) -> list[Form]:
+    """The form of each row, up to one that all later rows share."""
+    forms, steady, back = list[Form](), float(rows.usual_row), rows.lookback.back
+    for row in rows.replay(table):
+        forms.append(form := row.form)
+        kept = form.model.variables.sizes[form.kept].sum()
+        refuse_large_state(int(kept), form.model.variables.spans[form.kept[-1]] if form.kept else rows.span)
+        _refuse_large(form.model, cells, rows.span)
+        wait, span = _longest_wait(row) if row.number >= rows.usual_row else (0, None)
+        steady = max(steady, row.number + wait) if wait else steady
+        if rows.lookback.step > 1 or steady + back > _MOST_OPENING_ROWS:
+            raise FFGError(
+                "the portable preset has one circuit for all rows, but here the rows differ with their number, "
+                f"or are alike only after more than {_MOST_OPENING_ROWS}",
+                span or rows.span,
+                "put what changes in a column, as an offset or a variance; or use --preset tuned",
+            )
+        if row.number > steady + back:
+            break
+    return forms
 
-    def _inline(self, statement: syntax.InlineData) -> Known:
-        return self._given[statement.name]
 
-    def _column(self, statement: syntax.TableData) -> Known:
-        super()._column(statement)  # It declares the length.
-        return self._given[statement.name]
+def _longest_wait(row: Row) -> tuple[float, Span | None]:
+    """For how many more rows the row's number changes anything, and where it does."""
+    form = row.form
+    waits = [(form.wait_of(guard), guard.span) for guard in form.open_guards().values()]
+    for block in form.model.blocks:
+        waits += [(rows_until_steady(part, {ROW}), block.span) for part in block.expressions()]
+    return max(waits, key=lambda wait: wait[0], default=(0, None))
 
 
-def _columns(data: Data, value: Known, in_rows: bool = True) -> list[Column]:
-    table = data if isinstance(data, syntax.TableData) and in_rows else None
+def _columns(data: Declaration, value: Known, in_rows: bool = True) -> list[Column]:
     headers = [indexed(data.name, index) for index in np.ndindex(np.shape(value))]
-    if table and len(named := table.columns or [table.column or data.name]) == len(headers):
+    is_table = in_rows and not data.inline
+    if is_table and len(named := data.columns or [data.column or data.name]) == len(headers):
         headers = list(named)
-    return [Column(header, data.span, table.markers if table else ()) for header in headers]
+    return [Column(header, data.span, data.markers if is_table else ()) for header in headers]
 
 
 def _shaped(numbers: Array, like: Cells) -> Cells:
     parts = np.split(numbers, np.cumsum([np.size(cell) for cell in like], dtype=int))
-    return tuple(
-        p.reshape(np.shape(c)) if np.ndim(c) else float(p[0]) for p, c in zip(parts, like, strict=False)
-    )
+    return tuple(plain(part.reshape(np.shape(cell))) for part, cell in zip(parts, like, strict=False))
 
 
-def _refuse_changing(rows: RowModel) -> None:
-    loop, uses = rows.outline.loop, rows.lookback.uses
-    for use in uses:
-        if use.reference.name in rows.columns and not use.indices[0].slope:
-            why = (
-                "the portable preset keeps only the latest rows, so the loop cannot name a row by its number"
-            )
-            raise FFGError(why, use.reference.span, "make that value a const, or use --preset tuned")
-    if rows.lookback.step > 1 or rows.settled_row + rows.lookback.back > _MOST_OPENING_ROWS:
-        in_indices = {id(r) for use in uses for r in syntax.references(*use.reference.indices)}
-        bare = [
-            u.reference for u in uses if u.reference.name == loop.name and id(u.reference) not in in_indices
-        ]
-        raise FFGError(
-            "the portable preset has one circuit for all rows, but here the rows differ with their number, "
-            f"or are alike only after more than {_MOST_OPENING_ROWS}",
-            bare[-1].span if bare else loop.span,
-            "put what changes in a column, as an offset or a variance; or use --preset tuned",
-        )
-
-
-def _refuse_large(model: Unrolled, columns: list[Column], span: Span) -> None:
-    if (count := max(sum(variable.size for variable in model.variables), len(columns))) > _MOST_NUMBERS:
+def _refuse_large(model: IR, cells: int, span: Span) -> None:
+    if (count := max(int(model.variables.sizes.sum()), cells)) > _MOST_NUMBERS:
         why = f"one row has {count:,} numbers, and the portable preset's limit is {_MOST_NUMBERS}"
-        raise FFGError(
-            why, span, "write the model as a filter, with one loop over rows; or use --preset tuned"
-        )
+        raise FFGError(why, span, "write the model as a filter, with one loop over rows; or use --preset tuned")

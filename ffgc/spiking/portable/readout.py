@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from ffgc.arrays import Array
 from ffgc.errors import FFGError, Span
 from ffgc.gaussian.jacobian_factor import Moments
-from ffgc.ir.factors import Unrolled
+from ffgc.ir.model import IR
 from ffgc.options import Options
 from ffgc.spiking.portable.fixedpoint.program import ModelNode
 from ffgc.spiking.portable.netlist.network import Ints, Network
@@ -49,7 +49,7 @@ def split_errors(network: Network, errors: Array) -> dict[str, Array]:
 
 
 def for_queries(
-    model: Unrolled, beliefs: list[tuple[Array, Array]], errors: list[Array]
+    model: IR, beliefs: list[tuple[Array, Array]], errors: list[Array]
 ) -> tuple[list[Moments], list[Array]]:
     """Widen each belief and its errors to the whole variable, with NaN for components not asked for."""
     moments: list[Moments] = []

@@ -1,0 +1,176 @@
+"""A stretch of rows as quantities: the steps of the IR, joined end to end, with cells left as symbols."""
+
+from collections.abc import Callable, Iterable, Set
+from dataclasses import replace
+
+import numpy as np
+
+from ffgc.arrays import Array
+from ffgc.errors import FFGError, Span
+from ffgc.ir.expressions import GAPS, Expr
+from ffgc.ir.factors import Factor, Query, Variable, indexed
+from ffgc.ir.model import IR
+from ffgc.ir.polynomial import Expansion, Monomial, NotPolynomialError, Symbolic, combine, minus
+from ffgc.ir.rows import Form, Label
+from ffgc.ir.unroll import factors_of
+from ffgc.spiking.portable.description import Cell, Covariance, Need, Observation, Quantity, Report, Sum, Term
+from ffgc.tolerances import ZERO_ON_FLAT
+
+_Entries = list[Sum]  # Of one expression in one lane.
+
+
+class Stretch:
+    """Its *sources* are the state that is handed in, and then the noise of each equation of these `forms`.
+
+    Each flat component counts as one more source, until a statement that observes nothing defines it.
+    """
+
+    def __init__(self, forms: list[Form], span: Span) -> None:
+        state = forms[0].step.before
+        self._width = max(state + sum(len(form.step.noisy) for form in forms), 1)
+        self._axes = np.eye(self._width + sum(len(form.step.flats) for form in forms))
+        self._fresh, self._flats = iter(range(state, self._width)), list[Variable]()
+        self._handed_on = [Quantity(axis, {}, span, "") for axis in self._axes[:state]]
+        self.events: list[Observation | Report] = []
+        self.noise: Covariance = {}
+        self.needs: list[Need] = []
+        self.priors: list[tuple[float, Span]] = []
+
+    def state(self) -> list[Quantity]:
+        return [self._proper(quantity) for quantity in self._handed_on]
+
+    def add_row(self, form: Form, symbolic: Set[str], read: Callable[[Expr], Symbolic]) -> None:
+        """`read` gives the cells of each input that depends on one of the names `symbolic`."""
+        model, step = form.model, form.step
+        _refuse_varying(model, {*symbolic, GAPS})
+        factors, known = factors_of(model, None), _expand(model, Expansion({*symbolic, GAPS}, read))
+        noises = {equation: next(self._fresh) for equation in step.noisy.tolist()}
+        rows = self._rows(form, [minus(a, b) for own in known for a, b in zip(*own[:2], strict=True)], noises)
+        constraints = dict(zip(step.constraining.tolist(), rows, strict=False))
+        outputs, starts = rows[step.constraints :], step.coefficients.starts.tolist()
+        asked = sorted(zip(model.queries, form.labels, strict=True), key=lambda pair: pair[0].time)
+        for number in range(len(factors) + 1):
+            while asked and asked[0][0].time <= number:
+                query, label = asked.pop(0)
+                self._report(model.variables[query.variable], query, label, outputs[step.rows_of[query.variable]])
+            if number == len(factors):
+                break
+            factor, (offsets, observed, variances) = factors[number], known[number]
+            equations = range(starts[number], starts[number + 1])
+            for k, equation in enumerate(equations):
+                own, event = variances[k * factor.size : (k + 1) * factor.size], None
+                for other, entry in zip(equations, own, strict=False):
+                    if entry:
+                        self.noise[noises[equation], noises[other]] = entry
+                        self.priors += [(entry.get(Term(), 0.0), factor.span)] * (equation == other)
+                if factor.observed is not None:
+                    event = len(self.events)
+                    self._observe(factor, k, constraints[equation], observed[k])
+                elif equation in constraints:
+                    self._tie(constraints[equation], rows, factor.span, model.variables.names[factor.target])
+                self.needs += [Need(cell, event) for cell in _cells([offsets[k], *own])]
+        self._handed_on = [
+            replace(quantity, name=model.variables.names[variable], span=model.variables.spans[variable])
+            for variable in form.kept
+            for quantity in outputs[step.rows_of[variable]]
+        ]
+
+    def _rows(self, form: Form, offsets: list[Sum], noises: dict[int, int]) -> list[Quantity]:
+        """The step's constraints and outputs. `offsets` are those of its equations."""
+        step, variables = form.step, form.model.variables
+        matrices, first = step.matrices(), self._width + len(self._flats)
+        owners = np.repeat(np.arange(len(variables)), variables.sizes)
+        self._flats += [variables[owner] for owner in owners[step.flats].tolist()]
+        weights = np.hstack([matrices.gain[0], matrices.flat[0], step.response[0]])
+        sources = [
+            *((quantity.gains, quantity.offset) for quantity in self._handed_on),
+            *((axis, {}) for axis in self._axes[first : first + len(step.flats)]),
+            *((self._axes[noises.get(k, 0)] * (k in noises), offset) for k, offset in enumerate(offsets)),
+        ]
+        span = variables.spans[0] if len(variables) else None
+        return [Quantity(*self._sum(zip(row, sources, strict=True)), span, "") for row in weights.tolist()]  # type: ignore[arg-type]
+
+    def _sum(self, parts: Iterable[tuple[float, tuple[Array, Sum]]]) -> tuple[Array, Sum]:
+        used = [(weight, part) for weight, part in parts if weight]
+        terms = np.array([0 * self._axes[0], *(weight * gains for weight, (gains, _) in used)])
+        gains = terms.sum(axis=0)
+        gains[np.abs(gains) <= ZERO_ON_FLAT * np.abs(terms).max(axis=0)] = 0
+        return gains, combine((weight, offset) for weight, (_, offset) in used)
+
+    def _proper(self, quantity: Quantity) -> Quantity:
+        for flat in np.flatnonzero(quantity.gains[self._width :]):
+            raise FFGError(
+                f"{self._flats[flat].label} starts flat, which is too wide a start for the portable preset to hold",
+                self._flats[flat].span,
+                "give it a prior near the first readings, with N(mean, variance); or use --preset tuned",
+            )
+        return replace(quantity, gains=quantity.gains[: self._width])
+
+    def _report(self, variable: Variable, query: Query, label: Label, quantities: list[Quantity]) -> None:
+        whole = bool(variable.length) and query.component is None
+        components = list(range(variable.length)) if whole else [query.component or 0]
+        chosen = [replace(self._proper(quantities[k]), name=variable.name, span=query.span) for k in components]
+        self.events.append(Report(chosen, label, [*components] if whole else [None]))
+
+    def _observe(self, factor: Factor, component: int, gap: Quantity, observed: Sum) -> None:
+        cells = sorted(set(_cells([observed])))
+        name, index = factor.observed_as or ("the reading" if cells else "a known value", ())
+        name = indexed(name, (component,) * (factor.size > 1)) if cells else indexed(name, index)
+        self.events.append(Observation(replace(self._proper(gap), span=factor.span, name=name), cells))
+
+    def _tie(self, gap: Quantity, rows: list[Quantity], span: Span, name: str) -> None:
+        """A relation between variables defines a flat one. With none, it observes that its sides agree."""
+        flats = self._width + np.flatnonzero(gap.gains[self._width :])
+        if not len(flats):
+            self.events.append(Observation(replace(self._proper(gap), span=span, name=name), []))
+            return
+        flat, solved = flats[-1], (gap.gains, gap.offset)
+        for row in rows:
+            if weight := row.gains[flat] / solved[0][flat]:
+                row.gains, row.offset = self._sum([(1.0, (row.gains, row.offset)), (-weight, solved)])
+
+
+def _cells(sums: list[Sum]) -> list[Cell]:
+    return [term.cell._replace(power=1) for total in sums for term in total if term.cell]
+
+
+def _refuse_varying(model: IR, cells: Set[str]) -> None:
+    """Synapses never change, so no cell may set a gain, choose a variable or choose what runs."""
+    gains = [(term.gain, block.span) for block in model.blocks for term in block.terms]
+    for expression, span in [*((guard.expression, guard.span) for guard in model.guards), *gains]:
+        if expression.depends.isdisjoint(cells):
+            continue
+        if expression.operation == "whole" or any(expression is gain for gain, _ in gains):
+            why = "a gain here comes from the data, but the portable preset keeps gains in synapses that never change"
+            raise FFGError(why, span, "make the gain a const, or use --preset tuned")
+        why = "the portable preset does the same in every row, so the data cannot choose what runs"
+        raise FFGError(why, span, "drop the test, since a missing observation is skipped anyway; or use --preset tuned")
+
+
+def _expand(model: IR, expansion: Expansion) -> list[tuple[_Entries, _Entries, _Entries]]:
+    """For each factor: the offset and the observed value of each equation, and its covariance row by row."""
+    found = {}
+    for block, numbers in zip(model.blocks, model.numbers, strict=True):
+        try:
+            offsets, observed, variances = (
+                [[{_term(monomial): weight for monomial, weight in entry.items()} for entry in lane] for lane in expansion.of(part)]
+                if part
+                else [[{}]]
+                for part in (block.offset, block.observed, block.variance)
+            )
+        except NotPolynomialError as error:
+            why = "the portable preset can only add cells, square them and scale them by constants, and this does more"
+            hint = "put the finished offset or variance in a column of its own, or use --preset tuned"
+            raise FFGError(why, error.span or block.span, hint) from None
+        for lane, number in enumerate(numbers.tolist()):
+            offset, seen, variance = (part[lane % len(part)] for part in (offsets, observed, variances))
+            if len(variance) == 1:
+                variance = [variance[0] if k % (block.size + 1) == 0 else {} for k in range(block.size**2)]
+            found[number] = offset * (block.equations // len(offset)), seen * (block.equations // len(seen)), variance
+    return [found[number] for number in range(len(found))]
+
+
+def _term(monomial: Monomial) -> Term:
+    if len(set(monomial)) > 1 or len(monomial) > 2:
+        raise NotPolynomialError
+    return Term(monomial[0]._replace(power=len(monomial))) if monomial else Term()
