@@ -16,8 +16,8 @@ from ffgc.options import Options, Progress
 from ffgc.schedule.ops import Schedule
 
 if TYPE_CHECKING:
-    from ffgc.ir.rows import Row
     from ffgc.frontend.rows.model import RowModel
+    from ffgc.ir.rows import Row
     from ffgc.spiking import Cost, Outcome
 
 

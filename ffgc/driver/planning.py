@@ -3,13 +3,13 @@
 from functools import cached_property
 
 from ffgc.driver.backend import choose_backend
-from ffgc.inference.beliefs import Beliefs
-from ffgc.inference.exact import Exact, Part, infer
 from ffgc.driver.fitting import fit_model
 from ffgc.driver.loading import Loaded
 from ffgc.driver.memory import collector_paused
 from ffgc.driver.residuals import Misfits, Residuals, find_misfits, observed_residuals
 from ffgc.gaussian.jacobian_factor import Moments, unconstrained
+from ffgc.inference.beliefs import Beliefs
+from ffgc.inference.exact import Exact, Part, infer
 from ffgc.inference.messages.solve import Convergence, Solution, solve
 from ffgc.options import Options, Progress
 from ffgc.schedule.loopy import schedule_loopy, schedule_sweep

@@ -45,7 +45,9 @@ class PortableBackend:
         if model.program.has_rows:
             self.filter, self.sample = read_rows(_rows(model, values))
         else:
-            self.filter, self.sample = read_single_row(ir, model.bindings.declarations, lambda data: model.elaborated(values, data))
+            self.filter, self.sample = read_single_row(
+                ir, model.bindings.declarations, lambda data: model.elaborated(values, data)
+            )
         self.design = design_portable(self.filter, self.sample, options)
         self.options = dataclasses.replace(options, headroom=self.design.headroom)
         self.neurons = self.design.network.lesioned(options.lesion, options.seed)

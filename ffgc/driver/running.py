@@ -58,7 +58,11 @@ def _warnings(answers: Answers) -> list[str]:
     schedule = plan.schedule if plan.backend.runs_schedule else exact.solution and exact.solution.schedule
     found += schedule.warnings if schedule else ()
     found += _unconstrained(answers)
-    if exact.left or plan.model.ir.factor_count < _LONG or not all(map(looks_ordinary, exact.passes.values())):
+    if (
+        exact.left
+        or plan.model.ir.factor_count < _LONG
+        or not all(map(looks_ordinary, exact.passes.values()))
+    ):
         found += contradiction_warnings(plan.model, plan.misfits)
     if exact.solution and exact.solution.near_ties:
         found.append(

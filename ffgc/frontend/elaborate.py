@@ -120,7 +120,9 @@ class Elaborator:
         if not model.queries:
             raise FFGError("the model reports nothing", start, "its infer and filter statements never run")
         labelled, counts = self.bindings.labelled()
-        chains = attach_labels(model, self.program, labelled, counts) if labelled.rows or labelled.names else []
+        chains = (
+            attach_labels(model, self.program, labelled, counts) if labelled.rows or labelled.names else []
+        )
         model.warnings = list(dict.fromkeys([*self.bindings.warnings, *map(printable, chains)]))
         model.warnings += pruned.warnings
         for name, role in self.relations.roles() if self.scope.free else ():
@@ -153,7 +155,9 @@ class Elaborator:
             match statement:
                 case If():
                     chosen = self.translate.condition(statement.condition, lanes)[0]
-                    lanes = self.run_block(statement.body if chosen else statement.otherwise, lanes, inside or "an if")
+                    lanes = self.run_block(
+                        statement.body if chosen else statement.otherwise, lanes, inside or "an if"
+                    )
                 case Loop():
                     if lanes.steps is None:
                         check_body(statement)
@@ -161,7 +165,9 @@ class Elaborator:
                 case Const() if lanes.steps is not None:
                     lanes = self._local_constant(statement, lanes)
                 case Const():
-                    value = self.translate.known(self.overrides.value_of(statement), lanes, "a constant", Missing.NAN)
+                    value = self.translate.known(
+                        self.overrides.value_of(statement), lanes, "a constant", Missing.NAN
+                    )
                     self._name(statement.name, named(value, statement.name), statement.span)
                 case syntax.Param() | InlineData() | TableData() if inside:
                     raise _misplaced(statement, inside)
@@ -224,7 +230,11 @@ class Elaborator:
             scope.origins[statement.name] = origin
         self.declare_count(statement)
         named_length = length.name if isinstance(length, Reference) else None
-        if isinstance(length, Reference) and not length.indices and not (length.name in scope.declared or length.name in scope.families):
+        if (
+            isinstance(length, Reference)
+            and not length.indices
+            and not (length.name in scope.declared or length.name in scope.families)
+        ):
             scope.declare(length.name, named(constant(len(column)), length.name), length.span)
         expected = self.translate.size(length, Lanes(), "a length")
         if expected != len(column):
@@ -330,7 +340,9 @@ class Elaborator:
                         append(self._plan(statement.body, passes), chosen[owners])
             else:
                 left = self._left_variable(statement, lanes)
-                index = None if left is None else widen(self.translate.written_index(left, lanes), lanes.count)
+                index = (
+                    None if left is None else widen(self.translate.written_index(left, lanes), lanes.count)
+                )
                 planned.append(_Planned(statement, lanes, np.arange(lanes.count), counts.copy(), index))
                 counts += 1
         return planned, counts
@@ -346,14 +358,18 @@ class Elaborator:
         """A lane for each pass, and the lane that it comes from. The limits are checked first."""
         passes = self.translate.range(loop.bounds, lanes)
         self._size = self._size + passes.lengths.sum() * (_own_size(loop.body) + np.array([1, 0]))
-        for size, limit, unit in zip(self._size, (limits.STATEMENTS, limits.NODES), ("statements", "nodes"), strict=True):
+        for size, limit, unit in zip(
+            self._size, (limits.STATEMENTS, limits.NODES), ("statements", "nodes"), strict=True
+        ):
             if size > limit:
                 hint = "check its range, or split the data into shorter runs"
                 message = f"this loop unrolls past the limit of {limit:,} {unit}"
                 raise _PastLimitError(message, loop.bounds[0].span, hint)
         self.scope.check_new(loop.name, loop.span, lanes)
         inner, owners, counter = passes.unfold(lanes)
-        counter = named(counter, loop.name) if counter.depends else input_of(loop.name, counter.value, COUNTER)
+        counter = (
+            named(counter, loop.name) if counter.depends else input_of(loop.name, counter.value, COUNTER)
+        )
         steps = counter.value.astype(np.intp) if inner.steps is None else inner.steps
         return inner.bind(loop.name, counter, loop.span).changed(steps=steps), owners
 

@@ -72,7 +72,9 @@ class Translator:
                 return self._logic(expression, lanes, missing)
             case Chain():
                 total = self.value(expression.operands[0], lanes, missing)
-                for (symbol, span), operand in zip(expression.operators, expression.operands[1:], strict=True):
+                for (symbol, span), operand in zip(
+                    expression.operators, expression.operands[1:], strict=True
+                ):
                     total = values.OPERATORS[symbol](total, self.value(operand, lanes, missing), span)
                 return total
             case Apply():
@@ -90,7 +92,9 @@ class Translator:
                 self._refuse_latest_gap()
             raise
 
-    def known(self, expression: Expression, lanes: Lanes, what: str, missing: Missing = Missing.ERROR) -> Expr:
+    def known(
+        self, expression: Expression, lanes: Lanes, what: str, missing: Missing = Missing.ERROR
+    ) -> Expr:
         return known(self.value(expression, lanes, missing), what, expression.span)
 
     # Values that shape the model.
@@ -161,7 +165,12 @@ class Translator:
     # Names, indices and slices.
 
     def _reference(
-        self, reference: Reference, rest: tuple[Expression, ...], done: list[Expr], lanes: Lanes, missing: Missing
+        self,
+        reference: Reference,
+        rest: tuple[Expression, ...],
+        done: list[Expr],
+        lanes: Lanes,
+        missing: Missing,
     ) -> Value:
         """The value of the name at the indices `done`, and then at `rest`."""
         name, span, scope = reference.name, reference.span, self.scope
@@ -233,7 +242,9 @@ class Translator:
         scope, rows = self.scope, gaps.reshape(len(gaps), -1)
         ids, spoilt = np.full(rows.shape, ABSENT), np.flatnonzero(rows.any(axis=1))
         values.check_length(rows.shape[1], span)
-        for lane, place, row in zip(spoilt.tolist(), as_tuples(index[spoilt]), rows[spoilt].tolist(), strict=True):
+        for lane, place, row in zip(
+            spoilt.tolist(), as_tuples(index[spoilt]), rows[spoilt].tolist(), strict=True
+        ):
             cells = [(*place, k) for k, absent in enumerate(row) if absent] if gaps.ndim > 1 else [place]
             if new := [cell for cell in cells if (name, cell) not in scope.gap_ids]:
                 scope.add_gap(Gap(name, place, new, gaps.ndim > 1 and len(new) == len(row)), span)
@@ -304,7 +315,9 @@ class Translator:
         check_slice(covered, span)
         places = (apply("+", span, covered.start, constant(k)) for k in range(int(same(covered.lengths))))
         parts = (self._select(value, [place], "this value", span) for place in places)
-        return values.join([values.as_entries(self._subscript(p, picks[1:], lanes, span)) for p in parts], span)
+        return values.join(
+            [values.as_entries(self._subscript(p, picks[1:], lanes, span)) for p in parts], span
+        )
 
     # Operators and functions.
 

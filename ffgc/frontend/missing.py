@@ -57,7 +57,10 @@ def prune(scope: Scope, relations: Relations, asked: list[int], carried: int | N
     numbers = np.where(kept, np.cumsum(kept) - 1, -1)
     entries = scope.variables
     if not kept.all():
-        entries, blocks = [entries[k] for k in np.flatnonzero(kept)], [_renumbered(b, numbers) for b in blocks]
+        entries, blocks = (
+            [entries[k] for k in np.flatnonzero(kept)],
+            [_renumbered(b, numbers) for b in blocks],
+        )
     names, indices, spans = ([entry[k] for entry in entries] for k in range(3))
     variables = Variables(names, indices, spans, lengths[kept], has_prior[kept])  # type: ignore[arg-type]
     gaps = [variable for variable in scope.gaps if kept[variable]]
@@ -93,7 +96,9 @@ def _renumbered(block: Block, numbers: Ints) -> Block:
         return np.where(variables < 0, -1, STRIDE * variables + ids % STRIDE)
 
     terms = [Term(moved(ids), gain) for ids, gain in block.terms]
-    return dataclasses.replace(block, terms=terms, targets=None if block.targets is None else moved(block.targets))
+    return dataclasses.replace(
+        block, terms=terms, targets=None if block.targets is None else moved(block.targets)
+    )
 
 
 def _warnings(scope: Scope, flat: list[int]) -> list[str]:

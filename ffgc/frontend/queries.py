@@ -69,11 +69,15 @@ class Questions:
         """Ask for these missing values too."""
         for variable in sorted(variables, key=lambda v: (self.scope.gaps[v].name, self.scope.gaps[v].cells)):
             gap, span = self.scope.gaps[variable], self.scope.variables[variable][2]
-            self.inferred += [_single(gap.name, index, span) for index in ([gap.index] if gap.whole else gap.cells)]
+            self.inferred += [
+                _single(gap.name, index, span) for index in ([gap.index] if gap.whole else gap.cells)
+            ]
 
     def answers(self) -> list[tuple[Key, Answer]]:
         """Those of `infer` first, and each kind in the order in which it was asked for."""
-        found = [pair for target in self.inferred for pair in self._answers(target, target.name, target.index, END)]
+        found = [
+            pair for target in self.inferred for pair in self._answers(target, target.name, target.index, END)
+        ]
         return sorted(found, key=_position) + sorted(self.filtered.items(), key=_position)
 
     def _target(self, target: Reference, lanes: Lanes) -> Target:
@@ -94,7 +98,9 @@ class Questions:
         index = widen(translate.index(name, indices, span), lanes.count)
         return Target(name, span, index, widen(lanes.positions, lanes.count))
 
-    def _answers(self, target: Target, name: str, shown: Ints, time: int | None = None) -> list[tuple[Key, Answer]]:
+    def _answers(
+        self, target: Target, name: str, shown: Ints, time: int | None = None
+    ) -> list[tuple[Key, Answer]]:
         """They are given the factors before their own positions, or before `time`."""
         positions, span = target.positions.tolist(), target.span
         members = self._members(target._replace(positions=np.array([time])) if time else target)
@@ -157,11 +163,18 @@ def as_queries(answers: list[tuple[Key, Answer]], factors: Ints, lengths: Ints) 
     times = np.searchsorted(factors, positions)
     first = dict(zip(reversed(keys), range(len(keys) - 1, -1, -1), strict=True))
     if len(first) < len(keys):
-        firsts, table = integers([first[key] for key in keys]), np.stack([variables, components, times], axis=1)
+        firsts, table = (
+            integers([first[key] for key in keys]),
+            np.stack([variables, components, times], axis=1),
+        )
         for k in np.flatnonzero((table != table[firsts]).any(axis=1))[:1]:
             raise clashing_answers(indexed(*keys[k]), spans[firsts[k]], spans[k])
         kept = np.unique(firsts)
-        keys, spans, (variables, components, times) = [keys[k] for k in kept], [spans[k] for k in kept], table[kept].T
+        keys, spans, (variables, components, times) = (
+            [keys[k] for k in kept],
+            [spans[k] for k in kept],
+            table[kept].T,
+        )
     counts = np.cumsum(np.where(components < 0, np.maximum(lengths[variables], 1), 1))
     for k in np.flatnonzero(counts > limits.STATEMENTS)[:1]:
         _check_count(counts[k], spans[k])

@@ -166,7 +166,9 @@ class Relations:
         """The evidence is the density of the left side, so a param there may only shift the data."""
         if self.scope.free.isdisjoint(seen.depends):
             return
-        terms = [(term, self.translate.known(term, lanes, "", Missing.NAN)) for _, term in syntax.summands(left)]
+        terms = [
+            (term, self.translate.known(term, lanes, "", Missing.NAN)) for _, term in syntax.summands(left)
+        ]
         observed = [(term, value) for term, value in terms if value.depends & self.scope.data]
         if observed and all(value.depends & self.scope.free for _, value in observed):
             hint = "the fit would rescale the data to suit itself; move the param to the right side"
@@ -182,7 +184,9 @@ class Relations:
         if self.scope.columns:  # Later rows of a stream are checked as this one was.
             self.checks += _block(span, lanes, mean, variance).expressions()
 
-    def right_side(self, right: Gaussian, lanes: Lanes, kept: Index | None = None) -> tuple[Linear, Expr | None]:
+    def right_side(
+        self, right: Gaussian, lanes: Lanes, kept: Index | None = None
+    ) -> tuple[Linear, Expr | None]:
         """The mean and the variance. Outside the components in `kept`, their numbers may be missing."""
         span = right.mean.span
         if kept:
@@ -209,7 +213,9 @@ class Relations:
             if not kept or (patched := self._spread_despite_gaps(right, lanes, length, kept)) is None:
                 raise
             spread = patched
-        self._spreads |= {(name, "variance" if right.keyword == "var" else right.keyword) for name in spread.depends}
+        self._spreads |= {
+            (name, "variance" if right.keyword == "var" else right.keyword) for name in spread.depends
+        }
         return to_variance(spread, right.keyword, length, right.spread.span)
 
     def _spread_despite_gaps(self, right: Gaussian, lanes: Lanes, length: int, kept: Index) -> Expr | None:
@@ -220,9 +226,13 @@ class Relations:
             return None
         patched = apply("identity outside", span, spread, settings=(kept,))
         unusable = self.translate.gaps_in(patched, span).any(axis=(1, 2))
-        if right.keyword != "var":  # The precision of a part depends on the rest, unless they are independent.
+        if (
+            right.keyword != "var"
+        ):  # The precision of a part depends on the rest, unless they are independent.
             rows = apply("not", span, apply("choose", span, spread, settings=(kept, 1)))
-            unusable = unusable | (np.delete(self.scope.decide(rows, span), kept, axis=2) != 1).any(axis=(1, 2))
+            unusable = unusable | (np.delete(self.scope.decide(rows, span), kept, axis=2) != 1).any(
+                axis=(1, 2)
+            )
         patched.may_be_missing = False
         return None if same(unusable) else patched
 
@@ -240,7 +250,9 @@ class Relations:
                     parts.append(self.translate.with_gap_variables(reference, lanes))
         else:
             parts = [seen]
-        ids = [widen(term.ids, lanes.count) for part in parts if isinstance(part, Linear) for term in part.terms]
+        ids = [
+            widen(term.ids, lanes.count) for part in parts if isinstance(part, Linear) for term in part.terms
+        ]
         gaps = np.concatenate([np.full((lanes.count, 1), ABSENT), *ids], axis=1) // STRIDE
         return Tentative(gaps, block, lambda lane: attempt(lanes.take(np.array([lane]))))
 
@@ -282,7 +294,9 @@ class Relations:
         variables = ids[:, :1] // STRIDE
         alone = (ids == STRIDE * variables + np.arange(len(absent))).all(axis=1)
         alone &= np.maximum(self.scope.lengths[variables[:, 0]], 1) == len(absent)
-        alone = alone & (self.scope.decide(gain, span)[:, absent][:, :, live] == np.eye(len(absent))).all(axis=(1, 2))
+        alone = alone & (self.scope.decide(gain, span)[:, absent][:, :, live] == np.eye(len(absent))).all(
+            axis=(1, 2)
+        )
         for other in others:
             alone = alone & (other.ids // STRIDE != variables).all(axis=1)
         return ids[:, 0] if same(alone) else None

@@ -126,7 +126,9 @@ class Scope:
 
         return undo
 
-    def add_variables(self, new: list[tuple[str, Index, Span]], lengths: Ints | int, births: Ints | int) -> int:
+    def add_variables(
+        self, new: list[tuple[str, Index, Span]], lengths: Ints | int, births: Ints | int
+    ) -> int:
         """Gives the number of the first."""
         first, end = len(self.variables), len(self.variables) + len(new)
         if end > len(self.lengths):
@@ -178,13 +180,20 @@ class Scope:
         ordered, depth = sorted(self.families[name].members.items()), index.shape[1]
         count, found = max(len(index), len(lanes.positions)), []
         by_prefix: dict[Index, tuple[list[tuple[Index, int]], Ints, int]] = {}
-        for prefix, position in zip(as_tuples(widen(index, count)), widen(lanes.positions, count).tolist(), strict=True):
+        for prefix, position in zip(
+            as_tuples(widen(index, count)), widen(lanes.positions, count).tolist(), strict=True
+        ):
             if prefix not in by_prefix:
-                ends = [cut(ordered, prefix, key=lambda member: member[0][:depth]) for cut in (bisect.bisect_left, bisect.bisect_right)]
+                ends = [
+                    cut(ordered, prefix, key=lambda member: member[0][:depth])
+                    for cut in (bisect.bisect_left, bisect.bisect_right)
+                ]
                 births = self.births[[variable for _, variable in ordered[ends[0] : ends[1]]]]
                 by_prefix[prefix] = ordered[ends[0] : ends[1]], births, births.max(initial=-1)
             members, births, latest = by_prefix[prefix]
-            found.append(members if latest < position else list(itertools.compress(members, births < position)))
+            found.append(
+                members if latest < position else list(itertools.compress(members, births < position))
+            )
             if not found[-1]:
                 raise self.undefined(name, prefix, span)
         return found

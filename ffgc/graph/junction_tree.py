@@ -136,7 +136,10 @@ def junction_tree(model: Unrolled, part: Component) -> list[Cluster]:
 
 
 def _eliminate(
-    graph: Neighbours, choose: Callable[[Neighbours], int | None], width: Callable[[set[int]], int], widest: float
+    graph: Neighbours,
+    choose: Callable[[Neighbours], int | None],
+    width: Callable[[set[int]], int],
+    widest: float,
 ) -> Neighbours | None:
     """Each variable, in the order of its elimination, with its clique; None if one is too wide."""
     cliques: Neighbours = {}

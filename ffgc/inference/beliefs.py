@@ -47,5 +47,7 @@ class Beliefs:
             (self.means.item(start), self.variances.item(start))
             if size == 1
             else (self.means[start : start + size], self.covariance(query))
-            for query, (start, size) in enumerate(zip(self.starts.tolist(), self._sizes.tolist(), strict=True))
+            for query, (start, size) in enumerate(
+                zip(self.starts.tolist(), self._sizes.tolist(), strict=True)
+            )
         ]

@@ -57,7 +57,9 @@ class Part:
         asked, times = self.model.queries.variables[self.queries], self.model.queries.times[self.queries]
         with contextlib.suppress(DeclinedError):
             if len(self.table):
-                return Kalman(self.coefficients, self.table, asked, np.searchsorted(self.table.numbers, times))
+                return Kalman(
+                    self.coefficients, self.table, asked, np.searchsorted(self.table.numbers, times)
+                )
         return None
 
     def pieces(self) -> "list[Part]":
@@ -95,7 +97,9 @@ class Part:
         return bool(flat[table.variables].any())
 
 
-def filter_parts(parts: list[Part], run: Callable[[Part], Filtered]) -> tuple[dict[Part, Filtered], list[Part]]:
+def filter_parts(
+    parts: list[Part], run: Callable[[Part], Filtered]
+) -> tuple[dict[Part, Filtered], list[Part]]:
     """Call `run` on each part, or on its halves if that declines. Gives the passes, and the parts left."""
     passes, left, pending = {}, [], parts[::-1]
     while pending:
@@ -150,7 +154,9 @@ def infer(whole: Part, solve_whole: Callable[[], Solution] | None = None) -> Exa
         if solution.evidence.value is None:
             return Exact(beliefs, solution.evidence, passes, left, solution)
         total += solution.evidence.value
-    evidence = LogEvidence(None, total, NoDensity.FLAT) if whole.has_flat_prior() else LogEvidence(total, total)
+    evidence = (
+        LogEvidence(None, total, NoDensity.FLAT) if whole.has_flat_prior() else LogEvidence(total, total)
+    )
     return Exact(beliefs, evidence, passes, left, solution)
 
 

@@ -148,11 +148,15 @@ def rows_until_steady(expression: Expr, changing: Set[str]) -> float:
     """After how many more rows of a stream its value stops changing, as `t < 5` does. Else infinite."""
     waits: dict[int, float] = {}
     for node in in_order([expression], changing):
-        slopes = [row_slope(operand) for operand in node.operands] if node.operation in COMPARISONS else [None]
+        slopes = (
+            [row_slope(operand) for operand in node.operands] if node.operation in COMPARISONS else [None]
+        )
         if row_slope(node) == 0:
             waits[id(node)] = 0
         elif slopes[0] is not None and slopes[1] is not None:
-            ahead = (node.operands[1].value - node.operands[0].value).ravel() / (slopes[0] - slopes[1] or math.inf)
+            ahead = (node.operands[1].value - node.operands[0].value).ravel() / (
+                slopes[0] - slopes[1] or math.inf
+            )
             waits[id(node)] = max(math.floor(ahead.max()) + 1, 0) if slopes[0] != slopes[1] else 0
         else:
             waits[id(node)] = max((waits.get(id(operand), 0) for operand in node.operands), default=math.inf)

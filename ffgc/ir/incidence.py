@@ -52,7 +52,13 @@ class Incidence:
         numbers = np.concatenate([nothing, *model.numbers])
         by_block = cls(
             *(model.variables.sizes, numbers, owners, lanes, rows[owners], noisy[owners]),
-            *(np.concatenate(targets), whole[owners], np.concatenate(counts), np.concatenate(mentioned), known),
+            *(
+                np.concatenate(targets),
+                whole[owners],
+                np.concatenate(counts),
+                np.concatenate(mentioned),
+                known,
+            ),
         )
         return by_block.select(np.argsort(numbers))
 

@@ -22,7 +22,10 @@ def list_ir(model: IR) -> str:
     sections = {
         "inputs": [
             *(f"data {name}: {describe(np.shape(value))}" for name, value in model.data.items()),
-            *(f"param {name} = {p.value:.12g}" + ", pinned" * p.pinned for name, p in model.parameters.items()),
+            *(
+                f"param {name} = {p.value:.12g}" + ", pinned" * p.pinned
+                for name, p in model.parameters.items()
+            ),
         ],
         "constants": [
             f"{name} = {_expression(value.operands[0]) if value.operands else _numbers(value.value)}"
@@ -73,7 +76,11 @@ def _queries(model: IR) -> Iterator[str]:
         asked.setdefault((name, span.place), []).append(number)
     for (name, _), numbers in asked.items():
         times = queries.times[numbers]
-        given = "all factors" if (times == model.factor_count).all() else f"the first {_run(times.tolist())} factors"
+        given = (
+            "all factors"
+            if (times == model.factor_count).all()
+            else f"the first {_run(times.tolist())} factors"
+        )
         yield f"{_names(name, [queries.keys[k][1] for k in numbers])}, given {given}"
 
 

@@ -44,7 +44,9 @@ def chain_long_sums(model: IR) -> IR:
         rewritten = chosen[numbers] & _may_be_long(block)
         blocks += [] if rewritten.all() else [block.in_lanes(np.flatnonzero(~rewritten))]
         if rewritten.any():
-            chain, total, variables = _chain(block.in_lanes(np.flatnonzero(rewritten)), variables, births, model.free)
+            chain, total, variables = _chain(
+                block.in_lanes(np.flatnonzero(rewritten)), variables, births, model.free
+            )
             links.append(chain)
             sums.append(total)
     # Among factors of one position, those of an earlier block come first.
@@ -60,14 +62,18 @@ def _may_be_long(block: Block) -> bool:
     return block.kind == "relation" and columns >= max(_LONG, _SAVING * block.size)
 
 
-def _chain(block: Block, variables: Variables, births: Ints, free: frozenset[str]) -> tuple[Block, Block, Variables]:
+def _chain(
+    block: Block, variables: Variables, births: Ints, free: frozenset[str]
+) -> tuple[Block, Block, Variables]:
     """The block of partial sums, the block that reads the last of them, and the variables with theirs added.
 
     Each partial sum adds one component, and comes straight after the factor that first mentions it.
     """
     count, size = len(block), block.size
     ids = np.concatenate([widen(live_ids(term, free), count) for term in block.terms], axis=1)
-    matrices = [gain if gain.shape else apply("*", None, constant(np.eye(size)), gain) for _, gain in block.terms]
+    matrices = [
+        gain if gain.shape else apply("*", None, constant(np.eye(size)), gain) for _, gain in block.terms
+    ]
     columns = apply("concatenate", None, *(apply("transpose", None, matrix) for matrix in matrices))
     lanes, places = np.nonzero(ids >= 0)
     positions = births[ids[lanes, places] // STRIDE]
@@ -77,7 +83,10 @@ def _chain(block: Block, variables: Variables, births: Ints, free: frozenset[str
     own = STRIDE * (len(variables) + np.arange(len(lanes)))
     before = np.where(within[:, None] > 0, (own - STRIDE)[:, None] + np.arange(size), -1)
     gains = apply("entries", None, columns, settings=(lanes * (len(columns.value) > 1), places))
-    terms = [Term(before, ONE), Term(ids[lanes, places][:, None], apply("reshape", None, gains, settings=((size, 1),)))]
+    terms = [
+        Term(before, ONE),
+        Term(ids[lanes, places][:, None], apply("reshape", None, gains, settings=((size, 1),))),
+    ]
     steps = None if block.steps is None else widen(block.steps, count)[lanes]
     chain = Block("relation", block.span, positions, steps, size, terms, None, None, own)
     lasts = own[np.append(lanes[1:] != lanes[:-1], True)]

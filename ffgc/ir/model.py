@@ -120,7 +120,9 @@ class Queries:
 
     def __getitem__(self, k: int) -> Query:
         component = None if self.components[k] < 0 else self.components.item(k)
-        return Query(indexed(*self.keys[k]), self.variables.item(k), component, self.times.item(k), self.spans[k])
+        return Query(
+            indexed(*self.keys[k]), self.variables.item(k), component, self.times.item(k), self.spans[k]
+        )
 
     def __iter__(self) -> Iterator[Query]:
         components = [None if k < 0 else k for k in self.components.tolist()]
@@ -206,7 +208,9 @@ class IR:
     def observations(self) -> Ints:
         """The numbers of the factors whose left side is known, in order."""
         pairs = zip(self.blocks, self.numbers, strict=True)
-        return np.sort(np.concatenate([np.zeros(0, np.intp), *(own for block, own in pairs if block.observed)]))
+        return np.sort(
+            np.concatenate([np.zeros(0, np.intp), *(own for block, own in pairs if block.observed)])
+        )
 
     def lines(self) -> list[int]:
         """For each factor, the line of its statement."""
@@ -226,7 +230,11 @@ class IR:
 
     def expressions(self) -> list[Expr]:
         """All that has to be worked out again when an input changes, but for the guards."""
-        return [*self.named.values(), *self.checks, *(e for block in self.blocks for e in block.expressions())]
+        return [
+            *self.named.values(),
+            *self.checks,
+            *(e for block in self.blocks for e in block.expressions()),
+        ]
 
     def set_parameters(self, values: Mapping[str, float]) -> None:
         """Change the values in place. After an FFGError they are a mixture, until a later call succeeds."""

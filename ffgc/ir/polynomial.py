@@ -36,7 +36,9 @@ def combine(parts: Iterable[tuple[float, Form[Key]]]) -> Form[Key]:
         for key, weight in form.items() if gain else ():
             sums[key] = sums.get(key, 0.0) + gain * weight
             sizes[key] = sizes.get(key, 0.0) + abs(gain * weight)
-    return {key: float(total) for key, total in sums.items() if not abs(total) <= CANCELLED_WEIGHT * sizes[key]}
+    return {
+        key: float(total) for key, total in sums.items() if not abs(total) <= CANCELLED_WEIGHT * sizes[key]
+    }
 
 
 def plus(*forms: Form[Key]) -> Form[Key]:

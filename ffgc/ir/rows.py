@@ -88,7 +88,9 @@ class Form:
     @classmethod
     def empty(cls) -> "Form":
         nothing = np.zeros(0, np.intp)
-        return cls(IR(Variables(), [], Queries([], [], nothing, nothing, nothing)), 0, frozenset(), {}, 0, [], ())
+        return cls(
+            IR(Variables(), [], Queries([], [], nothing, nothing, nothing)), 0, frozenset(), {}, 0, [], ()
+        )
 
     def refresh(self, read: Callable[[Expr], Array]) -> None:
         """Take the numbers of another row. `read` gives each input its value."""
@@ -147,7 +149,9 @@ class Form:
         axis = self.moving.get(name, len(index))
         if axis >= len(index):
             return Label(indexed(name, index), None, "")
-        return Label(indexed(name, index[:axis]) + "[", index[axis] - self.row, indexed("]", index[axis + 1 :]))
+        return Label(
+            indexed(name, index[:axis]) + "[", index[axis] - self.row, indexed("]", index[axis + 1 :])
+        )
 
     def unrolled(self, predicting: bool = False) -> Unrolled:
         """The row's factors between two boundaries: one for what is carried, and one for what is kept.

@@ -31,7 +31,9 @@ def unroll_part(model: IR, factors: Ints, queries: Ints) -> Unrolled:
     for factor in chosen:
         factor.target = numbers.get(factor.target, -1)
         factor.terms = [(numbers[variable], gain) for variable, gain in factor.terms]
-    for query, time in zip(asked, np.searchsorted(factors, model.queries.times[queries]).tolist(), strict=True):
+    for query, time in zip(
+        asked, np.searchsorted(factors, model.queries.times[queries]).tolist(), strict=True
+    ):
         query.variable, query.time = numbers[query.variable], time
     return Unrolled([model.variables[variable] for variable in used], chosen, asked)
 
@@ -44,7 +46,9 @@ def factors_of(model: IR, chosen: Ints | None, changing: Set[str] | None = None)
     for block, numbers in zip(model.blocks, model.numbers, strict=True):
         if len(lanes := np.flatnonzero(wanted[numbers])):
             gains = _gains(block.in_lanes(lanes), model.variables.sizes, changing or model.free)
-            for number, factor in zip(numbers[lanes].tolist(), _factors(block.in_lanes(lanes), gains), strict=True):
+            for number, factor in zip(
+                numbers[lanes].tolist(), _factors(block.in_lanes(lanes), gains), strict=True
+            ):
                 found[number] = factor
     return found if chosen is None else [factor for factor in found if factor]
 

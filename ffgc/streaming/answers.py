@@ -8,9 +8,9 @@ import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.driver.answers import Answers, Marginals
-from ffgc.ir.rows import Form, Label, Row
 from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.ir.factors import Query
+from ffgc.ir.rows import Form, Label, Row
 from ffgc.streaming.exact import ExactRow
 
 if TYPE_CHECKING:

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import Array
 from ffgc.errors import Span, overflow
 from ffgc.gaussian.jacobian_factor import JacobianFactor, Moments, axes_from_dict, axes_to_dict, stack
 from ffgc.gaussian.rules import Rules
@@ -55,7 +54,9 @@ def filter_row(belief: Belief, form: Form) -> ExactRow:
     solved = _by_messages(belief, schedule, len(form.labels))
     if solved.near_tie and solved.beliefs:
         own = Unrolled(model.variables, [], model.queries[: len(form.labels)])
-        if not ties_matter(own, solved.beliefs, lambda: _by_messages(belief, schedule, len(own.queries)).beliefs):
+        if not ties_matter(
+            own, solved.beliefs, lambda: _by_messages(belief, schedule, len(own.queries)).beliefs
+        ):
             return solved._replace(near_tie=None)
     return solved
 
@@ -110,7 +111,9 @@ def _by_messages(belief: Belief, schedule: Schedule, asked: int) -> ExactRow:
         density += own
     tie = next((schedule.graph.span(port) for port in floats.near_ties), None)
     # The numbers of this row's factors would mean other factors in the next.
-    return ExactRow(belief_from_dict(belief_to_dict(answers[asked])), beliefs, innovations, density, True, tie)
+    return ExactRow(
+        belief_from_dict(belief_to_dict(answers[asked])), beliefs, innovations, density, True, tie
+    )
 
 
 def _standardise(

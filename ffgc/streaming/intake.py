@@ -23,8 +23,8 @@ from ffgc.data.frames import as_text
 from ffgc.data.grid import quote
 from ffgc.data.table import meets
 from ffgc.errors import FFGError, nearest
-from ffgc.ir.rows import Cells
 from ffgc.ir.factors import Known
+from ffgc.ir.rows import Cells
 
 Warn = Callable[[str, str], object]  # Takes a topic and a warning. Each topic is mentioned once.
 _MONTH = re.compile(r"\d{4}[-/](0[1-9]|1[0-2])")

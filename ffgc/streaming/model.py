@@ -52,9 +52,7 @@ class StreamModel:
         try:
             loaded = fit_model(load_source(self.source, folder, data, values))
         except FFGError as error:
-            message = (
-                f"'{first}' is fitted on the model's own data before a stream starts: {error.message}"
-            )
+            message = f"'{first}' is fitted on the model's own data before a stream starts: {error.message}"
             hint = f"give past rows with --data FILE, or pin the value with --set {first}=…"
             raise FFGError(
                 message, error.span or span, f"{hint}; {error.hint}" if error.hint else hint

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.ir.rows import Cells, Form, Row
 from ffgc.frontend.rows.model import RowModel
 from ffgc.gaussian.jacobian_factor import Moments
+from ffgc.ir.rows import Cells, Form, Row
 from ffgc.options import Options, Progress
 from ffgc.spiking import (
     Circuit,

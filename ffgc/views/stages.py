@@ -8,8 +8,8 @@ import numpy as np
 from ffgc.driver.loading import Loaded
 from ffgc.driver.planning import Plan
 from ffgc.errors import FFGError
-from ffgc.ir.listing import list_ir
 from ffgc.graph.forney import OPEN, Graph, Kind, to_networkx
+from ffgc.ir.listing import list_ir
 from ffgc.schedule.balance import balanced
 from ffgc.schedule.ops import FLAT, Schedule, Step
 

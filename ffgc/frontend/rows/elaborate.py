@@ -10,14 +10,13 @@ from ffgc.data.bindings import Bindings
 from ffgc.errors import FFGError, Span
 from ffgc.frontend import syntax
 from ffgc.frontend.elaborate import Elaborator, check_body
-from ffgc.frontend.expressions import Missing
 from ffgc.frontend.lanes import Lanes
 from ffgc.frontend.relations import WHOLE
 from ffgc.frontend.rows.lookback import Lookback
 from ffgc.frontend.rows.outline import Outline
 from ffgc.frontend.rows.refusals import cannot_stream
 from ffgc.frontend.scope import Family, Gap
-from ffgc.ir.expressions import FIRST_ROWS, ROW, Expr, constant, input_of, row_slope
+from ffgc.ir.expressions import FIRST_ROWS, ROW, Expr, input_of, row_slope
 from ffgc.ir.model import IR, STRIDE
 from ffgc.ir.rows import Carried, Cells, Cursor, Form
 
@@ -25,7 +24,9 @@ from ffgc.ir.rows import Carried, Cells, Cursor, Form
 class _Column:
     """Stands in for the array of a column, of which a stream has only the first and the latest rows."""
 
-    def __init__(self, elaborator: "RowElaborator", position: int, statement: syntax.InlineData | syntax.TableData) -> None:
+    def __init__(
+        self, elaborator: "RowElaborator", position: int, statement: syntax.InlineData | syntax.TableData
+    ) -> None:
         self._elaborator, self._position, self._statement = elaborator, position, statement
 
     def rows(self, index: Expr, span: Span) -> Expr:
@@ -64,7 +65,10 @@ class RowElaborator(Elaborator):
         name, scope = statement.name, self.scope
         if name in self._columns:
             scope.check_new(name, statement.span, Lanes())
-            scope.columns[name], scope.declared[name] = _Column(self, self._columns[name], statement), statement.span
+            scope.columns[name], scope.declared[name] = (
+                _Column(self, self._columns[name], statement),
+                statement.span,
+            )
             scope.data.add(name)
         elif name not in self.outline.unread:
             super().declare_data(statement)
@@ -110,7 +114,9 @@ class RowElaborator(Elaborator):
             if (counter - lookback.start) % lookback.step == 0:
                 value = input_of(loop.name, np.array([float(counter)]), ROW, counter - row)
                 self.scope.terms = 0
-                self.run_pass(loop, Lanes().bind(loop.name, value, loop.span).changed(steps=np.array([counter])))
+                self.run_pass(
+                    loop, Lanes().bind(loop.name, value, loop.span).changed(steps=np.array([counter]))
+                )
         found, pruned = self.finish(carried=len(cursor.carried))
         model = IR(found.variables, found.blocks, found.queries, found.guards, found.checks)
         kept = _needed(model, lookback, row)
@@ -128,9 +134,9 @@ class RowElaborator(Elaborator):
         for name, index, length, defined, cells in carried:
             span = self._spans.get(name) or self.outline.loop.span
             if cells:
-                with scope.unguarded():
-                    read = self.translate.read(name, list(map(constant, index)), Lanes(), Missing.NAN, span)
-                scope.add_gap(Gap(name, index, list(cells), read.shape == (length,)), span)
+                column = self._columns.get(name)
+                shape = scope.values[name].shape if column is None else (0, *np.shape(self.cells[column]))
+                scope.add_gap(Gap(name, index, list(cells), shape[len(index) :] == (length,)), span)
                 continue
             number = scope.add_variables([(name, index, span)], length, -1)
             scope.families.setdefault(name, Family(len(index), span)).members[index] = number
@@ -154,5 +160,7 @@ def _needed(model: IR, lookback: Lookback, row: int) -> list[int]:
     kept = [k for k, (name, index) in places if lookback.is_needed(name, index, following)]
     if (width := int(variables.sizes[kept].sum())) > limits.VECTOR_SIZE:
         why = f"row {row} would hand {width:,} unknowns on, and the limit is {limits.VECTOR_SIZE:,}"
-        raise cannot_stream(why, variables.spans[kept[-1]], "look back less far, or keep fewer fixed unknowns")
+        raise cannot_stream(
+            why, variables.spans[kept[-1]], "look back less far, or keep fewer fixed unknowns"
+        )
     return kept

@@ -53,7 +53,9 @@ class RowModel:
         self.observed = [name in lookback.observed for name in self.columns]
         self.first_row = max(lookback.head - 1, 0)  # The prologue waits for the rows that it names.
         # From this row on, the first rows are never among the latest, and the loop has begun.
-        self.usual_row = max(self.first_row + 1, lookback.head + lookback.back, lookback.start - lookback.ahead)
+        self.usual_row = max(
+            self.first_row + 1, lookback.head + lookback.back, lookback.start - lookback.ahead
+        )
         self._elaborator: RowElaborator | None = None
         self._head: tuple[Cells, ...] = ()
         self._forms: dict[Hashable, _Fork | Form] = {}
@@ -86,11 +88,19 @@ class RowModel:
             found, cursor, steady = list[Cells](), Cursor(), self.usual_row - 1 + self.lookback.step
             with contextlib.suppress(FFGError), np.errstate(all="ignore"):
                 while cursor.row <= (last := min(steady, _MOST_TYPICAL) + _STEADY_TYPICAL):
-                    shifts = [np.where(cursor.row < last, 0, np.nan) if seen else rise * cursor.row for seen in self.observed]
-                    made = tuple(plain(np.nan_to_num(c, nan=filling) + shift) for c, shift in zip(cells, shifts, strict=True))
+                    shifts = [
+                        np.where(cursor.row < last, 0, np.nan) if seen else rise * cursor.row
+                        for seen in self.observed
+                    ]
+                    made = tuple(
+                        plain(np.nan_to_num(c, nan=filling) + shift)
+                        for c, shift in zip(cells, shifts, strict=True)
+                    )
                     (number, form, _), cursor = self.advance(cursor, made)
                     waits = [form.wait_of(guard) for guard in form.open_guards().values()]
-                    steady = max([steady, *(number + int(wait) for wait in waits if 0 < wait < _MOST_TYPICAL)])
+                    steady = max(
+                        [steady, *(number + int(wait) for wait in waits if 0 < wait < _MOST_TYPICAL)]
+                    )
                     found.append(made)
                 return found
             best = max(best, found, key=len)
@@ -126,7 +136,9 @@ class RowModel:
         else:
             form = self._elaborate(cursor, cells)
         after = (*head, cells) if number < lookback.head else head
-        return Row(number, form, cells), Cursor(number + 1, after, window[len(window) > lookback.back :], form.handed_on)
+        return Row(number, form, cells), Cursor(
+            number + 1, after, window[len(window) > lookback.back :], form.handed_on
+        )
 
     def _elaborate(self, cursor: Cursor, cells: Cells) -> Form:
         if cursor.row < self.first_row:
@@ -161,7 +173,9 @@ class RowModel:
                 fork = branches[key] = _Fork(place, guard, Tape([guard.expression], form.changing))
             branches, key = fork.branches, _outcome(guard, form.row)
         branches[key] = form
-        self._sizes.append(_LEAST_SIZE * (1 + len(form.model.blocks) // 4) + int(form.model.variables.sizes.sum()) ** 2)
+        self._sizes.append(
+            _LEAST_SIZE * (1 + len(form.model.blocks) // 4) + int(form.model.variables.sizes.sum()) ** 2
+        )
         return form
 
 

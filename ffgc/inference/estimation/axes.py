@@ -104,7 +104,9 @@ def _observed(model: IR) -> list[tuple[Ints, Array]]:
 
 def _data_scale(model: IR) -> tuple[float, float]:
     """The mean of what is observed, and about the deviation of its noise, from successive differences."""
-    positions, values = (np.concatenate(part) for part in zip(*((p, v[:, 0]) for p, v in _observed(model)), strict=True))
+    positions, values = (
+        np.concatenate(part) for part in zip(*((p, v[:, 0]) for p, v in _observed(model)), strict=True)
+    )
     values = values[np.argsort(positions, kind="stable")]
     size = float(np.abs(values).max()) or 1.0
     steps = np.diff(values / size)

@@ -92,9 +92,7 @@ def diffuse_stage(step: Step, matrices: Matrices, member: int, state: State, smo
     extra = before * smooth
     flat, flat_size = _flat_columns(state, gain, new, extra)
     width = before + noise.shape[1]
-    array = np.zeros(
-        (len(flat), width if step.pooled else max(width, constraints + step.after))
-    )
+    array = np.zeros((len(flat), width if step.pooled else max(width, constraints + step.after)))
     array[:count, :before], array[:count, before:width] = gain @ state.root, noise
     array[count : count + extra, :extra] = np.eye(extra)
     means, size = np.zeros((2, len(flat)))

@@ -57,7 +57,11 @@ class RowFilter:
         predicted = means.copy() if self._looks_back else means
         following = State(*self._update(array, means))
         array *= self._lower
-        squares, pivots, found = (array * array).dot(self._ones).tolist(), array.diagonal().tolist(), means.tolist()
+        squares, pivots, found = (
+            (array * array).dot(self._ones).tolist(),
+            array.diagonal().tolist(),
+            means.tolist(),
+        )
         total = 0.0
         for k, floor in enumerate(matrices.floor.tolist()[0]):
             if not 0 < abs(pivots[k]) <= MOST_NARROWING_IN_A_ROW * floor:

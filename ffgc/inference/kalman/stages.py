@@ -201,7 +201,9 @@ def _join(begins: Ints, forced: Mask, table: Incidence, ordered: Ints) -> Ints:
     return min([begins, *joined], key=cost)
 
 
-def _pools(coefficients: Coefficients, table: Incidence, ordered: Ints, forced: Mask) -> Iterator[tuple[int, int]]:
+def _pools(
+    coefficients: Coefficients, table: Incidence, ordered: Ints, forced: Mask
+) -> Iterator[tuple[int, int]]:
     """The start and end of each long run of noisy scalar observations."""
     noisy = coefficients.floors[coefficients.starts[table.numbers]] > 0
     fits = ((table.targets < 0) & (table.rows == 1) & noisy)[ordered]

@@ -46,14 +46,19 @@ class LoweredRow:
                 if known and not known.depends.isdisjoint(form.changing):
                     self._changing.append((known, (len(block), block.size)))
                     for number in numbers.tolist():  # A boundary comes before them.
-                        registers.known[number + 1, observed] = [registers.new(0.0, 0.0) for _ in range(block.size)]
+                        registers.known[number + 1, observed] = [
+                            registers.new(0.0, 0.0) for _ in range(block.size)
+                        ]
                         inputs += registers.known[number + 1, observed]
         registers.known[_INPUTS] = inputs
         slots: list[Message[Signal]] = [None] * schedule.slots
         rules.run(schedule.phases[0].steps, slots)
         *answers, following = (slots[slot] for slot in schedule.answers)
         with np.errstate(all="ignore"):
-            readouts = [as_readout(a, model.variables[q.variable].size) for a, q in zip(answers, model.queries, strict=False)]
+            readouts = [
+                as_readout(a, model.variables[q.variable].size)
+                for a, q in zip(answers, model.queries, strict=False)
+            ]
         self.is_scalar = all(
             node.size <= 1
             and node.kind is not Kind.JOINT
@@ -77,7 +82,9 @@ class LoweredRow:
 
     def with_values(self, means: list[float], variances: list[float]) -> Program:
         """Of the sides that are carried. The other inputs are those that the form now holds."""
-        known = [np.broadcast_to(e.value.reshape(len(e.value), -1), shape).ravel() for e, shape in self._changing]
+        known = [
+            np.broadcast_to(e.value.reshape(len(e.value), -1), shape).ravel() for e, shape in self._changing
+        ]
         return dataclasses.replace(
             self._program,
             means=self._program.means + self._leaves.dot(np.concatenate([means, *known])),
@@ -105,7 +112,9 @@ class LoweredRow:
 def lower_row(form: Form, axes: Axes) -> LoweredRow:
     """Rows of one form share their circuits once the axes have settled, or at once if they are scalar."""
     known: dict[tuple[bytes, str], LoweredRow] = form.prepared.setdefault("circuits", {})
-    shaping = [e for block in form.model.blocks for e in (*(term.gain for term in block.terms), block.variance)]
+    shaping = [
+        e for block in form.model.blocks for e in (*(term.gain for term in block.terms), block.variance)
+    ]
     numbers = b"".join([e.value.tobytes() for e in shaping if e and not e.depends.isdisjoint(form.changing)])
 
     def lowered(axes: Axes) -> LoweredRow:

@@ -11,8 +11,8 @@ import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.errors import Span
-from ffgc.ir.rows import Label
 from ffgc.ir.polynomial import Form, combine
+from ffgc.ir.rows import Label
 
 _INDEPENDENT = 1e-9  # What must be left of a unit vector, for it to add a direction.
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.errors import Span
-from ffgc.ir.rows import Row
 from ffgc.frontend.rows.model import RowModel
 from ffgc.gaussian.jacobian_factor import Moments
+from ffgc.ir.rows import Row
 from ffgc.options import Options
 from ffgc.spiking.portable import readout
 from ffgc.spiking.portable.design import design_portable

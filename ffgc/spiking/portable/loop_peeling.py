@@ -11,6 +11,7 @@ import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.errors import FFGError, Span
+from ffgc.ir.polynomial import minus, plus
 from ffgc.spiking.portable.description import (
     Column,
     Filter,
@@ -26,7 +27,6 @@ from ffgc.spiking.portable.description import (
     quantities_of,
     separate_certain,
 )
-from ffgc.ir.polynomial import minus, plus
 from ffgc.spiking.portable.stretch import Stretch
 
 

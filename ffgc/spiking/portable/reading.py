@@ -41,14 +41,18 @@ def read_rows(rows: RowModel) -> Reading:
     if not given:
         hint = "give the model a file of typical rows, with from or --data"
         raise FFGError("the portable preset needs a sample of the data, to size its ranges", span, hint)
-    columns = [c for data, cell in zip(rows.declarations, given[0], strict=True) for c in _columns(data, cell)]
+    columns = [
+        c for data, cell in zip(rows.declarations, given[0], strict=True) for c in _columns(data, cell)
+    ]
     if rows.lookback.fixed_row:
         why = "the portable preset keeps only the latest rows, so the loop cannot name a row by its number"
         raise FFGError(why, rows.lookback.fixed_row, "make that value a const, or use --preset tuned")
     sample = np.array([flatten(cells) for cells in given])
     complete = sample[~np.isnan(sample).any(axis=1)]
     base = (complete if len(complete) else filled(sample))[: 2 * _MOST_OPENING_ROWS]
-    table = [_shaped(numbers, given[0]) for numbers in np.pad(base, ((0, 2 * _MOST_OPENING_ROWS), (0, 0)), "edge")]
+    table = [
+        _shaped(numbers, given[0]) for numbers in np.pad(base, ((0, 2 * _MOST_OPENING_ROWS), (0, 0)), "edge")
+    ]
     forms = _until_steady(rows, table, len(columns))
     first = next((row for row, form in enumerate(forms) if form.observations or form.labels), len(forms) - 2)
     starts = [0, *itertools.accumulate(np.size(cell) for cell in given[0])]
@@ -56,13 +60,17 @@ def read_rows(rows: RowModel) -> Reading:
     def read(row: int, end: int, node: Expr) -> Symbolic:
         column, places = node.settings
         lags = [end - (row + 1 + place if place < 0 else place) for place in places]
-        return symbols((Cell(k, lag) for lag in lags for k in range(*starts[column : column + 2])), node.value.shape)
+        return symbols(
+            (Cell(k, lag) for lag in lags for k in range(*starts[column : column + 2])), node.value.shape
+        )
 
     # The rows up to the first that observes or reports are one stretch, and each later row is another.
     stretches = [Stretch(forms[: first + 1], span), *(Stretch([form], span) for form in forms[first + 1 :])]
     for number, form, _ in rows.replay(table[: len(forms)]):
         symbolic = {*rows.columns, *[FIRST_ROWS] * (number <= first)}
-        stretches[max(number - first, 0)].add_row(form, symbolic, functools.partial(read, number, max(number, first)))
+        stretches[max(number - first, 0)].add_row(
+            form, symbolic, functools.partial(read, number, max(number, first))
+        )
     opening, *between, steady = stretches
     for number, stretch in enumerate(between, first + 1):
         if not same_rows(stretch, steady):
@@ -139,4 +147,6 @@ def _shaped(numbers: Array, like: Cells) -> Cells:
 def _refuse_large(model: IR, cells: int, span: Span) -> None:
     if (count := max(int(model.variables.sizes.sum()), cells)) > _MOST_NUMBERS:
         why = f"one row has {count:,} numbers, and the portable preset's limit is {_MOST_NUMBERS}"
-        raise FFGError(why, span, "write the model as a filter, with one loop over rows; or use --preset tuned")
+        raise FFGError(
+            why, span, "write the model as a filter, with one loop over rows; or use --preset tuned"
+        )

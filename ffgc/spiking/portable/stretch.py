@@ -52,7 +52,9 @@ class Stretch:
         for number in range(len(factors) + 1):
             while asked and asked[0][0].time <= number:
                 query, label = asked.pop(0)
-                self._report(model.variables[query.variable], query, label, outputs[step.rows_of[query.variable]])
+                self._report(
+                    model.variables[query.variable], query, label, outputs[step.rows_of[query.variable]]
+                )
             if number == len(factors):
                 break
             factor, (offsets, observed, variances) = factors[number], known[number]
@@ -109,7 +111,9 @@ class Stretch:
     def _report(self, variable: Variable, query: Query, label: Label, quantities: list[Quantity]) -> None:
         whole = bool(variable.length) and query.component is None
         components = list(range(variable.length)) if whole else [query.component or 0]
-        chosen = [replace(self._proper(quantities[k]), name=variable.name, span=query.span) for k in components]
+        chosen = [
+            replace(self._proper(quantities[k]), name=variable.name, span=query.span) for k in components
+        ]
         self.events.append(Report(chosen, label, [*components] if whole else [None]))
 
     def _observe(self, factor: Factor, component: int, gap: Quantity, observed: Sum) -> None:
@@ -144,7 +148,9 @@ def _refuse_varying(model: IR, cells: Set[str]) -> None:
             why = "a gain here comes from the data, but the portable preset keeps gains in synapses that never change"
             raise FFGError(why, span, "make the gain a const, or use --preset tuned")
         why = "the portable preset does the same in every row, so the data cannot choose what runs"
-        raise FFGError(why, span, "drop the test, since a missing observation is skipped anyway; or use --preset tuned")
+        raise FFGError(
+            why, span, "drop the test, since a missing observation is skipped anyway; or use --preset tuned"
+        )
 
 
 def _expand(model: IR, expansion: Expansion) -> list[tuple[_Entries, _Entries, _Entries]]:
@@ -153,7 +159,10 @@ def _expand(model: IR, expansion: Expansion) -> list[tuple[_Entries, _Entries, _
     for block, numbers in zip(model.blocks, model.numbers, strict=True):
         try:
             offsets, observed, variances = (
-                [[{_term(monomial): weight for monomial, weight in entry.items()} for entry in lane] for lane in expansion.of(part)]
+                [
+                    [{_term(monomial): weight for monomial, weight in entry.items()} for entry in lane]
+                    for lane in expansion.of(part)
+                ]
                 if part
                 else [[{}]]
                 for part in (block.offset, block.observed, block.variance)
@@ -166,7 +175,11 @@ def _expand(model: IR, expansion: Expansion) -> list[tuple[_Entries, _Entries, _
             offset, seen, variance = (part[lane % len(part)] for part in (offsets, observed, variances))
             if len(variance) == 1:
                 variance = [variance[0] if k % (block.size + 1) == 0 else {} for k in range(block.size**2)]
-            found[number] = offset * (block.equations // len(offset)), seen * (block.equations // len(seen)), variance
+            found[number] = (
+                offset * (block.equations // len(offset)),
+                seen * (block.equations // len(seen)),
+                variance,
+            )
     return [found[number] for number in range(len(found))]
 
 

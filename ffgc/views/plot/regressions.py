@@ -77,7 +77,9 @@ def _fit(
     for column, row in enumerate(rows if len(rows) <= _MOST_POWERS else []):
         x = design[:, column]
         if len(np.unique(x)) >= _FEWEST_POINTS and (curves := _polynomials(x, design)):
-            name = headers.of(_covariate(answers.plan.model.ir, factors, x) or f"gain on {answers.labels[row]}")
+            name = headers.of(
+                _covariate(answers.plan.model.ir, factors, x) or f"gain on {answers.labels[row]}"
+            )
             break
     else:
         if len(y) <= len(rows) or np.count_nonzero(design[:, :-1], axis=1).max() < 2:
@@ -152,7 +154,11 @@ def _covariate(model: IR, factors: list[Factor], x: Array) -> str | None:
 def _joint_covariance(model: IR, variables: list[int]) -> Array | None:
     """From exact inference, by stacking the variables into one new vector and asking for that."""
     ids = np.concatenate([STRIDE * v + np.arange(model.variables.sizes[v]) for v in variables])
-    old, span, stacked = model.variables, model.variables.spans[variables[0]], np.array([len(model.variables)])
+    old, span, stacked = (
+        model.variables,
+        model.variables.spans[variables[0]],
+        np.array([len(model.variables)]),
+    )
     last = np.array([max(block.positions.max() for block in model.blocks) + 1])
     extended = IR(
         Variables(
@@ -164,7 +170,9 @@ def _joint_covariance(model: IR, variables: list[int]) -> Array | None:
         ),
         [
             *model.blocks,
-            Block("relation", span, last, None, len(ids), [Term(ids[None], ONE)], None, None, STRIDE * stacked),
+            Block(
+                "relation", span, last, None, len(ids), [Term(ids[None], ONE)], None, None, STRIDE * stacked
+            ),
         ],
         Queries([("weights", ())], [span], stacked, np.array([-1]), np.array([model.factor_count + 1])),
     )

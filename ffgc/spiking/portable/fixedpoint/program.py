@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar, cast
 
 from ffgc.errors import Span
-from ffgc.spiking.portable.description import Cell, Filter, Report, Sum
 from ffgc.ir.polynomial import Form, combine, minus, plus, scaled
+from ffgc.spiking.portable.description import Cell, Filter, Report, Sum
 
 Signal = Form["Part"]
 INNOVATION = "the innovation"  # A reading less its prediction.

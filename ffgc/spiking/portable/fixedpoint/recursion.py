@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from ffgc.arrays import Array
 from ffgc.errors import FFGError, Span
+from ffgc.ir.polynomial import combine, minus, plus, scaled
 from ffgc.spiking.portable import description
 from ffgc.spiking.portable.description import Filter, Observation, Quantity, Report, between, express
 from ffgc.spiking.portable.fixedpoint.program import (
@@ -33,7 +34,6 @@ from ffgc.spiking.portable.fixedpoint.program import (
     RowProgram,
     Signal,
 )
-from ffgc.ir.polynomial import combine, minus, plus, scaled
 
 MOST_STATES = 24
 MOST_NEURONS = 16_000  # A NIR file holds its weights densely, and these would fill a gigabyte.

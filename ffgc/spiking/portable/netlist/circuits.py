@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 
+from ffgc.ir.polynomial import Form, combine, plus, scaled
 from ffgc.spiking.portable.fixedpoint.program import (
     BOOT,
     ONE,
@@ -18,7 +19,6 @@ from ffgc.spiking.portable.fixedpoint.program import (
     Signal,
 )
 from ffgc.spiking.portable.fixedpoint.sizing import Sizes
-from ffgc.ir.polynomial import Form, combine, plus, scaled
 from ffgc.spiking.portable.netlist.neurons import Channel, Earlier, Netlist, Neuron, Source, Weights, add_to
 from ffgc.spiking.portable.netlist.successive_approximation import DigitCode, Ladder, choose_code, compare
 
