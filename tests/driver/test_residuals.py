@@ -55,7 +55,7 @@ def test_a_residual_is_the_error_of_predicting_it_from_the_others(text):
 def test_messages_give_the_same_where_the_filter_declines(monkeypatch):
     text = MODELS["flat trend"]
     expected = plan(text, {"y": Y, "x": X}, backend="exact").residuals.values
-    monkeypatch.setattr(residuals, "_MOST_NARROWING", 0)
+    monkeypatch.setattr(residuals, "MOST_NARROWING_FOR_RESIDUALS", 0)
     assert plan(text, {"y": Y, "x": X}, backend="exact").residuals.values == pytest.approx(expected)
 
 

@@ -8,7 +8,7 @@ import pytest
 from ffgc.driver.loading import load_source
 from ffgc.export.dependence import trace_data
 from ffgc.frontend.parsing.source import Source
-from tests.frontend.unrolling import unroll
+from tests.frontend.elaborating import elaborate, factors
 from tests.running import lines
 
 NAN = math.nan
@@ -37,8 +37,8 @@ BODIES = {
 def test_traced_data_give_the_numbers_of_new_data(body, expected):
     text = f"{HEAD} {body}; }}"
     model = load_source(Source(lines(text), "<model>"), None, DATA)
-    values = {"a": model.unrolled.parameters["a"].value}
-    free, dependences = trace_data(model, False)
+    values = {"a": model.ir.parameters["a"].value}
+    free, dependences = trace_data(model.ir, False)
     assert free == set(expected)
     random = np.random.default_rng(0)
     new = {name: old + random.normal(size=old.shape) * (name in free) for name, old in DATA.items()}
@@ -47,7 +47,7 @@ def test_traced_data_give_the_numbers_of_new_data(body, expected):
         + sum(g * new[n].flat[k] for (n, k), g in d.gains.items())
         for d in dependences
     }
-    pairs = zip(model.unrolled.factors, unroll(text, new, values).factors, strict=True)
+    pairs = zip(factors(model.ir), factors(elaborate(text, new, values)), strict=True)
     for number, (before, after) in enumerate(pairs):
         for (_, first), (_, second) in zip(before.terms, after.terms, strict=True):
             assert first == pytest.approx(second)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ffgc
-from tests.frontend.unrolling import unroll
+from tests.frontend.elaborating import elaborate, factors
 from tests.running import exact
 
 
@@ -28,7 +28,7 @@ def test_a_rounded_singular_covariance_is_repaired_in_any_units(size):
         root = np.float32(random.normal(size=(size, size // 2)) * 10 ** random.uniform(-8, 8, (size, 1)))
         root[0] *= size == 2
         written = root @ root.T
-        repaired = unroll(draw(written)).factors[0].variance
+        repaired = factors(elaborate(draw(written)))[0].variance
         scale = np.sqrt(np.where(np.diag(repaired) > 0, np.diag(repaired), 1))
         bound = np.outer(scale, scale)
         assert (repaired == repaired.T).all() and np.abs((repaired - written) / bound).max() < 1e-6
@@ -47,4 +47,4 @@ def test_a_rounded_singular_covariance_is_repaired_in_any_units(size):
 )
 def test_a_refusal_shows_the_fault(matrix, message):
     with pytest.raises(ffgc.FFGError, match="(?m)" + message):
-        unroll(draw(matrix))
+        elaborate(draw(matrix))

@@ -8,7 +8,7 @@ import pytest
 import ffgc
 from ffgc.frontend.parsing.parser import parse_source
 from ffgc.frontend.parsing.source import Source
-from tests.frontend.unrolling import unroll
+from tests.frontend.elaborating import elaborate, factors
 from tests.running import exact
 
 M = "[[1, 2, 3], [4, 5, 6]]"
@@ -55,7 +55,7 @@ VALUES = {
 
 @pytest.mark.parametrize(("expression", "value"), VALUES.items())
 def test_known_values(expression, value):
-    found = unroll(f"const m = {M}; const c = {expression}; x ~ N(0, 1)").constants["c"]
+    found = elaborate(f"const m = {M}; const c = {expression}; x ~ N(0, 1)").constants["c"]
     np.testing.assert_allclose(found, np.array(value, dtype=float), rtol=1e-14, strict=True)
 
 
@@ -95,7 +95,7 @@ REFUSED = {
 @pytest.mark.parametrize(("statement", "message"), REFUSED.items())
 def test_refusals(statement, message):
     with pytest.raises(ffgc.FFGError, match=message):
-        unroll(f"x ~ N(0, 1); v ~ Flat(3); {statement}")
+        elaborate(f"x ~ N(0, 1); v ~ Flat(3); {statement}")
 
 
 @pytest.mark.parametrize(
@@ -129,9 +129,9 @@ def test_branches():
 def test_a_loop_is_counted_only_where_its_branch_is_taken():
     text = "data n = [2, missing, 10^9]; for t in range(3) {; if not ismissing(n[t]) and n[t] < MOST {;"
     text += "const m = n[t]; for k in range(m) {; x[t][k] ~ N(0, 1); }; }; }"
-    assert len(unroll(f"const MOST = 5; {text}").factors) == 2
+    assert len(factors(elaborate(f"const MOST = 5; {text}"))) == 2
     with pytest.raises(ffgc.FFGError, match="2,000,000 statements"):
-        unroll(f"const MOST = 5; {text}", MOST=1e10)
+        elaborate(f"const MOST = 5; {text}", MOST=1e10)
 
 
 def test_sums_slices_and_stacks_of_variables():
@@ -159,7 +159,7 @@ def test_a_long_list_reads_as_a_short_one_would(shape):
         written.replace("]", " , ]").replace("-", "- ", 1).replace("e- ", "e-"),
         written.replace("missing", "2 * missing"),
     ):
-        np.testing.assert_array_equal(unroll(f"data y = {text}; x ~ N(0, 1)").data["y"], values, strict=True)
+        np.testing.assert_array_equal(elaborate(f"data y = {text}; x ~ N(0, 1)").data["y"], values, strict=True)
 
 
 def test_a_long_list_is_not_parsed_entry_by_entry():

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ffgc
-from ffgc.frontend.functions import FUNCTIONS
+from ffgc.frontend.builtins import FUNCTIONS
 
 PROGRAMS = [
     path.read_text(encoding="utf-8") for path in sorted(Path(__file__).parents[1].glob("golden/*/*.ffg"))

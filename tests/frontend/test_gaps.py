@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ffgc
-from tests.frontend.unrolling import unroll
+from tests.frontend.elaborating import elaborate, factors
 from tests.running import exact, spiking, worst
 
 AUTOREGRESSION = "data y = [1, missing, 2, 1]; for t in range(1, 4) {; y[t] ~ N(0.5 * y[t-1], 1); }"
@@ -34,8 +34,8 @@ def test_an_autoregression_with_a_gap(text):
 
 
 def test_a_gap_with_no_prior_gets_a_warning():
-    assert not unroll(AUTOREGRESSION).warnings
-    (warning,) = unroll(AUTOREGRESSION.replace("[1, missing", "[missing, 1")).warnings
+    assert not elaborate(AUTOREGRESSION).warnings
+    (warning,) = elaborate(AUTOREGRESSION.replace("[1, missing", "[missing, 1")).warnings
     assert "y[0] is missing and has no ~ of its own" in warning
 
 
@@ -61,8 +61,8 @@ def test_a_long_gap_needs_no_recursion():
 
 def test_a_gap_that_nothing_uses_leaves_no_trace():
     text = "data y = [1, missing, 3, missing, missing]; data u = [0, missing, 0, 0, 0]; x ~ N(y[0], 9);"
-    model = unroll(text + "for t in range(5) {; y[t] ~ N(x + u[t], 1); }; y[4] ~ N(y[3], 1)")
-    assert ([v.label for v in model.variables], len(model.factors)) == (["x"], 3)
+    model = elaborate(text + "for t in range(5) {; y[t] ~ N(x + u[t], 1); }; y[4] ~ N(y[3], 1)")
+    assert ([v.label for v in model.variables], len(factors(model))) == (["x"], 3)
 
 
 def test_asking_for_data_gives_the_missing_values():
@@ -107,7 +107,7 @@ def test_a_vector_autoregression_with_scattered_gaps(noise, seed):
 )
 def test_a_use_that_is_not_linear_names_the_row(statements):
     with pytest.raises(ffgc.FFGError, match=r"y\[1\] is missing \(row 1 of y"):
-        unroll(f"data y = [1, missing]; x ~ N(0, 1); {statements}")
+        elaborate(f"data y = [1, missing]; x ~ N(0, 1); {statements}")
 
 
 PARTIAL = "data y = [[1, 2], [missing, 2]]; data v = [[1, 1], [missing, 1]]; x ~ N([0, 0], 10 * eye(2));"
@@ -122,4 +122,4 @@ def test_a_missing_reading_needs_no_variance_or_gain(draw):
 
 def test_a_present_reading_still_needs_its_variance():
     with pytest.raises(ffgc.FFGError, match=r"v\[1\]\S* is missing"):
-        unroll(f"{PARTIAL} y[1] ~ N(x, diag([1, v[1][0]]))")
+        elaborate(f"{PARTIAL} y[1] ~ N(x, diag([1, v[1][0]]))")

@@ -37,13 +37,13 @@ WIDE = (
 
 @pytest.fixture
 def load(tmp_path):
-    """The unrolled model, on a file with this text or on Python's data."""
+    """The model's IR, on a file with this text or on Python's data."""
 
     def run(text, data):
         if isinstance(data, str):
             (tmp_path / "f.csv").write_text(data, encoding="utf-8")
             data = tmp_path / "f.csv"
-        return ffgc.parse(text, data)._loaded.unrolled
+        return ffgc.parse(text, data)._loaded.ir
 
     return run
 
@@ -251,7 +251,7 @@ def test_dates_are_days_since_the_first_row(tmp_path):
         model = ffgc.parse(f"data day[T]\ndata y[T] {clause}" + text, tmp_path / "f.csv")
         result = ffgc.compile(model, backend="exact").run()
         assert_allclose([result[f"x[{k}]"].mean for k in indices], [1.342282, 1.818792, 2.704698], atol=1e-6)
-        assert model._loaded.unrolled.warnings == []
+        assert model._loaded.ir.warnings == []
 
 
 def test_columns_that_share_a_count_share_their_numbers():
@@ -264,12 +264,12 @@ def test_columns_that_share_a_count_share_their_numbers():
     assert_allclose(
         [result[f"theta[{k}]"].mean for k in range(3)], [1.230769, -0.307692, -0.923077], atol=1e-6
     )
-    assert labels(model._loaded.unrolled, "theta") == ["Owls", "Foxes", "Bears"]
+    assert labels(model._loaded.ir, "theta") == ["Owls", "Foxes", "Bears"]
     assert (
         len(
             ffgc.parse(
                 "data home[n] names J\ndata away[n] names J\ndata y[n]" + text, games[:1]
-            )._loaded.unrolled.labels
+            )._loaded.ir.labels
         )
         == 2
     )

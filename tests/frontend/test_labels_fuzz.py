@@ -96,4 +96,4 @@ def test_shuffled_days_come_back_in_their_slots(start, form, step, slots):
     days = [start + datetime.timedelta(step * k) for k in range(11)]
     model = load('by "t"', "t;y\n" + "".join(f"{days[k]:{form}};{k}\n" for k in slots))
     np.testing.assert_array_equal(model.data["y"], [k if k in slots else np.nan for k in range(9)])
-    assert list(model._loaded.unrolled.labels.values()) == list(map(str, days))
+    assert list(model._loaded.ir.labels.values()) == list(map(str, days))

@@ -1,10 +1,9 @@
-import copy
 import math
 
 import pytest
 
 import ffgc
-from tests.frontend.unrolling import assert_same_factors, unroll
+from tests.frontend.elaborating import assert_same_factors, elaborate, factors
 
 NAN = math.nan
 DATA = {
@@ -40,36 +39,31 @@ BODIES = {
 
 @pytest.mark.parametrize("body", BODIES.values(), ids=BODIES)
 @pytest.mark.parametrize("start", [{"a": 0, "q": 1, "m": 0}, {"a": 1, "q": 2, "m": 1}])
-def test_a_refresh_gives_what_unrolling_again_would(body, start):
-    model = unroll(HEAD + body, DATA, start)
+def test_new_params_give_what_elaborating_again_would(body, start):
+    model = elaborate(HEAD + body, DATA, start)
     for values in ({"a": -0.7, "q": 3.5, "m": 12}, {"a": 0.1, "q": 1e-3, "m": -2}, start):
-        before = copy.deepcopy(model)
-        model.refresh(values)
-        assert_same_factors(model, unroll(HEAD + body, DATA, values))
-        before.factors = [f for k, f in enumerate(before.factors) if k not in model.fitted_factors]
-        rest = copy.copy(model)
-        rest.factors = [f for k, f in enumerate(model.factors) if k not in model.fitted_factors]
-        assert_same_factors(rest, before)
+        model.set_parameters(values)
+        assert_same_factors(model, elaborate(HEAD + body, DATA, values))
 
 
 @pytest.mark.parametrize("body", BODIES.values(), ids=BODIES)
 def test_a_param_means_what_a_const_does(body):
     values = {"a": -0.7, "q": 3.5, "m": 12}
-    model = unroll(HEAD + body, DATA)
-    model.refresh(values)
-    pinned = unroll(HEAD + body, DATA, **values)
+    model = elaborate(HEAD + body, DATA)
+    model.set_parameters(values)
+    pinned = elaborate(HEAD + body, DATA, **values)
     assert_same_factors(model, pinned)
-    assert all(parameter.pinned for parameter in pinned.parameters.values()) and not pinned.fitted_factors
+    assert all(parameter.pinned for parameter in pinned.parameters.values()) and not pinned.free
 
 
-def test_steps_share_their_arrays_after_a_refresh():
-    model = unroll(
+def test_steps_share_their_arrays_when_a_param_changes():
+    model = elaborate(
         "param a; x[0] ~ Flat(2); for t in range(9) {; x[t+1] ~ N([[a, 1], [0, 1]] @ x[t], a * eye(2)); }"
     )
-    old = model.factors[0].variance
-    model.refresh({"a": 3})
-    assert len({(id(f.terms[0][1]), id(f.variance)) for f in model.factors}) == 1
-    assert (old[0, 0], model.factors[8].variance[0, 0], model.parameters["a"].value) == (1, 3, 3)
+    old = factors(model)[0].variance
+    model.set_parameters({"a": 3})
+    assert len({(id(f.terms[0][1]), id(f.variance)) for f in factors(model)}) == 1
+    assert (old[0, 0], factors(model)[8].variance[0, 0], model.parameters["a"].value) == (1, 3, 3)
 
 
 def test_bounds_starts_and_roles():
@@ -77,7 +71,7 @@ def test_bounds_starts_and_roles():
         "const top = 2; param a in (-top, top) = 0.5; param q; param s; param m in (-inf, inf); param idle;"
     )
     text += "const r = 2 * q; x ~ N(0, r); z ~ N(a * (x - m), sd=s)"
-    found = {name: (p.low, p.high, p.start, p.roles) for name, p in unroll(text).parameters.items()}
+    found = {name: (p.low, p.high, p.start, p.roles) for name, p in elaborate(text).parameters.items()}
     assert found == {
         "a": (-2, 2, 0.5, {"gain"}),
         "q": (0, math.inf, None, {"variance"}),
@@ -89,13 +83,13 @@ def test_bounds_starts_and_roles():
 
 @pytest.mark.parametrize("variance", ["1 / (1 - a^2)", "1 - a - b", "a - 1000 * b", "sqrt(b - a - 1)"])
 def test_provisional_values_make_a_valid_model(variance):
-    model = unroll(f"param a; param b; const v = {variance}; x ~ N(0, v)")
-    assert model.factors[0].variance >= 0
+    model = elaborate(f"param a; param b; const v = {variance}; x ~ N(0, v)")
+    assert factors(model)[0].variance >= 0
 
 
 def test_invalid_values_are_refused_and_leave_no_harm():
     text = "param c in (-5, 5); for t in range(2) {; x[t] ~ N([c, 0], [[1, c], [c, 1]]); }"
-    model = unroll(text)
+    model = elaborate(text)
     for values, message in [
         ({"c": 2}, "semi-definite"),
         ({"c": 6}, "outside its bounds"),
@@ -103,9 +97,9 @@ def test_invalid_values_are_refused_and_leave_no_harm():
         ({"d": 1}, "no free param"),
     ]:
         with pytest.raises(ffgc.FFGError, match=message):
-            model.refresh(values)
-    model.refresh({"c": 0.5})
-    assert_same_factors(model, unroll(text, c=0.5))
+            model.set_parameters(values)
+    model.set_parameters({"c": 0.5})
+    assert_same_factors(model, elaborate(text, c=0.5))
 
 
 REFUSED = {
@@ -132,11 +126,11 @@ REFUSED = {
 @pytest.mark.parametrize(("statement", "message"), REFUSED.items())
 def test_refusals(statement, message):
     with pytest.raises(ffgc.FFGError, match=message):
-        unroll(f"param q; const n = q + 1; x ~ N(0, 1); v ~ Flat(2); {statement}")
+        elaborate(f"param q; const n = q + 1; x ~ N(0, 1); v ~ Flat(2); {statement}")
 
 
 def test_the_length_of_a_fitted_matrix_is_known():
-    assert unroll("param q; const R = q * eye(2); x ~ Flat(len(R))").variables[0].length == 2
+    assert elaborate("param q; const R = q * eye(2); x ~ Flat(len(R))").variables[0].length == 2
 
 
 def test_set_pins_a_param_within_its_bounds():
@@ -148,10 +142,10 @@ def test_set_pins_a_param_within_its_bounds():
         == 6
     )
     with pytest.raises(ffgc.FFGError, match="-1 for 'q' is outside its bounds"):
-        unroll(text, q=-1)
+        elaborate(text, q=-1)
 
 
 def test_a_const_that_is_set_may_follow_a_param():
-    model = unroll("param q; const r = 1; x ~ N(0, r)", r="2 * q")
-    model.refresh({"q": 4})
-    assert model.factors[0].variance == 8
+    model = elaborate("param q; const r = 1; x ~ N(0, r)", r="2 * q")
+    model.set_parameters({"q": 4})
+    assert factors(model)[0].variance == 8

@@ -10,7 +10,7 @@ from ffgc.frontend.parsing.source import Source
 from ffgc.inference.estimation import evidence, search
 from ffgc.inference.estimation.axes import SearchAxis
 from ffgc.inference.estimation.search import Point
-from ffgc.inference.kalman.state import DeclinedError
+from ffgc.inference.kalman.update import DeclinedError
 from tests.running import exact, lines, spiking
 
 RANDOM = np.random.default_rng(1)

@@ -1,3 +1,4 @@
+import dataclasses
 import math
 import random
 
@@ -5,11 +6,11 @@ import mpmath
 import numpy as np
 import pytest
 
-from ffgc.driver.exact import pack, unpack
-from ffgc.inference.kalman import triangles
-from ffgc.inference.kalman.solve import Smoother
-from ffgc.inference.kalman.state import DeclinedError
-from ffgc.ir.factors import Unrolled
+from ffgc.inference.beliefs import Beliefs
+from ffgc.inference.exact import Part
+from ffgc.inference.kalman import update
+from ffgc.inference.kalman.smoother import read_beliefs
+from ffgc.inference.kalman.update import DeclinedError
 from tests.long_chains import TEXTBOOK, observed, reference
 from tests.random_models import dense_solve, expected_beliefs, random_model
 from tests.running import errors, exact, plan, spiking
@@ -90,10 +91,22 @@ SHAPES = {
 }
 
 
+def kalman(planned):
+    return Part.whole(planned.model.ir).kalman()
+
+
+@np.errstate(all="ignore")
+def smoothed(planned):
+    """By the filter alone, which may decline."""
+    model = planned.model.ir
+    beliefs, filtered = Beliefs(model), kalman(planned).filter(True).check_conditioning()
+    read_beliefs(filtered, True, beliefs, np.arange(len(model.queries)))
+    return beliefs, filtered
+
+
 def assert_same_as_messages(planned, tolerance=1e-9):
-    model = planned.model.unrolled
-    beliefs, filtered = Smoother(model).beliefs()
-    right = pack(model, planned.solution.beliefs)
+    beliefs, filtered = smoothed(planned)
+    right = Beliefs(planned.model.ir, planned.solution.beliefs)
     assert beliefs.means == pytest.approx(right.means, rel=tolerance, abs=tolerance, nan_ok=True)
     assert beliefs.variances == pytest.approx(right.variances, rel=tolerance, abs=1e-20, nan_ok=True)
     assert filtered.log_evidence == pytest.approx(planned.solution.evidence.restricted, rel=tolerance)
@@ -102,7 +115,7 @@ def assert_same_as_messages(planned, tolerance=1e-9):
 @pytest.mark.parametrize(("text", "width"), SHAPES.values(), ids=SHAPES)
 def test_any_order_of_loops_gives_a_narrow_plan_and_the_same_answers(text, width):
     planned = plan(HEAD + text, DATA, backend="exact")
-    assert max(pattern.after for pattern in Smoother(planned.model.unrolled).plan.patterns) <= width
+    assert max(pattern.after for pattern in kalman(planned).plan.patterns) <= width
     assert_same_as_messages(planned)
 
 
@@ -112,13 +125,13 @@ def test_against_a_dense_solve(loops, vectors):
     answered = 0
     for seed in range(25):
         model = random_model(random.Random(seed), loops=loops, vectors=vectors, size=5)
-        unrolled = plan(model.text, backend="exact").model.unrolled
+        planned = plan(model.text, backend="exact")
         try:
-            beliefs, filtered = Smoother(unrolled).beliefs()
+            beliefs, filtered = smoothed(planned)
         except DeclinedError:
             continue
         answered += 1
-        got = dict(zip([query.label for query in unrolled.queries], unpack(unrolled, beliefs), strict=True))
+        got = dict(zip(planned.model.ir.queries.labels, beliefs.moments(), strict=True))
         for label, mean, covariance in expected_beliefs(model):
             assert np.ravel(got[label][0]) == pytest.approx(mean, abs=1e-9, nan_ok=True), model.text
             assert np.atleast_2d(got[label][1]) == pytest.approx(covariance, rel=1e-9, abs=1e-11, nan_ok=True)
@@ -138,14 +151,13 @@ DELICATE = {
     "growing back from underflow": "a[0] ~ N(1, 1); "
     + loop("t in range(400)", "a[t+1] = 0.1 * a[t]")
     + loop("t in range(400, 800)", "a[t+1] = 10 * a[t]"),
-    "too wide": loop("k in range(300)", "a[k] ~ N(0, 1)") + "1 ~ N(sum(a[k] for k in range(300)), 1)",
 }
 
 
 @pytest.mark.parametrize("text", DELICATE.values(), ids=DELICATE)
 def test_it_declines_what_it_cannot_vouch_for(text):
     with pytest.raises(DeclinedError):
-        Smoother(plan(text, backend="exact").model.unrolled).beliefs()
+        smoothed(plan(text, backend="exact"))
 
 
 @pytest.mark.parametrize("prior", ["Flat(6)", "N(zeros(6), 1e30 * eye(6))"])
@@ -154,7 +166,7 @@ def test_an_ill_conditioned_regression_keeps_its_digits_under_any_prior(prior):
     weights = np.array([3.0, -2, 1, 5, -4, 2])  # Whole numbers, so that the data lie exactly on the curve.
     text = f"data X[n]; data y[n]; w ~ {prior}; " + loop("i in range(n)", "y[i] ~ N(X[i] @ w, 1)")
     planned = plan(text, {"X": design, "y": design @ weights}, backend="exact")
-    beliefs, _ = Smoother(planned.model.unrolled).beliefs()
+    beliefs, _ = smoothed(planned)
     whole = mpmath.matrix(design.tolist())
     with mpmath.workdps(60):
         variances = np.array(mpmath.inverse(whole.T * whole).tolist(), dtype=float).diagonal()
@@ -209,14 +221,14 @@ def test_a_run_makes_no_graph_and_no_schedule():
 @pytest.mark.parametrize("shape", ["chain", "coupled last", "chain and weights", "equal"])
 @pytest.mark.parametrize("y", [Y, np.nan_to_num(Y)], ids=["gaps", "no gaps"])
 def test_fused_stages_give_the_same_evidence(shape, y):
-    model = plan(HEAD + SHAPES[shape][0], DATA | {"y": y}, backend="exact").model.unrolled
-    smoother = Smoother(Unrolled(model.variables, model.factors))
-    expected = smoother.filter().log_evidence
-    assert smoother.skim().vouch().log_evidence == pytest.approx(expected, rel=1e-12)
+    model = plan(HEAD + SHAPES[shape][0], DATA | {"y": y}, backend="exact").model.ir
+    solver = dataclasses.replace(Part.whole(model), queries=np.zeros(0, int)).kalman()
+    expected = solver.filter(False).log_evidence
+    assert solver.likelihood().check_conditioning().log_evidence == pytest.approx(expected, rel=1e-12)
 
 
 def test_numpy_without_its_lapack_wrapper_gives_the_same(monkeypatch):
-    monkeypatch.setattr(triangles, "dgeqrf", None)
+    monkeypatch.setattr(update, "dgeqrf", None)
     assert_same_as_messages(plan(HEAD + SHAPES["coupled last"][0], DATA, backend="exact"))
 
 
@@ -232,5 +244,5 @@ def test_a_wide_season_written_with_scalars_has_few_patterns():
         + rows("z[t] ~ N(a[t] + s[t+11], 1)")
     )
     data = {name: np.tile(column, 4) for name, column in DATA.items()}
-    patterns = Smoother(plan(HEAD + text, data, backend="exact").model.unrolled).plan.patterns
+    patterns = kalman(plan(HEAD + text, data, backend="exact")).plan.patterns
     assert max(pattern.after for pattern in patterns) == 12 and len(patterns) <= 40

@@ -1,29 +1,29 @@
-"""Unrolling a model's text, and comparing what comes out."""
+"""Elaborating a model's text, and comparing what comes out."""
 
 from pathlib import Path
 
 import numpy as np
 
 from ffgc.data.bindings import Bindings
-from ffgc.frontend.parsing.parser import parse_source
 from ffgc.frontend.parsing.source import Source
-from ffgc.frontend.syntax import declarations
-from ffgc.frontend.unroll import Unroller
+from ffgc.frontend.program import Program
+from ffgc.ir.unroll import factors_of
 from tests.running import lines
 
 
-def unroll(text, data=None, values=None, **overrides):
-    source = Source(lines(text), "<model>")
-    program = parse_source(source)
-    return Unroller(Bindings(declarations(program), data, Path()), overrides, values).run(
-        program, source.span(0)
-    )
+def elaborate(text, data=None, values=None, **overrides):
+    program = Program(Source(lines(text), "<model>"))
+    return program.elaborate(Bindings(program.declarations, data, Path()), overrides, values)
+
+
+def factors(model):
+    return factors_of(model, None)
 
 
 def assert_same_factors(found, expected):
     for v, w in zip(found.variables, expected.variables, strict=True):
         assert (v.label, v.length, v.has_prior) == (w.label, w.length, w.has_prior)
-    for a, b in zip(found.factors, expected.factors, strict=True):
+    for a, b in zip(factors(found), factors(expected), strict=True):
         assert (a.variables(), a.component, a.size, a.kept) == (b.variables(), b.component, b.size, b.kept)
         for first, second in zip(numbers(a), numbers(b), strict=True):
             assert type(first) is type(second)

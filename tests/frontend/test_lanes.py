@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ffgc
-from tests.frontend.unrolling import assert_same_factors, unroll
+from tests.frontend.elaborating import assert_same_factors, elaborate, factors
 
 HEAD = """const A = [[1, 2], [3, 4]]; data g = [2, 0, -1, 3]; data u = [1, missing, 2, 3]
 data X = [[1, 2], [0, 1], [0, 0], [5, 6]]; w ~ Flat(2); one ~ Flat(1); b[0] ~ Flat(); b[1] ~ Flat()
@@ -43,7 +43,7 @@ VECTORS = st.recursive(
 
 def outcome(text):
     try:
-        return unroll(text)
+        return elaborate(text)
     except ffgc.FFGError as error:
         return re.sub(r" \(at t = \d\)| on line \d+", "", error.message)
 
@@ -92,13 +92,14 @@ def assert_as_written_out(statement):
 def test_steps_share_their_gains_and_covariances(draw):
     text = "data y[T]; const v = 2; const A = [[1, 2], [3, 4]]; const Q = eye(2); x[0] ~ Flat(2);"
     text += f"for t in range(T) {{; const local = v * Q; x[t+1] ~ N({draw}); }}"
-    factors = unroll(text, {"y": np.arange(12.0).reshape(6, 2)}).factors
-    assert len(factors) == 6 and len({(id(f.terms[0][1]), id(f.variance)) for f in factors}) == 1
+    (block,) = elaborate(text, {"y": np.arange(12.0).reshape(6, 2)}).blocks
+    assert len(block) == 6 and len(block.variance.value) == 1
+    assert all(len(term.gain.value) == 1 for term in block.terms)
 
 
 def test_rows_with_the_same_gaps_share_theirs():
     y = [[1, 2, math.nan], [1, 2, 3], [4, 5, math.nan]]
     text = "data y[T]; x ~ Flat(3); for t in range(T) {; y[t] ~ N(x, diag([1, 2, 3])); }"
-    first, whole, last = unroll(text, {"y": y}).factors
+    first, whole, last = factors(elaborate(text, {"y": y}))
     assert (first.kept, whole.kept, last.observed.tolist()) == ((0, 1), None, [4, 5])
     assert first.variance is last.variance and first.terms[0][1] is last.terms[0][1]
