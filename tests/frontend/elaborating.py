@@ -21,15 +21,23 @@ def factors(model):
 
 
 def assert_same_factors(found, expected):
-    for v, w in zip(found.variables, expected.variables, strict=True):
-        assert (v.label, v.length, v.has_prior) == (w.label, w.length, w.has_prior)
+    """Variables are compared by name, since a loop numbers its missing values after its other variables."""
+    assert variables(found) == variables(expected)
     for a, b in zip(factors(found), factors(expected), strict=True):
-        assert (a.variables(), a.component, a.size, a.kept) == (b.variables(), b.component, b.size, b.kept)
-        for first, second in zip(numbers(a), numbers(b), strict=True):
+        (outline, numbers), (wanted, right) = described(a, found), described(b, expected)
+        assert outline == wanted
+        for first, second in zip(numbers, right, strict=True):
             assert type(first) is type(second)
             if first is not None:
                 np.testing.assert_allclose(first, second, rtol=1e-12, atol=1e-14, strict=True)
 
 
-def numbers(factor):
-    return [factor.offset, factor.variance, factor.observed, *(gain for _, gain in factor.terms)]
+def variables(model):
+    return sorted((variable.label, variable.length, variable.has_prior) for variable in model.variables)
+
+
+def described(factor, model):
+    terms = sorted((model.variables[number].label, gain) for number, gain in factor.terms)
+    target = model.variables[factor.target].label if factor.target >= 0 else None
+    outline = target, [label for label, _ in terms], factor.component, factor.size, factor.kept
+    return outline, [factor.offset, factor.variance, factor.observed, *(gain for _, gain in terms)]

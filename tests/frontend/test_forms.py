@@ -159,7 +159,9 @@ def test_a_long_list_reads_as_a_short_one_would(shape):
         written.replace("]", " , ]").replace("-", "- ", 1).replace("e- ", "e-"),
         written.replace("missing", "2 * missing"),
     ):
-        np.testing.assert_array_equal(elaborate(f"data y = {text}; x ~ N(0, 1)").data["y"], values, strict=True)
+        np.testing.assert_array_equal(
+            elaborate(f"data y = {text}; x ~ N(0, 1)").data["y"], values, strict=True
+        )
 
 
 def test_a_long_list_is_not_parsed_entry_by_entry():

@@ -73,7 +73,7 @@ def test_bounds_starts_and_roles():
     text += "const r = 2 * q; x ~ N(0, r); z ~ N(a * (x - m), sd=s)"
     found = {name: (p.low, p.high, p.start, p.roles) for name, p in elaborate(text).parameters.items()}
     assert found == {
-        "a": (-2, 2, 0.5, {"gain"}),
+        "a": (-2, 2, 0.5, {"gain", "offset"}),
         "q": (0, math.inf, None, {"variance"}),
         "s": (0, math.inf, None, {"sd"}),
         "m": (-math.inf, math.inf, None, {"offset"}),
@@ -126,7 +126,8 @@ REFUSED = {
 @pytest.mark.parametrize(("statement", "message"), REFUSED.items())
 def test_refusals(statement, message):
     with pytest.raises(ffgc.FFGError, match=message):
-        elaborate(f"param q; const n = q + 1; x ~ N(0, 1); v ~ Flat(2); {statement}")
+        data = {"y": [1.0]} if statement.startswith("data y[") else None
+        elaborate(f"param q; const n = q + 1; x ~ N(0, 1); v ~ Flat(2); {statement}", data)
 
 
 def test_the_length_of_a_fitted_matrix_is_known():

@@ -170,7 +170,7 @@ def test_messages_fit_what_the_filter_declines_and_are_scheduled_once(plain, mon
         raise DeclinedError
 
     scheduled, schedule = [], evidence.schedule_tree
-    monkeypatch.setattr(evidence, "Smoother", decline)
+    monkeypatch.setattr(evidence.Part, "kalman", decline)
     monkeypatch.setattr(evidence, "schedule_tree", lambda graph: scheduled.append(1) or schedule(graph))
     assert fit(level(), y=WALK).log_evidence == pytest.approx(plain.log_evidence, abs=1e-8)
     assert len(scheduled) == 1
