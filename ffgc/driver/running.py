@@ -66,7 +66,8 @@ def _warnings(answers: Answers) -> list[str]:
         found += contradiction_warnings(plan.model, plan.misfits)
     if exact.solution and exact.solution.near_ties:
         found.append(
-            f"{exact.solution.schedule.graph.span(exact.solution.near_ties[0])}: gains here agree to 12 digits, "
+            f"{exact.solution.schedule.graph.span(exact.solution.near_ties[0])}: "
+            "gains here agree to 12 digits, "
             "which is too close to tell from rounding, so answers may be wrong or unconstrained; centre the "
             "covariates, as in x[i] - x[0], and give a prior to anything that the data leave free"
         )

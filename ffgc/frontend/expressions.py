@@ -253,7 +253,7 @@ class Translator:
 
     def _refuse_gap(self, name: str, index: Ints, gaps: Mask, span: Span, origins: Ints | None) -> NoReturn:
         """The error is only for the lanes that have a gap, so any others are split off first."""
-        spoilt = gaps.reshape(len(gaps), -1).any(axis=1)
+        spoilt = np.asarray(gaps.reshape(len(gaps), -1).any(axis=1))
         if origins is None or len(spoilt) == 1:
             same(spoilt)
         else:

@@ -63,15 +63,15 @@ def prune(scope: Scope, relations: Relations, asked: list[int], carried: int | N
         )
     names, indices, spans = ([entry[k] for entry in entries] for k in range(3))
     variables = Variables(names, indices, spans, lengths[kept], has_prior[kept])  # type: ignore[arg-type]
-    gaps = [variable for variable in scope.gaps if kept[variable]]
-    return Pruned(variables, blocks, numbers, gaps, _warnings(scope, [v for v in gaps if not has_prior[v]]))
+    used = [variable for variable in scope.gaps if kept[variable]]
+    return Pruned(variables, blocks, numbers, used, _warnings(scope, [v for v in used if not has_prior[v]]))
 
 
 def _mentioned(scope: Scope, block: Block) -> Ints:
     """For each lane, the variables on its right side."""
     changing = scope.free | scope.columns.keys()
     ids = [widen(live_ids(term, changing), len(block)) for term in block.terms]
-    return np.concatenate([np.zeros((len(block), 0), np.intp), *ids], axis=1) // STRIDE
+    return np.asarray(np.concatenate([np.zeros((len(block), 0), np.intp), *ids], axis=1) // STRIDE)
 
 
 def _spread(scope: Scope, relations: Relations, kept: Mask) -> None:

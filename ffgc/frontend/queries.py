@@ -27,11 +27,11 @@ Member = tuple[Index, int, int]  # The further indices, the variable, and the co
 
 
 class Target(NamedTuple):
-    """A name that is asked for, with a row of `index` and an entry of `positions` for each time it is."""
+    """A name that is asked for, with a row of `indices` and an entry of `positions` for each time it is."""
 
     name: str
     span: Span
-    index: Ints
+    indices: Ints
     positions: Ints
 
 
@@ -53,12 +53,14 @@ class Questions:
                 hint = "name it first, as in part[t] = x[t][0:2], and filter that name"
                 raise FFGError("a slice cannot take another name here", written.span, hint)
             target = self._target(written, lanes)
-            shown = widen(self.translate.written_index(alias, lanes), lanes.count) if alias else target.index
+            shown = (
+                widen(self.translate.written_index(alias, lanes), lanes.count) if alias else target.indices
+            )
             found.append(self._answers(target, alias.name if alias else target.name, shown))
         for key, answer in itertools.chain.from_iterable(found):
-            if (earlier := self.filtered.setdefault(key, answer)) is not answer:
-                if earlier[:2] != answer[:2] or earlier[2] < latest_factor():
-                    raise clashing_answers(indexed(*key), earlier[3], answer[3])
+            earlier = self.filtered.setdefault(key, answer)
+            if earlier is not answer and (earlier[:2] != answer[:2] or earlier[2] < latest_factor()):
+                raise clashing_answers(indexed(*key), earlier[3], answer[3])
         _check_count(len(self.filtered), statement.span)
 
     def everything(self) -> None:
@@ -76,7 +78,9 @@ class Questions:
     def answers(self) -> list[tuple[Key, Answer]]:
         """Those of `infer` first, and each kind in the order in which it was asked for."""
         found = [
-            pair for target in self.inferred for pair in self._answers(target, target.name, target.index, END)
+            pair
+            for target in self.inferred
+            for pair in self._answers(target, target.name, target.indices, END)
         ]
         return sorted(found, key=_position) + sorted(self.filtered.items(), key=_position)
 
@@ -92,7 +96,7 @@ class Questions:
                 continue
             covered = translate.slice(written, lanes, lambda: translate.extent(name, indices, lanes, span))  # noqa: B023
             check_slice(covered, span)
-            _check_count(covered.lengths.sum() + sum(len(other.index) for other in self.inferred), span)
+            _check_count(covered.lengths.sum() + sum(len(other.indices) for other in self.inferred), span)
             lanes, owners, counter = covered.unfold(lanes)
             indices = [*(index.in_lanes(owners) for index in indices), counter]
         index = widen(translate.index(name, indices, span), lanes.count)
@@ -159,7 +163,7 @@ class Questions:
 def as_queries(answers: list[tuple[Key, Answer]], factors: Ints, lengths: Ints) -> Queries:
     """`factors` has the positions of all factors, in order. An answer that is asked for twice counts once."""
     keys, spans = [key for key, _ in answers], [answer[3] for _, answer in answers]
-    variables, components, positions = (integers([answer[k] for _, answer in answers]) for k in range(3))
+    variables, components, positions = (integers([answer[:3][k] for _, answer in answers]) for k in range(3))
     times = np.searchsorted(factors, positions)
     first = dict(zip(reversed(keys), range(len(keys) - 1, -1, -1), strict=True))
     if len(first) < len(keys):

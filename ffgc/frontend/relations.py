@@ -114,7 +114,7 @@ class Relations:
             return
         distinct: list[Ints] = []
         for variables in found:
-            if not any([same(variables == other) for other in distinct]):
+            if not sum(same(variables == other) for other in distinct):
                 distinct.append(variables)
         if terms := [Term(STRIDE * others[:, None] + np.arange(size), ONE) for others in distinct[1:]]:
             block = _block(span, lanes, Linear(terms, None, size), None)
@@ -202,7 +202,7 @@ class Relations:
     def _has_gaps(self, value: Linear, span: Span) -> bool:
         parts = [part for part in (value.offset, *(gain for _, gain in value.terms)) if part]
         gaps = [self.translate.gaps_in(part, span) for part in parts]
-        return any([same(found.reshape(len(found), -1).any(axis=1)) for found in gaps])
+        return bool(sum(same(np.asarray(found.reshape(len(found), -1).any(axis=1))) for found in gaps))
 
     def _variance(self, right: Gaussian, lanes: Lanes, length: int, kept: Index | None) -> Expr | None:
         if right.spread is None:
@@ -234,7 +234,7 @@ class Relations:
                 axis=(1, 2)
             )
         patched.may_be_missing = False
-        return None if same(unusable) else patched
+        return None if same(np.asarray(unusable)) else patched
 
     def _tentative(self, left: Expression, right: Gaussian, kept: Index, lanes: Lanes) -> Tentative:
         def attempt(some: Lanes) -> tuple[Value, Block]:

@@ -114,7 +114,7 @@ class Scope:
         """A function that undoes whatever has been added since, here and to `others`."""
         tables = [self.variables, self.gaps, self.gap_ids, self.guards, self.families, *others]
         tables += [family.members for family in self.families.values()]
-        sizes, terms = [len(table) for table in tables], self.terms  # type: ignore[arg-type]
+        sizes, terms = [len(table) for table in tables], self.terms
 
         def undo() -> None:
             self.terms = terms
@@ -161,7 +161,7 @@ class Scope:
     def find(self, name: str, index: Ints, lanes: Lanes, span: Span) -> Ints:
         """The variable that each row of `index` names. It must be born before its lane runs."""
         members = self.families[name].members
-        found = integers(list(map(members.get, as_tuples(index), itertools.repeat(-1))))  # type: ignore[arg-type]
+        found = integers(list(map(members.get, as_tuples(index), itertools.repeat(-1))))
         undefined = (found < 0) | (self.births[found] >= lanes.positions)
         if undefined.any():
             raise self.undefined(name, as_tuples(widen(index, len(undefined)))[undefined.argmax()], span)

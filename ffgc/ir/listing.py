@@ -94,9 +94,9 @@ def _ids(model: IR, ids: Ints) -> str:
     """The variables of each column, lane by lane. Columns that make up a whole vector are written once."""
     variables, known = model.variables, np.maximum(ids, 0)
     numbers, components = known // STRIDE, known % STRIDE
-    if (ids >= 0).all() and (components == np.arange(ids.shape[1])).all():
-        if (variables.sizes[numbers] == ids.shape[1]).all() and (numbers == numbers[:, :1]).all():
-            numbers, components = numbers[:, :1], None
+    in_order = (ids == STRIDE * numbers[:, :1] + np.arange(ids.shape[1])).all()
+    if in_order and (variables.sizes[numbers] == ids.shape[1]).all():
+        numbers, components = numbers[:, :1], None
     columns = []
     for k in range(min(numbers.shape[1], _SHOWN)):
         by_name: dict[str, list[Index]] = {}

@@ -110,7 +110,7 @@ def _slice(array: Array, start: Array, length: int, name: str) -> Array:
     """array[start : start + length], of an array with one lane. For one start, nothing is copied."""
     if len(start) == 1 and 0 <= (first := int(start[0])) <= array.shape[1] - length:
         return array[:, first : first + length]
-    return _fold(_take(array, (start[:, None] + np.arange(length)).ravel(), name), length)
+    return np.asarray(_fold(_take(array, (start[:, None] + np.arange(length)).ravel(), name), length))
 
 
 @_movement("choose")
@@ -131,7 +131,8 @@ def _concatenate(*arrays: Array) -> Array:
 def _place(array: Array, corner: Index, shape: Index) -> Array:
     """Zeros of `shape`, with the array's first entry at `corner`."""
     padded = np.zeros((len(array), *shape), array.dtype)
-    padded[(..., *(slice(k, k + size) for k, size in zip(corner, array.shape[1:], strict=True)))] = array
+    inside = tuple(slice(k, k + size) for k, size in zip((0, *corner), array.shape, strict=True))
+    padded[inside] = array
     return padded
 
 
@@ -339,9 +340,9 @@ def _variance(spread: Array, keyword: str) -> Array:
 def _covariance(matrices: Array, keyword: str) -> Array:
     """A covariance from itself or its precision, judged as correlations so that units do not matter."""
     length, diagonals = matrices.shape[1], matrices.diagonal(axis1=1, axis2=2)
-    if np.count_nonzero(matrices) == np.count_nonzero(diagonals):
-        if not _holds_numbers(matrices) or diagonals.min() > 0:
-            return matrices if keyword == "var" else _diag(1 / diagonals)
+    is_diagonal = np.count_nonzero(matrices) == np.count_nonzero(diagonals)
+    if is_diagonal and (not _holds_numbers(matrices) or diagonals.min() > 0):
+        return matrices if keyword == "var" else _diag(1 / diagonals)
     if not _holds_numbers(matrices) and keyword == "var":
         return matrices
     what, scales = "covariance" if keyword == "var" else "precision", np.sqrt(np.abs(diagonals.astype(float)))

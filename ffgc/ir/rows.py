@@ -167,7 +167,7 @@ class Form:
             factors.append(Factor(span, None, size, list(terms), None, None, boundary=True))
             return Query("", BOUNDARY, None, len(factors), span)
 
-        spans = [part.span for part in own.factors or own.variables] or [Span("", 0, 0, 0)]
+        spans = [part.span for part in own.factors or own.variables] or [Span("", 0, 0)]
         boundary(list(range(self.carried)), spans[0])
         for factor in own.factors:
             met.update(variable for variable, _ in factor.terms)

@@ -81,7 +81,7 @@ def _factors(block: Block, gains: list[Gains]) -> Iterator[Factor]:
 
 def _per_lane(value: Array, count: int) -> list[Known]:
     """A single number becomes a float. Lanes that share an array share one object."""
-    found: list[Known] = value.ravel().tolist() if value.size == len(value) else list(value)
+    found = list[Known](value.ravel().tolist() if value.size == len(value) else value)
     return found * count if len(found) == 1 else found
 
 
@@ -141,5 +141,5 @@ def _sum(parts: list[_Part], lanes: Ints, rows: int, width: int) -> Array:
         elif len(set(components)) == len(components):
             matrix[:, :, components] += gain[:, :, columns]
         else:
-            np.add.at(matrix, (slice(None), slice(None), components), gain[:, :, columns])
+            np.add.at(matrix.T, components, gain[:, :, columns].T)
     return matrix

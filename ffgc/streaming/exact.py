@@ -141,13 +141,13 @@ def _as_state(message: Belief, carried: int) -> State:
         return State(np.zeros(0), np.zeros((0, 0)))
     if isinstance(message, Normal) and message.variance:
         return State(np.array([message.mean]), np.array([[math.sqrt(message.variance)]]))
-    if isinstance(message, JacobianFactor) and not message.exact and message.log_scale is None:
-        if len(message.rhs) == message.width:
-            inverse = message.solved()[0]
-            means, variances = np.array([(side.mean, side.variance) for side in message.rhs]).T
-            root = np.linalg.qr((inverse * np.sqrt(variances)).T).R
-            if (np.linalg.norm(root, axis=0) <= MOST_NARROWING_IN_A_ROW * np.abs(root.diagonal())).all():
-                return State(inverse @ means, root.T.copy())
+    is_noisy = isinstance(message, JacobianFactor) and not message.exact and message.log_scale is None
+    if is_noisy and isinstance(message, JacobianFactor) and len(message.rhs) == message.width:
+        inverse = message.solved()[0]
+        means, variances = np.array([(side.mean, side.variance) for side in message.rhs]).T
+        root = np.linalg.qr((inverse * np.sqrt(variances)).T).R
+        if (np.linalg.norm(root, axis=0) <= MOST_NARROWING_IN_A_ROW * np.abs(root.diagonal())).all():
+            return State(inverse @ means, root.T.copy())
     raise DeclinedError("the belief has no square root")
 
 

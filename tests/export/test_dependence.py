@@ -1,4 +1,4 @@
-"""The traced data, given new values, must give the numbers that unrolling with those values does."""
+"""The traced data, given new values, must give the numbers that elaborating with those values does."""
 
 import math
 

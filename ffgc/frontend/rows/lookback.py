@@ -53,9 +53,9 @@ class Lookback:
         self.observed = {use.reference.name for use in reads if _is_left(use)}
         # Whether each row names the variables that the row before did, with their indices one higher.
         self.only_shifts = all(
-            len(use.indices) > position and use.indices[position].slope == 1
+            len(use.indices) > axis and use.indices[axis].slope == 1
             for use in self.uses
-            if (position := self.moving.get(use.reference.name)) is not None
+            if (axis := self.moving.get(use.reference.name)) is not None
             and use.reference.name not in self._known
         )
 

@@ -82,7 +82,7 @@ class Evidence:
         return filtered
 
     def _schedule(self) -> Schedule:
-        """The graph holds copies of the numbers. Its shape seldom changes, as when a gain becomes exactly 1."""
+        """The graph holds copies of the numbers. Its shape changes only when a gain becomes 1."""
         graph = build_graph(unroll_parts(self._left)[0])
         if self._scheduled is None or self._scheduled[0].peers != graph.peers:
             self._scheduled = graph, schedule_tree(graph)

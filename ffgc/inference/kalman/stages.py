@@ -107,7 +107,7 @@ def plan_stages(coefficients: Coefficients, table: Incidence, order: Order, cutt
             last[:] = before
 
     def slot_of(variables: Ints, stages: Ints) -> Ints:
-        return np.searchsorted(codes, stages * len(ages) + ages[variables]) - slots.edges[stages]
+        return np.asarray(np.searchsorted(codes, stages * len(ages) + ages[variables]) - slots.edges[stages])
 
     shapes = (coefficients.kinds[table.numbers], table.noisy, table.defines, table.counts)
     factors = _Ragged.of(stage_at, count, *(part[ordered] for part in shapes))
@@ -117,7 +117,7 @@ def plan_stages(coefficients: Coefficients, table: Incidence, order: Order, cutt
     stages = stage_at[order.after[numbers]]
     queries = _Ragged.of(stages, count, slot_of(order.asked[numbers], stages), order.filtered[numbers])
 
-    patterns, sequence = [], np.zeros(count, np.intp)
+    patterns, sequence = list[Pattern](), np.zeros(count, np.intp)
     for own in _alike([slots, factors, mentions, queries], pooled):
         _, old, kept = slots.table[slots.places(own[:1])[0]].T
         asked, filtered = queries.table[queries.places(own[:1])[0]].T

@@ -37,7 +37,10 @@ class LoweredRow:
         schedule, carried = schedule_tree(build_graph(form.unrolled())), len(axes.variances)
         self.before, self.graph, model = axes, schedule.graph, schedule.graph.model
         circuits = CircuitRules(self.graph)
-        registers, rules = circuits.registers, Rules(circuits, RegularRules(circuits, circuits.registers))
+        registers, rules = (
+            circuits.registers,
+            Rules(circuits, vectors=RegularRules(circuits, circuits.registers)),
+        )
         inputs = [registers.new(0.0, variance) for variance in axes.variances]
         rules.carried = axes_from_dict(axes.rows, list[Signal]({register: 1.0} for register in inputs))
         self._changing: list[tuple[Expr, tuple[int, int]]] = []  # Each with the shape of its inputs.
@@ -124,10 +127,8 @@ def lower_row(form: Form, axes: Axes) -> LoweredRow:
             known[key] = LoweredRow(form, axes)
         return known[key]
 
-    if axes.rows is None and axes.variances and _is_plain(axes.variances[0], False) and axes.variances[0]:
-        if (shared := lowered(Axes(None, (1.0,)))).is_scalar:
-            return shared
-    return lowered(axes)
+    is_scalar = axes.rows is None and axes.variances and 1 / PLAIN < axes.variances[0] < PLAIN
+    return shared if is_scalar and (shared := lowered(Axes(None, (1.0,)))).is_scalar else lowered(axes)
 
 
 def _is_plain(value: object, is_gain: bool) -> bool:

@@ -112,8 +112,8 @@ def _until_steady(rows: RowModel, table: list[Cells], cells: int) -> list[Form]:
         steady = max(steady, row.number + wait) if wait else steady
         if rows.lookback.step > 1 or steady + back > _MOST_OPENING_ROWS:
             raise FFGError(
-                "the portable preset has one circuit for all rows, but here the rows differ with their number, "
-                f"or are alike only after more than {_MOST_OPENING_ROWS}",
+                "the portable preset has one circuit for all rows, but here the rows differ with their "
+                f"number, or are alike only after more than {_MOST_OPENING_ROWS}",
                 span or rows.span,
                 "put what changes in a column, as an offset or a variance; or use --preset tuned",
             )

@@ -102,7 +102,8 @@ class Stretch:
     def _proper(self, quantity: Quantity) -> Quantity:
         for flat in np.flatnonzero(quantity.gains[self._width :]):
             raise FFGError(
-                f"{self._flats[flat].label} starts flat, which is too wide a start for the portable preset to hold",
+                f"{self._flats[flat].label} starts flat, "
+                "which is too wide a start for the portable preset to hold",
                 self._flats[flat].span,
                 "give it a prior near the first readings, with N(mean, variance); or use --preset tuned",
             )
@@ -145,8 +146,12 @@ def _refuse_varying(model: IR, cells: Set[str]) -> None:
         if expression.depends.isdisjoint(cells):
             continue
         if expression.operation == "whole" or any(expression is gain for gain, _ in gains):
-            why = "a gain here comes from the data, but the portable preset keeps gains in synapses that never change"
-            raise FFGError(why, span, "make the gain a const, or use --preset tuned")
+            why = "but the portable preset keeps gains in synapses that never change"
+            raise FFGError(
+                f"a gain here comes from the data, {why}",
+                span,
+                "make the gain a const, or use --preset tuned",
+            )
         why = "the portable preset does the same in every row, so the data cannot choose what runs"
         raise FFGError(
             why, span, "drop the test, since a missing observation is skipped anyway; or use --preset tuned"
@@ -155,22 +160,25 @@ def _refuse_varying(model: IR, cells: Set[str]) -> None:
 
 def _expand(model: IR, expansion: Expansion) -> list[tuple[_Entries, _Entries, _Entries]]:
     """For each factor: the offset and the observed value of each equation, and its covariance row by row."""
+
+    def sums(part: Expr | None) -> list[_Entries]:
+        lanes = expansion.of(part) if part else [[{}]]
+        return [
+            [{_term(monomial): weight for monomial, weight in entry.items()} for entry in lane]
+            for lane in lanes
+        ]
+
     found = {}
     for block, numbers in zip(model.blocks, model.numbers, strict=True):
         try:
-            offsets, observed, variances = (
-                [
-                    [{_term(monomial): weight for monomial, weight in entry.items()} for entry in lane]
-                    for lane in expansion.of(part)
-                ]
-                if part
-                else [[{}]]
-                for part in (block.offset, block.observed, block.variance)
-            )
+            offsets, observed, variances = map(sums, (block.offset, block.observed, block.variance))
         except NotPolynomialError as error:
-            why = "the portable preset can only add cells, square them and scale them by constants, and this does more"
-            hint = "put the finished offset or variance in a column of its own, or use --preset tuned"
-            raise FFGError(why, error.span or block.span, hint) from None
+            raise FFGError(
+                "the portable preset can only add cells, square them and scale them by constants, "
+                "and this does more",
+                error.span or block.span,
+                "put the finished offset or variance in a column of its own, or use --preset tuned",
+            ) from None
         for lane, number in enumerate(numbers.tolist()):
             offset, seen, variance = (part[lane % len(part)] for part in (offsets, observed, variances))
             if len(variance) == 1:

@@ -1,4 +1,4 @@
-"""The front end alone: reading a model's text, unrolling it, and giving its params new values."""
+"""The front end alone: reading a model's text, elaborating it, and giving its params new values."""
 
 import functools
 import json
@@ -11,11 +11,9 @@ from benchmarks.speed import best_times
 from ffgc import limits
 from ffgc.data.bindings import Bindings
 from ffgc.driver.memory import collector_paused
-from ffgc.frontend.parsing.parser import parse_source
 from ffgc.frontend.parsing.source import Source
-from ffgc.frontend.syntax import declarations
-from ffgc.frontend.unroll import Unroller
-from ffgc.ir.factors import Unrolled
+from ffgc.frontend.program import Program
+from ffgc.ir.model import IR
 
 STEPS = 2000
 WEIGHTS = 20
@@ -50,11 +48,10 @@ for i in range(n) {{
 """
 
 
-def unroll(text: str, data: object = None) -> Unrolled:
+def elaborate(text: str, data: object = None) -> IR:
     with collector_paused():
-        source = Source(text, "<model>")
-        program = parse_source(source)
-        return Unroller(Bindings(declarations(program), data, Path()), {}).run(program, source.span(0))
+        program = Program(Source(text, "<model>"))
+        return program.elaborate(Bindings(program.declarations, data, Path()), {})
 
 
 def models() -> dict[str, tuple[str, dict[str, Any]]]:
@@ -74,15 +71,18 @@ def models() -> dict[str, tuple[str, dict[str, Any]]]:
 def measure(seeds: int, rounds: int) -> dict[str, Any]:
     rows = {}
     for name, (text, data) in models().items():
-        model = unroll(text, data)
+        model = elaborate(text, data)
         work = {
-            "unroll": functools.partial(unroll, text, data),
-            "refresh": functools.partial(model.refresh, dict.fromkeys(model.parameters, 2.0)),
+            "elaborate": functools.partial(elaborate, text, data),
+            "refresh": functools.partial(model.set_parameters, dict.fromkeys(model.parameters, 2.0)),
         }
-        rows[name] = best_times(work, rounds) | {"factors": len(model.factors)}
+        rows[name] = best_times(work, rounds) | {"factors": model.factor_count}
     count = limits.MODEL_BYTES // 2 - 100
     numbers = f"[{'1,' * count}1]"
-    listed = {"ffgc": lambda: unroll(f"data y = {numbers}\nx ~ N(0, 1)"), "json": lambda: json.loads(numbers)}
+    listed = {
+        "ffgc": lambda: elaborate(f"data y = {numbers}\nx ~ N(0, 1)"),
+        "json": lambda: json.loads(numbers),
+    }
     return {
         "steps": STEPS,
         "weights": WEIGHTS,
