@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 DIGITS = 120
+# For logarithms, which end as floats. With all the digits they would take most of the time.
+SHORT = decimal.Context(prec=30)
 FLAT = 10**40  # The variance that stands for a flat prior.
 
 
@@ -160,7 +162,7 @@ def reference(chain, digits=DIGITS):
                     spread, gap = P @ h, decimal.Decimal(value) - h @ m
                     variance = h @ spread
                     m, P = m + spread * (gap / variance), P - np.outer(spread, spread) / variance
-                    evidence -= (float(gap * gap / variance + variance.ln()) + math.log(2 * math.pi)) / 2
+                    evidence -= (float(gap * gap / variance + variance.ln(SHORT)) + math.log(2 * math.pi)) / 2
                     updates.append((h, spread / variance, gap / variance, 1 / variance))
             steps.append((mean, covariance, updates))
             filtered.append((m[:size], P[:size, :size]))
