@@ -84,6 +84,7 @@ def test_csv_is_utf8_whatever_standard_output_is(tmp_path, encoding):
     assert written.decode().splitlines()[1:] == ["θ,0.0,1.0", "größe,1.0,2.0"]
 
 
+@pytest.mark.slow
 def test_a_notebooks_back_end_and_tex_settings_do_no_harm(shell, models, tmp_path):
     (tmp_path / "matplotlibrc").write_text("text.usetex: True")
     arguments = [

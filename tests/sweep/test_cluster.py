@@ -90,6 +90,7 @@ def test_nothing_answers(exact, monkeypatch, folder):
     assert not (folder / "r.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_rows(exact, cluster, rows, performed):
     cluster.add_worker()
     grid = ["--set", "noise=-1,2", "--data", "y.csv,other.csv"]

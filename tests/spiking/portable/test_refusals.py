@@ -46,11 +46,19 @@ REFUSED = {
     "the counter as a number": (level(mean="x[t] + t"), "differ with their number", "+ t"),
     "a change on the way": (MODELS["late change"], "differs from the later rows", "for t"),
     "a gap in an offset": (MODELS["autoregression"], "cell of 'y' that is missing", "data y"),
-    "a variance that vanishes": (MODELS["no noise"], "variance of x runs from", "filter"),
 }
+VANISHING = pytest.param(
+    MODELS["no noise"],
+    "variance of x runs from",
+    "filter",
+    marks=pytest.mark.slow,
+    id="a variance that vanishes",
+)
 
 
-@pytest.mark.parametrize(("text", "cause", "line"), REFUSED.values(), ids=REFUSED)
+@pytest.mark.parametrize(
+    ("text", "cause", "line"), [*(pytest.param(*case, id=name) for name, case in REFUSED.items()), VANISHING]
+)
 def test_what_it_cannot_take_gets_a_line_and_a_remedy(text, cause, line):
     with pytest.raises(ffgc.FFGError, match=cause) as caught:
         compiled(text, columns(text) or {})

@@ -95,14 +95,8 @@ def test_only_a_wrong_answer_moves_weights_and_by_the_papers_window():
     np.testing.assert_allclose(after - before, change_x + change_y, atol=1e-12)
 
 
-@pytest.mark.parametrize(
-    "teacher",
-    [
-        "unrelated",
-        pytest.param("either", marks=pytest.mark.slow),
-        pytest.param("copy", marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("teacher", ["unrelated", "either", "copy"])
 def test_a_wrong_teacher_does_not_teach_the_rule(teacher):
     weights = train(teacher=teacher).weights
     assert weights.faulty() > 50
