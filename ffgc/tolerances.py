@@ -42,6 +42,7 @@ FULL_LEVERAGE = 1e-8  # Nor one in a pool whose leverage is within this of 1.
 # Sum-product in floating point.
 EQUAL_POINT_MASSES = 1e-11  # Two exact values agree if they differ by this share of their terms.
 UNRESOLVED_MEAN = 1e15  # A mean of this many standard deviations is rounded by a tenth of one.
+FAR_FROM_ZERO = 1e4  # Answers with a mean of this many standard deviations are refined.
 UNCHANGED_BELIEF = 1e-13  # Loopy propagation does not count a change of this share in a mean or variance.
 TIE_CHANGE = 1e-4  # A near tie matters if it moves a mean by this many sd, or a variance by this share.
 TIE_MEAN_ROUNDING = 1e-12  # It may also move a mean by this share of the mean itself.

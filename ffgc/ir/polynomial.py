@@ -165,6 +165,8 @@ class Expansion:
             except NotPolynomialError:
                 raise NotPolynomialError(node.span) from None
         value = self._values.get(id(expression), expression.value)
+        if any(isinstance(entry, Radical) for entry in value.flat):
+            raise NotPolynomialError(expression.span)
         return [[terms_of(entry) for entry in lane] for lane in value.reshape(len(value), -1).tolist()]
 
     def _expand(self, node: Expr) -> Any:

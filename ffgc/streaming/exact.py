@@ -1,11 +1,14 @@
 """A stream in floating point. The Kalman filter's update takes ordinary rows, and messages take the rest."""
 
+import contextlib
+import dataclasses
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ffgc.errors import Span, overflow
+from ffgc.arrays import Array
+from ffgc.errors import FFGError, Span, overflow
 from ffgc.gaussian.jacobian_factor import JacobianFactor, Moments, axes_from_dict, axes_to_dict, stack
 from ffgc.gaussian.rules import Rules
 from ffgc.gaussian.vectors import VectorRules
@@ -23,9 +26,9 @@ from ffgc.inference.messages.floats import (
     moments,
 )
 from ffgc.inference.messages.solve import ties_matter
-from ffgc.ir.factors import Known, Unrolled
+from ffgc.ir.factors import Known, Query, Unrolled
 from ffgc.ir.rows import Form
-from ffgc.schedule.ops import Schedule
+from ffgc.inference.messages.centring import centre, is_far_from_zero, moved, shifted
 from ffgc.schedule.tree import schedule_tree
 from ffgc.tolerances import MOST_NARROWING_IN_A_ROW
 
@@ -49,14 +52,11 @@ def filter_row(belief: Belief, form: Form) -> ExactRow:
         return ExactRow(*kalman.run(belief if type(belief) is State else _as_state(belief, form.carried)))
     except DeclinedError:
         pass
-    model = form.unrolled(predicting=True)
-    schedule = schedule_tree(build_graph(model))
-    solved = _by_messages(belief, schedule, len(form.labels))
+    model, asked = form.unrolled(predicting=True), len(form.labels)
+    solved = _refined(belief, model, asked)
     if solved.near_tie and solved.beliefs:
-        own = Unrolled(model.variables, [], model.queries[: len(form.labels)])
-        if not ties_matter(
-            own, solved.beliefs, lambda: _by_messages(belief, schedule, len(own.queries)).beliefs
-        ):
+        own = Unrolled(model.variables, [], model.queries[:asked])
+        if not ties_matter(own, solved.beliefs, lambda: _refined(belief, model, asked).beliefs):
             return solved._replace(near_tie=None)
     return solved
 
@@ -84,9 +84,35 @@ def belief_from_dict(saved: dict[str, Any] | None) -> Belief:
     return axes_from_dict(saved["axes"], sides)
 
 
-def _by_messages(belief: Belief, schedule: Schedule, asked: int) -> ExactRow:
+def _refined(belief: Belief, model: Unrolled, asked: int) -> ExactRow:
+    """By messages. A row whose answers lie far from 0 is solved again, for the deviations from them."""
+    first, last = _by_messages(belief, model, asked), model.factors[-1]
+    assert not isinstance(first.state, State)
+    if not is_far_from_zero([*first.beliefs, *([moments(first.state, last.size)] if last.size else [])]):
+        return first
+    every = [Query("", k, None, len(model.factors), last.span) for k in range(len(model.variables))]
+    everything = dataclasses.replace(model, queries=[*every, model.queries[asked]])
+    try:
+        deviations, point = centre(model, _by_messages(belief, everything, len(every)).beliefs)
+        before, after = (np.concatenate([[], *(point[v] for v in f.variables())]) for f in (model.factors[0], last))
+        second = _by_messages(_shifted(belief, -before), deviations, asked)
+    except FFGError:  # Of an overflow in a variable that nothing needs.
+        return first
+    beliefs = [moved(found, point[query.variable]) for found, query in zip(second.beliefs, model.queries, strict=False)]
+    state = second.state
+    with contextlib.suppress(DeclinedError):
+        state = _as_state(state, last.size)
+    return second._replace(state=_shifted(state, after), beliefs=beliefs)
+
+
+def _shifted(belief: Belief, shift: Array) -> Belief:
+    return State(belief.mean + shift, belief.root) if isinstance(belief, State) else shifted(belief, shift)
+
+
+def _by_messages(belief: Belief, model: Unrolled, asked: int) -> ExactRow:
     """The first `asked` queries are the row's own."""
-    model, floats = schedule.graph.model, Floats(schedule.graph)
+    schedule = schedule_tree(build_graph(model))
+    floats = Floats(schedule.graph)
     rules, slots = Rules(floats), list[FloatMessage]([None] * schedule.slots)
     rules.carried = _as_message(belief, rules.vectors) if isinstance(belief, State) else belief
     rules.run(schedule.phases[0].steps, slots)

@@ -161,6 +161,9 @@ def _cut(coefficients: Coefficients, table: Incidence, order: Order, cutting: Cu
     filled = (before - np.maximum.accumulate(before * (forced | turns))) // most
     full = (np.diff(filled, prepend=0) > 0) & ~pooled
     begins = np.flatnonzero(forced | full | turns & defines)
+    if most > _ROWS:
+        earlier = (np.cumsum(table.rows[ordered]) - table.rows[ordered])[begins]
+        begins = begins[forced[begins] | (np.diff(earlier // most, prepend=-1) > 0)]
     begins = _join(begins, forced | full & (~defines | (rows > _ROWS)), table, ordered)
     if cutting.opening:
         begins = begins[(forced | ~_openings(table, order, cutting.opening))[begins]]
