@@ -72,3 +72,8 @@ def test_no_import_runs_in_a_circle():
                 graph.add_edge(module, target)
     assert graph.has_edge("ffgc.driver.backend", "ffgc.driver.portable")
     assert [sorted(part) for part in networkx.strongly_connected_components(graph) if len(part) > 1] == []
+
+
+def test_only_the_front_end_sees_the_syntax_tree(imports):
+    trees = ("ffgc.frontend.syntax", "ffgc.frontend.parsing.parser.parse_")
+    assert {part for part, name in imports if name.startswith(trees)} == {"frontend"}

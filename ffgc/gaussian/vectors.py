@@ -40,7 +40,7 @@ class VectorRules(Generic[M]):
 
     def canonicalize(self, factor: JacobianFactor[M]) -> Message[M]:
         """The simplest form of independent rows: None, a scalar or the factor. A clamped row stays a row."""
-        if not factor.rhs:
+        if not factor.rhs or not factor.rows.any():
             return None
         if factor.width > 1 or factor.log_scale is not None:
             return factor
