@@ -71,7 +71,12 @@ def rotate(rows: Array, columns: int, slack: float = 1.0) -> Rotation:
     steps = lapack().dorgqr(reflectors, scales)[0].T
     mixing = np.empty((count, count))
     mixing[:, found.order] = steps
-    steps[:, :rank] = reflectors[:, :rank] * triangles(count, rank)[2]
+    upper = reflectors[:, :rank] * triangles(count, rank)[2]
+    if rank > 1:  # R = Qᵀ L and Q = L R⁻¹ may cancel as any product does. What is left would couple components.
+        lower = np.abs(found.lower)
+        without_rounding(upper, np.abs(steps) @ lower)
+        without_rounding(steps[:rank, rank:], (lower[rank:] @ np.abs(lapack().dtrtri(upper[:rank])[0])).T)
+    steps[:, :rank] = upper
     return Rotation(multiply(steps, found.rows), mixing, found.pivots, found.near_tie)
 
 
