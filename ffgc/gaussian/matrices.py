@@ -72,7 +72,9 @@ def rotate(rows: Array, columns: int, slack: float = 1.0) -> Rotation:
     mixing = np.empty((count, count))
     mixing[:, found.order] = steps
     upper = reflectors[:, :rank] * triangles(count, rank)[2]
-    if rank > 1:  # R = Qᵀ L and Q = L R⁻¹ may cancel as any product does. What is left would couple components.
+    if (
+        rank > 1
+    ):  # R = Qᵀ L and Q = L R⁻¹ may cancel as any product does. What is left would couple components.
         lower = np.abs(found.lower)
         without_rounding(upper, np.abs(steps) @ lower)
         without_rounding(steps[:rank, rank:], (lower[rank:] @ np.abs(lapack().dtrtri(upper[:rank])[0])).T)

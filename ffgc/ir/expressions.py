@@ -86,7 +86,7 @@ def compute(node: Expr, operands: list[Array]) -> Array:
     function, may_overflow, _ = OPERATIONS[node.operation]
     try:
         value = function(*operands, *node.settings)
-        if may_overflow and value.dtype != object and np.count_nonzero(np.isinf(value)):
+        if may_overflow and _has_infinity(value):
             raise overflow(None)
     except FFGError as error:
         located = type(error)(error.message, node.span, error.hint)
@@ -94,6 +94,12 @@ def compute(node: Expr, operands: list[Array]) -> Array:
             located.depends = node.depends
         raise located from None
     return value
+
+
+def _has_infinity(value: Array) -> bool:
+    if value.size == 1:
+        return value.item() in (math.inf, -math.inf)
+    return value.dtype != object and bool(np.count_nonzero(np.isinf(value)))
 
 
 def in_order(roots: Iterable[Expr], changing: Set[str], seen: set[int] | None = None) -> list[Expr]:

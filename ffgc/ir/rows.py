@@ -128,6 +128,17 @@ class Form:
         coefficients, asked = Coefficients(model, self.changing), model.queries.variables.tolist()
         return Step(coefficients, self.table, factors, variables, self.carried, self.kept, asked)
 
+    def gains_and_variances(self) -> bytes:
+        """Those that change. Rows that agree in these can share a schedule, and circuits."""
+        return b"".join([expression.value.tobytes() for expression in self._shaping])
+
+    @cached_property
+    def _shaping(self) -> list[Expr]:
+        parts = [
+            part for block in self.model.blocks for part in (*(t.gain for t in block.terms), block.variance)
+        ]
+        return [part for part in parts if part and not part.depends.isdisjoint(self.changing)]
+
     @cached_property
     def labels(self) -> list[Label]:
         """Of each query."""
@@ -160,7 +171,7 @@ class Form:
         one for the variables of each factor, just before it, unless that factor only defines a variable.
         """
         own, factors = unroll(self.model), list[Factor]()
-        times, predictions, met = list[int](), list[Query](), set(range(self.carried))
+        times, predictions, met = [1], list[Query](), set(range(self.carried))
 
         def boundary(variables: list[int], span: Span) -> Query:
             size, terms = sum(own.variables[v].size for v in variables), [(v, 1.0) for v in variables]
@@ -169,16 +180,28 @@ class Form:
 
         spans = [part.span for part in own.factors or own.variables] or [Span("", 0, 0)]
         boundary(list(range(self.carried)), spans[0])
+        # A definition changes no other belief. So a query is asked as early as it can be: after the last
+        # factor that is no definition, or else after the one that defines its variable. More then coincide.
+        tested, defined = [1], dict[int, int]()
         for factor in own.factors:
             met.update(variable for variable, _ in factor.terms)
-            is_new = factor.target >= 0 and factor.target not in met and factor.component is None
-            if predicting and (factor.equal or not is_new):
+            defines = (
+                factor.target >= 0
+                and factor.target not in met
+                and factor.component is None
+                and not factor.equal
+            )
+            if predicting and not defines:
                 predictions.append(boundary(list(dict.fromkeys(factor.variables())), factor.span))
             met.add(factor.target)
-            times.append(len(factors))
             factors.append(factor)
-        times.append(len(factors))
-        queries = [dataclasses.replace(query, time=times[query.time]) for query in own.queries]
+            times.append(len(factors))
+            tested.append(tested[-1] if defines else len(factors))
+            defined |= {factor.target: len(factors)} if defines else {}
+        queries = [
+            dataclasses.replace(q, time=max(tested[q.time], min(defined.get(q.variable, 0), times[q.time])))
+            for q in own.queries
+        ]
         return Unrolled(own.variables, factors, [*queries, boundary(self.kept, spans[-1]), *predictions])
 
 

@@ -93,7 +93,7 @@ class Step:
         if last is None or coefficients.gains_change:
             self._trace()
         elif not coefficients.variances_change:
-            return last._replace(offset=self.offset()) if coefficients.offsets_change else last
+            return Matrices(*last[:3], self.offset(), *last[4:]) if coefficients.offsets_change else last
         floors = coefficients.floors[self.equations]
         floor = floors.take(self.constraining, axis=1)
         noise, sources = self._noise(floors)

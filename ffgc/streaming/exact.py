@@ -13,9 +13,10 @@ from ffgc.gaussian.jacobian_factor import JacobianFactor, Moments, axes_from_dic
 from ffgc.gaussian.rules import Rules
 from ffgc.gaussian.vectors import VectorRules
 from ffgc.graph.forney import build_graph
-from ffgc.graph.junction_tree import side_by_side
+from ffgc.graph.junction_tree import find_parts, side_by_side
 from ffgc.inference.kalman.row import RowFilter, State
 from ffgc.inference.kalman.update import DeclinedError
+from ffgc.inference.messages.centring import centre, is_far_from_zero, moved, shifted
 from ffgc.inference.messages.floats import (
     FloatMessage,
     Floats,
@@ -28,7 +29,7 @@ from ffgc.inference.messages.floats import (
 from ffgc.inference.messages.solve import ties_matter
 from ffgc.ir.factors import Known, Query, Unrolled
 from ffgc.ir.rows import Form
-from ffgc.inference.messages.centring import centre, is_far_from_zero, moved, shifted
+from ffgc.schedule.ops import Schedule
 from ffgc.schedule.tree import schedule_tree
 from ffgc.tolerances import MOST_NARROWING_IN_A_ROW
 
@@ -53,10 +54,10 @@ def filter_row(belief: Belief, form: Form) -> ExactRow:
     except DeclinedError:
         pass
     model, asked = form.unrolled(predicting=True), len(form.labels)
-    solved = _refined(belief, model, asked)
+    solved = _refined(belief, form, model)
     if solved.near_tie and solved.beliefs:
         own = Unrolled(model.variables, [], model.queries[:asked])
-        if not ties_matter(own, solved.beliefs, lambda: _refined(belief, model, asked).beliefs):
+        if not ties_matter(own, solved.beliefs, lambda: _refined(belief, form, model).beliefs):
             return solved._replace(near_tie=None)
     return solved
 
@@ -84,21 +85,29 @@ def belief_from_dict(saved: dict[str, Any] | None) -> Belief:
     return axes_from_dict(saved["axes"], sides)
 
 
-def _refined(belief: Belief, model: Unrolled, asked: int) -> ExactRow:
+def _refined(belief: Belief, form: Form, model: Unrolled) -> ExactRow:
     """By messages. A row whose answers lie far from 0 is solved again, for the deviations from them."""
-    first, last = _by_messages(belief, model, asked), model.factors[-1]
+    asked, last = len(form.labels), model.factors[-1]
+    first = _by_messages(belief, _scheduled(form, "row", model), asked)
     assert not isinstance(first.state, State)
     if not is_far_from_zero([*first.beliefs, *([moments(first.state, last.size)] if last.size else [])]):
         return first
     every = [Query("", k, None, len(model.factors), last.span) for k in range(len(model.variables))]
     everything = dataclasses.replace(model, queries=[*every, model.queries[asked]])
     try:
-        deviations, point = centre(model, _by_messages(belief, everything, len(every)).beliefs)
-        before, after = (np.concatenate([[], *(point[v] for v in f.variables())]) for f in (model.factors[0], last))
-        second = _by_messages(_shifted(belief, -before), deviations, asked)
+        deviations, point = centre(
+            model, _by_messages(belief, _scheduled(form, "every variable", everything), len(every)).beliefs
+        )
+        before, after = (
+            np.concatenate([[], *(point[v] for v in f.variables())]) for f in (model.factors[0], last)
+        )
+        second = _by_messages(_shifted(belief, -before), _scheduled(form, "deviations", deviations), asked)
     except FFGError:  # Of an overflow in a variable that nothing needs.
         return first
-    beliefs = [moved(found, point[query.variable]) for found, query in zip(second.beliefs, model.queries, strict=False)]
+    beliefs = [
+        moved(found, point[query.variable])
+        for found, query in zip(second.beliefs, model.queries, strict=False)
+    ]
     state = second.state
     with contextlib.suppress(DeclinedError):
         state = _as_state(state, last.size)
@@ -109,14 +118,28 @@ def _shifted(belief: Belief, shift: Array) -> Belief:
     return State(belief.mean + shift, belief.root) if isinstance(belief, State) else shifted(belief, shift)
 
 
-def _by_messages(belief: Belief, model: Unrolled, asked: int) -> ExactRow:
+def _scheduled(form: Form, purpose: str, model: Unrolled) -> Schedule:
+    """A schedule holds gains and variances. It reads observed values and offsets from its model."""
+    numbers, (known, schedule) = form.gains_and_variances(), form.prepared.get(purpose, (None, None))
+    if numbers != known:
+        schedule = schedule_tree(build_graph(model))
+        # The answers meet every factor, and so every contradiction, unless some are cut off from the last.
+        parts = [part.factors for part in find_parts(model) if model.factors[part.factors[-1]].size]
+        if len(parts) > 1 or not model.factors[-1].size:
+            schedule.phases[0].steps += schedule.evidence or []
+        form.prepared[purpose] = numbers, schedule
+    assert isinstance(schedule, Schedule)
+    schedule.graph.model.factors[:] = model.factors
+    return schedule
+
+
+def _by_messages(belief: Belief, schedule: Schedule, asked: int) -> ExactRow:
     """The first `asked` queries are the row's own."""
-    schedule = schedule_tree(build_graph(model))
+    model = schedule.graph.model
     floats = Floats(schedule.graph)
     rules, slots = Rules(floats), list[FloatMessage]([None] * schedule.slots)
     rules.carried = _as_message(belief, rules.vectors) if isinstance(belief, State) else belief
     rules.run(schedule.phases[0].steps, slots)
-    rules.run(schedule.evidence or [], slots)  # These meet every factor, and so every contradiction.
     answers = [slots[slot] for slot in schedule.answers]
     beliefs = []
     for query, answer in zip(model.queries[:asked], answers, strict=False):

@@ -101,7 +101,9 @@ def random_filter(seed, awkward=True):
 
 def streamed(model, **options):
     with ffgc.stream(ffgc.parse(model.text, model.data), **options) as stream:
-        return {label: belief for row in rows_of(model.data) for label, belief in stream.update(**row).items()}
+        return {
+            label: belief for row in rows_of(model.data) for label, belief in stream.update(**row).items()
+        }
 
 
 def resumed(model, state):
@@ -124,7 +126,9 @@ def assert_right(found, model, route, mean_error=1e-6, sd_error=1e-6):
             assert belief.sd == pytest.approx(sd, rel=sd_error, abs=0), where
 
 
-@pytest.mark.parametrize("seed", [*range(25), *(pytest.param(k, marks=pytest.mark.slow) for k in range(25, 200))])
+@pytest.mark.parametrize(
+    "seed", [*range(25), *(pytest.param(k, marks=pytest.mark.slow) for k in range(25, 200))]
+)
 def test_the_exact_routes_agree_with_a_dense_solve(seed, tmp_path):
     model = random_filter(seed)
     assert_right(exact(model.text, model.data), model, "the filter")

@@ -30,7 +30,10 @@ def test_the_portable_preset_refuses_an_absolute_value_in_any_disguise(offset):
 def test_a_stream_keeps_its_digits_at_a_large_offset():
     stream = ffgc.stream(load("large_offset"), backend="exact")
     with (CASES / "large_offset" / "data.csv").open(encoding="utf-8") as file:
-        rows = [{name: float(cell.replace("NA", "nan")) for name, cell in row.items()} for row in csv.DictReader(file)]
+        rows = [
+            {name: float(cell.replace("NA", "nan")) for name, cell in row.items()}
+            for row in csv.DictReader(file)
+        ]
     beliefs = [belief for row in rows for belief in stream.update(row).values()]
     assert len(beliefs) == 10
     assert all(abs(belief.mean - 1e9) < 0.002 * belief.sd + 1e-6 for belief in beliefs)
@@ -57,7 +60,9 @@ def test_a_long_sum_runs_on_spikes():
 def test_crossed_effects_are_fitted_by_the_filter_in_few_stages():
     model = load("crossed_effects")
     estimates = {name: estimate.value for name, estimate in ffgc.fit(model).parameters.items()}
-    assert estimates == pytest.approx({"user_var": 1.0456, "item_var": 0.39405, "noise_var": 0.99898}, rel=2e-4)
+    assert estimates == pytest.approx(
+        {"user_var": 1.0456, "item_var": 0.39405, "noise_var": 0.99898}, rel=2e-4
+    )
     solved = ffgc.compile(model, backend="exact")._plan.exact
     assert not solved.left and sum(len(part.kalman().plan.sequence) for part in solved.passes) < 60
 

@@ -43,6 +43,8 @@ class RowFilter:
         for variable, count in zip(model.queries.variables.tolist(), counts, strict=True):
             first, last = seen + step.rows_of[variable].start, seen + step.rows_of[variable].stop
             self._answers.append((count, first if last == first + 1 else slice(first, last)))
+        self._noise: Array | None = None  # That of the last row, with what follows from it.
+        self._blank, self._floors = np.zeros(0), list[float]()
         self._looks_back = any(count < seen for count, _ in self._answers)
 
     def run(self, state: State) -> tuple[State, list[Moments], list[float], float]:
@@ -50,10 +52,14 @@ class RowFilter:
         step, seen = self._step, self._seen
         if not self._is_ordinary or (matrices := step.matrices()).exact:
             raise DeclinedError("the row is not ordinary")
-        gain, noise, array = matrices.gain[0], matrices.noise[0], np.zeros(self._shape)
+        if matrices.noise is not self._noise:
+            self._noise, self._blank = matrices.noise, np.zeros(self._shape)
+            self._blank[:, step.before : step.before + self._noise.shape[2]] = self._noise[0]
+            self._floors = matrices.floor.tolist()[0]
+        gain, array = matrices.gain[0], self._blank.copy()
         array[:, : step.before] = gain.dot(state.root)
-        array[:, step.before : step.before + noise.shape[1]] = noise
-        means = gain.dot(state.mean) + matrices.offset[0]
+        means = gain.dot(state.mean)
+        means += matrices.offset[0]
         predicted = means.copy() if self._looks_back else means
         following = State(*self._update(array, means))
         array *= self._lower
@@ -63,7 +69,7 @@ class RowFilter:
             means.tolist(),
         )
         total = 0.0
-        for k, floor in enumerate(matrices.floor.tolist()[0]):
+        for k, floor in enumerate(self._floors):
             if not 0 < abs(pivots[k]) <= MOST_NARROWING_IN_A_ROW * floor:
                 raise DeclinedError("an observation narrows the belief too far")
             total += found[k] * found[k] + 2 * math.log(abs(pivots[k])) + _LOG_2PI

@@ -17,7 +17,9 @@ from ffgc.tolerances import FAR_FROM_ZERO
 
 def is_far_from_zero(beliefs: list[Moments]) -> bool:
     means = np.concatenate([np.zeros(1), *(np.ravel(mean) for mean, _ in beliefs)])
-    variances = np.concatenate([np.zeros(1), *(np.atleast_2d(variance).diagonal() for _, variance in beliefs)])
+    variances = np.concatenate(
+        [np.zeros(1), *(np.atleast_2d(variance).diagonal() for _, variance in beliefs)]
+    )
     finest = np.sqrt(variances.min(initial=np.inf, where=variances > 0))
     return bool(np.nanmax(np.abs(means)) > FAR_FROM_ZERO * finest)
 

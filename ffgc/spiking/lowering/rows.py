@@ -115,10 +115,7 @@ class LoweredRow:
 def lower_row(form: Form, axes: Axes) -> LoweredRow:
     """Rows of one form share their circuits once the axes have settled, or at once if they are scalar."""
     known: dict[tuple[bytes, str], LoweredRow] = form.prepared.setdefault("circuits", {})
-    shaping = [
-        e for block in form.model.blocks for e in (*(term.gain for term in block.terms), block.variance)
-    ]
-    numbers = b"".join([e.value.tobytes() for e in shaping if e and not e.depends.isdisjoint(form.changing)])
+    numbers = form.gains_and_variances()
 
     def lowered(axes: Axes) -> LoweredRow:
         if (key := (numbers, repr(axes))) not in known:
