@@ -1,5 +1,7 @@
 """The array types that the whole package uses, and a few operations on ragged arrays."""
 
+import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,10 @@ def widen(array: NDArray[Any], count: int) -> NDArray[Any]:
 def pick(array: NDArray[Any], chosen: Ints) -> NDArray[Any]:
     """array[chosen], where a first axis of length 1 stands for any number of equal entries."""
     return array if len(array) == 1 else array[chosen]
+
+
+def columns(rows: Sequence[tuple[Any, ...]], count: int) -> list[list[Any]]:
+    return [list(map(operator.itemgetter(k), rows)) for k in range(count)]
 
 
 def is_uniform(array: NDArray[Any]) -> bool:

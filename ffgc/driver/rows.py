@@ -43,6 +43,8 @@ class Rows:
 
     @cached_property
     def labels(self) -> list[str]:
+        if not self._vectors:
+            return self.names
         suffixes = {n: [f"[{k}]" for k in range(n)] or [""] for n in set(self.lengths)}
         return [name + end for name, n in zip(self.names, self.lengths, strict=True) for end in suffixes[n]]
 

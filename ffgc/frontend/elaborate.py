@@ -10,6 +10,7 @@ If that fails, the work is undone, and each half of the passes is tried in turn.
 statement, as the text outside loops does. So an error is always that of the first pass at fault.
 """
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -398,19 +399,22 @@ class Elaborator:
             by_name.setdefault(_left(each)[0].name, []).append(each)
         for name, own in by_name.items():
             family = scope.families.setdefault(name, Family(_left(own[0])[1].shape[1], _left(own[0])[0].span))
-            earliest: dict[Index, tuple[int, Span]] = {}
-            for each in own:
-                left, index = _left(each)
-                if index.shape[1] == family.depth:
-                    for place in as_tuples(index[(index < 0).any(axis=1)][:1]):
-                        message = f"the index of {indexed(name, place)} is negative"
-                        raise FFGError(message, left.span, "indices start at 0")
-                    for key, position in zip(as_tuples(index), each.lanes.positions.tolist(), strict=True):
-                        if key not in family.members and (key not in earliest or position < earliest[key][0]):
-                            earliest[key] = position, left.span
+            fitting = [each for each in own if _left(each)[1].shape[1] == family.depth]
+            for left, index in map(_left, fitting):
+                for place in as_tuples(index[(index < 0).any(axis=1)][:1]):
+                    message = f"the index of {indexed(name, place)} is negative"
+                    raise FFGError(message, left.span, "indices start at 0")
+            if not fitting:
+                continue
+            positions = np.concatenate([each.lanes.positions for each in fitting])
+            order, indices = np.argsort(-positions), np.concatenate([_left(each)[1] for each in fitting])
+            earliest = dict(zip(as_tuples(indices[order]), order.tolist(), strict=True))  # The last one wins.
+            for key in earliest.keys() & family.members.keys():
+                del earliest[key]
+            spans = [span for each in fitting for span in [_left(each)[0].span] * each.lanes.count]
             guess = int(scope.lengths[next(reversed(family.members.values()))]) if family.members else UNKNOWN
-            new += [(name, key, span) for key, (_, span) in earliest.items()]
-            births += [position for position, _ in earliest.values()]
+            new += zip(itertools.repeat(name), earliest, map(spans.__getitem__, earliest.values()))
+            births += positions[list(earliest.values())].tolist()
             lengths += [guess if length is None else length] * len(earliest)
         order = np.argsort(integers(births))
         new = [new[k] for k in order.tolist()]

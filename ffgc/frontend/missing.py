@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import Ints, Mask, widen
+from ffgc.arrays import columns, Ints, Mask, widen
 from ffgc.frontend.relations import Relations
 from ffgc.frontend.scope import Scope
 from ffgc.ir.factors import indexed
@@ -61,8 +61,8 @@ def prune(scope: Scope, relations: Relations, asked: list[int], carried: int | N
             [entries[k] for k in np.flatnonzero(kept)],
             [_renumbered(b, numbers) for b in blocks],
         )
-    names, indices, spans = ([entry[k] for entry in entries] for k in range(3))
-    variables = Variables(names, indices, spans, lengths[kept], has_prior[kept])  # type: ignore[arg-type]
+    names, indices, spans = columns(entries, 3)
+    variables = Variables(names, indices, spans, lengths[kept], has_prior[kept])
     used = [variable for variable in scope.gaps if kept[variable]]
     return Pruned(variables, blocks, numbers, used, _warnings(scope, [v for v in used if not has_prior[v]]))
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ffgc import limits
-from ffgc.arrays import Ints, integers, widen
+from ffgc.arrays import columns, Ints, integers, widen
 from ffgc.errors import FFGError, Span
 from ffgc.frontend import syntax
 from ffgc.frontend.expressions import Missing, Translator, check_slice
@@ -162,11 +162,12 @@ class Questions:
 
 def as_queries(answers: list[tuple[Key, Answer]], factors: Ints, lengths: Ints) -> Queries:
     """`factors` has the positions of all factors, in order. An answer that is asked for twice counts once."""
-    keys, spans = [key for key, _ in answers], [answer[3] for _, answer in answers]
-    variables, components, positions = (integers([answer[:3][k] for _, answer in answers]) for k in range(3))
+    keys, found = columns(answers, 2)
+    *numbers, spans, _ = columns(found, 5)
+    variables, components, positions = map(integers, numbers)
     times = np.searchsorted(factors, positions)
-    first = dict(zip(reversed(keys), range(len(keys) - 1, -1, -1), strict=True))
-    if len(first) < len(keys):
+    if len(set(keys)) < len(keys):
+        first = dict(zip(reversed(keys), range(len(keys) - 1, -1, -1), strict=True))
         firsts, table = (
             integers([first[key] for key in keys]),
             np.stack([variables, components, times], axis=1),
