@@ -45,6 +45,13 @@ def classify(keys: NDArray[Any]) -> Ints:
     if is_uniform(keys):
         return np.zeros(len(keys), np.intp)
     rows = np.ascontiguousarray(keys).reshape(len(keys), -1)
+    if (
+        rows.dtype.kind == "i" and len(rows) > 256
+    ):  # Sorting one number for each row is several times quicker.
+        hashes = rows @ np.cumprod(np.full(rows.shape[1], 6364136223846793005, np.int64))
+        _, firsts, classes = np.unique(hashes, return_index=True, return_inverse=True)
+        if np.array_equal(rows, rows[firsts[classes]]):
+            return classes
     packed = rows if rows.shape[1] == 1 else rows.view(f"V{rows.shape[1] * rows.itemsize}")
     return np.unique(packed[:, 0], return_inverse=True)[1]
 

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ffgc.arrays import Array
+from ffgc.arrays import Array, is_uniform
 from ffgc.driver.answers import Answers, Marginals
 from ffgc.errors import FFGError, nearest
+from ffgc.ir.factors import Index, indexed
 
 _NAMES_COMPARED = 1000
 
@@ -49,20 +50,23 @@ class IndexLayout:
         self.vectors: list[str] = []  # Their names, if the rows are known to be whole vectors of one length.
 
     @classmethod
-    def of_vectors(cls, names: list[str], lengths: list[int], stem: str) -> IndexLayout | None:
-        """A short cut for a series of vectors, which reads the name of each and not of its components."""
-        if not any(lengths) or stem in names:
+    def of_series(cls, keys: list[tuple[str, Index]], lengths: list[int], stem: str) -> IndexLayout | None:
+        """A short cut for answers of one shape, which reads their indices and not their labels."""
+        found = np.array([number for number, (name, _) in enumerate(keys) if name == stem], np.intp)
+        places, sizes = [keys[number][1] for number in found.tolist()], np.array(lengths)
+        if len(set(map(len, places))) != 1 or not places[0] or not is_uniform(sizes[found]):
             return None
-        found, indices = find_indexed(names, stem)
-        sizes = np.array(lengths)
-        length = int(sizes[found].max(initial=0))
-        if not length or (sizes[found] != length).any():
-            return None
-        counts, components = np.maximum(sizes, 1), np.arange(length)
+        indices = np.fromiter(itertools.chain.from_iterable(places), np.intp).reshape(len(found), -1)
+        counts, length = np.maximum(sizes, 1), int(sizes[found[0]])
+        components = np.arange(length or 1)
         layout = cls(((np.cumsum(counts) - counts)[found, None] + components).ravel(), indices)
-        layout.axes, layout.shape = (*layout.axes, components), (*layout.shape, length)
-        layout.places = (*(place.repeat(length) for place in layout.places), np.tile(components, len(found)))
-        layout.vectors = [names[number] for number in found.tolist()]
+        if length:
+            layout.axes, layout.shape = (*layout.axes, components), (*layout.shape, length)
+            layout.places = (
+                *(place.repeat(length) for place in layout.places),
+                np.tile(components, len(found)),
+            )
+            layout.vectors = [indexed(stem, place) for place in places]
         return layout
 
     def arrange(self, column: Array) -> Array:

@@ -77,7 +77,13 @@ class Result(Mapping[str, Belief]):
             return None
         if name in self._layouts:
             return self._layouts[name]
-        if "[" not in name and (layout := IndexLayout.of_vectors(*self._answers.named, name)):
+        own = getattr(self._answers, "rows", None)  # The answers for one row of a stream have none.
+        if (
+            own
+            and own.keys
+            and "[" not in name
+            and (layout := IndexLayout.of_series(own.keys, own.lengths, name))
+        ):
             self._layouts[name] = layout
         elif name in self._rows:
             return self._rows[name]

@@ -45,13 +45,6 @@ class Answers:
         return self.rows.queries
 
     @property
-    def named(self) -> tuple[list[str], list[int]]:
-        """The rows in short: a name for each scalar and each whole vector, and 0 or its length."""
-        if rows := getattr(self, "rows", None):  # The answers for one row of a stream have none.
-            return rows.names, rows.lengths
-        return self.labels, [0] * len(self.labels)
-
-    @property
     def fit(self) -> Fit | None:
         return self.plan.model.fit
 

@@ -8,7 +8,7 @@ import numpy as np
 from ffgc.arrays import Array, runs
 from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.inference.beliefs import Beliefs
-from ffgc.ir.factors import Query
+from ffgc.ir.factors import Index, Query
 from ffgc.ir.model import IR, clashing_answers
 
 
@@ -28,8 +28,8 @@ class Rows:
         self._model, components = model, model.queries.components
         lengths = model.variables.lengths[model.queries.variables]
         whole, sizes = lengths * (components < 0), np.maximum(lengths, 1)
-        self.names = model.queries.labels
-        self.lengths: list[int] = whole.tolist()  # By name: 0 for a scalar.
+        self.keys: list[tuple[str, Index]] | None = model.queries.keys  # None if any row was dropped.
+        self.lengths: list[int] = whole.tolist()  # By query: 0 for a scalar.
         self._vectors = np.flatnonzero(whole).tolist()
         self._owners, within = runs(np.maximum(whole, 1))
         self._places = (np.cumsum(sizes) - sizes + np.maximum(components, 0))[self._owners] + within
@@ -43,10 +43,11 @@ class Rows:
 
     @cached_property
     def labels(self) -> list[str]:
+        names = self._model.queries.labels
         if not self._vectors:
-            return self.names
+            return names
         suffixes = {n: [f"[{k}]" for k in range(n)] or [""] for n in set(self.lengths)}
-        return [name + end for name, n in zip(self.names, self.lengths, strict=True) for end in suffixes[n]]
+        return [name + end for name, n in zip(names, self.lengths, strict=True) for end in suffixes[n]]
 
     @cached_property
     def queries(self) -> list[Query]:
@@ -62,7 +63,7 @@ class Rows:
         if len(first) < len(self.labels):
             rows = list(first.values())
             self.queries, self._places = [self.queries[row] for row in rows], self._places[rows]
-            self.labels, self.names, self.lengths = list(first), list(first), [0] * len(first)
+            self.labels, self.keys = list(first), None
 
     def pick(self, by_query: list[Array]) -> Array:
         return np.asarray(np.concatenate(by_query)[self._places])
@@ -71,6 +72,6 @@ class Rows:
         return self.select(Beliefs(self._model, beliefs))
 
     def select(self, beliefs: Beliefs) -> Marginals:
-        labels = self._model.queries.labels
+        labels = self._model.queries.labels if self._vectors else []
         covariances = {labels[number]: beliefs.covariance(number) for number in self._vectors}
         return Marginals(beliefs.means[self._places], beliefs.variances[self._places], covariances)

@@ -137,7 +137,7 @@ class Elaborator:
         In a stream, `carried` variables come from the row before.
         """
         answers = self.questions.answers()
-        pruned = prune(self.scope, self.relations, [answer[0] for _, answer in answers], carried)
+        pruned = prune(self.scope, self.relations, answers.numbers[:, 0], carried)
         if with_gaps and pruned.gaps:
             self.questions.gaps(pruned.gaps)
             answers = self.questions.answers()
@@ -259,7 +259,7 @@ class Elaborator:
             chosen, relations, size = pending.pop(), self.relations, self._size
             undo = self.scope.checkpoint(
                 *(relations.blocks, relations.tentative, relations.checks, relations.defined),
-                *(self.questions.filtered, self.questions.inferred),
+                *(self.questions.filtered, self.questions.taken, self.questions.inferred),
             )
             try:
                 self._run_together(loop.body, passes if len(chosen) == passes.count else passes.take(chosen))

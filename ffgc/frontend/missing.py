@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import columns, Ints, Mask, widen
+from ffgc.arrays import Ints, Mask, columns, widen
 from ffgc.frontend.relations import Relations
 from ffgc.frontend.scope import Scope
 from ffgc.ir.factors import indexed
@@ -20,7 +20,7 @@ class Pruned(NamedTuple):
     warnings: list[str]
 
 
-def prune(scope: Scope, relations: Relations, asked: list[int], carried: int | None) -> Pruned:
+def prune(scope: Scope, relations: Relations, asked: Ints, carried: int | None) -> Pruned:
     """`asked` are the variables of the queries. In a stream, the first `carried` come from the row before.
 
     A later row may use a missing value, and cannot come back for it. So a stream keeps every tentative block.

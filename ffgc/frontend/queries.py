@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ffgc import limits
-from ffgc.arrays import columns, Ints, integers, widen
+from ffgc.arrays import Ints, columns, integers, widen
 from ffgc.errors import FFGError, Span
 from ffgc.frontend import syntax
 from ffgc.frontend.expressions import Missing, Translator, check_slice
@@ -21,9 +21,26 @@ from ffgc.ir.factors import Index, indexed
 from ffgc.ir.model import STRIDE, Queries, clashing_answers
 
 Key = tuple[str, Index]  # The name and the indices of an answer.
-# Its variable, its component or -1, the position up to which it sees factors, and where and when it is asked.
-Answer = tuple[int, int, int, Span, int]
 Member = tuple[Index, int, int]  # The further indices, the variable, and the component or -1.
+
+
+class Asked(NamedTuple):
+    """Answers that have been asked for, with an entry in each field for each."""
+
+    keys: list[Key]
+    spans: list[Span]
+    # The variable, its component or -1, the position up to which it sees factors, and that of the asking.
+    numbers: Ints
+
+    @classmethod
+    def in_order(cls, *kinds: "list[Asked]") -> "Asked":
+        """One kind after another, and each in the order of the asking."""
+        parts = list(itertools.chain(*kinds))
+        numbers = np.concatenate([np.zeros((0, 4), np.intp), *(part.numbers for part in parts)])
+        ranks = np.repeat(range(len(kinds)), [sum(len(part.keys) for part in kind) for kind in kinds])
+        order = np.lexsort((numbers[:, 3], ranks))
+        keys, spans = (list(itertools.chain.from_iterable(column)) for column in columns(parts, 2))
+        return cls([keys[k] for k in order.tolist()], [spans[k] for k in order.tolist()], numbers[order])
 
 
 class Target(NamedTuple):
@@ -39,7 +56,8 @@ class Target(NamedTuple):
 class Questions:
     scope: Scope
     translate: Translator
-    filtered: dict[Key, Answer] = field(default_factory=dict)
+    filtered: list[Asked] = field(default_factory=list)
+    taken: dict[Key, tuple[list[int], Span]] = field(default_factory=dict)  # The first answer of each name.
     inferred: list[Target] = field(default_factory=list)  # They are looked up once the whole model is there.
 
     def infer(self, statement: syntax.Infer, lanes: Lanes) -> None:
@@ -57,11 +75,13 @@ class Questions:
                 widen(self.translate.written_index(alias, lanes), lanes.count) if alias else target.indices
             )
             found.append(self._answers(target, alias.name if alias else target.name, shown))
-        for key, answer in itertools.chain.from_iterable(found):
-            earlier = self.filtered.setdefault(key, answer)
-            if earlier is not answer and (earlier[:2] != answer[:2] or earlier[2] < latest_factor()):
-                raise clashing_answers(indexed(*key), earlier[3], answer[3])
-        _check_count(len(self.filtered), statement.span)
+        for keys, spans, numbers in found:
+            for key, span, own in zip(keys, spans, numbers.tolist(), strict=True):
+                earlier, where = self.taken.setdefault(key, (own, span))
+                if earlier is not own and (earlier[:2] != own[:2] or earlier[2] < latest_factor()):
+                    raise clashing_answers(indexed(*key), where, span)
+        self.filtered += found
+        _check_count(len(self.taken), statement.span)
 
     def everything(self) -> None:
         """For a model with no `infer` and no `filter`."""
@@ -75,14 +95,10 @@ class Questions:
                 _single(gap.name, index, span) for index in ([gap.index] if gap.whole else gap.cells)
             ]
 
-    def answers(self) -> list[tuple[Key, Answer]]:
-        """Those of `infer` first, and each kind in the order in which it was asked for."""
-        found = [
-            pair
-            for target in self.inferred
-            for pair in self._answers(target, target.name, target.indices, END)
-        ]
-        return sorted(found, key=_position) + sorted(self.filtered.items(), key=_position)
+    def answers(self) -> Asked:
+        """Those of `infer` come first."""
+        inferred = [self._answers(target, target.name, target.indices, END) for target in self.inferred]
+        return Asked.in_order(inferred, self.filtered)
 
     def _target(self, target: Reference, lanes: Lanes) -> Target:
         """A slice asks for each index that it covers."""
@@ -102,17 +118,19 @@ class Questions:
         index = widen(translate.index(name, indices, span), lanes.count)
         return Target(name, span, index, widen(lanes.positions, lanes.count))
 
-    def _answers(
-        self, target: Target, name: str, shown: Ints, time: int | None = None
-    ) -> list[tuple[Key, Answer]]:
+    def _answers(self, target: Target, name: str, shown: Ints, time: int | None = None) -> Asked:
         """They are given the factors before their own positions, or before `time`."""
-        positions, span = target.positions.tolist(), target.span
         members = self._members(target._replace(positions=np.array([time])) if time else target)
-        return [
-            ((name, index + further), (variable, component, time or position, span, position))
-            for index, position, own in zip(as_tuples(shown), positions, members, strict=True)
-            for further, variable, component in own
+        keys = [
+            (name, index + own[0])
+            for index, some in zip(as_tuples(shown), members, strict=True)
+            for own in some
         ]
+        _, variables, components = columns(list(itertools.chain.from_iterable(members)), 3)
+        positions = target.positions.repeat(list(map(len, members)))
+        times = np.full_like(positions, time) if time else positions
+        numbers = np.column_stack([integers(variables), integers(components), times, positions])
+        return Asked(keys, [target.span] * len(keys), numbers)
 
     def _members(self, target: Target) -> list[list[Member]]:
         """For each row of the target's index, what it covers."""
@@ -123,7 +141,8 @@ class Questions:
         if index.shape[1] < (depth := scope.family(name, span, lanes).depth):
             found = scope.members(name, index, lanes, span)
             _check_count(sum(map(len, found)), span)
-            return [[(key[index.shape[1] :], variable, -1) for key, variable in members] for members in found]
+            start = index.shape[1]
+            return [[(key[start:], variable, -1) for key, variable in members] for members in found]
         for axis, column in enumerate(index.T):
             lanes = lanes.bind(str(axis), Expr(column.astype(float)), span)
 
@@ -160,11 +179,9 @@ class Questions:
         return list(members.values())
 
 
-def as_queries(answers: list[tuple[Key, Answer]], factors: Ints, lengths: Ints) -> Queries:
+def as_queries(answers: Asked, factors: Ints, lengths: Ints) -> Queries:
     """`factors` has the positions of all factors, in order. An answer that is asked for twice counts once."""
-    keys, found = columns(answers, 2)
-    *numbers, spans, _ = columns(found, 5)
-    variables, components, positions = map(integers, numbers)
+    keys, spans, (variables, components, positions, _) = *answers[:2], answers.numbers.T
     times = np.searchsorted(factors, positions)
     if len(set(keys)) < len(keys):
         first = dict(zip(reversed(keys), range(len(keys) - 1, -1, -1), strict=True))
@@ -184,10 +201,6 @@ def as_queries(answers: list[tuple[Key, Answer]], factors: Ints, lengths: Ints) 
     for k in np.flatnonzero(counts > limits.STATEMENTS)[:1]:
         _check_count(counts[k], spans[k])
     return Queries(keys, spans, variables, components, times)
-
-
-def _position(pair: tuple[Key, Answer]) -> int:
-    return pair[1][4]
 
 
 def _known(name: str, index: Index, span: Span) -> FFGError:

@@ -132,7 +132,9 @@ class Scope:
         """Gives the number of the first."""
         first, end = len(self.variables), len(self.variables) + len(new)
         if end > len(self.lengths):
-            self.lengths, self.births = (np.append(a, np.zeros(end, np.intp)) for a in (self.lengths, self.births))
+            self.lengths, self.births = (
+                np.append(a, np.zeros(end, np.intp)) for a in (self.lengths, self.births)
+            )
         self.variables += new
         self.lengths[first:end], self.births[first:end] = lengths, births
         return first

@@ -130,7 +130,9 @@ class Queries:
 
     @cached_property
     def labels(self) -> list[str]:
-        return [f"{name}[{index[0]}]" if len(index) == 1 else indexed(name, index) for name, index in self.keys]
+        return [
+            f"{name}[{index[0]}]" if len(index) == 1 else indexed(name, index) for name, index in self.keys
+        ]
 
 
 def clashing_answers(label: str, first: Span, second: Span) -> FFGError:
