@@ -21,17 +21,19 @@ LONG = {"exact": 1_000_000, "snn": 100_000}
 
 
 class Chain(NamedTuple):
-    """x[t+1] ~ N(transition @ x[t], drift) and y[t] ~ N(view @ x[t], I), or r[t] in place of I."""
+    """x[t+1] ~ N(transition @ x[t], drift) and y[t] ~ N(view @ x[t], noise * I), or with the variance r[t]."""
 
     transition: Array
     drift: Array
     view: Array
     varying: bool = False
+    noise: float = 1.0
 
     def text(self) -> str:
         size, seen = self.view.shape[::-1]
         a, q, h, prior, noise = (
-            m.item() if size == 1 else m.tolist() for m in (*self[:3], np.eye(size), np.eye(seen))
+            m.item() if size == 1 else m.tolist()
+            for m in (*self[:3], np.eye(size), self.noise * np.eye(seen))
         )
         times, zero = ("*", "0") if size == 1 else ("@", f"zeros({size})")
         return f"""data y[T]\n{"data r[T]" * self.varying}
@@ -48,7 +50,7 @@ class Chain(NamedTuple):
         state = np.zeros(len(root))
         while True:
             for shock in random.normal(size=(1000, len(root))) @ root.T:
-                r = random.uniform(0.5, 2) if self.varying else 1.0
+                r = random.uniform(0.5, 2) if self.varying else self.noise
                 y = self.view @ state + random.normal(0, r**0.5, len(self.view))
                 y += np.nan if random.random() < gaps else 0.0
                 yield {"y": y.item() if len(root) == 1 else y} | ({"r": r} if self.varying else {})
@@ -76,6 +78,7 @@ def _updates(stream: ffgc.Stream, rows: list[dict[str, Any]], read: bool = False
 def _filterpy(chain: Chain, rows: list[dict[str, Any]]) -> None:
     peer = KalmanFilter(*chain.view.shape[::-1])
     peer.F, peer.Q, peer.H, peer.P = chain.transition, chain.drift, chain.view, PRIOR_VAR * peer.P
+    peer.R *= chain.noise
     for row in rows:
         peer.update(row["y"], row.get("r"))
         peer.predict()
@@ -148,8 +151,9 @@ def measure(seeds: int, rounds: int) -> dict[str, Any]:
     spiking = {name: (chain, 0.0) for name, chain in CHAINS.items()} | {
         "4 states, with gaps": (CHAINS["4 states"], GAPS)
     }
+    exact = CHAINS | {"4 states, observed exactly": CHAINS["4 states"]._replace(noise=0.0)}
     return {
-        "exact": {name: exact_rows(chain, rounds) for name, chain in CHAINS.items()},
+        "exact": {name: exact_rows(chain, rounds) for name, chain in exact.items()},
         "spikes": {name: spiking_rows(*case, rounds) for name, case in spiking.items()},
         "long": {backend: long_run(backend, count) for backend, count in LONG.items()},
         "sizes": {"exact": TIMED_ROWS, "spikes": SPIKING_ROWS},

@@ -117,6 +117,19 @@ MODELS = {
         "y[t] ~ N(x[t], 1); filter x[t] as half[t]; z[t] ~ N(x[t], 3); x[t+1] ~ N(x[t], 1); "
         "next[t] ~ N(x[t+1], 1); filter next[t], x[t]",
     ),
+    "chosen by the data": over_rows(
+        "data y[T]; data u[T]; x[0] ~ N(0, 4)",
+        "if t > 0 and u[t-1] > 0 {; y[t] ~ N(2 * x[t], 1); } else if u[t] > 0.5 or t < 4 {; y[t] ~ N(x[t], 3); }; "
+        "filter x[t]; x[t+1] ~ N(0.9 * x[t], 1)",
+    ),
+    "picked by a column": over_rows(
+        "data y[T]; data day[T]; for k in range(3) {; s[k] ~ N(0, 4); }",
+        "y[t] ~ N(s[day[t] % 3] - s[(day[t] // 2) % 3] / 2, 1); filter s[day[t] % 3] as picked[t]",
+    ),
+    "a gain that is often 0": over_rows(
+        "data y[T]; data u[T]; x[0] ~ N(0, 4); w ~ Flat()",
+        "y[t] ~ N(x[t] + max(u[t] - 0.5, 0) * w, 1); filter x[t], w as effect[t]; x[t+1] ~ N(x[t], 1)",
+    ),
     "nothing carried": over_rows("data y[T]", "x[t] ~ N(0, 4); y[t] ~ N(x[t], 1); filter x[t]"),
     "every other row": over_rows(
         "data y[T]; x[0] ~ N(0, 4)", "y[t] ~ N(x[t], 1); filter x[t]; x[t+2] ~ N(x[t], 1)", "0, T, 2"

@@ -9,6 +9,7 @@ GOLDEN = Path(__file__).with_name("golden")
 GOOD, BAD = (sorted(GOLDEN.glob(f"{kind}/*.ffg")) for kind in ("good", "bad"))
 COMMANDS = [
     "compile --emit ast",
+    "compile --emit ir",
     "compile --emit graph",
     "compile --emit schedule",
     "compile --emit network",
