@@ -16,6 +16,7 @@ from ffgc.errors import FFGError, FFGWarning, nearest
 from ffgc.frontend.parsing.source import Source
 from ffgc.ir.factors import Known
 from ffgc.options import Options
+from ffgc.views.diagram.request import Request
 
 
 class Model:
@@ -50,20 +51,20 @@ class Model:
         `show` adds any of "schedule", "messages" and "clusters", or is "network". A long model is cut to
         `steps` at each end unless `full` is set. The other keywords are fields of `ffgc.Options`.
         """
-        from ffgc.views.diagram import save_diagram
+        from ffgc.views.diagram.compose import save_diagram
 
-        save_diagram(self._loaded, path, show, steps, full, _read_options("draw", options))
+        save_diagram(self._loaded, Request(show, steps, full, _read_options("draw", options)), path)
 
     def to_dot(
         self, *, show: str | Iterable[str] = (), steps: int | None = None, full: bool = False, **options: Any
     ) -> str:
         """The diagram that `draw` writes, as DOT."""
-        from ffgc.views.diagram import model_dot
+        from ffgc.views.diagram.compose import compose
 
-        return model_dot(self._loaded, show, steps, full, _read_options("to_dot", options))
+        return compose(self._loaded, Request(show, steps, full, _read_options("to_dot", options))).source
 
     def _repr_svg_(self) -> str | None:
-        from ffgc.views.diagram import model_svg
+        from ffgc.views.diagram.compose import model_svg
 
         return model_svg(self._loaded)
 

@@ -193,7 +193,7 @@ class Result(Mapping[str, Belief]):
         """
         import_matplotlib()
         from ffgc.views.figures import save_figure
-        from ffgc.views.plot import Captions, plot_beliefs
+        from ffgc.views.plot.beliefs import Captions, plot_beliefs
 
         figure = plot_beliefs(self._answers, Captions(title, xlabel, ylabel))
         if path is not None:
@@ -210,7 +210,7 @@ class Result(Mapping[str, Belief]):
     ) -> None:
         """Write a self-contained HTML page about this run. It shows whichever spikes were recorded."""
         import_matplotlib()
-        from ffgc.views.plot import Captions
+        from ffgc.views.plot.beliefs import Captions
         from ffgc.views.report.page import write_report
 
         write_report(self._answers, path, Captions(title, xlabel, ylabel))

@@ -151,7 +151,7 @@ def _draw(answers: Answers, plot: str | None, report: str | None, captions: dict
     if not (plot or report):
         return
     from ffgc.views.figures import save_figure
-    from ffgc.views.plot import Captions, plot_beliefs
+    from ffgc.views.plot.beliefs import Captions, plot_beliefs
 
     if plot:
         save_figure(plot_beliefs(answers, Captions(**captions)), plot)

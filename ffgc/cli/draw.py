@@ -9,8 +9,7 @@ import click
 from ffgc.cli.arguments import ending_in, fitted, model_arguments, read_model, read_options, settings
 from ffgc.cli.terminal import warnings_printed
 from ffgc.errors import FFGError, printable
-from ffgc.views.diagram import model_dot, save_diagram
-from ffgc.views.diagram.request import DEFAULT_STEPS, FORMATS, SETTINGS, VIEWS, read_views
+from ffgc.views.diagram.request import DEFAULT_STEPS, FORMATS, SETTINGS, VIEWS, Request, read_views
 
 
 @click.command("draw")
@@ -47,7 +46,9 @@ def draw_command(
     **given: Any,
 ) -> None:
     """Draw MODEL as a Forney factor graph, or draw its network."""
-    options = read_options(given)
+    from ffgc.views.diagram.compose import compose, save_diagram
+
+    request = Request(show, steps, full, read_options(given))
     if full and steps:
         raise click.UsageError("give --steps or --full, not both")
     try:
@@ -56,10 +57,8 @@ def draw_command(
         raise click.UsageError(f"{error.message}; {error.hint}") from None
     loaded = fitted(read_model(model, data, constants))
     if output is None:
-        sys.stdout.buffer.write(
-            model_dot(loaded, show, steps, full, options).encode()
-        )  # DOT is always UTF-8.
+        sys.stdout.buffer.write(compose(loaded, request).source.encode())  # DOT is always UTF-8.
     else:
         with warnings_printed():
-            save_diagram(loaded, output, show, steps, full, options)
+            save_diagram(loaded, request, output)
         click.echo(f"Wrote {printable(output)}", err=True)

@@ -38,6 +38,9 @@ OTHER_FORMATS = {
     b"\x1f\x8b": "compressed with gzip",
     b"%PDF-": "a PDF document",
 }
+# Names that a pair of columns or variables has if it is a position in a plane.
+COORDINATES = [("x", "y"), ("east", "north"), ("easting", "northing")]
+COORDINATES += [("lon", "lat"), ("longitude", "latitude")]
 Conditions = Sequence[tuple[str, str | float]]
 # R and the World Bank dress up a year in a header as X1960 and as 1960 [YR1960].
 _DRESSED_YEAR = re.compile(r"[XY]?(\d{4})(?: \[YR\d{4}\])?")

@@ -11,7 +11,7 @@ from ffgc.data.axis import JOIN, guess_columns, key_columns
 from ffgc.data.cells import fold, is_number, is_text
 from ffgc.data.dates import is_date
 from ffgc.data.grid import quote
-from ffgc.data.table import listed, parse_table, read_file, rows_where
+from ffgc.data.table import COORDINATES, listed, parse_table, read_file, rows_where
 from ffgc.errors import FFGError
 
 _TIME = re.compile(
@@ -19,7 +19,6 @@ _TIME = re.compile(
     r"(year|month|week|day|hour|minute|second|sec)s?|m?s)([ _(\[].*)?"
 )
 _ROW_NUMBER = re.compile(r"id|index|no\.?|nr\.?|#|row(names?)?|obs|unnamed: 0")
-_PLANES = (("x", "y"), ("east", "north"), ("easting", "northing"), ("lon", "lat"), ("longitude", "latitude"))
 _MOST_PREDICTORS = 12
 
 
@@ -90,7 +89,7 @@ class Survey:
         spoken_for = [*(self._time_columns(asked) or ()), *self._find(self._request.predictors)]
         spoken_for += self._find([self._request.group] if self._request.group else [])
         free = [column for column in self._numeric() if column not in spoken_for]
-        for plane in _PLANES if several and len(asked) < 2 else ():
+        for plane in COORDINATES if several and len(asked) < 2 else ():
             pair = [c for word in plane for c in free if word in re.split(r"[\W_]+", fold(header[c]))]
             if len(set(pair)) == len(pair) == 2 and set(asked) <= set(pair):
                 return self._take(pair, "The position is {}; --column, once for each, chooses others.")

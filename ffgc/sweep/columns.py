@@ -92,9 +92,9 @@ def text_in(cell: str) -> str:
     return cell.removeprefix("'")
 
 
-def setting_in(row: Row, column: str) -> str:
-    """A setting's cell, with its default where that was left out."""
-    return row.get(column) or _cell(_LATER_DEFAULTS.get(column))
+def with_defaults(row: Row, settings: Iterable[str]) -> Row:
+    """The row with a cell for each of these settings that was left out for being at its default."""
+    return _cells({name: _LATER_DEFAULTS.get(name) for name in settings}) | row
 
 
 def cell_order(cell: str) -> tuple[bool, float, str]:

@@ -2,9 +2,7 @@
 
 import io
 import os
-from collections.abc import Callable
 from pathlib import Path
-from typing import ParamSpec, TypeVar
 
 from matplotlib import rc_context
 from matplotlib.backend_bases import RendererBase
@@ -20,14 +18,8 @@ _METADATA: dict[str, dict[str, str | None]] = {
     "pdf": {"Creator": MARK, "CreationDate": None},
 }
 
-
-Arguments = ParamSpec("Arguments")
-Made = TypeVar("Made")
-
-
-def without_tex(make: Callable[Arguments, Made]) -> Callable[Arguments, Made]:
-    """The user's style holds, but not `text.usetex`: LaTeX may be absent, and names are not TeX."""
-    return rc_context({"text.usetex": False})(make)
+# A decorator. The user's style holds, but not `text.usetex`: LaTeX may be absent, and names are not TeX.
+without_tex = rc_context({"text.usetex": False})
 
 
 class NotebookFigure(Figure):

@@ -1,9 +1,7 @@
 """Answers and plans for programs to read: JSON and CSV."""
 
 import collections
-import csv
 import dataclasses
-import io
 import json
 import math
 import os
@@ -12,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from ffgc.arrays import Array
+from ffgc.data.text import csv_text
 from ffgc.driver.answers import Answers, Marginals
 from ffgc.driver.planning import Plan
 from ffgc.errors import FFGError
 from ffgc.files import safe_cell
 from ffgc.inference.estimation.estimates import Fit
+from ffgc.options import Options
 from ffgc.schedule.ops import Schedule
 
 JSON_VERSION = 1
@@ -38,37 +38,42 @@ def answers_csv(answers: Answers) -> str:
     table: dict[str, list[Any]] = {name: _numbers(column) for name, column in columns(answers).items()}
     if any(answers.row_labels):
         table["label"] = [label and safe_cell(label) for label in answers.row_labels]
-    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerow(["variable", *table])
-    writer.writerows(zip(answers.labels, *table.values(), strict=True))
-    return text.getvalue().rstrip("\n")
+    return csv_text([["variable", *table], *zip(answers.labels, *table.values(), strict=True)]).rstrip("\n")
 
 
-def answers_dict(answers: Answers) -> dict[str, Any]:
-    table = {name: _numbers(column) for name, column in columns(answers).items()}
+def belief_records(answers: Answers, table: dict[str, list[float | None]]) -> dict[str, Any]:
+    """The keys that the JSON of a batch and of a stream's row share. `table` holds the `columns`."""
 
     def pair(row: int, mean: str, variance: str) -> dict[str, Any]:
         return {"mean": table[mean][row], "variance": table[variance][row]}
 
-    marginals = {label: pair(row, "mean", "variance") for row, label in enumerate(answers.labels)}
-    found = {"version": JSON_VERSION, "marginals": marginals, "covariances": _covariances(answers.beliefs)}
-    if answers.exact is not None:
-        for row, marginal in enumerate(marginals.values()):
+    marginals = {}
+    for row, (name, label) in enumerate(zip(answers.labels, answers.row_labels, strict=True)):
+        marginal = marginals[name] = pair(row, "mean", "variance")
+        if answers.exact is not None:
             marginal["exact"] = pair(row, "exact_mean", "exact_variance")
             marginal["estimated_error"] = pair(row, "estimated_mean_error", "estimated_variance_error")
-        found["exact_covariances"] = _covariances(answers.exact)
-    for marginal, label in zip(marginals.values(), answers.row_labels, strict=True):
-        if label is not None:
+        if label:
             marginal["label"] = label
-    found |= plan_dict(answers.plan)
-    found |= {
+    found = {"marginals": marginals, "covariances": _covariances(answers.beliefs)}
+    if answers.exact is not None:
+        found["exact_covariances"] = _covariances(answers.exact)
+    return found
+
+
+def answers_dict(answers: Answers) -> dict[str, Any]:
+    table = {name: _numbers(column) for name, column in columns(answers).items()}
+    return {
+        "version": JSON_VERSION,
+        **belief_records(answers, table),
+        **plan_dict(answers.plan),
         "log_evidence": answers.log_evidence,
         "restricted_log_evidence": answers.restricted_log_evidence,
+        "log_evidence_note": answers.log_evidence_note,
+        "residuals": residual_records(answers),
+        **answers.plan.backend.record(answers.outcome),
+        "warnings": answers.warnings,
     }
-    found["log_evidence_note"] = answers.log_evidence_note
-    found["residuals"] = residual_records(answers)
-    found |= answers.plan.backend.record(answers.outcome)
-    return found | {"warnings": answers.warnings}
 
 
 def residual_records(answers: Answers) -> dict[str, dict[str, Any]]:
@@ -100,11 +105,12 @@ def fit_dict(fit: Fit) -> dict[str, Any]:
     }
 
 
+def settings_dict(options: Options) -> dict[str, Any]:
+    return dataclasses.asdict(options) | {"weights": options.weights and os.fspath(options.weights)}
+
+
 def plan_dict(plan: Plan) -> dict[str, Any]:
-    model = plan.model.ir
-    settings = dataclasses.asdict(plan.options) | {
-        "weights": plan.options.weights and os.fspath(plan.options.weights)
-    }
+    model, settings = plan.model.ir, settings_dict(plan.options)
     sizes = {
         "variables": len(model.variables),
         "factors": model.factor_count,

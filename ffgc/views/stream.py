@@ -1,8 +1,5 @@
 """The answers to a stream's rows, one line for each row: as JSON, CSV or a table."""
 
-import csv
-import dataclasses
-import io
 import json
 import math
 from collections.abc import Iterable
@@ -10,6 +7,7 @@ from typing import Any
 
 from rich.cells import cell_len
 
+from ffgc.data.text import csv_text
 from ffgc.errors import printable
 from ffgc.files import safe_cell
 from ffgc.ir.rows import Form
@@ -24,22 +22,11 @@ Key = tuple[str, str]  # A series, and what is given of it.
 
 
 def row_dict(answers: RowAnswers) -> dict[str, Any]:
-    table, marginals = _columns(answers), dict[str, dict[str, Any]]()
-    for place, (name, label) in enumerate(zip(answers.labels, answers.row_labels, strict=True)):
-        values = [column[place] for column in table.values()]
-        pairs = [
-            {"mean": mean, "variance": variance}
-            for mean, variance in zip(values[::2], values[1::2], strict=True)
-        ]
-        marginals[name] = pairs[0] | dict(zip(("exact", "estimated_error"), pairs[1:], strict=False))
-        marginals[name] |= {"label": label} if label else {}
     found: dict[str, Any] = {"row": answers.row.number} | ({"label": answers.label} if answers.label else {})
-    found |= {"marginals": marginals, "covariances": records._covariances(answers.beliefs)}
-    if answers.exact:
-        found["exact_covariances"] = records._covariances(answers.exact)
+    found |= records.belief_records(answers, _columns(answers))
     found |= {"innovations": answers.innovations, "log_evidence": answers.log_evidence}
     if answers.spiked:
-        found["network"] = _cost(answers.spiked.cost)
+        found["network"] = {key: value for key, value in vars(answers.spiked.cost).items() if key != "kinds"}
     return found | {"version": records.JSON_VERSION}
 
 
@@ -81,31 +68,24 @@ class RowPrinter:
         keys = [(scalar.label.series, part) for scalar in scalars_of(form) for part in self._parts]
         keys += [(label.series, "innovation") for label in form.observations]
         if not self._keys.keys() >= set(keys):
-            self._keys = dict.fromkeys(
-                sorted({**self._keys, **dict.fromkeys(keys)}, key=lambda k: k[1] == "innovation")
-            )
+            self._keys = dict.fromkeys(sorted([*self._keys, *keys], key=lambda key: key[1] == "innovation"))
             self._needs_header = True
 
     def _csv(self, header: bool, lead: list[str], rows: list[dict[Key, float | None]]) -> str:
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        if header:
-            writer.writerow([*self._lead, *("_".join(key) for key in self._keys)])
-        writer.writerows([*map(safe_cell, lead), *map(row.get, self._keys)] for row in rows)
-        return text.getvalue()[:-1]
+        titles = [*self._lead, *("_".join(key) for key in self._keys)]
+        cells = [[*map(safe_cell, lead), *map(row.get, self._keys)] for row in rows]
+        return csv_text([titles, *cells] if header else cells)[:-1]
 
     def _table(self, header: bool, lead: list[str], rows: list[dict[Key, float | None]]) -> str:
         titles = [*self._lead, *(_TITLES.get(part) or f"{series} {part}" for series, part in self._keys)]
         widths = [6, *(max(_WIDTH, cell_len(title)) for title in titles[1:])]
-        cells = [titles] * header + [
-            [*map(printable, lead), *(_cell(row, *k) for k in self._keys)] for row in rows
-        ]
-        return "\n".join(
-            "  ".join(
-                " " * (width - cell_len(cell)) + cell for cell, width in zip(line, widths, strict=True)
-            ).rstrip()
-            for line in cells
-        )
+        cells = [[*map(printable, lead), *(_cell(row, *key) for key in self._keys)] for row in rows]
+        lines = [titles, *cells] if header else cells
+        return "\n".join("  ".join(map(_right_aligned, line, widths)).rstrip() for line in lines)
+
+
+def _right_aligned(cell: str, width: int) -> str:
+    return " " * (width - cell_len(cell)) + cell
 
 
 def _cell(row: dict[Key, float | None], series: str, part: str) -> str:
@@ -129,10 +109,4 @@ def _columns(answers: RowAnswers) -> dict[str, list[float | None]]:
             None if gone or not math.isfinite(x) else x for x, gone in zip(array.tolist(), free, strict=True)
         ]
         for name, array in zip(("mean", "variance", *_SPIKING), arrays, strict=False)
-    }
-
-
-def _cost(cost: Any) -> dict[str, Any]:
-    return {
-        field.name: getattr(cost, field.name) for field in dataclasses.fields(cost) if field.name != "kinds"
     }

@@ -14,18 +14,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ffgc.sweep.columns import (
-    CONSTANT,
-    DATA,
-    RESTRICTED,
-    Row,
-    cell_order,
-    header,
-    is_setting,
-    number_in,
-    setting_in,
-    text_in,
-)
+from ffgc.sweep import columns
+from ffgc.sweep.columns import RESTRICTED, Row, number_in, text_in
 from ffgc.sweep.job import OK
 from ffgc.views.figures import NotebookFigure, save_figure, without_tex
 from ffgc.views.plot.style import COLOURS
@@ -69,9 +59,9 @@ def plot_sweep(rows: Sequence[Row], against: str | None = None) -> Figure:
         measures = [
             next((m for m in ("log_evidence", RESTRICTED) if any(m in row for row in rows)), "wall_seconds")
         ]
-    columns = list(filter(is_setting, header(column for row in rows for column in row)))
-    rows = [row | {name: cell for name in columns if (cell := setting_in(row, name))} for row in rows]
-    cells = {name: sorted({row.get(name, "") for row in rows}, key=cell_order) for name in columns}
+    settings = list(filter(columns.is_setting, columns.header(name for row in rows for name in row)))
+    rows = [columns.with_defaults(row, settings) for row in rows]
+    cells = {name: sorted({row.get(name, "") for row in rows}, key=columns.cell_order) for name in settings}
     varying = [name for name in cells if len(cells[name]) > 1 and name != "seed"]
     against = against or _choose_axis(varying, cells)
     horizontal = _Horizontal(against, cells.get(against, [""]))
@@ -100,16 +90,15 @@ def plot_sweep(rows: Sequence[Row], against: str | None = None) -> Figure:
             named = not (horizontal.ordered or others or against == "seed" or len(groups) > _MOST_TICKS)
             _draw_cost(panels[2], groups, style, against if named else None)
         if others:
-            label = ", ".join(map(_describe, others, key))
-            entries.append((Line2D([], [], **style), label))
+            entries.append((Line2D([], [], **style), ", ".join(map(_describe, others, key))))
     for axes, measure in zip(panels, measures, strict=False):
         horizontal.label(axes)
         axes.set_ylabel(_MEASURES[measure][0])
     _finish(panels, spiking, any(row["status"] != OK for row in rows))
     _add_legend(figure, entries + _symbols(rows, horizontal, spiking, against == "seed"))
-    title = _title(rows, cells, against) + f"; the first {len(shown)} of {len(series)} series" * (
-        len(series) > len(shown)
-    )
+    title = _title(rows, cells, against)
+    if len(series) > len(shown):
+        title += f"; the first {len(shown)} of {len(series)} series"
     figure.suptitle(title, x=0.005, ha="left", fontsize="medium", parse_math=False)
     return figure
 
@@ -302,7 +291,7 @@ def _describe(column: str, cell: str) -> str:
 
 
 def _name(column: str) -> str:
-    return column.removeprefix(CONSTANT if column.startswith(CONSTANT) else DATA)
+    return column.removeprefix(columns.CONSTANT if column.startswith(columns.CONSTANT) else columns.DATA)
 
 
 def _value(cell: str) -> str:

@@ -35,7 +35,8 @@ def belief_rows(answers: Answers, shown: Iterable[int | str]) -> list[list[str]]
     """A header, and cells for each of `shown`: the number of a row, or text for those left out."""
     beliefs, exact, errors = answers.beliefs, answers.exact, answers.errors
     labelled = any(answers.row_labels)
-    rows = [["variable", *[label_heading(answers)] * labelled, "mean", "variance"]]
+    heading = _one_line(label_column(answers, range(len(answers.labels))) or "label")
+    rows = [["variable", *[heading] * labelled, "mean", "variance"]]
     if exact is not None:
         rows[0] += ["exact mean", "exact variance", "mean error", "variance error"]
     for row in shown:
@@ -61,25 +62,19 @@ def label_column(answers: Answers, rows: Iterable[int]) -> str | None:
     return headers.pop() or None if len(headers) == 1 else None
 
 
-def label_heading(answers: Answers) -> str:
-    return _one_line(label_column(answers, range(len(answers.labels))) or "label")
-
-
 def parameter_rows(fit: Fit) -> list[list[str]]:
     """A status other than "estimated" stands in place of the standard error."""
     rows = [["parameter", "value", "standard error"]]
     for name, (value, error, status) in fit.parameters.items():
-        rows.append(
-            [name, _pair(value, (error or value) ** 2)[0], status if error is None else f"{error:.4g}"]
-        )
+        uncertainty = status if error is None else f"{error:.4g}"
+        rows.append([name, _pair(value, (error or value) ** 2)[0], uncertainty])
     return rows
 
 
 def fit_table(fit: Fit) -> str:
     evidence = _evidence(*((None, fit.log_evidence) if fit.restricted else (fit.log_evidence, None)))
-    effort = (
-        f"{'Converged' if fit.converged else 'Not converged'} after {counted(fit.evaluations, 'evaluation')}."
-    )
+    verdict = "Converged" if fit.converged else "Not converged"
+    effort = f"{verdict} after {counted(fit.evaluations, 'evaluation')}."
     return "\n".join([aligned(parameter_rows(fit)), "", evidence, effort])
 
 
@@ -164,9 +159,8 @@ def _scheduling(plan: Plan) -> list[str]:
         return [
             "Schedule: none, since the model is too large for messages; only --backend exact can answer it"
         ]
-    steps, cycle = (
-        sum(len(getattr(phase, part)) for phase in schedule.phases) for part in ("steps", "cycle")
-    )
+    steps = sum(len(phase.steps) for phase in schedule.phases)
+    cycle = sum(len(phase.cycle) for phase in schedule.phases)
     return [
         *_clustering(plan),
         f"Schedule: {schedule.kind}, {'exact' if schedule.kind == 'tree' else 'approximate'}; "
@@ -191,8 +185,7 @@ def _clustering(plan: Plan) -> list[str]:
         )
         for cluster in widest[:_CLUSTERS_NAMED]:
             names = [model.variables[variable].label for variable in cluster.variables]
-            lines.append(
-                f"  {{{', '.join(names[:_VARIABLES_NAMED])}{', …' * (len(names) > _VARIABLES_NAMED)}}}"
-            )
+            names[_VARIABLES_NAMED:] = ["…"] * (len(names) > _VARIABLES_NAMED)
+            lines.append(f"  {{{', '.join(names)}}}")
         lines += ["  …"] * (len(clusters) > _CLUSTERS_NAMED)
     return lines

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
+from ffgc.arrays import Array
 from ffgc.spiking.lif import LEAK_PER_SLOT, REST, THRESHOLD
 from ffgc.spiking.stdp import Training
 from ffgc.views.figures import NotebookFigure, without_tex
@@ -33,9 +33,7 @@ def plot_training(training: Training) -> Figure:
     return figure
 
 
-def _plot_history(
-    axes: Axes, times: NDArray[np.float64], history: NDArray[np.float64], chosen: list[int], name: str
-) -> None:
+def _plot_history(axes: Axes, times: Array, history: Array, chosen: list[int], name: str) -> None:
     axes.plot(times, history, color=_FAINT, linewidth=0.4)
     for neuron, colour in zip(chosen, COLOURS, strict=False):
         axes.plot(times, history[:, neuron], color=colour, linewidth=1.4, label=str(neuron + 1))

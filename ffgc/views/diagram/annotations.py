@@ -118,7 +118,7 @@ class Messages:
 
 def _sent(schedule: Schedule) -> dict[int, list[int]]:
     """The slots that leave by each port, in order. Of an iteration, those of one cycle."""
-    graph, answers = schedule.graph, set(schedule.answers)
+    graph, answers, sweeping = schedule.graph, set(schedule.answers), schedule.kind == "sweep"
     sent: dict[int, dict[int, None]] = defaultdict(dict)
     for phase in schedule.phases:
         for op, slot, first, second, port in phase.cycle or phase.steps:
@@ -126,23 +126,14 @@ def _sent(schedule: Schedule) -> dict[int, list[int]]:
             if op in _SENDING:
                 sent[port][slot] = None
                 # An equality node with one flat input has no step, so its message is known by its reader.
-                others = [
-                    graph.peers[other]
-                    for other in range(port - port % 3, port - port % 3 + 3)
-                    if other != port
-                ]
-                sources = [source for source in others if source != OPEN]
+                others = (other for other in range(port - port % 3, port - port % 3 + 3) if other != port)
+                sources = [graph.peers[other] for other in others if graph.peers[other] != OPEN]
                 for source, read in zip(sources, (first, second), strict=False):
                     if read != FLAT and op is not Op.PROJECT and graph.nodes[source // 3].inserted:
                         sent[source][read] = None
             elif op is Op.PRODUCT and node.kind is Kind.EQUALITY and (node.inserted or slot not in answers):
                 sent[port][slot] = None
-            elif (
-                op is Op.PRODUCT
-                and schedule.kind == "sweep"
-                and peer % 3 == 2
-                and graph.nodes[peer // 3].inserted
-            ):
+            elif op is Op.PRODUCT and sweeping and peer % 3 == 2 and graph.nodes[peer // 3].inserted:
                 sent[peer - 2][slot] = None  # The running belief goes on to the next statement.
     return {port: list(slots) for port, slots in sent.items() if port != OPEN}
 

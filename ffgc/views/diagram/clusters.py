@@ -31,6 +31,9 @@ class ClusterTree:
         self._colours = dict(zip(shown, itertools.cycle(_FILLS), strict=False))
         # Once colours repeat, numbers tell the clusters apart.
         self.numbers = {cluster: k for k, cluster in enumerate(shown, 1)} if len(shown) > len(_FILLS) else {}
+        # The colour of each factor, and the words that name its cluster where a colour is not enough.
+        self.fills = {factor: fill for cluster, fill in self._colours.items() for factor in cluster.factors}
+        self.tags = {factor: f"cluster {k}" for each, k in self.numbers.items() for factor in each.factors}
         for cluster in schedule.clusters:
             if cluster.parent and cluster not in self._colours and cluster.parent not in self._colours:
                 groups.union(cluster, cluster.parent)
@@ -43,24 +46,15 @@ class ClusterTree:
             gaps = [end for end in self._tree[cluster] if end not in self._colours]
             self._tree.remove_nodes_from([gap for gap in gaps if self._tree.degree[gap] == 1][1:])
 
-    @property
-    def fills(self) -> dict[int, str]:
-        """The colour of each factor."""
-        return {factor: colour for cluster, colour in self._colours.items() for factor in cluster.factors}
-
-    @property
-    def tags(self) -> dict[int, str]:
-        """The words that name each factor's cluster, where its colour is not enough."""
-        return {factor: f"cluster {k}" for cluster, k in self.numbers.items() for factor in cluster.factors}
-
     def paint(self, canvas: Canvas, messages: Messages | None) -> None:
         if not self._colours:
             return
         cells, branches = self._arrange()
         spacing, ports = Spacing(), _link_ports(self._schedule)
         labels = {cluster: self._label(cluster) for cluster in cells}
+        sizes = {cluster: self._size(cluster, label) for cluster, label in labels.items()}
         for cluster, (column, row) in cells.items():
-            width, height = self._size(cluster, labels[cluster])
+            width, height = sizes[cluster]
             spacing.reserve(column, 2 * row, Room(width / 2, width / 2, height / 2, height / 2))
         texts: dict[Cluster, tuple[str, list[Note]]] = {}
         for left, right in branches:
@@ -69,17 +63,15 @@ class ClusterTree:
             downwards = right is child or left is child.parent
             size = sum(self._model.variables[variable].size for variable in shared)
             ends = ports[child] if downwards else ports[child][::-1]
-            name, notes = texts[right] = (
-                _names(self._model, shared),
-                messages.notes(ends, size) if messages else [],
-            )
+            name, notes = _names(self._model, shared), messages.notes(ends, size) if messages else []
+            texts[right] = name, notes
             width, height = notes_size(notes, upright=False)
             column, line = cells[left][0], 2 * cells[right][1]
             spacing.reserve(column, line, Room(0, 0, text_height(name, SMALL_SIZE) + 3, height + 4))
             spacing.reserve_after(column, line, max(width, text_width(name, SMALL_SIZE)) + 20)
         spacing.settle()
 
-        start = canvas.left + self._size(first := next(iter(cells)), labels[first])[0] / 2
+        start = canvas.left + sizes[next(iter(cells))][0] / 2
         top = canvas.bottom + _DISTANCE
         names = {cluster: f"cluster{number}" for number, cluster in enumerate(cells)}
         places = {
@@ -89,15 +81,12 @@ class ClusterTree:
             style = {"shape": "none", "fontsize": "14"}
             if cluster in self._colours:
                 style = {"style": "rounded,filled", "fillcolor": self._colours[cluster]}
-            canvas.box(names[cluster], at, self._size(cluster, labels[cluster]), labels[cluster], **style)
+            canvas.box(names[cluster], at, sizes[cluster], labels[cluster], **style)
         for left, right in branches:
-            (x, y), (end, level), (width, height) = (
-                places[left],
-                places[right],
-                self._size(left, labels[left]),
-            )
+            (x, y), (end, level) = places[left], places[right]
+            width, height = sizes[left]
             points = [(x + width / 2, y)] if y == level else [(x, y + height / 2), (x, level)]
-            points.append((end - self._size(right, labels[right])[0] / 2, level))
+            points.append((end - sizes[right][0] / 2, level))
             canvas.line(points, (names[left], names[right]), arrow=False)
             name, notes = texts[right]
             middle = start + spacing.middle_after(cells[left][0], 2 * cells[right][1])

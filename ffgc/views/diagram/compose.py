@@ -1,12 +1,16 @@
 """Putting a picture together: excerpt → sketch → rails → grid → canvas, with the overlays asked for."""
 
 import dataclasses
+import os
 from pathlib import PurePath
 
+from ffgc.driver.fitting import fit_model
 from ffgc.driver.loading import Loaded
 from ffgc.driver.memory import collector_paused
 from ffgc.driver.planning import Plan
 from ffgc.driver.running import approximation
+from ffgc.errors import FFGError
+from ffgc.files import refuse_foreign, write_file
 from ffgc.options import Options
 from ffgc.text import counted
 from ffgc.views.diagram.annotations import Messages, draw_notes, notes_size
@@ -17,10 +21,15 @@ from ffgc.views.diagram.grid import arrange
 from ffgc.views.diagram.hierarchy import arrange_tree, hierarchy_depths
 from ffgc.views.diagram.lattice import untangled
 from ffgc.views.diagram.rails import choose_rails
+from ffgc.views.diagram.render import inline_svg, render
+from ffgc.views.diagram.request import Request, read_format, read_steps, read_views
 from ffgc.views.diagram.sketch import Note, Sketch, choose_excerpt
 
 
-def compose(loaded: Loaded, views: set[str], steps: int | None, options: Options) -> Canvas:
+def compose(loaded: Loaded, request: Request) -> Canvas:
+    views, options = read_views(request.show), request.options
+    loaded = fit_model(loaded)
+    steps = read_steps(request.steps, request.full, len(loaded.forney.nodes))
     canvas = Canvas()
     if "network" in views:
         from ffgc.views.diagram.network import paint_network
@@ -34,10 +43,21 @@ def compose(loaded: Loaded, views: set[str], steps: int | None, options: Options
     return canvas
 
 
-def notice(text: str) -> Canvas:
-    canvas = Canvas()
-    _foot(canvas, [text])
-    return canvas
+def save_diagram(loaded: Loaded, request: Request, path: str | os.PathLike[str]) -> None:
+    """The ending of `path` gives the format."""
+    form = read_format(path)
+    refuse_foreign(path)
+    write_file(path, render(compose(loaded, request), form))
+
+
+def model_svg(loaded: Loaded) -> str:
+    """The default diagram, as an <svg> element to put in a page. One that is too large says so instead."""
+    try:
+        canvas = compose(loaded, Request())
+    except FFGError as error:
+        canvas = Canvas()
+        _foot(canvas, [f"Not drawn: {error.message}."])
+    return inline_svg(canvas)
 
 
 def _graph(canvas: Canvas, loaded: Loaded, views: set[str], steps: int | None, options: Options) -> None:

@@ -16,6 +16,7 @@ from ffgc.graph.forney import Kind
 from ffgc.views.diagram.sketch import Extra, Sketch, Wire
 
 Cell = tuple[int, int]  # A column and a row.
+Places = dict[int, tuple[int, int]]  # For each mark on a rail: that rail, and its place along it.
 _UP, _DOWN, _LEFT, _RIGHT = -1, 1, -1, 1
 
 
@@ -37,8 +38,7 @@ class Block:
     columns: range = range(1)
 
 
-def find_blocks(sketch: Sketch, rails: list[list[int]]) -> list[Block]:
-    places = {mark: (row, place) for row, rail in enumerate(rails) for place, mark in enumerate(rail)}
+def find_blocks(sketch: Sketch, places: Places) -> list[Block]:
     links: dict[int, list[Wire]] = defaultdict(list)
     for wire in sketch.wires:
         if not on_rail(wire, places):
@@ -52,23 +52,17 @@ def find_blocks(sketch: Sketch, rails: list[list[int]]) -> list[Block]:
     return blocks
 
 
-def on_rail(wire: Wire, places: dict[int, tuple[int, int]]) -> bool:
-    tail, head = places.get(wire.tail), places.get(wire.head)
-    return (
-        wire.labelled
-        and tail is not None
-        and head is not None
-        and tail[0] == head[0]
-        and abs(tail[1] - head[1]) == 1
-    )
+def on_rail(wire: Wire, places: Places) -> bool:
+    if not wire.labelled or wire.tail not in places or wire.head not in places:
+        return False
+    row, place = places[wire.tail]
+    return places[wire.head] in ((row, place - 1), (row, place + 1))
 
 
 class _Grower:
     """A branch runs straight on in its column, and each fork opens a column beside it."""
 
-    def __init__(
-        self, sketch: Sketch, links: dict[int, list[Wire]], rails: dict[int, tuple[int, int]]
-    ) -> None:
+    def __init__(self, sketch: Sketch, links: dict[int, list[Wire]], rails: Places) -> None:
         self.sketch, self.links, self.rails = sketch, links, rails
 
     def grow(self, anchor: int) -> Block:
@@ -157,8 +151,8 @@ class Arrangement:
 def arrange(sketch: Sketch, rails: list[list[int]]) -> Arrangement:
     places = {mark: (row, place) for row, rail in enumerate(rails) for place, mark in enumerate(rail)}
     straight = [wire for wire in sketch.wires if on_rail(wire, places)]
-    blocks = find_blocks(sketch, rails)
-    packing = _Packing(sketch, rails, blocks)
+    blocks = find_blocks(sketch, places)
+    packing = _Packing(sketch, rails, places, blocks)
     grid, top = Arrangement({}, {}), 0
     bands = defaultdict(list)
     for block in blocks:
@@ -187,9 +181,8 @@ def arrange(sketch: Sketch, rails: list[list[int]]) -> Arrangement:
 
 
 def route(grid: Arrangement, wire: Wire, start: int, corners: list[Cell]) -> None:
-    cells = [
-        cell for cell, _ in itertools.groupby([grid.cells[start], *corners, grid.cells[wire.other(start)]])
-    ]
+    path = [grid.cells[start], *corners, grid.cells[wire.other(start)]]
+    cells = [cell for cell, _ in itertools.groupby(path)]
     grid.routes[wire] = cells if start == wire.tail else cells[::-1]
 
 
@@ -233,12 +226,12 @@ class _Packing:
     Rail r is level 3r + 1, between its two bands.
     """
 
-    def __init__(self, sketch: Sketch, rails: list[list[int]], blocks: list[Block]) -> None:
+    def __init__(self, sketch: Sketch, rails: list[list[int]], places: Places, blocks: list[Block]) -> None:
         self.columns: dict[int, int] = {}
-        self._levels = {mark: 3 * row + 1 for row, rail in enumerate(rails) for mark in rail}
+        self._levels = {mark: 3 * row + 1 for mark, (row, _) in places.items()}
         self._free = [0] * (3 * len(rails))  # The first free column of each level.
         self._blocks = {mark: b for b in blocks for mark in (b.anchor, *(tap.mark for tap in b.taps))}
-        self._last = {block: self._last_on_each_rail(block, rails) for block in blocks}
+        self._last = {block: self._last_on_each_rail(block, places) for block in blocks}
         queues = [deque(rail) for rail in rails]
         while queues:
             heads = {queue[0]: sketch.extras.get(queue[0]) is Extra.GAP for queue in queues}
@@ -253,11 +246,8 @@ class _Packing:
     def band(self, block: Block) -> int:
         return self._levels[block.anchor] + (-1 if block.above else 1)
 
-    def _last_on_each_rail(self, block: Block, rails: list[list[int]]) -> set[int]:
-        marks = sorted(
-            (block.anchor, *(tap.mark for tap in block.taps)),
-            key=lambda m: rails[self._levels[m] // 3].index(m),
-        )
+    def _last_on_each_rail(self, block: Block, places: Places) -> set[int]:
+        marks = sorted((block.anchor, *(tap.mark for tap in block.taps)), key=places.__getitem__)
         return set({self._levels[mark]: mark for mark in marks}.values())
 
     def _try(self, mark: int, heads: dict[int, bool]) -> bool:
@@ -266,7 +256,7 @@ class _Packing:
         if mark in self.columns:
             return True
         if block is None or block.anchor in self.columns or mark not in self._last[block]:
-            self._place_alone(mark)
+            self._claim(mark, self._first_free(mark))
         elif all(other in heads or other in self.columns for other in self._last[block]):
             self._place_block(block, heads)
         return mark in self.columns
@@ -281,25 +271,19 @@ class _Packing:
         if mark == self._blocks[mark].anchor:
             self._place_block(self._blocks[mark], heads)
         else:
-            self._place_alone(mark)
+            self._claim(mark, self._first_free(mark))
 
-    def _place_alone(self, mark: int) -> None:
-        levels = self._crossed(mark)
-        self._claim(mark, max(self._free[level] for level in levels))
+    def _first_free(self, mark: int) -> int:
+        return max(self._free[level] for level in self._crossed(mark))
 
     def _place_block(self, block: Block, heads: dict[int, bool]) -> None:
         offsets = {
             tap.mark: tap.column for tap in block.taps if tap.mark in heads and tap.mark not in self.columns
         }
         offsets[block.anchor] = 0
-        column = max(
-            self._free[self.band(block)] - block.columns.start,
-            *(
-                self._free[level] - offset
-                for mark, offset in offsets.items()
-                for level in self._crossed(mark)
-            ),
-        )
+        column = self._free[self.band(block)] - block.columns.start
+        for mark, offset in offsets.items():
+            column = max(column, self._first_free(mark) - offset)
         for mark, offset in offsets.items():
             self._claim(mark, column + offset)
         self._free[self.band(block)] = column + block.columns.stop

@@ -12,8 +12,10 @@ from ffgc.spiking.portable import Network
 from ffgc.text import counted
 from ffgc.views.diagram.canvas import GREY, NAME_SIZE, SMALL_SIZE, Canvas, Point, text_width
 
+Style = dict[str, str]  # Graphviz attributes.
 _NEURONS = {"style": "rounded,filled", "fillcolor": "#cfe3f5"}
 _BRIDGE = {"style": "filled", "fillcolor": "#eceef1"}
+_OUTLINE = {"style": "rounded", "color": "#b4bac2"}
 _SPIKES = {"color": "#0060a8", "penwidth": "1.6"}
 _NUMBERS = {"color": GREY}
 # The middle and the width of each column.
@@ -44,29 +46,19 @@ def _paint_populations(backend: PopulationBackend, canvas: Canvas) -> list[str]:
     for kind, y, symbol in ((Circuit.EQUALITY, 0, "="), (Circuit.ADDITION, _ROW, "+")):
         name = kind.name.lower()
         about = cost.kinds[name]
-        canvas.box(f"{name}_frame", (_FRAME[0], y - 12), (_FRAME[1], 140), style="rounded", color="#b4bac2")
-        title = (
-            f"{symbol}  {counted(about.circuits, f'{name} circuit')} for {counted(about.messages, 'message')}"
-        )
+        canvas.box(f"{name}_frame", (_FRAME[0], y - 12), (_FRAME[1], 140), **_OUTLINE)
+        circuits, work = counted(about.circuits, f"{name} circuit"), counted(about.messages, "message")
+        title = f"{symbol}  {circuits} for {work}"
         canvas.text((_ENCODER[0] - _ENCODER[1] / 2, y - 66), title, NAME_SIZE, start=True)
         neurons, synapses = about.neurons // about.circuits, about.synapses // about.circuits
         sizes = f"each has {neurons:,} neurons, {synapses:,} synapses"
-        canvas.text(
-            (_DECODER[0] + _DECODER[1] / 2 - text_width(sizes, SMALL_SIZE) / 2, y - 66), sizes, colour=GREY
-        )
-        _box(
-            canvas,
-            f"{name}_encoder",
-            _ENCODER,
-            y,
-            "encoder bridge\n\nrelabels (×)\nand sets rates",
-            _BRIDGE,
-            90,
-        )
+        canvas.text((_right(_DECODER) - text_width(sizes, SMALL_SIZE) / 2, y - 66), sizes, colour=GREY)
+        encoder = "encoder bridge\n\nrelabels (×)\nand sets rates"
+        _box(canvas, f"{name}_encoder", _ENCODER, y, encoder, _BRIDGE, 90)
         _box(canvas, f"{name}_decoder", _DECODER, y, "decoder\nbridge", _BRIDGE)
         _join(canvas, _REGISTERS, _ENCODER, y, _NUMBERS)
         _join(canvas, _OUTPUT, _DECODER, y, _SPIKES)
-        canvas.line([(_DECODER[0] + _DECODER[1] / 2, y), (_RETURN, y)], color=GREY)
+        canvas.line([(_right(_DECODER), y), (_RETURN, y)], color=GREY)
     _equality(canvas, design)
     _addition(canvas, design)
 
@@ -112,27 +104,23 @@ def _addition(canvas: Canvas, design: Design) -> None:
         _box(canvas, "kernel", kernel, upper, label, {"color": _SPIKES["color"]}, 46)
     _join(canvas, _INPUT, kernel, upper, _SPIKES)
     _join(canvas, kernel, _OUTPUT, upper, _SPIKES)
-    start = _ENCODER[0] + _ENCODER[1] / 2
+    start = _right(_ENCODER)
     canvas.line([(start, lower), (middle, lower), (middle, upper + 23)], color=GREY)
     canvas.text(((start + middle) / 2, lower - 9), f"the other input sets the {sets}", colour=GREY)
 
 
+def _right(column: Point) -> float:
+    return column[0] + column[1] / 2
+
+
 def _box(
-    canvas: Canvas,
-    name: str,
-    column: Point,
-    y: float,
-    label: str,
-    style: dict[str, str],
-    height: float = _BOX,
+    canvas: Canvas, name: str, column: Point, y: float, label: str, style: Style, height: float = _BOX
 ) -> None:
     canvas.box(name, (column[0], y), (column[1], height), label, **style)
 
 
-def _join(
-    canvas: Canvas, left: Point, right: Point, y: float, style: dict[str, str], label: str = ""
-) -> None:
-    start, end = left[0] + left[1] / 2, right[0] - right[1] / 2
+def _join(canvas: Canvas, left: Point, right: Point, y: float, style: Style, label: str = "") -> None:
+    start, end = _right(left), right[0] - right[1] / 2
     canvas.line([(start, y), (end, y)], None, True, **style)
     if label:
         canvas.text(((start + end) / 2 - 2, y - 10), label, colour=GREY)
@@ -153,34 +141,26 @@ def _paint_portable(backend: PortableBackend, canvas: Canvas) -> list[str]:
     for number, (node, neurons) in enumerate(drawn):
         values = values_of(network, neurons)
         height = _TITLE + -(-len(values) // _ACROSS) * (_VALUE + _GAP)
-        canvas.box(
-            f"node{number}", (frame / 2, top + height / 2), (frame, height), style="rounded", color="#b4bac2"
-        )
+        canvas.box(f"node{number}", (frame / 2, top + height / 2), (frame, height), **_OUTLINE)
         canvas.text((_PAD, top + 12), node_title(node), NAME_SIZE, start=True)
         size = f"{counted(len(neurons), 'neuron')}: {neuron_range(neurons)}"
         canvas.text((frame - _PAD - text_width(size, SMALL_SIZE) / 2, top + 12), size, colour=GREY)
         for place, (what, members) in enumerate(values.items()):
             row, column = divmod(place, _ACROSS)
-            at = (
-                _PAD + column * (width + _GAP) + width / 2,
-                top + _TITLE + row * (_VALUE + _GAP) + _VALUE / 2,
-            )
-            steps = neuron_range(
-                sorted({network.roles[k].step for k in members if network.roles[k].job != "memory"})
-            )
+            x = _PAD + column * (width + _GAP) + width / 2
+            y = top + _TITLE + row * (_VALUE + _GAP) + _VALUE / 2
+            roles = [network.roles[neuron] for neuron in members]
+            steps = neuron_range(sorted({role.step for role in roles if role.job != "memory"}))
             label = f"{what}\nneurons {neuron_range(members)}\nstep{'s' * ('–' in steps)} {steps}"
-            fill = _FILLS.get(network.roles[members[0]].job, "#f8d7d7")
-            canvas.box(
-                f"value{number}_{place}", at, (width, _VALUE), label, style="rounded,filled", fillcolor=fill
-            )
+            style = _NEURONS | {"fillcolor": _FILLS.get(roles[0].job, "#f8d7d7")}
+            canvas.box(f"value{number}_{place}", (x, y), (width, _VALUE), label, **style)
         extents.append((top, top + height))
         top += height + _GAP
     _arrows(canvas, network, extents, frame)
+    cut = f"; {len(drawn)} of {len(nodes)} nodes are drawn" if len(drawn) < len(nodes) else ""
     return [
         f"portable circuits with {backend.options.gains} gains: {network.size:,} neurons, "
-        f"{len(network.weights):,} synapses, {network.steps} steps a row"
-        + f"; {len(drawn)} of {len(nodes)} nodes are drawn"
-        * (len(drawn) < len(nodes)),
+        f"{len(network.weights):,} synapses, {network.steps} steps a row{cut}",
         "Blue boxes give a value's digits, orange ones multiply, and red ones only report a fault.",
         "Arrows on the right carry spikes within a row; those on the left carry them to the next row.",
         "The clock reaches every node. Sums, known gains and added noise are in the synapses.",

@@ -102,10 +102,8 @@ def chain_path(graph: Graph, chain: VariableChain) -> list[tuple[int, int]]:
             goal = uses[0] if start == uses[-1] else uses[-1]
         path.append((start, graph.peers[start]))
         if graph.peers[start] != goal:
-            path += [
-                *_between(graph, graph.peers[start], graph.peers[goal], inserted),
-                (graph.peers[goal], goal),
-            ]
+            path += _between(graph, graph.peers[start], graph.peers[goal], inserted)
+            path.append((graph.peers[goal], goal))
     return path
 
 

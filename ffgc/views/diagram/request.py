@@ -4,8 +4,10 @@ import numbers
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 from ffgc.errors import FFGError
+from ffgc.options import Options
 
 FORMATS = ("svg", "png", "pdf", "dot")
 VIEWS = ("schedule", "messages", "clusters", "network")
@@ -16,6 +18,15 @@ SETTINGS = (
     *("schedule", "damping", "iterations"),
     *("preset", "neurons", "rate", "window", "tolerance", "layout", "kernel", "gains", "headroom"),
 )
+
+
+class Request(NamedTuple):
+    """The arguments of `Model.draw`, as yet unchecked."""
+
+    show: str | Iterable[str] = ()
+    steps: int | None = None
+    full: bool = False
+    options: Options = Options()
 
 
 def read_format(path: str | os.PathLike[str]) -> str:

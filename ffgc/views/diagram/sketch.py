@@ -86,14 +86,9 @@ def _own_nodes(graph: Graph, factor: int, steps: int | None) -> set[int]:
         return set(own)
     dropped, hidden = set(terms) - set(ends(terms, steps and _TERMS * steps)), set[int]()
     for node in own:  # A node comes after those that feed it.
-        inputs = [
-            port
-            for port in (3 * node + 1, 3 * node + 2)
-            if graph.peers[port] >= 0 or graph.carries[port] >= 0
-        ]
-        if inputs and all(
-            graph.carries[port] in dropped or graph.peers[port] // 3 in hidden for port in inputs
-        ):
+        operands = (3 * node + 1, 3 * node + 2)
+        inputs = [port for port in operands if graph.peers[port] >= 0 or graph.carries[port] >= 0]
+        if inputs and all(graph.carries[p] in dropped or graph.peers[p] // 3 in hidden for p in inputs):
             hidden.add(node)
     return set(own) - hidden
 

@@ -32,7 +32,7 @@ class Captions(NamedTuple):
 
 
 @without_tex
-def plot_beliefs(answers: Answers, captions: Captions | None = None) -> Figure:
+def plot_beliefs(answers: Answers, captions: Captions) -> Figure:
     """Each belief with its band over the data that observe it, and spiking beliefs against exact ones."""
     indexed, alone = arrange(answers)
     fits, data = find_regressions(answers), Observations(answers)
@@ -64,9 +64,8 @@ def plot_beliefs(answers: Answers, captions: Captions | None = None) -> Figure:
     if plane:
         draw_plane(figure.add_subplot(places["plane"]), plane, answers, marks)
     for number, fit in enumerate(fits):
-        panels.draw_regression(
-            figure.add_subplot(places["fits"].subgridspec(1, len(fits))[number]), fit, marks
-        )
+        cell = places["fits"].subgridspec(1, len(fits))[number]
+        panels.draw_regression(figure.add_subplot(cell), fit, marks)
     for part, group, count in (("indexed", shown, columns), ("named", named, 1)):
         if group:
             _draw_panels(figure, places[part], group, count, answers, data, marks)
@@ -76,7 +75,6 @@ def plot_beliefs(answers: Answers, captions: Captions | None = None) -> Figure:
             panels.draw_density(figure.add_subplot(cells[number]), row, answers, data, marks)
     for axes in figure.axes:
         tidy(axes)
-    captions = captions or Captions()
     _caption(figure, captions)
     note = f"{len(left_out):,} more series are not drawn; choose which to report with infer."
     marks.legend(figure, bool(captions.title), note * bool(left_out))
@@ -117,8 +115,8 @@ def _draw_panels(
         row, column = divmod(number, columns)
         lowest = axes = figure.add_subplot(cells[row * len(ratios), column])
         panels.draw_series(axes, panel, answers, data, marks)
-        if (start := data.forecast_start(panel, group)) is not None:
-            panels.mark_forecast(axes, panel, start, marks)
+        if (start := data.forecast_start(panel, group)) is not None and start < panel.end:
+            marks.explain("forecast", axes.axvspan(start, panel.end, color="#F1F1F1", lw=0, zorder=0))
         if errors is not None:
             lowest = figure.add_subplot(cells[2 * row + 1, column], sharex=axes)
             axes.tick_params(labelbottom=False)

@@ -1,5 +1,6 @@
 """The marks and the legend, and the panels made of them: a series, its errors, a density and a regression."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -52,13 +53,10 @@ class Marks:
 
     def exact_band(self, axes: Axes, x: Array, means: Array, deviations: Array | None) -> Handle:
         many = len(x) > MANY  # Dashes on so long a line would merge, and take long to draw.
-        (line,) = axes.plot(
-            x, means, color=INK, lw=0.2 if many else 0.9, ls="-" if many else "--", zorder=4, rasterized=many
-        )
+        plot = functools.partial(axes.plot, x, color=INK, rasterized=many)
+        (line,) = plot(means, lw=0.2 if many else 0.9, ls="-" if many else "--", zorder=4)
         for side in () if deviations is None else (-BAND * deviations, BAND * deviations):
-            axes.plot(
-                x, means + side, color=INK, lw=0.1 if many else 0.7, ls="-" if many else ":", rasterized=many
-            )
+            plot(means + side, lw=0.1 if many else 0.7, ls="-" if many else ":")
         return line
 
     def intervals(self, axes: Axes, x: Array, means: Array, deviations: Array, colour: str) -> Handle:
@@ -116,7 +114,7 @@ class Marks:
                 fontsize=9,
                 columnspacing=1.4,
             )
-            as_written(legend)
+            _set_labels(legend, labels)
             size = legend.get_window_extent()
             if size.width <= 0.98 * figure.bbox.width or rows == len(labels):
                 figure.set_figheight(figure.get_figheight() + size.height / figure.dpi)
@@ -124,9 +122,9 @@ class Marks:
             legend.remove()
 
 
-def as_written(legend: Legend) -> None:
-    for text in legend.get_texts():
-        text.set(**literal(text.get_text()))
+def _set_labels(legend: Legend, labels: list[str]) -> None:
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, **literal(label))
 
 
 def draw_series(axes: Axes, panel: Panel, answers: Answers, data: Observations, marks: Marks) -> None:
@@ -138,9 +136,7 @@ def draw_series(axes: Axes, panel: Panel, answers: Answers, data: Observations, 
         names = [legible(series.name) for series in panel.series]
         # Labels are set afterwards, because a legend leaves out those that start with an underscore.
         legend = axes.legend(handles, ["name"] * len(names), frameon=False, fontsize=9, loc="best")
-        for text, name in zip(legend.get_texts(), names, strict=True):
-            text.set_text(name)
-        as_written(legend)
+        _set_labels(legend, names)
     placed = list(dict.fromkeys(entry for series in panel.series for entry in data.along(series)))
     named: dict[str, list[tuple[float, float]]] = {}
     for position, datum in placed:
@@ -152,12 +148,6 @@ def draw_series(axes: Axes, panel: Panel, answers: Answers, data: Observations, 
     name_axis(axes.yaxis, f"{panel.title} ({column})" if column and panel.title else panel.title)
     if panel.title:
         _limit(axes, panel, answers.beliefs, [datum for _, datum in placed])
-
-
-def mark_forecast(axes: Axes, panel: Panel, start: float, marks: Marks) -> None:
-    """Shade the part of a chain that lies beyond the last observation."""
-    if start < panel.end:
-        marks.explain("forecast", axes.axvspan(start, panel.end, color="#F1F1F1", lw=0, zorder=0))
 
 
 def draw_errors(axes: Axes, panel: Panel, errors: Array, marks: Marks) -> None:
@@ -225,11 +215,9 @@ def draw_regression(axes: Axes, fit: RegressionView, marks: Marks) -> None:
         marks.explain(f"{marks.own}, ± {BAND} sd", handle)
     elif fit.is_diagonal:
         marks.explain("a perfect fit", handle)
-    if fit.exact:
-        marks.explain(
-            marks.reference, marks.exact_band(axes, fit.grid, fit.exact.means, fit.exact.deviations)
-        )
-        if fit.beliefs.deviations is None and fit.exact.deviations is not None:
+    if exact := fit.exact:
+        marks.explain(marks.reference, marks.exact_band(axes, fit.grid, exact.means, exact.deviations))
+        if fit.beliefs.deviations is None and exact.deviations is not None:
             marks.explain(f"{marks.reference}, ± {BAND} sd", axes.lines[-1])
     marks.data(axes, fit.data, fit.x, fit.y)
     name_axis(axes.xaxis, fit.covariate)
@@ -264,11 +252,9 @@ def _draw_one(
 def _offset(panel: Panel, number: int) -> float:
     """Intervals at one index stand side by side."""
     count, series = len(panel.series), panel.series[number]
-    return (
-        0.0
-        if series.joined
-        else 0.5 * float(np.diff(series.positions).min()) * (number - (count - 1) / 2) / count
-    )
+    if series.joined:
+        return 0.0
+    return 0.5 * float(np.diff(series.positions).min()) * (number - (count - 1) / 2) / count
 
 
 def _moments(marginals: Marginals, rows: int | list[int]) -> tuple[Array, Array]:

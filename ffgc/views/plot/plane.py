@@ -9,6 +9,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 
 from ffgc.arrays import Array
+from ffgc.data.table import COORDINATES
 from ffgc.driver.answers import Answers, Marginals
 from ffgc.ir.factors import Unrolled, as_matrix
 from ffgc.views.plot.observations import Datum, Observations
@@ -19,14 +20,6 @@ from ffgc.views.plot.style import BAND, COLOURS, GREY, INK, MANY, legible, liter
 _FEWEST_POINTS, _MOST_NAMED, _MOST_ELLIPSES = 3, 25, 60
 _OUTLYING = 10  # An ellipse this many times the usual size does not set the scale.
 _SAME_UNITS = 20  # Axes whose ranges differ by less than this factor get one scale.
-# Separate chains with these names are coordinates.
-_COORDINATES = (
-    ("x", "y"),
-    ("east", "north"),
-    ("easting", "northing"),
-    ("lon", "lat"),
-    ("longitude", "latitude"),
-)
 
 
 @dataclass
@@ -55,10 +48,11 @@ def find_plane(answers: Answers, data: Observations, panels: list[Panel]) -> Pla
         if len(pair) != 2 and len(points[0]) == 2 and _alike(model, {about[rows[0]][0] for rows in points}):
             pair = [0, 1]
         if len(pair) == 2:
-            names = [f"{stem}[·][{k}]" if stem else f"component {k}" for k in pair]
-            found.append(((names[0], names[1]), [(rows[pair[0]], rows[pair[1]]) for rows in points]))
+            x_name, y_name = (f"{stem}[·][{k}]" if stem else f"component {k}" for k in pair)
+            found.append(((x_name, y_name), [(rows[pair[0]], rows[pair[1]]) for rows in points]))
+    # Two separate chains are coordinates too, if their names say so.
     chains = {panel.title.casefold(): panel for panel in panels if panel.series[-1].joined}
-    for first, second in ((chains[a], chains[b]) for a, b in _COORDINATES if a in chains and b in chains):
+    for first, second in ((chains[a], chains[b]) for a, b in COORDINATES if a in chains and b in chains):
         across, up = first.series[-1], second.series[-1]
         observed = all(any(map(data.of, series.rows)) for series in (across, up))
         if observed and np.array_equal(across.positions, up.positions):
@@ -68,12 +62,8 @@ def find_plane(answers: Answers, data: Observations, panels: list[Panel]) -> Pla
     for axis_names, rows in reversed(found):
         if np.isfinite(answers.beliefs.means[rows]).all(axis=1).sum() >= _FEWEST_POINTS:
             across_name, up_name = (data.column_of(side) for side in zip(*rows, strict=True))
-            return Plane(
-                (across_name or axis_names[0], up_name or axis_names[1]),
-                rows,
-                rows[0][0] in tracked,
-                _readings(rows, data),
-            )
+            labels = across_name or axis_names[0], up_name or axis_names[1]
+            return Plane(labels, rows, rows[0][0] in tracked, _readings(rows, data))
     return None
 
 
@@ -146,7 +136,7 @@ def _ellipses(answers: Answers, marginals: Marginals, plane: Plane) -> tuple[Arr
     known = np.flatnonzero(np.isfinite(answers.beliefs.means[plane.rows]).all(axis=1))
     count = min(len(known), _MOST_ELLIPSES if plane.joined else MANY)
     angles = np.linspace(0, 2 * np.pi, 49)
-    outlines = []
+    circle, outlines = np.column_stack([np.cos(angles), np.sin(angles)]), []
     for point in known[np.linspace(0, len(known) - 1, count).round().astype(int)]:
         rows = list(plane.rows[point])
         query = answers.queries[rows[0]]
@@ -156,9 +146,7 @@ def _ellipses(answers: Answers, marginals: Marginals, plane: Plane) -> tuple[Arr
             covariance = marginals.covariances[query.label][np.ix_(pair, pair)]
         variances, directions = np.linalg.eigh(np.nan_to_num(covariance))
         radii = BAND * np.sqrt(np.maximum(variances, 0))
-        outlines.append(
-            means[point] + np.column_stack([np.cos(angles), np.sin(angles)]) * radii @ directions.T
-        )
+        outlines.append(means[point] + circle * radii @ directions.T)
     return means, np.array(outlines)
 
 

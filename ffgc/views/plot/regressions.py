@@ -69,7 +69,7 @@ def find_regressions(answers: Answers) -> list[RegressionView]:
 def _fit(
     answers: Answers, factors: list[Factor], variables: list[int], rows: list[int]
 ) -> RegressionView | None:
-    model = answers.plan.model.unrolled
+    model, ir = answers.plan.model.unrolled, answers.plan.model.ir
     design = np.array([_design_row(model, factor, variables) for factor in factors])
     headers, first = Headers(answers.plan.model), factors[0]
     y = np.array([factor.observed for factor in factors]).ravel()
@@ -77,9 +77,7 @@ def _fit(
     for column, row in enumerate(rows if len(rows) <= _MOST_POWERS else []):
         x = design[:, column]
         if len(np.unique(x)) >= _FEWEST_POINTS and (curves := _polynomials(x, design)):
-            name = headers.of(
-                _covariate(answers.plan.model.ir, factors, x) or f"gain on {answers.labels[row]}"
-            )
+            name = headers.of(_covariate(ir, factors, x) or f"gain on {answers.labels[row]}")
             break
     else:
         if len(y) <= len(rows) or np.count_nonzero(design[:, :-1], axis=1).max() < 2:
@@ -95,13 +93,12 @@ def _fit(
     gains, offsets = basis[:, :-1], basis[:, -1]
 
     def curve(marginals: Marginals, exact: bool) -> Curve:
-        covariance = (
-            marginals.covariances.get(answers.queries[rows[0]].label) if len(variables) == 1 else None
-        )
+        label = answers.queries[rows[0]].label
+        covariance = marginals.covariances.get(label) if len(variables) == 1 else None
         if len(rows) == 1:
             covariance = np.diag(marginals.variances[rows])
         elif covariance is None and exact and answers.plan.options.schedule == "tree":
-            covariance = _joint_covariance(answers.plan.model.ir, variables)
+            covariance = _joint_covariance(ir, variables)
         variances = None if covariance is None else np.einsum("ij,jk,ik->i", gains, covariance, gains)
         deviations = None if variances is None else np.sqrt(np.maximum(variances, 0))
         return Curve(gains @ marginals.means[rows] + offsets, deviations)
@@ -111,15 +108,11 @@ def _fit(
     return RegressionView(name, response, headers.legend(first), x, y, grid, beliefs, exact)
 
 
-def _design_row(model: Unrolled, factor: Factor, variables: list[int]) -> list[float]:
+def _design_row(model: Unrolled, factor: Factor, variables: list[int]) -> Array:
     """The gain on each weight, then the offset."""
     terms = dict(factor.terms)
-    row: list[float] = []
-    for variable in variables:
-        row += (
-            np.ravel(terms[variable]).tolist() if variable in terms else [0] * model.variables[variable].size
-        )
-    return [*row, float(factor.offset or 0)]
+    gains = [np.ravel(terms.get(v, np.zeros(model.variables[v].size))) for v in variables]
+    return np.concatenate([*gains, [float(factor.offset or 0)]])
 
 
 def _polynomials(x: Array, design: Array) -> list[Polynomial] | None:
@@ -153,30 +146,15 @@ def _covariate(model: IR, factors: list[Factor], x: Array) -> str | None:
 
 def _joint_covariance(model: IR, variables: list[int]) -> Array | None:
     """From exact inference, by stacking the variables into one new vector and asking for that."""
-    ids = np.concatenate([STRIDE * v + np.arange(model.variables.sizes[v]) for v in variables])
-    old, span, stacked = (
-        model.variables,
-        model.variables.spans[variables[0]],
-        np.array([len(model.variables)]),
-    )
+    old = model.variables
+    span, stacked = old.spans[variables[0]], np.array([len(old)])
+    ids = np.concatenate([STRIDE * v + np.arange(old.sizes[v]) for v in variables])
     last = np.array([max(block.positions.max() for block in model.blocks) + 1])
-    extended = IR(
-        Variables(
-            [*old.names, "weights"],
-            [*old.indices, ()],
-            [*old.spans, span],
-            np.append(old.lengths, len(ids)),
-            np.append(old.has_prior, True),
-        ),
-        [
-            *model.blocks,
-            Block(
-                "relation", span, last, None, len(ids), [Term(ids[None], ONE)], None, None, STRIDE * stacked
-            ),
-        ],
-        Queries([("weights", ())], [span], stacked, np.array([-1]), np.array([model.factor_count + 1])),
-    )
+    lengths, has_prior = np.append(old.lengths, len(ids)), np.append(old.has_prior, True)
+    new = Variables([*old.names, "weights"], [*old.indices, ()], [*old.spans, span], lengths, has_prior)
+    copy = Block("relation", span, last, None, len(ids), [Term(ids[None], ONE)], None, None, STRIDE * stacked)
+    query = Queries([("weights", ())], [span], stacked, np.array([-1]), np.array([model.factor_count + 1]))
     try:
-        return infer(Part.whole(extended)).beliefs.covariance(0)
+        return infer(Part.whole(IR(new, [*model.blocks, copy], query))).beliefs.covariance(0)
     except FFGError:  # Stacking made a cluster too wide. The curve is still worth drawing.
         return None

@@ -75,11 +75,11 @@ def _days(labels: list[str]) -> list[float] | None:
     moments = []
     for label in labels:
         if quarter := re.fullmatch(r"(\d{4})-?Q([1-4])", label):
-            label = f"{quarter[1]}-{3 * int(quarter[2]) - 2:02}"
+            label = f"{quarter[1]}-{3 * int(quarter[2]) - 2:02}-01"
+        elif re.fullmatch(r"\d{4}-\d\d", label):
+            label += "-01"
         try:
-            moments.append(
-                datetime.datetime.fromisoformat(label + "-01" * bool(re.fullmatch(r"\d{4}-\d\d", label)))
-            )
+            moments.append(datetime.datetime.fromisoformat(label))
         except ValueError:
             return None
     if not all(10 < moment.year < 9900 for moment in moments):  # The margins must be dates too.
@@ -215,13 +215,9 @@ def _measure(panel: Panel, answers: Answers) -> None:
 def _shared_part(labels: list[str | None]) -> str | None:
     """Two indices give labels such as "Chad, 2001". Along one of them, the other's part stays the same."""
     given = [label for label in labels if label]
-    for parts in (
-        {label.rsplit(", ", 1)[0] for label in given},
-        {label.split(", ", 1)[-1] for label in given},
-    ):
-        if len(parts) == 1:
-            return parts.pop()
-    return None
+    starts = {label.rsplit(", ", 1)[0] for label in given}
+    ends = {label.split(", ", 1)[-1] for label in given}
+    return next((parts.pop() for parts in (starts, ends) if len(parts) == 1), None)
 
 
 def _indices(label: str) -> Index:

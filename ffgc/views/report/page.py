@@ -14,14 +14,14 @@ from ffgc.errors import printable
 from ffgc.files import MARK, write_file
 from ffgc.text import counted
 from ffgc.version import __version__
-from ffgc.views.diagram import model_svg
-from ffgc.views.plot import Captions, plot_beliefs
+from ffgc.views.diagram.compose import model_svg
+from ffgc.views.plot.beliefs import Captions, plot_beliefs
 from ffgc.views.plot.residuals import plot_residuals
 from ffgc.views.plot.style import BAND
 from ffgc.views.report import repeat, tables
 from ffgc.views.report.population import population_section
 from ffgc.views.report.portable import portable_section
-from ffgc.views.report.tables import picture
+from ffgc.views.report.tables import ReportTable, picture
 from ffgc.views.table import belief_rows, plan_summary, remarks, shortened
 
 _MOST_LINES, _LONGEST_LINE = 2000, 2000
@@ -84,9 +84,7 @@ def _contents(answers: Answers, path: str | os.PathLike[str], captions: Captions
         "settings": repeat.settings_table(answers),
         "versions": repeat.versions_table(outcome is not None),
         "data": repeat.data_table(model),
-        "overrides": tables.ReportTable(
-            ["const", "set to"], list(map(list, repeat.overrides(model).items())), 2
-        ),
+        "overrides": ReportTable(["const", "set to"], list(map(list, repeat.overrides(model).items())), 2),
     }
 
 
@@ -118,12 +116,11 @@ def _headline(answers: Answers) -> dict[str, str]:
 def notebook_html(answers: Answers) -> str:
     """The answers as a notebook shows them: the plot, and the tables that the terminal would print."""
     header, *rows = belief_rows(answers, shortened(answers.labels))
-    note = f"{len(answers.labels):,} answers; to_dataframe() lists every one."
+    count = len(answers.labels)
+    note = f"{count:,} answers; to_dataframe() lists every one." if len(rows) < count else ""
     contents = {
-        "plot": picture(plot_beliefs(answers)),
-        "beliefs": tables.ReportTable(
-            header, rows, 1 + any(answers.row_labels), note * (len(rows) < len(answers.labels))
-        ),
+        "plot": picture(plot_beliefs(answers, Captions())),
+        "beliefs": ReportTable(header, rows, 1 + any(answers.row_labels), note),
         "parameters": tables.parameters_table(answers),
         "remarks": [*remarks(answers), *(f"Warning: {warning}" for warning in answers.warnings)],
     }

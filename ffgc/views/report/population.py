@@ -69,10 +69,8 @@ def _spiking(design: Design, outcome: Outcome) -> dict[str, Any]:
 def _raster(design: Design, outcome: Outcome, circuit: int, role: str | None) -> dict[str, Any]:
     raster, rate = outcome.spikes[circuit], design.options.rate
     means, variances = design.program.inputs(outcome.means, outcome.variances, circuit, circuit + 1)
-    moments = [
-        *zip(means[0], variances[0], strict=True),
-        (outcome.means[circuit + 1], outcome.variances[circuit + 1]),
-    ]
+    output = outcome.means[circuit + 1], outcome.variances[circuit + 1]
+    moments = [*zip(means[0], variances[0], strict=True), output]
     slots = math.floor((raster.end - raster.start) * rate + 0.5)
     return {
         "circuit": circuit,
@@ -117,17 +115,9 @@ def _score_table(scores: Scores, design: Design) -> ReportTable:
     for place in worst.tolist():
         circuit = scores.circuits[place]
         line = design.graph.span(design.program.ports[circuit]).line
-        rows.append(
-            [
-                f"c{circuit}",
-                Circuit(scores.kinds[place]).name.lower(),
-                _carried(design, circuit),
-                str(line),
-                f"{scores.steps[place]:,}",
-                *_errors(scores.own[place]),
-                *_errors(scores.accumulated[place]),
-            ]
-        )
+        kind = Circuit(scores.kinds[place]).name.lower()
+        about = [f"c{circuit}", kind, _carried(design, circuit), str(line), f"{scores.steps[place]:,}"]
+        rows.append([*about, *_errors(scores.own[place]), *_errors(scores.accumulated[place])])
     note = f"The {MOST_ROWS} of {count:,} messages with the largest own errors." * (count > MOST_ROWS)
     return ReportTable(["circuit", "kind", "on", "line", "step", *_ERRORS], rows, 3, note)
 
@@ -186,8 +176,8 @@ def _plot_raster(raster: Raster, design: Design) -> Figure:
         spikes.set(ylabel=f"{_role(name, design)}\nneuron", ylim=(-0.5, train.size - 0.5))
         spikes.yaxis.label.set_fontsize(9)
         spikes.yaxis.set_major_locator(MaxNLocator(3, integer=True, steps=[1, 2, 5, 10]))
-        totals, edges = np.bincount(train.neurons, minlength=train.size), np.arange(train.size + 1) - 0.5
-        counts.stairs(totals, edges, orientation="horizontal", fill=True, color=colour, alpha=0.6)
+        edges = np.arange(train.size + 1) - 0.5
+        counts.stairs(train.counts, edges, orientation="horizontal", fill=True, color=colour, alpha=0.6)
         tidy(spikes)
         tidy(counts)
     grid[-1, 0].set(xlabel="time since the message began (s)", xlim=(-1 / rate, end - raster.start))

@@ -1,6 +1,5 @@
 """What it takes to repeat a run: the command, the settings, the data and the versions."""
 
-import dataclasses
 import hashlib
 import os
 import platform
@@ -16,6 +15,7 @@ from ffgc.driver.loading import Loaded
 from ffgc.driver.planning import Plan
 from ffgc.options import Options
 from ffgc.version import __version__
+from ffgc.views.records import settings_dict
 from ffgc.views.report.tables import ReportTable
 
 UNSAVED_NAME = "model.ffg"
@@ -31,13 +31,15 @@ def is_saved(model: Loaded) -> bool:
 def command(plan: Plan, report: str | os.PathLike[str]) -> str | None:
     """The shell command, unless some data have no file."""
     model, given = plan.model, plan.model.bindings.source
-    words = ["ffgc", "run", _operand(model.source.name if is_saved(model) else UNSAVED_NAME)]
-    if any(origin == _PYTHON for origin in _origins(model).values()):
+    if _PYTHON in _origins(model).values():
         return None
+    file = model.source.name if is_saved(model) else UNSAVED_NAME
+    words = ["ffgc", "run", f"./{file}" if file.startswith("-") else file]
     if _is_file(given):
         words += ["--data", os.fspath(given)]
-    else:
-        words += [word for name, file in _files(given).items() for word in ("--data", f"{name}={file}")]
+    elif given is not None:
+        for name in given:
+            words += ["--data", f"{name}={os.fspath(given[name])}"] if _is_file(given[name]) else []
     for name, value in overrides(model).items():
         words += ["--set", f"{name}={value}"]
     for name, setting in _changed(plan).items():
@@ -69,15 +71,13 @@ def settings_table(answers: Answers) -> ReportTable:
     unused = ["damping", "iterations"] * (options.schedule != "loopy")
     unused += ["kernel"] * (options.preset != "paper")
     unused += answers.plan.backend.ignored_options
-    shown = _settings(options)
+    shown = settings_dict(options)
     shown |= {"rate": f"{options.rate:g} Hz", "window": f"{options.window:g} s"}
     shown["weights"] = shown["weights"] or "shipped"
     if answers.outcome and answers.outcome.target != options.target:
         shown["target"] = f"{options.target} (ran on {answers.outcome.target})"
-    shown = {name: value for name, value in shown.items() if name not in unused}
-    return ReportTable(
-        ["setting", "value"], [[n, "none" if v is None else str(v)] for n, v in shown.items()], 2
-    )
+    rows = [[name, "none" if v is None else str(v)] for name, v in shown.items() if name not in unused]
+    return ReportTable(["setting", "value"], rows, 2)
 
 
 def data_table(model: Loaded) -> ReportTable:
@@ -93,20 +93,15 @@ def data_table(model: Loaded) -> ReportTable:
 def versions_table(spiking: bool) -> ReportTable:
     rows = [["ffgc", __version__], ["Python", platform.python_version()]]
     rows += [[name, metadata.version(name)] for name in _LIBRARIES if spiking or name != "brian2"]
-    return ReportTable(
-        ["software", "version"], [*rows, ["system", f"{platform.system()} {platform.machine()}"]], 2
-    )
-
-
-def _settings(options: Options) -> dict[str, Any]:
-    return dataclasses.asdict(options) | {"weights": options.weights and os.fspath(options.weights)}
+    rows.append(["system", f"{platform.system()} {platform.machine()}"])
+    return ReportTable(["software", "version"], rows, 2)
 
 
 def _changed(plan: Plan) -> dict[str, Any]:
     """The settings that are not defaults, and the seed of any spiking run."""
     return {
         name: value
-        for name, value in _settings(plan.options).items()
+        for name, value in settings_dict(plan.options).items()
         if value != getattr(Options, name) or (name == "seed" and plan.backend.spiking)
     }
 
@@ -117,19 +112,9 @@ def _origins(model: Loaded) -> dict[str, str]:
     return {name: (files[name] or _PYTHON) if name in files else "the model" for name in model.ir.data}
 
 
-def _files(given: Any) -> dict[str, str]:
-    if given is None or _is_file(given):
-        return {}
-    return {str(name): os.fspath(given[name]) for name in given if _is_file(given[name])}
-
-
 def _is_file(given: object) -> bool:
     return isinstance(given, str | os.PathLike)
 
 
 def _expression(value: Any) -> str:
     return repr(np.asarray(value, dtype=float).tolist()).replace("nan", "missing")
-
-
-def _operand(path: str) -> str:
-    return f"./{path}" if path.startswith("-") else path

@@ -46,20 +46,13 @@ def parameters_table(answers: Answers) -> ReportTable | None:
 
 def residuals_table(answers: Answers) -> ReportTable | None:
     """The largest few."""
-    records = [
-        (name, found) for name, found in residual_records(answers).items() if found["value"] is not None
-    ]
-    labelled = any("label" in found for _, found in records)
-    rows = [
-        [
-            name,
-            *[found.get("label", "")] * labelled,
-            str(found["line"]),
-            f"{found['observed']:.8g}",
-            f"{found['value']:+.2f} sd",
-        ]
-        for name, found in heapq.nlargest(_RESIDUALS_LISTED, records, lambda record: abs(record[1]["value"]))
-    ]
+    records = {name: found for name, found in residual_records(answers).items() if found["value"] is not None}
+    labelled = any("label" in found for found in records.values())
+    rows = []
+    for name in heapq.nlargest(_RESIDUALS_LISTED, records, lambda name: abs(records[name]["value"])):
+        found = records[name]
+        numbers = [str(found["line"]), f"{found['observed']:.8g}", f"{found['value']:+.2f} sd"]
+        rows.append([name, *[found.get("label", "")] * labelled, *numbers])
     header = ["observation", *["label"] * labelled, "line", "observed", "residual"]
     note = f"The {len(rows)} largest of {len(records):,}; --format json lists every one."
     return ReportTable(header, rows, 1 + labelled, note * (len(rows) < len(records))) if rows else None
@@ -87,19 +80,19 @@ def node_table(plan: Plan, program: Program | None = None) -> ReportTable | None
             kinds[port // 3] for port in program.ports[program.kinds == Circuit.ADDITION].tolist()
         )
     used = sorted({kind for tally in tallies.values() for kind in tally}, key=lambda kind: kind.value)
-    rows = [[kind.value, *(f"{tally[kind]:,}" for tally in tallies.values())] for kind in used]
-    return ReportTable(
-        ["node", *tallies], [*rows, ["all", *(f"{tally.total():,}" for tally in tallies.values())]]
-    )
+    counts = {kind.value: [tally[kind] for tally in tallies.values()] for kind in used}
+    return _with_totals(["node", *tallies], counts)
 
 
 def cost_table(cost: Cost) -> ReportTable:
     columns = ["messages", "circuits", "neurons", "synapses", "spikes"]
     counts = {name: [getattr(kind, column) or 0 for column in columns] for name, kind in cost.kinds.items()}
-    counts["all"] = [sum(column) for column in zip(*counts.values(), strict=True)]
-    return ReportTable(
-        ["circuit", *columns], [[name, *(f"{n:,}" for n in row)] for name, row in counts.items()]
-    )
+    return _with_totals(["circuit", *columns], counts)
+
+
+def _with_totals(header: list[str], counts: dict[str, list[int]]) -> ReportTable:
+    counts["all"] = [sum(row[column] for row in counts.values()) for column in range(len(header) - 1)]
+    return ReportTable(header, [[name, *(f"{count:,}" for count in row)] for name, row in counts.items()])
 
 
 @dataclass
