@@ -1,7 +1,7 @@
 """The array types that the whole package uses, and a few operations on ragged arrays."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,11 @@ Mask = NDArray[np.bool_]
 
 def integers(values: list[int]) -> Ints:
     return np.fromiter(values, np.intp, len(values))
+
+
+def joined(parts: Iterable[Ints]) -> Ints:
+    """End to end. There may be no parts."""
+    return np.concatenate([np.zeros(0, np.intp), *parts])
 
 
 def runs(lengths: Ints) -> tuple[Ints, Ints]:
@@ -45,9 +50,8 @@ def classify(keys: NDArray[Any]) -> Ints:
     if is_uniform(keys):
         return np.zeros(len(keys), np.intp)
     rows = np.ascontiguousarray(keys).reshape(len(keys), -1)
-    if (
-        rows.dtype.kind == "i" and len(rows) > 256
-    ):  # Sorting one number for each row is several times quicker.
+    # Sorting one number for each row is several times quicker.
+    if rows.dtype.kind == "i" and len(rows) > 256:
         hashes = rows @ np.cumprod(np.full(rows.shape[1], 6364136223846793005, np.int64))
         _, firsts, classes = np.unique(hashes, return_index=True, return_inverse=True)
         if np.array_equal(rows, rows[firsts[classes]]):

@@ -18,6 +18,7 @@ from ffgc.ir.expressions import GAPS, ROW, ZERO, Expr, apply, constant, in_order
 from ffgc.ir.operations import SPREADS, describe
 
 _GAUSSIAN = ("N", "Normal", "Gaussian")
+_ELEMENTWISE = ("sqrt", "exp", "log", "sin", "cos", "abs")
 
 
 def _elementwise(name: str, value: Value, span: Span) -> Value:
@@ -135,10 +136,7 @@ class Function(NamedTuple):
 
 FUNCTIONS = {
     "len": Function(_len),
-    **{
-        name: Function(functools.partial(_elementwise, name))
-        for name in ("sqrt", "exp", "log", "sin", "cos", "abs")
-    },
+    **{name: Function(functools.partial(_elementwise, name)) for name in _ELEMENTWISE},
     "min": Function(functools.partial(_extreme, "min", "least"), "a, b", 1, math.inf),
     "max": Function(functools.partial(_extreme, "max", "greatest"), "a, b", 1, math.inf),
     "sum": Function(_sum),
@@ -189,11 +187,8 @@ def read_flat(draw: Draw) -> Expression | None:
 def read_gaussian(draw: Draw) -> Gaussian:
     name, span = draw.distribution.name, draw.distribution.span
     if name == "normal":
-        raise FFGError(
-            "normal(…) is not accepted: N takes a variance where Stan's normal takes a standard deviation",
-            span,
-            "write N(mean, variance) or N(mean, sd=…)",
-        )
+        why = "N takes a variance where Stan's normal takes a standard deviation"
+        raise FFGError(f"normal(…) is not accepted: {why}", span, "write N(mean, variance) or N(mean, sd=…)")
     if name not in _GAUSSIAN:
         guess = nearest(name, [*_GAUSSIAN, "Flat"])
         hint = f"did you mean '{guess}'?" if guess else "the distributions are N (Normal, Gaussian) and Flat"

@@ -34,7 +34,7 @@ from ffgc.frontend.syntax import Const, Define, Draw, If, InlineData, Loop, Refe
 from ffgc.ir.expressions import COUNTER, Expr, constant, input_of, named
 from ffgc.ir.factors import Index, Known, indexed
 from ffgc.ir.long_sums import chain_long_sums
-from ffgc.ir.model import IR, Parameter, plain
+from ffgc.ir.model import IR, Parameter, plain, positions_of
 from ffgc.ir.operations import describe
 
 _FEW_PASSES = 3  # So few run statement by statement, once they have failed together.
@@ -77,7 +77,7 @@ class _Planned:
     lanes: Lanes
     owners: Ints  # Of each lane: the lane of the enclosing block that it belongs to.
     positions: Ints  # Counted from the start of that block.
-    index: Ints | None = None  # Of a variable on its left.
+    left: tuple[Reference, Ints] | None  # The variable on its left, with its indices in each lane.
 
 
 class Elaborator:
@@ -121,9 +121,8 @@ class Elaborator:
         if not model.queries:
             raise FFGError("the model reports nothing", start, "its infer and filter statements never run")
         labelled, counts = self.bindings.labelled()
-        chains = (
-            attach_labels(model, self.program, labelled, counts) if labelled.rows or labelled.names else []
-        )
+        is_labelled = labelled.rows or labelled.names
+        chains = attach_labels(model, self.program, labelled, counts) if is_labelled else []
         model.warnings = list(dict.fromkeys([*self.bindings.warnings, *map(printable, chains)]))
         model.warnings += pruned.warnings
         for name, role in self.relations.roles() if self.scope.free else ():
@@ -141,8 +140,7 @@ class Elaborator:
         if with_gaps and pruned.gaps:
             self.questions.gaps(pruned.gaps)
             answers = self.questions.answers()
-        positions = np.sort(np.concatenate([np.zeros(0, np.intp), *(b.positions for b in pruned.blocks)]))
-        queries = as_queries(answers, positions, self.scope.lengths)
+        queries = as_queries(answers, positions_of(pruned.blocks), self.scope.lengths)
         queries.variables = pruned.numbers[queries.variables]
         found = pruned.variables, pruned.blocks, queries, list(self.scope.guards), self.relations.checks
         return IR(*found, self.named, self.data, self.parameters), pruned
@@ -155,10 +153,9 @@ class Elaborator:
             lanes = lanes.changed(positions=np.array([self.position]))
             match statement:
                 case If():
-                    chosen = self.translate.condition(statement.condition, lanes)[0]
-                    lanes = self.run_block(
-                        statement.body if chosen else statement.otherwise, lanes, inside or "an if"
-                    )
+                    holds = self.translate.condition(statement.condition, lanes)[0]
+                    branch = statement.body if holds else statement.otherwise
+                    lanes = self.run_block(branch, lanes, inside or "an if")
                 case Loop():
                     if lanes.steps is None:
                         check_body(statement)
@@ -166,10 +163,7 @@ class Elaborator:
                 case Const() if lanes.steps is not None:
                     lanes = self._local_constant(statement, lanes)
                 case Const():
-                    value = self.translate.known(
-                        self.overrides.value_of(statement), lanes, "a constant", Missing.NAN
-                    )
-                    self._name(statement.name, named(value, statement.name), statement.span)
+                    self._name(statement.name, self._constant(statement, lanes), statement.span)
                 case syntax.Param() | InlineData() | TableData() if inside:
                     raise _misplaced(statement, inside)
                 case syntax.Param():
@@ -231,11 +225,8 @@ class Elaborator:
             scope.origins[statement.name] = origin
         self.declare_count(statement)
         named_length = length.name if isinstance(length, Reference) else None
-        if (
-            isinstance(length, Reference)
-            and not length.indices
-            and not (length.name in scope.declared or length.name in scope.families)
-        ):
+        is_new = named_length not in scope.declared and named_length not in scope.families
+        if isinstance(length, Reference) and not length.indices and is_new:
             scope.declare(length.name, named(constant(len(column)), length.name), length.span)
         expected = self.translate.size(length, Lanes(), "a length")
         if expected != len(column):
@@ -296,7 +287,7 @@ class Elaborator:
         for each in planned:
             each.lanes = each.lanes.changed(positions=each.positions + starts[each.owners])
         if not alone:
-            self._declare([each for each in planned if each.index is not None], None)
+            self._declare(planned, None)
             if {name for each in planned for name in each.lanes.spans} & self.scope.families.keys():
                 raise EntangledError
         for each in planned:
@@ -341,40 +332,38 @@ class Elaborator:
                         append(self._plan(statement.body, passes), chosen[owners])
             else:
                 left = self._left_variable(statement, lanes)
-                index = (
-                    None if left is None else widen(self.translate.written_index(left, lanes), lanes.count)
-                )
-                planned.append(_Planned(statement, lanes, np.arange(lanes.count), counts.copy(), index))
+                planned.append(_Planned(statement, lanes, np.arange(lanes.count), counts.copy(), left))
                 counts += 1
         return planned, counts
 
+    def _constant(self, const: Const, lanes: Lanes) -> Expr:
+        value = self.translate.known(self.overrides.value_of(const), lanes, "a constant", Missing.NAN)
+        return named(value, const.name)
+
     def _local_constant(self, const: Const, lanes: Lanes) -> Lanes:
         with self.scope.refunding():
-            value = self.translate.known(self.overrides.value_of(const), lanes, "a constant", Missing.NAN)
+            value = self._constant(const, lanes)
         self.scope.check_new(const.name, const.span, lanes)
         self.relations.checks += [value] if value.depends else []
-        return lanes.bind(const.name, named(value, const.name), const.span)
+        return lanes.bind(const.name, value, const.span)
 
     def _passes(self, loop: Loop, lanes: Lanes) -> tuple[Lanes, Ints]:
         """A lane for each pass, and the lane that it comes from. The limits are checked first."""
         passes = self.translate.range(loop.bounds, lanes)
         self._size = self._size + passes.lengths.sum() * (_own_size(loop.body) + np.array([1, 0]))
-        for size, limit, unit in zip(
-            self._size, (limits.STATEMENTS, limits.NODES), ("statements", "nodes"), strict=True
-        ):
+        most = {"statements": limits.STATEMENTS, "nodes": limits.NODES}
+        for size, (unit, limit) in zip(self._size, most.items(), strict=True):
             if size > limit:
                 hint = "check its range, or split the data into shorter runs"
                 message = f"this loop unrolls past the limit of {limit:,} {unit}"
                 raise _PastLimitError(message, loop.bounds[0].span, hint)
         self.scope.check_new(loop.name, loop.span, lanes)
-        inner, owners, counter = passes.unfold(lanes)
-        counter = (
-            named(counter, loop.name) if counter.depends else input_of(loop.name, counter.value, COUNTER)
-        )
+        inner, owners, value = passes.unfold(lanes)
+        counter = named(value, loop.name) if value.depends else input_of(loop.name, value.value, COUNTER)
         steps = counter.value.astype(np.intp) if inner.steps is None else inner.steps
         return inner.bind(loop.name, counter, loop.span).changed(steps=steps), owners
 
-    def _left_variable(self, statement: Statement, lanes: Lanes) -> Reference | None:
+    def _left_variable(self, statement: Statement, lanes: Lanes) -> tuple[Reference, Ints] | None:
         if not isinstance(statement, Draw | Define):
             return None
         left, right = statement.left, _right_side(statement)
@@ -385,7 +374,7 @@ class Elaborator:
         if right and any(map(syntax.is_slice, left.indices)):
             hint = f"name the slice first, as in part = {left.name}[0:2], and put that name on the left"
             raise FFGError("a slice on the left must be of data", left.span, hint)
-        return left
+        return left, widen(self.translate.written_index(left, lanes), lanes.count)
 
     def _declare(self, planned: list[_Planned], length: int | None) -> None:
         """Make the variables that the left sides name for the first time, in the order of their births.
@@ -394,25 +383,26 @@ class Elaborator:
         """
         scope, new = self.scope, list[tuple[str, Index, Span]]()
         births, lengths = list[int](), list[int]()
-        by_name: dict[str, list[_Planned]] = {}
+        by_name: dict[str, list[tuple[Span, Ints, Ints]]] = {}  # Left sides: the span, indices and positions.
         for each in sorted(planned, key=lambda each: int(each.lanes.positions[0])):
-            by_name.setdefault(_left(each)[0].name, []).append(each)
+            if each.left:
+                left, index = each.left
+                family = scope.families.setdefault(left.name, Family(index.shape[1], left.span))
+                if index.shape[1] == family.depth:
+                    by_name.setdefault(left.name, []).append((left.span, index, each.lanes.positions))
         for name, own in by_name.items():
-            family = scope.families.setdefault(name, Family(_left(own[0])[1].shape[1], _left(own[0])[0].span))
-            fitting = [each for each in own if _left(each)[1].shape[1] == family.depth]
-            for left, index in map(_left, fitting):
+            members, spans = scope.families[name].members, list[Span]()
+            for span, index, _ in own:
                 for place in as_tuples(index[(index < 0).any(axis=1)][:1]):
                     message = f"the index of {indexed(name, place)} is negative"
-                    raise FFGError(message, left.span, "indices start at 0")
-            if not fitting:
-                continue
-            positions = np.concatenate([each.lanes.positions for each in fitting])
-            order, indices = np.argsort(-positions), np.concatenate([_left(each)[1] for each in fitting])
+                    raise FFGError(message, span, "indices start at 0")
+                spans += [span] * len(index)
+            indices, positions = (np.concatenate([side[k] for side in own]) for k in (1, 2))
+            order = np.argsort(-positions)
             earliest = dict(zip(as_tuples(indices[order]), order.tolist(), strict=True))  # The last one wins.
-            for key in earliest.keys() & family.members.keys():
+            for key in earliest.keys() & members.keys():
                 del earliest[key]
-            spans = [span for each in fitting for span in [_left(each)[0].span] * each.lanes.count]
-            guess = int(scope.lengths[next(reversed(family.members.values()))]) if family.members else UNKNOWN
+            guess = int(scope.lengths[next(reversed(members.values()))]) if members else UNKNOWN
             new += zip(itertools.repeat(name), earliest, map(spans.__getitem__, earliest.values()))
             births += positions[list(earliest.values())].tolist()
             lengths += [guess if length is None else length] * len(earliest)
@@ -445,7 +435,7 @@ class Elaborator:
 
     def _relate(self, statement: Draw | Define, each: _Planned, lanes: Lanes, alone: bool) -> None:
         relations, right, length = self.relations, _right_side(statement), 0
-        if each.index is None:
+        if each.left is None:
             assert right is not None
             relations.observe(statement.left, right, lanes)
             return
@@ -457,7 +447,7 @@ class Elaborator:
             values.check_length(length, statement.distribution.span)
         if alone:
             self._declare([each], length)
-        left, index = _left(each)[0], each.index[np.searchsorted(each.lanes.positions, lanes.positions)]
+        left, index = each.left[0], each.left[1][np.searchsorted(each.lanes.positions, lanes.positions)]
         targets = relations.targets(left, index, length, lanes)
         if right:
             relations.relate(left, index, targets, mean, variance, lanes)
@@ -477,12 +467,6 @@ def check_body(loop: Loop) -> None:
 
 class _PastLimitError(FFGError):
     """Fewer passes at a time would only take longer to reach the limit."""
-
-
-def _left(each: _Planned) -> tuple[Reference, Ints]:
-    assert isinstance(each.statement, Draw | Define) and isinstance(each.statement.left, Reference)
-    assert each.index is not None
-    return each.statement.left, each.index
 
 
 def _right_side(statement: Draw | Define) -> Gaussian | None:

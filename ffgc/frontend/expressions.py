@@ -12,7 +12,7 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from ffgc.arrays import Array, Ints, Mask, classify, groups, integers, runs, widen
+from ffgc.arrays import Array, Ints, Mask, classify, groups, integers, joined, runs, widen
 from ffgc.errors import FFGError, Span
 from ffgc.frontend import syntax, values
 from ffgc.frontend.builtins import find_function, missing_entries
@@ -67,14 +67,13 @@ class Translator:
                     raise MissingValueError("'missing' cannot stand here", expression.span, hint)
                 return literal
             case Reference():
-                return self._reference(expression, expression.indices, [], lanes, missing)
+                return self._reference(expression, [], lanes, missing)
             case Chain() if expression.operators[0][0] in (*COMPARISONS, "and", "or"):
                 return self._logic(expression, lanes, missing)
             case Chain():
-                total = self.value(expression.operands[0], lanes, missing)
-                for (symbol, span), operand in zip(
-                    expression.operators, expression.operands[1:], strict=True
-                ):
+                first, *others = expression.operands
+                total = self.value(first, lanes, missing)
+                for (symbol, span), operand in zip(expression.operators, others, strict=True):
                     total = values.OPERATORS[symbol](total, self.value(operand, lanes, missing), span)
                 return total
             case Apply():
@@ -164,16 +163,9 @@ class Translator:
 
     # Names, indices and slices.
 
-    def _reference(
-        self,
-        reference: Reference,
-        rest: tuple[Expression, ...],
-        done: list[Expr],
-        lanes: Lanes,
-        missing: Missing,
-    ) -> Value:
-        """The value of the name at the indices `done`, and then at `rest`."""
-        name, span, scope = reference.name, reference.span, self.scope
+    def _reference(self, reference: Reference, done: list[Expr], lanes: Lanes, missing: Missing) -> Value:
+        """`done` has the values of its first indices."""
+        name, span, scope, rest = reference.name, reference.span, self.scope, reference.indices[len(done) :]
         while rest and not syntax.is_slice(rest[0]):
             done, rest = [*done, self.whole(rest[0], lanes, "an index")], rest[1:]
         if not rest:
@@ -189,8 +181,7 @@ class Translator:
         scope.spend(count * lanes.count / (_CELLS_IN_A_TERM if scope.is_known(name, lanes) else 1), span)
 
         def entry(inner: Lanes) -> Value:
-            *before, own = (inner[f"#{k}"] for k in range(len(done) + 1))
-            return self._reference(reference, rest[1:], [*before, own], inner, missing)
+            return self._reference(reference, [inner[f"#{k}"] for k in range(len(done) + 1)], inner, missing)
 
         for k, index in enumerate(done):
             lanes = lanes.bind(f"#{k}", index, span)
@@ -242,9 +233,8 @@ class Translator:
         scope, rows = self.scope, gaps.reshape(len(gaps), -1)
         ids, spoilt = np.full(rows.shape, ABSENT), np.flatnonzero(rows.any(axis=1))
         values.check_length(rows.shape[1], span)
-        for lane, place, row in zip(
-            spoilt.tolist(), as_tuples(index[spoilt]), rows[spoilt].tolist(), strict=True
-        ):
+        for lane, place in zip(spoilt.tolist(), as_tuples(index[spoilt]), strict=True):
+            row = rows[lane].tolist()
             cells = [(*place, k) for k, absent in enumerate(row) if absent] if gaps.ndim > 1 else [place]
             if new := [cell for cell in cells if (name, cell) not in scope.gap_ids]:
                 scope.add_gap(Gap(name, place, new, gaps.ndim > 1 and len(new) == len(row)), span)
@@ -254,10 +244,7 @@ class Translator:
     def _refuse_gap(self, name: str, index: Ints, gaps: Mask, span: Span, origins: Ints | None) -> NoReturn:
         """The error is only for the lanes that have a gap, so any others are split off first."""
         spoilt = np.asarray(gaps.reshape(len(gaps), -1).any(axis=1))
-        if origins is None or len(spoilt) == 1:
-            same(spoilt)
-        else:
-            same(np.bincount(origins, spoilt) > 0)
+        same(spoilt if origins is None or len(spoilt) == 1 else np.bincount(origins, spoilt) > 0)
         lane = int(spoilt.argmax())
         place = as_tuples(index)[lane] or tuple(np.argwhere(gaps[lane])[0][:1].tolist())
         raise self.scope.missing(name, place, span) from None
@@ -297,8 +284,7 @@ class Translator:
         elif usable and isinstance(value, Linear):
             places = self.scope.decide(usable[0], span)
             for place in places[(places < 0) | (places >= value.length)][:1]:
-                error = out_of_range(place, name, value.shape)
-                raise FFGError(error.message, span, error.hint)
+                raise out_of_range(place, name, value.shape, span)
             value = values.component(value, usable[0])
         if len(usable) < len(indices):
             raise FFGError(f"{name} has too many indices: a scalar takes none", span, "remove the last index")
@@ -315,9 +301,8 @@ class Translator:
         check_slice(covered, span)
         places = (apply("+", span, covered.start, constant(k)) for k in range(int(same(covered.lengths))))
         parts = (self._select(value, [place], "this value", span) for place in places)
-        return values.join(
-            [values.as_entries(self._subscript(p, picks[1:], lanes, span)) for p in parts], span
-        )
+        entries = [values.as_entries(self._subscript(part, picks[1:], lanes, span)) for part in parts]
+        return values.join(entries, span)
 
     # Operators and functions.
 
@@ -421,9 +406,9 @@ class Translator:
             values.check_length(count, span)
             singles = (entry(inner.take(np.arange(place, inner.count, count))) for place in range(count))
             return values.join([values.as_entries(single) for single in singles], span)
-        joined = values.join([values.fold_list(value, len(places), span) for places, value in found], span)
-        order = np.argsort(np.concatenate([np.zeros(0, np.intp), *(places for places, _ in found)]))
-        return apply("choose", span, known(joined, "", span), settings=(order, 1))
+        grouped = values.join([values.fold_list(value, len(places), span) for places, value in found], span)
+        order = np.argsort(joined(places for places, _ in found))
+        return apply("choose", span, known(grouped, "", span), settings=(order, 1))
 
 
 def check_slice(covered: Range, span: Span) -> None:

@@ -47,11 +47,9 @@ def attach_labels(
     for use in (use for relation in relations for use in relation.uses):
         if axis := labelled.names.get(use.counter) or labelled.counts.get(use.counter):
             follows.setdefault(use.place, (axis, -int(use.offset)))
-    observations = [
-        r for r in relations if any(u.side == "left" and u.place[0] in model.data for u in r.uses)
-    ]
-    for relation in observations:
-        _spread(relation, follows, reader.known, observed=True)
+    for relation in relations:
+        if any(use.side == "left" and use.place[0] in model.data for use in relation.uses):
+            _spread(relation, follows, reader.known, observed=True)
     while sum(_spread(relation, follows, reader.known, observed=False) for relation in relations):
         pass
     for name, axis in labelled.rows.items():

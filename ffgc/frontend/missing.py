@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import Ints, Mask, columns, widen
+from ffgc.arrays import Ints, Mask, columns, joined, widen
 from ffgc.frontend.relations import Relations
 from ffgc.frontend.scope import Scope
 from ffgc.ir.factors import indexed
@@ -49,18 +49,16 @@ def prune(scope: Scope, relations: Relations, asked: Ints, carried: int | None) 
     has_prior = covered[:count] >= np.maximum(lengths, 1)
     has_prior[: carried or 0] = True
     targets = [b.targets for b in relations.blocks if b.targets is not None and b.is_component]
-    components = np.bincount(np.unique(np.concatenate([covered[:0], *targets])) // STRIDE, minlength=count)
+    components = np.bincount(np.unique(joined(targets)) // STRIDE, minlength=count)
     has_prior |= components >= np.maximum(lengths, 1)
     for block in relations.blocks:
-        if block.kind == "relation" and block.targets is not None and not block.is_component:
+        if block.targets is not None and block.sets_whole:
             has_prior[block.targets // STRIDE] = True
     numbers = np.where(kept, np.cumsum(kept) - 1, -1)
     entries = scope.variables
     if not kept.all():
-        entries, blocks = (
-            [entries[k] for k in np.flatnonzero(kept)],
-            [_renumbered(b, numbers) for b in blocks],
-        )
+        entries = [entries[k] for k in np.flatnonzero(kept)]
+        blocks = [_renumbered(block, numbers) for block in blocks]
     names, indices, spans = columns(entries, 3)
     variables = Variables(names, indices, spans, lengths[kept], has_prior[kept])
     used = [variable for variable in scope.gaps if kept[variable]]
@@ -96,9 +94,8 @@ def _renumbered(block: Block, numbers: Ints) -> Block:
         return np.where(variables < 0, -1, STRIDE * variables + ids % STRIDE)
 
     terms = [Term(moved(ids), gain) for ids, gain in block.terms]
-    return dataclasses.replace(
-        block, terms=terms, targets=None if block.targets is None else moved(block.targets)
-    )
+    targets = None if block.targets is None else moved(block.targets)
+    return dataclasses.replace(block, terms=terms, targets=targets)
 
 
 def _warnings(scope: Scope, flat: list[int]) -> list[str]:

@@ -71,10 +71,10 @@ class Questions:
                 hint = "name it first, as in part[t] = x[t][0:2], and filter that name"
                 raise FFGError("a slice cannot take another name here", written.span, hint)
             target = self._target(written, lanes)
-            shown = (
-                widen(self.translate.written_index(alias, lanes), lanes.count) if alias else target.indices
-            )
-            found.append(self._answers(target, alias.name if alias else target.name, shown))
+            name, shown = target.name, target.indices
+            if alias:
+                name, shown = alias.name, widen(self.translate.written_index(alias, lanes), lanes.count)
+            found.append(self._answers(target, name, shown))
         for keys, spans, numbers in found:
             for key, span, own in zip(keys, spans, numbers.tolist(), strict=True):
                 earlier, where = self.taken.setdefault(key, (own, span))
@@ -91,9 +91,8 @@ class Questions:
         """Ask for these missing values too."""
         for variable in sorted(variables, key=lambda v: (self.scope.gaps[v].name, self.scope.gaps[v].cells)):
             gap, span = self.scope.gaps[variable], self.scope.variables[variable][2]
-            self.inferred += [
-                _single(gap.name, index, span) for index in ([gap.index] if gap.whole else gap.cells)
-            ]
+            indices = [gap.index] if gap.whole else gap.cells
+            self.inferred += [_single(gap.name, index, span) for index in indices]
 
     def answers(self) -> Asked:
         """Those of `infer` come first."""
@@ -121,11 +120,8 @@ class Questions:
     def _answers(self, target: Target, name: str, shown: Ints, time: int | None = None) -> Asked:
         """They are given the factors before their own positions, or before `time`."""
         members = self._members(target._replace(positions=np.array([time])) if time else target)
-        keys = [
-            (name, index + own[0])
-            for index, some in zip(as_tuples(shown), members, strict=True)
-            for own in some
-        ]
+        rows = zip(as_tuples(shown), members, strict=True)
+        keys = [(name, index + own[0]) for index, some in rows for own in some]
         _, variables, components = columns(list(itertools.chain.from_iterable(members)), 3)
         positions = target.positions.repeat(list(map(len, members)))
         times = np.full_like(positions, time) if time else positions
@@ -185,18 +181,13 @@ def as_queries(answers: Asked, factors: Ints, lengths: Ints) -> Queries:
     times = np.searchsorted(factors, positions)
     if len(set(keys)) < len(keys):
         first = dict(zip(reversed(keys), range(len(keys) - 1, -1, -1), strict=True))
-        firsts, table = (
-            integers([first[key] for key in keys]),
-            np.stack([variables, components, times], axis=1),
-        )
+        firsts = integers([first[key] for key in keys])
+        table = np.stack([variables, components, times], axis=1)
         for k in np.flatnonzero((table != table[firsts]).any(axis=1))[:1]:
             raise clashing_answers(indexed(*keys[k]), spans[firsts[k]], spans[k])
         kept = np.unique(firsts)
-        keys, spans, (variables, components, times) = (
-            [keys[k] for k in kept],
-            [spans[k] for k in kept],
-            table[kept].T,
-        )
+        keys, spans = [keys[k] for k in kept], [spans[k] for k in kept]
+        variables, components, times = table[kept].T
     counts = np.cumsum(np.where(components < 0, np.maximum(lengths[variables], 1), 1))
     for k in np.flatnonzero(counts > limits.STATEMENTS)[:1]:
         _check_count(counts[k], spans[k])

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import Ints, integers, widen
+from ffgc.arrays import Ints, Mask, integers, widen
 from ffgc.errors import FFGError, Span
 from ffgc.frontend import syntax, values
 from ffgc.frontend.builtins import Gaussian, to_variance
@@ -128,10 +128,15 @@ class Relations:
         ids, gain = value.terms[0]
         if gain.shape or not self.scope.free.isdisjoint(gain.depends):
             return None
-        variables = ids[:, 0] // STRIDE
-        whole = (ids == STRIDE * variables[:, None] + np.arange(value.rows)).all(axis=1)
-        whole &= np.maximum(self.scope.lengths[variables], 1) == value.rows
-        return variables if same(whole & (self.scope.decide(gain, span) == 1)) else None
+        return (
+            ids[:, 0] // STRIDE if same(self._is_whole(ids) & (self.scope.decide(gain, span) == 1)) else None
+        )
+
+    def _is_whole(self, ids: Ints) -> Mask:
+        """For each lane, whether the ids are all of one variable, in order."""
+        variables, size = ids[:, 0] // STRIDE, ids.shape[1]
+        in_order = (ids == STRIDE * variables[:, None] + np.arange(size)).all(axis=1)
+        return np.asarray(in_order & (np.maximum(self.scope.lengths[variables], 1) == size))
 
     # Observations.
 
@@ -166,13 +171,12 @@ class Relations:
         """The evidence is the density of the left side, so a param there may only shift the data."""
         if self.scope.free.isdisjoint(seen.depends):
             return
-        terms = [
-            (term, self.translate.known(term, lanes, "", Missing.NAN)) for _, term in syntax.summands(left)
-        ]
-        observed = [(term, value) for term, value in terms if value.depends & self.scope.data]
-        if observed and all(value.depends & self.scope.free for _, value in observed):
+        terms = [term for _, term in syntax.summands(left)]
+        known = [(self.translate.known(term, lanes, "", Missing.NAN), term) for term in terms]
+        observed = [(value, term) for value, term in known if value.depends & self.scope.data]
+        if observed and all(value.depends & self.scope.free for value, _ in observed):
             hint = "the fit would rescale the data to suit itself; move the param to the right side"
-            self.translate.refuse_params(*observed[0][::-1], lanes, "the scale of an observation", hint)
+            self.translate.refuse_params(*observed[0], lanes, "the scale of an observation", hint)
 
     def _check_skipped(self, seen: Expr, right: Gaussian, lanes: Lanes, span: Span) -> None:
         try:
@@ -213,9 +217,8 @@ class Relations:
             if not kept or (patched := self._spread_despite_gaps(right, lanes, length, kept)) is None:
                 raise
             spread = patched
-        self._spreads |= {
-            (name, "variance" if right.keyword == "var" else right.keyword) for name in spread.depends
-        }
+        role = "variance" if right.keyword == "var" else right.keyword
+        self._spreads |= {(name, role) for name in spread.depends}
         return to_variance(spread, right.keyword, length, right.spread.span)
 
     def _spread_despite_gaps(self, right: Gaussian, lanes: Lanes, length: int, kept: Index) -> Expr | None:
@@ -226,13 +229,11 @@ class Relations:
             return None
         patched = apply("identity outside", span, spread, settings=(kept,))
         unusable = self.translate.gaps_in(patched, span).any(axis=(1, 2))
-        if (
-            right.keyword != "var"
-        ):  # The precision of a part depends on the rest, unless they are independent.
-            rows = apply("not", span, apply("choose", span, spread, settings=(kept, 1)))
-            unusable = unusable | (np.delete(self.scope.decide(rows, span), kept, axis=2) != 1).any(
-                axis=(1, 2)
-            )
+        # The precision of a part depends on the rest, unless they are independent.
+        if right.keyword != "var":
+            rows = apply("choose", span, spread, settings=(kept, 1))
+            zeros = self.scope.decide(apply("not", span, rows), span)
+            unusable = unusable | (np.delete(zeros, kept, axis=2) != 1).any(axis=(1, 2))
         patched.may_be_missing = False
         return None if same(np.asarray(unusable)) else patched
 
@@ -250,9 +251,8 @@ class Relations:
                     parts.append(self.translate.with_gap_variables(reference, lanes))
         else:
             parts = [seen]
-        ids = [
-            widen(term.ids, lanes.count) for part in parts if isinstance(part, Linear) for term in part.terms
-        ]
+        terms = [term for part in parts if isinstance(part, Linear) for term in part.terms]
+        ids = [widen(term.ids, lanes.count) for term in terms]
         gaps = np.concatenate([np.full((lanes.count, 1), ABSENT), *ids], axis=1) // STRIDE
         return Tentative(gaps, block, lambda lane: attempt(lanes.take(np.array([lane]))))
 
@@ -290,15 +290,10 @@ class Relations:
         gain = values.as_matrix(term, span)
         if live.sum() != len(absent) or not gain.depends.isdisjoint(self.scope.free | self.scope.data):
             return None
-        ids = term.ids[:, live]
-        variables = ids[:, :1] // STRIDE
-        alone = (ids == STRIDE * variables + np.arange(len(absent))).all(axis=1)
-        alone &= np.maximum(self.scope.lengths[variables[:, 0]], 1) == len(absent)
-        alone = alone & (self.scope.decide(gain, span)[:, absent][:, :, live] == np.eye(len(absent))).all(
-            axis=(1, 2)
-        )
+        ids, on_absent = term.ids[:, live], self.scope.decide(gain, span)[:, absent][:, :, live]
+        alone = self._is_whole(ids) & (on_absent == np.eye(len(absent))).all(axis=(1, 2))
         for other in others:
-            alone = alone & (other.ids // STRIDE != variables).all(axis=1)
+            alone = alone & (other.ids // STRIDE != ids[:, :1] // STRIDE).all(axis=1)
         return ids[:, 0] if same(alone) else None
 
 

@@ -2,6 +2,7 @@
 
 import bisect
 import contextlib
+import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -132,9 +133,8 @@ class Scope:
         """Gives the number of the first."""
         first, end = len(self.variables), len(self.variables) + len(new)
         if end > len(self.lengths):
-            self.lengths, self.births = (
-                np.append(a, np.zeros(end, np.intp)) for a in (self.lengths, self.births)
-            )
+            room = np.zeros(end, np.intp)
+            self.lengths, self.births = np.append(self.lengths, room), np.append(self.births, room)
         self.variables += new
         self.lengths[first:end], self.births[first:end] = lengths, births
         return first
@@ -179,25 +179,23 @@ class Scope:
         """For each lane, the variables so far whose indices start with its `index`, in their order."""
         if name in self.growing:
             raise EntangledError
-        ordered, depth = sorted(self.families[name].members.items()), index.shape[1]
-        count, found = max(len(index), len(lanes.positions)), []
-        by_prefix: dict[Index, tuple[list[tuple[Index, int]], Ints, int]] = {}
-        for prefix, position in zip(
-            as_tuples(widen(index, count)), widen(lanes.positions, count).tolist(), strict=True
-        ):
-            if prefix not in by_prefix:
-                ends = [
-                    cut(ordered, prefix, key=lambda member: member[0][:depth])
-                    for cut in (bisect.bisect_left, bisect.bisect_right)
-                ]
-                births = self.births[[variable for _, variable in ordered[ends[0] : ends[1]]]]
-                by_prefix[prefix] = ordered[ends[0] : ends[1]], births, births.max(initial=-1)
-            members, births, latest = by_prefix[prefix]
-            found.append(
-                members if latest < position else list(itertools.compress(members, births < position))
-            )
-            if not found[-1]:
+        ordered, count = sorted(self.families[name].members.items()), max(len(index), len(lanes.positions))
+
+        @functools.cache
+        def starting_with(prefix: Index) -> tuple[list[tuple[Index, int]], Ints, int]:
+            cuts = bisect.bisect_left, bisect.bisect_right
+            start, end = (cut(ordered, prefix, key=lambda member: member[0][: len(prefix)]) for cut in cuts)
+            births = self.births[[variable for _, variable in ordered[start:end]]]
+            return ordered[start:end], births, births.max(initial=-1)
+
+        found, positions = [], widen(lanes.positions, count).tolist()
+        for prefix, position in zip(as_tuples(widen(index, count)), positions, strict=True):
+            members, births, latest = starting_with(prefix)
+            if latest >= position:
+                members = list(itertools.compress(members, births < position))
+            if not members:
                 raise self.undefined(name, prefix, span)
+            found.append(members)
         return found
 
     def undefined(self, name: str, index: Index, span: Span) -> FFGError:
@@ -219,11 +217,8 @@ class Scope:
             row = f" (a row that {origin.file} lacks)"
         if index and not origin:
             row = f" (row {index[0]} of {name}, counting from 0)"
-        return MissingValueError(
-            f"{indexed(name, index)} is missing{row}, but is needed here",
-            span,
-            "a gain, variance or index must be known; fill it in, or skip the row with if not ismissing(…)",
-        )
+        hint = "a gain, variance or index must be known; fill it in, or skip the row with if not ismissing(…)"
+        return MissingValueError(f"{indexed(name, index)} is missing{row}, but is needed here", span, hint)
 
 
 def as_tuples(index: Ints) -> list[Index]:

@@ -120,9 +120,8 @@ def add(left: Value, right: Value, span: Span, symbol: str = "+") -> Value:
             return add(to_scalar(left), to_scalar(right), span, symbol)
         vector, linear = left.shape + right.shape, isinstance(left, Linear) or isinstance(right, Linear)
         if linear and len(vector) == 1 and _is_data(left) and _is_data(right):
-            left, right = (
-                v if v.shape else multiply(constant(np.ones(vector)), v, span) for v in (left, right)
-            )
+            ones = constant(np.ones(vector))
+            left, right = (side if side.shape else multiply(ones, side, span) for side in (left, right))
         elif linear or (left.shape and right.shape):
             raise mismatch("add", left, right, span, "both sides of + and - need the same shape")
     if isinstance(left, Expr) and isinstance(right, Expr):
@@ -310,9 +309,8 @@ def fold_list(value: Value, count: int, span: Span) -> Value:
             check_length(length, span)
             gain = apply("down the diagonal", span, _folded(as_matrix(term, span), count))
         terms.append(Term(_folded_ids(term.ids, count), gain))
-    return Linear(
-        terms, value.offset and reshape(_folded(value.offset, count), length), length, value.of_data
-    )
+    offset = value.offset and reshape(_folded(value.offset, count), length)
+    return Linear(terms, offset, length, value.of_data)
 
 
 def fold_sum(value: Value, count: int, span: Span) -> Value:
@@ -332,14 +330,12 @@ def component(value: Linear, index: Expr) -> Linear:
     places, terms = index.value.astype(np.intp), []
     for ids, gain in value.terms:
         if gain.shape:
-            terms.append(
-                Term(ids, reshape(apply("take", None, gain, index, settings=("",)), 1, gain.shape[1]))
-            )
+            row = apply("take", None, gain, index, settings=("",))
+            terms.append(Term(ids, reshape(row, 1, gain.shape[1])))
         else:
             terms.append(Term(ids[np.arange(len(ids)), places][:, None], gain))
-    return Linear(
-        terms, value.offset and apply("take", None, value.offset, index, settings=("",)), 0, value.of_data
-    )
+    offset = value.offset and apply("take", None, value.offset, index, settings=("",))
+    return Linear(terms, offset, 0, value.of_data)
 
 
 def restrict(value: Linear, kept: tuple[int, ...]) -> Linear:

@@ -123,8 +123,8 @@ def in_order(roots: Iterable[Expr], changing: Set[str], seen: set[int] | None = 
 class Tape:
     """The work of bringing some expressions up to date, when the inputs named in `changing` change."""
 
-    def __init__(self, roots: Iterable[Expr], changing: Set[str], seen: set[int] | None = None) -> None:
-        self._nodes = in_order(roots, changing, seen)
+    def __init__(self, roots: Iterable[Expr], changing: Set[str]) -> None:
+        self._nodes = in_order(roots, changing)
 
     def run(self, read: Callable[[Expr], Array]) -> None:
         """`read` gives each input its new value. After an error, the values are a mixture of old and new."""
@@ -154,16 +154,12 @@ def rows_until_steady(expression: Expr, changing: Set[str]) -> float:
     """After how many more rows of a stream its value stops changing, as `t < 5` does. Else infinite."""
     waits: dict[int, float] = {}
     for node in in_order([expression], changing):
-        slopes = (
-            [row_slope(operand) for operand in node.operands] if node.operation in COMPARISONS else [None]
-        )
+        slopes = list(map(row_slope, node.operands)) if node.operation in COMPARISONS else [None]
         if row_slope(node) == 0:
             waits[id(node)] = 0
         elif slopes[0] is not None and slopes[1] is not None:
-            ahead = (node.operands[1].value - node.operands[0].value).ravel() / (
-                slopes[0] - slopes[1] or math.inf
-            )
-            waits[id(node)] = max(math.floor(ahead.max()) + 1, 0) if slopes[0] != slopes[1] else 0
+            closing, distance = slopes[0] - slopes[1], node.operands[1].value - node.operands[0].value
+            waits[id(node)] = max(math.floor((distance / closing).max()) + 1, 0) if closing else 0
         else:
             waits[id(node)] = max((waits.get(id(operand), 0) for operand in node.operands), default=math.inf)
     return waits.get(id(expression), 0)

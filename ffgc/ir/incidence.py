@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ffgc.arrays import Ints, Mask, integers, runs, widen
+from ffgc.arrays import Ints, Mask, integers, joined, runs, widen
 from ffgc.ir.model import IR, STRIDE, live_ids
 
 
@@ -22,7 +22,6 @@ class Incidence:
     sizes: Ints  # By variable.
     numbers: Ints  # By factor: its number in the model,
     blocks: Ints  # its block,
-    lanes: Ints  # its lane there,
     rows: Ints  # its number of equations,
     noisy: Mask
     targets: Ints  # the variable on its left or -1,
@@ -34,8 +33,7 @@ class Incidence:
     @classmethod
     def of(cls, model: IR, changing: Set[str] | None = None, known: int = 0) -> "Incidence":
         """A term whose gain is 0 is left out, unless the gain depends on a free param, or on `changing`."""
-        blocks, nothing = model.blocks, np.zeros(0, np.intp)
-        targets, counts, mentioned = [nothing], [nothing], [nothing]
+        blocks, targets, counts, mentioned = model.blocks, [], [], []
         for block in blocks:
             count = len(block)
             targets.append(np.full(count, -1) if block.targets is None else block.targets // STRIDE)
@@ -45,28 +43,19 @@ class Incidence:
             table = np.concatenate([*named, targets[-1][:, None]], axis=1)
             counts.append((table >= 0).sum(axis=1))
             mentioned.append(table[table >= 0])
-        owners, lanes = runs(integers([len(block) for block in blocks]))
-        rows = integers([block.equations for block in blocks])
-        noisy = np.array([block.variance is not None for block in blocks], bool)
-        whole = np.array([block.kind == "relation" and not block.is_component for block in blocks], bool)
-        numbers = np.concatenate([nothing, *model.numbers])
-        by_block = cls(
-            *(model.variables.sizes, numbers, owners, lanes, rows[owners], noisy[owners]),
-            *(
-                np.concatenate(targets),
-                whole[owners],
-                np.concatenate(counts),
-                np.concatenate(mentioned),
-                known,
-            ),
-        )
-        return by_block.select(np.argsort(numbers))
+        owners = np.repeat(np.arange(len(blocks)), integers([len(block) for block in blocks]))
+        rows = integers([block.equations for block in blocks])[owners]
+        noisy = np.array([block.variance is not None for block in blocks], bool)[owners]
+        whole = np.array([block.sets_whole for block in blocks], bool)[owners]
+        numbers = joined(model.numbers)
+        by_factor = numbers, owners, rows, noisy, joined(targets), whole, joined(counts)
+        return cls(model.variables.sizes, *by_factor, joined(mentioned), known).select(np.argsort(numbers))
 
     def __len__(self) -> int:
         return len(self.numbers)
 
     def select(self, chosen: Ints) -> "Incidence":
-        names = ("numbers", "blocks", "lanes", "rows", "noisy", "targets", "whole", "counts")
+        names = ("numbers", "blocks", "rows", "noisy", "targets", "whole", "counts")
         fields = {name: getattr(self, name)[chosen] for name in names}
         return dataclasses.replace(self, variables=self.mentions(chosen)[1], **fields)
 

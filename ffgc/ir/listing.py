@@ -19,14 +19,12 @@ _SHOWN, _DEEPEST = 4, 12
 
 
 def list_ir(model: IR) -> str:
+    inputs = [f"data {name}: {describe(np.shape(value))}" for name, value in model.data.items()]
+    for name, param in model.parameters.items():
+        inputs.append(f"param {name} = {param.value:.12g}" + ", pinned" * param.pinned)
+    guards = [guard for guard in model.guards if not guard.expression.depends.isdisjoint(model.data)]
     sections = {
-        "inputs": [
-            *(f"data {name}: {describe(np.shape(value))}" for name, value in model.data.items()),
-            *(
-                f"param {name} = {p.value:.12g}" + ", pinned" * p.pinned
-                for name, p in model.parameters.items()
-            ),
-        ],
+        "inputs": inputs,
         "constants": [
             f"{name} = {_expression(value.operands[0]) if value.operands else _numbers(value.value)}"
             for name, value in model.named.items()
@@ -34,13 +32,7 @@ def list_ir(model: IR) -> str:
         ],
         "variables": list(_variables(model)),
         "blocks": [line for block in model.blocks for line in _block(model, block)],
-        "guards": list(
-            dict.fromkeys(
-                f"{_expression(guard.expression)}  {guard.span.place}"
-                for guard in model.guards
-                if not guard.expression.depends.isdisjoint(model.data)
-            )
-        ),
+        "guards": list(dict.fromkeys(f"{_expression(g.expression)}  {g.span.place}" for g in guards)),
         "queries": list(_queries(model)),
     }
     lines = [[title, *(f"  {printable(line)}" for line in own)] for title, own in sections.items() if own]
@@ -76,11 +68,8 @@ def _queries(model: IR) -> Iterator[str]:
         asked.setdefault((name, span.place), []).append(number)
     for (name, _), numbers in asked.items():
         times = queries.times[numbers]
-        given = (
-            "all factors"
-            if (times == model.factor_count).all()
-            else f"the first {_run(times.tolist())} factors"
-        )
+        is_last = (times == model.factor_count).all()
+        given = "all factors" if is_last else f"the first {_run(times.tolist())} factors"
         yield f"{_names(name, [queries.keys[k][1] for k in numbers])}, given {given}"
 
 

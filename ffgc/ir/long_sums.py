@@ -13,7 +13,7 @@ import numpy as np
 from ffgc.arrays import Ints, runs, widen
 from ffgc.ir.expressions import ONE, apply, constant
 from ffgc.ir.incidence import Incidence, connected_parts
-from ffgc.ir.model import IR, STRIDE, Block, Term, Variables, live_ids
+from ffgc.ir.model import IR, STRIDE, Block, Term, Variables, live_ids, positions_of
 
 _LONG = 24  # Variables in one sum.
 _SAVING = 4  # A chain must be this many times narrower than the sum.
@@ -37,22 +37,21 @@ def chain_long_sums(model: IR) -> IR:
         chosen &= (edges >= nodes)[parts]
     if not chosen.any():
         return model
-    positions = np.sort(np.concatenate([block.positions for block in model.blocks]))
+    positions = positions_of(model.blocks)
     births = np.append(positions, 0)[table.first]
     variables, blocks, links, sums = model.variables, [], [], []
     for block, numbers in zip(model.blocks, model.numbers, strict=True):
         rewritten = chosen[numbers] & _may_be_long(block)
         blocks += [] if rewritten.all() else [block.in_lanes(np.flatnonzero(~rewritten))]
         if rewritten.any():
-            chain, total, variables = _chain(
-                block.in_lanes(np.flatnonzero(rewritten)), variables, births, model.free
-            )
+            own = block.in_lanes(np.flatnonzero(rewritten))
+            chain, total, variables = _chain(own, variables, births, model.free)
             links.append(chain)
             sums.append(total)
     # Among factors of one position, those of an earlier block come first.
     found = dataclasses.replace(model, variables=variables, blocks=[*blocks, *links, *sums])
     ends = np.append(positions, np.iinfo(np.intp).max)[model.queries.times]
-    times = np.searchsorted(np.sort(np.concatenate([block.positions for block in found.blocks])), ends)
+    times = np.searchsorted(positions_of(found.blocks), ends)
     found.queries = dataclasses.replace(model.queries, times=times)
     return found
 
@@ -71,9 +70,8 @@ def _chain(
     """
     count, size = len(block), block.size
     ids = np.concatenate([widen(live_ids(term, free), count) for term in block.terms], axis=1)
-    matrices = [
-        gain if gain.shape else apply("*", None, constant(np.eye(size)), gain) for _, gain in block.terms
-    ]
+    identity = constant(np.eye(size))
+    matrices = [gain if gain.shape else apply("*", None, identity, gain) for _, gain in block.terms]
     columns = apply("concatenate", None, *(apply("transpose", None, matrix) for matrix in matrices))
     lanes, places = np.nonzero(ids >= 0)
     positions = births[ids[lanes, places] // STRIDE]
@@ -82,11 +80,9 @@ def _chain(
     within = runs(np.bincount(lanes))[1]
     own = STRIDE * (len(variables) + np.arange(len(lanes)))
     before = np.where(within[:, None] > 0, (own - STRIDE)[:, None] + np.arange(size), -1)
-    gains = apply("entries", None, columns, settings=(lanes * (len(columns.value) > 1), places))
-    terms = [
-        Term(before, ONE),
-        Term(ids[lanes, places][:, None], apply("reshape", None, gains, settings=((size, 1),))),
-    ]
+    entries = apply("entries", None, columns, settings=((lanes * (len(columns.value) > 1), places),))
+    gains = apply("reshape", None, entries, settings=((size, 1),))
+    terms = [Term(before, ONE), Term(ids[lanes, places][:, None], gains)]
     steps = None if block.steps is None else widen(block.steps, count)[lanes]
     chain = Block("relation", block.span, positions, steps, size, terms, None, None, own)
     lasts = own[np.append(lanes[1:] != lanes[:-1], True)]

@@ -5,6 +5,7 @@ and stands for one factor. Passes that differ in shape, such as rows with other 
 """
 
 import dataclasses
+import itertools
 from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import Array, Ints, Mask, pick
+from ffgc.arrays import Array, Ints, Mask, joined, pick
 from ffgc.errors import FFGError, InvalidValueError, Span, nearest
 from ffgc.ir.expressions import COUNTER, Expr, Tape, in_order
 from ffgc.ir.factors import Index, Known, Query, Variable, indexed
@@ -58,6 +59,11 @@ class Block:
     def equations(self) -> int:
         """In each lane."""
         return self.size * (len(self.terms) if self.kind == "equal" else 1)
+
+    @property
+    def sets_whole(self) -> bool:
+        """Whether it is a relation for all of a variable."""
+        return self.kind == "relation" and self.targets is not None and not self.is_component
 
     def expressions(self) -> list[Expr]:
         found = [self.offset, self.variance, self.observed]
@@ -119,10 +125,8 @@ class Queries:
         return len(self.keys)
 
     def __getitem__(self, k: int) -> Query:
-        component = None if self.components[k] < 0 else self.components.item(k)
-        return Query(
-            indexed(*self.keys[k]), self.variables.item(k), component, self.times.item(k), self.spans[k]
-        )
+        label, component = indexed(*self.keys[k]), None if self.components[k] < 0 else self.components.item(k)
+        return Query(label, self.variables.item(k), component, self.times.item(k), self.spans[k])
 
     def __iter__(self) -> Iterator[Query]:
         components = [None if k < 0 else k for k in self.components.tolist()]
@@ -130,9 +134,7 @@ class Queries:
 
     @cached_property
     def labels(self) -> list[str]:
-        return [
-            f"{name}[{index[0]}]" if len(index) == 1 else indexed(name, index) for name, index in self.keys
-        ]
+        return list(itertools.starmap(indexed, self.keys))
 
 
 def clashing_answers(label: str, first: Span, second: Span) -> FFGError:
@@ -198,7 +200,7 @@ class IR:
     @cached_property
     def numbers(self) -> list[Ints]:
         """For each block, the number of each lane's factor. Factors are numbered in the order they run."""
-        positions = np.concatenate([np.zeros(0, np.intp), *(block.positions for block in self.blocks)])
+        positions = joined(block.positions for block in self.blocks)
         numbers = np.empty_like(positions)
         numbers[np.argsort(positions, kind="stable")] = np.arange(len(positions))
         return np.split(numbers, np.cumsum([len(block) for block in self.blocks], dtype=np.intp))[:-1]
@@ -210,9 +212,7 @@ class IR:
     def observations(self) -> Ints:
         """The numbers of the factors whose left side is known, in order."""
         pairs = zip(self.blocks, self.numbers, strict=True)
-        return np.sort(
-            np.concatenate([np.zeros(0, np.intp), *(own for block, own in pairs if block.observed)])
-        )
+        return np.sort(joined(own for block, own in pairs if block.observed))
 
     def lines(self) -> list[int]:
         """For each factor, the line of its statement."""
@@ -232,11 +232,8 @@ class IR:
 
     def expressions(self) -> list[Expr]:
         """All that has to be worked out again when an input changes, but for the guards."""
-        return [
-            *self.named.values(),
-            *self.checks,
-            *(e for block in self.blocks for e in block.expressions()),
-        ]
+        in_blocks = [part for block in self.blocks for part in block.expressions()]
+        return [*self.named.values(), *self.checks, *in_blocks]
 
     def set_parameters(self, values: Mapping[str, float]) -> None:
         """Change the values in place. After an FFGError they are a mixture, until a later call succeeds."""
@@ -257,6 +254,11 @@ class IR:
         """Listing each node after its operands keeps pickle from recursing down a long sum."""
         roots = [*self.expressions(), *(guard.expression for guard in self.guards)]
         return {"_nodes": in_order(roots, {*self.data, *self.parameters, COUNTER})} | vars(self)
+
+
+def positions_of(blocks: list[Block]) -> Ints:
+    """Of all their factors, in order."""
+    return np.sort(joined(block.positions for block in blocks))
 
 
 def plain(value: Array) -> Known:

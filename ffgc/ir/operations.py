@@ -7,6 +7,7 @@ checked the shapes, so the only faults left are those of values.
 
 import functools
 import math
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from ffgc import tolerances
 from ffgc.arrays import Array, groups, widen
-from ffgc.errors import FFGError, InvalidValueError, overflow
+from ffgc.errors import FFGError, InvalidValueError, Span, overflow
 from ffgc.ir.factors import Index
 
 SPREADS = {"var": "variance", "sd": "standard deviation", "precision": "precision"}
@@ -56,9 +57,9 @@ def describe(shape: tuple[int, ...]) -> str:
     return f"a {'×'.join(map(str, shape))} {'matrix' if len(shape) == 2 else 'array'}"
 
 
-def out_of_range(index: float, name: str, shape: tuple[int, ...]) -> FFGError:
+def out_of_range(index: float, name: str, shape: tuple[int, ...], span: Span | None = None) -> FFGError:
     message = f"index {index:.0f} is out of range for {name}, which is {describe(shape)}"
-    return FFGError(message, hint="indices start at 0, and ranges exclude their end")
+    return FFGError(message, span, "indices start at 0, and ranges exclude their end")
 
 
 def _holds_numbers(*arrays: Array) -> bool:
@@ -68,25 +69,10 @@ def _holds_numbers(*arrays: Array) -> bool:
 # Moving entries.
 
 
-@_movement("same")
-def _same(array: Array) -> Array:
-    return array
-
-
-@_movement("lanes")
-def _lanes(array: Array, chosen: Any) -> Array:
-    return np.asarray(array[chosen])
-
-
-@_movement("entries")
-def _entries(array: Array, lanes: Any, places: Any) -> Array:
-    """One entry of one lane, for each new lane."""
-    return np.asarray(array[lanes, places])
-
-
-@_movement("reshape")
-def _reshape(array: Array, shape: tuple[int, ...]) -> Array:
-    return array.reshape(len(array), *shape)
+_movement("same")(lambda array: array)
+_movement("lanes")(operator.getitem)
+_movement("entries")(operator.getitem)  # Given (lanes, places): one entry of one lane, for each new lane.
+_movement("reshape")(lambda array, shape: array.reshape(len(array), *shape))
 
 
 @_movement("fold")

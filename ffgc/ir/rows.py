@@ -88,9 +88,8 @@ class Form:
     @classmethod
     def empty(cls) -> "Form":
         nothing = np.zeros(0, np.intp)
-        return cls(
-            IR(Variables(), [], Queries([], [], nothing, nothing, nothing)), 0, frozenset(), {}, 0, [], ()
-        )
+        model = IR(Variables(), [], Queries([], [], nothing, nothing, nothing))
+        return cls(model, 0, frozenset(), {}, 0, [], ())
 
     def refresh(self, read: Callable[[Expr], Array]) -> None:
         """Take the numbers of another row. `read` gives each input its value."""
@@ -134,9 +133,8 @@ class Form:
 
     @cached_property
     def _shaping(self) -> list[Expr]:
-        parts = [
-            part for block in self.model.blocks for part in (*(t.gain for t in block.terms), block.variance)
-        ]
+        gains = [term.gain for block in self.model.blocks for term in block.terms]
+        parts = [*gains, *(block.variance for block in self.model.blocks)]
         return [part for part in parts if part and not part.depends.isdisjoint(self.changing)]
 
     @cached_property
@@ -160,9 +158,8 @@ class Form:
         axis = self.moving.get(name, len(index))
         if axis >= len(index):
             return Label(indexed(name, index), None, "")
-        return Label(
-            indexed(name, index[:axis]) + "[", index[axis] - self.row, indexed("]", index[axis + 1 :])
-        )
+        before, after = indexed(name, index[:axis]) + "[", indexed("]", index[axis + 1 :])
+        return Label(before, index[axis] - self.row, after)
 
     def unrolled(self, predicting: bool = False) -> Unrolled:
         """The row's factors between two boundaries: one for what is carried, and one for what is kept.
@@ -185,12 +182,8 @@ class Form:
         tested, defined = [1], dict[int, int]()
         for factor in own.factors:
             met.update(variable for variable, _ in factor.terms)
-            defines = (
-                factor.target >= 0
-                and factor.target not in met
-                and factor.component is None
-                and not factor.equal
-            )
+            is_new = factor.target >= 0 and factor.target not in met
+            defines = is_new and factor.component is None and not factor.equal
             if predicting and not defines:
                 predictions.append(boundary(list(dict.fromkeys(factor.variables())), factor.span))
             met.add(factor.target)

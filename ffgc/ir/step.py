@@ -108,9 +108,8 @@ class Step:
         if self.pooled:
             return np.hstack([own, np.zeros((len(own), len(self.outputs)))])
         response = self.response
-        return np.asarray(
-            own.dot(response[0].T) if len(response) == 1 else (response @ own[..., None])[..., 0]
-        )
+        offsets: Array = own.dot(response[0].T) if len(response) == 1 else (response @ own[..., None])[..., 0]
+        return offsets
 
     def finest(self) -> float:
         """The smallest deviation of any noise, other than 0."""
@@ -146,9 +145,8 @@ class Step:
             places, pointers = _shared(self._places(layout.ids[lines])), _shared(layout.pointers[lines])
             if layout.targets:
                 places[:, self._defines[members], -layout.targets :] = self.total
-            rows = (
-                np.arange(max(len(places), len(pointers)))[:, None] * self._heads[-1] + self._heads[members]
-            )
+            copies = np.arange(max(len(places), len(pointers)))
+            rows = copies[:, None] * self._heads[-1] + self._heads[members]
             cells = (rows[:, :, None] + layout.rows) * width + places[:, :, layout.columns]
             found.append((cells, widen(pointers[:, :, layout.terms] + layout.within, len(cells))))
         return found
@@ -170,10 +168,8 @@ class Step:
         is_own = self._defines[members] & (variables == self._table.targets[self._factors[0]][members])
         chosen = self._is_defined[places] & ~is_own
         parents: dict[int, list[int]] = {}
-        sizes = self._table.sizes[variables]
-        for member, place, size in zip(
-            *(part[chosen].tolist() for part in (members, places, sizes)), strict=True
-        ):
+        reads = np.column_stack([members, places, self._table.sizes[variables]])[chosen]
+        for member, place, size in reads.tolist():
             parents.setdefault(member, []).extend(range(place, place + size))
         found = []
         for member, read in parents.items():

@@ -14,13 +14,9 @@ from ffgc.ir.model import IR, STRIDE, Block, Term, live_ids
 Gains = list[tuple[int, Known]]  # As in Factor.terms.
 
 
-def unroll(model: IR, changing: Set[str] | None = None) -> Unrolled:
-    """A gain of zero is dropped, so that it closes no loop, unless it depends on one of `changing`.
-
-    Those are the free params unless they are given.
-    """
-    factors = factors_of(model, None, changing)
-    return Unrolled(list(model.variables), factors, list(model.queries), model.constants)
+def unroll(model: IR) -> Unrolled:
+    """A gain of zero is dropped, so that it closes no loop, unless it depends on a free param."""
+    return Unrolled(list(model.variables), factors_of(model), list(model.queries), model.constants)
 
 
 def unroll_part(model: IR, factors: Ints, queries: Ints) -> Unrolled:
@@ -31,31 +27,28 @@ def unroll_part(model: IR, factors: Ints, queries: Ints) -> Unrolled:
     for factor in chosen:
         factor.target = numbers.get(factor.target, -1)
         factor.terms = [(numbers[variable], gain) for variable, gain in factor.terms]
-    for query, time in zip(
-        asked, np.searchsorted(factors, model.queries.times[queries]).tolist(), strict=True
-    ):
+    times = np.searchsorted(factors, model.queries.times[queries]).tolist()
+    for query, time in zip(asked, times, strict=True):
         query.variable, query.time = numbers[query.variable], time
     return Unrolled([model.variables[variable] for variable in used], chosen, asked)
 
 
-def factors_of(model: IR, chosen: Ints | None, changing: Set[str] | None = None) -> list[Factor]:
+def factors_of(model: IR, chosen: Ints | None = None) -> list[Factor]:
     """The factors with the numbers `chosen`, in the order of their numbers; or all of them."""
     found: list[Any] = [None] * model.factor_count
     wanted = np.full(model.factor_count, chosen is None)
     wanted[[] if chosen is None else chosen] = True
     for block, numbers in zip(model.blocks, model.numbers, strict=True):
         if len(lanes := np.flatnonzero(wanted[numbers])):
-            gains = _gains(block.in_lanes(lanes), model.variables.sizes, changing or model.free)
-            for number, factor in zip(
-                numbers[lanes].tolist(), _factors(block.in_lanes(lanes), gains), strict=True
-            ):
+            factors = _factors(model, block.in_lanes(lanes))
+            for number, factor in zip(numbers[lanes].tolist(), factors, strict=True):
                 found[number] = factor
     return found if chosen is None else [factor for factor in found if factor]
 
 
-def _factors(block: Block, gains: list[Gains]) -> Iterator[Factor]:
+def _factors(model: IR, block: Block) -> Iterator[Factor]:
     count, size, targets = len(block), block.size, block.targets
-    absent = itertools.repeat(None)
+    gains, absent = _gains(block, model.variables.sizes, model.free), itertools.repeat(None)
 
     def each(expression: Expr | None) -> Iterable[Any]:
         return _per_lane(expression.value, count) if expression else absent
