@@ -21,7 +21,7 @@ LONG = {"exact": 1_000_000, "snn": 100_000}
 
 
 class Chain(NamedTuple):
-    """x[t+1] ~ N(transition @ x[t], drift) and y[t] ~ N(view @ x[t], noise * I), or with the variance r[t]."""
+    """x[t+1] ~ N(transition @ x[t], drift) and y[t] ~ N(view @ x[t], noise * I), or with variance r[t]."""
 
     transition: Array
     drift: Array

@@ -119,8 +119,8 @@ MODELS = {
     ),
     "chosen by the data": over_rows(
         "data y[T]; data u[T]; x[0] ~ N(0, 4)",
-        "if t > 0 and u[t-1] > 0 {; y[t] ~ N(2 * x[t], 1); } else if u[t] > 0.5 or t < 4 {; y[t] ~ N(x[t], 3); }; "
-        "filter x[t]; x[t+1] ~ N(0.9 * x[t], 1)",
+        "if t > 0 and u[t-1] > 0 {; y[t] ~ N(2 * x[t], 1); } "
+        "else if u[t] > 0.5 or t < 4 {; y[t] ~ N(x[t], 3); }; filter x[t]; x[t+1] ~ N(0.9 * x[t], 1)",
     ),
     "picked by a column": over_rows(
         "data y[T]; data day[T]; for k in range(3) {; s[k] ~ N(0, 4); }",
