@@ -9,17 +9,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ffgc.arrays import Array, is_uniform
+from ffgc.arrays import Array, Ints, is_uniform
 from ffgc.driver.answers import Answers, Marginals
 from ffgc.errors import FFGError, nearest
 from ffgc.ir.factors import Index, indexed
 
 _NAMES_COMPARED = 1000
-
-
-Ints = NDArray[np.intp]
 _UNBRACKETED = str.maketrans("[]", "  ")
 
 
@@ -34,9 +30,8 @@ def find_indexed(names: list[str], stem: str) -> tuple[Ints, Ints]:
     letters = np.frombuffer(text.encode(), np.uint8)
     depths = np.diff(np.cumsum(letters == ord("["))[letters == ord(" ")], prepend=0)
     indices = np.zeros((len(rows), depths.max()), np.intp)
-    indices[np.arange(depths.max()) < depths[:, None]] = np.fromstring(
-        text.translate(_UNBRACKETED), np.intp, sep=" "
-    )
+    used = np.arange(depths.max()) < depths[:, None]
+    indices[used] = np.fromstring(text.translate(_UNBRACKETED), np.intp, sep=" ")
     return np.array(rows), indices
 
 
@@ -62,10 +57,8 @@ class IndexLayout:
         layout = cls(((np.cumsum(counts) - counts)[found, None] + components).ravel(), indices)
         if length:
             layout.axes, layout.shape = (*layout.axes, components), (*layout.shape, length)
-            layout.places = (
-                *(place.repeat(length) for place in layout.places),
-                np.tile(components, len(found)),
-            )
+            repeated = (place.repeat(length) for place in layout.places)
+            layout.places = (*repeated, np.tile(components, len(found)))
             layout.vectors = [indexed(stem, place) for place in places]
         return layout
 

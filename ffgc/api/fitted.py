@@ -1,15 +1,14 @@
 """Fitting a model's params, as `ffgc fit` does."""
 
 import os
-import warnings
 from typing import Any
 
-from ffgc.api.compiled import read_progress
+from ffgc.api.compiled import read_progress, warn_caller
 from ffgc.api.model import Model, load, rebound
 from ffgc.data.bindings import DataSource
 from ffgc.driver.fitting import fit_model, fit_warnings
 from ffgc.driver.loading import Constants, Loaded
-from ffgc.errors import FFGError, FFGWarning
+from ffgc.errors import FFGError
 from ffgc.inference.estimation.estimates import Estimate
 from ffgc.options import Progress
 from ffgc.views import records, table
@@ -70,6 +69,5 @@ def fit(
             raise FFGError("there is nothing to fit: set pins every param", hint="leave one of them free")
         raise FFGError("the model has no param to fit", hint="declare an unknown constant: param noise_var")
     fitted = Fitted(loaded)
-    for warning in fitted.warnings[len(loaded.ir.warnings) :]:  # Loading gave the others.
-        warnings.warn(warning, FFGWarning, stacklevel=2)
+    warn_caller(*fitted.warnings[len(loaded.ir.warnings) :])  # Loading gave the others.
     return fitted

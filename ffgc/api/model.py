@@ -2,17 +2,16 @@
 
 import dataclasses
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ffgc.api.compiled import Compiled, read_progress
+from ffgc.api.compiled import Compiled, read_progress, warn_caller
 from ffgc.data.bindings import DataSource
 from ffgc.driver.loading import Constants, Loaded, load_file, load_source
 from ffgc.driver.planning import Plan
-from ffgc.errors import FFGError, FFGWarning, nearest
+from ffgc.errors import FFGError, nearest
 from ffgc.frontend.parsing.source import Source
 from ffgc.ir.factors import Known
 from ffgc.options import Options
@@ -22,8 +21,7 @@ from ffgc.views.diagram.request import Request
 class Model:
     def __init__(self, loaded: Loaded) -> None:
         self._loaded = loaded
-        for warning in loaded.ir.warnings:
-            warnings.warn(warning, FFGWarning, stacklevel=3)
+        warn_caller(*loaded.ir.warnings)
 
     @cached_property
     def graph(self) -> Any:
@@ -117,9 +115,7 @@ def rebound(loaded: Loaded, data: DataSource, constants: Constants | None, kept:
         return loaded
     data = loaded.bindings.source if data is None else data
     again = load_source(loaded.source, loaded.bindings.folder, data, {**kept, **constants})
-    for warning in again.ir.warnings:
-        if warning not in loaded.ir.warnings:
-            warnings.warn(warning, FFGWarning, stacklevel=3)
+    warn_caller(*(warning for warning in again.ir.warnings if warning not in loaded.ir.warnings))
     return again
 
 

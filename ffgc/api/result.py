@@ -13,7 +13,6 @@ from ffgc.driver.answers import Answers
 from ffgc.errors import FFGError
 from ffgc.surroundings import import_matplotlib
 from ffgc.views import records
-from ffgc.views.records import residual_records
 
 if TYPE_CHECKING:
     from ffgc.inference.estimation.estimates import Estimate
@@ -28,7 +27,7 @@ class Residuals(Mapping[str, Any]):
     """
 
     def __init__(self, answers: Answers) -> None:
-        self._records, self._data = residual_records(answers), answers.plan.model.ir.data
+        self._records, self._data = records.residual_records(answers), answers.plan.model.ir.data
 
     def __getitem__(self, name: str) -> Any:
         if name in self._records:
@@ -78,21 +77,17 @@ class Result(Mapping[str, Belief]):
         if name in self._layouts:
             return self._layouts[name]
         own = getattr(self._answers, "rows", None)  # The answers for one row of a stream have none.
-        if (
-            own
-            and own.keys
-            and "[" not in name
-            and (layout := IndexLayout.of_series(own.keys, own.lengths, name))
-        ):
-            self._layouts[name] = layout
-        elif name in self._rows:
-            return self._rows[name]
-        else:
+        layout = None
+        if own and own.keys and "[" not in name:
+            layout = IndexLayout.of_series(own.keys, own.lengths, name)
+        if layout is None:
+            if name in self._rows:
+                return self._rows[name]
             rows, indices = find_indexed(self._answers.labels, name)
             if not len(rows):
                 return None
-            self._layouts[name] = IndexLayout(rows, indices)
-        return self._layouts[name]
+            layout = IndexLayout(rows, indices)
+        return self._layouts.setdefault(name, layout)
 
     def __getitem__(self, name: str) -> Belief:
         if (found := self._find(name)) is None:
@@ -154,10 +149,8 @@ class Result(Mapping[str, Belief]):
     @property
     def converged(self) -> bool:
         """False only if the loopy schedule ran out of iterations, or the fit did not converge."""
-        fit = self._answers.fit
-        return (fit is None or fit.converged) and all(
-            phase.converged for phase in self._answers.plan.convergence
-        )
+        fit, phases = self._answers.fit, self._answers.plan.convergence
+        return (fit is None or fit.converged) and all(phase.converged for phase in phases)
 
     @property
     def spikes(self) -> "dict[int, Raster]":

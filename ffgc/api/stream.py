@@ -1,23 +1,20 @@
 """Filtering from Python, one row at a time."""
 
 import html
-import itertools
 import os
-import sys
-import traceback
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 from ffgc.api.beliefs import IndexLayout
+from ffgc.api.compiled import warn_caller
 from ffgc.api.model import Model, _constants, _read_options
 from ffgc.api.result import Result
 from ffgc.data.bindings import DataSource
 from ffgc.data.declaration import Declaration
 from ffgc.data.frames import as_text
 from ffgc.driver.loading import Constants, read_source
-from ffgc.errors import FFGError, FFGWarning, nearest
+from ffgc.errors import FFGError, nearest
 from ffgc.frontend.parsing.source import Source
 from ffgc.streaming.answers import RowAnswers
 from ffgc.streaming.filter import Filter
@@ -165,8 +162,7 @@ class Stream:
         if not named.keys() >= set(column.headers):
             hint = f"pass {column.name}=None for a gap"
             raise FFGError(f"row {self.row}: no value was given for '{column.name}'", hint=hint)
-        values: Iterable[Any] = [named[header] for header in column.headers]
-        return values if column.is_vector else named[column.headers[0]]
+        return [named[header] for header in column.headers] if column.is_vector else named[column.headers[0]]
 
 
 def stream(
@@ -196,19 +192,14 @@ def stream(
     else:
         source, folder = read_source(_checked(model)), Path(_checked(model)).parent
     resume = None if state is None else _checked(state)
-    return Stream(Filter(source, folder, data, constants, settings, _warn, resume), state, skip_bad_rows)
+    running = Filter(source, folder, data, constants, settings, warn_caller, resume)
+    return Stream(running, state, skip_bad_rows)
 
 
 def _checked(path: object) -> FilePath:
     if not isinstance(path, str | os.PathLike):
         raise FFGError(f"a path cannot be a {type(path).__name__}", hint="give the name of a file")
     return path
-
-
-def _warn(text: str) -> None:
-    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe()))
-    inside = sum(1 for _ in itertools.takewhile(lambda name: name.startswith("ffgc."), modules))
-    warnings.warn(text, FFGWarning, stacklevel=inside + 1)
 
 
 def _needs_batch(what: str) -> FFGError:

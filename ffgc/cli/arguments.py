@@ -43,25 +43,28 @@ def settings(*names: str) -> Callable[[Command], Command]:
         for name in reversed(names or HELP):
             kind = click.Choice(CHOICES[name]) if name in CHOICES else _TYPES.get(name)
             default = getattr(Options, name)
-            command = click.option(
-                f"--{name}", type=kind, default=default, show_default=True, help=HELP[name]
-            )(command)
+            option = click.option(f"--{name}", type=kind, default=default, show_default=True, help=HELP[name])
+            command = option(command)
         return command
 
     return decorate
 
 
 def model_arguments(command: Command) -> Command:
-    command = click.option(
-        "--set",
-        "constants",
-        multiple=True,
-        metavar="NAME=VALUE",
-        help="Override a const, or hold a param at a value.",
-    )(command)
+    set_help = "Override a const, or hold a param at a value."
+    command = click.option("--set", "constants", multiple=True, metavar="NAME=VALUE", help=set_help)(command)
     data_help = "A CSV or .xlsx file for the model's columns; NAME=FILE binds one of them."
     command = click.option("--data", multiple=True, metavar="FILE", help=data_help)(command)
     return click.argument("model", type=click.Path())(command)
+
+
+def format_option(text: str | None = None) -> Callable[[Command], Command]:
+    forms = click.Choice(["table", "json", "csv"])
+    return click.option("--format", "form", type=forms, default="table", show_default=True, help=text)
+
+
+def plot_option(text: str) -> Callable[[Command], Command]:
+    return click.option("--plot", metavar="FILE", callback=ending_in(".png", ".svg", ".pdf"), help=text)
 
 
 def read_options(given: dict[str, Any]) -> Options:

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ffgc.cli.arguments import Command, ending_in, fitted, model_arguments, read_model, read_options, settings
+from ffgc.cli import arguments
 from ffgc.cli.terminal import progress_bar, warn, warnings_printed, write_utf8
 from ffgc.driver.answers import Answers
 from ffgc.driver.loading import read_source
@@ -17,7 +17,7 @@ from ffgc.frontend.program import Program
 from ffgc.views import records, stages, table
 
 
-def _compile_arguments(command: Command) -> Command:
+def _compile_arguments(command: arguments.Command) -> arguments.Command:
     for decorate in (
         click.option("--ylabel", metavar="TEXT", help="The name of the plot's vertical axis."),
         click.option("--xlabel", metavar="TEXT", help="The name of the plot's horizontal axis."),
@@ -25,32 +25,21 @@ def _compile_arguments(command: Command) -> Command:
         click.option(
             "--report",
             metavar="FILE.html",
-            callback=ending_in(".html", ".htm"),
+            callback=arguments.ending_in(".html", ".htm"),
             help="Run, and write a page about it.",
         ),
-        click.option(
-            "--plot",
-            metavar="FILE",
-            callback=ending_in(".png", ".svg", ".pdf"),
-            help="Run, and plot the beliefs.",
-        ),
+        arguments.plot_option("Run, and plot the beliefs."),
         click.option("--emit", type=click.Choice(stages.STAGES), help="Print one stage of the compiler."),
         click.option("--all", "everything", is_flag=True, help="Do not shorten the table."),
-        click.option(
-            "--format",
-            "form",
-            type=click.Choice(["table", "json", "csv"]),
-            default="table",
-            show_default=True,
-        ),
+        arguments.format_option(),
         click.option(
             "-o",
             "--output",
             metavar="DIR",
             help="Write a C++ project that runs without ffgc, or with --preset portable FILE.nir.",
         ),
-        settings(),
-        model_arguments,
+        arguments.settings(),
+        arguments.model_arguments,
     ):
         command = decorate(command)
     return command
@@ -59,25 +48,25 @@ def _compile_arguments(command: Command) -> Command:
 @click.command("compile")
 @_compile_arguments
 @click.option("--run", is_flag=True, help="Also simulate, and print the beliefs.")
-def compile_command(**arguments: Any) -> None:
+def compile_command(**given: Any) -> None:
     """Check, schedule and build MODEL, and print what was built."""
-    _compile(**arguments)
+    _compile(**given)
 
 
 @click.command("run")
 @_compile_arguments
-def run_command(**arguments: Any) -> None:
+def run_command(**given: Any) -> None:
     """Simulate MODEL, and print each belief beside the exact one."""
-    _compile(run=True, **arguments)
+    _compile(run=True, **given)
 
 
 @click.command("check")
-@model_arguments
-@settings("schedule")
+@arguments.model_arguments
+@arguments.settings("schedule")
 def check_command(model: str, data: Sequence[str], constants: Sequence[str], schedule: str) -> None:
     """Check MODEL and its data, with no network."""
-    loaded = fitted(read_model(model, data, constants))
-    plan = Plan(loaded, read_options({"backend": "exact", "schedule": schedule}))
+    loaded = arguments.fitted(arguments.read_model(model, data, constants))
+    plan = Plan(loaded, arguments.read_options({"backend": "exact", "schedule": schedule}))
     _warn_of_run(run_plan(plan))
     print(f"{table.plan_summary(plan)}\n{printable(model)} is ok")
 
@@ -98,7 +87,7 @@ def _compile(
     captions = {name: given.pop(name) for name in ("title", "xlabel", "ylabel")}
     if any(captions.values()) and not (plot or report):
         raise click.UsageError("--title, --xlabel and --ylabel need --plot or --report")
-    options, run = read_options(given), run or bool(plot or report)
+    options, run = arguments.read_options(given), run or bool(plot or report)
     if form == "csv" and not run:
         raise click.UsageError("--format csv lists beliefs, so it needs --run")
     if emit and (output or plot or report or (run and form != "table")):
@@ -106,7 +95,7 @@ def _compile(
     if emit == "ast" and not run:
         print(Program(read_source(model)).listing())
         return
-    loaded = fitted(read_model(model, data, constants))
+    loaded = arguments.fitted(arguments.read_model(model, data, constants))
     if emit in stages.MODEL_STAGES and not run:
         print(stages.emit_model(loaded, emit))
         return

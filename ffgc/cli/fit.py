@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import click
 
-from ffgc.cli.arguments import model_arguments, read_model
+from ffgc.cli.arguments import format_option, model_arguments, read_model
 from ffgc.cli.terminal import progress_bar, warn, write_utf8
 from ffgc.driver.fitting import fit_model, fit_warnings
 from ffgc.errors import FFGError
@@ -13,14 +13,7 @@ from ffgc.views import records, table
 
 @click.command("fit")
 @model_arguments
-@click.option(
-    "--format",
-    "form",
-    type=click.Choice(["table", "json", "csv"]),
-    default="table",
-    show_default=True,
-    help="How to print the estimates.",
-)
+@format_option("How to print the estimates.")
 def fit_command(model: str, data: Sequence[str], constants: Sequence[str], form: str) -> None:
     """Estimate each param of MODEL from its data."""
     loaded = read_model(model, data, constants)

@@ -11,11 +11,10 @@ from typing import Any
 
 import click
 
-from ffgc.cli.arguments import HELP, model_arguments, read_constants, read_data, read_options, settings
+from ffgc.cli import arguments
 from ffgc.cli.terminal import warn, write_utf8
 from ffgc.driver.loading import read_source
 from ffgc.errors import FFGError, printable
-from ffgc.options import Progress
 from ffgc.streaming.answers import RowAnswers
 from ffgc.streaming.feed import Feed
 from ffgc.streaming.filter import Filter
@@ -30,14 +29,12 @@ class _Stopped(BaseException):
 
 
 @click.command("stream")
-@model_arguments
+@arguments.model_arguments
 @click.argument("rows", required=False, type=click.Path(allow_dash=True))
 @click.option("--state", metavar="FILE", help="Save the filter here as it runs, and resume from here.")
 @click.option("--skip-bad-rows", is_flag=True, help="Take a bad row as a gap, with a warning.")
-@click.option(
-    "--format", "form", type=click.Choice(["table", "json", "csv"]), default="table", show_default=True
-)
-@settings(*(name for name in HELP if name not in ("schedule", "damping", "iterations")))
+@arguments.format_option()
+@arguments.settings(*(name for name in arguments.HELP if name not in ("schedule", "damping", "iterations")))
 def stream_command(
     model: str,
     rows: str | None,
@@ -52,12 +49,12 @@ def stream_command(
 
     The rows are CSV with a header. The model's own data file, or --data, only serves to fit each param.
     """
-    options, file = read_options(given), None if rows == "-" else rows
+    options, file = arguments.read_options(given), None if rows == "-" else rows
     source, folder = read_source(model), Path(model).parent
     with _stopping_on_signals(), _opened(file) as descriptor, reserved(state):
-        running = Filter(
-            source, folder, read_data(data), read_constants(constants), options, _warn, state, _progress()
-        )
+        tables, values = arguments.read_data(data), arguments.read_constants(constants)
+        progress = (lambda doing, _: _say(f"{doing}…")) if sys.stderr.isatty() else None
+        running = Filter(source, folder, tables, values, options, _warn, state, progress)
         feed = Feed(running, state, skip_bad_rows, _say)
         with contextlib.closing(running), _saving(feed, state):
             if data and not (file or running.model.needs_data or running.backend.needs_sample):
@@ -145,10 +142,6 @@ def _stopping_on_signals() -> Iterator[None]:
     finally:
         for number in caught:
             signal.signal(number, signal.SIG_DFL)
-
-
-def _progress() -> Progress | None:
-    return (lambda doing, _: _say(f"{doing}…")) if sys.stderr.isatty() else None
 
 
 def _say(text: str) -> None:

@@ -12,16 +12,24 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ffgc.cli.arguments import HELP, Command, ending_in, read_constants, read_options
+from ffgc.cli.arguments import (
+    HELP,
+    Command,
+    ending_in,
+    plot_option,
+    read_constants,
+    read_options,
+)
 from ffgc.cli.terminal import progress_bar, warn
 from ffgc.errors import FFGError, nearest, printable
 from ffgc.files import refuse_foreign
 from ffgc.options import CHOICES, Options
+from ffgc.sweep.columns import CONSTANT, DATA, text_in
+from ffgc.sweep.grid import WHOLE_MODEL, SettingsGrid, check_size
 from ffgc.text import counted
 
 if TYPE_CHECKING:
     from ffgc.sweep.driver import Sweep
-    from ffgc.sweep.grid import SettingsGrid
     from ffgc.sweep.workers import Workers
 
 _LOG_SECONDS = 10.0  # Between lines of progress, where there is no terminal for a bar.
@@ -54,12 +62,7 @@ def _lists(command: Command) -> Command:
 @click.option("-j", "--jobs", type=click.IntRange(min=1), help="Runs at once.  [default: one for each core]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, not on local processes.")
 @click.option("--retry", is_flag=True, help="Repeat the runs that ended in an error.")
-@click.option(
-    "--plot",
-    metavar="FILE",
-    callback=ending_in(".png", ".svg", ".pdf"),
-    help="Where to plot the results.  [default: beside them, as .png]",
-)
+@plot_option("Where to plot the results.  [default: beside them, as .png]")
 @click.option("--against", metavar="SETTING", help="The setting or const along the plot's horizontal axis.")
 @click.option("--no-plot", is_flag=True, help="Write the CSV file only.")
 def sweep_command(
@@ -105,9 +108,7 @@ def sweep_command(
 
 def _read_grid(
     data: Sequence[str], constants: Sequence[str], seeds: int | None, **given: Any
-) -> "SettingsGrid":
-    from ffgc.sweep.grid import WHOLE_MODEL, SettingsGrid
-
+) -> SettingsGrid:
     if seeds is not None:
         if given["seed"]:
             raise click.UsageError("give --seed or --seeds, not both")
@@ -128,8 +129,6 @@ def _read_grid(
 
 
 def _read_values(name: str, lists: Sequence[str]) -> list[Any]:
-    from ffgc.sweep.grid import check_size
-
     if name == "weights":
         return [file for listed in lists for file in _split_files(name, listed)]
     whole = isinstance(getattr(Options, name), int)
@@ -169,9 +168,7 @@ def _split_files(option: str, listed: str) -> list[str]:
     return [str(Path(file)) for file in ([listed] if os.path.exists(listed) else _split(option, listed))]
 
 
-def _read_against(name: str, grid: "SettingsGrid") -> str:
-    from ffgc.sweep.columns import CONSTANT, DATA
-
+def _read_against(name: str, grid: SettingsGrid) -> str:
     named = {key: DATA + key for key in grid.data if key} | {key: CONSTANT + key for key in grid.constants}
     columns = {key: key for key in (*HELP, "data", *named.values())} | named
     if name not in columns:
@@ -206,8 +203,6 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
 
 
 def _summarise(sweep: "Sweep", output: str) -> None:
-    from ffgc.sweep.columns import text_in
-
     failed = [text_in(row["error"]) for row in sweep.asked if "error" in row]
     cautioned = sum("warnings" in row for row in sweep.asked)
     total, others = len(sweep.asked), len(sweep.rows) - len(sweep.asked)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from ffgc.cli.arguments import ending_in, read_options, settings
+from ffgc.cli.arguments import plot_option, read_options, settings
 from ffgc.cli.terminal import progress_bar, warn
 from ffgc.errors import printable
 from ffgc.files import refuse_foreign
@@ -12,12 +12,7 @@ from ffgc.files import refuse_foreign
 
 @click.command("train")
 @click.option("-o", "--output", required=True, metavar="FILE.json", help="Where to write the weights.")
-@click.option(
-    "--plot",
-    metavar="FILE",
-    callback=ending_in(".png", ".svg", ".pdf"),
-    help="Where to plot the weights over time.  [default: beside the weights, as .png]",
-)
+@plot_option("Where to plot the weights over time.  [default: beside the weights, as .png]")
 @click.option("--no-plot", is_flag=True, help="Write the weights only.")
 @click.option("--examples", type=click.IntRange(min=1), help="Pairs of messages to train on.  [default: 200]")
 @settings("neurons", "rate", "seed")

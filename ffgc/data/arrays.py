@@ -8,9 +8,9 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ffgc import limits
+from ffgc.arrays import Array
 from ffgc.errors import FFGError
 
 _DIMENSIONS = 32
@@ -18,7 +18,7 @@ _KINDS = {"c": "complex numbers", "M": "dates", "m": "durations", "U": "text", "
 _HINT = "give real numbers, with None or NaN for a missing value"
 
 
-def from_python(value: object, name: str) -> NDArray[np.float64]:
+def from_python(value: object, name: str) -> Array:
     """A new array of the data `name`, with NaN for each missing value."""
     with np.errstate(over="ignore"):
         array = np.array(_convert(value, name, 0), dtype=np.float64, order="C")
@@ -28,7 +28,7 @@ def from_python(value: object, name: str) -> NDArray[np.float64]:
     return array
 
 
-def _convert(value: Any, place: str, depth: int) -> float | NDArray[np.float64]:
+def _convert(value: Any, place: str, depth: int) -> float | Array:
     # A pandas object can exist only once its caller has imported pandas.
     pandas = sys.modules.get("pandas")
     if value is None or value is np.ma.masked or (pandas and value is pandas.NA):
@@ -53,7 +53,7 @@ def _convert(value: Any, place: str, depth: int) -> float | NDArray[np.float64]:
     )
 
 
-def _from_array(value: Any, place: str, depth: int) -> float | NDArray[np.float64]:
+def _from_array(value: Any, place: str, depth: int) -> float | Array:
     try:
         array = np.asarray(value)
     except (TypeError, ValueError, RuntimeError) as error:
@@ -68,7 +68,7 @@ def _from_array(value: Any, place: str, depth: int) -> float | NDArray[np.float6
     return array.astype(np.float64)
 
 
-def _from_sequence(items: Sequence[Any], place: str, depth: int) -> NDArray[np.float64]:
+def _from_sequence(items: Sequence[Any], place: str, depth: int) -> Array:
     parts = [
         item if type(item) is float else _convert(item, f"{place}[{i}]", depth + 1)
         for i, item in enumerate(items)

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ffgc.arrays import Array, Ints
 from ffgc.data.calendar import Calendar, Times, are_years, is_compact_date, read_labels
 from ffgc.data.cells import MISSING, fold, is_text
 from ffgc.data.dates import DateError, is_clock, is_date, spell
@@ -138,7 +138,7 @@ def possible_times(keys: Sequence[Key], order: str | None) -> dict[str, Times]:
     """Each reading of the keys' cells, one key after another. No cell may be empty."""
     cells = [cell for key in keys for cell in key.cells]
 
-    def numbers() -> NDArray[np.float64]:
+    def numbers() -> Array:
         return np.concatenate([key.table.numbers(key.columns[0], key.rows)[0] for key in keys])
 
     try:
@@ -211,7 +211,7 @@ class Axis:
 
 def put_in_order(
     keys: Sequence[Key], order: str | None, warnings: list[str]
-) -> tuple[Axis, list[Key], list[NDArray[np.int64]]]:
+) -> tuple[Axis, list[Key], list[Ints]]:
     """One axis for all the keys, the keys without their empty rows, and where each of those rows goes."""
     keys = [_without_empty_rows(key) for key in keys]
     times = read_times(keys, order, warnings)
@@ -222,7 +222,8 @@ def put_in_order(
     for key, slots in zip(keys, places, strict=True):
         if repeat := _first_repeat(slots):
             earlier, later = repeat
-            cause = f"{axis.labels[slots[later]]} is repeated from {key.table.row_name(key.rows[earlier])}"
+            line = key.table.grid.lines[key.rows[earlier]]
+            cause = f"{axis.labels[slots[later]]} is repeated from row {line}"
             raise key.fault(later, cause, _choose_one(key, earlier, later))
     if not calendar.regular and calendar.size > 2:
         axis.uneven = (
@@ -243,7 +244,7 @@ def _without_empty_rows(key: Key) -> Key:
     return key.only(present)
 
 
-def _first_repeat(values: NDArray[np.int64] | NDArray[np.float64]) -> tuple[int, int] | None:
+def _first_repeat(values: Ints | Array) -> tuple[int, int] | None:
     seen: dict[float, int] = {}
     if len(np.unique(values)) < len(values):
         for position, value in enumerate(values.tolist()):

@@ -13,9 +13,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ffgc.arrays import Array
+from ffgc.arrays import Array, Ints
 from ffgc.data.arrays import from_python
 from ffgc.data.axis import Axis, Key, guess_axis, key_columns, put_in_order, read_times
 from ffgc.data.calendar import DAY
@@ -80,11 +79,8 @@ class Sources:
             columns, index = frame_columns(data), index_columns(data)
         if columns is not None:
             self._frame, self.given = Frame(_FRAME, columns, index), dict(columns)
-            if (
-                self._statements
-                and not inline & self.given.keys()
-                and not any(map(self._in_frame, self._statements))
-            ):
+            used = inline & self.given.keys() or any(map(self._in_frame, self._statements))
+            if self._statements and not used:
                 for statement in self._statements:
                     for header in statement.headers if statement.file is None else ():
                         self._frame.find(header)
@@ -106,9 +102,8 @@ class Sources:
         """A Series stands for the column of its own name, or else for the only one that the model needs."""
         known = Frame(_FRAME, [("" if series.name is None else str(series.name), series)], [])
         index = Frame(_FRAME, [], index_columns(series))
-        needed = [h for s in self._statements for h in s.headers if not self._supplies(index, h)] or sorted(
-            inline
-        )
+        needed = [h for s in self._statements for h in s.headers if not self._supplies(index, h)]
+        needed = needed or sorted(inline)
         fitting = [name for name in (*needed, *(s.name for s in self._statements)) if known.has(name)]
         if not fitting and len(set(needed)) != 1:
             message = f"a Series is one column, but the model reads {len(set(needed))}"
@@ -141,10 +136,8 @@ class Sources:
         if path := self.path(statement):
             return self._read(path), wanted
         if self._frame is not None:
-            by_name = (
-                statement.row is None and not all(map(self._frame.has, wanted)) and self._frame.has(name)
-            )
-            return self._frame, (name,) if by_name else wanted
+            by_name = statement.row is None and not all(map(self._frame.has, wanted))
+            return self._frame, (name,) if by_name and self._frame.has(name) else wanted
         if not self.given.keys() >= set(wanted):
             if self.given.get(name) is None:
                 hint = f'add from "file.csv", pass --data FILE, or in Python data={{"{name}": values}}'
@@ -184,7 +177,7 @@ class Selection:
     """The order of day, month and year, if the model states it."""
     stated: Axis | None = None
     """The axis that `by` or `row` asked for."""
-    slots: NDArray[np.int64] | None = None
+    slots: Ints | None = None
     """The index in the model of each row, if they are put in order."""
     key: Key | None = None
 
@@ -198,7 +191,7 @@ class Selection:
             return False
         return self.key.columns == [self.table.find(name)] if self.table.has(name) else fold(name) == fold(by)
 
-    def arrange(self, values: NDArray[np.float64], gap: float = np.nan) -> NDArray[np.float64]:
+    def arrange(self, values: Array, gap: float = np.nan) -> Array:
         """The values of these rows, each at its index in the model."""
         if self.slots is None or self.stated is None:
             return values
@@ -236,16 +229,12 @@ def arrange(
             if choice not in distinct:
                 distinct[choice] = _choose(*choice, by, order and fold(order), bare)
             rows = distinct[choice]
-            if choice[1] is not None:
-                found[statement] = rows, [1]
+            if choice[1] is not None:  # `row` made a table of two columns: the header, and the values.
+                columns = [1]
             else:
-                found[statement] = (
-                    rows,
-                    [
-                        TIME if rows.is_key(name, by) and not statement.names else table.find(name)
-                        for name in names
-                    ],
-                )
+                time = None if statement.names else by
+                columns = [TIME if rows.is_key(n, time) else table.find(n) for n in names]
+            found[statement] = rows, columns
     if keyed := [(rows, rows.key) for rows in distinct.values() if rows.key]:
         with blamed_on(next((s for s in group if s.by), group[0])):
             axis, keys, places = put_in_order([key for _, key in keyed], keyed[0][0].order, warnings)
@@ -379,10 +368,8 @@ class Bindings:
             rows, columns = self._rows[statement]
             if rows.axis:
                 labelled.rows[statement.name] = rows.axis
-                if any(
-                    c == TIME or holds_dates(rows, c) or rows.table.header[c] == rows.axis.header
-                    for c in columns
-                ):
+                header, own = rows.table.header, rows.axis.header
+                if any(c == TIME or holds_dates(rows, c) or header[c] == own for c in columns):
                     labelled.timed.add(rows.axis)
             if statement.names:
                 count = statement.names
@@ -467,19 +454,15 @@ class Bindings:
             if axis is None or axis is rows.axis:
                 continue
             pairs = enumerate(zip(labels, axis.labels, strict=False))
-            if clash := next(
-                ((k, a, b) for k, (a, b) in pairs if not (a.startswith(b) or b.startswith(a))), None
-            ):
+            clashes = ((k, a, b) for k, (a, b) in pairs if not (a.startswith(b) or b.startswith(a)))
+            slots = self._rows[first][0].slots
+            if clash := next(clashes, None):
                 message = "{0}[{2}] is for {3}, but {1}[{2}] is for {4}".format(name, first.name, *clash)
                 hint = "put both in one table, or give one of them another length name"
                 if rows.stated:
                     raise FFGError(message, statement.span, hint)
                 self._warn([f"line {statement.span.line}: {message}; {hint}"])
-            elif (
-                not labels
-                and (slots := self._rows[first][0].slots) is not None
-                and (np.diff(slots) < 0).any()
-            ):
+            elif not labels and slots is not None and (np.diff(slots) < 0).any():
                 order = f"'{first.name}' is put in the order of {quote(axis.header)}"
                 self._warn([f"line {statement.span.line}: {order}, but '{name}' is taken as it comes"])
 

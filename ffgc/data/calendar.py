@@ -13,8 +13,8 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ffgc.arrays import Array, Ints
 from ffgc.data.cells import is_number, lone_number
 from ffgc.data.dates import DateError, Dates, is_date, readings, spell
 from ffgc.data.grid import StoredNumber, quote
@@ -36,7 +36,7 @@ _FIXED_POINT = re.compile(r"-?(\d+)(?:([.,])(\d+))?")
 class Times:
     """The labels of some rows, and the place of each on a line."""
 
-    values: NDArray[np.float64]
+    values: Array
     """The numbers themselves, or for dates the seconds since the earliest."""
     labels: list[str]
     dates: Dates | None = None
@@ -61,7 +61,7 @@ def read_labels(
     cells: list[str],
     order: str | None,
     kind: Kind | None = None,
-    numbers: Callable[[], NDArray[np.float64]] | None = None,
+    numbers: Callable[[], Array] | None = None,
 ) -> dict[str, Times]:
     """Each way to read these cells of one column, by the order of day and month. It raises `DateError`.
 
@@ -198,7 +198,7 @@ class Calendar:
         digit = 10.0 ** -self._spelling[2]
         return 1.01 * digit if step > 8 * digit else 0.0
 
-    def _slots(self, moves: NDArray[np.float64]) -> NDArray[np.int64] | None:
+    def _slots(self, moves: Array) -> Ints | None:
         """The slot of each time, if every move from one time to the next is a whole number of steps."""
         if given := self._given:
             step = given.months or given.size
@@ -233,11 +233,11 @@ def is_year_span(text: str) -> bool:
     return span is not None and str(int(span[1]) + 1).endswith(span[2])
 
 
-def are_years(values: NDArray[np.float64]) -> bool:
+def are_years(values: Array) -> bool:
     return bool(((values >= 1000) & (values < 2500) & (values % 1 == 0)).all())
 
 
-def _months(moments: list[datetime]) -> NDArray[np.float64] | None:
+def _months(moments: list[datetime]) -> Array | None:
     """The months since the year 0, if each date has its own month and about the same day in it."""
     if len(moments) > 1 and moments[1] - moments[0] < timedelta(25):
         return None

@@ -10,8 +10,8 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ffgc.arrays import Array
 from ffgc.data.grid import Grid, StoredNumber, quote
 from ffgc.errors import FFGError
 
@@ -133,7 +133,7 @@ class NumberReader:
         self.marks: dict[str, str] = {}  # The decimal mark of each column that has shown one, by its header.
         self._units: dict[int, str] = {}  # A cell of each column that shows its unit, or that it has none.
 
-    def read(self, grid: Grid, column: int, markers: Markers) -> tuple[NDArray[np.float64], list[str]]:
+    def read(self, grid: Grid, column: int, markers: Markers) -> tuple[Array, list[str]]:
         """The column's values, with NaN for each missing one, and warnings about how they were read."""
         words = {bare(str(marker)).lower() for marker in markers}
         absent = MISSING | words
@@ -189,7 +189,7 @@ class NumberReader:
         return [text for text, _ in parts[1:]], warnings
 
 
-def _plain_values(texts: list[str], mark: str) -> NDArray[np.float64] | None:
+def _plain_values(texts: list[str], mark: str) -> Array | None:
     """The quick way for a column of nothing but digits, signs, exponents and the decimal mark."""
     if not _PLAIN[mark].fullmatch("".join(texts)):
         return None
@@ -288,16 +288,13 @@ def _unsettled(grid: Grid, column: int, cells: list[str], doubts: list[int]) -> 
     return [f"{grid.place(index, column)}: {quote(text)} is read with a decimal point, not as {whole}"]
 
 
-def suspected_markers(values: NDArray[np.float64]) -> list[float]:
+def suspected_markers(values: Array) -> list[float]:
     """The customary markers among `values` that stand well apart from the rest."""
     known = values[~np.isnan(values)]
     customary = np.isin(known, _RARE + _COMMON)
     rest = known[~customary]
-    suspects = []
-    for value in np.unique(known[customary]).tolist():
-        if _stands_apart(value, int((known == value).sum()), rest):
-            suspects.append(value)
-    return suspects
+    found, counts = np.unique(known[customary], return_counts=True)
+    return [v for v, count in zip(found.tolist(), counts, strict=True) if _stands_apart(v, count, rest)]
 
 
 def marker_warning(place: str, marker: float, remark: str = "") -> str:
@@ -307,7 +304,7 @@ def marker_warning(place: str, marker: float, remark: str = "") -> str:
     )
 
 
-def is_total(values: NDArray[np.float64], fewest: int) -> bool:
+def is_total(values: Array, fewest: int) -> bool:
     """Whether the last value is the sum of at least `fewest` others, too plainly for chance."""
     last, rest = float(values[-1]), values[:-1][~np.isnan(values[:-1])]
     if np.count_nonzero(rest) < fewest or not last or np.isnan(last):
@@ -317,15 +314,11 @@ def is_total(values: NDArray[np.float64], fewest: int) -> bool:
     if abs(last) > largest:
         return miss < (1e-3 if abs(last) > 2 * largest else 1e-9)  # The parts may have been rounded.
     # Small whole numbers of either sign often add up by chance.
-    return (
-        miss < 1e-9
-        and (fewest < 3 or largest > 1000 or last % 1 != 0)
-        and len(rest) < 1000
-        and last not in rest
-    )
+    telling = fewest < 3 or largest > 1000 or last % 1 != 0
+    return miss < 1e-9 and telling and len(rest) < 1000 and last not in rest
 
 
-def _stands_apart(value: float, count: int, rest: NDArray[np.float64]) -> bool:
+def _stands_apart(value: float, count: int, rest: Array) -> bool:
     if not rest.size:
         return value in _RARE and value < 0
     low, high = float(rest.min()), float(rest.max())

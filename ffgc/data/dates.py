@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ffgc.data.grid import quote
 
 DAY_FIRST, MONTH_FIRST, YEAR_FIRST = ORDERS = ("day first", "month first", "year first")
-_FIELDS = {DAY_FIRST: (2, 1, 0), MONTH_FIRST: (2, 0, 1), YEAR_FIRST: (0, 1, 2)}
+_FIELDS = {DAY_FIRST: "cba", MONTH_FIRST: "cab", YEAR_FIRST: "abc"}  # Of a/b/c: the year, month and day.
 _MONTH_NAMES = (
     "january february march april may june july august september october november december",
     "januar februar märz april mai juni juli august september oktober november dezember",
@@ -151,19 +151,13 @@ def _fields(cell: str) -> dict[str, str] | None:
 def _unit(fields: dict[str, str]) -> str:
     if "a" in fields:
         return "day"
-    return next((unit for unit in ("day", "quarter", "week") if unit in fields), None) or (
-        "month" if "year" in fields else "clock"
-    )
+    otherwise = "month" if "year" in fields else "clock"
+    return next((unit for unit in ("day", "quarter", "week") if unit in fields), otherwise)
 
 
 def _read(parsed: list[dict[str, str]], order: str, cells: Sequence[str], keep_time: bool) -> Dates:
-    named = [
-        fields
-        | {key: fields["abc"[i]] for key, i in zip(("year", "month", "day"), _FIELDS[order], strict=True)}
-        if "a" in fields
-        else fields
-        for fields in parsed
-    ]
+    year, month, day = tuple(_FIELDS[order])
+    named = [f | {"year": f[year], "month": f[month], "day": f[day]} if "a" in f else f for f in parsed]
     # Two-digit years are one run, which may cross a century. It ends before its longest break.
     short = sorted({int(fields["year"]) for fields in named if len(fields.get("year", "0000")) <= 2})
     breaks = [((b - a - 1) % 100, a) for a, b in zip(short, short[1:] + short[:1], strict=True)]

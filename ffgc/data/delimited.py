@@ -12,17 +12,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ffgc import limits
+from ffgc.data import layout
 from ffgc.data.cells import Markers, bare, is_number, is_text
 from ffgc.data.grid import Grid, check_size, filled, quote
-from ffgc.data.layout import (
-    SEARCHED_ROWS,
-    drop_unit_rows,
-    find_header,
-    has_number,
-    is_note,
-    matches,
-    no_header,
-)
 from ffgc.errors import FFGError, Span
 
 SPACES = " "
@@ -103,7 +95,7 @@ class Dialect(NamedTuple):
 def detect(file: str, source: Sequence[str], wanted: Sequence[str]) -> Dialect:
     declared = _DECLARATION.fullmatch(source[0]) if source else None
     start = 1 if declared else 0
-    text, perfect = "".join(source), (True, matches(wanted, wanted), 1.0)
+    text, perfect = "".join(source), (True, layout.matches(wanted, wanted), 1.0)
     found = []
     for each in declared[1] if declared else _DELIMITERS:
         possible = declared or each in text or each in (*CELL, ONE_COLUMN)
@@ -112,9 +104,11 @@ def detect(file: str, source: Sequence[str], wanted: Sequence[str]) -> Dialect:
                 return trial
             found.append(trial)
     if not found:
-        for _ in records(file, source[:SEARCHED_ROWS], start, ","):
+        for _ in records(file, source[: layout.SEARCHED_ROWS], start, ","):
             pass  # An open quote is the likelier cause, and raises its own error here.
-        raise no_header(file, all(is_comment(line) or not line.strip(" \t,;") for line in source[start:]))
+        raise layout.no_header(
+            file, all(is_comment(line) or not line.strip(" \t,;") for line in source[start:])
+        )
     return max(found, key=lambda trial: trial.score)
 
 
@@ -133,10 +127,10 @@ def _try(
             elif filled(cells):
                 lines.append(last)
                 rows.append(cells)
-                if len(rows) == SEARCHED_ROWS:
+                if len(rows) == layout.SEARCHED_ROWS:
                     break
     # numpy.savetxt and others put the header in the last # line, or above a # line of units.
-    if comments and rows and (has_number(rows[0]) or not any(map(is_text, rows[0]))):
+    if comments and rows and (layout.has_number(rows[0]) or not any(map(is_text, rows[0]))):
         headers = {}
         for line in comments[-_COMMENTED_ROWS:]:
             with suppress(FFGError):
@@ -144,10 +138,10 @@ def _try(
                 if line == comments[-1] or len(cells) == len(rows[0]):
                     headers[line] = cells
         if headers:
-            line = max(headers, key=lambda line: (matches(headers[line], wanted), line))
+            line = max(headers, key=lambda line: (layout.matches(headers[line], wanted), line))
             rows.insert(0, headers[line])
             lines.insert(0, line)
-    index = find_header(rows, wanted)
+    index = layout.find_header(rows, wanted)
     if index is None:
         return None
     header, body = rows[index], rows[index + 1 :]
@@ -158,7 +152,11 @@ def _try(
 
 def _commented_header(line: str, delimiter: str, wanted: Sequence[str]) -> list[str]:
     cells = next(records("", [line.lstrip("# \t")], 0, delimiter))[2]
-    if cells and matches(["#" + cells[0], "# " + cells[0]], wanted) and not matches(cells[:1], wanted):
+    if (
+        cells
+        and layout.matches(["#" + cells[0], "# " + cells[0]], wanted)
+        and not layout.matches(cells[:1], wanted)
+    ):
         cells[0] = line[: line.find(cells[0]) + len(cells[0])] if cells[0] else "#"
     return cells
 
@@ -180,7 +178,7 @@ def _score(
         elif len(row) == width > 1 and delimiter not in CELL:
             total += 1.0  # Words that fall into the header's columns fit as well as numbers do.
     fit = total / len(body) if body else float(width > 1 or delimiter == ONE_COLUMN)
-    return fit >= 0.45, matches(header, wanted), fit
+    return fit >= 0.45, layout.matches(header, wanted), fit
 
 
 def _is_two_numbers(cell: str) -> bool:
@@ -199,7 +197,7 @@ def read_text(text: str, file: str, wanted: Sequence[str], markers: Markers = ()
         _split_quoted(grid, header_line)
     else:
         grid.rows = [line.split(delimiter) if delimiter in line or line.strip() else [] for line in body]
-    drop_unit_rows(grid, markers)
+    layout.drop_unit_rows(grid, markers)
     if delimiter == ONE_COLUMN:
         _check_one_column(grid)
     elif set(map(len, grid.rows)) - {0, len(header)}:
@@ -304,7 +302,7 @@ def _place_short_rows(grid: Grid, header_line: str) -> None:
     extents = _extents(grid, [header_line.replace("#", " ", 1), *full])
     last = max((i for i, row in enumerate(grid.rows) if not all(map(is_text, row))), default=-1)
     for index, (text, row) in enumerate(zip(texts, grid.rows, strict=True)):
-        if not 0 < len(row) < width or (index > last and is_note(row[0])):
+        if not 0 < len(row) < width or (index > last and layout.is_note(row[0])):
             continue
         if single_spaced and len(text.split(" ")) == width and '"' not in text:
             grid.rows[index] = text.split(" ")

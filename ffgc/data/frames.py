@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ffgc.arrays import Array
 from ffgc.data.arrays import from_python
 from ffgc.data.cells import Markers, fold, marker_values
 from ffgc.data.dates import is_date
@@ -51,9 +52,7 @@ class Frame(Table):
         flat = listed and len(self) and getattr(values, "ndim", 1) == 1 and len(values) == len(self)
         return super().top(column) if flat else []
 
-    def numbers(
-        self, column: int, rows: Sequence[int], missing: Markers = ()
-    ) -> tuple[NDArray[np.float64], list[str]]:
+    def numbers(self, column: int, rows: Sequence[int], missing: Markers = ()) -> tuple[Array, list[str]]:
         values = from_python(self.values[column], self.header[column])
         values[np.isin(values, marker_values(missing))] = np.nan
         if rows == range(len(self)):
@@ -61,7 +60,7 @@ class Frame(Table):
         self.texts(column, ())  # Checks the length.
         return values[list(rows)], []
 
-    def doubts(self, column: int, rows: Sequence[int], values: NDArray[np.float64]) -> list[str]:
+    def doubts(self, column: int, rows: Sequence[int], values: Array) -> list[str]:
         return []
 
     def dated_index(self) -> list[int] | None:

@@ -7,9 +7,7 @@ from datetime import date
 from itertools import pairwise, takewhile
 from statistics import median
 
-import numpy as np
-from numpy.typing import NDArray
-
+from ffgc.arrays import Array
 from ffgc.data.cells import Markers, bare, fold, is_number, is_text, is_total, number
 from ffgc.data.dates import is_date
 from ffgc.data.grid import Grid, check_size, filled, quote
@@ -107,7 +105,7 @@ def settle_rows(grid: Grid) -> None:
         grid.rows = [row + [""] * (width - len(row)) for row in grid.rows]
 
 
-def summary_warnings(grid: Grid, column: int, rows: Sequence[int], values: NDArray[np.float64]) -> list[str]:
+def summary_warnings(grid: Grid, column: int, rows: Sequence[int], values: Array) -> list[str]:
     """A warning if the last of these rows is called a total or a mean, or is the sum of the others."""
     first = next((c for c, cell in enumerate(grid.rows[rows[0]]) if cell.strip()), column)
     usual, label = (bare(grid.rows[row][first]) if first != column else "" for row in (rows[0], rows[-1]))
@@ -225,10 +223,6 @@ def _steps(cells: list[str], rows: list[int]) -> list[int] | None:
     unit = median(adjacent) if len(adjacent) > 1 else 1.0
     if not unit or len(cells) < 2:
         return None
-    steps = []
-    for move, distance in moves:
-        fitting = [n for n in (1, distance) if abs(move / unit - n) <= _STEP_TOLERANCE]
-        if not fitting:
-            return None
-        steps.append(fitting[0])
-    return steps
+    steps = [1 if abs(move / unit - 1) <= _STEP_TOLERANCE else distance for move, distance in moves]
+    even = all(abs(move / unit - n) <= _STEP_TOLERANCE for (move, _), n in zip(moves, steps, strict=True))
+    return steps if even else None

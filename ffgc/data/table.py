@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ffgc import limits
+from ffgc.arrays import Array
 from ffgc.data.cells import (
     MISSING,
     Markers,
@@ -66,14 +66,12 @@ class Table:
         if not len(self):
             raise FFGError(f"{self.file} has no rows below its header", hint="add the values")
 
-    def numbers(
-        self, column: int, rows: Sequence[int], missing: Markers = ()
-    ) -> tuple[NDArray[np.float64], list[str]]:
+    def numbers(self, column: int, rows: Sequence[int], missing: Markers = ()) -> tuple[Array, list[str]]:
         """The values in these rows, and warnings about how they were read."""
         grid = self.grid if len(rows) == len(self) else self.grid.part(rows)
         return NumberReader().read(grid, column, missing)
 
-    def doubts(self, column: int, rows: Sequence[int], values: NDArray[np.float64]) -> list[str]:
+    def doubts(self, column: int, rows: Sequence[int], values: Array) -> list[str]:
         """Warnings about values that may not be observations."""
         if np.isnan(values).all():
             return [f"{self.file}: every value of the column {quote(self.header[column])} is missing"]
@@ -100,9 +98,6 @@ class Table:
     def dated_index(self) -> list[int] | None:
         """The column that stands in for any that `by` names. Only a DataFrame has one."""
         return None
-
-    def row_name(self, row: int) -> str:
-        return f"row {self.grid.lines[row]}"
 
     def place(self, row: int, column: int) -> str:
         return self.grid.place(row, column)
@@ -147,11 +142,7 @@ def read_file(path: Path) -> bytes:
 
 
 def parse_table(
-    raw: bytes,
-    name: str,
-    wanted: Sequence[str] = (),
-    markers: Markers = (),
-    words: Sequence[str] = (),
+    raw: bytes, name: str, wanted: Sequence[str] = (), markers: Markers = (), words: Sequence[str] = ()
 ) -> Table:
     """The table in the contents of the file `name`. The contents tell the format; the name does not.
 
@@ -218,24 +209,19 @@ def _no_match(message: str, wanted: str, cells: Sequence[str]) -> FFGError:
     )
 
 
-@dataclass
+@dataclass(kw_only=True)
 class _Across(Grid):
     """One row of a table turned into a column, with the header beside it."""
 
-    table: Table | None = None
-    row: int = 0
-    columns: Sequence[int] = field(default=())
+    table: Table
+    row: int
+    columns: Sequence[int]
 
     def place(self, index: int, column: int) -> str:
-        return self._table.place(self.row, self.columns[index])
+        return self.table.place(self.row, self.columns[index])
 
     def fault(self, index: int, column: int, cause: str, hint: str) -> FFGError:
-        return self._table.fault(self.row, self.columns[index], cause, hint)
-
-    @property
-    def _table(self) -> Table:
-        assert self.table is not None
-        return self.table
+        return self.table.fault(self.row, self.columns[index], cause, hint)
 
 
 def along_row(table: Table, rows: Sequence[int], name: str) -> Table:

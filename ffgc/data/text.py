@@ -84,11 +84,9 @@ def decode(raw: bytes, name: str, code_page: str | None = None) -> str:
     """The text of the file `name`, with no byte-order mark and with every line end as `\\n`."""
     encoding = marked_encoding(raw) or _wide_encoding(raw[:_SAMPLE_BYTES])
     for candidate in [encoding] if encoding else ["utf-8", code_page or _CODE_PAGES[0]]:
-        try:
+        with suppress(UnicodeDecodeError):
             text = raw.decode(candidate)
             break
-        except UnicodeDecodeError:
-            continue
     else:
         tried = encoding.upper() if encoding else "UTF-8, UTF-16 or Windows-1252"
         raise FFGError(f"{name} is not {tried} text", hint=_SAVE_AS_TEXT)

@@ -76,14 +76,8 @@ def _prepared(raw: bytes, file: str) -> io.BytesIO:
         attributes = attributes.replace(b' t="n"', b"")
         if value not in blanks or b" t=" in attributes:
             return cell[0]
-        return b'<%bc%b t="str"><%bv>=%b</%bv></%bc>' % (
-            prefix,
-            attributes,
-            prefix,
-            formula or b"",
-            prefix,
-            prefix,
-        )
+        text = b"<%bv>=%b</%bv>" % (prefix, formula or b"", prefix)
+        return b'<%bc%b t="str">%b</%bc>' % (prefix, attributes, text, prefix)
 
     copy, count = io.BytesIO(), 0
     with zipfile.ZipFile(copy, "w") as plain:
@@ -118,9 +112,8 @@ def _text(value: object) -> str:
     if isinstance(value, datetime.datetime):
         # A sheet keeps a time as a fraction of a day, which is a little off a whole second.
         near = value + datetime.timedelta(milliseconds=2)
-        return str(near.replace(microsecond=0) if near.microsecond <= 4000 else value).removesuffix(
-            " 00:00:00"
-        )
+        moment = near.replace(microsecond=0) if near.microsecond <= 4000 else value
+        return str(moment).removesuffix(" 00:00:00")
     return str(value).strip()
 
 

@@ -7,7 +7,6 @@ matches a new file's rows by that text.
 
 import collections
 import csv
-import io
 import itertools
 import math
 from dataclasses import dataclass
@@ -17,6 +16,7 @@ import numpy as np
 from ffgc.arrays import Array
 from ffgc.data.bindings import TIME, Bindings, Selection, holds_dates
 from ffgc.data.declaration import Declaration
+from ffgc.data.text import csv_text
 from ffgc.driver.loading import Loaded
 from ffgc.ir.factors import indexed
 
@@ -40,14 +40,11 @@ class ColumnReading:
 def find_reading(bindings: Bindings, statement: Declaration, values: Array) -> ColumnReading:
     rows, columns = bindings.rows(statement.name)
     group = bindings.group(statement)
-    textual = [
-        column
-        for other in group
-        for column in bindings.rows(other.name)[1]
-        if bindings.rows(other.name)[0].table is rows.table
-        and column != TIME
-        and (other.names or holds_dates(rows, column))
-    ]
+    textual = []
+    for other in group:
+        other_rows, other_columns = bindings.rows(other.name)
+        if other_rows.table is rows.table:
+            textual += [c for c in other_columns if c != TIME and (other.names or holds_dates(rows, c))]
     arranged = bool(textual) or any(s.by or s.where or s.row is not None or s.names for s in group)
     if bindings.files[statement.name] is None or statement.row is not None:
         return ColumnReading(not arranged)
@@ -81,9 +78,7 @@ def _keys_csv(rows: Selection, keys: list[int]) -> str:
     places = range(len(rows.rows)) if rows.slots is None else rows.slots.tolist()
     texts = [[rows.table.header[key], *rows.table.texts(key, rows.rows)] for key in keys]
     one_line = [[" ".join(cell.splitlines()) for cell in column] for column in texts]
-    writer = csv.writer(text := io.StringIO(), lineterminator="\n", quoting=csv.QUOTE_ALL)
-    writer.writerows(zip(["index", *places], *one_line, strict=True))
-    return text.getvalue()
+    return csv_text(zip(["index", *places], *one_line, strict=True), quoting=csv.QUOTE_ALL)
 
 
 @dataclass
@@ -130,9 +125,5 @@ def layouts_of(columns: list[ExportedColumn]) -> list[FileLayout]:
 
 
 def columns_csv(columns: list[ExportedColumn]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(column.header for column in columns)
     cells = [["NA" if math.isnan(value) else value for value in column.values.tolist()] for column in columns]
-    writer.writerows(itertools.zip_longest(*cells, fillvalue=""))
-    return text.getvalue()
+    return csv_text([[column.header for column in columns], *itertools.zip_longest(*cells, fillvalue="")])

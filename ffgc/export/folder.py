@@ -10,6 +10,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ffgc.driver.planning import Plan
 from ffgc.errors import FFGError
 from ffgc.export.columns import ExportedColumn
@@ -36,9 +38,7 @@ def manifest(
         "kernel_synapses": ("inputs", "kernel" if shape.built_kernel else "pooling"),
         "pooling_synapses": ("kernel", "pooling"),
     }
-    kinds = [
-        kind.name.lower() for kind, count in zip(Circuit, placement.counts, strict=True) for _ in range(count)
-    ]
+    kinds = np.repeat([kind.name.lower() for kind in Circuit], placement.counts).tolist()
 
     def taps(number: int) -> list[dict[str, Any]]:
         own = slice(*program.bounds[number : number + 2])
@@ -47,16 +47,14 @@ def manifest(
 
     schedule = [
         {
-            "step": step,
-            "lane": lane,
-            "kind": kinds[lane],
+            "step": int(placement.steps[circuit]),
+            "lane": int(placement.lanes[circuit]),
+            "kind": kinds[placement.lanes[circuit]],
             "inputs": [taps(2 * circuit), taps(2 * circuit + 1)],
             "register": circuit + 1,
             "line": design.graph.span(program.ports[circuit]).line,
         }
-        for circuit, (step, lane) in enumerate(
-            zip(placement.steps.tolist(), placement.lanes.tolist(), strict=True)
-        )
+        for circuit in np.lexsort((placement.lanes, placement.steps)).tolist()
     ]
     about = plan_dict(plan)
     return {
@@ -84,7 +82,7 @@ def manifest(
             for name, count in shape.synapses.items()
         ],
         "lanes": [{"lane": lane, "kind": kind} for lane, kind in enumerate(kinds)],
-        "schedule": sorted(schedule, key=lambda entry: (entry["step"], entry["lane"])),
+        "schedule": schedule,
         "data": [{"column": c.header, "rows": len(c.values), "may_change": c.name in free} for c in columns],
         "beliefs": labels,
     }

@@ -4,8 +4,6 @@ import functools
 import tempfile
 from pathlib import Path
 
-import numpy as np
-
 from ffgc.driver.answers import Rows
 from ffgc.driver.planning import Plan
 from ffgc.driver.population import PopulationBackend
@@ -57,7 +55,7 @@ def _write_cpp(backend: PopulationBackend, plan: Plan, folder: Path) -> list[str
     standing = design.weights.warnings() + _approximate(plan)
     host = tables.leaf_tables(design, columns, dependences) | tables.column_tables(columns, free)
     host |= tables.belief_tables(design, rows.places) | tables.error_tables(design)
-    host["warnings.count"] = np.array([len(standing)], dtype=float)
+    host["warnings.count"] = [len(standing)]
     # The user's names and numbers go into data files, never into code.
     lists = {
         "beliefs.txt": rows.labels,

@@ -1,8 +1,8 @@
 """Guessing how many steps a season takes."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ffgc.arrays import Array
 from ffgc.data.calendar import DAY, Calendar
 
 HARMONICS = 3
@@ -11,7 +11,7 @@ _YEAR = 365.25 * DAY
 _LONGEST_TRIED = 200
 
 
-def guess_period(values: NDArray[np.float64], calendar: Calendar | None) -> float | None:
+def guess_period(values: Array, calendar: Calendar | None) -> float | None:
     """A day, week or year if the rows have dates; else whatever the values repeat with, if anything.
 
     It is counted in rows, or on an uneven calendar in the unit of its times, which for dates is days.
@@ -43,7 +43,7 @@ def _tidy(period: float) -> float:
     return whole if abs(period - whole) < (0.1 if whole <= 12 else 0.01) else round(float(period), 2)
 
 
-def _misfit(times: NDArray[np.float64], values: NDArray[np.float64], period: float | None) -> float:
+def _misfit(times: Array, values: Array, period: float | None) -> float:
     """The Bayesian information criterion of a cubic trend plus waves of that period."""
     seen = ~np.isnan(values)
     times, values = times[seen], values[seen]
@@ -55,6 +55,5 @@ def _misfit(times: NDArray[np.float64], values: NDArray[np.float64], period: flo
         design = np.hstack([design, np.cos(angles), np.sin(angles)])
     scaled = (values - values.mean()) / np.ptp(values)
     weights, _, rank, _ = np.linalg.lstsq(design, scaled, rcond=1e-8)
-    return float(
-        len(values) * np.log(np.mean((scaled - design @ weights) ** 2) + 1e-20) + rank * np.log(len(values))
-    )
+    unexplained = np.mean((scaled - design @ weights) ** 2) + 1e-20
+    return float(len(values) * np.log(unexplained) + rank * np.log(len(values)))

@@ -7,25 +7,22 @@ from ffgc.errors import FFGError, nearest
 from ffgc.frontend.parsing.parser import declared_data
 
 # A wheel has them beside this file, and a clone at its top.
-_FOLDERS = (Path(__file__).parent / "models", Path(__file__).parents[2] / "models")
-
-
-def _folder() -> Path:
-    return next((folder for folder in _FOLDERS if folder.is_dir()), _FOLDERS[0])
+_WHEEL, _CLONE = Path(__file__).parent / "models", Path(__file__).parents[2] / "models"
+_FOLDER = _WHEEL if _WHEEL.is_dir() else _CLONE
 
 
 def examples() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(_folder().glob("*.ffg"))}
+    return {path.stem: path for path in sorted(_FOLDER.glob("*.ffg"))}
 
 
 def example_files(name: str | None) -> list[Path]:
     """One model and then its data, or else all of them."""
     models = examples()
-    if name is not None and (name := name.removesuffix(".ffg")) not in models:
+    if name is None:
+        return [*models.values(), *sorted(_FOLDER.glob("*.csv"))]
+    if (name := name.removesuffix(".ffg")) not in models:
         guess = nearest(name, models)
         hint = f"did you mean '{guess}'?" if guess else f"the examples are {', '.join(models)}"
         raise FFGError(f"there is no example named '{name}'", hint=hint)
-    if name is None:
-        return [*models.values(), *sorted(_folder().glob("*.csv"))]
     tables = [data.file for data in declared_data(read_source(models[name])) if data.file]
-    return [models[name], *(_folder() / table for table in dict.fromkeys(tables))]
+    return [models[name], *(_FOLDER / table for table in dict.fromkeys(tables))]

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jinja2
 import numpy as np
 
 from ffgc.arrays import Array
@@ -22,6 +23,8 @@ from ffgc.starter.survey import Request, Survey, literal
 
 _FEWEST_VALUES = 3
 _LONGEST_STEPPED_SEASON = 12
+_BAD_LABELS = re.compile("is repeated|has no label|(nor|not) a date|no date in the cal")
+# A hint names clauses of a data statement. The user of `ffgc new` needs the command's options instead.
 _CLAUSES = [
     (r"`where \"([^`]*?)\" = \"([^`]*)\"`", r'`--where "\1=\2"`'),
     (r"`(dates|missing|by) ([^`]*)`", r"`--\1 \2`"),
@@ -39,8 +42,6 @@ class Draft(NamedTuple):
 
 def draft_model(request: Request, folder: Path) -> Draft:
     """A model to be saved in `folder`. It is loaded once, so that a fault in the table shows now."""
-    import jinja2
-
     try:
         writer = _Writer(request, folder)
         fields = writer.fields()
@@ -56,9 +57,7 @@ def draft_model(request: Request, folder: Path) -> Draft:
         hint = error.hint or ""
         for clause, option in _CLAUSES:
             hint = re.sub(clause, option, hint)
-        if request.by is None and re.search(
-            "is repeated|has no label|(nor|not) a date|no date in the cal", error.message
-        ):
+        if request.by is None and _BAD_LABELS.search(error.message):
             hint += "; or add --in-order to take the rows as they come"
         in_table = error.span and error.span.file != "<new model>"
         raise FFGError(error.message, error.span if in_table else None, hint or None) from None
@@ -123,7 +122,7 @@ class _Writer:
         for header in self.survey.predictors():
             clauses, values, _ = self._read(f"column {literal(header)}", shared)
             name = _identifier(header, [predictor["name"] for predictor in predictors])
-            clauses = clauses.replace(shared, "") if shared else clauses  # They hold for all columns.
+            clauses = clauses.replace(shared, "")  # They hold for all columns.
             predictors.append({"name": name, "clauses": clauses, "gaps": bool(np.isnan(values).any())})
         return predictors
 

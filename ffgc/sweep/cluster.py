@@ -116,12 +116,9 @@ def _connect(address: str) -> Any:
 
 def _remote_call(name: str | None = None, *arguments: Any) -> tuple[Any, ...]:
     """A function and its arguments, for Dask. All of them travel by name or as plain data."""
-    names = {"load": importlib.import_module, "find": importlib.util.find_spec}
-    return (
-        eval,
-        _GUARDED_CALL,
-        {**names, "wanted": (_PYTHON, __version__), "name": name, "arguments": arguments},
-    )
+    names: dict[str, Any] = {"load": importlib.import_module, "find": importlib.util.find_spec}
+    names |= {"wanted": (_PYTHON, __version__), "name": name, "arguments": arguments}
+    return eval, _GUARDED_CALL, names
 
 
 def _require(peer: str, python: str, version: str | None = __version__) -> None:

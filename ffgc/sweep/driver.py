@@ -9,7 +9,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 from pathlib import Path
 
-from ffgc import limits
+from ffgc.data.table import read_file
 from ffgc.data.text import read_bytes
 from ffgc.driver.loading import read_source
 from ffgc.errors import FFGError
@@ -33,7 +33,7 @@ class Inputs:
         source = read_source(model)
         self._text = source.text
         self._declared = {data.name: data.file for data in declared_data(source)}
-        self._read_table = functools.cache(lambda path: read_bytes(path, limits.DATA_BYTES, "data file"))
+        self._read_table = functools.cache(read_file)
         self._read_weights = functools.cache(_read_weights)
         self._digest = functools.cache(lambda content: hashlib.sha256(content).hexdigest()[:16])
         self._model_digest = self._digest(self._text.encode())

@@ -36,9 +36,8 @@ class SettingsGrid:
         """Seeds change slowest, so that a sweep that is cut short has covered every other setting."""
         seeds_first = dict(sorted(self.options.items(), key=lambda axis: axis[0] != "seed"))
         options = [Options(**chosen) for chosen in _product(seeds_first)]
-        return list(
-            itertools.starmap(Run, itertools.product(options, _product(self.constants), _product(self.data)))
-        )
+        chosen = itertools.product(options, _product(self.constants), _product(self.data))
+        return list(itertools.starmap(Run, chosen))
 
 
 def check_size(runs: int) -> None:

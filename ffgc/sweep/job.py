@@ -34,9 +34,8 @@ class Job:
     def load(self) -> Loaded:
         data = self.run.data.get(WHOLE_MODEL) or self.run.data or None
         carried = Preloaded(data, {Path(name): content for name, content in self.tables.items()})
-        return load_source(
-            Source(self.text, self.model), Path(self.model).parent, carried, self.run.constants
-        )
+        source, folder = Source(self.text, self.model), Path(self.model).parent
+        return load_source(source, folder, carried, self.run.constants)
 
 
 @dataclass

@@ -5,7 +5,6 @@ It is CSV. Each row is one line, and ends in a checksum of its cells.
 
 import contextlib
 import csv
-import io
 import json
 import os
 import zlib
@@ -14,6 +13,7 @@ from pathlib import Path
 
 import filelock
 
+from ffgc.data.text import csv_text
 from ffgc.errors import FFGError
 from ffgc.files import write_file
 from ffgc.sweep.columns import FORMAT, SHIPPED_WEIGHTS, STAMP, Row, cell_order, header, is_setting, key_of
@@ -48,8 +48,7 @@ class Results:
 
     def rewrite(self) -> None:
         """Replace the file in one step, with each run once and in order."""
-        lines = (row_line(row, self._columns) for row in self.ordered())
-        write_file(self.path, header_line(self._columns) + b"".join(lines))
+        write_file(self.path, csv_text([self._columns, *map(self._signed, self.ordered())]))
 
     def append(self, row: Row) -> None:
         """The row is on disk when this returns. If that fails, the file is as it was."""
@@ -58,7 +57,7 @@ class Results:
             self.rewrite()
         try:
             with self.path.open("r+b", buffering=0) as stream:
-                end, rest = stream.seek(0, os.SEEK_END), row_line(row, self._columns)
+                end, rest = stream.seek(0, os.SEEK_END), csv_text([self._signed(row)]).encode()
                 try:
                     while rest:
                         rest = rest[stream.write(rest) :]
@@ -72,6 +71,10 @@ class Results:
                 hint="check that its disk has room, then repeat the command to resume",
             ) from None
         self.rows[key_of(row)] = row
+
+    def _signed(self, row: Row) -> list[str]:
+        cells = row | {"check": _checksum(row)}
+        return [cells.get(column, "") for column in self._columns]
 
 
 @contextlib.contextmanager
@@ -95,15 +98,6 @@ def open_results(path: Path, columns: Iterable[str]) -> Iterator[Results]:
         yield Results(path, columns)
     finally:
         lock.release()
-
-
-def header_line(columns: list[str]) -> bytes:
-    return _line(columns)
-
-
-def row_line(row: Row, columns: list[str]) -> bytes:
-    signed = row | {"check": _checksum(row)}
-    return _line(signed.get(column, "") for column in columns)
 
 
 def read_rows(path: Path) -> list[Row]:
@@ -154,12 +148,6 @@ def _read_row(path: Path, number: int, line: bytes, columns: list[str]) -> Row |
 
 def _checksum(row: Row) -> str:
     return f"c{zlib.crc32(json.dumps(row, sort_keys=True).encode()):08x}"
-
-
-def _line(cells: Iterable[str]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerow(cells)
-    return text.getvalue().encode()
 
 
 def _split(line: bytes) -> list[str]:

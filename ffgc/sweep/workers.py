@@ -19,6 +19,7 @@ _ATTEMPTS = 3
 _IDLE_SECONDS = 30.0
 # Each process has one core to itself, and sums must not depend on how many the machine has.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ENVIRONMENT = _ONE_THREAD | {"MPLBACKEND": "agg"}
 
 
 class Workers(Protocol):
@@ -61,9 +62,7 @@ class _Child:
             [sys.executable, "-P", "-m", "ffgc.sweep.child"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ
-            | _ONE_THREAD
-            | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "MPLBACKEND": "agg"},
+            env=os.environ | _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
             start_new_session=True,
         )
         assert self._process.stdin and self._process.stdout

@@ -13,6 +13,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from ffgc.arrays import Array
 from ffgc.errors import FFGError
 from ffgc.spiking.isolation import isolated_brian2
 from ffgc.spiking.lif import REST, THRESHOLD
@@ -74,9 +75,9 @@ class Training:
 
     weights: Weights
     initial: Weights
-    times: NDArray[np.float64]
-    x: NDArray[np.float64]
-    y: NDArray[np.float64]
+    times: Array
+    x: Array
+    y: Array
 
 
 def train(
@@ -150,13 +151,13 @@ def _teacher_spikes(teacher: Teacher, x: Spikes, y: Spikes, rng: np.random.Gener
 
 
 def _simulate(
-    initial: NDArray[np.float64],
+    initial: Array,
     x: Spikes,
     y: Spikes,
     taught: Spikes,
     rate: float,
     progress: Callable[[float], None] | None,
-) -> NDArray[np.float64]:
+) -> Array:
     """The weights, x's and then y's, at the start and after each example."""
     with isolated_brian2("numpy") as brian2:
         slot = brian2.second / rate

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ffgc.arrays import Array
 from ffgc.errors import FFGError
 from ffgc.files import write_file
 from ffgc.spiking.lif import LEAK_PER_SLOT, REST, THRESHOLD
@@ -34,8 +34,8 @@ class Recipe:
 class Weights:
     """The jump, in millivolts, that a spike of input `x` or `y` gives each output neuron."""
 
-    x: NDArray[np.float64]
-    y: NDArray[np.float64]
+    x: Array
+    y: Array
     recipe: Recipe | None = None
 
     def faulty(self) -> int:
@@ -102,7 +102,7 @@ def _read_document(name: str) -> dict[str, Any]:
     return document
 
 
-def _millivolts(values: object, key: str) -> NDArray[np.float64]:
+def _millivolts(values: object, key: str) -> Array:
     if not isinstance(values, list) or not values or any(type(v) not in (int, float) for v in values):
         raise ValueError(f'"{key}" is not a list of one or more numbers')
     if not all(abs(value) <= MAX_MILLIVOLTS for value in values):

@@ -3,13 +3,15 @@
 import os
 import re
 import shutil
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ffgc.arrays import Array, Ints
 from ffgc.spiking.isolation import isolated_brian2
-from ffgc.spiking.population.arrays import Arrays, result_names
+from ffgc.spiking.population.arrays import result_names
 from ffgc.spiking.population.network import BuiltNetwork
 from ffgc.spiking.population.shape import Shape
 
@@ -71,10 +73,10 @@ def _entry(device: Any, built: BuiltNetwork, name: str) -> str:
     return f'        {{"{name}", {pointers}, {size}, {str(name in built.state).lower()}}},\n'
 
 
-def pack(arrays: Arrays) -> bytes:
+def pack(arrays: Mapping[str, Array | Ints | Sequence[float]]) -> bytes:
     """The format that ffgc.h describes."""
     parts = [
-        f"{name} {len(array)}\n".encode() + array.astype("<f8", copy=False).tobytes()
+        f"{name} {len(array)}\n".encode() + np.asarray(array, "<f8").tobytes()
         for name, array in arrays.items()
     ]
     return b"".join([*parts, b"end 0\n"])
