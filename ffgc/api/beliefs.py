@@ -46,7 +46,10 @@ class IndexLayout:
 
     @classmethod
     def of_series(cls, keys: list[tuple[str, Index]], lengths: list[int], stem: str) -> IndexLayout | None:
-        """A short cut for answers of one shape, which reads their indices and not their labels."""
+        """The layout of `stem` from the queries' indices, which is quicker than parsing their labels.
+
+        It is None unless those queries all have one number of indices and one length.
+        """
         found = np.array([number for number, (name, _) in enumerate(keys) if name == stem], np.intp)
         places, sizes = [keys[number][1] for number in found.tolist()], np.array(lengths)
         if len(set(map(len, places))) != 1 or not places[0] or not is_uniform(sizes[found]):

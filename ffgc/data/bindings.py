@@ -307,7 +307,7 @@ class Labelled:
 
 
 class Bindings:
-    """Each table and column is read once, however often the model is unrolled."""
+    """Each table and column is read once, however often the model is elaborated."""
 
     def __init__(self, declarations: Sequence[Declaration], data: DataSource, folder: Path) -> None:
         self.declarations: dict[str, Declaration] = {}

@@ -14,7 +14,7 @@ Each imports only those above it. Brian2 is imported only when a network is buil
 
 from ffgc.spiking import lif, stdp
 from ffgc.spiking.lowering.error_estimate import sign_patterns
-from ffgc.spiking.lowering.program import Circuit, Ints, Program, Signal, flatten
+from ffgc.spiking.lowering.program import Circuit, Program, Signal, flatten
 from ffgc.spiking.population.arrays import Arrays
 from ffgc.spiking.population.design import Design, design_network, ideal_outputs, ideal_registers
 from ffgc.spiking.population.shape import KERNEL_GROUP, split_population
@@ -32,7 +32,6 @@ __all__ = [
     "Circuit",
     "Cost",
     "Design",
-    "Ints",
     "Outcome",
     "Program",
     "Raster",

@@ -5,7 +5,7 @@ import dataclasses
 import inspect
 import time
 from collections.abc import Iterable, Sequence
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -145,12 +145,6 @@ class RunningNetwork:
         """End the simulator's process, if it has one. A later run would start another."""
         if isinstance(self._simulator, CppSimulator):
             self._simulator.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def _build(self, shape: Shape) -> None:
         build = Build(shape)

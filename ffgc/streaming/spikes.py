@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import Array
+from ffgc.arrays import Array, Ints
 from ffgc.frontend.rows.model import RowModel
 from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.ir.rows import Cells, Form, Row
@@ -12,7 +12,6 @@ from ffgc.options import Options, Progress
 from ffgc.spiking import (
     Circuit,
     Cost,
-    Ints,
     Program,
     RunningNetwork,
     ideal_registers,

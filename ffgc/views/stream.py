@@ -13,7 +13,7 @@ from ffgc.files import safe_cell
 from ffgc.ir.rows import Form
 from ffgc.streaming.answers import RowAnswers, scalars_of
 from ffgc.views import records
-from ffgc.views.table import _pair
+from ffgc.views.table import moment_cells
 
 _SPIKING = ("exact_mean", "exact_variance", "estimated_mean_error", "estimated_variance_error")
 _TITLES = dict(zip(_SPIKING, ("exact mean", "exact variance", "± mean", "± variance"), strict=True))
@@ -95,7 +95,7 @@ def _cell(row: dict[Key, float | None], series: str, part: str) -> str:
     if part.startswith("estimated"):
         return f"{value:.4f} sd" if "mean" in part else f"{value:.2%}"
     if part.endswith("mean"):
-        return _pair(value, row[series, part.replace("mean", "variance")] or 0.0)[0]
+        return moment_cells(value, row[series, part.replace("mean", "variance")] or 0.0)[0]
     return f"{value:+.2f}" if part == "innovation" else f"{value:.6g}"
 
 

@@ -47,9 +47,9 @@ def belief_rows(answers: Answers, shown: Iterable[int | str]) -> list[list[str]]
         if math.isnan(beliefs.means[row]):
             rows[-1].append("unconstrained")
             continue
-        rows[-1] += _pair(beliefs.means[row], beliefs.variances[row])
+        rows[-1] += moment_cells(beliefs.means[row], beliefs.variances[row])
         if exact is not None and errors is not None:
-            rows[-1] += _pair(exact.means[row], exact.variances[row])
+            rows[-1] += moment_cells(exact.means[row], exact.variances[row])
             rows[-1] += [f"{errors[row, 0]:+.4f} sd", f"{errors[row, 1]:+.2%}"]
     return rows
 
@@ -67,7 +67,7 @@ def parameter_rows(fit: Fit) -> list[list[str]]:
     rows = [["parameter", "value", "standard error"]]
     for name, (value, error, status) in fit.parameters.items():
         uncertainty = status if error is None else f"{error:.4g}"
-        rows.append([name, _pair(value, (error or value) ** 2)[0], uncertainty])
+        rows.append([name, moment_cells(value, (error or value) ** 2)[0], uncertainty])
     return rows
 
 
@@ -133,7 +133,7 @@ def _one_line(label: str) -> str:
     return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"
 
 
-def _pair(mean: float, variance: float) -> list[str]:
+def moment_cells(mean: float, variance: float) -> list[str]:
     """The mean keeps enough digits to resolve a hundredth of its standard deviation."""
     if abs(mean) < 1e-13 * math.sqrt(variance):  # Rounding error.
         mean = 0.0

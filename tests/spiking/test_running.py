@@ -1,11 +1,11 @@
 """The network that a stream keeps running."""
 
-import contextlib
 import os
 import signal
 import subprocess
 import sys
 import time
+from contextlib import closing, suppress
 
 import numpy as np
 import psutil
@@ -40,7 +40,7 @@ def bits(outcome):
 
 @pytest.mark.parametrize("target", TARGETS)
 def test_rows_of_any_pattern_get_their_beliefs(target):
-    with running(target) as network:
+    with closing(running(target)) as network:
         lanes = network.shape.lane_counts
         for row, text in enumerate([ROW.format(1), GAP, WIDE, NO_CIRCUIT, ROW.format(60), VECTOR, GAP]):
             outcome, truth = network.run(*lowered(text), row), exact(text).values()
@@ -57,9 +57,9 @@ def test_rows_of_any_pattern_get_their_beliefs(target):
 @pytest.mark.parametrize("options", [{"lesion": 0.02}, {"preset": "paper", "kernel": "folded"}], ids=str)
 def test_a_row_depends_only_on_its_values_the_seed_and_its_number(target, options):
     row, number = lowered(ROW.format(1)), 10**12
-    with running(target, **options) as used, running("numpy", **options) as fresh:
+    with closing(running(target, **options)) as used, closing(running("numpy", **options)) as fresh:
         first = used.run(*row, 0)
-        with contextlib.suppress(ffgc.FFGError):  # The paper's code fails on such a conflict.
+        with suppress(ffgc.FFGError):  # The paper's code fails on such a conflict.
             used.run(*lowered(ROW.format(90)), 1)
         assert bits(used.run(*row, number)) == bits(fresh.run(*row, number)) != bits(first)
         assert bits(used.run(*row, 0)) == bits(first)
@@ -68,7 +68,7 @@ def test_a_row_depends_only_on_its_values_the_seed_and_its_number(target, option
 @pytest.mark.parametrize("target", TARGETS)
 def test_an_overflow_names_its_line_and_leaves_no_trace(target):
     program, graph = lowered(ROW.format(1))
-    with running(target) as network:
+    with closing(running(target)) as network:
         before, means = network.run(program, graph, 0), program.means.copy()
         program.means[len(program) + 1 :] = 1e308
         with pytest.raises(ffgc.FFGError, match=r"<model>:\d"):
@@ -111,7 +111,7 @@ def simulators(process):
 class TestProcess:
     def test_one_process_serves_every_row_and_is_replaced_if_it_dies(self):
         row, others = lowered(GAP), simulators(psutil.Process())
-        with running("cpp") as network:
+        with closing(running("cpp")) as network:
             first = network.run(*row, 0)
             (simulator,) = set(simulators(psutil.Process())) - set(others)
             network.run(*row, 1)
@@ -127,7 +127,7 @@ class TestProcess:
                 assert run.poll() is None
                 time.sleep(0.05)
             os.kill(run.pid, signal.SIGKILL)
-        with contextlib.suppress(psutil.NoSuchProcess):
+        with suppress(psutil.NoSuchProcess):
             for _ in range(200):
                 if found[0].status() == psutil.STATUS_ZOMBIE:
                     return

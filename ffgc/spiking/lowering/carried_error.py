@@ -74,16 +74,11 @@ class ErrorMap:
                         fresh[2 * c + moment, 2 * self._kinds[c] + moment] += unit * recurring[c, moment]
             errors[own] = _forward(effects[:, own], fresh)
         errors, end = self._answers.dot(errors), 2 * sum(self._sizes[:-1])
+        answered = self._answers[1:end:2].dot(decoded).tolist()
+        norms = [math.hypot(*row) for row in errors[:end].tolist()]
         relative = [
-            [math.hypot(*on_mean) / math.sqrt(variance), math.hypot(*on_variance) / variance]
-            if variance > 0
-            else [0.0, 0.0]
-            for on_mean, on_variance, variance in zip(
-                errors[:end:2].tolist(),
-                errors[1:end:2].tolist(),
-                self._answers[1:end:2].dot(decoded).tolist(),
-                strict=True,
-            )
+            [on_mean / math.sqrt(variance), on_variance / variance] if variance > 0 else [0.0, 0.0]
+            for on_mean, on_variance, variance in zip(norms[::2], norms[1::2], answered, strict=True)
         ]
         ends = list(itertools.accumulate(self._sizes[:-1], initial=0))
         return [np.array(relative[a:b]) for a, b in itertools.pairwise(ends)], _merged(errors[end:])

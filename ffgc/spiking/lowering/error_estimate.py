@@ -10,8 +10,8 @@ import itertools
 import numpy as np
 from numpy.typing import NDArray
 
-from ffgc.arrays import Array
-from ffgc.spiking.lowering.program import Circuit, Ints, Program, Readout, flatten
+from ffgc.arrays import Array, Ints
+from ffgc.spiking.lowering.program import Circuit, Program, Readout, flatten
 
 _PATTERNS = 64
 _AT_ONCE = 4096  # Entries of covariances that are worked on together.
@@ -45,9 +45,8 @@ def estimate_errors(
     for (size, _), numbers in by_shape.items():
         step = max(1, _AT_ONCE // size**2)
         for some in (numbers[start : start + step] for start in range(0, len(numbers), step)):
-            found.update(
-                zip(some, _of_beliefs([program.readouts[k] for k in some], variances, errors), strict=True)
-            )
+            readouts = [program.readouts[number] for number in some]
+            found.update(zip(some, _of_beliefs(readouts, variances, errors), strict=True))
     return [found[number] for number in range(len(found))]
 
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ffgc.spiking.lowering.program import Circuit, Ints, Program
+from ffgc.arrays import Ints
+from ffgc.spiking.lowering.program import Circuit, Program
 
 _MOST_LANES = 128
 _FEW_STEPS = 16

@@ -12,13 +12,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ffgc import limits
-from ffgc.arrays import Array
+from ffgc.arrays import Array, Ints
 from ffgc.errors import FFGError
 
-Ints = NDArray[np.int64]
 Signal = dict[int, float]  # The gain on each register.
 
 
@@ -149,13 +147,10 @@ class Registers:
     def finish(self, readouts: list[Readout]) -> Program:
         live = {register for readout in readouts for axis in readout.axes for register in axis}
         for register in range(len(self.means) - 1, 0, -1):
-            if register in live:
-                inputs = (
-                    self.circuits[register][1:3]
-                    if self.depths[register]
-                    else [self.recipes.get(register, {})]
-                )
-                live.update(*inputs)
+            if register in live and register in self.circuits:
+                live.update(*self.circuits[register][1:3])
+            elif register in live:
+                live.update(self.recipes.get(register, ()))
         circuits = sorted((r for r in self.circuits if r in live), key=self.depths.__getitem__)
         leaves = sorted(live - self.circuits.keys() - {0})
         place = {register: number for number, register in enumerate([0, *circuits, *leaves])}
@@ -177,11 +172,7 @@ class Registers:
             variances=np.array(blank + [self.variances[register] for register in leaves]),
             readouts=[Readout(list(map(moved, r.axes)), r.inverse, r.fixed) for r in readouts],
             known={key: [place.get(register, 0) for register in group] for key, group in self.known.items()},
-            recipes=[
-                (place[register], moved(self.recipes[register]))
-                for register in leaves
-                if register in self.recipes
-            ],
+            recipes=[(place[leaf], moved(self.recipes[leaf])) for leaf in leaves if leaf in self.recipes],
             repeats_exact_value=self.repeats_exact_value,
             planned_variances=np.array([self.variances[register] for register in place]),
         )

@@ -76,9 +76,8 @@ class RegularRules(VectorRules[Signal]):
         count, weights, axes = len(sizes), np.sqrt(1 + sizes * sizes), basis.T
         axes[:count] *= weights[:, None]
         rhs = linear_map(registers, axes, full.rhs)
-        for axis, entry in enumerate(
-            linear_map(registers, others[:count] * (weights / sizes)[:, None], other.rhs)
-        ):
+        paired = linear_map(registers, others[:count] * (weights / sizes)[:, None], other.rhs)
+        for axis, entry in enumerate(paired):
             rhs[axis] = registers.circuit(Circuit.EQUALITY, rhs[axis], entry, 1.0, port)
         return self._finished(axes @ full.rows, rhs, count, max(first.slack, second.slack))
 
@@ -165,12 +164,8 @@ def _common_basis(first: Array, second: Array, rows: Array) -> Array:
     np.fill_diagonal(coupled, False)
     if not coupled.any():
         return basis
-    mixed = (
-        coupled.any(axis=0)
-        & (overlap.diagonal() > tolerances.NO_SHARE)
-        & ((second**2).sum(axis=1) > tolerances.NO_SHARE)
-    )
-    pending, weight = [np.flatnonzero(mixed)], weights(rows)
+    shares = np.minimum(overlap.diagonal(), (second**2).sum(axis=1))
+    pending, weight = [np.flatnonzero(coupled.any(axis=0) & (shares > tolerances.NO_SHARE))], weights(rows)
     while pending:
         if len(group := pending.pop()) < 2:
             continue

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ffgc.arrays import Ints
 from ffgc.spiking import lif
-from ffgc.spiking.lowering.program import Ints
 from ffgc.spiking.population.shape import Shape
 
 _ASSIGNED = re.compile(r"^ *(\w+) *[-+*/]?= ", re.MULTILINE)
@@ -53,9 +53,6 @@ class NetworkBuilder:
             "checkpoint": _checkpoint(brian2, weakref.proxy(self.network)),
         }
 
-    def __getitem__(self, name: str) -> Any:
-        return self.groups[name]
-
     def table(self, name: str, size: int, numbers: str, indices: str = "", clock: Any = None) -> Any:
         """A group that never spikes, and holds the named numbers and indices for the bridges."""
         return self._group(name, size, _declare(numbers, indices), clock=clock or self.window_clock)
@@ -79,9 +76,10 @@ class NetworkBuilder:
         self._statements.append((group, group.event_codes["spike"]))
         return group
 
-    def synapses(self, name: str, source: Any, target: Any, model: str, on_pre: str, i: Ints, j: Ints) -> Any:
+    def synapses(self, name: str, source: str, target: str, model: str, on_pre: str, i: Ints, j: Ints) -> Any:
+        ends = self.groups[source], self.groups[target]
         synapses = self.brian2.Synapses(
-            source, target, model, on_pre=on_pre, clock=self.slot_clock, namespace=self.namespace, name=name
+            *ends, model, on_pre=on_pre, clock=self.slot_clock, namespace=self.namespace, name=name
         )
         synapses.connect(i=i.astype(np.int32), j=j.astype(np.int32))
         self._keep(synapses)

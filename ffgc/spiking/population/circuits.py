@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
+from ffgc.arrays import Ints
 from ffgc.spiking import lif
-from ffgc.spiking.lowering.program import Ints
 from ffgc.spiking.population.bridges import count_at_sites
 from ffgc.spiking.population.builder import NetworkBuilder, Stage
 from ffgc.spiking.population.code import POOLING_PHASE_PRIME, PopulationCode
-from ffgc.spiking.population.shape import KERNEL_GROUP
+from ffgc.spiking.population.shape import KERNEL_GROUP, Shape
 from ffgc.spiking.population.tuned import spacings
 
 _MEMBRANE = """
@@ -58,9 +58,7 @@ def add_equality_circuits(builder: NetworkBuilder) -> None:
     builder.each_window(outputs, Stage.ARM, "watched = lane_watched")
     source = np.arange(shape.synapses["equality_synapses"])
     target = source // (2 * shape.population) * shape.population + source % shape.population
-    builder.synapses(
-        "equality_synapses", builder["inputs"], outputs, "w : volt", "v_post += w", source, target
-    )
+    builder.synapses("equality_synapses", "inputs", "coincidence", "w : volt", "v_post += w", source, target)
 
 
 def add_addition_circuits(builder: NetworkBuilder, code: PopulationCode) -> None:
@@ -95,19 +93,17 @@ def add_addition_circuits(builder: NetworkBuilder, code: PopulationCode) -> None
     builder.each_window(pooling, Stage.ARM, arm)
 
 
-def _first_input(builder: NetworkBuilder, lane: Ints) -> Ints:
-    return 2 * builder.shape.equalities * builder.shape.population + lane * builder.shape.addition_inputs
+def _first_input(shape: Shape, lane: Ints) -> Ints:
+    return 2 * shape.equalities * shape.population + lane * shape.addition_inputs
 
 
-def _first_site(builder: NetworkBuilder, lane: Ints) -> Ints:
-    return builder.shape.equalities * builder.shape.sites + lane * builder.shape.addition_sites
+def _first_site(shape: Shape, lane: Ints) -> Ints:
+    return shape.equalities * shape.sites + lane * shape.addition_sites
 
 
 def _onto_sites(builder: NetworkBuilder, source: Ints, target: Ints, indices: str) -> Any:
     model = f"w : 1\n{indices} : integer"
-    return builder.synapses(
-        "kernel_synapses", builder["inputs"], builder["sites"], model, "charge_post += w", source, target
-    )
+    return builder.synapses("kernel_synapses", "inputs", "sites", model, "charge_post += w", source, target)
 
 
 def _weighted_kernel(builder: NetworkBuilder) -> None:
@@ -115,7 +111,7 @@ def _weighted_kernel(builder: NetworkBuilder) -> None:
     shape = builder.shape
     lane, neuron, site = np.indices((shape.additions, shape.population, shape.sites)).reshape(3, -1)
     synapses = _onto_sites(
-        builder, _first_input(builder, lane) + neuron, _first_site(builder, lane) + site, "own_lane"
+        builder, _first_input(shape, lane) + neuron, _first_site(shape, lane) + site, "own_lane"
     )
     synapses.own_lane = shape.equalities + lane
     builder.link(synapses, "own_lane", "lanes", "wide_offset")
@@ -137,7 +133,7 @@ def _folded_kernel(builder: NetworkBuilder) -> None:
     shape = builder.shape
     lane, x, y = np.indices((shape.additions, shape.sites, shape.sites)).reshape(3, -1)
     synapses = _onto_sites(
-        builder, _first_input(builder, lane) + x, _first_site(builder, lane) + x + y, "kernel_group"
+        builder, _first_input(shape, lane) + x, _first_site(shape, lane) + x + y, "kernel_group"
     )
     synapses.kernel_group = lane * shape.sites + y
     builder.link(synapses, "kernel_group", "kernel_groups", "relaying")
@@ -160,17 +156,8 @@ def _built_kernel(builder: NetworkBuilder) -> None:
     builder.fire_after_synapses(kernel, order=0)
     neurons = np.arange(len(kernel))
     relay = f"v_post += {lif.THRESHOLD - lif.REST + _EPSILON} * mV"
-    builder.synapses(
-        "kernel_synapses",
-        builder["inputs"],
-        kernel,
-        "",
-        relay,
-        _first_input(builder, lane) + patch + place,
-        neurons,
-    )
-    sites = _first_site(builder, lane) + patch
-    pooled = builder.synapses(
-        "pooling_synapses", kernel, builder["sites"], "", "charge_post += 1", neurons, sites
-    )
+    sources = _first_input(shape, lane) + patch + place
+    builder.synapses("kernel_synapses", "inputs", "kernel", "", relay, sources, neurons)
+    sites = _first_site(shape, lane) + patch
+    pooled = builder.synapses("pooling_synapses", "kernel", "sites", "", "charge_post += 1", neurons, sites)
     pooled.pre.when, pooled.pre.order = "after_synapses", 1

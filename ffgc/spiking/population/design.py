@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ffgc import limits
-from ffgc.arrays import Array
+from ffgc.arrays import Array, Ints
 from ffgc.errors import FFGError
 from ffgc.graph.forney import Graph
 from ffgc.options import Options
@@ -22,7 +22,7 @@ from ffgc.schedule.ops import Schedule
 from ffgc.spiking.lowering.error_estimate import estimate_errors
 from ffgc.spiking.lowering.lanes import Placement, place_on_lanes, place_spatially
 from ffgc.spiking.lowering.lower import lower, lower_shallow
-from ffgc.spiking.lowering.program import Circuit, Ints, Program
+from ffgc.spiking.lowering.program import Circuit, Program
 from ffgc.spiking.population.arrays import Arrays, message_values, network_values, schedule_values
 from ffgc.spiking.population.shape import Shape, choose_shape
 from ffgc.spiking.population.tuned import expected_noise
@@ -104,8 +104,7 @@ def meet_tolerance(program: Program, options: Options) -> Options:
         )
     means, variances = ideal_registers(program)
     noise = expected_noise(program.kinds, *program.inputs(means, variances), options.neurons)
-    worst = max(
-        errors.max() for errors in estimate_errors(program, means, variances, noise, np.arange(len(program)))
-    )
+    estimates = estimate_errors(program, means, variances, noise, np.arange(len(program)))
+    worst = max(errors.max() for errors in estimates)
     slots = max(_FEWEST_SLOTS, math.ceil(_STANDARD_ERRORS * worst / options.tolerance))
     return dataclasses.replace(options, window=min(slots / options.rate, 1e9))

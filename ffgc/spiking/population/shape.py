@@ -87,14 +87,13 @@ def split_population(neurons: int) -> tuple[int, int]:
 def choose_shape(programs: Sequence[Program], lane_counts: tuple[int, int, int], options: Options) -> Shape:
     """A shape that holds any one of `programs`. Its tables are rounded up, so that builds are reused."""
     paper = options.preset == "paper"
+    most_taps = max(int(np.diff(program.bounds[::2]).max(initial=0)) for program in programs)
     shape = Shape(
         options.preset,
         paper and options.kernel == "built",
         *((options.neurons, 1) if paper else split_population(options.neurons)),
         *lane_counts,
-        readers=_rounded_up(
-            max(int(np.diff(p.bounds[::2]).max(initial=0)) for p in programs), _FEWEST_READERS
-        ),
+        readers=_rounded_up(most_taps, _FEWEST_READERS),
         registers=_rounded_up(max(len(p.means) for p in programs), _FEWEST_REGISTERS),
         taps=_rounded_up(max(len(p.sources) for p in programs) + 1, _FEWEST_TAPS),
     )
@@ -102,9 +101,8 @@ def choose_shape(programs: Sequence[Program], lane_counts: tuple[int, int, int],
     entries = shape.lanes * shape.readers + shape.registers + shape.taps / 4
     size = neurons * _BYTES_PER_NEURON + synapses * _BYTES_PER_SYNAPSE + entries * _BYTES_PER_ENTRY
     if size > limits.NETWORK_BYTES:
-        remedies = ["--layout lanes"] * (options.layout == "spatial") + [
-            "--kernel folded"
-        ] * shape.built_kernel
+        remedies = ["--layout lanes"] * (options.layout == "spatial")
+        remedies += ["--kernel folded"] * shape.built_kernel
         raise FFGError(
             f"the network would have {neurons:,} neurons and {synapses:,} synapses, and need about "
             f"{size / 1e9:,.1f} GB of memory; the limit is {limits.NETWORK_BYTES / 1e9:g} GB",

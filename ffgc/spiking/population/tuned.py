@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from ffgc.arrays import Array
-from ffgc.spiking.lowering.program import Circuit, Ints
+from ffgc.arrays import Array, Ints
+from ffgc.spiking.lowering.program import Circuit
 from ffgc.spiking.population.arrays import MOST_WINDOWS
 from ffgc.spiking.population.code import GOLDEN_RATIO, INPUT_PHASE_PRIME, WIDE_ORIGIN_PRIME, PopulationCode
 from ffgc.spiking.population.shape import Shape, split_population
@@ -33,9 +33,9 @@ def tuned_code(shape: Shape) -> PopulationCode:
         each_slot="",
         threshold="t_in_timesteps - first_slot >= due and due <= last",
         reset="due += interval",
-        accumulate=_ACCUMULATE,
-        sums=_SUM_NAMES,
-        decode=_DECODE,
+        accumulate=_LOG_COUNTS + _SUMS,
+        sums="fit_0 fit_1 fit_2 fit_3 fit_4 log_0 log_1 log_2 log_square",
+        decode=_NORMAL_EQUATIONS + _PARABOLA + _GAUSSIAN + _COUNT_NOISE + _STANDARD_ERRORS,
     )
 
 
@@ -244,7 +244,3 @@ centre_noise = credible * noise * (c22 - 4 * centre * c12 + 4 * centre * centre 
 centre_noise += (1 - credible) * {_MOMENT_NOISE[0]}
 spread_noise = credible * noise * 4 * fitted * c11 + (1 - credible) * {_MOMENT_NOISE[1]}
 """
-
-_SUM_NAMES = "fit_0 fit_1 fit_2 fit_3 fit_4 log_0 log_1 log_2 log_square"
-_ACCUMULATE = _LOG_COUNTS + _SUMS
-_DECODE = _NORMAL_EQUATIONS + _PARABOLA + _GAUSSIAN + _COUNT_NOISE + _STANDARD_ERRORS

@@ -8,14 +8,6 @@ model → reading → description → fixedpoint/ → netlist/ → simulation in
 from ffgc.spiking.portable.engine import PortableEngine
 from ffgc.spiking.portable.fixedpoint.program import ModelNode
 from ffgc.spiking.portable.netlist.contract import BeliefSeries, Contract, read_contract
-from ffgc.spiking.portable.netlist.network import Network, Role
+from ffgc.spiking.portable.netlist.network import Network
 
-__all__ = [
-    "BeliefSeries",
-    "Contract",
-    "ModelNode",
-    "Network",
-    "PortableEngine",
-    "Role",
-    "read_contract",
-]
+__all__ = ["BeliefSeries", "Contract", "ModelNode", "Network", "PortableEngine", "read_contract"]

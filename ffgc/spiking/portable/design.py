@@ -23,7 +23,8 @@ _ATTEMPTS = 4
 _SMALLER_HEADROOMS = (2.0, 1.5)
 _HOPELESS = 10  # Times the tolerance: an error that no smaller headroom will mend.
 _SAFE = 0.8  # Of the tolerance: an error that will do where float32 sets the precision.
-# There, the error after each attempt that is worth another, in tolerances: without and with tight sizes.
+# Where it does, the search goes on only while the error, in tolerances, is within these bounds: one for each
+# attempt, without and then with tight sizes.
 _NEAR = ((1, 1, 1, 1), (3, 1.5, 1.5, 1.5))
 _TRIED_ROWS = 400
 _FEWEST_PER_PRODUCT = 30  # Neurons.
@@ -77,9 +78,8 @@ def design_portable(described: Filter, sample: Array, options: Options) -> Porta
             exact = values @ evaluator.means, values @ evaluator.variances
             cost = _rms(outcome.answers, *exact, described.first_answer)  # Of any fixed gains.
             gap, lowered = gap_allowance(described, sample, headroom), headroom < options.headroom
-            return PortableDesign(
-                outcome.network, tolerance, np.hypot(outcome.errors, cost), gap, headroom, lowered
-            )
+            errors = np.hypot(outcome.errors, cost)
+            return PortableDesign(outcome.network, tolerance, errors, gap, headroom, lowered)
         failures.append(outcome)
         if not outcome.coarsened or _HOPELESS * tolerance < outcome.reached < np.inf:
             break
@@ -130,23 +130,18 @@ def _decisive(evaluator: Evaluator, values: Array, trials: list[Array]) -> set[i
     harder = np.vstack([values, *map(evaluator.values, trials[1:])])
     found = set()
     for part, number in evaluator.index.items():
-        used = harder[harder[:, number] > 0, number]
-        if (
-            isinstance(part, Gain)
-            and part.share
-            and used.size
-            and 4 * (1 - used.max()) < np.median(used) ** 2
-        ):
-            found.add(part.place[0])
+        if isinstance(part, Gain) and part.share:
+            used = harder[harder[:, number] > 0, number]
+            if used.size and 4 * (1 - used.max()) < np.median(used) ** 2:
+                found.add(part.place[0])
     return found
 
 
 def _try(network: Network, evaluator: Evaluator, rows: Array, values: Array) -> Array:
     """The RMS errors of the network's answers, which are infinite if it overflows."""
     first = evaluator.program.filter.first_answer
-    sums = network.simulate(network.currents(rows[: first + _TRIED_ROWS])) @ network.output_weights.T.astype(
-        float
-    )
+    fired = network.simulate(network.currents(rows[: first + _TRIED_ROWS]))
+    sums = fired @ network.output_weights.T.astype(float)
     means, variances = values @ evaluator.means, values @ evaluator.variances
     roles = np.array([channel["role"] for channel in network.contract.fields["outputs"]])
     found = network.contract.values(sums)
@@ -155,9 +150,8 @@ def _try(network: Network, evaluator: Evaluator, rows: Array, values: Array) -> 
 
 
 def _rms(found: Array, means: Array, variances: Array, first: int) -> Array:
-    errors = (found - np.hstack([means, variances])[: len(found)]) / error_scales(means, variances)[
-        : len(found)
-    ]
+    exact, scales = np.hstack([means, variances]), error_scales(means, variances)
+    errors = (found - exact[: len(found)]) / scales[: len(found)]
     squares: Array = (errors[first:] ** 2).sum(axis=0) / max(len(errors) - first, 1)
     return np.sqrt(squares)
 

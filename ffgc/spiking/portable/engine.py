@@ -20,7 +20,6 @@ from ffgc.spiking.portable.fixedpoint.program import ModelNode
 from ffgc.spiking.portable.netlist.contract import Contract
 from ffgc.spiking.portable.netlist.network import Network, Role
 from ffgc.spiking.portable.reading import flatten, read_rows
-from ffgc.spiking.portable.readout import check_spikes
 from ffgc.spiking.portable.simulation import Simulation, choose_target
 from ffgc.spiking.readout.cost import Cost
 
@@ -56,12 +55,10 @@ class PortableEngine:
         network = self._network
         channels = network.currents(flatten(row.cells)[None], row.number)[0]
         state, counts = self._simulation.step(state, channels, self.target)
-        check_spikes(network, counts[None], None, self._options)
+        readout.check_spikes(network, counts[None], None, self._options)
         beliefs = readout.read_beliefs(network, readout.read_values(network, counts[None])[0])
-        errors, names = (
-            readout.split_errors(network, self._errors),
-            [label.series for label in row.form.labels],
-        )
+        errors = readout.split_errors(network, self._errors)
+        names = [label.series for label in row.form.labels]
         cost = readout.measure_cost(network, 1, counts)
         found = readout.for_queries(row.form.model, [beliefs[n] for n in names], [errors[n] for n in names])
         return state, *found, cost
@@ -87,10 +84,6 @@ def _unpack(packed: str) -> tuple[Network, Array]:
         raise ValueError("the network is in another version's format")
     roles = [Role(ModelNode(kind, name, Span(*span)), *rest) for (kind, name, span), *rest in fields["roles"]]
     sources, targets, weights, inputs, outputs = (np.array(fields[name], np.int64) for name in _MATRICES)
-    rest = (
-        Contract(fields["contract"]),
-        fields["channel_columns"],
-        fields["answers"],
-        fields["largest_current"],
-    )
-    return Network(roles, sources, targets, weights, inputs, outputs, *rest), np.array(fields["errors"])
+    rest = (fields[name] for name in ("channel_columns", "answers", "largest_current"))
+    network = Network(roles, sources, targets, weights, inputs, outputs, Contract(fields["contract"]), *rest)
+    return network, np.array(fields["errors"])

@@ -66,10 +66,8 @@ def with_opening(steady: Stretch, first: Stretch, row: int, columns: list[Column
     for quantity in [*quantities_of(steady.events), *state]:
         carried = {Term(): float(quantity.gains[:size] @ means)}
         masked = any(quantity is kept for kept in state)
-        if (
-            wanted_offset := wanted_offsets.get(id(quantity))
-        ) is None:  # A report that this row does not make.
-            wanted_offset = plus(quantity.offset, carried)
+        # A report that the first row does not make keeps its usual offset.
+        wanted_offset = wanted_offsets.get(id(quantity), plus(quantity.offset, carried))
         quantity.offset = _corrected(quantity.offset, wanted_offset, carried, row, masked)
     usual_needs = {need.cell for need in steady.needs}
     needs = [*steady.needs, *(Need(n.cell, None, row) for n in first.needs if n.cell not in usual_needs)]

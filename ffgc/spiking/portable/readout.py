@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ffgc.arrays import Array
+from ffgc.arrays import Array, Ints
 from ffgc.errors import FFGError, Span
 from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.ir.model import IR
 from ffgc.options import Options
 from ffgc.spiking.portable.fixedpoint.program import ModelNode
-from ffgc.spiking.portable.netlist.network import Ints, Network
+from ffgc.spiking.portable.netlist.network import Network
 from ffgc.spiking.readout.cost import Cost, KindCost
 from ffgc.spiking.readout.recording import Raster, Train
 
@@ -57,11 +57,8 @@ def for_queries(
     for query, (mean, covariance), error in zip(model.queries, beliefs, errors, strict=True):
         if (size := model.variables[query.variable].size) > len(mean):
             asked = np.where(np.arange(size) == query.component, 1, np.nan)
-            mean, covariance, error = (
-                asked * mean,
-                np.outer(asked, asked) * covariance,
-                asked[:, None] * error,
-            )
+            mean, error = asked * mean, asked[:, None] * error
+            covariance = np.outer(asked, asked) * covariance
         moments.append((float(mean[0]), float(covariance[0, 0])) if size == 1 else (mean, covariance))
         whole_errors.append(error)
     return moments, whole_errors
@@ -73,11 +70,10 @@ def measure_cost(network: Network, rows: int, fired: NDArray[np.integer] | None 
     incoming = np.bincount(network.targets, minlength=network.size)
     for node, neurons in network.nodes().items():
         kind = kinds.setdefault(node.kind, KindCost(0, 0, 0, 0))
-        kind.messages, kind.circuits = kind.messages + rows, kind.circuits + 1
-        kind.neurons, kind.synapses = (
-            kind.neurons + len(neurons),
-            kind.synapses + int(incoming[neurons].sum()),
-        )
+        kind.messages += rows
+        kind.circuits += 1
+        kind.neurons += len(neurons)
+        kind.synapses += int(incoming[neurons].sum())
         kind.spikes = None if fired is None else (kind.spikes or 0) + int(fired[neurons].sum())
     spikes, events = (None, None) if fired is None else (int(fired.sum()), int(fired @ network.fan_out))
     steps = rows * network.steps

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ffgc.arrays import Array
+from ffgc.arrays import Array, Ints
 from ffgc.spiking.isolation import isolated_brian2
-from ffgc.spiking.portable.netlist.network import Ints, Network
+from ffgc.spiking.portable.netlist.network import Network
 from ffgc.spiking.targets.compiler import find_compiler
 
 
@@ -50,14 +50,8 @@ class Simulation:
             )
             for k in channels:
                 self._array(f"gain_{k}")[:] = network.input_weights[:, k]
-            synapses = brian2.Synapses(
-                self.neurons,
-                self.neurons,
-                "weight : 1",
-                on_pre="current_post += weight",
-                clock=clock,
-                name="synapses",
-            )
+            group, kick = self.neurons, "current_post += weight"
+            synapses = brian2.Synapses(group, group, "weight : 1", on_pre=kick, clock=clock, name="synapses")
             synapses.connect(i=network.sources, j=network.targets, namespace={})
             synapses.variables["weight"].get_value()[:] = network.weights
             self.network = brian2.Network(self.neurons, synapses)

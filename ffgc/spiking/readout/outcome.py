@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ffgc.arrays import Array
+from ffgc.arrays import Array, Ints
 from ffgc.errors import FFGError, overflow
 from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.options import Options
 from ffgc.spiking.lowering.error_estimate import estimate_errors
-from ffgc.spiking.lowering.program import Circuit, Ints, Readout, flatten
+from ffgc.spiking.lowering.program import Circuit, Readout, flatten
 from ffgc.spiking.population.arrays import FEWEST_SPIKES, Arrays
 from ffgc.spiking.population.design import Design
 from ffgc.spiking.readout.cost import Cost, measure_cost

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ffgc.arrays import Array
+from ffgc.arrays import Array, Ints
 from ffgc.errors import Span
-from ffgc.spiking.lowering.program import Circuit, Ints, Program
+from ffgc.spiking.lowering.program import Circuit, Program
 from ffgc.spiking.population.arrays import RANGE, Arrays
 from ffgc.spiking.population.design import Design, ideal_registers
 from ffgc.spiking.population.network import population_code
@@ -86,9 +86,8 @@ def rasters(design: Design, results: Arrays, watched: list[int]) -> dict[int, Ra
             neurons, times = results[f"{group}_record.i"], results[f"{group}_record.t"]
             during = slice(*np.searchsorted(times, np.array([start, end]) - 0.5 / options.rate))
             own = (first <= neurons[during]) & (neurons[during] < first + len(labels))
-            populations[name] = Train(
-                labels, neurons[during][own].astype(np.int64) - first, times[during][own]
-            )
+            fired = neurons[during][own].astype(np.int64) - first
+            populations[name] = Train(labels, fired, times[during][own])
         span = design.graph.span(design.program.ports[circuit])
         found[circuit] = Raster(kind.name.lower(), span, start, end, populations, chosen["root_temperature"])
     return found
@@ -110,10 +109,8 @@ def typical_circuits(program: Program) -> dict[int, str]:
     equalities, additions = (np.flatnonzero(program.kinds == k) for k in (Circuit.EQUALITY, Circuit.ADDITION))
     conflicts = np.abs(np.diff(means[equalities]).ravel()) / np.sqrt(variances[equalities].sum(axis=1))
     ratios = variances[additions].min(axis=1) / variances[additions].max(axis=1)
-    equalities, additions = (
-        equalities[conflicts.argsort(kind="stable")],
-        additions[ratios.argsort(kind="stable")],
-    )
+    equalities = equalities[conflicts.argsort(kind="stable")]
+    additions = additions[ratios.argsort(kind="stable")]
     found = {}
     for ranked, role in ((equalities, "A typical equality"), (additions, "A typical addition")):
         if len(ranked):

@@ -11,16 +11,15 @@ from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ffgc.arrays import Array
+from ffgc.arrays import Array, Mask
 from ffgc.errors import FFGError
 from ffgc.spiking.isolation import isolated_brian2
 from ffgc.spiking.lif import REST, THRESHOLD
 from ffgc.spiking.stdp.weights import Recipe, Weights
 
 Teacher = Literal["product", "either", "copy", "unrelated"]
-Spikes = NDArray[np.bool_]  # One row a slot, one column a neuron.
+Spikes = Mask  # One row a slot, one column a neuron.
 
 # The paper's parameters. Times are in steps of Δt, which is 1 ms at 100 Hz.
 A_PLUS = 0.25

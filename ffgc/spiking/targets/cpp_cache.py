@@ -39,7 +39,10 @@ class Build:
         return intact and os.access(self.program, os.X_OK)
 
     def waited(self, more: float = 0.0) -> float:
-        """The seconds that runs of this shape have spent on NumPy, with `more` added. One byte a tenth."""
+        """The seconds that runs of this shape have spent on NumPy, after adding `more` to them.
+
+        The tally is the size of a file, a byte for each tenth of a second, so that appending needs no lock.
+        """
         with contextlib.suppress(OSError):
             self.folder.parent.mkdir(parents=True, exist_ok=True)
             with self.folder.with_suffix(".waited").open("ab") as tally:

@@ -53,7 +53,7 @@ def write_project(folder: Path, shape: Shape, host: Path) -> None:
 
 
 def program_name() -> str:
-    """What the Makefile builds. It too tells Windows by this variable."""
+    """The file that the Makefile builds. Both recognise Windows by the variable OS."""
     return "main.exe" if os.environ.get("OS") == "Windows_NT" else "main"
 
 

@@ -261,7 +261,7 @@ def _moments(marginals: Marginals, rows: int | list[int]) -> tuple[Array, Array]
     return marginals.means[rows], np.sqrt(np.maximum(marginals.variances[rows], 0))
 
 
-def _telling(data: list[Datum]) -> list[Datum]:
+def _within_scale(data: list[Datum]) -> list[Datum]:
     """The data, less those whose gain is so small that dividing by it throws them far out."""
     usual = float(np.median([abs(datum.gain) for datum in data])) if data else 0.0
     return [datum for datum in data if abs(datum.gain) * _OUTLYING >= usual]
@@ -269,7 +269,7 @@ def _telling(data: list[Datum]) -> list[Datum]:
 
 def _limit(axes: Axes, panel: Panel, beliefs: Marginals, data: list[Datum]) -> None:
     """Let a diffuse first belief run off the panel, where it would flatten all the others."""
-    values = [datum.value for datum in _telling(data)]
+    values = [datum.value for datum in _within_scale(data)]
     trimmed = len(values) < len(data)
     for series in panel.series:
         means, deviations = _moments(beliefs, series.rows)

@@ -245,9 +245,9 @@ def _title(name: str, fixed: Index, axis: int) -> str:
 
 
 def _chains(model: Unrolled) -> set[str]:
-    """The names whose variables follow from others of the same name, and whatever follows from those.
+    """The names of chains: variables that follow from others of the same name, or from such a chain.
 
-    So is what enters one of them step by step, as season[t] enters signal[t].
+    A name that enters a chain step by step, as season[t] enters signal[t], counts as one too.
     """
     names = [variable.name for variable in model.variables]
     graph = nx.DiGraph(

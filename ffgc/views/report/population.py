@@ -8,20 +8,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ffgc.arrays import Array
+from ffgc import spiking
+from ffgc.arrays import Array, Ints
 from ffgc.driver.answers import Answers
 from ffgc.driver.population import PopulationBackend
-from ffgc.spiking import (
-    Circuit,
-    Design,
-    Ints,
-    Outcome,
-    Raster,
-    ideal_outputs,
-    ideal_registers,
-    too_long_to_record,
-    typical_circuits,
-)
+from ffgc.spiking import Circuit, Design, Outcome, Raster
 from ffgc.views.figures import without_tex
 from ffgc.views.plot.style import COLOURS, FAINT, GREY, new_figure, tidy
 from ffgc.views.report.tables import MOST_ROWS, ReportTable, cost_table, node_table, picture
@@ -51,7 +42,7 @@ def _spiking(design: Design, outcome: Outcome) -> dict[str, Any]:
     found: dict[str, Any] = {"cost": outcome.cost, "costs": cost_table(outcome.cost), "errors": None}
     if (design.program.kinds == Circuit.RELAY).all():
         return found
-    scores, roles = score(design, outcome), typical_circuits(design.program)
+    scores, roles = score(design, outcome), spiking.typical_circuits(design.program)
     # Of many recorded circuits, the chosen ones come first.
     recorded = dict.fromkeys(circuit for circuit in [*roles, *outcome.spikes] if circuit in outcome.spikes)
     return found | {
@@ -61,7 +52,7 @@ def _spiking(design: Design, outcome: Outcome) -> dict[str, Any]:
         "rasters": [_raster(design, outcome, c, roles.get(c)) for c in list(recorded)[:_MOST_RASTERS]],
         "recorded": len(recorded),
         "suggested": list(roles),
-        "too_long": too_long_to_record(design),
+        "too_long": spiking.too_long_to_record(design),
         "replicas": design.shape.replicas,
     }
 
@@ -94,8 +85,8 @@ def score(design: Design, outcome: Outcome) -> Scores:
         mean_errors = (outcome.means[circuits + 1] - means[circuits]) / np.sqrt(variances[circuits])
         return np.column_stack([mean_errors, outcome.variances[circuits + 1] / variances[circuits] - 1])
 
-    own = errors(*ideal_outputs(program.kinds, *program.inputs(outcome.means, outcome.variances)))
-    means, variances = ideal_registers(program)
+    own = errors(*spiking.ideal_outputs(program.kinds, *program.inputs(outcome.means, outcome.variances)))
+    means, variances = spiking.ideal_registers(program)
     return Scores(circuits, program.kinds[circuits], steps[circuits], own, errors(means[1:], variances[1:]))
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from ffgc.arrays import Array
+from ffgc.arrays import Array, Ints
 from ffgc.errors import FFGError
 from ffgc.spiking.portable.fixedpoint.program import (
     BOOT,
@@ -29,6 +29,7 @@ from ffgc.spiking.portable.fixedpoint.program import (
 
 # A precision to choose: the step of a part's digits ("quantum"), or of its synapses' weights ("unit").
 Knob = tuple[Part, str]
+Complex = NDArray[np.complex128]
 _TINY = 1e-100  # The size of the complex step.
 # Errors for a step of 1, as a bias and the deviation of a noise. A register's own are worked out below.
 _SIZES = {
@@ -65,16 +66,10 @@ class Evaluator:
             part: self._sparse(part.signal) for part in program.parts if isinstance(part, Summation)
         }
         self._divisors = {p: self._sparse(p.divisor) for p in program.parts if isinstance(p, Gain)}
-        self._sheets = {  # The products that a division subtracts.
-            gain: self._sparse(
-                {
-                    p: gain.divisor.get(p.register, 0.0)
-                    for p in program.parts
-                    if isinstance(p, Product) and p.factor is gain
-                }
-            )
-            for gain in self._divisors
-        }
+        self._sheets = {}  # The products that each division subtracts.
+        for gain in self._divisors:
+            own = (part for part in program.parts if isinstance(part, Product) and part.factor is gain)
+            self._sheets[gain] = self._sparse({part: gain.divisor.get(part.register, 0.0) for part in own})
 
     def matrix(self, signals: list[Signal]) -> Array:
         """The matrix W, (parts, signals), such that values of parts @ W = values of signals."""
@@ -99,9 +94,7 @@ class Evaluator:
         for _ in self.run(rows, [], limits):
             pass
 
-    def run(
-        self, rows: Array, disturbed: list[Knob], limits: Array | None = None
-    ) -> Iterator[NDArray[np.complex128]]:
+    def run(self, rows: Array, disturbed: list[Knob], limits: Array | None = None) -> Iterator[Complex]:
         """For each row, the parts' values: one column for each knob, of which `slopes` gives the errors."""
         parts, index, offsets = self.program.parts, self.index, self.program.offsets
         now = np.zeros((len(parts), len(disturbed) or 1), complex)
@@ -130,14 +123,7 @@ class Evaluator:
                         now[k] = part is ONE or (part is BOOT and number == 0)
             yield now
 
-    def _steered(
-        self,
-        part: Register,
-        value: NDArray[np.complex128],
-        now: NDArray[np.complex128],
-        row: Array,
-        limits: Array,
-    ) -> NDArray[np.complex128]:
+    def _steered(self, part: Register, value: Complex, now: Complex, row: Array, limits: Array) -> Complex:
         for term, weight in part.signal.items():
             if isinstance(term, Input) and not np.isnan(row[term.column]):
                 surprise, limit = value[0].real / weight, limits[term.column]
@@ -147,29 +133,23 @@ class Evaluator:
                 value = value + weight * change
         return value
 
-    def _divide(
-        self,
-        gain: Gain,
-        top: NDArray[np.complex128],
-        now: NDArray[np.complex128],
-        errors: NDArray[np.complex128],
-    ) -> NDArray[np.complex128]:
+    def _divide(self, gain: Gain, top: Complex, now: Complex, errors: Complex) -> Complex:
         (terms, weights), (sheets, shares) = self._divisors[gain], self._sheets[gain]
         divisor = weights @ now[terms]
         if (gain.gap and now[self.index[gain.gap], 0].real) or not divisor[0].real > 0:
             return np.zeros_like(top)
-        quotient: NDArray[np.complex128] = (top - shares @ errors[sheets]) / divisor
+        quotient: Complex = (top - shares @ errors[sheets]) / divisor
         return quotient
 
-    def _sparse(self, signal: Signal) -> tuple[NDArray[np.intp], NDArray[np.complex128]]:
+    def _sparse(self, signal: Signal) -> tuple[Ints, Complex]:
         return np.array([self.index[part] for part in signal], np.intp), np.array([*signal.values()], complex)
 
 
-def slopes(values: NDArray[np.complex128]) -> Array:
+def slopes(values: Complex) -> Array:
     return values.imag / _TINY
 
 
-def _noises(disturbed: list[Knob]) -> Iterator[NDArray[np.complex128]]:
+def _noises(disturbed: list[Knob]) -> Iterator[Complex]:
     """A register keeps its remainder for the next row, so each of its errors is undone one row later."""
     random = np.random.default_rng(0)
     undone = np.array([(type(part), kind) not in _SIZES for part, kind in disturbed], bool)

@@ -10,12 +10,12 @@ directly, its update shares the products that the division needs anyway.
 
 import itertools
 from collections.abc import Set
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ffgc.arrays import Array
+from ffgc.arrays import Array, Mask
 from ffgc.errors import FFGError, Span
 from ffgc.ir.polynomial import combine, minus, plus, scaled
 from ffgc.spiking.portable import description
@@ -40,7 +40,6 @@ MOST_NEURONS = 16_000  # A NIR file holds its weights densely, and these would f
 _MOST_PARTS = 2_000
 
 Pair = tuple[int, int]
-Mask = NDArray[np.bool_]
 
 
 class SteadyState(NamedTuple):
@@ -99,12 +98,11 @@ class _RecursionWriter:
         self.known = np.arange(width) < len(state)
         self.basis = [Quantity(row, {}, q.span, q.name) for row, q in zip(np.eye(width), state, strict=False)]
         self.means: list[Signal] = [{part: 1.0} for part in self.parts.state_means]
-        self.covariances: dict[Pair, Signal] = {
-            (i, j): plus(
-                {part: 1.0} if (part := self.state_covariances.get((i, j))) else {}, self._noise(i, j)
-            )
-            for i, j in _pairs(len(state))
-        }
+        self.covariances: dict[Pair, Signal] = {}
+        for pair in _pairs(len(state)):
+            carried: Signal = {self.state_covariances[pair]: 1.0} if pair in varying else {}
+            noise = {} if settled else self.parts.of_cells(described.noise.get(pair, {}))
+            self.covariances[pair] = plus(carried, noise)
         self.gaps: dict[int, Flag | None] = {}
 
     def run(self) -> set[Pair]:
@@ -129,7 +127,7 @@ class _RecursionWriter:
             gap = parts.add(Flag(dict.fromkeys(flags, 1.0), node, "a gap", logic=True))
         self.gaps[number] = gap
         shared = self._linked(np.logical_or.reduce([self.known, *(q.gains != 0 for q in later)]))
-        own, live = seen.gains * ~shared, Quantity(seen.gains * shared, seen.offset, seen.span, seen.name)
+        own, live = seen.gains * ~shared, replace(seen, gains=seen.gains * shared)
         variance, mean = self._covariance(live.gains, live.gains), self._mean(live)
         if not live.gains.any() or not (variance or self.settled):
             return
@@ -176,12 +174,10 @@ class _RecursionWriter:
         weights = express(seen.gains, needed[description.independent(needed)])
         # A blend stays out of the basis, since its parts would then be differences of larger numbers.
         direct = weights is not None and int(np.count_nonzero(weights)) == 1
-        wanted = [seen] * direct + [
-            Quantity(row, q.offset, q.span, q.name) for row, q in zip(needed, later, strict=True)
-        ]
+        wanted = [seen] * direct + [replace(q, gains=row) for row, q in zip(needed, later, strict=True)]
         rows = np.array([q.gains for q in wanted]).reshape(-1, len(known))
         basis = [wanted[k] for k in description.independent(rows)]
-        means = [self._mean(Quantity(q.gains, {}, q.span, q.name)) for q in basis]
+        means = [self._mean(replace(q, offset={})) for q in basis]
         links = [self._covariance(seen.gains, q.gains) for q in basis]
         self.covariances = {
             (i, j): self._covariance(basis[i].gains, basis[j].gains) for i, j in _pairs(len(basis))
@@ -196,9 +192,8 @@ class _RecursionWriter:
         covariances: dict[Pair, Signal] = {}
         for i, j in _pairs(len(quantities)):
             if self.settled:
-                covariances[i, j] = scaled(
-                    self.settled.covariances[len(self.program.answers)][i, j], {ONE: 1.0}
-                )
+                settled = self.settled.covariances[len(self.program.answers)]
+                covariances[i, j] = scaled(settled[i, j], {ONE: 1.0})
                 continue
             signal, kind = self._covariance(quantities[i].gains, quantities[j].gains), _kind(i, j)
             if signal and (i == j or ONE in signal):  # Even a constant variance must come from spikes.
@@ -231,9 +226,8 @@ class _RecursionWriter:
         def kept(signal: Signal, kind: str) -> Signal:
             signal = {parts.in_row(0) if p is BOOT else p: w for p, w in signal.items()}
             ready = {p: w for p, w in signal.items() if p is ONE or isinstance(p, Register | Flag)}
-            return plus(
-                ready, parts.spikes(minus(signal, ready), node, f"what the row adds to the {kind}", kind)
-            )
+            rest = parts.spikes(minus(signal, ready), node, f"what the row adds to the {kind}", kind)
+            return plus(ready, rest)
 
         for part, quantity in zip(self.parts.state_means, state, strict=True):
             part.signal = kept(self._mean(quantity), "mean")
@@ -291,9 +285,6 @@ class _RecursionWriter:
         believed = combine((a[i] * b[j], self.covariances[min(i, j), max(i, j)]) for i, j in pairs)
         fresh = between(first * ~self.known, second * ~self.known, self.filter.noise)
         return plus(believed, self.parts.of_cells(fresh))
-
-    def _noise(self, i: int, j: int) -> Signal:
-        return {} if self.settled else self.parts.of_cells(self.filter.noise.get((i, j), {}))
 
 
 def _kind(i: int, j: int) -> str:

@@ -67,18 +67,14 @@ class Sizer:
             if isinstance(part, Register) and part.reported and found.least > 1e-12 * found.high
         }
         self._surprises = self._outside_gaps(everything)
-        sensitivities = [self._sensitivities(rows, found) for rows, found in zip(trials, values, strict=True)]
-        allowed = [(1.0 if number == 0 else _HARDER, _WORST_ROW) for number in range(len(trials))]
+        errors = []
+        for number, (rows, found) in enumerate(zip(trials, values, strict=True)):
+            mean, worst = self._sensitivities(rows, found)
+            errors += [mean / (_HARDER if number else 1.0) ** 2, worst / _WORST_ROW**2]
         # For each knob, the squared error that a step of 1 adds to each thing that must meet the goal.
-        self._errors = np.hstack(
-            [
-                e / a**2
-                for both, limits in zip(sensitivities, allowed, strict=True)
-                for e, a in zip(both, limits, strict=True)
-            ]
-        )
+        self._errors = np.hstack(errors)
 
-    def sizes(self, goal: float, tight: bool = False) -> Sizes:
+    def sizes(self, goal: float, tight: bool) -> Sizes:
         """Give every knob a share of the squared error, then coarsen those that do least harm."""
         costly = np.array([kind == "quantum" for _, kind in self.knobs], bool)
         shares = np.where(costly, 1.0, _UNIT_SHARE) / max(costly.sum(), 1)
@@ -128,12 +124,11 @@ class Sizer:
             low, high = min(low, 0), max(high, 0)
             return Range(*_widened(low, high, _MARGINS[kind]))
         centre = float(np.median(sample[:, index[part]]))
-        for term, weight in (
-            part.signal.items() if isinstance(part, Register) and part.what == INNOVATION else ()
-        ):
-            if isinstance(term, Input):
-                in_gap = taken - weight * (values[:, index[term]] - program.offsets[term.column])
-                low, high = min(low, float(in_gap.min())), max(high, float(in_gap.max()))
+        if isinstance(part, Register) and part.what == INNOVATION:
+            for term, weight in part.signal.items():
+                if isinstance(term, Input):
+                    in_gap = taken - weight * (values[:, index[term]] - program.offsets[term.column])
+                    low, high = min(low, float(in_gap.min())), max(high, float(in_gap.max()))
         return Range(*_widened(low, high, self.headroom), centre)
 
     def _divisor(self, gain: Gain, values: Array) -> Range:

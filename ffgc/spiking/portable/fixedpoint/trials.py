@@ -71,9 +71,7 @@ def harder_rows(evaluator: Evaluator, sample: Array, values: Array, headroom: fl
         there_and_back = np.pad(np.arange(len(sample)), (0, count), "reflect")[:count]
         rows: Array = filled(sample)[there_and_back] + scatter * random.normal(size=(count, len(scatter)))
         for column, power in variances.items():
-            if (
-                column in lagged
-            ):  # Such as times, whose differences are the variances. They must not turn back.
+            if column in lagged:  # Such as times, whose differences are the variances, so they must rise.
                 cells = filled(sample)[:, column]
                 rises = np.resize(np.diff(cells), count) if len(cells) > 1 else np.zeros(count)
                 rows[:, column] = cells[0] + np.cumsum(rises * headroom ** (exponents / power))
@@ -94,9 +92,8 @@ def harder_rows(evaluator: Evaluator, sample: Array, values: Array, headroom: fl
         return rows
 
     for column in optional:
-        mixed[(random.random(length) < _MISSING_SHARE) & (np.arange(length) >= starts[column]), column] = (
-            np.nan
-        )
+        missing = (random.random(length) < _MISSING_SHARE) & (np.arange(length) >= starts[column])
+        mixed[missing, column] = np.nan
     failing = optional[:_MOST_SENSORS] if optional[1:] else []
     alone = [with_gaps(table(first + _FEWEST_ROWS // 2 + gap, 1.0), [column]) for column in failing]
     tables = [with_gaps(wide, optional), narrow, mixed, *alone]
@@ -157,9 +154,8 @@ def steady_state(evaluator: Evaluator, sample: Array) -> SteadyState:
         if calm > patience:
             found = iter(values.tolist())
             settled = {gain.place: next(found) for gain in gains}
-            return SteadyState(
-                settled, [{pair: next(found) for pair in a.covariances} for a in program.answers]
-            )
+            covariances = [{pair: next(found) for pair in answer.covariances} for answer in program.answers]
+            return SteadyState(settled, covariances)
     raise FFGError(
         f"this filter's gains and variances do not settle within {count:,} rows, so they cannot be fixed",
         gains[int(moving.argmax())].node.span if moving[: len(gains)].any() else described.span,

@@ -63,13 +63,7 @@ def _outputs(program: RowProgram, circuits: Wiring, fixed: bool) -> list[Output]
         ]
         for role, component, signal in signals:
             offset, quantum, weights = _whole(circuits.spikes(signal))
-            entry = {
-                "role": role,
-                "name": name,
-                "component": component,
-                "offset": offset,
-                "quantum": quantum,
-            }
+            entry = {"role": role, "name": name, "component": component, "offset": offset, "quantum": quantum}
             entry |= {"row_offset": report.label.offset} if report.label.offset != 0 else {}
             entry |= {"from_spikes": False} if fixed and role != "mean" else {}
             found.append((entry, weights))
@@ -130,10 +124,6 @@ def _entry(channel: Channel, program: RowProgram, circuits: Wiring) -> dict[str,
         column = program.filter.columns[channel.column]
         entry |= {"column": column.header} | ({"missing": list(column.markers)} if column.markers else {})
         if channel.role == "value":
-            low, high = circuits.inputs.ranges[channel.column]
-            entry |= {
-                "offset": program.offsets[channel.column],
-                "quantum": channel.quantum,
-                "range": [low, high],
-            }
+            offset, accepted = program.offsets[channel.column], circuits.inputs.ranges[channel.column]
+            entry |= {"offset": offset, "quantum": channel.quantum, "range": list(accepted)}
     return entry

@@ -34,9 +34,7 @@ class Timing:
         self.sizes = sizes
         self.codes: dict[Part, DigitCode] = {}
         self.centres: dict[Part, float] = {}
-        self.drains: dict[
-            Gain, tuple[DigitCode, float]
-        ] = {}  # For the remainder of a division, with its quantum.
+        self.drains: dict[Gain, tuple[DigitCode, float]] = {}  # The code and quantum of each remainder.
         self.first: dict[Part, int] = {}
         self.products: dict[Part, list[Product]] = defaultdict(list)  # That each part is an operand of.
         for product in (part for part in program.parts if isinstance(part, Product)):
@@ -46,9 +44,8 @@ class Timing:
         self._divisors = {term for p in program.parts if isinstance(p, Gain) for term in p.divisor}
         self._done: dict[Part, int] = {}  # The step of a part's last spike.
         ends = [self.done(part) for part in program.parts]
-        ends += [
-            self.first[g] + 2 * self.codes[g].turns + code.turns - 1 for g, (code, _) in self.drains.items()
-        ]
+        for gain, (code, _) in self.drains.items():
+            ends.append(self.first[gain] + 2 * self.codes[gain].turns + code.turns - 1)
         ends += [self.done(part) + 1 for part in self.products]  # One more step ends a held current.
         self.steps = max(*ends, 1) + 1
 
@@ -142,9 +139,8 @@ class InputChannels:
                 c for c in self._values.values() if c.column == column and c.quantum / quantum in _SHARED
             )
             self._values[use] = next(fitting, Channel("value", column, quantum))
-        for part in sorted(
-            (p for p in program.parts if isinstance(p, Input)), key=lambda p: (p.column, p.seen)
-        ):
+        cells = [part for part in program.parts if isinstance(part, Input)]
+        for part in sorted(cells, key=lambda part: (part.column, part.seen)):
             if part.seen:
                 self._seen[part.column] = Channel("seen", part.column)
                 net.channels.append(self._seen[part.column])
@@ -179,12 +175,10 @@ class InputChannels:
         fine = max(math.ceil((max(high, 0) - min(low, 0)) / (2**digits - 2)), 1)
         column = described.columns[part.column]
         users = [p for p in self._program.parts if isinstance(p, Register) and part in p.signal]
-        owner = Register(
-            {part: 1.0}, ModelNode("input", column.header, column.span), "the value", users[0].kind
-        )
-        ladder = Ladder(
-            self._net, owner, owner.what, choose_code(low / fine, high / fine), fine * channel.quantum, 0
-        )
+        node = ModelNode("input", column.header, column.span)
+        owner = Register({part: 1.0}, node, "the value", users[0].kind)
+        code = choose_code(low / fine, high / fine)
+        ladder = Ladder(self._net, owner, owner.what, code, fine * channel.quantum, 0)
         ladder.connect({channel: 1}, fine)
         self.guards += ladder.guards
         return ladder
@@ -305,26 +299,24 @@ class Wiring:
 
     def _weights(self, signal: Signal, unit: float, last: int) -> Weights:
         """Synapses that bring `signal`, in steps of `unit`, to neurons that fire by step `last`."""
-        weights: Weights = {}
         parts: list[tuple[float, Spikes]] = []
         for part, weight in signal.items():
             if isinstance(part, Input):
                 channel, offset = self.inputs.channel(part, unit, weight)
                 parts.append((weight, plus({channel: channel.quantum}, scaled(offset, self._spikes[ONE]))))
+            elif isinstance(part, Previous):
+                parts.append((weight, self._earlier(part, last)))
             else:
-                parts.append(
-                    (weight, self._earlier(part, last) if isinstance(part, Previous) else self._spikes[part])
-                )
-        add_to(weights, _rounded(scaled(1 / unit, combine(parts))))
-        return weights
+                parts.append((weight, self._spikes[part]))
+        rounded = _rounded(scaled(1 / unit, combine(parts)))
+        return {source: weight for source, weight in rounded.items() if weight}
 
     def _earlier(self, part: Previous, last: int) -> Spikes:
         found: Spikes = {}
         for source, worth in self.spikes(part.signal).items():
             if isinstance(source, Neuron):
-                found[
-                    Earlier(source if source.step >= last else self.net.relay(source, self.net.steps - 1))
-                ] = worth
+                sender = source if source.step >= last else self.net.relay(source, self.net.steps - 1)
+                found[Earlier(sender)] = worth
             else:
                 found |= {self.net.start: worth, self.net.boot: -worth}
         return found
@@ -365,10 +357,8 @@ class Wiring:
             neuron.gap = self.flags[gain.gap] if gain.gap else None
         edges = [(n, rung.label, rung.edge) for n, rung in zip(ladder.digits, ladder.code.rungs, strict=True)]
         if not gain.share or ladder.code.high * ladder.quantum < 0.75:
-            edges += [
-                (ladder.guards[0], 1, ladder.code.high + 1),
-                (ladder.guards[1], -1, ladder.code.low - 1),
-            ]
+            edges.append((ladder.guards[0], 1, ladder.code.high + 1))
+            edges.append((ladder.guards[1], -1, ladder.code.low - 1))
             self.guards += ladder.guards[: 2 - gain.share]
         for neuron, side, edge in edges:
             share = (edge + math.copysign(0.5, side)) * ladder.quantum / unit

@@ -91,9 +91,8 @@ class Contract:
 
         def pick(name: str, role: str) -> Array:
             found = [k for k, c in enumerate(channels) if (c["role"], c.get("name")) == (role, name)]
-            return values[
-                :, found[0] if len(found) == 1 and channels[found[0]]["component"] is None else found
-            ]
+            is_scalar = len(found) == 1 and channels[found[0]]["component"] is None
+            return values[:, found[0] if is_scalar else found]
 
         names = dict.fromkeys(channel["name"] for channel in channels if channel["role"] == "mean")
         return {name: BeliefSeries(pick(name, "mean"), pick(name, "variance")) for name in names}
@@ -101,9 +100,8 @@ class Contract:
     def values(self, sums: Array) -> Array:
         """What each output channel stands for, from its sum over each row."""
         channels = self.fields["outputs"]
-        values: Array = np.array([c.get("offset", 0) for c in channels]) + sums * [
-            c.get("quantum", 1) for c in channels
-        ]
+        offsets, quanta = [c.get("offset", 0) for c in channels], [c.get("quantum", 1) for c in channels]
+        values = offsets + sums * quanta
         return np.where([c["role"] == "variance" for c in channels], np.maximum(values, 0), values)
 
 
@@ -145,9 +143,8 @@ def _read_cell(row: Mapping[str, object], channel: dict[str, Any], number: int) 
         hint = f"is it '{guess}'?" if guess else "give None for a gap"
         raise FFGError(f"row {number} has no column '{name}'", hint=hint)
     cell: Any = row[name]
-    if cell is None or (
-        isinstance(cell, str) and (cell.strip().lower() in _BLANK or cell.strip() in markers)
-    ):
+    is_blank = isinstance(cell, str) and (cell.strip().lower() in _BLANK or cell.strip() in markers)
+    if cell is None or is_blank:
         return math.nan
     try:
         return math.nan if float(cell) in markers else float(cell)

@@ -10,18 +10,14 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ffgc.arrays import Array
+from ffgc.arrays import Array, Ints, Mask
 from ffgc.errors import FFGError
 from ffgc.files import write_file
 from ffgc.spiking.portable.fixedpoint.program import ModelNode
 from ffgc.spiking.portable.netlist.contract import Contract, read_contract
 
 _FOREVER = 2.0**40  # Steps. A current that decays this slowly loses nothing in float32.
-
-
-Ints = NDArray[np.int64]
 
 
 class Role(NamedTuple):
@@ -86,7 +82,7 @@ class Network:
         weights, inputs = self.weights * ~dead[self.targets], self.input_weights * ~dead[:, None]
         return dataclasses.replace(self, weights=weights, input_weights=inputs)
 
-    def simulate(self, currents: Array) -> NDArray[np.bool_]:
+    def simulate(self, currents: Array) -> Mask:
         """Which neurons fire in each row, by a plain loop. The compiler tries its designs with this."""
         from scipy.sparse import csr_array
 

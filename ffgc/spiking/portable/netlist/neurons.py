@@ -192,10 +192,8 @@ def bounds_given(neuron: Neuron, steps: int, gap: bool) -> Bounds:
         besides = summed(_arrivals(others) + ahead, (0, 0))
         for step in range(checked.first + 1, steps + 1):
             low, high = (checked.low, checked.high) if step <= checked.last else neuron.left
-            found[step] = (
-                max(found[step][0], low + besides[step][0]),
-                min(found[step][1], high + besides[step][1]),
-            )
+            least, most = found[step]
+            found[step] = max(least, low + besides[step][0]), min(most, high + besides[step][1])
     return found
 
 

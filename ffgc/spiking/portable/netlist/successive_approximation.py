@@ -97,18 +97,13 @@ class Ladder:
 
     def connect(self, inputs: Weights, fine: int, floor: int | None = None) -> Weights:
         """Feed in a value, with `fine` units of current to a quantum. Gives the current that all hold."""
-        held = dict(inputs)
+        held, rungs = dict(inputs), self.code.rungs
         for bank in self.banks:
-            add_to(held, {n: -rung.label * fine for n, rung in zip(bank, self.code.rungs, strict=True)})
+            add_to(held, {n: -rung.label * fine for n, rung in zip(bank, rungs, strict=True)})
         left = self.left = (-(fine // 2), fine - 1 - fine // 2)
-        edges = [
-            (n, r.label, r.edge) for bank in self.banks for n, r in zip(bank, self.code.rungs, strict=True)
-        ]
-        for neuron, side, edge in [
-            *edges,
-            (self.guards[0], 1, self.code.high),
-            (self.guards[1], -1, self.code.low),
-        ]:
+        edges = [(n, r.label, r.edge) for bank in self.banks for n, r in zip(bank, rungs, strict=True)]
+        edges += [(self.guards[0], 1, self.code.high), (self.guards[1], -1, self.code.low)]
+        for neuron, side, edge in edges:
             compare(neuron, held, left, side, edge * fine + left[side > 0])
             low, high = self.code.low * fine + left[0], self.code.high * fine + left[1]
             ends = (low, high) if side > 0 else (-high, -low)
