@@ -72,10 +72,7 @@ class Answers:
         """Spiking less exact, in two columns: the mean in standard deviations, the variance relatively."""
         if self.exact is None:
             return None
-        variance = np.where(
-            self.exact.variances == 0, np.inf, np.maximum(self.exact.variances, self.rounding)
-        )
+        exact = self.exact.variances
+        variance = np.where(exact == 0, np.inf, np.maximum(exact, self.rounding))
         mean_errors = (self.beliefs.means - self.exact.means) / np.sqrt(variance)
-        return np.column_stack(
-            [mean_errors + 0.0, (self.beliefs.variances - self.exact.variances) / variance]
-        )
+        return np.column_stack([mean_errors + 0.0, (self.beliefs.variances - exact) / variance])

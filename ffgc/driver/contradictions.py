@@ -24,9 +24,8 @@ def contradiction_warnings(loaded: Loaded, misfits: Misfits) -> list[str]:
     numbers = np.searchsorted(misfits.starts, gross, side="right") - 1
     chosen = np.unique(numbers)
     factors = dict(zip(chosen.tolist(), factors_of(loaded.ir, chosen), strict=True))
-    rows = list(
-        zip(numbers.tolist(), (gross - misfits.starts[numbers]).tolist(), sizes[gross].tolist(), strict=True)
-    )
+    within = gross - misfits.starts[numbers]
+    rows = list(zip(numbers.tolist(), within.tolist(), sizes[gross].tolist(), strict=True))
     observations = [row for row in rows if factors[row[0]].observed is not None]
     others = [row for row in rows if factors[row[0]].observed is None]
     worst, found = _TIED * rows[0][2], []
@@ -46,10 +45,9 @@ def contradiction_warnings(loaded: Loaded, misfits: Misfits) -> list[str]:
 
 def _of_prior(loaded: Loaded, factor: Factor, size: float) -> str:
     label, span = loaded.ir.variables[factor.target].label, factor.span
-    what = "what the model says" if factor.terms else "the prior"
-    remedy = (
-        "check its variance and the units" if factor.terms else "check the units, widen it, or use Flat()"
-    )
+    what, remedy = "the prior", "check the units, widen it, or use Flat()"
+    if factor.terms:
+        what, remedy = "what the model says", "check its variance and the units"
     return (
         f"{span}: the data contradict {what} of {label} (line {span.line}), "
         f"by {_figure(size)} standard deviations; {remedy}"
@@ -80,6 +78,5 @@ def _describe(loaded: Loaded, factor: Factor, row: int) -> str:
                 if origin := loaded.bindings.column(declared.name)[1]:
                     where.append(f"row {origin.rows[place[1]]} of {origin.file}")
     value = f"{np.ravel(factor.observed)[row]:.10g}"
-    return (f"{name} = {value}" if factor.observed_as else f"{value} ({name})") + (
-        f" ({', '.join(where)})" if where else ""
-    )
+    shown = f"{name} = {value}" if factor.observed_as else f"{value} ({name})"
+    return f"{shown} ({', '.join(where)})" if where else shown

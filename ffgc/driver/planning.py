@@ -57,11 +57,6 @@ class Plan:
         return Exact(beliefs, self.solution.evidence, {}, [whole], self.solution)
 
     @property
-    def beliefs(self) -> list[Moments]:
-        """For each query, in floating point."""
-        return self.exact.beliefs.moments()
-
-    @property
     def convergence(self) -> list[Convergence]:
         """For each phase of a loopy schedule. The others do not iterate."""
         return self.solution.convergence if self.options.schedule == "loopy" else []
@@ -80,9 +75,7 @@ class Plan:
         if not any(outcome.undetermined for outcome in self.convergence):
             return beliefs
         phases, model = zip(self.schedule.phases, self.convergence, strict=True), self.model.unrolled
-        undetermined = {
-            phase.watched[variable] for phase, outcome in phases for variable in outcome.undetermined
-        }
+        undetermined = {phase.watched[v] for phase, outcome in phases for v in outcome.undetermined}
         return [
             unconstrained(model.variables[query.variable].size) if slot in undetermined else belief
             for query, slot, belief in zip(model.queries, self.schedule.answers, beliefs, strict=True)

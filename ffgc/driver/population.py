@@ -7,23 +7,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ffgc import spiking
 from ffgc.arrays import Array
 from ffgc.driver.loading import Loaded
 from ffgc.driver.rows import Marginals
 from ffgc.frontend.rows.model import RowModel
 from ffgc.options import Options, Progress
 from ffgc.schedule.ops import Schedule
-from ffgc.spiking import (
-    BatchNetwork,
-    Circuit,
-    Cost,
-    Outcome,
-    design_network,
-    error_limits,
-    measure_cost,
-    too_long_to_record,
-    typical_circuits,
-)
+from ffgc.spiking import BatchNetwork, Circuit, Cost, Outcome, measure_cost
 from ffgc.streaming.spikes import PopulationEngine
 from ffgc.text import counted
 
@@ -39,7 +30,7 @@ class PopulationBackend(BatchNetwork):
         self, model: Loaded, options: Options, schedule: Callable[[], tuple[Schedule, list[int]]]
     ) -> None:
         messages, cycles = schedule()
-        super().__init__(design_network(messages, options, cycles))
+        super().__init__(spiking.design_network(messages, options, cycles))
         self.options = self.design.options
 
     @staticmethod
@@ -51,7 +42,7 @@ class PopulationBackend(BatchNetwork):
     def warnings(self, labels: list[str], beliefs: Marginals, errors: Array, estimates: Array) -> list[str]:
         options, found = self.options, self.design.weights.warnings()
         sizes = np.nan_to_num(estimates * ~np.isnan(beliefs.means)[:, None], nan=1.0)
-        limits = error_limits(options)
+        limits = spiking.error_limits(options)
         row, column = np.unravel_index((sizes / limits).argmax(), sizes.shape)
         worst, limit = float(sizes[row, column]), limits[column]
         if not worst > limit:
@@ -68,7 +59,8 @@ class PopulationBackend(BatchNetwork):
         return [*found, f"this run is expected to be poor: {labels[row]} may be out by {size}; {remedy}"]
 
     def worth_recording(self) -> list[int]:
-        return [] if too_long_to_record(self.design) else list(typical_circuits(self.design.program))
+        too_long = spiking.too_long_to_record(self.design)
+        return [] if too_long else list(spiking.typical_circuits(self.design.program))
 
     def summary(self) -> list[str]:
         cost = measure_cost(self.design)

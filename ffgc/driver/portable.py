@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 import math
 import os
 import time
@@ -45,9 +46,8 @@ class PortableBackend:
         if model.program.has_rows:
             self.filter, self.sample = read_rows(_rows(model, values))
         else:
-            self.filter, self.sample = read_single_row(
-                ir, model.bindings.declarations, lambda data: model.elaborated(values, data)
-            )
+            elaborate = functools.partial(model.elaborated, values)
+            self.filter, self.sample = read_single_row(ir, model.bindings.declarations, elaborate)
         self.design = design_portable(self.filter, self.sample, options)
         self.options = dataclasses.replace(options, headroom=self.design.headroom)
         self.neurons = self.design.network.lesioned(options.lesion, options.seed)
@@ -55,9 +55,8 @@ class PortableBackend:
         places = {report.label.at(row): (row, report.name) for row in rows for report in reports}
         for query in (query for query in ir.queries if query.label not in places):
             why = f"the portable preset answers row by row, and no row reports {query.label}"
-            raise FFGError(
-                why, query.span, "keep the filter statements inside the loop, or use --preset tuned"
-            )
+            hint = "keep the filter statements inside the loop, or use --preset tuned"
+            raise FFGError(why, query.span, hint)
         self.places = [places[query.label] for query in ir.queries]  # Each answer's row and name.
         self._model = ir
         self._simulation: Simulation | None = None
@@ -86,36 +85,19 @@ class PortableBackend:
             raise FFGError(f"there is no row {row!r} to record", hint=f"rows run from 0 to {count - 1}")
         target, notes = choose_target(self.options.target)
         simulation, start = self._simulated(), time.perf_counter()
-        neurons, steps = simulation.run(
-            count, target, progress and (lambda done: progress("Simulating", done))
-        )
+        report = progress and functools.partial(progress, "Simulating")
+        neurons, steps = simulation.run(count, target, report)
         seconds, counts = time.perf_counter() - start, np.zeros((count, network.size), np.uint8)
         np.add.at(counts, (steps // network.steps, neurons), 1)
         check_spikes(network, counts, 0, self.options)
-        values, errors = (
-            readout.read_values(network, counts),
-            readout.split_errors(network, self.design.errors),
-        )
-        beliefs = [readout.read_beliefs(network, row) for row in values]
-        moments, estimates = readout.for_queries(
-            self._model,
-            [beliefs[row][name] for row, name in self.places],
-            [errors[name] for _, name in self.places],
-        )
-        return Outcome(
-            moments,
-            estimates,
-            readout.measure_cost(network, count, np.bincount(neurons, minlength=network.size)),
-            np.zeros(0),
-            np.zeros(0),
-            {
-                int(row): readout.raster(network, neurons, steps, int(row), self.filter.span)
-                for row in watched
-            },
-            target,
-            seconds,
-            [*notes, *self.design.warnings()],
-        )
+        beliefs = [readout.read_beliefs(network, row) for row in readout.read_values(network, counts)]
+        errors = readout.split_errors(network, self.design.errors)
+        answers = [beliefs[row][name] for row, name in self.places]
+        moments, estimates = readout.for_queries(self._model, answers, [errors[n] for _, n in self.places])
+        cost = readout.measure_cost(network, count, np.bincount(neurons, minlength=network.size))
+        rasters = {k: readout.raster(network, neurons, steps, k, self.filter.span) for k in map(int, watched)}
+        notes = [*notes, *self.design.warnings()]
+        return Outcome(moments, estimates, cost, np.zeros(0), np.zeros(0), rasters, target, seconds, notes)
 
     def warnings(self, labels: list[str], beliefs: Marginals, errors: Array, estimates: Array) -> list[str]:
         if self.options.gains == "fixed":
@@ -124,16 +106,12 @@ class PortableBackend:
         if (worst := abs(errors[row, column])) <= _WORST_ROW * self.design.tolerance:
             return []
         size = f"{worst:.1%} in its variance" if column else f"{worst:.2g} standard deviations in its mean"
-        remedy = (
-            "lower --lesion, since every neuron is needed" if self.options.lesion else "lower --tolerance"
-        )
-        return [f"this run is poor: {labels[row]} is out by {size}; {remedy}"]
+        remedy = "--lesion, since every neuron is needed" if self.options.lesion else "--tolerance"
+        return [f"this run is poor: {labels[row]} is out by {size}; lower {remedy}"]
 
     def summary(self) -> list[str]:
         network, options, design = self.neurons, self.options, self.design
-        nodes = ", ".join(
-            f"{len(neurons):,} for {node_title(node)}" for node, neurons in network.nodes().items()
-        )
+        nodes = ", ".join(f"{len(own):,} for {node_title(node)}" for node, own in network.nodes().items())
         ranges = {c["column"]: c["range"] for c in network.contract.fields["inputs"] if c["role"] == "value"}
         held = [f"{printable(name)} from {low:.4g} to {high:.4g}" for name, (low, high) in ranges.items()]
         held += [f"gaps of {counted(design.longest_gap, 'row')}"] * bool(self.filter.handed_on and ranges)
@@ -146,11 +124,9 @@ class PortableBackend:
         ]
 
     def run_summary(self, outcome: Outcome) -> list[str]:
-        fixed = (
-            "Gains: fixed, so the variances are not from spikes, "
-            "and the errors include what fixing them costs"
-        )
-        return [fixed] * (self.options.gains == "fixed") + [f"Cost: {_cost_line(outcome.cost, self.neurons)}"]
+        why = "so the variances are not from spikes, and the errors include what fixing them costs"
+        cost = f"Cost: {_cost_line(outcome.cost, self.neurons)}"
+        return [f"Gains: fixed, {why}", cost] if self.options.gains == "fixed" else [cost]
 
     def listing(self) -> Iterator[str]:
         """For each value: its neurons, the steps in which they fire, and the range of its digits."""
@@ -161,10 +137,9 @@ class PortableBackend:
                 roles = [network.roles[number] for number in members]
                 jobs = ", ".join(f"{n} {job}" for job, n in collections.Counter(r.job for r in roles).items())
                 labels = sorted(abs(role.label) for role in roles if role.label)
-                rows.append(
-                    [f"  {what}", jobs, neuron_range(members), neuron_range(sorted({r.step for r in roles}))]
-                )
-                rows[-1] += [f"{label:.4g}" for label in labels[:1] + labels[-1:]]
+                steps = neuron_range(sorted({role.step for role in roles}))
+                ends = [f"{label:.4g}" for label in labels[:1] + labels[-1:]]
+                rows.append([f"  {what}", jobs, neuron_range(members), steps, *ends])
             yield from (f"{node_title(node)}: neurons {neuron_range(neurons)}", aligned(rows, 2))
 
     def record(self, outcome: Outcome | None) -> dict[str, Any]:
@@ -201,12 +176,11 @@ class PortableBackend:
             settled = worst[row].max() <= 3 * self.design.tolerance
             phase = "in and after gaps" if gaps[row].any() else "elsewhere" if settled else phase
             phases[phase].append(row)
-        costs = [
-            f"{name} ({len(members):,} row{'s' * (len(members) > 1)}) {mean:.2g} sd and {variance:.1%}"
-            for name, members in phases.items()
-            if members
-            for mean, variance in [worst[members].max(axis=0)]
-        ]
+        costs = []
+        for name, members in phases.items():
+            if members:
+                mean, variance = worst[members].max(axis=0)
+                costs.append(f"{name} ({counted(len(members), 'row')}) {mean:.2g} sd and {variance:.1%}")
         also = ". The variances in the data are not read" * bool(self.filter.variance_columns())
         return f"The largest errors of a mean and a variance are: {'; '.join(costs)}{also}"
 
@@ -217,11 +191,9 @@ class PortableBackend:
 
 def _rows(model: Loaded, values: Mapping[str, object]) -> RowModel:
     for span in model.program.infers:
-        raise FFGError(
-            "infer asks for a belief given later rows too (smoothing), but the portable preset only filters",
-            span,
-            "use filter in one loop over the rows, as models/nile_filter.ffg does; or use --preset tuned",
-        )
+        why = "infer asks for a belief given later rows too (smoothing), but the portable preset only filters"
+        hint = "use filter in one loop over the rows, as models/nile_filter.ffg does; or use --preset tuned"
+        raise FFGError(why, span, hint)
     try:
         return model.program.by_rows(model.bindings, values)
     except FFGError as error:
@@ -253,12 +225,9 @@ def values_of(network: Network, neurons: list[int]) -> dict[str, list[int]]:
 
 def _cost_line(cost: Cost, network: Network) -> str:
     rows = max(cost.windows, 1)
-    each = [f"{network.steps} steps", f"{cost.neuron_updates // rows:,} neuron updates"]
-    if cost.spikes is not None and cost.synaptic_events is not None:
-        each[1:1] = [
-            f"{cost.spikes / rows:,.0f} spikes",
-            f"{cost.synaptic_events / rows:,.0f} synaptic events",
-        ]
+    counts = {"spikes": cost.spikes, "synaptic events": cost.synaptic_events}
+    measured = [f"{count / rows:,.0f} {name}" for name, count in counts.items() if count is not None]
+    each = [f"{network.steps} steps", *measured, f"{cost.neuron_updates // rows:,} neuron updates"]
     spikes = "" if cost.spikes is None else f"{cost.spikes:,} spikes, "
     return (
         f"{cost.neurons:,} neurons, {cost.synapses:,} synapses, {spikes}{cost.simulated_seconds:,.6g} s of "

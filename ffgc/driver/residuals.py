@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import Array, Ints
+from ffgc.arrays import Array, Ints, runs
 from ffgc.errors import FFGError
 from ffgc.graph.forney import build_graph
 from ffgc.inference.exact import Part, filter_parts, unroll_parts
@@ -68,21 +68,16 @@ def _filter(part: Part) -> Filtered:
 
 
 def observed_residuals(model: IR, misfits: Misfits) -> Residuals:
-    names: list[str] = []
-    labels: list[str | None] = []
-    numbers: list[int] = []
-    observed: list[float] = []
-    places: list[int] = []
-    chosen = model.observations()
-    starts = misfits.starts[chosen].tolist()
-    for number, factor, start in zip(chosen.tolist(), factors_of(model, chosen), starts, strict=True):
-        assert factor.observed is not None
-        names += observed_names(factor)
-        labels += [observed_label(model, factor, row) for row in range(factor.size)]
-        numbers += [number] * factor.size
-        observed += [factor.observed] if isinstance(factor.observed, float) else factor.observed.tolist()
-        places += range(start, start + factor.size)
-    return Residuals(names, labels, numbers, np.array(observed), misfits.values[places])
+    chosen, observed = model.observations(), np.zeros(len(misfits.values))
+    for block, numbers in zip(model.blocks, model.numbers, strict=True):
+        if block.observed:
+            observed[misfits.starts[numbers, None] + np.arange(block.size)] = block.observed.by_lane()
+    factors = factors_of(model, chosen)
+    names = [name for factor in factors for name in observed_names(factor)]
+    labels = [observed_label(model, factor, row) for factor in factors for row in range(factor.size)]
+    owners, within = runs(np.diff(misfits.starts)[chosen])
+    rows = misfits.starts[chosen[owners]] + within
+    return Residuals(names, labels, chosen[owners].tolist(), observed[rows], misfits.values[rows])
 
 
 def observed_names(factor: Factor) -> list[str]:

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from ffgc.arrays import Array, runs
-from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.inference.beliefs import Beliefs
 from ffgc.ir.factors import Index, Query
 from ffgc.ir.model import IR, clashing_answers
@@ -67,9 +66,6 @@ class Rows:
 
     def pick(self, by_query: list[Array]) -> Array:
         return np.asarray(np.concatenate(by_query)[self._places])
-
-    def marginals(self, beliefs: list[Moments]) -> Marginals:
-        return self.select(Beliefs(self._model, beliefs))
 
     def select(self, beliefs: Beliefs) -> Marginals:
         labels = self._model.queries.labels if self._vectors else []

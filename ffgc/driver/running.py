@@ -9,6 +9,7 @@ from ffgc.driver.answers import Answers, Marginals, Rows
 from ffgc.driver.contradictions import contradiction_warnings
 from ffgc.driver.memory import collector_paused
 from ffgc.driver.planning import Plan
+from ffgc.inference.beliefs import Beliefs
 from ffgc.inference.kalman.residuals import looks_ordinary
 from ffgc.options import Progress
 
@@ -16,24 +17,18 @@ _NAMED = 20
 _LONG = 500  # Factors, from which residuals are worked out only if the innovations call for it.
 
 
-def run_plan(
-    plan: Plan,
-    record: bool | Iterable[int] = False,
-    progress: Progress | None = None,
-) -> Answers:
+def run_plan(plan: Plan, record: bool | Iterable[int] = False, progress: Progress | None = None) -> Answers:
     with collector_paused():
         rows = Rows(plan.model.ir)
         exact = rows.select(plan.exact.beliefs)
     evidence = plan.exact.evidence
     answers = Answers(plan, rows, exact, evidence.value)
     if evidence.reason:
-        answers.restricted_log_evidence, answers.log_evidence_note = (
-            evidence.restricted,
-            evidence.reason.value,
-        )
+        answers.restricted_log_evidence = evidence.restricted
+        answers.log_evidence_note = evidence.reason.value
     if outcome := plan.backend.run(record, progress):
-        answers.outcome = outcome
-        answers.beliefs, answers.exact = rows.marginals(plan.without_undetermined(outcome.beliefs)), exact
+        spiked = Beliefs(plan.model.ir, plan.without_undetermined(outcome.beliefs))
+        answers.outcome, answers.beliefs, answers.exact = outcome, rows.select(spiked), exact
         answers.estimated_errors = rows.pick(outcome.errors)
         if any(filtered.exact for filtered in plan.exact.passes.values()):
             answers.rounding = _rounding(answers, exact)
@@ -58,19 +53,15 @@ def _warnings(answers: Answers) -> list[str]:
     schedule = plan.schedule if plan.backend.runs_schedule else exact.solution and exact.solution.schedule
     found += schedule.warnings if schedule else ()
     found += _unconstrained(answers)
-    if (
-        exact.left
-        or plan.model.ir.factor_count < _LONG
-        or not all(map(looks_ordinary, exact.passes.values()))
-    ):
+    is_long = plan.model.ir.factor_count >= _LONG
+    if exact.left or not is_long or not all(map(looks_ordinary, exact.passes.values())):
         found += contradiction_warnings(plan.model, plan.misfits)
     if exact.solution and exact.solution.near_ties:
-        found.append(
-            f"{exact.solution.schedule.graph.span(exact.solution.near_ties[0])}: "
-            "gains here agree to 12 digits, "
-            "which is too close to tell from rounding, so answers may be wrong or unconstrained; centre the "
-            "covariates, as in x[i] - x[0], and give a prior to anything that the data leave free"
-        )
+        span = exact.solution.schedule.graph.span(exact.solution.near_ties[0])
+        why = "gains here agree to 12 digits, which is too close to tell from rounding"
+        centre = "centre the covariates, as in x[i] - x[0]"
+        remedy = f"{centre}, and give a prior to anything that the data leave free"
+        found.append(f"{span}: {why}, so answers may be wrong or unconstrained; {remedy}")
     if (evidence := plan.exact.evidence).span and evidence.reason:
         found.append(f"{evidence.span}: the log evidence is undefined: {evidence.reason.value}")
     if note := approximation(plan):

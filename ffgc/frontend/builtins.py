@@ -193,10 +193,7 @@ def read_gaussian(draw: Draw) -> Gaussian:
         guess = nearest(name, [*_GAUSSIAN, "Flat"])
         hint = f"did you mean '{guess}'?" if guess else "the distributions are N (Normal, Gaussian) and Flat"
         raise FFGError(f"unknown distribution '{name}'", span, hint)
-    given = {
-        keyword or ("var" if position else "mean"): value
-        for position, (keyword, value) in enumerate(draw.arguments)
-    }
+    given = {key or ("var" if place else "mean"): value for place, (key, value) in enumerate(draw.arguments)}
     usage = f"write {name}(mean, variance), or name the second: var=, sd= or precision="
     for keyword in given.keys() - {"mean", *SPREADS}:
         raise FFGError(f"{name} has no argument '{keyword}'", given[keyword].span, usage)

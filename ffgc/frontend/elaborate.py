@@ -10,6 +10,7 @@ If that fails, the work is undone, and each half of the passes is tried in turn.
 statement, as the text outside loops does. So an error is always that of the first pass at fault.
 """
 
+import functools
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -24,7 +25,7 @@ from ffgc.frontend import builtins, syntax, values
 from ffgc.frontend.builtins import Gaussian
 from ffgc.frontend.expressions import Missing, Translator
 from ffgc.frontend.labels import attach_labels
-from ffgc.frontend.lanes import EntangledError, Lanes, split
+from ffgc.frontend.lanes import EntangledError, Lanes
 from ffgc.frontend.missing import Pruned, prune
 from ffgc.frontend.parameters import ATTEMPTS, Overrides, read_parameter
 from ffgc.frontend.queries import Questions, as_queries
@@ -247,11 +248,9 @@ class Elaborator:
         passes, _ = self._passes(loop, lanes)
         pending = [np.arange(passes.count)] if passes.count else []
         while pending:
-            chosen, relations, size = pending.pop(), self.relations, self._size
-            undo = self.scope.checkpoint(
-                *(relations.blocks, relations.tentative, relations.checks, relations.defined),
-                *(self.questions.filtered, self.questions.taken, self.questions.inferred),
-            )
+            chosen, size, relations, questions = pending.pop(), self._size, self.relations, self.questions
+            made = relations.blocks, relations.tentative, relations.checks, relations.defined
+            undo = self.scope.checkpoint(*made, questions.filtered, questions.taken, questions.inferred)
             try:
                 self._run_together(loop.body, passes if len(chosen) == passes.count else passes.take(chosen))
             except (FFGError, EntangledError) as error:
@@ -311,7 +310,7 @@ class Elaborator:
         for place, statement in enumerate(block):
             rest = block[place + 1 :]
             if isinstance(statement, Const):
-                found = list(split(lambda some: self._local_constant(statement, some), lanes))  # noqa: B023
+                found = list(self.scope.split(functools.partial(self._local_constant, statement), lanes))
                 if len(found) > 1:
                     for chosen, some in found:
                         append(self._plan(rest, some), chosen)
@@ -327,7 +326,8 @@ class Elaborator:
                 if forks:
                     break
             elif isinstance(statement, Loop):
-                for chosen, (passes, owners) in split(lambda some: self._passes(statement, some), lanes):  # noqa: B023
+                unfolded = self.scope.split(functools.partial(self._passes, statement), lanes)
+                for chosen, (passes, owners) in unfolded:
                     if passes.count:
                         append(self._plan(statement.body, passes), chosen[owners])
             else:
@@ -341,8 +341,7 @@ class Elaborator:
         return named(value, const.name)
 
     def _local_constant(self, const: Const, lanes: Lanes) -> Lanes:
-        with self.scope.refunding():
-            value = self._constant(const, lanes)
+        value = self._constant(const, lanes)
         self.scope.check_new(const.name, const.span, lanes)
         self.relations.checks += [value] if value.depends else []
         return lanes.bind(const.name, value, const.span)
@@ -421,17 +420,16 @@ class Elaborator:
             return max((int(block.positions[-1]) for block in blocks), default=-1)
 
         def run(lanes: Lanes) -> None:
-            with self.scope.refunding():
-                if isinstance(statement, syntax.Equal):
-                    self.relations.equal(statement, lanes)
-                elif isinstance(statement, syntax.Infer) and not self.scope.columns:
-                    self.questions.infer(statement, lanes)
-                elif isinstance(statement, syntax.Filter):
-                    self.questions.filter(statement, lanes, latest_factor)
-                elif isinstance(statement, Draw | Define):
-                    self._relate(statement, each, lanes, alone)
+            if isinstance(statement, syntax.Equal):
+                self.relations.equal(statement, lanes)
+            elif isinstance(statement, syntax.Infer) and not self.scope.columns:
+                self.questions.infer(statement, lanes)
+            elif isinstance(statement, syntax.Filter):
+                self.questions.filter(statement, lanes, latest_factor)
+            elif isinstance(statement, Draw | Define):
+                self._relate(statement, each, lanes, alone)
 
-        list(split(run, each.lanes))
+        list(self.scope.split(run, each.lanes))
 
     def _relate(self, statement: Draw | Define, each: _Planned, lanes: Lanes, alone: bool) -> None:
         relations, right, length = self.relations, _right_side(statement), 0

@@ -16,7 +16,7 @@ from ffgc.arrays import Array, Ints, Mask, classify, groups, integers, joined, r
 from ffgc.errors import FFGError, Span
 from ffgc.frontend import syntax, values
 from ffgc.frontend.builtins import find_function, missing_entries
-from ffgc.frontend.lanes import Lanes, RaggedError, same, split
+from ffgc.frontend.lanes import Lanes, RaggedError, same
 from ffgc.frontend.scope import Gap, MissingValueError, Scope, as_tuples
 from ffgc.frontend.syntax import Apply, Chain, Comprehension, Expression, Number, Numbers, Reference
 from ffgc.frontend.values import Linear, NotLinearError, Value, known
@@ -136,13 +136,12 @@ class Translator:
 
     def condition(self, expression: Expression, lanes: Lanes) -> Mask:
         def decided(some: Lanes) -> Array:
-            with self.scope.refunding():
-                value = _truth(self.value(expression, some), expression.span)
+            value = _truth(self.value(expression, some), expression.span)
             self.refuse_params(value, expression, some, "the condition of an if")
             return self.scope.decide(value, expression.span)
 
         found = np.empty(lanes.count, bool)
-        for chosen, value in split(decided, lanes):
+        for chosen, value in self.scope.split(decided, lanes):
             found[chosen] = value != 0
         return found
 
@@ -384,12 +383,12 @@ class Translator:
         """The entries in groups that are alike, each with its places among the `count` of an outer lane."""
         found, pending = [], [np.arange(count)] if count else []
         while pending:
-            places = pending.pop()
+            places, terms = pending.pop(), self.scope.terms
             chosen = (np.arange(0, inner.count, count)[:, None] + places).ravel()
             try:
-                with self.scope.refunding():
-                    found.append((places, entry(inner if len(places) == count else inner.take(chosen))))
+                found.append((places, entry(inner if len(places) == count else inner.take(chosen))))
             except RaggedError as ragged:
+                self.scope.terms = terms  # They will be counted again.
                 alike = same(classify(ragged.keys).reshape(-1, len(places)))
                 pending += [places[group] for group in reversed(groups(alike))]
         return found

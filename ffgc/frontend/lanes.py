@@ -1,18 +1,15 @@
 """Lanes: the passes of a loop that are elaborated together, and splitting them where they differ."""
 
-from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ffgc.arrays import Ints, groups, is_uniform, pick
+from ffgc.arrays import Ints, is_uniform, pick
 from ffgc.errors import Span
 from ffgc.ir.expressions import Expr
 
 END = 2**62  # A position after every statement.
-
-T = TypeVar("T")
 
 
 class RaggedError(Exception):
@@ -70,16 +67,3 @@ class Lanes:
             _values={},
             _source=(self, chosen),
         )
-
-
-def split(work: Callable[[Lanes], T], lanes: Lanes) -> Iterator[tuple[Ints, T]]:
-    """The result of `work` on groups of the lanes, as large as it accepts, each with its lanes' places."""
-    pending = [np.arange(lanes.count)]
-    while pending:
-        chosen = pending.pop()
-        try:
-            result = work(lanes if len(chosen) == lanes.count else lanes.take(chosen))
-        except RaggedError as ragged:
-            pending += [chosen[group] for group in reversed(groups(ragged.keys))]
-        else:
-            yield chosen, result

@@ -12,7 +12,7 @@ from ffgc.arrays import Ints, columns, integers, widen
 from ffgc.errors import FFGError, Span
 from ffgc.frontend import syntax
 from ffgc.frontend.expressions import Missing, Translator, check_slice
-from ffgc.frontend.lanes import END, Lanes, split
+from ffgc.frontend.lanes import END, Lanes
 from ffgc.frontend.scope import Scope, as_tuples
 from ffgc.frontend.syntax import Reference
 from ffgc.frontend.values import Linear
@@ -31,16 +31,6 @@ class Asked(NamedTuple):
     spans: list[Span]
     # The variable, its component or -1, the position up to which it sees factors, and that of the asking.
     numbers: Ints
-
-    @classmethod
-    def in_order(cls, *kinds: "list[Asked]") -> "Asked":
-        """One kind after another, and each in the order of the asking."""
-        parts = list(itertools.chain(*kinds))
-        numbers = np.concatenate([np.zeros((0, 4), np.intp), *(part.numbers for part in parts)])
-        ranks = np.repeat(range(len(kinds)), [sum(len(part.keys) for part in kind) for kind in kinds])
-        order = np.lexsort((numbers[:, 3], ranks))
-        keys, spans = (list(itertools.chain.from_iterable(column)) for column in columns(parts, 2))
-        return cls([keys[k] for k in order.tolist()], [spans[k] for k in order.tolist()], numbers[order])
 
 
 class Target(NamedTuple):
@@ -95,9 +85,13 @@ class Questions:
             self.inferred += [_single(gap.name, index, span) for index in indices]
 
     def answers(self) -> Asked:
-        """Those of `infer` come first."""
-        inferred = [self._answers(target, target.name, target.indices, END) for target in self.inferred]
-        return Asked.in_order(inferred, self.filtered)
+        """Those of `infer` come first, and each kind is in the order of the asking."""
+        parts = [self._answers(target, target.name, target.indices, END) for target in self.inferred]
+        parts += self.filtered
+        numbers = np.concatenate([np.zeros((0, 4), np.intp), *(part.numbers for part in parts)])
+        order = np.lexsort((numbers[:, 3], numbers[:, 2] != END))
+        keys, spans = (list(itertools.chain.from_iterable(column)) for column in columns(parts, 2))
+        return Asked([keys[k] for k in order.tolist()], [spans[k] for k in order.tolist()], numbers[order])
 
     def _target(self, target: Reference, lanes: Lanes) -> Target:
         """A slice asks for each index that it covers."""
@@ -150,7 +144,7 @@ class Questions:
             return value.terms[0].ids[:, 0]
 
         ids = np.empty(len(index), np.intp)
-        for chosen, first in split(read, lanes):
+        for chosen, first in scope.split(read, lanes):
             ids[chosen] = first
         components = (ids % STRIDE).tolist() if index.shape[1] > depth else [-1] * len(ids)
         return [[((), *pair)] for pair in zip((ids // STRIDE).tolist(), components, strict=True)]

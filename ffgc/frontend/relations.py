@@ -42,7 +42,7 @@ class Tentative(NamedTuple):
 class Relations:
     scope: Scope
     translate: Translator
-    usable: set[str] = field(default_factory=set)  # The names that stand on a right side or in a query.
+    usable: set[str]  # The names that stand on a right side or in a query.
     blocks: list[Block] = field(default_factory=list)
     tentative: list[Tentative] = field(default_factory=list)
     checks: list[Expr] = field(default_factory=list)
@@ -128,9 +128,8 @@ class Relations:
         ids, gain = value.terms[0]
         if gain.shape or not self.scope.free.isdisjoint(gain.depends):
             return None
-        return (
-            ids[:, 0] // STRIDE if same(self._is_whole(ids) & (self.scope.decide(gain, span) == 1)) else None
-        )
+        is_whole = self._is_whole(ids) & (self.scope.decide(gain, span) == 1)
+        return ids[:, 0] // STRIDE if same(is_whole) else None
 
     def _is_whole(self, ids: Ints) -> Mask:
         """For each lane, whether the ids are all of one variable, in order."""

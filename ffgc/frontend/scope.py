@@ -6,18 +6,20 @@ import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from ffgc import limits
-from ffgc.arrays import Array, Ints, integers, widen
+from ffgc.arrays import Array, Ints, groups, integers, widen
 from ffgc.data.bindings import Origin
 from ffgc.errors import FFGError, Span, nearest
 from ffgc.frontend.lanes import EntangledError, Lanes, RaggedError
 from ffgc.ir.expressions import Expr
 from ffgc.ir.factors import Index, indexed
 from ffgc.ir.model import STRIDE, Guard
+
+T = TypeVar("T")
 
 UNKNOWN = -1  # The length of a variable whose right side has not been read yet.
 
@@ -95,15 +97,18 @@ class Scope:
             raise FFGError(message, span, "check this range; a running sum can be a variable of its own")
         self.terms += int(terms)
 
-    @contextlib.contextmanager
-    def refunding(self) -> Iterator[None]:
-        """Lanes that have to be split will be counted again."""
-        terms = self.terms
-        try:
-            yield
-        except RaggedError:
-            self.terms = terms
-            raise
+    def split(self, work: Callable[[Lanes], T], lanes: Lanes) -> Iterator[tuple[Ints, T]]:
+        """The result of `work` on groups of lanes, as large as it accepts, each with its lanes' places."""
+        pending = [np.arange(lanes.count)]
+        while pending:
+            chosen, terms = pending.pop(), self.terms
+            try:
+                result = work(lanes if len(chosen) == lanes.count else lanes.take(chosen))
+            except RaggedError as ragged:
+                self.terms = terms  # They will be counted again.
+                pending += [chosen[group] for group in reversed(groups(ragged.keys))]
+            else:
+                yield chosen, result
 
     @contextlib.contextmanager
     def unguarded(self) -> Iterator[None]:
@@ -139,14 +144,13 @@ class Scope:
         self.lengths[first:end], self.births[first:end] = lengths, births
         return first
 
-    def add_gap(self, gap: Gap, span: Span) -> int:
+    def add_gap(self, gap: Gap, span: Span) -> None:
         """Missing cells become a variable. It is dropped at the end if nothing has used it."""
         several = gap.whole or len(gap.cells) > 1
         name = gap.name, gap.index if several else gap.cells[0], span
         variable = self.add_variables([name], len(gap.cells) * several, -1)
         self.gaps[variable] = gap
         self.gap_ids |= {(gap.name, cell): STRIDE * variable + k for k, cell in enumerate(gap.cells)}
-        return variable
 
     def family(self, name: str, span: Span, lanes: Lanes) -> Family:
         if name in self.families:

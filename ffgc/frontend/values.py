@@ -3,6 +3,7 @@
 Every value covers all the lanes that are being elaborated, and has one shape in all of them.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -183,15 +184,12 @@ def divide(left: Value, right: Value, span: Span) -> Value:
     return _each(left, lambda value: apply("/", span, value, right))
 
 
-def _dividing(symbol: str) -> Callable[[Value, Value, Span], Value]:
-    def operate(left: Value, right: Value, span: Span) -> Value:
-        if isinstance(left, Linear) or isinstance(right, Linear):
-            raise _not_linear(f"{symbol} of a variable", span)
-        if right.shape and left.shape not in ((), right.shape):
-            raise mismatch(f"apply {symbol} to", left, right, span, "give a scalar, or two of one shape")
-        return apply(symbol, span, left, right)
-
-    return operate
+def _divide_whole(symbol: str, left: Value, right: Value, span: Span) -> Value:
+    if isinstance(left, Linear) or isinstance(right, Linear):
+        raise _not_linear(f"{symbol} of a variable", span)
+    if right.shape and left.shape not in ((), right.shape):
+        raise mismatch(f"apply {symbol} to", left, right, span, "give a scalar, or two of one shape")
+    return apply(symbol, span, left, right)
 
 
 def power(left: Value, right: Value, span: Span) -> Value:
@@ -237,8 +235,8 @@ OPERATORS: dict[str, Callable[[Value, Value, Span], Value]] = {
     "/": divide,
     "^": power,
     "@": matmul,
-    "%": _dividing("%"),
-    "//": _dividing("//"),
+    "%": functools.partial(_divide_whole, "%"),
+    "//": functools.partial(_divide_whole, "//"),
 }
 
 
@@ -317,10 +315,8 @@ def fold_sum(value: Value, count: int, span: Span) -> Value:
     """The sum of each `count` consecutive lanes."""
     if isinstance(value, Expr):
         return apply("sum", span, _folded(value, count))
-    terms = [
-        Term(_folded_ids(term.ids, count), apply("side by side", span, _folded(as_matrix(term, span), count)))
-        for term in value.terms
-    ]
+    gains = [apply("side by side", span, _folded(as_matrix(term, span), count)) for term in value.terms]
+    terms = [Term(_folded_ids(ids, count), gain) for (ids, _), gain in zip(value.terms, gains, strict=True)]
     offset = value.offset and apply("sum", span, _folded(value.offset, count))
     return Linear(terms, offset, value.length, value.of_data)
 

@@ -39,7 +39,7 @@ class Eliminator(Generic[M]):
         factor, rank = self._substituted(factor, found), len(found.pivots)
         for entry in factor.rhs[rank : factor.exact]:
             self.scalars.require_zero(entry)  # A repeated constraint, which has to agree.
-        noisy = self._reduce_noisy(factor.part(factor.exact), split, False)
+        noisy = self._reduce_noisy(factor.part(factor.exact), split)
         reduced = stack([factor.part(0, rank), noisy])
         reduced.pivots = found.pivots + (noisy.pivots or [])
         return self._finished(reduced)
@@ -84,23 +84,19 @@ class Eliminator(Generic[M]):
     def clamp_weights(self, factor: JacobianFactor[M]) -> JacobianFactor[M]:
         """Keep the rows' weights within floating point, and move the rest into `log_scale`."""
         sizes = weights(factor.rows[factor.exact :]).tolist()
-        if factor.log_scale is None and (
-            not sizes or (min(sizes) >= 1 / HEAVIEST and max(sizes) <= HEAVIEST)
-        ):
+        in_range = not sizes or (min(sizes) >= 1 / HEAVIEST and max(sizes) <= HEAVIEST)
+        if factor.log_scale is None and in_range:
             return factor
         weight = np.array([1.0] * factor.exact + [size or 1.0 for size in sizes])
         if not np.isfinite(weight).all():
             return factor  # An overflow, which is reported from the results.
         log_scale = np.zeros(len(weight)) if factor.log_scale is None else factor.log_scale
         log_scale = np.where(np.abs(log_scale) > tolerances.ZERO_LOG_SCALE, log_scale, 0)
-        if (
-            (log_scale > 0) & (weight < _VISIBLE_WEIGHT) | (log_scale < 0) & (weight > 1 / _VISIBLE_WEIGHT)
-        ).any():
-            raise FFGError(
-                "a variance left the range of floating point and comes back here, which cannot be followed",
-                self.scalars.graph.span(self.scalars.port),
-                "give the state a little noise, or shorten the stretch in which it only shrinks or grows",
-            )
+        is_visible = np.where(log_scale > 0, weight < _VISIBLE_WEIGHT, weight > 1 / _VISIBLE_WEIGHT)
+        if is_visible[log_scale != 0].any():
+            why = "a variance left the range of floating point and comes back here, which cannot be followed"
+            hint = "give the state a little noise, or shorten the stretch in which it only shrinks or grows"
+            raise FFGError(why, self.scalars.graph.span(self.scalars.port), hint)
         scales = np.clip(weight, 1 / HEAVIEST, HEAVIEST) / weight
         rhs = [
             self.scalars.scale(entry, scale) if scale < 1 else entry
@@ -117,7 +113,7 @@ class Eliminator(Generic[M]):
         return JacobianFactor(found.rows, rhs, factor.exact, factor.log_scale)
 
     def _reduce_noisy(
-        self, factor: JacobianFactor[M], split: int | None, independent: bool
+        self, factor: JacobianFactor[M], split: int | None = None, independent: bool = False
     ) -> JacobianFactor[M]:
         """QR of noisy rows. `independent` says that those on each side of `split` already are so."""
         scalars, (count, width) = self.scalars, factor.rows.shape
@@ -127,19 +123,16 @@ class Eliminator(Generic[M]):
         rotation = matrices.rotate(factor.rows, width, self._slack) if together or count <= width else None
         if rotation is None or not (together or len(rotation.pivots) == count):
             half = split if split and split < count else count // 2
-            halves = [
-                self._reduce_noisy(part, None, False) for part in (factor.part(0, half), factor.part(half))
-            ]
-            return self._reduce_noisy(stack(halves), len(halves[0].rhs), True)
+            upper, lower = self._reduce_noisy(factor.part(0, half)), self._reduce_noisy(factor.part(half))
+            return self._reduce_noisy(stack([upper, lower]), len(upper.rhs), True)
         self._note_near_tie(rotation)
         rank, log_scale = len(rotation.pivots), _rotated_log_scale(factor, rotation)
         rows, mixing = rotation.rows[:rank], rotation.mixing[:rank]
         if rank == count:
             rhs = scalars.linear_map(mixing, factor.rhs)
         else:
-            rhs = scalars.combine(
-                Combination.PRODUCT, mixing, factor.rhs, np.arange(count) < (split or 0), rows
-            )
+            first = np.arange(count) < (split or 0)
+            rhs = scalars.combine(Combination.PRODUCT, mixing, factor.rhs, first, rows)
             scalars.add_residuals(rotation.mixing[rank:], factor.rhs)
             if log_scale is not None and log_scale[rank:].max() > tolerances.ZERO_LOG_SCALE:
                 scalars.lose_density(NoDensity.RANGE)
@@ -161,10 +154,8 @@ class Eliminator(Generic[M]):
         """
         if not (involved := factor.rows[:, :drop].any(axis=1)).all():
             done.append(factor.noisy_rows(np.flatnonzero(~involved)))
-            factor, first = (
-                factor.noisy_rows(np.flatnonzero(involved)),
-                None if first is None else first[involved],
-            )
+            factor = factor.noisy_rows(np.flatnonzero(involved))
+            first = None if first is None else first[involved]
         if not factor.rhs:
             done.append(factor)
             return factor, []
@@ -176,16 +167,6 @@ class Eliminator(Generic[M]):
             left, _ = self._triangulate(factor.noisy_rows(light), drop, marks, done, True)
             factor = stack([left, factor.noisy_rows(heavy)])
             first = np.arange(len(factor.rhs)) < len(left.rhs)
-        return self._rotate_out(factor, drop, first, done, more)
-
-    def _rotate_out(
-        self,
-        factor: JacobianFactor[M],
-        drop: int,
-        first: Mask | None,
-        done: list[JacobianFactor[M]],
-        more: bool,
-    ) -> tuple[JacobianFactor[M], list[int]]:
         rotation, count = matrices.rotate(factor.rows, drop, self._slack), len(factor.rhs)
         self._note_near_tie(rotation)
         rank, log_scale = len(rotation.pivots), _rotated_log_scale(factor, rotation)

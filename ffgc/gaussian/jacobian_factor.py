@@ -45,9 +45,8 @@ class JacobianFactor(Generic[M]):
 
     def part(self, start: int, stop: int | None = None) -> "JacobianFactor[M]":
         rhs, log_scale = self.rhs[start:stop], None if self.log_scale is None else self.log_scale[start:stop]
-        return JacobianFactor(
-            self.rows[start:stop], rhs, min(max(self.exact - start, 0), len(rhs)), log_scale
-        )
+        exact = min(max(self.exact - start, 0), len(rhs))
+        return JacobianFactor(self.rows[start:stop], rhs, exact, log_scale)
 
     def noisy_rows(self, chosen: Ints) -> "JacobianFactor[M]":
         log_scale = None if self.log_scale is None else self.log_scale[chosen]
@@ -67,13 +66,11 @@ def stack(factors: Sequence[JacobianFactor[M]]) -> JacobianFactor[M]:
         factors = [f.part(0, f.exact) for f in factors] + [f.part(f.exact) for f in factors]
     log_scale = None
     if any(factor.log_scale is not None for factor in factors):
-        log_scale = np.concatenate(
-            [np.zeros(len(f.rhs)) if f.log_scale is None else f.log_scale for f in factors]
-        )
+        scales = [np.zeros(len(f.rhs)) if f.log_scale is None else f.log_scale for f in factors]
+        log_scale = np.concatenate(scales)
+    rows = np.concatenate([factor.rows for factor in factors])
     rhs = [entry for factor in factors for entry in factor.rhs]
-    return JacobianFactor(
-        np.concatenate([factor.rows for factor in factors]), rhs, exact, log_scale, None, slack
-    )
+    return JacobianFactor(rows, rhs, exact, log_scale, None, slack)
 
 
 def weights(rows: Array) -> Array:
@@ -111,7 +108,5 @@ def axes_to_dict(message: object) -> dict[str, Any] | None:
 def axes_from_dict(axes: dict[str, Any] | None, sides: list[M]) -> JacobianFactor[M] | M | None:
     if axes is None:
         return sides[0] if sides else None
-    excess = None if axes["excess"] is None else np.array(axes["excess"], dtype=float)
-    return JacobianFactor(
-        np.array(axes["rows"], dtype=float), sides, axes["exact"], excess, None, axes["slack"]
-    )
+    log_scale = None if axes["excess"] is None else np.array(axes["excess"], float)
+    return JacobianFactor(np.array(axes["rows"], float), sides, axes["exact"], log_scale, None, axes["slack"])

@@ -11,15 +11,8 @@ import numpy as np
 
 from ffgc import tolerances
 from ffgc.arrays import Array
-from ffgc.gaussian.lu import (
-    factorize,
-    inherited_sizes,
-    keep_near_ties,
-    lapack,
-    multiply,
-    triangles,
-    without_rounding,
-)
+from ffgc.gaussian import lu
+from ffgc.gaussian.lu import lapack, multiply, triangles, without_rounding
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -36,7 +29,7 @@ def memoized(function: Callable[Concatenate[Array, P], R]) -> Callable[Concatena
     def cached(matrix: Array, /, *arguments: P.args, **keywords: P.kwargs) -> R:
         if matrix.size > _LARGEST_CACHED:
             return function(matrix, *arguments, **keywords)
-        key = (matrix.tobytes(), matrix.shape, arguments, keep_near_ties.get())
+        key = (matrix.tobytes(), matrix.shape, arguments, lu.keep_near_ties.get())
         if (result := results.get(key)) is None:
             if len(results) >= _CACHE_SIZE:
                 results.clear()
@@ -62,7 +55,7 @@ def rotate(rows: Array, columns: int, slack: float = 1.0) -> Rotation:
     LU finds the rank, and a QR factorisation of its L gives the rotation. L is well conditioned whatever
     the rows' weights, so a light row keeps its digits beside a very heavy one.
     """
-    found, count = factorize(rows, columns, None, slack), len(rows)
+    found, count = lu.factorize(rows, columns, None, slack), len(rows)
     rank = len(found.pivots)
     if not rank:
         return Rotation(rows, np.eye(count), [], found.near_tie)
@@ -72,9 +65,8 @@ def rotate(rows: Array, columns: int, slack: float = 1.0) -> Rotation:
     mixing = np.empty((count, count))
     mixing[:, found.order] = steps
     upper = reflectors[:, :rank] * triangles(count, rank)[2]
-    if (
-        rank > 1
-    ):  # R = Qᵀ L and Q = L R⁻¹ may cancel as any product does. What is left would couple components.
+    # R = Qᵀ L and Q = L R⁻¹ may cancel as any product does. What is left would couple components.
+    if rank > 1:
         lower = np.abs(found.lower)
         without_rounding(upper, np.abs(steps) @ lower)
         without_rounding(steps[:rank, rank:], (lower[rank:] @ np.abs(lapack().dtrtri(upper[:rank])[0])).T)
@@ -97,7 +89,7 @@ def substitute(rows: Array, exact: int, columns: int, slack: float) -> Substitut
     """Eliminate the leading `columns` columns from all rows, as far as the leading `exact` rows can."""
     scales = np.ones(len(rows))
     scales[:exact] = _unit_scales(rows[:exact])
-    found = factorize(rows * scales[:, None], columns, exact, slack)
+    found = lu.factorize(rows * scales[:, None], columns, exact, slack)
     operations = found.row_operations() * scales
     return Substitution(found.rows, operations, found.pivots, float(np.log(scales).sum()), found.near_tie)
 
@@ -121,28 +113,23 @@ def solve(rows: Array, exact: int, pivots: list[int] | None, slack: float) -> tu
     """
     count, width = rows.shape
     operations = triangles(count, count)[1]
-    if (
-        pivots is None
-        and not exact
-        and count == width
-        and well_conditioned(rows, tolerances.INVERTIBLE_CONDITION)
-    ):
+    is_square = pivots is None and not exact and count == width
+    if is_square and well_conditioned(rows, tolerances.INVERTIBLE_CONDITION):
         return lapack().dgesv(rows, operations)[2], np.ones(width)
     if pivots is None:
         first = substitute(rows, exact, width, slack)
-        second, rank = factorize(first.rows[exact:], width, None, slack), len(first.pivots)
+        second, rank = lu.factorize(first.rows[exact:], width, None, slack), len(first.pivots)
         pivots = first.pivots + second.pivots
         rows = np.concatenate([first.rows[:rank], second.rows])[: len(pivots)]
-        operations = np.concatenate(
-            [first.operations[:rank], second.row_operations() @ first.operations[exact:]]
-        )[: len(pivots)]
+        below = second.row_operations() @ first.operations[exact:]
+        operations = np.concatenate([first.operations[:rank], below])[: len(pivots)]
     inverse, fixed = np.zeros((width, count)), np.zeros(width)
     if not pivots:
         return inverse, fixed
     triangle = rows.take(pivots, 1)
     inverse[pivots], fixed[pivots] = lapack().dtrtrs(triangle, operations)[0], 1
     if len(pivots) < width:  # A component is fixed if no free one moves it.
-        free, sizes = np.flatnonzero(fixed == 0), slack * inherited_sizes(rows)
+        free, sizes = np.flatnonzero(fixed == 0), slack * lu.inherited_sizes(rows)
         moved = lapack().dtrtrs(triangle, rows[:, free])[0]
         terms = np.abs(lapack().dtrtri(triangle)[0]) @ (sizes[:, free] + sizes[:, pivots] @ np.abs(moved))
         fixed[pivots] = ~without_rounding(moved, terms).any(axis=1)
@@ -159,9 +146,8 @@ def safe_inverse(matrix: Array) -> tuple[Array, float] | tuple[()]:
     sizes = np.abs(inverse) @ np.abs(matrix)  # For Skeel's condition number, which ignores row scaling.
     if singular or not sizes.sum(axis=1).max() < tolerances.INVERTIBLE_CONDITION:
         return ()
-    return without_rounding(inverse, sizes @ np.abs(inverse) / 100), -float(
-        np.log(np.abs(packed.diagonal()) / scales).sum()
-    )
+    log_determinant = -float(np.log(np.abs(packed.diagonal()) / scales).sum())
+    return without_rounding(inverse, sizes @ np.abs(inverse) / 100), log_determinant
 
 
 class SquareRoot(NamedTuple):
@@ -177,9 +163,8 @@ def square_root(covariance: Array) -> SquareRoot:
     """Factor by pivoted Cholesky, on the correlations so that units do not decide the rank."""
     size, deviations = len(covariance), np.sqrt(covariance.diagonal())
     units = np.where(deviations > 0, deviations, 1)
-    packed, order, rank, _ = lapack().dpstrf(
-        covariance / units / units[:, None], tol=tolerances.ZERO_VARIANCE, lower=1
-    )
+    correlations = covariance / units / units[:, None]
+    packed, order, rank, _ = lapack().dpstrf(correlations, tol=tolerances.ZERO_VARIANCE, lower=1)
     if not rank:
         return SquareRoot(np.zeros((size, 0)), np.eye(size), 0.0)
     lower, order = np.tril(packed)[:, :rank], order - 1

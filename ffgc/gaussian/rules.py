@@ -1,4 +1,8 @@
-"""The sum-product rule for each step of a schedule. It handles flat messages, and picks scalar or vector."""
+"""The sum-product rule for each step of a schedule. It handles flat messages, and picks scalar or vector.
+
+A relation is a factor on [before; after]: a message's variable at the two ends of a stretch of a chain.
+`schedule.prefix_scan` composes relations to make a long chain shallow.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,9 +10,10 @@ from typing import Generic
 
 import numpy as np
 
-from ffgc.gaussian.jacobian_factor import HEAVIEST, JacobianFactor
+from ffgc.gaussian.jacobian_factor import HEAVIEST, JacobianFactor, stack
 from ffgc.gaussian.scalars import M, NoDensity, Scalars
-from ffgc.gaussian.vectors import Message, VectorRules, compose_relations, node_relation, product_relation
+from ffgc.gaussian.vectors import Message, VectorRules
+from ffgc.graph.forney import Kind
 from ffgc.ir.factors import as_matrix
 from ffgc.schedule.ops import Op, Step
 
@@ -65,9 +70,8 @@ class Rules(Generic[M]):
             return self.integrate(second if first is None else first, None, port)
         if isinstance(first, JacobianFactor) or isinstance(second, JacobianFactor):
             vectors = self.vectors
-            return vectors.canonicalize(
-                vectors.add(vectors.as_factor(first), vectors.as_factor(second), sign)
-            )
+            total = vectors.add(vectors.as_factor(first), vectors.as_factor(second), sign)
+            return vectors.canonicalize(total)
         return self.scalars.add(first, second if sign > 0 else self.scalars.scale(second, sign))
 
     def difference(self, first: Message[M], second: Message[M], port: int) -> Message[M]:
@@ -123,9 +127,8 @@ class Rules(Generic[M]):
             largest = max(0.0 if f.variance is None else float(np.max(f.variance)) for f in model.factors)
             self._guess_variance = _GUESS_VARIANCE * (largest or 1.0)
         self.guesses += 1
-        means = [
-            self.scalars.point(self.guessed_mean() * math.sqrt(self._guess_variance)) for _ in range(size)
-        ]
+        deviation = math.sqrt(self._guess_variance)
+        means = [self.scalars.point(self.guessed_mean() * deviation) for _ in range(size)]
         return self.vectors.canonicalize(self.vectors.gaussian(None, means, self._guess_variance))
 
     def damp(self, new: Message[M], old: Message[M], _: int) -> Message[M]:
@@ -141,24 +144,49 @@ class Rules(Generic[M]):
             return new
         if new.log_scale is not None or old.log_scale is not None:
             return new
-        change = share * new.rows @ old.solved()[0]
-        rhs = [
-            entry
-            if row < new.exact
-            else scalars.shift_mean(entry, [-share, *change[row].tolist()], [entry, *old.rhs])
-            for row, entry in enumerate(new.rhs)
-        ]
+        change, rhs = share * new.rows @ old.solved()[0], list(new.rhs)
+        for row in range(new.exact, len(rhs)):
+            rhs[row] = scalars.shift_mean(rhs[row], [-share, *change[row].tolist()], [rhs[row], *old.rhs])
         return JacobianFactor(new.rows, rhs, new.exact, None, new.pivots, new.slack)
 
     def relate(self, first: Message[M], second: Message[M], port: int) -> Message[M]:
-        return node_relation(self.vectors, first, second, port)
+        """The relation of the step out of `port`. An addition's other input is `first` or `second`."""
+        node, side, vectors = self.nodes[port // 3], port % 3, self.vectors
+        if node.kind is Kind.PROJECTION:
+            sizes, shared = node.value
+            before, after = (np.eye(sizes[end])[shared[end]] for end in (1 - side, side))
+            return vectors.null_space(np.hstack([-before, after]))
+        one = np.eye(node.size)
+        if node.kind is Kind.GAUSSIAN:
+            return vectors.gaussian(np.hstack([-one, one]), [self.scalars.point(0.0)] * node.size, node.value)
+        if node.kind is Kind.GAIN:
+            gain = as_matrix(node.value, node.size)
+            return vectors.null_space(np.hstack([one, -gain] if side else [-gain, one]))
+        other = vectors.as_factor(second if first is None else first, node.size)
+        # The other input is after - before in a sum. In a difference it is before - after, or their total.
+        signs = (-1, 1) if not side else (1, -1) if first is None else (1, 1)
+        return other.with_rows(np.hstack([sign * other.rows for sign in signs]))
 
     def observe(self, first: Message[M], second: Message[M], port: int) -> Message[M]:
-        other = second if first is None else first
-        return product_relation(self.vectors, other, self.scalars.graph.width(port))
+        """The relation of an equality node: after = before, times the other message on `after`."""
+        size = self.scalars.graph.width(port)
+        seen = self.vectors.as_factor(second if first is None else first, size)
+        same = self.vectors.null_space(np.hstack([-np.eye(size), np.eye(size)]))
+        return stack([same, seen.with_rows(np.hstack([np.zeros_like(seen.rows), seen.rows]))])
 
     def compose(self, first: Message[M], second: JacobianFactor[M], port: int) -> Message[M]:
-        return compose_relations(self.vectors, first, second, self.scalars.graph.width(port))
+        """Integrate out the variable at which `first` ends and the relation `second` starts.
+
+        If `first` is a relation, so is the result. If it is a message, the result is the one after `second`.
+        """
+        vectors, size = self.vectors, self.scalars.graph.width(port)
+        before = vectors.as_factor(first, size)
+        inputs, outputs = before.width - size, second.width - size
+        # The columns are the shared variable, the inputs of `first`, and the outputs of `second`.
+        on_first = before.with_rows(np.pad(np.roll(before.rows, size, axis=1), ((0, 0), (0, outputs))))
+        on_second = second.with_rows(np.insert(second.rows, [size] * inputs, 0, axis=1))
+        composed = vectors.eliminator.marginalize(vectors.product(on_first, on_second), size)
+        return composed if inputs else vectors.canonicalize(composed)
 
     def copy(self, message: Message[M], _: None, __: int) -> Message[M]:
         return message

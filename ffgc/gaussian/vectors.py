@@ -1,8 +1,4 @@
-"""The sum-product rules for vector messages. Each stacks the rows of its inputs and eliminates columns.
-
-A relation is a factor on [before; after]: a message's variable at the two ends of a stretch of a chain.
-`schedule.prefix_scan` composes relations to make a long chain shallow.
-"""
+"""The sum-product rules for vector messages. Each stacks the rows of its inputs and eliminates columns."""
 
 import math
 from typing import Generic, TypeAlias
@@ -15,7 +11,6 @@ from ffgc.gaussian.elimination import Eliminator
 from ffgc.gaussian.jacobian_factor import JacobianFactor, stack
 from ffgc.gaussian.lu import multiply, triangles
 from ffgc.gaussian.scalars import M, Scalars
-from ffgc.graph.forney import Kind
 from ffgc.graph.junction_tree import Columns, JointFactor
 from ffgc.ir.factors import Factor, Known, as_matrix
 
@@ -52,6 +47,10 @@ class VectorRules(Generic[M]):
         size = len(rhs)
         return JacobianFactor(_identity(size), rhs, size, None, list(range(size)))
 
+    def null_space(self, rows: Array) -> JacobianFactor[M]:
+        """rows · x = 0, exactly."""
+        return JacobianFactor(rows, [self.scalars.point(0.0)] * len(rows), len(rows))
+
     def product(self, first: JacobianFactor[M], second: JacobianFactor[M]) -> JacobianFactor[M]:
         return self.eliminator.reduce(stack([first, second]), len(first.rhs) - first.exact)
 
@@ -79,8 +78,7 @@ class VectorRules(Generic[M]):
             self.scalars.add_log_scale(inverted[1])
             return self.backward(factor, inverted[0])
         outputs, inputs = matrix.shape
-        zeros = [self.scalars.point(0.0)] * outputs
-        relation = JacobianFactor(np.hstack([-matrix, np.eye(outputs)]), zeros, outputs)
+        relation = self.null_space(np.hstack([-matrix, np.eye(outputs)]))
         on_input = factor.with_rows(np.hstack([factor.rows, np.zeros((len(factor.rhs), outputs))]))
         return self.eliminator.reduce(self.eliminator.marginalize(stack([relation, on_input]), inputs))
 
@@ -118,14 +116,12 @@ class VectorRules(Generic[M]):
         return self.eliminator.clamp_weights(JacobianFactor(rows, rhs, exact))
 
     def joint(self, joint: JointFactor, size: int) -> JacobianFactor[M]:
-        factors = self.scalars.graph.model.factors
-        return self.eliminator.reduce(
-            stack([self._factor(n, factors[n], joint, size) for n in joint.factors])
-        )
-
-    def _factor(self, number: int, factor: Factor, joint: JointFactor, size: int) -> JacobianFactor[M]:
-        """Σ gain · variable - target ~ N(observed - offset, variance)"""
-        return self.gaussian(*self.equations(number, factor, joint.columns, size), factor.variance)
+        """The product over its factors of Σ gain · variable - target ~ N(observed - offset, variance)."""
+        factors, parts = self.scalars.graph.model.factors, []
+        for number in joint.factors:
+            rows, means = self.equations(number, factors[number], joint.columns, size)
+            parts.append(self.gaussian(rows, means, factors[number].variance))
+        return self.eliminator.reduce(stack(parts))
 
     def equations(self, number: int, factor: Factor, columns: Columns, size: int) -> tuple[Array, list[M]]:
         """Its rows over a vector of `size`, and the means of their right sides."""
@@ -149,53 +145,3 @@ class VectorRules(Generic[M]):
 
 def _identity(size: int) -> Array:
     return triangles(size, size)[1]
-
-
-def product_relation(vectors: VectorRules[M], other: Message[M], size: int) -> JacobianFactor[M]:
-    """The relation of an equality node: after = before, times the message `other` on `after`."""
-    seen = vectors.as_factor(other, size)
-    same = _exactly(vectors, np.hstack([-np.eye(size), np.eye(size)]))
-    return stack([same, seen.with_rows(np.hstack([np.zeros_like(seen.rows), seen.rows]))])
-
-
-def node_relation(
-    vectors: VectorRules[M], first: Message[M], second: Message[M], port: int
-) -> JacobianFactor[M]:
-    """The relation of the step that leaves by `port`. An addition's other input is `first` or `second`."""
-    node, side = vectors.scalars.graph.nodes[port // 3], port % 3
-    if node.kind is Kind.PROJECTION:
-        sizes, shared = node.value
-        before, after = (np.eye(sizes[end])[shared[end]] for end in (1 - side, side))
-        return _exactly(vectors, np.hstack([-before, after]))
-    one = np.eye(node.size)
-    if node.kind is Kind.GAUSSIAN:
-        return vectors.gaussian(np.hstack([-one, one]), [vectors.scalars.point(0.0)] * node.size, node.value)
-    if node.kind is Kind.GAIN:
-        gain = as_matrix(node.value, node.size)
-        return _exactly(vectors, np.hstack([one, -gain] if side else [-gain, one]))
-    other = vectors.as_factor(second if first is None else first, node.size)
-    # The other input is after - before in a sum. In a difference it is before - after, or their total.
-    signs = (-1, 1) if not side else (1, -1) if first is None else (1, 1)
-    return other.with_rows(np.hstack([sign * other.rows for sign in signs]))
-
-
-def compose_relations(
-    vectors: VectorRules[M], first: Message[M], second: JacobianFactor[M], size: int
-) -> Message[M]:
-    """Integrate out the `size` components at which `first` ends and the relation `second` starts.
-
-    If `first` is a relation, so is the result. If it is a message, the result is the message after `second`.
-    """
-    before, eliminator = vectors.as_factor(first, size), vectors.eliminator
-    inputs, outputs = before.width - size, second.width - size
-    on_first, on_second = (np.zeros((len(part.rhs), size + inputs + outputs)) for part in (before, second))
-    on_first[:, :size], on_first[:, size : size + inputs] = before.rows[:, inputs:], before.rows[:, :inputs]
-    on_second[:, :size], on_second[:, size + inputs :] = second.rows[:, :size], second.rows[:, size:]
-    composed = eliminator.marginalize(
-        vectors.product(before.with_rows(on_first), second.with_rows(on_second)), size
-    )
-    return composed if inputs else vectors.canonicalize(composed)
-
-
-def _exactly(vectors: VectorRules[M], rows: Array) -> JacobianFactor[M]:
-    return JacobianFactor(rows, [vectors.scalars.point(0.0)] * len(rows), len(rows))

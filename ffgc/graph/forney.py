@@ -64,11 +64,8 @@ class Graph:
         node = self.nodes[port // 3]
         if node.kind is Kind.PROJECTION:
             return int(node.value.sizes[port % 3])
-        return (
-            np.shape(node.value)[1]
-            if node.kind is Kind.GAIN and port % 3 and np.ndim(node.value)
-            else node.size
-        )
+        is_input_of_matrix = node.kind is Kind.GAIN and port % 3 and np.ndim(node.value)
+        return np.shape(node.value)[1] if is_input_of_matrix else node.size
 
     def branch(self, ports: list[int], size: int, variable: int = -1) -> None:
         """Make `ports` carry one variable, through a chain of equality nodes if there are over two."""
@@ -136,12 +133,10 @@ def _add_relation(graph: Graph, number: int, factor: Factor) -> None:
 
     noisy = factor.variance is not None
     lone = not noisy and factor.offset is None and len(factor.terms) == 1  # `a = b` still needs a node.
-    sources = [
-        ~variable
-        if isinstance(gain, float) and gain == 1 and not lone
-        else attach(Kind.GAIN, gain, ~variable)
-        for variable, gain in factor.terms
-    ]
+    sources = []
+    for variable, gain in factor.terms:
+        is_direct = isinstance(gain, float) and gain == 1 and not lone
+        sources.append(~variable if is_direct else attach(Kind.GAIN, gain, ~variable))
     if factor.offset is not None:
         sources.append(graph.add(Node(Kind.DATA, number, size, factor.offset)))
     while len(sources) > 1:  # Pairwise, so that a long sum is shallow.

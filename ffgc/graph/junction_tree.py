@@ -72,9 +72,8 @@ def describe_loop(model: Unrolled, closing: int) -> str:
     part = next(part for part in find_parts(model) if part.closing == closing)
     for number in part.factors[: part.factors.index(closing) + 1]:
         network.add_edges_from((~number, variable) for variable in model.factors[number].variables())
-    names = [
-        model.variables[edge[0]].label for edge in networkx.find_cycle(network, ~closing) if edge[0] >= 0
-    ]
+    cycle = networkx.find_cycle(network, ~closing)
+    names = [model.variables[edge[0]].label for edge in cycle if edge[0] >= 0]
     if len(names) > _SHOWN_VARIABLES:
         names[_SHOWN_VARIABLES // 2 : -_SHOWN_VARIABLES // 2] = ["…"]
     return " - ".join([*names, names[0]])
@@ -160,12 +159,10 @@ def _eliminate(
 
 def _too_wide(model: Unrolled, part: Component) -> FFGError:
     assert part.closing is not None
-    return FFGError(
-        f"the loops of this model need a cluster wider than the limit of {limits.CLUSTER_WIDTH} scalars; "
-        f"the first loop is {describe_loop(model, part.closing)}",
-        model.factors[part.closing].span,
-        "--schedule loopy gives approximate answers on graphs of any width",
-    )
+    why = f"the loops of this model need a cluster wider than the limit of {limits.CLUSTER_WIDTH} scalars"
+    hint = "--schedule loopy gives approximate answers on graphs of any width"
+    loop, span = describe_loop(model, part.closing), model.factors[part.closing].span
+    return FFGError(f"{why}; the first loop is {loop}", span, hint)
 
 
 class JointFactor(NamedTuple):
@@ -234,9 +231,8 @@ def _add_clusters(graph: Graph, clusters: list[Cluster], times: list[int]) -> tu
             shared = [variable for variable in cluster.variables if variable in columns[parent]]
             above, below = ([k for v in shared for k in columns[side][v]] for side in (parent, cluster))
             projection = Projection((parent.width, cluster.width), (above, below))
-            link = graph.add(
-                Node(Kind.PROJECTION, graph.nodes[own[0] // 3].factor, parent.width, projection, True)
-            )
+            factor = graph.nodes[own[0] // 3].factor
+            link = graph.add(Node(Kind.PROJECTION, factor, parent.width, projection, True))
             ports[parent].append(link)
             own.insert(0, link + 1)
         graph.branch(own, cluster.width)

@@ -43,11 +43,8 @@ class Beliefs:
         return found
 
     def moments(self) -> list[Moments]:
+        means, variances = self.means, self.variances
         return [
-            (self.means.item(start), self.variances.item(start))
-            if size == 1
-            else (self.means[start : start + size], self.covariance(query))
-            for query, (start, size) in enumerate(
-                zip(self.starts.tolist(), self._sizes.tolist(), strict=True)
-            )
+            (means.item(k), variances.item(k)) if size == 1 else (means[k : k + size], self.covariance(query))
+            for query, (k, size) in enumerate(zip(self.starts.tolist(), self._sizes.tolist(), strict=True))
         ]

@@ -54,12 +54,11 @@ class Part:
 
     @cached_property
     def _kalman(self) -> Kalman | None:
-        asked, times = self.model.queries.variables[self.queries], self.model.queries.times[self.queries]
+        queries = self.model.queries
+        times = np.searchsorted(self.table.numbers, queries.times[self.queries])
         with contextlib.suppress(DeclinedError):
             if len(self.table):
-                return Kalman(
-                    self.coefficients, self.table, asked, np.searchsorted(self.table.numbers, times)
-                )
+                return Kalman(self.coefficients, self.table, queries.variables[self.queries], times)
         return None
 
     def pieces(self) -> "list[Part]":
@@ -154,10 +153,8 @@ def infer(whole: Part, solve_whole: Callable[[], Solution] | None = None) -> Exa
         if solution.evidence.value is None:
             return Exact(beliefs, solution.evidence, passes, left, solution)
         total += solution.evidence.value
-    evidence = (
-        LogEvidence(None, total, NoDensity.FLAT) if whole.has_flat_prior() else LogEvidence(total, total)
-    )
-    return Exact(beliefs, evidence, passes, left, solution)
+    value, reason = (None, NoDensity.FLAT) if whole.has_flat_prior() else (total, None)
+    return Exact(beliefs, LogEvidence(value, total, reason), passes, left, solution)
 
 
 def _is_small_scalar_tree(whole: Part) -> bool:

@@ -44,7 +44,7 @@ class Coefficients:
         self.lines = np.zeros(count, np.intp)  # its place there,
         self.roots = np.full(count, -1)  # and where the root of its covariance matrix starts in `values`.
         self._length = 0
-        self._gains: dict[int, tuple[Expr, int]] = {}  # By id(): each with its start in `values`.
+        self._gains: dict[Expr, int] = {}  # The start of each in `values`.
         self._offsets: list[tuple[Block, Ints]] = []
         self._variances: list[tuple[Expr, Ints, int]] = []
         alike: dict[tuple[object, ...], list[tuple[Block, Ints]]] = {}
@@ -67,18 +67,18 @@ class Coefficients:
         def changes(*expressions: Expr | None) -> bool:
             return any(part and not part.depends.isdisjoint(changing) for part in expressions)
 
-        self._gains = {key: entry for key, entry in self._gains.items() if changes(entry[0])}
+        self._gains = {gain: start for gain, start in self._gains.items() if changes(gain)}
         self._offsets = [entry for entry in self._offsets if changes(entry[0].offset, entry[0].observed)]
         self._variances = [entry for entry in self._variances if changes(entry[0])]
         self.gains_change, self.offsets_change = bool(self._gains), bool(self._offsets)
         self.variances_change = bool(self._variances)
 
     def refresh(self) -> None:
-        for gain, start in self._gains.values():
+        for gain, start in self._gains.items():
             self.values[start : start + gain.value.size] = gain.value.ravel()
         for block, equations in self._offsets:
-            offset = _by_lane(block.offset) if block.offset else 0.0
-            self.offsets[equations] = offset - _by_lane(block.observed) if block.observed else offset
+            offset = block.offset.by_lane() if block.offset else 0.0
+            self.offsets[equations] = offset - block.observed.by_lane() if block.observed else offset
         for variance, equations, start in self._variances:
             if variance.value.ndim == 1:
                 self.floors[equations] = np.sqrt(variance.value)[:, None]
@@ -101,15 +101,10 @@ class Coefficients:
         return Layout(np.concatenate(ids), np.concatenate(pointers), targets, *_entries(block))
 
     def _start(self, gain: Expr) -> int:
-        if id(gain) not in self._gains:
-            self._gains[id(gain)] = gain, self._length
+        if gain not in self._gains:
+            self._gains[gain] = self._length
             self._length += gain.value.size
-        return self._gains[id(gain)][1]
-
-
-def _by_lane(expression: Expr) -> Array:
-    value = expression.value
-    return value if value.ndim == 2 else value.reshape(len(value), -1)
+        return self._gains[gain]
 
 
 def _strides(expression: Expr, count: int) -> Ints:

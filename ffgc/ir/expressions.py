@@ -41,6 +41,10 @@ class Expr:
     def shape(self) -> tuple[int, ...]:
         return self.value.shape[1:]
 
+    def by_lane(self) -> Array:
+        """The value, with a row of entries for each lane."""
+        return self.value if self.value.ndim == 2 else self.value.reshape(len(self.value), -1)
+
     def in_lanes(self, chosen: Ints) -> "Expr":
         return self if len(self.value) == 1 else apply("lanes", None, self, settings=(chosen,))
 
@@ -102,19 +106,16 @@ def _has_infinity(value: Array) -> bool:
     return value.dtype != object and bool(np.count_nonzero(np.isinf(value)))
 
 
-def in_order(roots: Iterable[Expr], changing: Set[str], seen: set[int] | None = None) -> list[Expr]:
-    """The nodes under `roots` that depend on any of `changing`, each after its operands.
-
-    Those whose id() is in `seen` are left out, and the others are added to it.
-    """
-    seen, found = set() if seen is None else seen, []
+def in_order(roots: Iterable[Expr], changing: Set[str]) -> list[Expr]:
+    """The nodes under `roots` that depend on any of `changing`, each after its operands."""
+    seen, found = set(), []
     pending = [(root, False) for root in roots][::-1]
     while pending:
         node, ready = pending.pop()
         if ready:
             found.append(node)
-        elif id(node) not in seen and not node.depends.isdisjoint(changing):
-            seen.add(id(node))
+        elif node not in seen and not node.depends.isdisjoint(changing):
+            seen.add(node)
             pending.append((node, True))
             pending += [(operand, False) for operand in reversed(node.operands)]
     return found
@@ -152,14 +153,14 @@ def row_slope(expression: Expr) -> int | None:
 
 def rows_until_steady(expression: Expr, changing: Set[str]) -> float:
     """After how many more rows of a stream its value stops changing, as `t < 5` does. Else infinite."""
-    waits: dict[int, float] = {}
+    waits: dict[Expr, float] = {}
     for node in in_order([expression], changing):
         slopes = list(map(row_slope, node.operands)) if node.operation in COMPARISONS else [None]
         if row_slope(node) == 0:
-            waits[id(node)] = 0
+            waits[node] = 0
         elif slopes[0] is not None and slopes[1] is not None:
             closing, distance = slopes[0] - slopes[1], node.operands[1].value - node.operands[0].value
-            waits[id(node)] = max(math.floor((distance / closing).max()) + 1, 0) if closing else 0
+            waits[node] = max(math.floor((distance / closing).max()) + 1, 0) if closing else 0
         else:
-            waits[id(node)] = max((waits.get(id(operand), 0) for operand in node.operands), default=math.inf)
-    return waits.get(id(expression), 0)
+            waits[node] = max((waits.get(operand, 0) for operand in node.operands), default=math.inf)
+    return waits.get(expression, 0)

@@ -36,9 +36,7 @@ def combine(parts: Iterable[tuple[float, Form[Key]]]) -> Form[Key]:
         for key, weight in form.items() if gain else ():
             sums[key] = sums.get(key, 0.0) + gain * weight
             sizes[key] = sizes.get(key, 0.0) + abs(gain * weight)
-    return {
-        key: float(total) for key, total in sums.items() if not abs(total) <= CANCELLED_WEIGHT * sizes[key]
-    }
+    return {key: float(sums[key]) for key in sums if not abs(sums[key]) <= CANCELLED_WEIGHT * sizes[key]}
 
 
 def plus(*forms: Form[Key]) -> Form[Key]:
@@ -154,23 +152,22 @@ class Expansion:
 
     def __init__(self, changing: Set[str], read: Callable[[Expr], Symbolic]) -> None:
         self._changing, self._read = changing, read
-        self._values: dict[int, Symbolic] = {}
-        self._seen: set[int] = set()
+        self._values: dict[Expr, Symbolic] = {}
 
     def of(self, expression: Expr) -> list[list[Form[Monomial]]]:
         """For each of the expression's lanes, its entries in order. Raises NotPolynomialError."""
-        for node in in_order([expression], self._changing, self._seen):
+        for node in (node for node in in_order([expression], self._changing) if node not in self._values):
             try:
-                self._values[id(node)] = self._expand(node) if node.operands else self._read(node)
+                self._values[node] = self._expand(node) if node.operands else self._read(node)
             except NotPolynomialError:
                 raise NotPolynomialError(node.span) from None
-        value = self._values.get(id(expression), expression.value)
+        value = self._values.get(expression, expression.value)
         if any(isinstance(entry, Radical) for entry in value.flat):
             raise NotPolynomialError(expression.span)
         return [[terms_of(entry) for entry in lane] for lane in value.reshape(len(value), -1).tolist()]
 
     def _expand(self, node: Expr) -> Any:
-        operands: list[Any] = [self._values.get(id(operand), operand.value) for operand in node.operands]
+        operands: list[Any] = [self._values.get(operand, operand.value) for operand in node.operands]
         if node.operation == "zero if missing":
             return np.where(np.isnan(node.operands[0].value), 0.0, operands[0])
         if not OPERATIONS[node.operation].algebraic:

@@ -1,6 +1,5 @@
 """One row of a stream in the IR, and the place that a stream has reached, as plain data."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -191,11 +190,9 @@ class Form:
             times.append(len(factors))
             tested.append(tested[-1] if defines else len(factors))
             defined |= {factor.target: len(factors)} if defines else {}
-        queries = [
-            dataclasses.replace(q, time=max(tested[q.time], min(defined.get(q.variable, 0), times[q.time])))
-            for q in own.queries
-        ]
-        return Unrolled(own.variables, factors, [*queries, boundary(self.kept, spans[-1]), *predictions])
+        for query in own.queries:
+            query.time = max(tested[query.time], min(defined.get(query.variable, 0), times[query.time]))
+        return Unrolled(own.variables, factors, [*own.queries, boundary(self.kept, spans[-1]), *predictions])
 
 
 class Row(NamedTuple):

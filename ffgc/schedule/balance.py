@@ -6,7 +6,6 @@ gains commute with products, so the stack is carried through them: a noiseless c
 all its prefixes together take about 2n products.
 """
 
-import dataclasses
 import functools
 import math
 from typing import NamedTuple
@@ -14,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ffgc.graph.forney import Graph
-from ffgc.schedule.ops import FLAT, Op, Phase, Schedule, Step, StepWriter
+from ffgc.schedule.ops import FLAT, Op, Schedule, Step, StepWriter
 
 # The most that gains may rescale a stack, as a log. A partial product could overflow long before the whole.
 _MOST_STRETCH = math.log(1e6)
@@ -46,18 +45,15 @@ def balanced(schedule: Schedule) -> Schedule:
             stacks[out], renamed[out] = (stack, stretch if len(stack) > 1 else 0.0), stack[-1].prefix
             continue
         renamed[out] = writer.write(op, renamed[a], renamed[b], port)
-        if op is Op.DATA or (
-            op in (Op.SUM, Op.DIFFERENCE, Op.FORWARD) and a in points and (b == FLAT or b in points)
-        ):
+        keeps_points = op in (Op.SUM, Op.DIFFERENCE, Op.FORWARD)
+        if op is Op.DATA or (keeps_points and a in points and (b == FLAT or b in points)):
             points.add(out)
-        carried = a if a in stacks else b
-        if carried in stacks:
-            stretch = stacks[carried][1] + _stretch(schedule.graph, step, points)
+        if carried := stacks.get(a) or stacks.get(b):
+            stack, stretch = carried[0], carried[1] + _stretch(schedule.graph, step, points)
             if stretch < _MOST_STRETCH:
-                stacks[out] = (_carry(writer, stacks[carried][0], step, renamed, carried), stretch)
+                stacks[out] = [_carry(writer, part, step, renamed, a in stacks) for part in stack], stretch
     answers = [renamed[slot] for slot in schedule.answers]
-    phase = Phase(writer.take(answers))
-    return dataclasses.replace(schedule, phases=[phase], answers=answers, slots=writer.slots, evidence=None)
+    return schedule.regrouped(writer.take(answers), answers, writer.slots)
 
 
 def _leaves(stack: list[_Partial]) -> int:
@@ -72,19 +68,14 @@ def _push(writer: StepWriter, stack: list[_Partial], leaves: int, slot: int, por
     return [*stack, _Partial(leaves, slot, writer.product(stack[-1].prefix if stack else FLAT, slot, port))]
 
 
-def _carry(
-    writer: StepWriter, stack: list[_Partial], step: Step, renamed: dict[int, int], carried: int
-) -> list[_Partial]:
+def _carry(writer: StepWriter, part: _Partial, step: Step, renamed: dict[int, int], first: bool) -> _Partial:
+    """Take it through `step`, as the `first` input or else the second."""
     op, _, a, b, port = step
 
     def through(slot: int) -> int:
-        return (
-            writer.write(op, slot, renamed[b], port)
-            if carried == a
-            else writer.write(op, renamed[a], slot, port)
-        )
+        return writer.write(op, slot, renamed[b], port) if first else writer.write(op, renamed[a], slot, port)
 
-    return [_Partial(partial.leaves, through(partial.slot), through(partial.prefix)) for partial in stack]
+    return _Partial(part.leaves, through(part.slot), through(part.prefix))
 
 
 def _stretch(graph: Graph, step: Step, points: set[int]) -> float:

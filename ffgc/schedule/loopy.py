@@ -80,17 +80,14 @@ class _Passes:
         messages: Messages = {}
         beliefs = self.run(order, messages)
         # Flat priors around a loop would pass flat messages for ever, so the first cycle gets guesses.
-        guesses = {
-            v: writer.write(Op.GUESS, beliefs[v], FLAT, graph.uses[v][0]) for v in beliefs if v in looped
-        }
+        guessed = [variable for variable in beliefs if variable in looped]
+        guesses = {v: writer.write(Op.GUESS, beliefs[v], FLAT, graph.uses[v][0]) for v in guessed}
         kept = {port: writer.reserve() for port in messages}
-        kept_guesses = {variable: writer.reserve() for variable in guesses}
+        kept_guesses = {variable: writer.reserve() for variable in guessed}
 
         def keep(latest_guesses: Beliefs) -> list[int]:
             copies = [(kept[port], slot, port) for port, slot in messages.items()]
-            copies += [
-                (slot, latest_guesses.get(v, FLAT), graph.uses[v][0]) for v, slot in kept_guesses.items()
-            ]
+            copies += [(kept_guesses[v], latest_guesses.get(v, FLAT), graph.uses[v][0]) for v in guessed]
             writer.steps += [(Op.COPY, out, slot, FLAT, port) for out, slot, port in copies]
             return [out for out, _, _ in copies]
 
@@ -121,9 +118,8 @@ def schedule_loopy(graph: Graph) -> Schedule:
     phases, warnings = [], []
     if sum(asked) > 3 * end + _FILTER_FACTORS:
         phases.append(passes.sweep({time: asked.pop(time) for time in list(asked) if time < end}, answers))
-        warnings.append(
-            "too many filter statements to iterate for each: their answers come from one forward pass"
-        )
+        why = "too many filter statements to iterate for each"
+        warnings.append(f"{why}: their answers come from one forward pass")
     loops = [part for part in find_parts(model) if part.closing is not None]
     looped = {v for part in loops for number in part.factors for v in model.factors[number].variables()}
     for time in sorted(asked):

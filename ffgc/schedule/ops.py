@@ -2,7 +2,7 @@
 
 import enum
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ffgc.graph.forney import Graph
 from ffgc.graph.junction_tree import Cluster
@@ -54,6 +54,9 @@ class Schedule:
     clusters: list[Cluster] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    def regrouped(self, steps: list[Step], answers: list[int], slots: int) -> "Schedule":
+        return replace(self, phases=[Phase(steps)], answers=answers, slots=slots, evidence=None)
+
 
 class StepWriter:
     """Appends steps, with common subexpression elimination: a repeated step gets its earlier slot."""
@@ -78,11 +81,9 @@ class StepWriter:
     def product(self, first: int, second: int, port: int) -> int:
         if not first or not second:
             return first or second
-        return (
-            self.write(Op.PRODUCT, first, second, port)
-            if first < second
-            else self.write(Op.PRODUCT, second, first, port)
-        )
+        if first > second:
+            first, second = second, first
+        return self.write(Op.PRODUCT, first, second, port)
 
     def take(self, wanted: Iterable[int]) -> list[Step]:
         """The steps that `wanted` needs. Later steps share nothing with them."""

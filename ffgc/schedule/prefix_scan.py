@@ -6,10 +6,9 @@ compose in pairs, pairs of pairs and so on. The message after link i then comes 
 i - k, where k is the largest power of two that divides i. That takes about twice the circuits.
 """
 
-import dataclasses
 from dataclasses import dataclass, field
 
-from ffgc.schedule.ops import FLAT, Op, Phase, Schedule, Step, StepWriter
+from ffgc.schedule.ops import FLAT, Op, Schedule, Step, StepWriter
 
 _SHORTEST_CHAIN = 64  # A chain of fewer steps is not worth regrouping.
 _WIDEST_MESSAGE = 32  # Nor is one with more scalars in a message. A relation has twice as many.
@@ -64,9 +63,7 @@ def scanned(schedule: Schedule) -> Schedule | None:
     regrouped = writer.take(answers)
     if not any(step[0] is Op.COMPOSE for step in regrouped):
         return None
-    return dataclasses.replace(
-        schedule, phases=[Phase(regrouped)], answers=answers, slots=writer.slots, evidence=None
-    )
+    return schedule.regrouped(regrouped, answers, writer.slots)
 
 
 def _chains(schedule: Schedule) -> tuple[dict[int, Step], dict[int, int]]:
@@ -96,8 +93,6 @@ def _end_link(writer: StepWriter, chain: _Chain, segment: _Segment) -> int | Non
         segment = _joined(writer, chain.segments.pop(), segment, 2 * segment.links)
     chain.segments.append(segment)
     chain.link, chain.ops = None, set()
-    return (
-        writer.write(Op.COMPOSE, segment.entering, segment.relation, segment.first_port)
-        if segment.links > 1
-        else None
-    )
+    if segment.links == 1:
+        return None
+    return writer.write(Op.COMPOSE, segment.entering, segment.relation, segment.first_port)

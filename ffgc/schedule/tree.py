@@ -40,11 +40,9 @@ class Walker:
             elif a != UNKNOWN:
                 sent[pending.pop()] = self._write(node.kind, port, a, b)
         if self.writer.slots > limits.MESSAGES:
-            raise FFGError(
-                f"the queries need more than the limit of {limits.MESSAGES:,} messages",
-                self.graph.span(wanted),
-                "filter variables near the newest statement; each distant one needs a pass of its own",
-            )
+            message = f"the queries need more than the limit of {limits.MESSAGES:,} messages"
+            hint = "filter variables near the newest statement; each distant one needs a pass of its own"
+            raise FFGError(message, self.graph.span(wanted), hint)
         return sent[wanted]
 
     def belief(self, port: int) -> int:
@@ -122,10 +120,9 @@ def schedule_tree(graph: Graph) -> Schedule:
     for number in sorted(range(len(queries)), key=lambda number: queries[number].time):
         advance(queries[number].time)
         port, projection = forest.taps[number]
-        belief = FLAT if port == OPEN else walker.belief(port)
-        answers[number] = (
-            writer.write(Op.PROJECT, belief, FLAT, projection) if belief and projection != OPEN else belief
-        )
+        answers[number] = belief = FLAT if port == OPEN else walker.belief(port)
+        if belief and projection != OPEN:
+            answers[number] = writer.write(Op.PROJECT, belief, FLAT, projection)
     steps = needed(writer.steps, answers)
     advance(end)
     evidence = writer.take([slot for root in forest.roots for slot in walker.integrals(root)])

@@ -16,16 +16,9 @@ from ffgc.graph.forney import build_graph
 from ffgc.graph.junction_tree import find_parts, side_by_side
 from ffgc.inference.kalman.row import RowFilter, State
 from ffgc.inference.kalman.update import DeclinedError
+from ffgc.inference.messages import floats
 from ffgc.inference.messages.centring import centre, is_far_from_zero, moved, shifted
-from ffgc.inference.messages.floats import (
-    FloatMessage,
-    Floats,
-    Gaussian,
-    Normal,
-    PointMass,
-    is_finite,
-    moments,
-)
+from ffgc.inference.messages.floats import FloatMessage, Gaussian, Normal, PointMass, is_finite, moments
 from ffgc.inference.messages.solve import ties_matter
 from ffgc.ir.factors import Known, Query, Unrolled
 from ffgc.ir.rows import Form
@@ -34,7 +27,6 @@ from ffgc.schedule.tree import schedule_tree
 from ffgc.tolerances import MOST_NARROWING_IN_A_ROW
 
 Belief = State | FloatMessage
-NOTHING_CARRIED: Belief = None
 
 
 class ExactRow(NamedTuple):
@@ -87,7 +79,7 @@ def belief_from_dict(saved: dict[str, Any] | None) -> Belief:
 
 def _refined(belief: Belief, form: Form, model: Unrolled) -> ExactRow:
     """By messages. A row whose answers lie far from 0 is solved again, for the deviations from them."""
-    asked, last = len(form.labels), model.factors[-1]
+    asked, opening, last = len(form.labels), model.factors[0], model.factors[-1]
     first = _by_messages(belief, _scheduled(form, "row", model), asked)
     assert not isinstance(first.state, State)
     if not is_far_from_zero([*first.beliefs, *([moments(first.state, last.size)] if last.size else [])]):
@@ -95,19 +87,13 @@ def _refined(belief: Belief, form: Form, model: Unrolled) -> ExactRow:
     every = [Query("", k, None, len(model.factors), last.span) for k in range(len(model.variables))]
     everything = dataclasses.replace(model, queries=[*every, model.queries[asked]])
     try:
-        deviations, point = centre(
-            model, _by_messages(belief, _scheduled(form, "every variable", everything), len(every)).beliefs
-        )
-        before, after = (
-            np.concatenate([[], *(point[v] for v in f.variables())]) for f in (model.factors[0], last)
-        )
+        rough = _by_messages(belief, _scheduled(form, "every variable", everything), len(every))
+        deviations, point = centre(model, rough.beliefs)
+        before, after = (np.concatenate([[], *(point[v] for v in f.variables())]) for f in (opening, last))
         second = _by_messages(_shifted(belief, -before), _scheduled(form, "deviations", deviations), asked)
     except FFGError:  # Of an overflow in a variable that nothing needs.
         return first
-    beliefs = [
-        moved(found, point[query.variable])
-        for found, query in zip(second.beliefs, model.queries, strict=False)
-    ]
+    beliefs = [moved(own, point[q.variable]) for own, q in zip(second.beliefs, model.queries, strict=False)]
     state = second.state
     with contextlib.suppress(DeclinedError):
         state = _as_state(state, last.size)
@@ -136,8 +122,7 @@ def _scheduled(form: Form, purpose: str, model: Unrolled) -> Schedule:
 def _by_messages(belief: Belief, schedule: Schedule, asked: int) -> ExactRow:
     """The first `asked` queries are the row's own."""
     model = schedule.graph.model
-    floats = Floats(schedule.graph)
-    rules, slots = Rules(floats), list[FloatMessage]([None] * schedule.slots)
+    rules, slots = Rules(floats.Floats(schedule.graph)), list[FloatMessage]([None] * schedule.slots)
     rules.carried = _as_message(belief, rules.vectors) if isinstance(belief, State) else belief
     rules.run(schedule.phases[0].steps, slots)
     answers = [slots[slot] for slot in schedule.answers]
@@ -158,11 +143,10 @@ def _by_messages(belief: Belief, schedule: Schedule, asked: int) -> ExactRow:
         standardised, own = _standardise(vectors, prediction, factor.variance, values)
         innovations += standardised if factor.observed is not None else []
         density += own
-    tie = next((schedule.graph.span(port) for port in floats.near_ties), None)
+    tie = next((schedule.graph.span(port) for port in rules.scalars.near_ties), None)
     # The numbers of this row's factors would mean other factors in the next.
-    return ExactRow(
-        belief_from_dict(belief_to_dict(answers[asked])), beliefs, innovations, density, True, tie
-    )
+    state = belief_from_dict(belief_to_dict(answers[asked]))
+    return ExactRow(state, beliefs, innovations, density, True, tie)
 
 
 def _standardise(
@@ -207,7 +191,4 @@ def _as_message(state: State, vectors: VectorRules[Gaussian]) -> FloatMessage:
     means: list[Gaussian] = [PointMass(mean, abs(mean), ()) for mean in state.mean.tolist()]
     relation = JacobianFactor(np.hstack([-state.root, np.eye(size)]), means, size)
     noise = JacobianFactor[Gaussian](np.eye(size, 2 * size), [Normal(0.0, 1.0)] * size, 0)
-    columns = list(range(size))
-    return vectors.canonicalize(
-        vectors.project(stack([relation, noise]), [size + k for k in columns], size, columns)
-    )
+    return vectors.canonicalize(vectors.eliminator.marginalize(stack([relation, noise]), size))

@@ -5,7 +5,7 @@ import hashlib
 import os
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from ffgc.streaming.answers import RowAnswers
 from ffgc.streaming.filter import Filter, State
@@ -15,13 +15,6 @@ from ffgc.streaming.reader import Reader
 from ffgc.streaming.state import write_state
 
 _PATIENCE = 4  # While rows are waiting, the filter works for this many times as long as it spends saving.
-
-
-class Place(NamedTuple):
-    """How much of a file has been filtered, so that the same command can go on from there."""
-
-    lines: int = 0  # How many, below the header.
-    digest: str = ""  # Their SHA-256, which shows whether the file has changed.
 
 
 class Feed:
@@ -46,10 +39,9 @@ class Feed:
         source = _Input(lines, self._filter)
         file = os.path.realpath(file) if file and lines.is_file and self._path else None
         if file and file == self._input.get("file"):
-            if source.skip(Place(*self._input["place"])):
-                self._say(
-                    f"The first {source.count:,} lines of {name} below its header are filtered already."
-                )
+            if source.skip(*self._input["place"]):
+                lines_done = f"The first {source.count:,} lines of {name} below its header"
+                self._say(f"{lines_done} are filtered already.")
             else:
                 self._filter.notices.warn(f"{name} has changed, so all its rows are taken as new ones")
                 os.lseek(descriptor, 0, os.SEEK_SET)
@@ -86,14 +78,15 @@ class _Input:
         self._header = lines.number - len(self._ahead)
         self._digest, self.count = hashlib.sha256(), 0
 
-    def skip(self, place: Place) -> bool:
-        while self.count < place.lines and self._next() is not None:
+    def skip(self, count: int, digest: str) -> bool:
+        """Pass over the lines that an earlier run filtered. False if their digest shows that they changed."""
+        while self.count < count and self._next() is not None:
             pass
-        return self._place() == place
+        return (self.count, self._digest.hexdigest()) == (count, digest)
 
     def record(self, file: str | None) -> dict[str, Any]:
         found = {"header": self.reader.header, "marks": dict(self.reader.numbers.marks)}
-        return found | ({"file": file, "place": self._place()} if file else {})
+        return found | ({"file": file, "place": (self.count, self._digest.hexdigest())} if file else {})
 
     def entries(self) -> Iterator[Entry]:
         while (line := self._next()) is not None:
@@ -101,9 +94,6 @@ class _Input:
                 return
             if entry := self.reader.entry(line, self._header + self.count):
                 yield entry
-
-    def _place(self) -> Place:
-        return Place(self.count, self._digest.hexdigest())
 
     def _next(self) -> bytes | None:
         line = self._ahead.popleft() if self._ahead else self.lines.next()

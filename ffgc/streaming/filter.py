@@ -18,19 +18,11 @@ from ffgc.frontend.parsing.source import Source
 from ffgc.ir.rows import Cells, Cursor
 from ffgc.options import Options, Progress
 from ffgc.streaming import exact, notices
+from ffgc.streaming import state as state_file
 from ffgc.streaming.answers import RowAnswers, Spiked
 from ffgc.streaming.intake import Entry, Intake, Memory, Ready
 from ffgc.streaming.model import StreamModel, check_same, settings
-from ffgc.streaming.state import (
-    FilePath,
-    cells_from_list,
-    cells_to_list,
-    cursor_from_dict,
-    cursor_to_dict,
-    damaged,
-    read_state,
-    write_state,
-)
+from ffgc.streaming.state import FilePath, cells_from_list, cells_to_list, cursor_from_dict, cursor_to_dict
 
 
 class State(NamedTuple):
@@ -56,7 +48,7 @@ class Filter:
     ) -> None:
         if options.schedule != "tree":
             raise FFGError(f"a stream has no {options.schedule} schedule", hint="each row is solved exactly")
-        self.saved = saved = None if resume is None else read_state(resume)
+        self.saved = saved = None if resume is None else state_file.read_state(resume)
         self.notices = notices.Notices(warn, options)
         self.backend = choose_backend(options)
         self.options, self._settings = options, settings(options)
@@ -64,7 +56,7 @@ class Filter:
         self.rows = model.rows
         self.intake = Intake(model.rows.declarations, model.rows.unread, model.bindings, self.notices.once)
         self._present = model.rows.lookback.present()
-        self.state = State(Cursor(), self.intake.start, exact.NOTHING_CARRIED, 0.0, None, None)
+        self.state = State(Cursor(), self.intake.start, None, 0.0, None, None)
         try:
             if saved and resume:
                 check_same(saved, model, self._settings, os.fspath(resume))
@@ -72,14 +64,13 @@ class Filter:
             self.engine = self.backend.open_engine(model.rows, options, saved and saved["spikes"], progress)
         except (LookupError, ValueError, TypeError):
             if saved and resume:
-                raise damaged(resume) from None
+                raise state_file.damaged(resume) from None
             raise
         self.state = self.state._replace(spikes=self.engine and self.engine.state)
         if data is not None and self.state.held is None:
             with contextlib.suppress(FFGError, IndexError):  # The data show which columns hold vectors.
-                self.state = self.state._replace(
-                    held=tuple(math.nan * cell for cell in self.rows.sample()[0])
-                )
+                gaps = tuple(math.nan * cell for cell in self.rows.sample()[0])
+                self.state = self.state._replace(held=gaps)
         for warning in model.warnings:
             self.notices.once(warning, warning)
 
@@ -105,7 +96,7 @@ class Filter:
         raise fault
 
     def save(self, path: FilePath) -> None:
-        write_state(path, self.to_dict(self.state))
+        state_file.write_state(path, self.to_dict(self.state))
 
     def to_dict(self, state: State) -> dict[str, Any]:
         return cursor_to_dict(state.cursor) | {
@@ -134,8 +125,8 @@ class Filter:
                 solved, spiked = exact.filter_row(belief, row.form), None
             belief, evidence = solved.state, evidence + solved.log_density
             if self.engine:
-                spikes, *decoded = self.engine.step(spikes, row)
-                spiked = Spiked(*decoded, self.engine.target)  # type: ignore[arg-type, call-arg]
+                spikes, beliefs, errors, cost = self.engine.step(spikes, row)
+                spiked = Spiked(beliefs, errors, cost, self.engine.target)
             found.append(answers := RowAnswers(row, label, solved, spiked, evidence))
             answers.present = self._present
             if solved.unusual or self.engine:
@@ -148,9 +139,8 @@ class Filter:
         kept = [None if seen else value for value, seen in zip(entry.values, observed, strict=True)]
         found = [(kept, gap), ([None] * len(kept), gap)]
         if held := self.state.held:
-            again = ", ".join(
-                name for name, seen in zip(self.rows.columns, observed, strict=True) if not seen
-            )
+            columns = zip(self.rows.columns, observed, strict=True)
+            again = ", ".join(name for name, seen in columns if not seen)
             values = [None if seen else Ready(cell) for cell, seen in zip(held, observed, strict=True)]
             found.append((values, f"{gap}, with {again} as in the row before"))
         return found
@@ -158,11 +148,8 @@ class Filter:
 
 def _shaped(cell: Any, before: Any) -> Any:
     """A gap in a column of vectors is a vector of gaps."""
-    return (
-        np.full(before.shape, np.nan)
-        if type(before) is np.ndarray and type(cell) is float and cell != cell
-        else cell
-    )
+    is_gap = type(before) is np.ndarray and type(cell) is float and cell != cell
+    return np.full(before.shape, np.nan) if is_gap else cell
 
 
 def _loaded(saved: dict[str, Any]) -> State:
@@ -170,6 +157,5 @@ def _loaded(saved: dict[str, Any]) -> State:
     memory = Memory(tuple(map(tuple, origins)), order, label, step and Interval(*step))
     evidence = math.nan if saved["log_evidence"] is None else saved["log_evidence"]
     held = saved["last_cells"] and cells_from_list(saved["last_cells"])
-    return State(
-        cursor_from_dict(saved), memory, exact.belief_from_dict(saved["exact"]), evidence, None, held
-    )
+    belief = exact.belief_from_dict(saved["exact"])
+    return State(cursor_from_dict(saved), memory, belief, evidence, None, held)

@@ -90,9 +90,8 @@ class Lines:
                 return b""
             self._opening = None
             if chunk.startswith((ZIP, *OTHER_FORMATS)):
-                raise FFGError(
-                    f"{self.name} is not plain text, which a stream must be", hint="save it as CSV"
-                )
+                message = f"{self.name} is not plain text, which a stream must be"
+                raise FFGError(message, hint="save it as CSV")
             if (encoding := marked_encoding(chunk)) and encoding != "utf-8":
                 # Told no byte order, the decoder takes it from the mark, which it then drops.
                 self._wide = codecs.getincrementaldecoder(encoding[: len("utf-16")])("replace")

@@ -35,7 +35,13 @@ class StreamModel:
         self.warnings, params = program.check_streams(), program.params
         values = {name: saved[name] for name in params if saved and name in saved} | dict(constants)
         if free := [name for name in params if name not in values]:
-            values |= self._fitted(free[0], params[free[0]], folder, data, values)
+            try:
+                loaded = fit_model(load_source(source, folder, data, values))
+            except FFGError as error:
+                raise _unfitted(free[0], params[free[0]], error) from None
+            self.fit = loaded.fit
+            self.warnings += loaded.fit.warnings if loaded.fit else []
+            values |= {name: found.value for name, found in loaded.ir.parameters.items() if name in free}
         self.bindings = Bindings(program.declarations, data, folder)
         self.rows = program.by_rows(self.bindings, values)
         known = self.rows.constants
@@ -46,20 +52,11 @@ class StreamModel:
         self.needs_data = bool(params or self.bindings.files)
         self.warnings += self.bindings.warnings
 
-    def _fitted(
-        self, first: str, span: Span, folder: Path, data: DataSource, values: Constants
-    ) -> dict[str, float]:
-        try:
-            loaded = fit_model(load_source(self.source, folder, data, values))
-        except FFGError as error:
-            message = f"'{first}' is fitted on the model's own data before a stream starts: {error.message}"
-            hint = f"give past rows with --data FILE, or pin the value with --set {first}=…"
-            raise FFGError(
-                message, error.span or span, f"{hint}; {error.hint}" if error.hint else hint
-            ) from None
-        self.fit = loaded.fit
-        self.warnings += loaded.fit.warnings if loaded.fit else []
-        return {name: found.value for name, found in loaded.ir.parameters.items() if name not in values}
+
+def _unfitted(name: str, span: Span, error: FFGError) -> FFGError:
+    message = f"'{name}' is fitted on the model's own data before a stream starts: {error.message}"
+    hint = f"give past rows with --data FILE, or pin the value with --set {name}=…"
+    return FFGError(message, error.span or span, f"{hint}; {error.hint}" if error.hint else hint)
 
 
 def settings(options: Options) -> dict[str, Any]:
@@ -77,9 +74,8 @@ def settings(options: Options) -> dict[str, Any]:
 
 def check_same(saved: dict[str, Any], model: StreamModel, now: dict[str, Any], name: str) -> None:
     if saved["model"] != model.fingerprint:
-        message = (
-            f"the state {name} was saved for another model: its statements or its constants have changed"
-        )
+        why = "its statements or its constants have changed"
+        message = f"the state {name} was saved for another model: {why}"
         raise FFGError(message, hint=f"go back to that model and its --set values; or {START_AGAIN}")
     for key, then in saved["settings"].items():
         if now.get(key) != then:

@@ -48,9 +48,8 @@ class Reader:
         self.numbers = NumberReader()
         self.first: list[bytes] = []
         wanted = [header for column in intake.columns for header in column.headers]
-        self.header, self._delimiter = self._find_header(
-            lines, [*wanted, *(name for name, _ in intake.where)]
-        )
+        wanted += [name for name, _ in intake.where]
+        self.header, self._delimiter = self._find_header(lines, wanted)
         table = Table(Grid(lines.name, self.header, [], []))
         self._key = (key_columns(table, intake.by) or [table.find(intake.by)]) if intake.by else None
         self._where = [table.find(name) for name, _ in intake.where]
@@ -131,9 +130,8 @@ class Reader:
                 break
         self.first, self._units_line = raw[end:], end + 1
         with contextlib.suppress(FFGError):  # R leaves the header one name short.
-            if (grid := read_text("\n".join(source), self._name, wanted)).source and source[-1].startswith(
-                '"'
-            ):
+            grid = read_text("\n".join(source), self._name, wanted)
+            if grid.source and source[-1].startswith('"'):
                 header = grid.header
         return header, delimiter
 
@@ -143,9 +141,8 @@ class Reader:
         try:
             cells = next(records(self._name, [text], 0, self._delimiter))[2]
         except FFGError:
-            raise FFGError(
-                f"{place}: a quoted cell is never closed", hint="keep each row on one line"
-            ) from None
+            hint = "keep each row on one line"
+            raise FFGError(f"{place}: a quoted cell is never closed", hint=hint) from None
         grid = _Line(self._name, self.header, [cells], [number], [text], self._delimiter)
         if len(cells) > width:
             check_widths(grid)
@@ -153,9 +150,8 @@ class Reader:
             if self._delimiter.startswith(" "):
                 message = f"{place}: the row has {len(cells)} cells and the header has {width}"
                 raise FFGError(message, hint="write NA for a missing value")
-            self._warn(
-                "short", f"{place}: the row has fewer cells than the header; the rest are read as missing"
-            )
+            warning = f"{place}: the row has fewer cells than the header; the rest are read as missing"
+            self._warn("short", warning)
         cells += [""] * (width - len(cells))
         return grid
 

@@ -9,15 +9,7 @@ from ffgc.frontend.rows.model import RowModel
 from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.ir.rows import Cells, Form, Row
 from ffgc.options import Options, Progress
-from ffgc.spiking import (
-    Circuit,
-    Cost,
-    Program,
-    RunningNetwork,
-    ideal_registers,
-    lesion_noise,
-    variance_bias,
-)
+from ffgc.spiking import Circuit, Cost, Program, RunningNetwork, ideal_registers, lesion_noise, variance_bias
 from ffgc.spiking.lowering.carried_error import no_errors
 from ffgc.spiking.lowering.rows import Axes, lower_row
 from ffgc.streaming.state import cells_from_list, cells_to_list
@@ -55,10 +47,7 @@ class PopulationEngine:
             noises = self._split(outcome.noise, program.kinds)
             errors, carried = lowered.errors.carry(state.errors, outcome.means, outcome.variances, *noises)
         *beliefs, (means, covariance) = outcome.beliefs
-        if isinstance(means, float) and isinstance(covariance, float):
-            sides = [means], [covariance]
-        else:
-            sides = np.ravel(means).tolist(), np.diagonal(covariance).tolist()
+        sides = np.ravel(means).tolist(), np.atleast_2d(covariance).diagonal().tolist()
         after = Decoded(lowered.after(state.axes), *sides, carried, first)
         return after, beliefs, errors, outcome.cost
 

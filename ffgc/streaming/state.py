@@ -67,7 +67,7 @@ def read_state(path: FilePath) -> dict[str, Any] | None:
     if not (raw := read_bytes(Path(path), limits.DATA_BYTES, "state file")):
         return None
     try:
-        body = json.loads(raw)
+        body: dict[str, Any] = json.loads(raw)
         if body.pop("format") != FORMAT:
             raise ValueError(name)
     except (ValueError, LookupError, AttributeError, TypeError, RecursionError):
@@ -81,8 +81,7 @@ def read_state(path: FilePath) -> dict[str, Any] | None:
         raise FFGError(message, hint=f"resume it with the ffgc that wrote it, {writer}")
     if checksum != _checksum(json.dumps(body)):
         raise damaged(path)
-    saved: dict[str, Any] = body
-    return saved
+    return body
 
 
 def damaged(path: FilePath) -> FFGError:
@@ -96,12 +95,8 @@ def fingerprint(*parts: object) -> str:
         part = pending.pop()
         if dataclasses.is_dataclass(part):
             # An empty field is left out, so that a later release may add some.
-            fields = [(field.name, getattr(part, field.name)) for field in dataclasses.fields(part)]
-            kept = [
-                (k, v)
-                for k, v in fields
-                if k != "file" and v is not None and not (type(v) is tuple and not v)
-            ]
+            fields = [(f.name, getattr(part, f.name)) for f in dataclasses.fields(part) if f.name != "file"]
+            kept = [(k, v) for k, v in fields if v is not None and not (type(v) is tuple and not v)]
             pending += [type(part).__name__, kept]
         elif isinstance(part, np.ndarray):
             pending.append(part.tolist())

@@ -1,6 +1,8 @@
 """Lowering one row of a stream. The belief from the row before enters as leaves, which the host fills."""
 
 import dataclasses
+import itertools
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,10 +39,8 @@ class LoweredRow:
         schedule, carried = schedule_tree(build_graph(form.unrolled())), len(axes.variances)
         self.before, self.graph, model = axes, schedule.graph, schedule.graph.model
         circuits = CircuitRules(self.graph)
-        registers, rules = (
-            circuits.registers,
-            Rules(circuits, vectors=RegularRules(circuits, circuits.registers)),
-        )
+        registers = circuits.registers
+        rules = Rules(circuits, vectors=RegularRules(circuits, registers))
         inputs = [registers.new(0.0, variance) for variance in axes.variances]
         rules.carried = axes_from_dict(axes.rows, list[Signal]({register: 1.0} for register in inputs))
         self._changing: list[tuple[Expr, tuple[int, int]]] = []  # Each with the shape of its inputs.
@@ -49,19 +49,16 @@ class LoweredRow:
                 if known and not known.depends.isdisjoint(form.changing):
                     self._changing.append((known, (len(block), block.size)))
                     for number in numbers.tolist():  # A boundary comes before them.
-                        registers.known[number + 1, observed] = [
-                            registers.new(0.0, 0.0) for _ in range(block.size)
-                        ]
-                        inputs += registers.known[number + 1, observed]
+                        own = [registers.new(0.0, 0.0) for _ in range(block.size)]
+                        registers.known[number + 1, observed] = own
+                        inputs += own
         registers.known[_INPUTS] = inputs
         slots: list[Message[Signal]] = [None] * schedule.slots
         rules.run(schedule.phases[0].steps, slots)
         *answers, following = (slots[slot] for slot in schedule.answers)
+        sizes = [model.variables[query.variable].size for query in form.model.queries]
         with np.errstate(all="ignore"):
-            readouts = [
-                as_readout(a, model.variables[q.variable].size)
-                for a, q in zip(answers, model.queries, strict=False)
-            ]
+            readouts = list(map(as_readout, answers, sizes))
         self.is_scalar = all(
             node.size <= 1
             and node.kind is not Kind.JOINT
@@ -85,9 +82,7 @@ class LoweredRow:
 
     def with_values(self, means: list[float], variances: list[float]) -> Program:
         """Of the sides that are carried. The other inputs are those that the form now holds."""
-        known = [
-            np.broadcast_to(e.value.reshape(len(e.value), -1), shape).ravel() for e, shape in self._changing
-        ]
+        known = [np.broadcast_to(e.by_lane(), shape).ravel() for e, shape in self._changing]
         return dataclasses.replace(
             self._program,
             means=self._program.means + self._leaves.dot(np.concatenate([means, *known])),
@@ -100,16 +95,16 @@ class LoweredRow:
             return self._after
         program = self._program
         variances = (self._own_variances + self._squares.dot(before.variances)).tolist()
+
+        def variance(taps: Iterable[tuple[int, float]]) -> float:
+            return float(sum([gain * gain * variances[register] for register, gain in taps]))
+
         taps = list(zip(program.sources.tolist(), program.gains.tolist(), strict=True))
-        bounds = program.bounds.tolist()
+        inputs = [taps[start:stop] for start, stop in itertools.pairwise(program.bounds.tolist())]
         for c, kind in enumerate(program.kinds.tolist()):
-            a, b = (
-                sum([g * g * variances[r] for r, g in taps[bounds[k] : bounds[k + 1]]])
-                for k in (2 * c, 2 * c + 1)
-            )
+            a, b = variance(inputs[2 * c]), variance(inputs[2 * c + 1])
             variances[c + 1] = a * (b / (a + b)) if kind == Circuit.EQUALITY else a + b
-        sides = program.readouts[-1].axes
-        return Axes(None, tuple(sum([g * g * variances[r] for r, g in side.items()]) for side in sides))
+        return Axes(None, tuple(variance(side.items()) for side in program.readouts[-1].axes))
 
 
 def lower_row(form: Form, axes: Axes) -> LoweredRow:

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,9 +26,7 @@ _MOST_OPENING_ROWS = 24
 _MOST_NUMBERS = 200  # Cells of a row, or components of its variables.
 
 
-class Reading(NamedTuple):
-    filter: Filter
-    sample: Array  # A row for each row, and a column for each of the filter's.
+Reading = tuple[Filter, Array]  # And the sample: a row for each row, and a column for each of the filter's.
 
 
 def flatten(cells: Cells) -> Array:
@@ -41,18 +38,16 @@ def read_rows(rows: RowModel) -> Reading:
     if not given:
         hint = "give the model a file of typical rows, with from or --data"
         raise FFGError("the portable preset needs a sample of the data, to size its ranges", span, hint)
-    columns = [
-        c for data, cell in zip(rows.declarations, given[0], strict=True) for c in _columns(data, cell)
-    ]
+    declared = zip(rows.declarations, given[0], strict=True)
+    columns = [column for data, cell in declared for column in _columns(data, cell)]
     if rows.lookback.fixed_row:
         why = "the portable preset keeps only the latest rows, so the loop cannot name a row by its number"
         raise FFGError(why, rows.lookback.fixed_row, "make that value a const, or use --preset tuned")
     sample = np.array([flatten(cells) for cells in given])
     complete = sample[~np.isnan(sample).any(axis=1)]
     base = (complete if len(complete) else filled(sample))[: 2 * _MOST_OPENING_ROWS]
-    table = [
-        _shaped(numbers, given[0]) for numbers in np.pad(base, ((0, 2 * _MOST_OPENING_ROWS), (0, 0)), "edge")
-    ]
+    padded = np.pad(base, ((0, 2 * _MOST_OPENING_ROWS), (0, 0)), "edge")
+    table = [_shaped(numbers, given[0]) for numbers in padded]
     forms = _until_steady(rows, table, len(columns))
     first = next((row for row, form in enumerate(forms) if form.observations or form.labels), len(forms) - 2)
     starts = [0, *itertools.accumulate(np.size(cell) for cell in given[0])]
@@ -60,22 +55,20 @@ def read_rows(rows: RowModel) -> Reading:
     def read(row: int, end: int, node: Expr) -> Symbolic:
         column, places = node.settings
         lags = [end - (row + 1 + place if place < 0 else place) for place in places]
-        return symbols(
-            (Cell(k, lag) for lag in lags for k in range(*starts[column : column + 2])), node.value.shape
-        )
+        cells = [Cell(k, lag) for lag in lags for k in range(starts[column], starts[column + 1])]
+        return symbols(cells, node.value.shape)
 
     # The rows up to the first that observes or reports are one stretch, and each later row is another.
     stretches = [Stretch(forms[: first + 1], span), *(Stretch([form], span) for form in forms[first + 1 :])]
     for number, form, _ in rows.replay(table[: len(forms)]):
         symbolic = {*rows.columns, *[FIRST_ROWS] * (number <= first)}
-        stretches[max(number - first, 0)].add_row(
-            form, symbolic, functools.partial(read, number, max(number, first))
-        )
+        end = max(number, first)
+        stretches[end - first].add_row(form, symbolic, functools.partial(read, number, end))
     opening, *between, steady = stretches
     for number, stretch in enumerate(between, first + 1):
         if not same_rows(stretch, steady):
             raise unlike_rows(number, span)
-    return Reading(with_opening(steady, opening, first, columns, span), sample)
+    return with_opening(steady, opening, first, columns, span), sample
 
 
 def read_single_row(
@@ -97,7 +90,7 @@ def read_single_row(
     row = Stretch([form], span)
     row.add_row(form, form.changing, read)
     whole = Filter(columns, row.events, [], row.noise, list(dict.fromkeys(row.needs)), span, row.priors)
-    return Reading(whole, flatten(tuple(data.values()))[None])
+    return whole, flatten(tuple(data.values()))[None]
 
 
 def _until_steady(rows: RowModel, table: list[Cells], cells: int) -> list[Form]:
@@ -147,6 +140,5 @@ def _shaped(numbers: Array, like: Cells) -> Cells:
 def _refuse_large(model: IR, cells: int, span: Span) -> None:
     if (count := max(int(model.variables.sizes.sum()), cells)) > _MOST_NUMBERS:
         why = f"one row has {count:,} numbers, and the portable preset's limit is {_MOST_NUMBERS}"
-        raise FFGError(
-            why, span, "write the model as a filter, with one loop over rows; or use --preset tuned"
-        )
+        hint = "write the model as a filter, with one loop over rows; or use --preset tuned"
+        raise FFGError(why, span, hint)

@@ -43,7 +43,7 @@ class Stretch:
         """`read` gives the cells of each input that depends on one of the names `symbolic`."""
         model, step = form.model, form.step
         _refuse_varying(model, {*symbolic, GAPS})
-        factors, known = factors_of(model, None), _expand(model, Expansion({*symbolic, GAPS}, read))
+        factors, known = factors_of(model), _expand(model, Expansion({*symbolic, GAPS}, read))
         noises = {equation: next(self._fresh) for equation in step.noisy.tolist()}
         rows = self._rows(form, [minus(a, b) for own in known for a, b in zip(*own[:2], strict=True)], noises)
         constraints = dict(zip(step.constraining.tolist(), rows, strict=False))
@@ -52,9 +52,8 @@ class Stretch:
         for number in range(len(factors) + 1):
             while asked and asked[0][0].time <= number:
                 query, label = asked.pop(0)
-                self._report(
-                    model.variables[query.variable], query, label, outputs[step.rows_of[query.variable]]
-                )
+                variable = model.variables[query.variable]
+                self._report(variable, query, label, outputs[step.rows_of[query.variable]])
             if number == len(factors):
                 break
             factor, (offsets, observed, variances) = factors[number], known[number]
@@ -100,22 +99,17 @@ class Stretch:
         return gains, combine((weight, offset) for weight, (_, offset) in used)
 
     def _proper(self, quantity: Quantity) -> Quantity:
-        for flat in np.flatnonzero(quantity.gains[self._width :]):
-            raise FFGError(
-                f"{self._flats[flat].label} starts flat, "
-                "which is too wide a start for the portable preset to hold",
-                self._flats[flat].span,
-                "give it a prior near the first readings, with N(mean, variance); or use --preset tuned",
-            )
+        for flat in (self._flats[k] for k in np.flatnonzero(quantity.gains[self._width :])):
+            why = f"{flat.label} starts flat, which is too wide a start for the portable preset to hold"
+            hint = "give it a prior near the first readings, with N(mean, variance); or use --preset tuned"
+            raise FFGError(why, flat.span, hint)
         return replace(quantity, gains=quantity.gains[: self._width])
 
     def _report(self, variable: Variable, query: Query, label: Label, quantities: list[Quantity]) -> None:
         whole = bool(variable.length) and query.component is None
-        components = list(range(variable.length)) if whole else [query.component or 0]
-        chosen = [
-            replace(self._proper(quantities[k]), name=variable.name, span=query.span) for k in components
-        ]
-        self.events.append(Report(chosen, label, [*components] if whole else [None]))
+        picked = list(range(variable.length)) if whole else [query.component or 0]
+        chosen = [replace(self._proper(quantities[k]), name=variable.name, span=query.span) for k in picked]
+        self.events.append(Report(chosen, label, [*picked] if whole else [None]))
 
     def _observe(self, factor: Factor, component: int, gap: Quantity, observed: Sum) -> None:
         cells = sorted(set(_cells([observed])))
@@ -147,15 +141,11 @@ def _refuse_varying(model: IR, cells: Set[str]) -> None:
             continue
         if expression.operation == "whole" or any(expression is gain for gain, _ in gains):
             why = "but the portable preset keeps gains in synapses that never change"
-            raise FFGError(
-                f"a gain here comes from the data, {why}",
-                span,
-                "make the gain a const, or use --preset tuned",
-            )
+            hint = "make the gain a const, or use --preset tuned"
+            raise FFGError(f"a gain here comes from the data, {why}", span, hint)
         why = "the portable preset does the same in every row, so the data cannot choose what runs"
-        raise FFGError(
-            why, span, "drop the test, since a missing observation is skipped anyway; or use --preset tuned"
-        )
+        hint = "drop the test, since a missing observation is skipped anyway; or use --preset tuned"
+        raise FFGError(why, span, hint)
 
 
 def _expand(model: IR, expansion: Expansion) -> list[tuple[_Entries, _Entries, _Entries]]:
@@ -163,31 +153,22 @@ def _expand(model: IR, expansion: Expansion) -> list[tuple[_Entries, _Entries, _
 
     def sums(part: Expr | None) -> list[_Entries]:
         lanes = expansion.of(part) if part else [[{}]]
-        return [
-            [{_term(monomial): weight for monomial, weight in entry.items()} for entry in lane]
-            for lane in lanes
-        ]
+        return [[{_term(key): weight for key, weight in entry.items()} for entry in lane] for lane in lanes]
 
     found = {}
     for block, numbers in zip(model.blocks, model.numbers, strict=True):
         try:
             offsets, observed, variances = map(sums, (block.offset, block.observed, block.variance))
         except NotPolynomialError as error:
-            raise FFGError(
-                "the portable preset can only add cells, square them and scale them by constants, "
-                "and this does more",
-                error.span or block.span,
-                "put the finished offset or variance in a column of its own, or use --preset tuned",
-            ) from None
+            why = "the portable preset can only add cells, square them and scale them by constants"
+            hint = "put the finished offset or variance in a column of its own, or use --preset tuned"
+            raise FFGError(f"{why}, and this does more", error.span or block.span, hint) from None
         for lane, number in enumerate(numbers.tolist()):
             offset, seen, variance = (part[lane % len(part)] for part in (offsets, observed, variances))
             if len(variance) == 1:
                 variance = [variance[0] if k % (block.size + 1) == 0 else {} for k in range(block.size**2)]
-            found[number] = (
-                offset * (block.equations // len(offset)),
-                seen * (block.equations // len(seen)),
-                variance,
-            )
+            offset, seen = (part * (block.equations // len(part)) for part in (offset, seen))
+            found[number] = offset, seen, variance
     return [found[number] for number in range(len(found))]
 
 
