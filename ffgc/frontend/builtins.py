@@ -195,7 +195,7 @@ def read_gaussian(draw: Draw) -> Gaussian:
         raise FFGError(f"unknown distribution '{name}'", span, hint)
     given = {key or ("var" if place else "mean"): value for place, (key, value) in enumerate(draw.arguments)}
     usage = f"write {name}(mean, variance), or name the second: var=, sd= or precision="
-    for keyword in given.keys() - {"mean", *SPREADS}:
+    for keyword in (key for key in given if key != "mean" and key not in SPREADS):
         raise FFGError(f"{name} has no argument '{keyword}'", given[keyword].span, usage)
     if len(draw.arguments) != 2 or len(given) != 2 or "mean" not in given:
         raise FFGError(f"{name} takes a mean and one measure of spread", span, usage)

@@ -168,3 +168,9 @@ def test_a_long_list_is_not_parsed_entry_by_entry():
 
     (statement,) = parse_source(Source(f"data y = [{'1, missing, -2e3, ' * 50_000} 1/3, 4]", "<model>"))
     assert len(statement.value.operands) == 3
+
+
+@pytest.mark.parametrize("first, second", [("mu", "sigma"), ("sigma", "mu")])
+def test_the_first_unknown_argument_is_the_one_named(first, second):
+    with pytest.raises(ffgc.FFGError, match=f"N has no argument '{first}'"):
+        elaborate(f"x ~ N({first}=1, {second}=1)")
