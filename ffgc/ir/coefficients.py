@@ -33,6 +33,7 @@ class Coefficients:
 
     def __init__(self, model: IR, changing: Set[str] | None = None) -> None:
         changing = model.free if changing is None else changing
+        model.require_kinds({"relation", "equal"}, "a linear step")
         count = model.factor_count
         sizes = np.zeros(count, np.intp)
         for block, numbers in zip(model.blocks, model.numbers, strict=True):

@@ -209,6 +209,12 @@ class IR:
     def factor_count(self) -> int:
         return sum(map(len, self.blocks))
 
+    def require_kinds(self, kinds: Set[str], reader: str) -> None:
+        """Each reader names the kinds of block that it takes, so that none mistakes a new kind for an old."""
+        for block in self.blocks:
+            if block.kind not in kinds:
+                raise FFGError(f"{reader} cannot take a statement of the kind '{block.kind}'", block.span)
+
     def observations(self) -> Ints:
         """The numbers of the factors whose left side is known, in order."""
         pairs = zip(self.blocks, self.numbers, strict=True)

@@ -35,6 +35,7 @@ def unroll_part(model: IR, factors: Ints, queries: Ints) -> Unrolled:
 
 def factors_of(model: IR, chosen: Ints | None = None) -> list[Factor]:
     """The factors with the numbers `chosen`, in the order of their numbers; or all of them."""
+    model.require_kinds({"relation", "equal"}, "a Forney graph")
     found: list[Any] = [None] * model.factor_count
     wanted = np.full(model.factor_count, chosen is None)
     wanted[[] if chosen is None else chosen] = True

@@ -93,7 +93,8 @@ def plan_stages(coefficients: Coefficients, table: Incidence, order: Order, cutt
     ages[by_age] = np.arange(len(by_age))
     sizes, born, dies = table.sizes[by_age], stage_at[order.first[by_age]], stage_at[order.last[by_age]]
     carried = np.cumsum(np.bincount(born, sizes, count) - np.bincount(dies, sizes, count))
-    widest = _DENSE_WIDTH if 4 * (carried**3).sum() < _DENSE_WORK else _WIDTH
+    has_loops = len(mentioned) >= len(ordered) + len(by_age)  # Messages cross a tree of any width quickly.
+    widest = _DENSE_WIDTH if has_loops and 4 * (carried**3).sum() < _DENSE_WORK else _WIDTH
     if carried.max(initial=0) > max(widest, 3 * sizes.max(initial=0)) or carried @ carried > _ENTRIES:
         raise DeclinedError("too many variables are alive at once")
     owners, later = runs(dies - born + 1)
