@@ -151,7 +151,7 @@ DELICATE = {
     "growing back from underflow": "a[0] ~ N(1, 1); "
     + loop("t in range(400)", "a[t+1] = 0.1 * a[t]")
     + loop("t in range(400, 800)", "a[t+1] = 10 * a[t]"),
-    "a wide tree": loop("k in range(300)", "a[k] ~ N(0, 1)") + "1 ~ N(sum(a[k] for k in range(300)), 1)",
+    "a wide tree": loop("k in range(900)", "a[k] ~ N(0, 1)") + "1 ~ N(sum(a[k] for k in range(900)), 1)",
 }
 
 
