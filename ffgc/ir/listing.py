@@ -53,8 +53,8 @@ def _block(model: IR, block: Block) -> Iterator[str]:
     if block.targets is not None:
         left = _ids(model, block.targets[:, None] + np.arange(block.size))
     mean = " + ".join([*terms, *([_expression(block.offset)] if block.offset else [])]) or "0"
-    if block.kind == "equal":
-        text = f"equal({', '.join([left, *terms])})"
+    if block.kind != "relation":
+        text = f"{block.kind}({', '.join([left, *terms])})"
     else:
         text = f"{left} ~ N({mean}, {_expression(block.variance)})" if block.variance else f"{left} = {mean}"
     steps = "" if block.steps is None else f", passes {_run(widen(block.steps, len(block)).tolist())}"

@@ -67,6 +67,7 @@ class Walker:
         if kind is Kind.BOUNDARY:
             node = self.graph.nodes[port // 3]
             return write(Op.RECEIVE, FLAT, FLAT, port) if node.size and not node.factor else FLAT
+        assert kind is Kind.PROJECTION
         return a and write(Op.PROJECT, a, FLAT, port)
 
     def invalidate_beyond(self, node: int) -> None:
