@@ -46,7 +46,10 @@ class Chain(NamedTuple):
 
     def rows(self, gaps: float = 0.0) -> Iterator[dict[str, Any]]:
         """Simulated without end."""
-        random, root = np.random.default_rng(0), np.linalg.cholesky(self.drift)
+        random, root = (
+            np.random.default_rng(0),
+            np.linalg.cholesky(self.drift + 1e-300 * np.eye(len(self.drift))),
+        )
         state = np.zeros(len(root))
         while True:
             for shock in random.normal(size=(1000, len(root))) @ root.T:
@@ -151,7 +154,11 @@ def measure(seeds: int, rounds: int) -> dict[str, Any]:
     spiking = {name: (chain, 0.0) for name, chain in CHAINS.items()} | {
         "4 states, with gaps": (CHAINS["4 states"], GAPS)
     }
-    exact = CHAINS | {"4 states, observed exactly": CHAINS["4 states"]._replace(noise=0.0)}
+    known = Chain(np.array([[0.5, 0.3], [1, 0]]), np.diag([1.0, 0]), np.eye(1, 2), noise=0.0)
+    exact = CHAINS | {
+        "4 states, observed exactly": CHAINS["4 states"]._replace(noise=0.0),
+        "AR(2) observed exactly, by messages": known,
+    }
     return {
         "exact": {name: exact_rows(chain, rounds) for name, chain in exact.items()},
         "spikes": {name: spiking_rows(*case, rounds) for name, case in spiking.items()},

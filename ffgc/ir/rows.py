@@ -166,7 +166,7 @@ class Form:
         After the row's own queries comes one for the belief to hand on. With `predicting`, there is then
         one for the variables of each factor, just before it, unless that factor only defines a variable.
         """
-        own, factors = unroll(self.model), list[Factor]()
+        own, factors = unroll(self.model, self.prepared.setdefault("gains", {})), list[Factor]()
         times, predictions, met = [1], list[Query](), set(range(self.carried))
 
         def boundary(variables: list[int], span: Span) -> Query:

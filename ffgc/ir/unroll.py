@@ -14,9 +14,14 @@ from ffgc.ir.model import IR, STRIDE, Block, Term, live_ids
 Gains = list[tuple[int, Known]]  # As in Factor.terms.
 
 
-def unroll(model: IR) -> Unrolled:
-    """A gain of zero is dropped, so that it closes no loop, unless it depends on a free param."""
-    return Unrolled(list(model.variables), factors_of(model), list(model.queries), model.constants)
+def unroll(model: IR, fixed: dict[Block, list[Gains]] | None = None) -> Unrolled:
+    """A gain of zero is dropped, so that it closes no loop, unless it depends on a free param.
+
+    `fixed` remembers the gains that are constants, for a caller that will unroll the model again.
+    """
+    return Unrolled(
+        list(model.variables), factors_of(model, None, fixed), list(model.queries), model.constants
+    )
 
 
 def unroll_part(model: IR, factors: Ints, queries: Ints) -> Unrolled:
@@ -33,7 +38,9 @@ def unroll_part(model: IR, factors: Ints, queries: Ints) -> Unrolled:
     return Unrolled([model.variables[variable] for variable in used], chosen, asked)
 
 
-def factors_of(model: IR, chosen: Ints | None = None) -> list[Factor]:
+def factors_of(
+    model: IR, chosen: Ints | None = None, fixed: dict[Block, list[Gains]] | None = None
+) -> list[Factor]:
     """The factors with the numbers `chosen`, in the order of their numbers; or all of them."""
     model.require_kinds({"relation", "equal"}, "a Forney graph")
     found: list[Any] = [None] * model.factor_count
@@ -41,15 +48,18 @@ def factors_of(model: IR, chosen: Ints | None = None) -> list[Factor]:
     wanted[[] if chosen is None else chosen] = True
     for block, numbers in zip(model.blocks, model.numbers, strict=True):
         if len(lanes := np.flatnonzero(wanted[numbers])):
-            factors = _factors(model, block.in_lanes(lanes))
-            for number, factor in zip(numbers[lanes].tolist(), factors, strict=True):
+            own = block.in_lanes(lanes)
+            gains = (fixed or {}).get(own) or _gains(own, model.variables.sizes, model.free)
+            if fixed is not None and not any(term.gain.depends for term in own.terms):
+                fixed[own] = gains
+            for number, factor in zip(numbers[lanes].tolist(), _factors(own, gains), strict=True):
                 found[number] = factor
     return found if chosen is None else [factor for factor in found if factor]
 
 
-def _factors(model: IR, block: Block) -> Iterator[Factor]:
+def _factors(block: Block, gains: list[Gains]) -> Iterator[Factor]:
     count, size, targets = len(block), block.size, block.targets
-    gains, absent = _gains(block, model.variables.sizes, model.free), itertools.repeat(None)
+    absent = itertools.repeat(None)
 
     def each(expression: Expr | None) -> Iterable[Any]:
         return _per_lane(expression.value, count) if expression else absent

@@ -7,9 +7,9 @@ import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.gaussian.jacobian_factor import Moments
-from ffgc.inference.kalman.update import DeclinedError, lower, updater
+from ffgc.inference.kalman.update import DeclinedError, lower, norms, updater
 from ffgc.ir.rows import Form
-from ffgc.tolerances import MOST_NARROWING_IN_A_ROW
+from ffgc.tolerances import MOST_NARROWING_IN_A_ROW, ZERO_DEVIATION
 
 _LOG_2PI = math.log(2 * math.pi)
 _MOST_SQUARED = MOST_NARROWING_IN_A_ROW**2
@@ -23,7 +23,7 @@ class State(NamedTuple):
 
 
 class RowFilter:
-    """For the rows of one form. It declines a row with a flat variable, or an observation without noise."""
+    """For the rows of one form. It declines one that has a flat variable, or leaves a singular state."""
 
     def __init__(self, form: Form) -> None:
         model, table = form.model, form.table
@@ -50,12 +50,13 @@ class RowFilter:
     def run(self, state: State) -> tuple[State, list[Moments], list[float], float]:
         """The next state, each query's belief, the standardised innovations, and their log density."""
         step, seen = self._step, self._seen
-        if not self._is_ordinary or (matrices := step.matrices()).exact:
-            raise DeclinedError("the row is not ordinary")
+        if not self._is_ordinary:
+            raise DeclinedError("the row has a flat variable")
+        matrices = step.matrices()
         if matrices.noise is not self._noise:
             self._noise, self._blank = matrices.noise, np.zeros(self._shape)
             self._blank[:, step.before : step.before + self._noise.shape[2]] = self._noise[0]
-            self._floors = matrices.floor.tolist()[0]
+            self._floors = [floor or math.inf for floor in matrices.floor.tolist()[0]]
         gain, array = matrices.gain[0], self._blank.copy()
         array[:, : step.before] = gain.dot(state.root)
         means = gain.dot(state.mean)
@@ -63,11 +64,10 @@ class RowFilter:
         predicted = means.copy() if self._looks_back else means
         following = State(*self._update(array, means))
         array *= self._lower
-        squares, pivots, found = (
-            (array * array).dot(self._ones).tolist(),
-            array.diagonal().tolist(),
-            means.tolist(),
-        )
+        # With no noise to hide it, what cancels within a row matters too.
+        sizes = np.abs(gain).dot(norms(state.root)) + norms(self._blank) if matrices.exact else None
+        squares = ((array * array).dot(self._ones) if sizes is None else sizes * sizes).tolist()
+        pivots, found = array.diagonal().tolist(), means.tolist()
         total = 0.0
         for k, floor in enumerate(self._floors):
             if not 0 < abs(pivots[k]) <= MOST_NARROWING_IN_A_ROW * floor:
@@ -81,10 +81,21 @@ class RowFilter:
         beliefs: list[Moments] = []
         for count, rows in self._answers:
             mean = means[rows] if count == seen else predicted[rows] - array[rows, :count].dot(means[:count])
-            part = array[rows, count:]
+            part = (
+                array[rows, count:] if sizes is None else _without_rounding(array[rows, count:], sizes[rows])
+            )
             if isinstance(rows, int):
                 beliefs.append((float(mean) + 0.0, float(part.dot(part))))
             else:
                 beliefs.append((mean.copy(), part.dot(part.T)))
         innovations = [-found[k] if pivots[k] > 0 else found[k] for k in self._observed]
         return following, beliefs, innovations, -0.5 * total
+
+
+def _without_rounding(root: Array, sizes: Array) -> Array:
+    """What an exact observation has fixed has no variance at all."""
+    deviations = norms(root)
+    known = deviations <= ZERO_DEVIATION * sizes
+    if np.any(~known & (MOST_NARROWING_IN_A_ROW * deviations < sizes)):
+        raise DeclinedError("too many digits would cancel")
+    return np.asarray(root * ~known[..., None])

@@ -23,6 +23,7 @@ except ImportError:
     dgeqrf = None  # type: ignore[assignment]
 
 _BLOCK = 32
+_KEPT_MASK = 10_000  # Entries. A larger mask is not worth its memory.
 
 Update = Callable[[Array, Array], tuple[Array, Array]]
 
@@ -75,9 +76,11 @@ def triangulator(rows: int, columns: int) -> Callable[[Array], object]:
     return lambda matrix: dgeqrf(columns, rows, matrix, columns, scales, work, length, 0)
 
 
-@functools.lru_cache(maxsize=64)
 def lower(rows: int, columns: int) -> Array:
-    return np.tri(rows, columns)
+    return (_small_lower if rows * columns <= _KEPT_MASK else np.tri)(rows, columns)
+
+
+_small_lower = functools.lru_cache(maxsize=64)(np.tri)
 
 
 def norms(rows: Array) -> Array:

@@ -19,7 +19,7 @@ from ffgc.spiking.lowering.carried_error import ErrorMap
 from ffgc.spiking.lowering.lower import CircuitRules, as_readout
 from ffgc.spiking.lowering.program import Circuit, Program, Readout, Signal
 from ffgc.spiking.lowering.vectors import RegularRules
-from ffgc.tolerances import CANCELLED_PATH, PLAIN
+from ffgc.tolerances import CANCELLED_PATH, PLAIN, SETTLED_AXES
 
 _INPUTS = (-1, True)  # In Program.known, where no factor has this number.
 _PROGRAMS_KEPT = 32  # For each form. Settled axes may go round a short cycle, and so may gains.
@@ -66,6 +66,7 @@ class LoweredRow:
             for node in self.graph.nodes
         )
         if isinstance(following, JacobianFactor):
+            following = _settled(following, rules.carried, circuits)
             sides, whitened = following.rhs, following.log_scale is None
         else:
             sides, whitened = [] if following is None else [following], False
@@ -121,6 +122,22 @@ def lower_row(form: Form, axes: Axes) -> LoweredRow:
 
     is_scalar = axes.rows is None and axes.variances and 1 / PLAIN < axes.variances[0] < PLAIN
     return shared if is_scalar and (shared := lowered(Axes(None, (1.0,)))).is_scalar else lowered(axes)
+
+
+def _settled(
+    after: JacobianFactor[Signal], before: Message[Signal], circuits: CircuitRules
+) -> JacobianFactor[Signal]:
+    """Axes that differ from those before only by rounding, and in sign, are taken to be the same."""
+    if not isinstance(before, JacobianFactor) or before.rows.shape != after.rows.shape:
+        return after
+    if before.exact != after.exact or before.log_scale is not None or after.log_scale is not None:
+        return after
+    units = np.abs(before.rows).max(axis=0)
+    signs = np.sign((after.rows * before.rows / np.where(units > 0, units, 1) ** 2).sum(axis=1))
+    sizes = np.minimum(units, np.abs(before.rows).max(axis=1, keepdims=True))
+    if not (np.abs(signs[:, None] * after.rows - before.rows) <= SETTLED_AXES * sizes).all():
+        return after
+    return dataclasses.replace(before, rhs=list(map(circuits.scale, after.rhs, signs.tolist())))
 
 
 def _is_plain(value: object, is_gain: bool) -> bool:
