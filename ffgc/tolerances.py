@@ -51,7 +51,7 @@ TIE_SD_ROUNDING = 1e-10  # It may also move a mean or sd by this share of the la
 # Lowering messages to circuits, and decoding their spikes.
 NO_SHARE = 1e-16  # This share of an axis's variance or precision is too little to change a double.
 PLAIN = 1e100  # Variances and gains within this factor of 1 need no care for the range of floating point.
-SETTLED_AXES = 1e-14  # A stream's axes have settled once a row moves them by this share of their size.
+SETTLED_AXES = 1e-13  # A stream's axes have settled once a row changes the precision by this share.
 NO_COUPLING = 1e-7  # A heavy axis and a light one that overlap by less are kept apart.
 HELD_VARIANCE = 1e-30  # An input with less variance (absolute) comes from a clamped row, and acts as exact.
 LEAST_SPREAD = 1e-9  # With a smaller variance of their labels (absolute), all spikes had the same label.

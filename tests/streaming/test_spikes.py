@@ -3,7 +3,7 @@ import pytest
 
 import ffgc
 from tests.running import QUICKEST, needs_compiler, rms
-from tests.streaming_models import MODELS, columns, rows_of, start
+from tests.streaming_models import MODELS, columns, over_rows, rows_of, start
 
 
 def spiking(name, count=24, **options):
@@ -76,3 +76,20 @@ def test_numpy_and_cpp_give_the_same_bits():
     numpy, cpp = (spiking("vector", 8, target=target) for target in ("numpy", "cpp"))
     assert (numpy[0].target, cpp[0].target) == ("numpy", "cpp")
     assert [result.to_dict() for result in numpy] == [result.to_dict() for result in cpp]
+
+
+@pytest.mark.slow
+def test_a_symmetric_tracker_settles_on_one_set_of_circuits():
+    """Its two halves are alike, so the axes of its belief could turn for ever."""
+    text = over_rows(
+        'data v[T] columns "y", "z"; const A = kron([[1, 1], [0, 1]], eye(2)); x[0] ~ N(zeros(4), eye(4))',
+        "v[t] ~ N(x[t][0:2], eye(2)); filter x[t]; "
+        "x[t+1] ~ N(A @ x[t], kron([[2, 3], [3, 6]], eye(2)) / 120)",
+    )
+    with ffgc.stream(text=text, target=QUICKEST) as stream:
+        axes = []
+        for t in range(90):
+            belief = stream.update(v=[t, -t])[f"x[{t}]"]
+            axes.append(stream._filter.state.spikes.axes)
+    assert axes[-1] == axes[-2] != axes[10]
+    assert belief.mean == pytest.approx([89, -89, 1, -1], abs=0.01)

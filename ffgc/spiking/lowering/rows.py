@@ -1,5 +1,6 @@
 """Lowering one row of a stream. The belief from the row before enters as leaves, which the host fills."""
 
+import contextlib
 import dataclasses
 import itertools
 from collections.abc import Iterable
@@ -127,17 +128,19 @@ def lower_row(form: Form, axes: Axes) -> LoweredRow:
 def _settled(
     after: JacobianFactor[Signal], before: Message[Signal], circuits: CircuitRules
 ) -> JacobianFactor[Signal]:
-    """Axes that differ from those before only by rounding, and in sign, are taken to be the same."""
-    if not isinstance(before, JacobianFactor) or before.rows.shape != after.rows.shape:
+    """Once the precision stops changing, turn the axes back to those before, so that rows share circuits."""
+    if (
+        not isinstance(before, JacobianFactor)
+        or not before.rows.shape == after.rows.shape == (after.width,) * 2
+    ):
         return after
-    if before.exact != after.exact or before.log_scale is not None or after.log_scale is not None:
+    if before.exact or after.exact or before.log_scale is not None or after.log_scale is not None:
         return after
-    units = np.abs(before.rows).max(axis=0)
-    signs = np.sign((after.rows * before.rows / np.where(units > 0, units, 1) ** 2).sum(axis=1))
-    sizes = np.minimum(units, np.abs(before.rows).max(axis=1, keepdims=True))
-    if not (np.abs(signs[:, None] * after.rows - before.rows) <= SETTLED_AXES * sizes).all():
-        return after
-    return dataclasses.replace(before, rhs=list(map(circuits.scale, after.rhs, signs.tolist())))
+    with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        turn = np.asarray(np.linalg.solve(after.rows.T, before.rows.T).T, float)
+        if np.abs(turn @ turn.T - np.eye(len(turn))).max() <= SETTLED_AXES:
+            return dataclasses.replace(before, rhs=circuits.linear_map(turn, after.rhs))
+    return after
 
 
 def _is_plain(value: object, is_gain: bool) -> bool:
