@@ -4,7 +4,7 @@ Everything in a row is linear in its *sources*: first the state that the row bef
 the row's own noises. Offsets and the noises' covariances are weighted sums of the row's cells.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -93,6 +93,7 @@ class Filter:
     priors: list[tuple[float, Span]]  # The variance of each noise of the first row, and its statement.
     first_row: int = 0  # Earlier rows observe nothing.
     first_answer: int = 0  # Earlier rows report nothing.
+    notes: list[str] = field(default_factory=list)  # What a user of its network must know.
 
     @property
     def reports(self) -> list[Report]:

@@ -68,7 +68,14 @@ def read_rows(rows: RowModel) -> Reading:
     for number, stretch in enumerate(between, first + 1):
         if not same_rows(stretch, steady):
             raise unlike_rows(number, span)
-    return with_opening(steady, opening, first, columns, span), sample
+    described = with_opening(steady, opening, first, columns, span)
+    for block in forms[-1].model.blocks:
+        if any(FIRST_ROWS in part.depends for part in block.expressions()):
+            described.notes.append(
+                f"{block.span}: a value from the sample's first rows is built into this network, so its "
+                "answers are wrong for data that start otherwise; write that value as a number"
+            )
+    return described, sample
 
 
 def read_single_row(

@@ -156,3 +156,15 @@ def test_the_views_show_which_neurons_serve_which_node(cli, tmp_path):
     for text in [*texts, cli("compile", model, *portable, "--emit", "network").out]:
         assert "= with y (line 4)" in text and served in text
     assert "Every spike of row 1" in texts[1]
+
+
+def test_a_constant_from_the_first_row_is_built_in_with_a_warning():
+    text = "data y[T]; const c = y[0]; x[0] ~ N(0, 4); for t in range(T) {; y[t] ~ N(x[t] + c, 1); "
+    model = ffgc.parse(
+        lines(text + "filter x[t]; x[t+1] ~ N(0.5 * x[t], 1); }"), {"y": np.sin(np.arange(1.0, 9))}
+    )
+    with (
+        pytest.warns(ffgc.FFGWarning, match="first rows is built into"),
+        ffgc.stream(model, preset="portable") as stream,
+    ):
+        stream.update(y=2.0)
