@@ -74,6 +74,7 @@ def check_diagram(out, folder):
     assert "temperature" in texts["graph"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
 def test_a_script_runs_from_any_folder(script, tmp_path):
     globals()[f"check_{script.stem}"](python(script, cwd=tmp_path), tmp_path)

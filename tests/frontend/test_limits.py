@@ -43,6 +43,7 @@ def test_a_huge_file_is_refused(tmp_path):
         ffgc.load(tmp_path / "m.ffg")
 
 
+@pytest.mark.slow
 def test_a_sum_of_5000_terms_works():
     terms = " + ".join(f"x[{k}]" for k in range(5000))
     text = f"for k in range(5000) {{; x[k] ~ N(k, 2); }}; z = {terms}; infer z"

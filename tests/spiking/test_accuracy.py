@@ -12,14 +12,14 @@ from benchmarks import workloads
 from tests.random_models import assert_beliefs, random_model
 from tests.running import QUICKEST, errors, rms, spiking, worst
 
-MODELS = "nile eight_schools car_tracking sensor_fusion regression norris co2_trend tracking_2d pose_graph"
+MODELS = "nile eight_schools car_tracking sensor_fusion regression norris tracking_2d pose_graph"
 
 
 def run(models, name, **options):
     return ffgc.compile(ffgc.load(models / f"{name}.ffg"), **{"target": QUICKEST} | options).run()
 
 
-@pytest.mark.parametrize("name", MODELS.split())
+@pytest.mark.parametrize("name", [*MODELS.split(), pytest.param("co2_trend", marks=pytest.mark.slow)])
 def test_shipped_model(name, models):
     result = run(models, name)
     mean, variance = worst(result)

@@ -111,6 +111,7 @@ def test_a_fault_in_the_model_is_located(exact, folder):
     assert done.err.startswith("m.ffg:1:7: error:")
 
 
+@pytest.mark.slow
 def test_spiking_rows_match_ffgc_run(cli, folder, rows):
     common = ["m.ffg", "--target", "numpy", "--window", "0.3", "--seed", "3"]
     assert cli("sweep", *common, "-o", "r.csv", "--lesion", "0,1", "--jobs", "1").status == 0

@@ -164,6 +164,7 @@ def test_a_model_with_no_circuit_and_a_run_too_long_to_record(cli, models, tmp_p
     assert Plan(load_file(models / "sensor_fusion.ffg"), Options(window=1000)).backend.worth_recording() == []
 
 
+@pytest.mark.slow
 def test_the_command_on_the_page_writes_the_same_page(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "my model.ffg").write_text("data y[T]\nconst q = 1\nx ~ N(0, q)\ny[0] ~ N(x, 1)")

@@ -6,7 +6,9 @@ from tests.random_models import assert_beliefs, expected_evidence, random_model
 from tests.running import by_messages, exact
 
 
-@pytest.mark.parametrize("vectors", [False, True], ids=["scalars", "vectors"])
+@pytest.mark.parametrize(
+    "vectors", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["scalars", "vectors"]
+)
 @pytest.mark.parametrize("loops", [False, True], ids=["trees", "loops"])
 @settings(max_examples=60)
 @given(random=st.randoms(use_true_random=True))

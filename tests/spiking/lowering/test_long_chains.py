@@ -36,7 +36,8 @@ def test_random_chains(seed):
     assert_close(result["x"], reference(chain)[0], 0.1)
 
 
-@pytest.mark.parametrize(("steps", "limit"), [(1000, 0.006), pytest.param(10_000, 0.01, marks=slow)])
+@slow
+@pytest.mark.parametrize(("steps", "limit"), [(1000, 0.006), (10_000, 0.01)])
 def test_a_tiny_drift_does_not_pile_up_error(steps, limit):
     result = spiking(*workloads.noiseless_chain(steps, 1e-8))
     assert rms(errors(result)[1]) < limit and result.cost.spikes < 4 * 19_900 * steps

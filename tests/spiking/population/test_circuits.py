@@ -64,6 +64,7 @@ def test_every_node_sends_backward_messages(options):
     assert (belief.mean, belief.variance) == pytest.approx((0.75, 1.25), abs=limit, rel=limit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize("more", [{"window": 4}, {"rate": 400}, {"neurons": 400}], ids=str)
 def test_four_times_the_budget_more_than_halves_the_error(rule, more):

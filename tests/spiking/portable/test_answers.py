@@ -158,6 +158,7 @@ def test_the_views_show_which_neurons_serve_which_node(cli, tmp_path):
     assert "Every spike of row 1" in texts[1]
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # `pytest.warns` repeats those of Brian2.
 def test_a_constant_from_the_first_row_is_built_in_with_a_warning():
     text = "data y[T]; const c = y[0]; x[0] ~ N(0, 4); for t in range(T) {; y[t] ~ N(x[t] + c, 1); "
     model = ffgc.parse(
