@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import Ints, Mask, columns, joined, widen
+from ffgc.arrays import Ints, Mask, columns, joined
 from ffgc.frontend.relations import Relations
 from ffgc.frontend.scope import Scope
 from ffgc.ir.factors import indexed
-from ffgc.ir.model import STRIDE, Block, Term, Variables, live_ids
+from ffgc.ir.model import STRIDE, Block, Term, Variables
 
 
 class Pruned(NamedTuple):
@@ -67,9 +67,7 @@ def prune(scope: Scope, relations: Relations, asked: Ints, carried: int | None) 
 
 def _mentioned(scope: Scope, block: Block) -> Ints:
     """For each lane, the variables on its right side."""
-    changing = scope.free | scope.columns.keys()
-    ids = [widen(live_ids(term, changing), len(block)) for term in block.terms]
-    return np.asarray(np.concatenate([np.zeros((len(block), 0), np.intp), *ids], axis=1) // STRIDE)
+    return block.live_ids(scope.free | scope.columns.keys()) // STRIDE
 
 
 def _spread(scope: Scope, relations: Relations, kept: Mask) -> None:

@@ -63,10 +63,7 @@ class Part:
 
     def pieces(self) -> "list[Part]":
         """What to try first. A flat variable may be left unconstrained, which must not slow the rest."""
-        table = self.table
-        flat = table.first < len(table)
-        flat[table.targets[table.defines]] = False
-        return (flat.any() and len(table) > _NOT_WORTH_HALVING and self.halves) or [self]
+        return (len(self.table) > _NOT_WORTH_HALVING and self.table.flat.any() and self.halves) or [self]
 
     @cached_property
     def halves(self) -> "list[Part]":

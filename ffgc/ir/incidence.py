@@ -90,6 +90,13 @@ class Incidence:
         own = self._first_mentions[self.targets] == self.starts + self.counts - 1
         return np.asarray((self.targets >= self.known) & self.whole & own)
 
+    @cached_property
+    def flat(self) -> Mask:
+        """By variable: whether some factor mentions it, but none defines it."""
+        flat = self.first < len(self)
+        flat[self.targets[self.defines]] = False
+        return flat
+
     def lives(self, order: Ints) -> tuple[Ints, Ints]:
         """The first and last position of each variable in an order of the factors; -1 if it has none."""
         positions = np.empty_like(order)

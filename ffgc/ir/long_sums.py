@@ -12,8 +12,9 @@ import numpy as np
 
 from ffgc.arrays import Ints, runs, widen
 from ffgc.ir.expressions import ONE, apply, constant
+from ffgc.ir.factors import Index
 from ffgc.ir.incidence import Incidence, connected_parts
-from ffgc.ir.model import IR, STRIDE, Block, Term, Variables, live_ids, positions_of
+from ffgc.ir.model import IR, STRIDE, Block, Term, Variables, positions_of
 
 _LONG = 24  # Variables in one sum.
 _SAVING = 4  # A chain must be this many times narrower than the sum.
@@ -69,7 +70,7 @@ def _chain(
     Each partial sum adds one component, and comes straight after the factor that first mentions it.
     """
     count, size = len(block), block.size
-    ids = np.concatenate([widen(live_ids(term, free), count) for term in block.terms], axis=1)
+    ids = block.live_ids(free)
     identity = constant(np.eye(size))
     matrices = [gain if gain.shape else apply("*", None, identity, gain) for _, gain in block.terms]
     columns = apply("concatenate", None, *(apply("transpose", None, matrix) for matrix in matrices))
@@ -86,12 +87,6 @@ def _chain(
     steps = None if block.steps is None else widen(block.steps, count)[lanes]
     chain = Block("relation", block.span, positions, steps, size, terms, None, None, own)
     lasts = own[np.append(lanes[1:] != lanes[:-1], True)]
-    name = f"sum@{block.span.line}"
-    added = Variables(
-        variables.names + [name] * len(own),
-        variables.indices + [(k,) for k in range(len(variables), len(variables) + len(own))],
-        variables.spans + [block.span] * len(own),
-        np.append(variables.lengths, np.full(len(own), size * (size > 1))),
-        np.append(variables.has_prior, np.ones(len(own), bool)),
-    )
+    indices: list[Index] = [(k,) for k in range(len(variables), len(variables) + len(own))]
+    added = variables.extended(f"sum@{block.span.line}", indices, block.span, size * (size > 1))
     return chain, dataclasses.replace(block, terms=[Term(lasts[:, None] + np.arange(size), ONE)]), added

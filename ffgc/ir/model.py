@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import Array, Ints, Mask, joined, pick
+from ffgc.arrays import Array, Ints, Mask, joined, pick, widen
 from ffgc.errors import FFGError, InvalidValueError, Span, nearest
 from ffgc.ir.expressions import COUNTER, Expr, Tape, in_order
 from ffgc.ir.factors import Index, Known, Query, Variable, indexed
@@ -69,6 +69,11 @@ class Block:
         found = [self.offset, self.variance, self.observed]
         return [*(term.gain for term in self.terms), *(part for part in found if part)]
 
+    def live_ids(self, changing: Set[str]) -> Ints:
+        """For each lane, those of all its terms, side by side."""
+        ids = [widen(live_ids(term, changing), len(self)) for term in self.terms]
+        return np.concatenate([np.zeros((len(self), 0), np.intp), *ids], axis=1)
+
     def in_lanes(self, chosen: Ints) -> "Block":
         if len(chosen) == len(self):
             return self
@@ -109,6 +114,17 @@ class Variables:
     @cached_property
     def sizes(self) -> Ints:
         return np.maximum(self.lengths, 1)
+
+    def extended(self, name: str, indices: list[Index], span: Span, length: int) -> "Variables":
+        """With more variables of one name and length, which a pass is about to define."""
+        count = len(indices)
+        return Variables(
+            self.names + [name] * count,
+            self.indices + indices,
+            self.spans + [span] * count,
+            np.append(self.lengths, np.full(count, length)),
+            np.append(self.has_prior, np.ones(count, bool)),
+        )
 
 
 @dataclass

@@ -9,7 +9,7 @@ import numpy as np
 from ffgc.arrays import Array, Ints, groups, pick, widen
 from ffgc.ir.expressions import Expr
 from ffgc.ir.factors import Factor, Known, Unrolled
-from ffgc.ir.model import IR, STRIDE, Block, Term, live_ids
+from ffgc.ir.model import IR, STRIDE, Block, Term
 
 Gains = list[tuple[int, Known]]  # As in Factor.terms.
 
@@ -94,7 +94,7 @@ def _gains(block: Block, sizes: Ints, changing: Set[str]) -> list[Gains]:
     count = len(block)
     if not block.terms:
         return [[] for _ in range(count)]
-    ids = np.concatenate([widen(live_ids(term, changing), count) for term in block.terms], axis=1)
+    ids = block.live_ids(changing)
     variables = ids // STRIDE
     # For each column, the first column that names the same variable.
     codes = variables + np.arange(count)[:, None] * (len(sizes) + 1)

@@ -14,7 +14,8 @@ from ffgc.gaussian.rules import Rules
 from ffgc.gaussian.vectors import VectorRules
 from ffgc.graph.forney import build_graph
 from ffgc.graph.junction_tree import find_parts, side_by_side
-from ffgc.inference.kalman.row import RowFilter, State
+from ffgc.inference.kalman.diffuse import State
+from ffgc.inference.kalman.row import RowFilter
 from ffgc.inference.kalman.update import DeclinedError
 from ffgc.inference.messages import floats
 from ffgc.inference.messages.centring import centre, is_far_from_zero, moved, shifted
@@ -26,7 +27,7 @@ from ffgc.schedule.ops import Schedule
 from ffgc.schedule.tree import schedule_tree
 from ffgc.tolerances import MOST_NARROWING_IN_A_ROW
 
-Belief = State | FloatMessage
+Belief = State | FloatMessage  # A State here has no flat directions.
 
 
 class ExactRow(NamedTuple):
@@ -171,11 +172,15 @@ def _standardise(
 def _as_state(message: Belief, carried: int) -> State:
     """Declines unless the belief is proper, and far enough from singular for a square root to hold it."""
     if message is None and not carried:
-        return State(np.zeros(0), np.zeros((0, 0)))
+        return State.empty()
     if isinstance(message, Normal) and message.variance:
         return State(np.array([message.mean]), np.array([[math.sqrt(message.variance)]]))
-    is_noisy = isinstance(message, JacobianFactor) and not message.exact and message.log_scale is None
-    if is_noisy and isinstance(message, JacobianFactor) and len(message.rhs) == message.width:
+    if (
+        isinstance(message, JacobianFactor)
+        and not message.exact
+        and message.log_scale is None
+        and len(message.rhs) == message.width
+    ):
         inverse = message.solved()[0]
         means, variances = np.array([(side.mean, side.variance) for side in message.rhs]).T
         root = np.linalg.qr((inverse * np.sqrt(variances)).T).R

@@ -95,11 +95,7 @@ def _axis(name: str, parameter: Parameter, centre: float, spread: float) -> Sear
 
 def _observed(model: IR) -> list[tuple[Ints, Array]]:
     """For each block of observations: its positions, and a row of values for each."""
-    return [
-        (block.positions, widen(block.observed.value, len(block)).reshape(len(block), -1))
-        for block in model.blocks
-        if block.observed
-    ]
+    return [(b.positions, widen(b.observed.by_lane(), len(b))) for b in model.blocks if b.observed]
 
 
 def _data_scale(model: IR) -> tuple[float, float]:

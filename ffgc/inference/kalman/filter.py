@@ -83,9 +83,13 @@ def batch_sequence(batches: list[Batch]) -> list[int]:
 class Filtered:
     batches: list[Batch]
     log_evidence: float  # With density 1 for what is flat.
-    exact: bool  # Whether any constraint has no noise.
-    finest: float | None  # If so, the smallest deviation of any noise, other than 0.
+    finest: float | None  # If any constraint has no noise: the smallest deviation of a noise, other than 0.
     resolved: bool  # Whether no direction is left flat.
+
+    @property
+    def exact(self) -> bool:
+        """Whether any constraint has no noise."""
+        return self.finest is not None
 
     @cached_property
     def narrowing(self) -> float:
@@ -141,7 +145,7 @@ def run_filter(plan: Stages, numbers: list[Matrices], smooth: bool) -> Filtered:
     evidence = sum(batch.log_evidence for batch in batches) + 0.0
     exact = any(matrices.exact for matrices in numbers)
     finest = min(pattern.finest() for pattern in plan.patterns) if exact else None
-    return Filtered(batches, evidence, exact, finest, resolved and flat is None)
+    return Filtered(batches, evidence, finest, resolved and flat is None)
 
 
 def _blank_arrays(pattern: Pattern, matrices: Matrices, smooth: bool) -> tuple[Array, Array]:

@@ -1,25 +1,18 @@
 """One row of a stream as one stage of the filter."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.gaussian.jacobian_factor import Moments
+from ffgc.inference.kalman.diffuse import State
 from ffgc.inference.kalman.update import DeclinedError, lower, norms, updater
 from ffgc.ir.rows import Form
 from ffgc.tolerances import MOST_NARROWING_IN_A_ROW, ZERO_DEVIATION
 
 _LOG_2PI = math.log(2 * math.pi)
 _MOST_SQUARED = MOST_NARROWING_IN_A_ROW**2
-
-
-class State(NamedTuple):
-    """mean + root @ ε, for standard normal ε. The root is lower triangular."""
-
-    mean: Array
-    root: Array
 
 
 class RowFilter:

@@ -173,11 +173,10 @@ def _cut(coefficients: Coefficients, table: Incidence, order: Order, cutting: Cu
 
 def _openings(table: Incidence, order: Order, length: int) -> Mask:
     """The positions that lie inside an opening."""
-    ordered, flat = order.factors, order.first >= 0
-    flat[table.targets[table.defines]] = False
+    ordered = order.factors
     constraints, rows = np.cumsum((table.rows * ~table.defines)[ordered]), np.cumsum(table.rows[ordered])
     inside, end = np.zeros(len(ordered), dtype=bool), 0
-    for start in np.unique(order.first[flat]).tolist():
+    for start in np.unique(order.first[table.flat]).tolist():
         if start >= end:
             ends = (constraints, constraints[start] + length), (rows, rows[start] + _OPENING_ROWS)
             end = min(int(np.searchsorted(*pair)) for pair in ends)

@@ -11,7 +11,7 @@ from ffgc.errors import FFGError, Span
 from ffgc.inference.exact import Part, infer
 from ffgc.ir.expressions import ONE
 from ffgc.ir.factors import Factor, Unrolled, indexed
-from ffgc.ir.model import IR, STRIDE, Block, Queries, Term, Variables
+from ffgc.ir.model import IR, STRIDE, Block, Queries, Term
 from ffgc.views.plot.observations import Headers
 from ffgc.views.plot.series import scalars
 
@@ -150,8 +150,7 @@ def _joint_covariance(model: IR, variables: list[int]) -> Array | None:
     span, stacked = old.spans[variables[0]], np.array([len(old)])
     ids = np.concatenate([STRIDE * v + np.arange(old.sizes[v]) for v in variables])
     last = np.array([max(block.positions.max() for block in model.blocks) + 1])
-    lengths, has_prior = np.append(old.lengths, len(ids)), np.append(old.has_prior, True)
-    new = Variables([*old.names, "weights"], [*old.indices, ()], [*old.spans, span], lengths, has_prior)
+    new = old.extended("weights", [()], span, len(ids))
     copy = Block("relation", span, last, None, len(ids), [Term(ids[None], ONE)], None, None, STRIDE * stacked)
     query = Queries([("weights", ())], [span], stacked, np.array([-1]), np.array([model.factor_count + 1]))
     try:
