@@ -153,3 +153,21 @@ def test_the_portable_preset_agrees_with_a_dense_solve(seed):
     batch = ffgc.compile(ffgc.parse(model.text, model.data), preset="portable").run()
     assert_right(batch, model, "the portable preset", 0.1, 0.05)
     assert_right(streamed(model, preset="portable"), model, "a portable stream", 0.1, 0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(12))
+def test_the_exact_routes_agree_on_a_long_series(seed, tmp_path):
+    """A dense solve would take too long here, so the batch's answers stand in for it."""
+    short = random_filter(seed)
+    data = {name: np.tile(column, 50) for name, column in short.data.items()}
+    sizes = {label.partition("[")[0]: size for label, (_, _, size) in short.answers.items()}
+    answers = {
+        label: (belief.mean, belief.sd, sizes[label.partition("[")[0]])
+        for label, belief in exact(short.text, data).items()
+    }
+    model = Filter(short.text, data, answers)
+    assert len(answers) > 590
+    assert_right(by_messages(model.text, data), model, "messages")
+    assert_right(streamed(model, backend="exact"), model, "a stream")
+    assert_right(resumed(model, tmp_path / "state"), model, "a resumed stream")
