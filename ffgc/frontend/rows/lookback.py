@@ -47,8 +47,6 @@ class Lookback:
         self._known = {statement.name for statement in written if hasattr(statement, "name")}
         self._check_variables()
         reads = [use for use in self.uses if use.reference.name in self.columns]
-        # Where the loop itself names a row by its number.
-        self.fixed_row = next((use.reference.span for use in reads if not use.indices[0].slope), None)
         # The columns that ever stand on the left.
         self.observed = {use.reference.name for use in reads if _is_left(use)}
         # Whether each row names the variables that the row before did, with their indices one higher.

@@ -4,7 +4,8 @@ Everything in a row is linear in its *sources*: first the state that the row bef
 the row's own noises. Offsets and the noises' covariances are weighted sums of the row's cells.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ class Column(NamedTuple):
 
 class Cell(NamedTuple):
     column: int
-    lag: int = 0  # That many rows ago.
+    lag: int = 0  # That many rows ago. For a held cell, -1 is row 0, -2 is row 1, and so on.
     power: int = 1
 
 
@@ -93,7 +94,7 @@ class Filter:
     priors: list[tuple[float, Span]]  # The variance of each noise of the first row, and its statement.
     first_row: int = 0  # Earlier rows observe nothing.
     first_answer: int = 0  # Earlier rows report nothing.
-    notes: list[str] = field(default_factory=list)  # What a user of its network must know.
+    held: Sequence[Cell] = ()  # Those of the first rows that the state keeps for all later ones.
 
     @property
     def reports(self) -> list[Report]:

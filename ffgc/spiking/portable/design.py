@@ -38,7 +38,6 @@ class PortableDesign:
     longest_gap: int  # Rows in a run, that the ranges allow for.
     headroom: float
     lowered: bool  # Whether that is less than the default, which did not fit.
-    notes: list[str]
 
     def warnings(self) -> list[str]:
         text = (
@@ -46,7 +45,7 @@ class PortableDesign:
             f"float32 at a tolerance of {self.tolerance:g}, so rows unlike the sample overflow sooner; "
             "narrow the prior or raise --tolerance to get more"
         )
-        return [text] * self.lowered + self.notes
+        return [text] * self.lowered
 
 
 @dataclass(repr=False, eq=False)
@@ -80,7 +79,7 @@ def design_portable(described: Filter, sample: Array, options: Options) -> Porta
             cost = _rms(outcome.answers, *exact, described.first_answer)  # Of any fixed gains.
             gap, lowered = gap_allowance(described, sample, headroom), headroom < options.headroom
             errors = np.hypot(outcome.errors, cost)
-            return PortableDesign(outcome.network, tolerance, errors, gap, headroom, lowered, described.notes)
+            return PortableDesign(outcome.network, tolerance, errors, gap, headroom, lowered)
         failures.append(outcome)
         if not outcome.coarsened or _HOPELESS * tolerance < outcome.reached < np.inf:
             break

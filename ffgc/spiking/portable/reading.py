@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from ffgc.spiking.portable.description import Cell, Column, Filter
 from ffgc.spiking.portable.fixedpoint.recursion import refuse_large_state
 from ffgc.spiking.portable.fixedpoint.trials import filled
 from ffgc.spiking.portable.loop_peeling import same_rows, unlike_rows, with_opening
-from ffgc.spiking.portable.stretch import Stretch
+from ffgc.spiking.portable.stretch import Stretch, expand, held_cells
 
 _MOST_OPENING_ROWS = 24
 _MOST_NUMBERS = 200  # Cells of a row, or components of its variables.
@@ -40,9 +41,6 @@ def read_rows(rows: RowModel) -> Reading:
         raise FFGError("the portable preset needs a sample of the data, to size its ranges", span, hint)
     declared = zip(rows.declarations, given[0], strict=True)
     columns = [column for data, cell in declared for column in _columns(data, cell)]
-    if rows.lookback.fixed_row:
-        why = "the portable preset keeps only the latest rows, so the loop cannot name a row by its number"
-        raise FFGError(why, rows.lookback.fixed_row, "make that value a const, or use --preset tuned")
     sample = np.array([flatten(cells) for cells in given])
     complete = sample[~np.isnan(sample).any(axis=1)]
     base = (complete if len(complete) else filled(sample))[: 2 * _MOST_OPENING_ROWS]
@@ -52,30 +50,30 @@ def read_rows(rows: RowModel) -> Reading:
     first = next((row for row, form in enumerate(forms) if form.observations or form.labels), len(forms) - 2)
     starts = [0, *itertools.accumulate(np.size(cell) for cell in given[0])]
 
-    def read(row: int, end: int, node: Expr) -> Symbolic:
+    def read(row: int, node: Expr) -> Symbolic:
         column, places = node.settings
-        lags = [end - (row + 1 + place if place < 0 else place) for place in places]
-        cells = [Cell(k, lag) for lag in lags for k in range(starts[column], starts[column + 1])]
+        cells = [cell(row, place, k) for place in places for k in range(starts[column], starts[column + 1])]
         return symbols(cells, node.value.shape)
 
+    def cell(row: int, place: int, column: int) -> Cell:
+        if place < 0:
+            return Cell(column, max(first - row, 0) - 1 - place)
+        return Cell(column, first - place if row <= first else -1 - place)
+
+    table, symbolic = table[: len(forms)], {*rows.columns, FIRST_ROWS}
+    known = [expand(row.form, symbolic, functools.partial(read, row.number)) for row in rows.replay(table)]
+    held = sorted({cell for row in known for cell in held_cells(row)})
     # The rows up to the first that observes or reports are one stretch, and each later row is another.
-    stretches = [Stretch(forms[: first + 1], span), *(Stretch([form], span) for form in forms[first + 1 :])]
-    for number, form, _ in rows.replay(table[: len(forms)]):
-        symbolic = {*rows.columns, *[FIRST_ROWS] * (number <= first)}
-        end = max(number, first)
-        stretches[end - first].add_row(form, symbolic, functools.partial(read, number, end))
+    stretches = [Stretch(forms[: first + 1], span), *(Stretch([f], span, held) for f in forms[first + 1 :])]
+    for number, form, _ in rows.replay(table):
+        stretches[max(number - first, 0)].add_row(form, known[number])
+    for stretch, kept in itertools.product(stretches, held):
+        stretch.hold(kept, first, columns[kept.column])
     opening, *between, steady = stretches
     for number, stretch in enumerate(between, first + 1):
         if not same_rows(stretch, steady):
             raise unlike_rows(number, span)
-    described = with_opening(steady, opening, first, columns, span)
-    for block in forms[-1].model.blocks:
-        if any(FIRST_ROWS in part.depends for part in block.expressions()):
-            described.notes.append(
-                f"{block.span}: a value from the sample's first rows is built into this network, so its "
-                "answers are wrong for data that start otherwise; write that value as a number"
-            )
-    return described, sample
+    return replace(with_opening(steady, opening, first, columns, span), held=held), sample
 
 
 def read_single_row(
@@ -95,7 +93,7 @@ def read_single_row(
 
     form = Form(complete, 0, frozenset(data), {}, 0, [], ())
     row = Stretch([form], span)
-    row.add_row(form, form.changing, read)
+    row.add_row(form, expand(form, form.changing, read))
     whole = Filter(columns, row.events, [], row.noise, list(dict.fromkeys(row.needs)), span, row.priors)
     return whole, flatten(tuple(data.values()))[None]
 

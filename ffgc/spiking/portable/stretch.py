@@ -1,6 +1,6 @@
 """A stretch of rows as quantities: the steps of the IR, joined end to end, with cells left as symbols."""
 
-from collections.abc import Callable, Iterable, Set
+from collections.abc import Callable, Iterable, Sequence, Set
 from dataclasses import replace
 
 import numpy as np
@@ -13,24 +13,38 @@ from ffgc.ir.model import IR
 from ffgc.ir.polynomial import Expansion, Monomial, NotPolynomialError, Symbolic, combine, minus
 from ffgc.ir.rows import Form, Label
 from ffgc.ir.unroll import factors_of
-from ffgc.spiking.portable.description import Cell, Covariance, Need, Observation, Quantity, Report, Sum, Term
+from ffgc.spiking.portable.description import (
+    Cell,
+    Column,
+    Covariance,
+    Need,
+    Observation,
+    Quantity,
+    Report,
+    Sum,
+    Term,
+)
 from ffgc.tolerances import ZERO_ON_FLAT
 
 _Entries = list[Sum]  # Of one expression in one lane.
+_Known = tuple[_Entries, _Entries, _Entries]  # A factor's offsets, observed values, and covariance by rows.
 
 
 class Stretch:
     """Its *sources* are the state that is handed in, and then the noise of each equation of these `forms`.
 
     Each flat component counts as one more source, until a statement that observes nothing defines it.
+    The state ends with the `held` cells: those of the first rows that later rows use, such as y[0].
     """
 
-    def __init__(self, forms: list[Form], span: Span) -> None:
-        state = forms[0].step.before
+    def __init__(self, forms: list[Form], span: Span, held: Sequence[Cell] = ()) -> None:
+        carried = forms[0].step.before
+        state = carried + len(held)
         self._width = max(state + sum(len(form.step.noisy) for form in forms), 1)
         self._axes = np.eye(self._width + sum(len(form.step.flats) for form in forms))
         self._fresh, self._flats = iter(range(state, self._width)), list[Variable]()
-        self._handed_on = [Quantity(axis, {}, span, "") for axis in self._axes[:state]]
+        self._handed_on = [Quantity(axis, {}, span, "") for axis in self._axes[:carried]]
+        self._held = {Term(cell): axis for cell, axis in zip(held, self._axes[carried:state], strict=True)}
         self.events: list[Observation | Report] = []
         self.noise: Covariance = {}
         self.needs: list[Need] = []
@@ -39,11 +53,17 @@ class Stretch:
     def state(self) -> list[Quantity]:
         return [self._proper(quantity) for quantity in self._handed_on]
 
-    def add_row(self, form: Form, symbolic: Set[str], read: Callable[[Expr], Symbolic]) -> None:
-        """`read` gives the cells of each input that depends on one of the names `symbolic`."""
-        model, step = form.model, form.step
-        _refuse_varying(model, {*symbolic, GAPS})
-        factors, known = factors_of(model), _expand(model, Expansion({*symbolic, GAPS}, read))
+    def hold(self, cell: Cell, opening_end: int, column: Column) -> None:
+        """After the last row, hand on a held cell. The opening stretch reads it, and the others copy it."""
+        gains, offset = self._held.get(Term(cell), 0 * self._axes[0]), {}
+        if Term(cell) not in self._held:
+            offset = {Term(cell._replace(lag=opening_end + 1 + cell.lag)): 1.0}
+            self.needs += map(Need, _cells([offset]))
+        self._handed_on.append(Quantity(gains, offset, column.span, indexed(column.header, (-1 - cell.lag,))))
+
+    def add_row(self, form: Form, known: list[_Known]) -> None:
+        """`known` is what `expand` gives for the row."""
+        model, step, factors = form.model, form.step, factors_of(form.model)
         noises = {equation: next(self._fresh) for equation in step.noisy.tolist()}
         rows = self._rows(form, [minus(a, b) for own in known for a, b in zip(*own[:2], strict=True)], noises)
         constraints = dict(zip(step.constraining.tolist(), rows, strict=False))
@@ -86,8 +106,11 @@ class Stretch:
         sources = [
             *((quantity.gains, quantity.offset) for quantity in self._handed_on),
             *((axis, {}) for axis in self._axes[first : first + len(step.flats)]),
-            *((self._axes[noises.get(k, 0)] * (k in noises), offset) for k, offset in enumerate(offsets)),
         ]
+        for equation, offset in enumerate(offsets):
+            noise = self._axes[noises.get(equation, 0)] * (equation in noises)
+            gains = sum((offset.get(term, 0) * axis for term, axis in self._held.items()), noise)
+            sources.append((gains, {term: w for term, w in offset.items() if term not in self._held}))
         span = variables.spans[0] if len(variables) else None
         return [Quantity(*self._sum(zip(row, sources, strict=True)), span, "") for row in weights.tolist()]  # type: ignore[arg-type]
 
@@ -130,7 +153,13 @@ class Stretch:
 
 
 def _cells(sums: list[Sum]) -> list[Cell]:
-    return [term.cell._replace(power=1) for total in sums for term in total if term.cell]
+    """Those that are not held."""
+    return [t.cell._replace(power=1) for total in sums for t in total if t.cell and t.cell.lag >= 0]
+
+
+def held_cells(known: list[_Known]) -> list[Cell]:
+    terms = (term for factor in known for entries in factor for total in entries for term in total)
+    return [term.cell for term in terms if term.cell and term.cell.lag < 0]
 
 
 def _refuse_varying(model: IR, cells: Set[str]) -> None:
@@ -148,8 +177,10 @@ def _refuse_varying(model: IR, cells: Set[str]) -> None:
         raise FFGError(why, span, hint)
 
 
-def _expand(model: IR, expansion: Expansion) -> list[tuple[_Entries, _Entries, _Entries]]:
-    """For each factor: the offset and the observed value of each equation, and its covariance row by row."""
+def expand(form: Form, symbolic: Set[str], read: Callable[[Expr], Symbolic]) -> list[_Known]:
+    """Each factor as sums of cells. `read` gives those of an input that depends on a name in `symbolic`."""
+    model, expansion = form.model, Expansion({*symbolic, GAPS}, read)
+    _refuse_varying(model, {*symbolic, GAPS})
 
     def sums(part: Expr | None) -> list[_Entries]:
         lanes = expansion.of(part) if part else [[{}]]
@@ -163,6 +194,9 @@ def _expand(model: IR, expansion: Expansion) -> list[tuple[_Entries, _Entries, _
             why = "the portable preset can only add cells, square them and scale them by constants"
             hint = "put the finished offset or variance in a column of its own, or use --preset tuned"
             raise FFGError(f"{why}, and this does more", error.span or block.span, hint) from None
+        if held_cells([([], [], variance) for variance in variances]):
+            why = "the portable preset cannot take every row's variance from a cell of the first rows"
+            raise FFGError(why, block.span, "write it as a number, or repeat it down a column of its own")
         for lane, number in enumerate(numbers.tolist()):
             offset, seen, variance = (part[lane % len(part)] for part in (offsets, observed, variances))
             if len(variance) == 1:

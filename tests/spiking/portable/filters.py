@@ -17,6 +17,28 @@ _SHARED = (
     "level", "counter ahead", "branch", "vector", "partly missing", "components and slices", "trend",
     "known start", "second factor", "forecast", "nothing carried", "several chains",
 )  # fmt: skip
+FIRST_ROWS = {
+    "a const from the first row": over_rows(
+        "data y[T]; const c = y[0]; x[0] ~ N(0, 4)",
+        "y[t] ~ N(x[t] + c, 1); filter x[t]; x[t+1] ~ N(0.5 * x[t], 1)",
+    ),
+    "a drift from the first two rows": over_rows(
+        "data y[T]; data u[T]; x[1] ~ N(0, 4)",
+        "x[t] ~ N(0.8 * x[t-1] + u[1] - u[0], 1); y[t] ~ N(x[t], 1); filter x[t]",
+        "2, T",
+    ),
+    "a vector from the first row": over_rows(
+        'data v[T] columns "y", "z"; const c = v[0]; x[0] ~ N([0, 0], eye(2))',
+        "v[t] ~ N(x[t] + c, eye(2)); filter x[t]; x[t+1] ~ N(0.5 * x[t], eye(2))",
+    ),
+    "a first cell that only later rows use": over_rows(
+        "data y[T]; data u[T]; const c = u[0]^2; x[0] ~ N(0, 4)",
+        "if t > 0 {; x[t] ~ N(0.7 * x[t-1] + c, 1); }; y[t] ~ N(x[t], 1); filter x[t]",
+    ),
+    "a first row with no other state": over_rows(
+        "data y[T]", "x[t] ~ N(y[0], 4); y[t] ~ N(x[t], 1); filter x[t]", "1, T"
+    ),
+}
 FILTERS = {name: MODELS[name] for name in _SHARED} | {
     "variances from columns": level("data r[T]; ", r="r[t]", q="0.3 * r[t] + 0.1"),
     "a deviation from a column": level("data r[T]; ", r="sd=r[t]"),

@@ -7,6 +7,7 @@ import ffgc
 from tests.running import lines
 from tests.spiking.portable.filters import (
     FILTERS,
+    FIRST_ROWS,
     NILE,
     compiled,
     errors_against,
@@ -16,6 +17,7 @@ from tests.spiking.portable.filters import (
 )
 from tests.streaming_models import columns, rows_of, start
 
+PORTABLE = {"backend": "snn", "preset": "portable"}
 QUICK = ("counter ahead", "components and slices", "uneven times", "known start")
 
 
@@ -69,6 +71,27 @@ def test_one_network_answers_rows_gaps_and_variances_that_it_never_saw(count):
     assert not overflow.any() and network.size <= 1000 and fired.sum() / count < 200
     assert_accurate(found[: count // 2])
     assert_accurate(found[count // 2 :])
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * bool(k)) for k, n in enumerate(FIRST_ROWS)]
+)
+def test_cells_of_the_first_rows_come_from_the_run_and_not_from_the_sample(name):
+    text = FIRST_ROWS[name]
+    spiking, exact = (start(text, columns(text, 16), **o) for o in (PORTABLE, {}))
+    found = []
+    for cells in rows_of(columns(text, 12, seed=1)):
+        ours, right = spiking.update(**cells), exact.update(**cells)
+        for label, belief in right.items():
+            found += [(ours[label].mean - belief.mean) / np.sqrt(belief.variance)]
+            found += [ours[label].variance / belief.variance - 1]
+    assert_accurate(np.ravel(found))
+
+
+def test_a_first_cell_that_later_rows_need_cannot_be_missing():
+    text = FIRST_ROWS["a const from the first row"]
+    with pytest.raises(ffgc.FFGError, match="missing"):
+        start(text, columns(text, 8), **PORTABLE).update(y=None)
 
 
 def test_the_tolerance_sets_the_size():
@@ -125,14 +148,14 @@ def test_the_network_is_one_group_and_its_synapses_and_runs_again():
 def test_a_stream_gives_the_batch_answers_and_resumes_after_a_bad_row(tmp_path):
     text = FILTERS["components and slices"]
     data = columns(text, 6)
-    batch, stream = compiled(text, data).run(), start(text, data, backend="snn", preset="portable")
+    batch, stream = compiled(text, data).run(), start(text, data, **PORTABLE)
     for row, cells in enumerate(rows_of(data)):
         if row == 2:
             with pytest.raises(ffgc.FFGError, match="row 2: overflow"):
                 stream.update(y=1e30, z=0)
         if row == 4:
             stream.save(tmp_path / "state")
-            stream = start(text, data, backend="snn", preset="portable", state=tmp_path / "state")
+            stream = start(text, data, **PORTABLE, state=tmp_path / "state")
         found, label = stream.update(**cells), f"x[{row}][1]"
         assert (found[label].mean, found[label].variance) == (batch[label].mean, batch[label].variance)
 
@@ -156,16 +179,3 @@ def test_the_views_show_which_neurons_serve_which_node(cli, tmp_path):
     for text in [*texts, cli("compile", model, *portable, "--emit", "network").out]:
         assert "= with y (line 4)" in text and served in text
     assert "Every spike of row 1" in texts[1]
-
-
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # `pytest.warns` repeats those of Brian2.
-def test_a_constant_from_the_first_row_is_built_in_with_a_warning():
-    text = "data y[T]; const c = y[0]; x[0] ~ N(0, 4); for t in range(T) {; y[t] ~ N(x[t] + c, 1); "
-    model = ffgc.parse(
-        lines(text + "filter x[t]; x[t+1] ~ N(0.5 * x[t], 1); }"), {"y": np.sin(np.arange(1.0, 9))}
-    )
-    with (
-        pytest.warns(ffgc.FFGWarning, match="first rows is built into"),
-        ffgc.stream(model, preset="portable") as stream,
-    ):
-        stream.update(y=2.0)

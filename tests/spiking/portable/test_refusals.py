@@ -35,8 +35,22 @@ REFUSED = {
     "a threshold that the sample never meets": (level(R, r="min(r[t], 1e9)"), "only add cells", "min"),
     "a branch on data": (
         over_rows("data y[T]; x ~ N(0, 1)", "if y[0] < 9 {; y[t] ~ N(x, 1); }; filter x as z[t]"),
-        "by its number",
+        "cannot choose",
         "if",
+    ),
+    "a variance from the first row": (
+        level(R + "const v = r[0]; ", r="v"),
+        "cell of the first rows",
+        "y[t] ~",
+    ),
+    "a late gain from the first row": (level("const a = y[0]; ", mean="a * x[t]"), "a gain here", "x[t+1]"),
+    "a late function of the first row": (
+        over_rows(
+            "data y[T]; const c = exp(y[0]); x[0] ~ N(0, 1)",
+            "if t > 0 {; x[t] ~ N(x[t-1] + c, 1); }; y[t] ~ N(x[t], 1); filter x[t]",
+        ),
+        "only add cells",
+        "exp",
     ),
     "a test for gaps": (
         over_rows("data y[T]; x ~ N(0, 1)", "if not ismissing(y[t]) {; y[t] ~ N(x, 1); }; filter x as z[t]"),
