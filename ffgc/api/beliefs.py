@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ffgc.arrays import Array, Ints, is_uniform
+from ffgc.arrays import Array, Ints, integers, is_uniform
 from ffgc.driver.answers import Answers, Marginals
 from ffgc.errors import FFGError, nearest
 from ffgc.ir.factors import Index, indexed
@@ -50,8 +50,9 @@ class IndexLayout:
 
         It is None unless those queries all have one number of indices and one length.
         """
-        found = np.array([number for number, (name, _) in enumerate(keys) if name == stem], np.intp)
-        places, sizes = [keys[number][1] for number in found.tolist()], np.array(lengths)
+        own = [name == stem for name, _ in keys]
+        places = [index for _, index in itertools.compress(keys, own)]
+        found, sizes = np.flatnonzero(np.fromiter(own, bool, len(own))), integers(lengths)
         if len(set(map(len, places))) != 1 or not places[0] or not is_uniform(sizes[found]):
             return None
         indices = np.fromiter(itertools.chain.from_iterable(places), np.intp).reshape(len(found), -1)
@@ -158,7 +159,7 @@ def array_belief(answers: Answers, layout: IndexLayout) -> Belief:
 def _vectors(answers: Answers, layout: IndexLayout) -> dict[str, list[int]] | None:
     """The name and the place of each vector, if the rows are whole vectors and nothing else."""
     covariances = answers.beliefs.covariances
-    if answers.labels[layout.rows[0]].rpartition("[")[0] not in covariances:
+    if not covariances or answers.labels[layout.rows[0]].rpartition("[")[0] not in covariances:
         return None
     firsts = np.flatnonzero(layout.places[-1] == 0)
     places = np.array(layout.places).T[firsts, :-1].tolist()

@@ -91,7 +91,9 @@ class Questions:
         numbers = np.concatenate([np.zeros((0, 4), np.intp), *(part.numbers for part in parts)])
         order = np.lexsort((numbers[:, 3], numbers[:, 2] != END))
         keys, spans = (list(itertools.chain.from_iterable(column)) for column in columns(parts, 2))
-        return Asked([keys[k] for k in order.tolist()], [spans[k] for k in order.tolist()], numbers[order])
+        if (np.diff(order) < 0).any():
+            keys, spans = [keys[k] for k in order.tolist()], [spans[k] for k in order.tolist()]
+        return Asked(keys, spans, numbers[order])
 
     def _target(self, target: Reference, lanes: Lanes) -> Target:
         """A slice asks for each index that it covers."""

@@ -19,7 +19,7 @@ from ffgc.frontend import syntax, values
 from ffgc.frontend.builtins import Gaussian, to_variance
 from ffgc.frontend.expressions import Missing, Translator
 from ffgc.frontend.lanes import EntangledError, Lanes, same
-from ffgc.frontend.scope import UNKNOWN, MissingValueError, Scope, as_tuples
+from ffgc.frontend.scope import UNKNOWN, MissingValueError, Scope
 from ffgc.frontend.syntax import Equal, Expression, Reference
 from ffgc.frontend.values import Linear, Value, as_linear
 from ffgc.ir.expressions import ONE, Expr, apply, constant
@@ -62,8 +62,7 @@ class Relations:
     def targets(self, left: Reference, index: Ints, length: int, lanes: Lanes) -> Ints:
         """The first id of what stands on the left, checked against the `length` of the right side."""
         scope, family = self.scope, self.scope.families[left.name]
-        keys = as_tuples(index[:, : family.depth])
-        variables = integers([family.members.get(key, -1) for key in keys])
+        variables = family.numbers(index[:, : family.depth])
         born = variables[(scope.births[variables] == lanes.positions) & (variables >= 0)]
         if len(born) and scope.lengths[born[0]] == UNKNOWN:  # The guess for the rest of the family, too.
             members = integers(list(family.members.values()))

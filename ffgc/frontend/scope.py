@@ -4,14 +4,14 @@ import bisect
 import contextlib
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from ffgc import limits
-from ffgc.arrays import Array, Ints, groups, integers, widen
+from ffgc.arrays import Array, Ints, groups, widen
 from ffgc.data.bindings import Origin
 from ffgc.errors import FFGError, Span, nearest
 from ffgc.frontend.lanes import EntangledError, Lanes, RaggedError
@@ -41,6 +41,10 @@ class Family:
     depth: int  # How many indices they take.
     span: Span
     members: dict[Index, int] = field(default_factory=dict)
+
+    def numbers(self, index: Ints) -> Ints:
+        """The variable that each row of `index` names, or -1."""
+        return np.fromiter(map(self.members.get, _tuples(index), itertools.repeat(-1)), np.intp, len(index))
 
 
 @dataclass
@@ -166,8 +170,7 @@ class Scope:
 
     def find(self, name: str, index: Ints, lanes: Lanes, span: Span) -> Ints:
         """The variable that each row of `index` names. It must be born before its lane runs."""
-        members = self.families[name].members
-        found = integers(list(map(members.get, as_tuples(index), itertools.repeat(-1))))
+        found = self.families[name].numbers(index)
         undefined = (found < 0) | (self.births[found] >= lanes.positions)
         if undefined.any():
             raise self.undefined(name, as_tuples(widen(index, len(undefined)))[undefined.argmax()], span)
@@ -226,4 +229,8 @@ class Scope:
 
 
 def as_tuples(index: Ints) -> list[Index]:
-    return list(zip(*index.T.tolist(), strict=True)) if index.shape[1] else [()] * len(index)
+    return list(_tuples(index))
+
+
+def _tuples(index: Ints) -> Iterable[Index]:
+    return zip(*index.T.tolist(), strict=True) if index.shape[1] else [()] * len(index)

@@ -4,13 +4,14 @@ Each stage wrote the ε before it in terms of the ε after it. Going back throug
 of rotations, inverts nothing, so a variance may shrink to 0 without harm.
 """
 
+import math
 from collections.abc import Iterator
 from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import Array, Ints, Mask
+from ffgc.arrays import Array, Ints, Mask, columns
 from ffgc.inference.beliefs import Beliefs
 from ffgc.inference.kalman.filter import Batch, Filtered, batch_sequence
 from ffgc.inference.kalman.update import DeclinedError, lower, norms, triangulator
@@ -28,10 +29,10 @@ class _Posterior(NamedTuple):
 def read_beliefs(filtered: Filtered, smooth: bool, beliefs: Beliefs, queries: Ints) -> None:
     """Fill in `beliefs`, where the plan's queries have the numbers `queries`."""
     posteriors = [_posterior(batch) for batch in filtered.batches]
-    later = _smooth(filtered.batches, posteriors) if smooth else repeat([])
+    later = _smooth(filtered.batches, posteriors) if smooth else repeat(None)
     for batch, posterior, beyond in zip(filtered.batches, posteriors, later, strict=False):
         asked = queries[batch.pattern.queries[batch.members]]
-        for numbers, moments in zip(asked.T, _answers(batch, posterior, beyond[::-1], filtered), strict=True):
+        for numbers, moments in zip(asked.T, _answers(batch, posterior, beyond, filtered), strict=True):
             beliefs.fill(numbers, *moments)
 
 
@@ -43,9 +44,15 @@ def _posterior(batch: Batch) -> _Posterior:
     return _Posterior(batch.means[:, first:], link, batch.arrays[:, first:, top : batch.arrays.shape[1]])
 
 
-def _smooth(batches: list[Batch], posteriors: list[_Posterior]) -> list[list[tuple[Array, Array]]]:
-    """For each batch, last stage first: the mean and root of the ε and δ after it, given everything."""
-    feeds = [_feed(*pair) for pair in zip(batches, posteriors, strict=True)]
+def _smooth(batches: list[Batch], posteriors: list[_Posterior]) -> Iterator[list[Array]]:
+    """For each batch: the means and roots of the ε and δ after its stages, given everything."""
+    steps = [
+        _Posterior(*(part[::-1, len(batch.pattern.outputs) :] for part in posterior))
+        for batch, posterior in zip(batches, posteriors, strict=True)
+    ]
+    if all(max(step.link.shape[1:]) <= 1 for step in steps):
+        return _smooth_scalars(batches, steps)
+    feeds = [_feed(*step) for step in steps]
     found: list[list[tuple[Array, Array]]] = [[] for _ in batches]
     mean, root = np.zeros(0), np.zeros((0, 0))
     for kind in batch_sequence(batches)[::-1]:
@@ -55,11 +62,26 @@ def _smooth(batches: list[Batch], posteriors: list[_Posterior]) -> list[list[tup
         corner[...] = link.dot(root)
         triangulate(array)
         root = square * mask
-    return found
+    return ([np.array(part) for part in columns(own[::-1], 2)] for own in found)
 
 
-def _feed(batch: Batch, posterior: _Posterior) -> Iterator[tuple[Any, ...]]:
-    shifts, links, rest = (part[::-1, len(batch.pattern.outputs) :] for part in posterior)
+def _smooth_scalars(batches: list[Batch], steps: list[_Posterior]) -> Iterator[list[Array]]:
+    """The same recursion for a state of at most one number, where floats are far quicker than arrays."""
+    table = np.empty((3, sum(len(batch.stages) for batch in batches)))
+    for batch, (shifts, links, rest) in zip(batches, steps, strict=True):
+        spreads = np.hypot.reduce(rest, axis=(1, 2), initial=0)
+        table[:, batch.stages[::-1]] = shifts.sum(axis=1), links.sum(axis=(1, 2)), spreads
+    means, roots = [0.0], [0.0]
+    for shift, link, spread in zip(*table[:, :0:-1].tolist(), strict=True):
+        means.append(shift + link * means[-1])
+        roots.append(math.hypot(link * roots[-1], spread))
+    found = np.array([means, roots])[:, ::-1, None, None]
+    for batch, step in zip(batches, steps, strict=True):
+        size = step.link.shape[2]
+        yield [found[0, batch.stages, 0, :size], found[1, batch.stages, :size, :size]]
+
+
+def _feed(shifts: Array, links: Array, rest: Array) -> Iterator[tuple[Any, ...]]:
     count, before, after = links.shape
     arrays = np.zeros((count, before, max(before, after + rest.shape[2])))
     arrays[:, :, after : after + rest.shape[2]] = rest
@@ -70,7 +92,7 @@ def _feed(batch: Batch, posterior: _Posterior) -> Iterator[tuple[Any, ...]]:
 
 
 def _answers(
-    batch: Batch, posterior: _Posterior, beyond: list[tuple[Array, Array]], filtered: Filtered
+    batch: Batch, posterior: _Posterior, beyond: list[Array] | None, filtered: Filtered
 ) -> Iterator[tuple[Array, Array]]:
     """The means and covariances for each of a pattern's queries."""
     pattern = batch.pattern
@@ -86,8 +108,8 @@ def _answers(
         mean, covariance = _moments(means[:, rows], roots[:, rows], known[:, rows])
         mask = np.where(free[:, rows], np.nan, 1.0)
         yield mean * mask, covariance * mask[:, :, None] * mask[:, None, :]
-    if pattern.smoothed:
-        later_means, later_roots = (np.array(part) for part in zip(*beyond, strict=True))
+    if pattern.smoothed and beyond:
+        later_means, later_roots = beyond
         earlier, means = means, means + (link @ later_means[:, :, None])[:, :, 0]
         roots = np.empty((*means.shape, link.shape[2] + rest.shape[2]))
         np.matmul(link, later_roots, out=roots[:, :, : link.shape[2]])
