@@ -31,6 +31,10 @@ class Cell(NamedTuple):
     lag: int = 0  # That many rows ago. For a held cell, -1 is row 0, -2 is row 1, and so on.
     power: int = 1
 
+    @property
+    def held_row(self) -> int:
+        return -1 - self.lag
+
 
 class Term(NamedTuple):
     """A cell, or the number 1. With a `row`, it counts in that row alone."""

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -62,7 +61,7 @@ def read_rows(rows: RowModel) -> Reading:
 
     table, symbolic = table[: len(forms)], {*rows.columns, FIRST_ROWS}
     known = [expand(row.form, symbolic, functools.partial(read, row.number)) for row in rows.replay(table)]
-    held = sorted({cell for row in known for cell in held_cells(row)})
+    held = sorted({cell for row in known for factor in row for cell in held_cells(factor)})
     # The rows up to the first that observes or reports are one stretch, and each later row is another.
     stretches = [Stretch(forms[: first + 1], span), *(Stretch([f], span, held) for f in forms[first + 1 :])]
     for number, form, _ in rows.replay(table):
@@ -73,7 +72,7 @@ def read_rows(rows: RowModel) -> Reading:
     for number, stretch in enumerate(between, first + 1):
         if not same_rows(stretch, steady):
             raise unlike_rows(number, span)
-    return replace(with_opening(steady, opening, first, columns, span), held=held), sample
+    return dataclasses.replace(with_opening(steady, opening, first, columns, span), held=held), sample
 
 
 def read_single_row(

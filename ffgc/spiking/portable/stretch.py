@@ -55,11 +55,12 @@ class Stretch:
 
     def hold(self, cell: Cell, opening_end: int, column: Column) -> None:
         """After the last row, hand on a held cell. The opening stretch reads it, and the others copy it."""
-        gains, offset = self._held.get(Term(cell), 0 * self._axes[0]), {}
-        if Term(cell) not in self._held:
-            offset = {Term(cell._replace(lag=opening_end + 1 + cell.lag)): 1.0}
+        if Term(cell) in self._held:
+            gains, offset = self._held[Term(cell)], {}
+        else:
+            gains, offset = 0 * self._axes[0], {Term(cell._replace(lag=opening_end - cell.held_row)): 1.0}
             self.needs += map(Need, _cells([offset]))
-        self._handed_on.append(Quantity(gains, offset, column.span, indexed(column.header, (-1 - cell.lag,))))
+        self._handed_on.append(Quantity(gains, offset, column.span, indexed(column.header, (cell.held_row,))))
 
     def add_row(self, form: Form, known: list[_Known]) -> None:
         """`known` is what `expand` gives for the row."""
@@ -157,8 +158,8 @@ def _cells(sums: list[Sum]) -> list[Cell]:
     return [t.cell._replace(power=1) for total in sums for t in total if t.cell and t.cell.lag >= 0]
 
 
-def held_cells(known: list[_Known]) -> list[Cell]:
-    terms = (term for factor in known for entries in factor for total in entries for term in total)
+def held_cells(parts: Iterable[_Entries]) -> list[Cell]:
+    terms = (term for entries in parts for total in entries for term in total)
     return [term.cell for term in terms if term.cell and term.cell.lag < 0]
 
 
@@ -194,7 +195,7 @@ def expand(form: Form, symbolic: Set[str], read: Callable[[Expr], Symbolic]) -> 
             why = "the portable preset can only add cells, square them and scale them by constants"
             hint = "put the finished offset or variance in a column of its own, or use --preset tuned"
             raise FFGError(f"{why}, and this does more", error.span or block.span, hint) from None
-        if held_cells([([], [], variance) for variance in variances]):
+        if held_cells(variances):
             why = "the portable preset cannot take every row's variance from a cell of the first rows"
             raise FFGError(why, block.span, "write it as a number, or repeat it down a column of its own")
         for lane, number in enumerate(numbers.tolist()):

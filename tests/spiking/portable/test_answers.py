@@ -18,7 +18,13 @@ from tests.spiking.portable.filters import (
 from tests.streaming_models import columns, rows_of, start
 
 PORTABLE = {"backend": "snn", "preset": "portable"}
-QUICK = ("counter ahead", "components and slices", "uneven times", "known start")
+QUICK = (
+    "counter ahead",
+    "components and slices",
+    "uneven times",
+    "known start",
+    "a const from the first row",
+)
 
 
 def errors(result):
@@ -30,9 +36,11 @@ def assert_accurate(found, tolerance=0.003):
     assert np.abs(found).max() <= 5 * tolerance
 
 
-@pytest.mark.parametrize(
-    "name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.slow) for n in FILTERS]
-)
+def slow_unless_quick(names):
+    return [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in names]
+
+
+@pytest.mark.parametrize("name", slow_unless_quick(FILTERS))
 def test_filters_match_the_exact_ones(name):
     assert_accurate(errors(compiled(FILTERS[name], columns(FILTERS[name], 16)).run()))
 
@@ -73,9 +81,7 @@ def test_one_network_answers_rows_gaps_and_variances_that_it_never_saw(count):
     assert_accurate(found[count // 2 :])
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * bool(k)) for k, n in enumerate(FIRST_ROWS)]
-)
+@pytest.mark.parametrize("name", slow_unless_quick(FIRST_ROWS))
 def test_cells_of_the_first_rows_come_from_the_run_and_not_from_the_sample(name):
     text = FIRST_ROWS[name]
     spiking, exact = (start(text, columns(text, 16), **o) for o in (PORTABLE, {}))

@@ -83,7 +83,7 @@ def harder_rows(evaluator: Evaluator, sample: Array, values: Array, headroom: fl
     mixed = table(length, random.uniform(-1, 1, length))
     for cell in (cell for cell in described.held if cell.column not in lagged):
         cells = filled(sample)[:, cell.column]  # Other data may start with any of these.
-        wide[-1 - cell.lag, cell.column], narrow[-1 - cell.lag, cell.column] = cells.max(), cells.min()
+        wide[cell.held_row, cell.column], narrow[cell.held_row, cell.column] = cells.max(), cells.min()
     # A column that the first row needs has no gap there.
     starts = {c: first + any(need.cell.column == c for need in described.needs) for c in optional}
 
