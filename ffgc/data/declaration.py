@@ -8,7 +8,7 @@ from ffgc.errors import Span
 
 @dataclass(frozen=True)
 class Declaration:
-    """One `data` statement. The fields from `file` to `dates` are its clauses."""
+    """One `data` statement. The fields from `file` to `calendar` are its clauses."""
 
     name: str
     span: Span
@@ -25,6 +25,7 @@ class Declaration:
     row: str | None = None
     names: str | None = None  # The J of `names J`.
     dates: str | None = None
+    calendar: str | None = None
 
     @property
     def headers(self) -> tuple[str, ...]:

@@ -109,6 +109,7 @@ class TableData:
     row: str | None = None
     names: Reference | None = None
     dates: str | None = None
+    calendar: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -279,4 +280,5 @@ def _declaration(data: InlineData | TableData) -> Declaration:
         row=data.row,
         names=data.names.name if data.names else None,
         dates=data.dates,
+        calendar=data.calendar,
     )

@@ -67,6 +67,7 @@ class Builder(Transformer_NonRecursive[Token, Any]):
             where=tuple(where[::2]),
             row=next(iter(strings.get("row", ())), None),
             dates=next(iter(strings.get("dates", ())), None),
+            calendar=next(iter(strings.get("calendar", ())), None),
             names=self.reference(count[0]) if count else None,
         )
 
