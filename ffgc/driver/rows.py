@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ffgc.arrays import Array, runs
+from ffgc.arrays import Array, Mask, runs
 from ffgc.inference.beliefs import Beliefs
 from ffgc.ir.factors import Index, Query
 from ffgc.ir.model import IR, clashing_answers
@@ -18,6 +18,36 @@ class Marginals:
     means: Array
     variances: Array
     covariances: dict[str, Array]  # Of each vector.
+    gaussian: "Marginals | None" = None  # If any row is exp of a variable: the beliefs before that was taken.
+    lognormal: Mask | None = None  # And which rows those are.
+
+    @np.errstate(all="ignore")
+    def exponentiated(self, labels: list[str], names: frozenset[str]) -> "Marginals":
+        """With the moments of exp(x) in the rows that have one of these names. Overflow gives NaN."""
+        chosen = np.array([label.partition("[")[0] in names for label in labels], bool)
+        means, variances = self.means.copy(), self.variances.copy()
+        means[chosen] = np.exp(means[chosen] + variances[chosen] / 2)
+        variances[chosen] = means[chosen] ** 2 * np.expm1(variances[chosen])
+        lost = chosen & ~np.isfinite(variances)
+        means[lost] = variances[lost] = np.nan
+        covariances, rows = dict(self.covariances), {label: row for row, label in enumerate(labels)}
+        for label, matrix in self.covariances.items():
+            if label.partition("[")[0] in names:
+                own = means[[rows[f"{label}[{k}]"] for k in range(len(matrix))]]
+                covariances[label] = np.outer(own, own) * np.expm1(matrix)
+        return Marginals(means, variances, covariances, self, chosen)
+
+    @np.errstate(all="ignore")
+    def carry_errors(self, errors: Array) -> Array:
+        """From the standard errors of the Gaussian beliefs, those of these; see `Answers.errors`."""
+        if self.gaussian is None or self.lognormal is None:
+            return errors
+        variance, (of_mean, of_variance) = self.gaussian.variances, errors.T
+        shift, stretch = np.sqrt(variance) * of_mean, variance * of_variance
+        mean_errors = np.hypot(shift, stretch / 2) / np.sqrt(np.expm1(variance))
+        variance_errors = np.hypot(2 * shift, stretch * (1 - 1 / np.expm1(-variance)))
+        changed = self.lognormal & (variance > 0)
+        return np.where(changed[:, None], np.column_stack([mean_errors, variance_errors]), errors)
 
 
 class Rows:
@@ -65,9 +95,11 @@ class Rows:
             self.labels, self.keys = list(first), None
 
     def pick(self, by_query: list[Array]) -> Array:
-        return np.asarray(np.concatenate(by_query)[self._places])
+        return np.asarray(np.concatenate([np.zeros((0, 2)), *by_query])[self._places])
 
     def select(self, beliefs: Beliefs) -> Marginals:
         labels = self._model.queries.labels if self._vectors else []
         covariances = {labels[number]: beliefs.covariance(number) for number in self._vectors}
-        return Marginals(beliefs.means[self._places], beliefs.variances[self._places], covariances)
+        found = Marginals(beliefs.means[self._places], beliefs.variances[self._places], covariances)
+        names = self._model.queries.exponentiated
+        return found.exponentiated(self.labels, names) if names else found

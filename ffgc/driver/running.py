@@ -29,7 +29,7 @@ def run_plan(plan: Plan, record: bool | Iterable[int] = False, progress: Progres
     if outcome := plan.backend.run(record, progress):
         spiked = Beliefs(plan.model.ir, plan.without_undetermined(outcome.beliefs))
         answers.outcome, answers.beliefs, answers.exact = outcome, rows.select(spiked), exact
-        answers.estimated_errors = rows.pick(outcome.errors)
+        answers.estimated_errors = answers.beliefs.carry_errors(rows.pick(outcome.errors))
         if any(filtered.exact for filtered in plan.exact.passes.values()):
             answers.rounding = _rounding(answers, exact)
     with collector_paused():
@@ -70,7 +70,9 @@ def _warnings(answers: Answers) -> list[str]:
         errors, estimates = answers.errors, answers.estimated_errors
         assert errors is not None and estimates is not None
         found += answers.outcome.notes
-        found += plan.backend.warnings(answers.labels, answers.beliefs, errors, estimates)
+        found += (
+            plan.backend.warnings(answers.labels, answers.beliefs, errors, estimates) if len(errors) else []
+        )
     return found
 
 
@@ -97,7 +99,11 @@ def approximation(plan: Plan) -> str | None:
 
 def _unconstrained(answers: Answers) -> list[str]:
     model, found = answers.plan.model.ir, []
-    rows = np.flatnonzero(np.isnan(answers.beliefs.means)).tolist()
+    free = np.isnan((answers.beliefs.gaussian or answers.beliefs).means)
+    for row in np.flatnonzero(np.isnan(answers.beliefs.means) & ~free)[:1]:
+        why = f"{answers.labels[row]} is beyond the range of floating point, so it is shown as unconstrained"
+        found.append(f"{answers.queries[row].span}: {why}; ask for its logarithm instead")
+    rows = np.flatnonzero(free).tolist()
     seen = "in the model" if answers.plan.options.schedule == "tree" else "that this schedule sees"
     for row in rows[:_NAMED]:
         query = answers.queries[row]

@@ -119,13 +119,14 @@ class Elaborator:
         model, pruned = self.finish(everything)
         if not model.variables:
             raise FFGError("the model has no variables", start, "start with one, such as x ~ N(0, 1)")
-        if not model.queries:
+        unanswered = self.questions.unanswered({s.name for s in self._written if isinstance(s, InlineData)})
+        if not model.queries and not self.questions.complete:
             raise FFGError("the model reports nothing", start, "its infer and filter statements never run")
         labelled, counts = self.bindings.labelled()
         is_labelled = labelled.rows or labelled.names
         chains = attach_labels(model, self.program, labelled, counts) if is_labelled else []
         model.warnings = list(dict.fromkeys([*self.bindings.warnings, *map(printable, chains)]))
-        model.warnings += pruned.warnings
+        model.warnings += pruned.warnings + unanswered
         for name, role in self.relations.roles() if self.scope.free else ():
             if name in self.scope.free:
                 self.parameters[name].roles.add(role)
@@ -141,7 +142,8 @@ class Elaborator:
         if with_gaps and pruned.gaps:
             self.questions.gaps(pruned.gaps)
             answers = self.questions.answers()
-        queries = as_queries(answers, positions_of(pruned.blocks), self.scope.lengths)
+        exponentiated = frozenset(name for name, is_exp in self.questions.exponentiated.items() if is_exp)
+        queries = as_queries(answers, positions_of(pruned.blocks), self.scope.lengths, exponentiated)
         queries.variables = pruned.numbers[queries.variables]
         found = pruned.variables, pruned.blocks, queries, list(self.scope.guards), self.relations.checks
         return IR(*found, self.named, self.data, self.parameters), pruned

@@ -1,7 +1,7 @@
 """The answers that `infer` and `filter` ask for."""
 
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from ffgc.frontend.lanes import END, Lanes
 from ffgc.frontend.scope import Scope, as_tuples
 from ffgc.frontend.syntax import Reference
 from ffgc.frontend.values import Linear
-from ffgc.ir.expressions import Expr
+from ffgc.ir.expressions import ROW, Expr, input_of
 from ffgc.ir.factors import Index, indexed
 from ffgc.ir.model import STRIDE, Queries, clashing_answers
 
@@ -40,6 +40,7 @@ class Target(NamedTuple):
     span: Span
     indices: Ints
     positions: Ints
+    shown: tuple[str, Ints] | None = None  # The name and the indices after `as`.
 
 
 @dataclass
@@ -49,22 +50,18 @@ class Questions:
     filtered: list[Asked] = field(default_factory=list)
     taken: dict[Key, tuple[list[int], Span]] = field(default_factory=dict)  # The first answer of each name.
     inferred: list[Target] = field(default_factory=list)  # They are looked up once the whole model is there.
+    exponentiated: dict[str, bool] = field(default_factory=dict)  # By the name of the answers.
+    complete: dict[str, Span] = field(default_factory=dict)  # Data that were asked for where they are known.
 
     def infer(self, statement: syntax.Infer, lanes: Lanes) -> None:
-        self.inferred += [self._target(target, lanes) for target in statement.targets]
+        pairs = itertools.zip_longest(statement.targets, statement.aliases)
+        self.inferred += [self._named(*pair, statement.exponentiated, lanes) for pair in pairs]
 
     def filter(self, statement: syntax.Filter, lanes: Lanes, latest_factor: Callable[[], int]) -> None:
         """One answer may be asked for twice, if no factor has come between."""
-        found = []
-        for written, alias in statement.targets:
-            if alias and any(map(syntax.is_slice, written.indices)):
-                hint = "name it first, as in part[t] = x[t][0:2], and filter that name"
-                raise FFGError("a slice cannot take another name here", written.span, hint)
-            target = self._target(written, lanes)
-            name, shown = target.name, target.indices
-            if alias:
-                name, shown = alias.name, widen(self.translate.written_index(alias, lanes), lanes.count)
-            found.append(self._answers(target, name, shown))
+        found = [
+            self._answers(self._named(*pair, statement.exponentiated, lanes)) for pair in statement.targets
+        ]
         for keys, spans, numbers in found:
             for key, span, own in zip(keys, spans, numbers.tolist(), strict=True):
                 earlier, where = self.taken.setdefault(key, (own, span))
@@ -84,9 +81,23 @@ class Questions:
             indices = [gap.index] if gap.whole else gap.cells
             self.inferred += [_single(gap.name, index, span) for index in indices]
 
+    def unanswered(self, written: Container[str]) -> list[str]:
+        """Warnings about data that are asked for, but have no missing value there.
+
+        Another table may have some. Data that are `written` in the model never will, so that is an error.
+        """
+        answered = {gap.name for gap in self.scope.gaps.values()}
+        found = {name: span for name, span in self.complete.items() if name not in answered}
+        for name in found:
+            if name in written:
+                raise _known(name, (), found[name])
+        return [
+            f"{span}: no value of {name} is missing, so it has no answers" for name, span in found.items()
+        ]
+
     def answers(self) -> Asked:
         """Those of `infer` come first, and each kind is in the order of the asking."""
-        parts = [self._answers(target, target.name, target.indices, END) for target in self.inferred]
+        parts = [self._answers(target, END) for target in self.inferred]
         parts += self.filtered
         numbers = np.concatenate([np.zeros((0, 4), np.intp), *(part.numbers for part in parts)])
         order = np.lexsort((numbers[:, 3], numbers[:, 2] != END))
@@ -94,6 +105,19 @@ class Questions:
         if (np.diff(order) < 0).any():
             keys, spans = [keys[k] for k in order.tolist()], [spans[k] for k in order.tolist()]
         return Asked(keys, spans, numbers[order])
+
+    def _named(
+        self, written: Reference, alias: Reference | None, exponentiated: tuple[str, ...], lanes: Lanes
+    ) -> Target:
+        if alias and any(map(syntax.is_slice, written.indices)):
+            hint = "name it first, as in part[t] = x[t][0:2], and ask for that name"
+            raise FFGError("a slice cannot take another name here", written.span, hint)
+        name, target = (alias or written).name, self._target(written, lanes)
+        if self.exponentiated.setdefault(name, name in exponentiated) != (name in exponentiated):
+            raise syntax.mixed_scales(name, written.span)
+        if alias is None:
+            return target
+        return target._replace(shown=(name, widen(self.translate.written_index(alias, lanes), lanes.count)))
 
     def _target(self, target: Reference, lanes: Lanes) -> Target:
         """A slice asks for each index that it covers."""
@@ -113,8 +137,9 @@ class Questions:
         index = widen(translate.index(name, indices, span), lanes.count)
         return Target(name, span, index, widen(lanes.positions, lanes.count))
 
-    def _answers(self, target: Target, name: str, shown: Ints, time: int | None = None) -> Asked:
+    def _answers(self, target: Target, time: int | None = None) -> Asked:
         """They are given the factors before their own positions, or before `time`."""
+        name, shown = target.shown or (target.name, target.indices)
         members = self._members(target._replace(positions=np.array([time])) if time else target)
         rows = zip(as_tuples(shown), members, strict=True)
         keys = [(name, index + own[0]) for index, some in rows for own in some]
@@ -126,7 +151,7 @@ class Questions:
 
     def _members(self, target: Target) -> list[list[Member]]:
         """For each row of the target's index, what it covers."""
-        scope, (name, span, index, positions) = self.scope, target
+        scope, (name, span, index, positions, _) = self.scope, target
         lanes = Lanes(len(index)).changed(positions=positions)
         if name in scope.declared:
             return [self._missing_cells(name, place, span) for place in as_tuples(index)]
@@ -153,12 +178,17 @@ class Questions:
 
     def _missing_cells(self, name: str, index: Index, span: Span) -> list[Member]:
         scope, indices = self.scope, [Expr(np.array([float(k)])) for k in index]
+        if name in scope.columns:  # A stream looks for this row among its latest, and then among its first.
+            indices[0] = input_of(name, indices[0].value, ROW)
         with scope.unguarded():
             value = self.translate.read(name, indices, Lanes(), Missing.NAN, span)
         assert isinstance(value, Expr)
         cells = [(*index, *cell) for cell in np.argwhere(np.isnan(value.value[0])).tolist()]
-        if not cells or name not in scope.data:
+        if name not in scope.data:
             raise _known(name, index, span)
+        if not cells:
+            self.complete.setdefault(name, span)
+            return []
         ids = self.translate.gap_ids(name, np.array(cells, np.intp), np.ones(len(cells), bool), span)
         members: dict[Index, Member] = {}
         for cell, first in zip(cells, ids[:, 0].tolist(), strict=True):
@@ -171,7 +201,7 @@ class Questions:
         return list(members.values())
 
 
-def as_queries(answers: Asked, factors: Ints, lengths: Ints) -> Queries:
+def as_queries(answers: Asked, factors: Ints, lengths: Ints, exponentiated: frozenset[str]) -> Queries:
     """`factors` has the positions of all factors, in order. An answer that is asked for twice counts once."""
     keys, spans, (variables, components, positions, _) = *answers[:2], answers.numbers.T
     times = np.searchsorted(factors, positions)
@@ -187,7 +217,7 @@ def as_queries(answers: Asked, factors: Ints, lengths: Ints) -> Queries:
     counts = np.cumsum(np.where(components < 0, np.maximum(lengths[variables], 1), 1))
     for k in np.flatnonzero(counts > limits.STATEMENTS)[:1]:
         _check_count(counts[k], spans[k])
-    return Queries(keys, spans, variables, components, times)
+    return Queries(keys, spans, variables, components, times, exponentiated)
 
 
 def _known(name: str, index: Index, span: Span) -> FFGError:

@@ -8,7 +8,7 @@ from typing import TypeGuard
 
 from ffgc.arrays import Array
 from ffgc.data.declaration import Declaration
-from ffgc.errors import Span
+from ffgc.errors import FFGError, Span
 
 FORMS = ("[]", ".[]", "-", "not", ":")  # What an Apply may be, other than a call.
 
@@ -155,15 +155,23 @@ class If:
 class Infer:
     span: Span
     targets: tuple[Reference, ...]
+    aliases: tuple[Reference | None, ...] = ()  # One for each target, if any has one.
+    exponentiated: tuple[str, ...] = ()  # The aliases that stand for exp(target).
 
 
 @dataclass(frozen=True, slots=True)
 class Filter:
     span: Span
     targets: tuple[tuple[Reference, Reference | None], ...]
+    exponentiated: tuple[str, ...] = ()
 
 
 Statement = Const | Param | InlineData | TableData | Draw | Define | Equal | Loop | If | Infer | Filter
+
+
+def mixed_scales(name: str, span: Span) -> FFGError:
+    message = f"some answers called {name} are exp of a variable, and some are not"
+    return FFGError(message, span, "give the two kinds different names")
 
 
 def parts(expression: Expression) -> tuple[Expression, ...]:
@@ -195,7 +203,7 @@ def expressions(statement: Statement) -> list[Expression]:
         case Loop():
             return list(statement.bounds)
         case Infer():
-            return list(statement.targets)
+            return [*statement.targets, *filter(None, statement.aliases)]
         case Filter():
             return [reference for pair in statement.targets for reference in pair if reference]
 

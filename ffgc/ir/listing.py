@@ -70,7 +70,8 @@ def _queries(model: IR) -> Iterator[str]:
         times = queries.times[numbers]
         is_last = (times == model.factor_count).all()
         given = "all factors" if is_last else f"the first {_run(times.tolist())} factors"
-        yield f"{_names(name, [queries.keys[k][1] for k in numbers])}, given {given}"
+        scale = ", as exp of its variable" * (name in queries.exponentiated)
+        yield f"{_names(name, [queries.keys[k][1] for k in numbers])}{scale}, given {given}"
 
 
 def _term(model: IR, term: Term) -> str:

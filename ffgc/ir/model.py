@@ -136,6 +136,7 @@ class Queries:
     variables: Ints
     components: Ints  # -1 for the whole variable.
     times: Ints
+    exponentiated: frozenset[str] = frozenset()  # The names whose answers are exp of their variables.
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -151,6 +152,12 @@ class Queries:
     @cached_property
     def labels(self) -> list[str]:
         return list(itertools.starmap(indexed, self.keys))
+
+    def refuse_exp(self, reader: str) -> None:
+        for (name, _), span in zip(self.keys, self.spans, strict=True) if self.exponentiated else ():
+            if name in self.exponentiated:
+                hint = "ask for the variable itself, and take exp of what is given out"
+                raise FFGError(f"{reader} gives Gaussian beliefs, so it cannot report exp(…)", span, hint)
 
 
 def clashing_answers(label: str, first: Span, second: Span) -> FFGError:

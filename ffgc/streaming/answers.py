@@ -81,7 +81,7 @@ class RowAnswers(Answers):
         if not self.spiked:
             return None
         rows = [self.spiked.errors[query][component] for _, query, component in scalars_of(self.row.form)]
-        return np.array(rows).reshape(-1, 2)
+        return self.beliefs.carry_errors(np.array(rows).reshape(-1, 2))
 
     @cached_property
     def row_labels(self) -> list[str | None]:
@@ -110,4 +110,8 @@ class RowAnswers(Answers):
         for asked, label, (_, covariance) in zip(form.model.queries, form.labels, beliefs, strict=True):
             if asked.component is None and form.model.variables[asked.variable].length:
                 covariances[label.at(self.row.number)] = np.atleast_2d(covariance)
-        return Marginals(np.array(means), np.array(variances), covariances)
+        found, names = (
+            Marginals(np.array(means), np.array(variances), covariances),
+            form.model.queries.exponentiated,
+        )
+        return found.exponentiated(self.labels, names) if names else found

@@ -123,3 +123,24 @@ def test_a_missing_reading_needs_no_variance_or_gain(draw):
 def test_a_present_reading_still_needs_its_variance():
     with pytest.raises(ffgc.FFGError, match=r"v\[1\]\S* is missing"):
         elaborate(f"{PARTIAL} y[1] ~ N(x, diag([1, v[1][0]]))")
+
+
+FILLING = "data y[T]; x[0] ~ N(0, 10); for t in range(T) {; y[t] ~ N(x[t], 2); {}; x[t+1] ~ N(x[t], 0.5); }"
+
+
+def test_a_filter_passes_over_the_rows_that_have_a_reading():
+    result = exact(FILLING.replace("{}", "filter y[t]"), {"y": [1, None, None, 2]})
+    assert list(result) == ["y[1]", "y[2]"] and not result.warnings
+    assert moments(result["y[1]"]) == (5 / 6, 25 / 6)
+
+
+@pytest.mark.parametrize("run", [exact, spiking])
+def test_a_table_with_no_gap_has_no_answers(run):
+    result = run(FILLING.replace("{}", "infer y"), {"y": [1, 3, 2]})
+    assert not list(result) and "no value of y is missing" in result.warnings[0]
+    assert result.to_dict()["marginals"] == {} and len(result.residuals) == 3
+
+
+def test_the_portable_preset_cannot_answer_only_in_gaps():
+    with pytest.raises(ffgc.FFGError, match="only in the gaps"):
+        spiking(FILLING.replace("{}", "filter y[t]"), {"y": [1, None, 2]}, preset="portable")

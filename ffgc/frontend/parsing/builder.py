@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from typing import Any
+from typing import Any, NamedTuple
 
 from lark import Token, Tree
 from lark.visitors import Transformer_NonRecursive, v_args
@@ -14,6 +14,12 @@ from ffgc.frontend.parsing.source import Source
 from ffgc.frontend.syntax import Apply, Chain, Expression, Number, Reference, Statement
 
 _CHAINS = ("condition", "conjunction", "comparison", "product", "power")
+
+
+class _Answer(NamedTuple):
+    target: Reference
+    alias: Reference | None
+    exponentiated: bool
 
 
 @v_args(inline=True)
@@ -106,14 +112,24 @@ class Builder(Transformer_NonRecursive[Token, Any]):
     def loop(self, name: Token, over: Expression, body: tuple[Statement, ...]) -> Statement:
         return syntax.Loop(self._span(name), self._name(name), _bounds(over), body)
 
-    def infer(self, *targets: Reference) -> Statement:
-        return syntax.Infer(targets[0].span, tuple(map(_target, targets)))
+    def infer(self, *answers: _Answer) -> Statement:
+        targets, aliases, _ = zip(*answers, strict=True)
+        return syntax.Infer(targets[0].span, targets, aliases * any(aliases), _exponentiated(answers))
 
-    def filter(self, *targets: tuple[Reference, Reference | None]) -> Statement:
-        return syntax.Filter(targets[0][0].span, targets)
+    def filter(self, *answers: _Answer) -> Statement:
+        targets = tuple((answer.target, answer.alias) for answer in answers)
+        return syntax.Filter(targets[0][0].span, targets, _exponentiated(answers))
 
-    def filtered(self, target: Reference, alias: Reference | None) -> tuple[Reference, Reference | None]:
-        return _target(target), alias and _target(alias)
+    def answer(self, asked: Expression, alias: Reference | None) -> _Answer:
+        match asked:
+            case Apply(function="exp", operands=(Reference() as target,)) if alias:
+                return _Answer(target, _target(alias), True)
+            case Apply(function="exp", operands=(Reference(),)):
+                raise FFGError("this answer needs a name", asked.span, "add one, as in exp(log_x) as x")
+            case Apply() if asked.function not in syntax.FORMS:
+                hint = "name any linear expression first, as in z = x + y, and ask for that name"
+                raise FFGError("an answer is a variable, or exp of one", asked.span, hint)
+        return _Answer(_target(asked), alias and _target(alias), False)
 
     def sum(self, *items: Any) -> Expression:
         operators = tuple((str(token), self._span(token)) for token in items[1::2])
@@ -185,6 +201,15 @@ def _joined(subscripts: tuple[tuple[Expression, ...], ...]) -> list[tuple[Expres
         joined[-1] += indices
         sliced = any(map(syntax.is_slice, indices))
     return [tuple(indices) for indices in joined]
+
+
+def _exponentiated(answers: tuple[_Answer, ...]) -> tuple[str, ...]:
+    """Answers that share a name are one series, so they must agree."""
+    found = {(alias or target).name: is_exp for target, alias, is_exp in answers}
+    for target, alias, is_exp in answers:
+        if found[name := (alias or target).name] != is_exp:
+            raise syntax.mixed_scales(name, target.span)
+    return tuple(name for name, is_exp in found.items() if is_exp)
 
 
 def _target(reference: Expression) -> Reference:

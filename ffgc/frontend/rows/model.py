@@ -12,7 +12,7 @@ import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.data.bindings import Bindings
-from ffgc.errors import FFGError
+from ffgc.errors import FFGError, Span
 from ffgc.frontend import syntax
 from ffgc.frontend.rows.elaborate import RowElaborator
 from ffgc.frontend.rows.lookback import Lookback
@@ -65,6 +65,12 @@ class RowModel:
     def constants(self) -> dict[str, Known]:
         """The consts, params and data that are known before any row."""
         return {name: plain(known.value[0]) for name, known in self._opening.scope.values.items()}
+
+    @property
+    def filtered_columns(self) -> list[Span]:
+        """Where a filter statement asks for the missing values of a column."""
+        filters = [s for s in syntax.statements(self._outline.program) if isinstance(s, syntax.Filter)]
+        return [target.span for s in filters for target, _ in s.targets if target.name in self.columns]
 
     def sample(self) -> list[Cells]:
         """The rows of the data that are bound to the model, as a batch run reads them."""

@@ -34,8 +34,10 @@ def standardised_residuals(filtered: Filtered, found: Array) -> None:
     responses = [_respond(batch) for batch in filtered.batches]
     feeds = [_feed(batch, response) for batch, response in zip(filtered.batches, responses, strict=True)]
     later: list[list[Array]] = [[] for _ in feeds]
-    form = np.zeros((1, 1))  # The misfit of all later stages, as a quadratic form in (change of mean, 1).
-    for kind in batch_sequence(filtered.batches)[::-1]:
+    sequence = batch_sequence(filtered.batches)
+    # The misfit of all later stages, as a quadratic form in (change of mean, 1).
+    form = np.zeros((filtered.batches[sequence[-1]].pattern.after + 1,) * 2)
+    for kind in sequence[::-1]:
         later[kind].append(form)
         own, onward, back = next(feeds[kind])
         form = own + back.dot(form).dot(onward)

@@ -34,6 +34,9 @@ def flatten(cells: Cells) -> Array:
 
 
 def read_rows(rows: RowModel) -> Reading:
+    for asked in rows.filtered_columns:
+        why = "the portable preset gives the same answers in every row, so it cannot answer only in the gaps"
+        raise FFGError(why, asked, "filter the variable that the readings observe, or use --preset tuned")
     span, given = rows.span, rows.sample()
     if not given:
         hint = "give the model a file of typical rows, with from or --data"
