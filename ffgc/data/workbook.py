@@ -6,6 +6,7 @@ import re
 import zipfile
 from collections.abc import Sequence
 from itertools import islice
+from typing import Any
 
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -24,20 +25,21 @@ _FORMULA = re.compile(
     rb"(?:<\1v\s*/>|<\1v>([^<]*)</\1v>)?\s*</\1c>"
 )
 _NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
+_NEGATIVE = re.compile(rb"v>\s*-")
+_FROM_1904 = re.compile(rb"""date1904=["'](?:1|true)""")
 _SAVE_AGAIN = "save the sheet again, as .xlsx or CSV"
 
 
 def read_workbook(raw: bytes, file: str, wanted: Sequence[str]) -> Grid:
     try:
-        book = CalamineWorkbook.from_filelike(_prepared(raw, file))
+        parts = _prepared(raw, file)
+        book = _open(parts)
         sheets = [
             book.get_sheet_by_name(sheet.name)
             for sheet in book.sheets_metadata
             if sheet.visible == SheetVisibleEnum.Visible and sheet.typ == SheetTypeEnum.WorkSheet
         ]
-        cells = [
-            [list(map(_text, row)) for row in sheet.to_python(skip_empty_area=False)] for sheet in sheets
-        ]
+        cells = [[list(map(_text, row)) for row in _values(sheet, parts)] for sheet in sheets]
     except (FFGError, KeyboardInterrupt, MemoryError):
         raise
     except BaseException as error:  # From zipfile, zlib or calamine, whose panics are no Exception.
@@ -54,8 +56,8 @@ def read_workbook(raw: bytes, file: str, wanted: Sequence[str]) -> Grid:
     return grid
 
 
-def _prepared(raw: bytes, file: str) -> io.BytesIO:
-    """A copy of the archive that is safe to hand to calamine.
+def _prepared(raw: bytes, file: str) -> dict[str, bytes]:
+    """The parts of the archive, made safe to hand to calamine.
 
     It would take an error or a formula with no result for an empty cell, so those are made text. It also
     sets aside room for the whole rectangle that a sheet's cells span, so that is measured first.
@@ -79,16 +81,54 @@ def _prepared(raw: bytes, file: str) -> io.BytesIO:
         text = b"<%bv>=%b</%bv>" % (prefix, formula or b"", prefix)
         return b'<%bc%b t="str">%b</%bc>' % (prefix, attributes, text, prefix)
 
-    copy, count = io.BytesIO(), 0
+    count = 0
+    for name, part in parts.items():
+        if b"sheetData" in part:
+            count += _extent(part, file)
+            check_size(file, count)
+            part = _FORMULA.sub(spelled_out, _ERROR_TYPE.sub(rb"\1str", part))
+        parts[name] = part.replace(b"uniqueCount=", b"statedCount=", 1)
+    return parts
+
+
+def _open(parts: dict[str, bytes]) -> CalamineWorkbook:
+    copy = io.BytesIO()
     with zipfile.ZipFile(copy, "w") as plain:
         for name, part in parts.items():
-            if b"sheetData" in part:
-                count += _extent(part, file)
-                check_size(file, count)
-                part = _FORMULA.sub(spelled_out, _ERROR_TYPE.sub(rb"\1str", part))
-            plain.writestr(name, part.replace(b"uniqueCount=", b"statedCount=", 1))
+            plain.writestr(name, part)
     copy.seek(0)
-    return copy
+    return CalamineWorkbook.from_filelike(copy)
+
+
+def _values(sheet: CalamineSheet, parts: dict[str, bytes]) -> list[list[Any]]:
+    """A sheet's cells. Of a date before 1900, calamine keeps only the time of day, so those are put right.
+
+    Such a date is stored as a negative count of days, which the workbook shows once its styles are gone.
+    """
+    rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+    timed = {c for row in rows for c, value in enumerate(row) if type(value) is datetime.time}
+    if not timed or not any(_NEGATIVE.search(part) for part in parts.values() if b"sheetData" in part):
+        return rows
+    unstyled = _open({name: part for name, part in parts.items() if not name.lower().endswith("styles.xml")})
+    counts: list[list[Any]] = unstyled.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
+    from_1904 = any(_FROM_1904.search(part) for name, part in parts.items() if "workbook" in name.lower())
+    epoch = datetime.datetime(1904, 1, 1) if from_1904 else datetime.datetime(1899, 12, 30)
+    for column in timed:
+        dated = [r for r, row in enumerate(rows) if isinstance(row[column], datetime.time | datetime.date)]
+        days = [(r, counts[r][column]) for r in dated if isinstance(counts[r][column], int | float)]
+        if not days or min(count for _, count in days) > -1:
+            continue
+        days = days if days[0][1] <= days[-1][1] else days[::-1]
+        # Day 0 is 31 December 1899, but a writer that needs the 30th too gives both of them that count.
+        last = {count: r for r, count in days}
+        for r, count in days:
+            if count < 1:
+                late = count >= 0 and not from_1904 and last[count] == r
+                try:
+                    rows[r][column] = epoch + datetime.timedelta(milliseconds=round((count + late) * 864e5))
+                except OverflowError:
+                    rows[r][column] = "a date before the year 1"
+    return rows
 
 
 def _extent(sheet: bytes, file: str) -> int:

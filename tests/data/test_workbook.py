@@ -8,6 +8,7 @@ import openpyxl
 import pytest
 from numpy.testing import assert_array_equal
 
+import ffgc
 from ffgc import limits
 from ffgc.data.table import parse_table
 from ffgc.errors import FFGError
@@ -133,3 +134,30 @@ def test_hidden_sheets_are_passed_over():
         workbook([["y"], [1]], [["y"], [2]]), b'sheetId="2" state="visible"', b'sheetId="2" state="hidden"'
     )
     assert column(raw).values.tolist() == [2]
+
+
+@pytest.mark.parametrize("epoch", [datetime.datetime(1899, 12, 30), datetime.datetime(1904, 1, 1)])
+@pytest.mark.parametrize(
+    "dates",
+    [
+        [datetime.date(year, 1, 1) for year in range(1898, 1902)],
+        [datetime.date(year, 12, 31) for year in range(1897, 1906)],
+        [datetime.date(1899, 12, 27) + datetime.timedelta(day) for day in range(70)],
+        [datetime.date(1900, 1, 2) - datetime.timedelta(day) for day in range(7)],
+        [datetime.datetime(1659, 3, 4, hour, 10) for hour in range(24)],
+    ],
+)
+def test_dates_before_1900(epoch, dates):
+    book, stream = openpyxl.Workbook(), io.BytesIO()
+    book.epoch = epoch
+    for row in [["when", "at", "y"], *([date, datetime.time(6), -1.5] for date in dates)]:
+        book.active.append(row)
+    book.save(stream)
+    rows = parse_table(stream.getvalue(), "f.xlsx", ["y"]).grid.rows
+    assert rows == [[str(date), "06:00:00", "-1.5"] for date in dates]
+
+
+def test_a_workbook_with_early_dates_gives_a_yearly_calendar():
+    text = 'data y[T] by "when"\nfor t in range(T) {\nx[t] ~ N(y[t], 1)\n}'
+    result = ffgc.compile(ffgc.parse(text, TABLES / "before_1900.xlsx"), backend="exact").run()
+    assert [result[f"x[{k}]"].label for k in range(4)] == [f"{year}-01-01" for year in range(1898, 1902)]
