@@ -6,14 +6,27 @@ them, and notes whether they are fit to be the steps of a chain.
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import datetime
 from functools import cached_property
 
 import numpy as np
 
 from ffgc.arrays import Array, Ints
-from ffgc.data.calendar import Calendar, Times, are_years, is_compact_date, read_labels
+from ffgc.data.calendar import (
+    ALL_DAYS,
+    BUSINESS_DAYS,
+    MOST_ABSENT,
+    Calendar,
+    Times,
+    are_years,
+    check_days,
+    is_compact_date,
+    is_mostly_gaps,
+    read_labels,
+)
 from ffgc.data.cells import MISSING, fold, is_text
+from ffgc.data.clocks import start_of_hour, unwind
 from ffgc.data.dates import DateError, is_clock, is_date, spell
 from ffgc.data.grid import filled, quote
 from ffgc.data.table import Table
@@ -37,6 +50,12 @@ _WHOLE = re.compile(r"\d{1,14}(\.0+)?")
 _SERIAL_DAYS = (10_000, 80_000)  # A spreadsheet's numbers for days in 1927 and in 2119.
 _SETTLING_DATES = 13  # A year of months can pass for twelve days, but more cannot.
 _UNEVEN = "read that column as data too, and scale the chain's variance by the length of each step"
+_NEARLY_SORTED = 10  # Rows for each one that is out of order.
+WEEKENDS = (
+    "no date falls on a weekend, so Saturdays and Sundays are taken as gaps; add "
+    f'`calendar "{BUSINESS_DAYS}"` to the data statement to make Friday to Monday one step, '
+    f'or `calendar "{ALL_DAYS}"` to keep the gaps'
+)
 
 
 @dataclass(eq=False)
@@ -183,8 +202,17 @@ def settled_order(found: dict[str, Times]) -> str | None:
 
 
 def _fault(keys: Sequence[Key], index: int, cause: str, hint: str) -> FFGError:
-    key, position = [(key, i) for key in keys for i in range(len(key.rows))][index]
+    key, position = _locate(keys, index)
     return key.fault(position, cause, hint)
+
+
+def _place(keys: Sequence[Key], index: int) -> str:
+    return Key.place(*_locate(keys, index))
+
+
+def _locate(keys: Sequence[Key], index: int) -> tuple[Key, int]:
+    """The key that has this one of all their rows, and the row's position in it."""
+    return [(key, i) for key in keys for i in range(len(key.rows))][index]
 
 
 @dataclass(eq=False)
@@ -197,8 +225,10 @@ class Axis:
     calendar: Calendar | None = None
     disorder: str = ""
     """The warning for any chain along these rows."""
-    uneven: str = ""
-    """The warning for a chain that takes no account of how long its steps are."""
+    uneven: list[str] = field(default_factory=list)
+    """The warnings for a chain that takes no account of how long its steps are."""
+    repeated_hour: datetime | None = None
+    """An hour that came twice, which shows that the times are local."""
 
     def label(self, index: int) -> str:
         """The label of a row, or of a step before or after the rows; "" if there is none."""
@@ -210,27 +240,126 @@ class Axis:
 
 
 def put_in_order(
-    keys: Sequence[Key], order: str | None, warnings: list[str]
+    keys: Sequence[Key], order: str | None, name: str | None, may_share: bool, warnings: list[str]
 ) -> tuple[Axis, list[Key], list[Ints]]:
-    """One axis for all the keys, the keys without their empty rows, and where each of those rows goes."""
+    """One axis for all the keys, the keys without their empty rows, and where each of those rows goes.
+
+    `name` is that of the calendar, if the model gives one. If rows `may_share` a time, they keep their order.
+    """
     keys = [_without_empty_rows(key) for key in keys]
-    times = read_times(keys, order, warnings)
-    _, firsts, ranks = np.unique(times.values, return_index=True, return_inverse=True)
-    calendar = Calendar(times.take(firsts.tolist()))
-    places = np.split(calendar.slots[ranks], np.cumsum([len(key.rows) for key in keys])[:-1])
+    shown = read_times(keys, order, warnings)
+    try:
+        if name:
+            check_days(shown, name)
+    except DateError as error:
+        raise _fault(keys, error.index, error.cause, error.hint) from None
+    series = np.split(np.arange(len(shown.labels)), np.cumsum([len(key.rows) for key in keys])[:-1])
+    times, jumps = unwind(shown, series)
+    if any(jump.kind == "midnight" for jump in jumps) and any(
+        _is_several(key, shown.values[rows]) for key, rows in zip(keys, series, strict=True)
+    ):
+        times, jumps = shown, []
+    for kind in dict.fromkeys(jump.kind for jump in jumps):
+        first, *others = [jump for jump in jumps if jump.kind == kind]
+        more = f" and {len(others):,} more" if others else ""
+        warnings.append(f"{_place(keys, first.later)}{more}: {first.warning(times)}")
+    for key, rows in zip(keys, series, strict=True):
+        warnings += _check_order(key, times.take(rows.tolist()), may_share)
+    firsts, ranks = _ranks(times.values, series)
+    calendar = Calendar(times.take(firsts.tolist()), name=name)
+    if name and len(firsts) > 1 and (steps := np.diff(calendar.slots)).max() > MOST_ABSENT:
+        last, label = calendar.times.labels[steps.argmax() :][:2]
+        raise _fault(keys, firsts[steps.argmax() + 1], too_far(last, label, steps.max()), "correct the date")
     axis = Axis(keys[0].header, calendar.labels(), calendar)
-    for key, slots in zip(keys, places, strict=True):
-        if repeat := _first_repeat(slots):
-            earlier, later = repeat
-            line = key.table.grid.lines[key.rows[earlier]]
-            cause = f"{axis.labels[slots[later]]} is repeated from row {line}"
-            raise key.fault(later, cause, _choose_one(key, earlier, later))
-    if not calendar.regular and calendar.size > 2:
-        axis.uneven = (
-            f"{keys[0].table.file}: the steps of {quote(axis.header)} are uneven, "
-            f"but {{chain}} takes them to be equal; {_UNEVEN}"
+    axis.uneven = _doubts(calendar, keys, firsts)
+    if times.dates and (back := [jump.later for jump in jumps if jump.kind == "back"]):
+        axis.repeated_hour = start_of_hour(times.dates.moments[back[0]])
+    return axis, list(keys), [calendar.slots[ranks[rows]] for rows in series]
+
+
+def too_far(last: str, label: str, steps: int) -> str:
+    return f"{label} is {steps:,} steps after {last}; the limit is {MOST_ABSENT:,}"
+
+
+def near_step(last: str, label: str) -> str:
+    return f"the step from {last} to {label} is slightly uneven, but is rounded to fit the calendar"
+
+
+def _ranks(values: Array, series: list[Ints]) -> tuple[Ints, Ints]:
+    """The first row of each rank in time, and each row's rank. Rows of one series never share a rank."""
+    _, firsts, ranks = np.unique(values, return_index=True, return_inverse=True)
+    turns = np.zeros(len(values), dtype=np.int64)  # How many earlier rows of its series have the same time.
+    for rows in series:
+        rising = rows[np.argsort(ranks[rows], kind="stable")]
+        turns[rising] = np.arange(len(rows)) - np.searchsorted(ranks[rising], ranks[rising])
+    if turns.any():
+        _, firsts, ranks = np.unique(ranks * len(values) + turns, return_index=True, return_inverse=True)
+    return firsts, ranks
+
+
+def _check_order(key: Key, times: Times, may_share: bool) -> list[str]:
+    """Refuse a time that is repeated, unless that is allowed, and warn if sorting may be a mistake."""
+    moves = np.diff(times.values)
+    strays = min(np.flatnonzero(moves < 0), np.flatnonzero(moves > 0), key=len)
+    if repeat := _first_repeat(times.values):
+        earlier, later = repeat
+        cause = f"{times.labels[later]} is repeated from row {key.table.grid.lines[key.rows[earlier]]}"
+        if not may_share:
+            hint = "; if both rows should count, let the model read that column as data too"
+            raise key.fault(later, cause, _choose_one(key, earlier, later) + hint)
+        if len(strays):
+            return [f"{key.place(later)}: {cause}, and both rows count; {_choose_one(key, earlier, later)}"]
+        rows = key.table.grid.rows
+        for at in np.flatnonzero(moves == 0) if rows else ():
+            if rows[key.rows[at]] == rows[key.rows[at + 1]]:
+                return [f"{key.place(at + 1)}: the row is the same as the one before, and both count"]
+    if not len(strays):
+        return []
+    at = int(strays[0]) + 1
+    stray = f"{key.place(at)}: {times.labels[at]} is out of order after {times.labels[at - 1]}"
+    if times.dates and times.dates.unit == "clock":
+        return [f"{stray}, and the rows are sorted; if they are not of the same day, give each its date"]
+    # A table in no order is what `by` is for. In one that is nearly sorted, a stray label may be a slip.
+    nearly = len(strays) * _NEARLY_SORTED <= len(moves)
+    return [f"{stray}, so the rows are sorted; check both labels"] if nearly else []
+
+
+def _is_several(key: Key, values: Array) -> bool:
+    """Whether times of day repeat because the table has a column of days, or holds several named series."""
+    if not _first_repeat(values):
+        return False
+    table = key.table
+    if set(guess_columns(table) or []) > set(key.columns):
+        return True
+    for column in range(len(table.header)):
+        if column not in key.columns and any(map(is_text, table.top(column))):
+            names = table.texts(column, key.rows)
+            starts = [k for k, name in enumerate(names) if not k or name != names[k - 1]]
+            distinct = len(set(zip(names, values.tolist(), strict=True))) == len(names)
+            if distinct and len(set(values[starts].tolist())) == 1:
+                return True
+    return False
+
+
+def _doubts(calendar: Calendar, keys: Sequence[Key], firsts: Ints) -> list[str]:
+    """What a chain should be told about the calendar. `firsts` finds a row of the keys for each time."""
+    file, header, labels = keys[0].table.file, quote(keys[0].header), calendar.times.labels
+    if not calendar.regular:
+        uneven = f"{file}: the steps of {header} are uneven, but {{chain}} takes them to be equal; {_UNEVEN}"
+        return [uneven] if calendar.size > 2 else []
+    found, gaps = [], calendar.size - len(labels)
+    if gaps and not calendar.name and calendar.skips_weekends:
+        found.append(f"{file}, column {header}: {WEEKENDS}")
+    elif is_mostly_gaps(len(labels), gaps):
+        at = int(np.diff(calendar.slots).argmax()) + 1
+        found.append(
+            f"{_place(keys, firsts[at])}: {gaps:,} of the {calendar.size:,} steps have no row and are taken "
+            f"as gaps; the longest run of them is between {labels[at - 1]} and {labels[at]}"
         )
-    return axis, list(keys), places
+    if off := calendar.off_step():
+        rounded = near_step(labels[off - 1], labels[off])
+        found.append(f"{_place(keys, firsts[off])}: {rounded}; to avoid that, {_UNEVEN}")
+    return found
 
 
 def _without_empty_rows(key: Key) -> Key:
@@ -310,24 +439,27 @@ def _as_they_come(key: Key, times: Times, present: list[int], size: int) -> Axis
         skips = np.flatnonzero(np.diff(calendar.slots) != np.diff(present))
         if not calendar.regular and len(moves) > 1:
             at = int(moves.argmax())
-            axis.uneven = (
+            axis.uneven.append(
                 f"{key.place(at + 1)}: the {what} skip unevenly, as {move(at)}, but {{chain}} takes each row "
                 f"for one step; {by}, {_UNEVEN}"
             )
         elif len(skips):
-            axis.uneven = (
+            weekdays = f', and `calendar "{BUSINESS_DAYS}"` if weekends do not count'
+            axis.uneven.append(
                 f"{key.place(skips[0] + 1)}: the {what} skip {move(skips[0])}, but {{chain}} takes that "
-                f"for one step; {by}, so that absent rows become gaps"
+                f"for one step; {by}, so that absent rows become gaps{weekdays * calendar.skips_weekends}"
             )
         elif calendar.size == size:
             axis.labels = calendar.labels()
         axis.calendar = calendar if present[0] == 0 and present[-1] == size - 1 else None
     elif repeat := _first_repeat(times.values):
         how = "repeat" if repeat[1] == repeat[0] + 1 else "restart"
+        local = not _first_repeat(unwind(times, [np.arange(len(times.labels))])[0].values)
+        remedy = f"{by}, which allows for a change of the clocks" if local else _choose_one(key, *repeat)
         axis.labels = []
         axis.disorder = (
             f"{key.place(repeat[1])}: the {what} {how} at {quote(key.cells[repeat[1]])}, but {{chain}} runs "
-            f"straight on; {_choose_one(key, *repeat)}"
+            f"straight on; {remedy}"
         )
     else:
         at = int((moves < 0).argmax())

@@ -17,7 +17,7 @@ import numpy as np
 from ffgc.arrays import Array, Ints
 from ffgc.data.arrays import from_python
 from ffgc.data.axis import Axis, Key, guess_axis, key_columns, put_in_order, read_times
-from ffgc.data.calendar import DAY
+from ffgc.data.calendar import CALENDARS, DAY
 from ffgc.data.cells import fold, is_marker, is_number
 from ffgc.data.dates import ORDERS, is_clock, is_date
 from ffgc.data.declaration import Declaration
@@ -214,6 +214,7 @@ def arrange(
 ) -> dict[Declaration, tuple[Selection, list[int]]]:
     """The rows and columns of each statement. A clause on one of them holds for all."""
     by, order = _shared(group, "by"), _shared(group, "dates")
+    calendar = named_calendar(group)
     distinct: dict[tuple[Table, str | None, Conditions], Selection] = {}
     found = {}
     for statement in group:
@@ -237,10 +238,25 @@ def arrange(
             found[statement] = rows, columns
     if keyed := [(rows, rows.key) for rows in distinct.values() if rows.key]:
         with blamed_on(next((s for s in group if s.by), group[0])):
-            axis, keys, places = put_in_order([key for _, key in keyed], keyed[0][0].order, warnings)
+            timed = any(TIME in columns for _, columns in found.values())
+            keys = [key for _, key in keyed]
+            axis, keys, places = put_in_order(keys, keyed[0][0].order, calendar, timed, warnings)
         for (rows, _), key, slots in zip(keyed, keys, places, strict=True):
             rows.rows, rows.stated, rows.slots = key.rows, axis, slots
     return found
+
+
+def named_calendar(group: Sequence[Declaration]) -> str | None:
+    """The one of `CALENDARS` that these statements name, if they name any."""
+    if (name := _shared(group, "calendar")) is None:
+        return None
+    span = next(statement.span for statement in group if statement.calendar is not None)
+    if fold(name) not in CALENDARS:
+        hint = "write " + " or ".join(f'calendar "{known}"' for known in CALENDARS)
+        raise FFGError(f"there is no calendar named {quote(name)}", span, hint)
+    if all(statement.by is None and statement.row is None for statement in group):
+        raise FFGError("a calendar needs the date of each row", span, 'name their column, as in `by "date"`')
+    return fold(name)
 
 
 def _choose(

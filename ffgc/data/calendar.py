@@ -8,7 +8,7 @@ import re
 from calendar import monthrange
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -24,7 +24,11 @@ Kind = Literal["number", "date", "time"]
 year) and 2024-01-31 00:00 (a day, or a time)."""
 DAY = 86_400.0
 _MONTH = 365.25 / 12 * DAY
-_JITTER = 0.02  # How far a row may be from its place in the calendar, as a fraction of a step.
+JITTER = 0.02  # How far a row may be from its place in the calendar, as a fraction of a step.
+_HARMLESS_JITTER = 0.005
+BUSINESS_DAYS, ALL_DAYS = CALENDARS = ("business days", "all days")
+"""What a `calendar` clause may name."""
+MOST_ABSENT = 10_000  # A longer run of absent rows is more likely a slip in a date.
 _LONG = 12  # A table with this many rows is unlikely to fit a calendar by chance.
 _MOST_SLOTS_PER_ROW = 100
 _HUGE = 1e100  # Beyond this, steps might overflow.
@@ -99,13 +103,20 @@ class Interval(NamedTuple):
 class Calendar:
     """Rising times, each in a numbered slot. If they are regular, a time that is absent has a slot too.
 
-    The step is found from the times themselves, unless it is given.
+    The step is found from the times themselves, unless it is given. With the `name` of one of `CALENDARS` it
+    is at most a day, and the times must have passed `check_days`.
     """
 
-    def __init__(self, times: Times, step: Interval | None = None) -> None:
-        self.times, self._given = times, step
-        self._months = _months(times.dates.moments) if times.dates and (not step or step.months) else None
-        positions = times.values if self._months is None else self._months
+    def __init__(self, times: Times, step: Interval | None = None, name: str | None = None) -> None:
+        self.times, self.name, positions = times, name, times.values
+        if name and times.dates:
+            if step is None and (np.diff(positions) > 0.75 * DAY).all():
+                step = Interval(DAY)
+            positions = _positions(times.dates.moments, name, step == (DAY, 0), positions)
+        monthly = not name and (not step or step.months)
+        self._months = _months(times.dates.moments) if times.dates and monthly else None
+        self._given, self._positions = step, positions if self._months is None else self._months
+        positions = self._positions
         slots = self._slots(np.diff(positions)) if np.abs(positions).max() < _HUGE else None
         self.regular = slots is not None
         self.slots = np.arange(len(positions)) if slots is None else slots
@@ -118,6 +129,22 @@ class Calendar:
         if not self.regular or self._months is None:
             return Interval(self._step if self.regular else 0.0)
         return Interval(self._step * _MONTH, round(self._step))
+
+    @property
+    def skips_weekends(self) -> bool:
+        """Whether the dates look like business days: most weekdays have a row, and no weekend has one."""
+        dates = self.times.dates
+        if not dates or dates.unit not in ("day", "time"):
+            return False
+        return are_business_days(dates.moments) and Calendar(self.times, name=BUSINESS_DAYS).regular
+
+    def off_step(self) -> int | None:
+        """The row that is furthest from a whole number of steps after the one before, if that matters."""
+        if not self.regular or self.size < 2:
+            return None
+        errors = np.abs(np.diff(self._positions) - np.diff(self.slots) * self._step)
+        matters = errors.max() > max(self._rounding(self._step), _HARMLESS_JITTER * self._step)
+        return int(errors.argmax()) + 1 if matters else None
 
     def labels(self) -> list[str]:
         """The label of every slot."""
@@ -159,7 +186,11 @@ class Calendar:
         if self._months is None:
             # A step of a minute or more is whole, however the clock jitters.
             step = round(self._step / 60) * 60 if abs(self._step % 60 - 30) > 28 < self._step else self._step
-            return moment + timedelta(seconds=steps * step)
+            moved = moment + timedelta(seconds=steps * step)
+            if self.name != BUSINESS_DAYS:
+                return moved
+            weeks = (moment.weekday() + (moved.date() - moment.date()).days) // 5
+            return moved + timedelta(days=2 * weeks)
         year, month = divmod(int(self._months[row] + steps * self._step), 12)
         last = monthrange(year, month + 1)[1]
         return moment.replace(year, month + 1, min(self._day_of_month, last))
@@ -211,7 +242,7 @@ class Calendar:
         else:
             step = float(moves[moves < 1.5 * moves.min()].mean())
         counts, rows = np.rint(moves / step), len(moves)
-        slack = max(self._rounding(step) if given or rows >= _LONG else 0.0, _JITTER * step)
+        slack = max(self._rounding(step) if given or rows >= _LONG else 0.0, JITTER * step)
         if (np.abs(moves - counts * step) > slack).any() or not counts.all():
             return None
         # Scattered times fit any step that is fine enough, so one found here must leave few slots empty.
@@ -220,6 +251,47 @@ class Calendar:
         if not (given or usual or total <= 3 * rows):
             return None
         return np.cumsum([0, *np.minimum(counts, 2**53).astype(np.int64).tolist()])
+
+
+def check_days(times: Times, name: str) -> None:
+    """Raise `DateError` unless the times can lie on the calendar of that name."""
+    clause = f'`calendar "{name}"`'
+    if not times.dates or times.dates.unit not in ("day", "time"):
+        cause = f"{quote(times.labels[0])} does not name a day, as {clause} needs"
+        raise DateError(0, cause, "name a column of dates such as 2024-01-31 after `by`, or drop the clause")
+    for index, moment in enumerate(times.dates.moments if name == BUSINESS_DAYS else ()):
+        if moment.weekday() > 4:
+            day = "Saturday" if moment.weekday() == 5 else "Sunday"
+            cause = f"{times.labels[index]} is a {day}, but {clause} has only Monday to Friday"
+            raise DateError(index, cause, "correct the date or delete its row; or drop the clause")
+
+
+def are_business_days(moments: Sequence[date]) -> bool:
+    """Whether rising dates pass over a weekend and fall on none, and mostly move on by one weekday."""
+    if any(moment.weekday() > 4 for moment in moments):
+        return False
+    days = np.unique(list(map(date.toordinal, moments)))
+    moves = np.diff(_weekdays(days))
+    return len(days) >= 5 and bool((moves < np.diff(days)).any() and 2 * (moves == 1).sum() > len(moves))
+
+
+def is_mostly_gaps(rows: int, gaps: int) -> bool:
+    return gaps > max(rows, _LONG)
+
+
+def _weekdays(ordinals: Ints) -> Ints:
+    """How many weekdays there are up to each of these weekdays. The ordinal 1 is a Monday."""
+    return ordinals - 2 * (ordinals // 7)
+
+
+def _positions(moments: list[datetime], name: str, daily: bool, seconds: Array) -> Array:
+    """The seconds along a named calendar. With one row a day, the time of day does not count."""
+    if name == ALL_DAYS and not daily:
+        return seconds
+    days = np.array(list(map(datetime.toordinal, moments)))
+    days = _weekdays(days) if name == BUSINESS_DAYS else days
+    clocks = [0 if daily else 3600 * m.hour + 60 * m.minute + m.second + m.microsecond / 1e6 for m in moments]
+    return np.array(clocks) + DAY * (days - days[0])  # type: ignore[no-any-return]
 
 
 def is_compact_date(text: str) -> bool:

@@ -174,5 +174,6 @@ def _chain_warnings(
             steps = {(use.counter, use.offset + shift) for use, shift in along}
             if len(steps) > len({counter for counter, _ in steps}):
                 scaled = axis in timed or any(use.side == "variance" for use in uses)
-                warnings.setdefault(axis.disorder or ("" if scaled else axis.uneven), line)
-    return [text.replace("{chain}", f"the chain on line {line}") for text, line in warnings.items() if text]
+                for text in [axis.disorder] if axis.disorder else [] if scaled else axis.uneven:
+                    warnings.setdefault(text, line)
+    return [text.replace("{chain}", f"the chain on line {line}") for text, line in warnings.items()]

@@ -14,9 +14,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ffgc.data.arrays import from_python
-from ffgc.data.bindings import Bindings
-from ffgc.data.calendar import DAY, Calendar, Interval, Kind, Times, read_labels
+from ffgc.data.axis import WEEKENDS, near_step, too_far
+from ffgc.data.bindings import Bindings, named_calendar
+from ffgc.data.calendar import (
+    DAY,
+    MOST_ABSENT,
+    Calendar,
+    Interval,
+    Kind,
+    Times,
+    are_business_days,
+    check_days,
+    is_mostly_gaps,
+    read_labels,
+)
 from ffgc.data.cells import fold, is_marker, marker_values, read_name
+from ffgc.data.clocks import Clock, start_of_hour, unwind
 from ffgc.data.dates import DateError, is_date, shows_order
 from ffgc.data.declaration import Declaration
 from ffgc.data.frames import as_text
@@ -28,7 +41,8 @@ from ffgc.ir.rows import Cells
 
 Warn = Callable[[str, str], object]  # Takes a topic and a warning. Each topic is mentioned once.
 _MONTH = re.compile(r"\d{4}[-/](0[1-9]|1[0-2])")
-_MOST_ABSENT = 10_000  # A longer run of absent rows is more likely a slip in a date.
+_AHEAD, _WENT_BACK, _SHARED = "clock ahead", "clock went back", "shared time"  # No data have such names.
+_WATCHED_DAYS = 30  # So many show whether the dates are business days.
 
 
 class Entry(NamedTuple):
@@ -48,10 +62,13 @@ class Ready(NamedTuple):
 class Memory(NamedTuple):
     """What the rows so far have settled about dates. A saved state holds these fields, in this order."""
 
-    origins: tuple[tuple[str, str], ...] = ()  # The name and the first date of each column of dates.
+    notes: tuple[tuple[str, Any], ...] = ()  # The first date of each column of dates, and the `Clock`.
     order: str | None = None  # The order of day, month and year.
     label: str | None = None  # The last label as written, but 2024-01 for 202401: digits alone are a number.
     step: Interval | None = None  # The calendar's step, once it is known.
+
+    def noting(self, name: str, value: object) -> "Memory":
+        return self._replace(notes=tuple((dict(self.notes) | {name: value}).items()))
 
 
 class Intake:
@@ -71,6 +88,11 @@ class Intake:
         by = [fold(self.by)] if self.by else None
         self.timed = [k for k, c in enumerate(columns) if list(map(fold, c.headers)) == by and not c.names]
         """The positions of the columns that read the labels of `by` as data."""
+        self._may_share = any([fold(name)] == by for c in tables if not c.names for name in c.headers)
+        self._calendar = named_calendar([data for data in tables if data.length == tables[0].length])
+        self._repeated_hour: datetime.datetime | None = None  # In the model's own data file.
+        self._rows = self._gaps = 0  # These and `_dates` only serve warnings, so a state does not hold them.
+        self._dates: list[datetime.date] = []
         self.start = Memory(order=next((fold(data.dates) for data in tables if data.dates), None))
         self._kind_in_file: Kind | None = None  # Of the labels in the model's own data file.
         if self.by:
@@ -96,7 +118,9 @@ class Intake:
         label = entry.label
         if self.by and memory.label and memory.step and memory.step.size:  # The row is the next step.
             times, _ = _read([memory.label], memory, self._kind(memory.label, memory))
-            label = Calendar(times, memory.step).label(1)
+            label = Calendar(times, memory.step, self._calendar).label(1)
+            if label and times.dates and times.dates.unit == "clock":  # It may have passed midnight.
+                memory = self._place(label, memory)[2]
             memory = memory._replace(label=label or memory.label)
         elif label:
             with contextlib.suppress(FFGError):  # Without `by`, a label that cannot be read stays as it is.
@@ -109,6 +133,8 @@ class Intake:
         self, values: list[Any], label: str, memory: Memory
     ) -> tuple[list[tuple[Cells, str | None]], Memory]:
         times, absent, memory = self._place(label, memory)
+        if not self.timed:
+            self._review_gaps(times, len(absent))
         values, now = list(values), float(times.values[-1])
         for k in self.timed:
             if times.dates:
@@ -124,6 +150,19 @@ class Intake:
             found.append((self._cells(blank, memory)[0], gap))
         return [*found, (cells, times.labels[-1])], memory
 
+    def _review_gaps(self, times: Times, count: int) -> None:
+        """Warn as a batch would of the rows so far, the last of which comes after `count` absent ones."""
+        self._rows, self._gaps = self._rows + 1, self._gaps + count
+        if times.dates and not self._calendar and len(self._dates) < _WATCHED_DAYS:
+            if (day := times.dates.moments[-1].date()) not in self._dates:
+                self._dates.append(day)
+            if self._gaps and are_business_days(self._dates):
+                self._warn("weekends", f"so far {WEEKENDS}")
+        if count and is_mostly_gaps(self._rows, self._gaps):
+            last, label = times.labels
+            many = f"{self._gaps:,} of {self._rows + self._gaps:,} steps had no row and are taken as gaps"
+            self._warn("gaps", f"{many}; the latest run of them is between {last} and {label}")
+
     def _cells(self, values: list[Any], memory: Memory) -> tuple[Cells, Memory]:
         cells: list[Known] = []
         for column, markers, value in zip(self.columns, self._markers, values, strict=True):
@@ -131,7 +170,8 @@ class Intake:
                 cells.append(math.nan if value in markers else float(value))
             elif isinstance(value, str | datetime.date | np.datetime64) and not column.names:
                 days, memory = _days(column, as_text(value), memory)
-                cells.append(days)
+                ahead = dict(memory.notes).get(_AHEAD, 0.0) if len(cells) in self.timed else 0.0
+                cells.append(days + ahead / DAY)
             elif isinstance(value, Ready):
                 cells.append(value.cell)
             else:
@@ -154,7 +194,7 @@ class Intake:
         if last and ":" in last and step and not step.months and step.size % DAY:
             return "time"
         # A model that reads the labels cannot be given years and then days, so to it 2010-11 is a month.
-        in_days = any(self.columns[k].name in dict(memory.origins) for k in self.timed)
+        in_days = any(self.columns[k].name in dict(memory.notes) for k in self.timed)
         starts_in_days = self.timed and not last and _MONTH.fullmatch(text)
         return "date" if in_days or starts_in_days or (step and step.months) else None
 
@@ -167,23 +207,50 @@ class Intake:
                 raise
             self._warn("counter", f"the labels were read as dates, but from {text} on they are numbers")
             times, memory = self._read_label(text, counting)
+        if self._calendar:
+            try:
+                check_days(times, self._calendar)
+            except DateError as error:
+                raise FFGError(error.cause, hint=error.hint) from None
         if len(times.labels) == 1:
             return times, [], memory
+        times, memory = self._unwind(times, memory)
         (last, label), (then, now), step = times.labels, times.values.tolist(), memory.step
+        if now == then and self._may_share:  # Such rows follow no calendar.
+            return times, [], memory.noting(_SHARED, True)._replace(step=Interval(0.0))
         if now <= then:
             hint = "a stream takes its rows in order, each label once"
             raise FFGError(f"the label {label} does not come after {last}", hint=hint)
         if step is None:
-            return times, [], memory._replace(step=Calendar(times).step)
+            memory = memory._replace(step=(step := Calendar(times, name=self._calendar).step))
         if not step.size or step == (now - then, 0):
             return times, [], memory
-        calendar = Calendar(times, step)
+        calendar = Calendar(times, step, self._calendar)
         if not calendar.regular:
             self._warn("uneven", f"the step from {last} to {label} is uneven, but is taken as one step")
-        if (count := calendar.size - 1) > _MOST_ABSENT:
-            message = f"{label} is {count:,} steps after {last}; the limit is {_MOST_ABSENT:,}"
-            raise FFGError(message, hint="correct the label, or send empty rows for those between")
+        elif not self.timed and calendar.off_step():
+            self._warn("near", near_step(last, label))
+        if (count := calendar.size - 1) > MOST_ABSENT:
+            hint = "correct the label, or send empty rows for those between"
+            raise FFGError(too_far(last, label, count), hint=hint)
         return times, [(calendar.label(slot), calendar.value(slot)) for slot in range(1, count)], memory
+
+    def _unwind(self, shown: Times, memory: Memory) -> tuple[Times, Memory]:
+        """Allow for a jump of the clock between the last label and this one."""
+        step, move = memory.step.size if memory.step else 0.0, shown.values[1] - shown.values[0]
+        if not shown.dates or move == step > 0:
+            return shown, memory
+        notes = dict(memory.notes)
+        ahead, hour = notes.get(_AHEAD, 0.0), notes.get(_WENT_BACK)
+        hour = hour and datetime.datetime.fromisoformat(hour)
+        clock = Clock(step, ahead, hour, hour or self._repeated_hour, _SHARED in notes)
+        times, jumps = unwind(shown, [np.arange(2)], clock)
+        if jumps and (passed := times.values[1] - times.values[0]) > 0:
+            self._warn(jumps[0].kind, jumps[0].warning(times))
+            memory = memory.noting(_AHEAD, ahead + round(passed - move))
+            if jumps[0].kind == "back":
+                memory = memory.noting(_WENT_BACK, start_of_hour(shown.dates.moments[1]).isoformat())
+        return times, memory
 
     def _learn_calendar(self, data: Declaration, bindings: Bindings) -> None:
         """Take the step of the model's own data file. Without one, the first two rows will give it."""
@@ -191,10 +258,14 @@ class Intake:
             axis = bindings.rows(data.name)[0].stated
         except FFGError:
             # A model that reads the times can allow for uneven steps, so no calendar is guessed for it.
-            self.start = self.start._replace(step=Interval(0.0) if self.timed else None)
+            if self.timed and not self._calendar:
+                self.start = self.start._replace(step=Interval(0.0))
             return
         if axis and axis.calendar and len(axis.labels) > 1:
             self.start, dates = self.start._replace(step=axis.calendar.step), axis.calendar.times.dates
+            self._repeated_hour = axis.repeated_hour
+            if not np.diff(axis.calendar.times.values).all():
+                self.start = self.start.noting(_SHARED, True)
             self._kind_in_file = "number" if not dates else "time" if dates.unit == "time" else "date"
 
 
@@ -228,9 +299,9 @@ def _days(column: Declaration, text: str, memory: Memory) -> tuple[float, Memory
     if not is_date(text):
         hint = "give a number or a date, with None or NaN for a missing value"
         raise FFGError(f"the data {column.name} is text ({quote(text)}), not a number", hint=hint)
-    origins = {column.name: text} | dict(memory.origins)
-    times, memory = _read([origins[column.name], text], memory, "date")
-    return float(times.values[1] - times.values[0]) / DAY, memory._replace(origins=tuple(origins.items()))
+    origin = dict(memory.notes).get(column.name, text)
+    times, memory = _read([origin, text], memory, "date")
+    return float(times.values[1] - times.values[0]) / DAY, memory.noting(column.name, origin)
 
 
 def _cell(column: Declaration, value: Any, names: Mapping[str, int] | None) -> Known:
