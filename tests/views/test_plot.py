@@ -351,3 +351,102 @@ def test_each_group_of_a_panel_study_has_its_own_years():
     panels = drawn(exact(text, data)).axes
     assert [axes.get_ylabel() for axes in panels] == ["x[0][·] (Chad)", "x[1][·] (Korea, Rep.)"]
     assert all(axes.lines[0].get_xdata().tolist() == list(range(2001, 2006)) for axes in panels)
+
+
+TRACK = """
+data y[T] columns %s
+p[0] ~ Flat(2)
+for t in range(1, T) { p[t] ~ N(p[t-1], 1e-6 * eye(2)) }
+for t in range(T) { y[t] ~ N(p[t], 1e-10 * eye(2)) }
+"""
+
+
+def on_page(axes, points):
+    return axes.transData.transform(points)
+
+
+@pytest.mark.parametrize(
+    ("columns", "latitude"),
+    [('"longitude", "latitude"', 60), ('"gps_lat", "gps_lng"', -75), ('"Lon (deg)", "Lat (deg)"', 0)],
+)
+def test_a_circle_on_the_ground_is_drawn_as_a_circle(columns, latitude):
+    angles = np.linspace(0, 2 * np.pi, 41)
+    east, north = (
+        10.5 + 1e-3 * np.cos(angles) / np.cos(np.radians(latitude)),
+        latitude + 1e-3 * np.sin(angles),
+    )
+    data = {name: north if "lat" in name.lower() else east for name in columns[1:-1].split('", "')}
+    figure = exact(TRACK % columns, data).plot()
+    figure.draw_without_rendering()
+    plane = figure.axes[0]
+    width, height = np.ptp(on_page(plane, data_points(plane)), axis=0)
+    assert width == pytest.approx(height, rel=0.01) and "lat" in plane.get_ylabel().lower()
+    assert not any("answers are the data" in text for text in texts(figure))
+
+
+@pytest.mark.parametrize(("names", "aspect"), [(("x_m", "y_m"), 1), (("x_m", "y_km"), "auto")])
+def test_a_long_thin_track_keeps_one_scale_if_it_has_one_unit(names, aspect):
+    data = dict(zip(names, (np.arange(5.0), np.arange(5) % 2 / 100), strict=True))
+    assert exact(TRACK % '"{}", "{}"'.format(*names), data).plot().axes[0].get_aspect() == aspect
+
+
+def test_no_datum_lies_under_the_name_of_an_end_of_a_track(models):
+    figure = ffgc.compile(ffgc.load(models / "tracking_2d.ffg"), backend="exact").run().plot()
+    figure.draw_without_rendering()
+    plane = figure.axes[0]
+    boxes = [name.get_window_extent().padded(2) for name in plane.texts]
+    assert [box.count_contains(on_page(plane, data_points(plane))) for box in boxes] == [0, 0]
+
+
+@pytest.mark.parametrize("backend", ["snn", "exact"])
+def test_readings_with_no_noise_are_said_to_be_the_answers(backend):
+    text = (WALK % "x[t]").replace(", 4)", ", 0)").replace("(1, T)", "(1, T + 1)")
+    result = ffgc.compile(ffgc.parse(text, {"y": [3.0, 5, 4, 8]}), backend=backend, target="numpy").run()
+    figure = drawn(result)
+    shown = " ".join(texts(figure))
+    assert "the answers are the data" in shown and "spiking" not in shown and len(figure.axes) == 1
+    assert ("No neuron had to fire" in shown) == (backend == "snn")
+
+
+def test_the_legend_of_a_regression_promises_no_band_that_is_not_drawn(models):
+    figure = ffgc.compile(ffgc.load(models / "regression.ffg"), target="numpy", window=0.1).run().plot()
+    assert not figure.axes[0].collections
+    entries = [text.get_text() for text in figure.legends[0].get_texts()]
+    assert entries[:2] == ["spiking fit, with no band", "spiking, ± 2 sd (lower panels)"]
+
+
+def test_a_series_on_logs_is_drawn_in_the_units_of_its_data():
+    text = (WALK % "x[t]").replace("    y[t] ~", "    log(y[t]) ~") + "infer exp(x) as signal, x"
+    result = exact(text, {"y": Y})
+    figure = drawn(result)
+    signal, logs = figure.axes
+    mean, sd = result["x[2]"].mean, result["x[2]"].sd
+    assert (signal.get_ylabel(), logs.get_ylabel()) == ("signal", "x")
+    assert signal.lines[0].get_ydata() == pytest.approx(result["signal"].mean)
+    assert band_at(signal, 2) == pytest.approx(np.exp([mean - 2 * sd, mean + 2 * sd]))
+    assert data_points(signal)[:, 1] == pytest.approx(Y[Y == Y])
+    assert data_points(logs)[:, 1] == pytest.approx(np.log(Y[Y == Y]))
+    assert {"data: y", "data: log(y)"} <= set(texts(figure))
+
+
+def test_a_lone_lognormal_has_its_own_density():
+    (axes,) = drawn(exact("g ~ N(0.3, 0.25)\ninfer exp(g) as growth")).axes
+    x, height = axes.lines[0].get_xydata().T
+    assert x.min() > 0 and x[height.argmax()] == pytest.approx(np.exp(0.3 - 0.25), rel=0.02)
+
+
+@pytest.mark.parametrize("count", [7, 25, 200])
+def test_business_days_are_evenly_spaced(tmp_path, count):
+    days = np.busday_offset("2024-05-27", np.arange(count))
+    (axes,) = labelled(tmp_path, days, 'by "when" calendar "business days"', ahead=3).axes
+    steps = np.diff(on_page(axes, axes.lines[0].get_xydata())[:, 0])
+    assert steps == pytest.approx(steps[0], rel=0.01) and len(steps) == count + 2
+    ticks = on_page(axes, [(tick, 0) for tick in axes.get_xticks()])[:, 0]
+    assert len(ticks) > 2 and np.diff(ticks).min() > 0.9 * steps[0]
+
+
+@pytest.mark.parametrize("clock", ["01:00 02:00 02:00 03:00", "01:30 02:00 02:30 02:00 02:30 03:00"])
+def test_dates_are_still_the_axis_when_clocks_go_back(tmp_path, clock):
+    (axes,) = labelled(tmp_path, [f"2024-10-27 {time}" for time in clock.split()]).axes
+    assert isinstance(axes.xaxis.get_major_formatter(), dates.ConciseDateFormatter)
+    assert (np.diff(axes.lines[0].get_xdata()) >= 0).all()

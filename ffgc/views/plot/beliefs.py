@@ -1,5 +1,6 @@
 """Laying out the plot of a run's beliefs."""
 
+import dataclasses
 import math
 import textwrap
 from typing import NamedTuple
@@ -34,6 +35,9 @@ class Captions(NamedTuple):
 @without_tex
 def plot_beliefs(answers: Answers, captions: Captions) -> Figure:
     """Each belief with its band over the data that observe it, and spiking beliefs against exact ones."""
+    silent = bool(answers.outcome and answers.outcome.cost.spikes == 0)
+    if silent and answers.exact:
+        answers = dataclasses.replace(answers, beliefs=answers.exact, exact=None)
     indexed, alone = arrange(answers)
     fits, data = find_regressions(answers), Observations(answers)
     plane = find_plane(answers, data, indexed)
@@ -76,8 +80,12 @@ def plot_beliefs(answers: Answers, captions: Captions) -> Figure:
     for axes in figure.axes:
         tidy(axes)
     _caption(figure, captions)
-    note = f"{len(left_out):,} more series are not drawn; choose which to report with infer."
-    marks.legend(figure, bool(captions.title), note * bool(left_out))
+    notes = {
+        f"{len(left_out):,} more series are not drawn; choose which to report with infer.": bool(left_out),
+        "Where there is a reading, the answers are the data: it has no noise.": data.are_the_answers(),
+        "No neuron had to fire: every answer follows without spikes.": silent,
+    }
+    marks.legend(figure, bool(captions.title), "\n".join(note for note, holds in notes.items() if holds))
     return figure
 
 

@@ -8,8 +8,13 @@ import numpy as np
 
 from ffgc.driver.answers import Answers
 from ffgc.driver.loading import Loaded
+from ffgc.ir.expressions import Expr
 from ffgc.ir.factors import Factor, Unrolled, as_matrix
-from ffgc.views.plot.series import Panel, Scalar, Series, scalars
+from ffgc.ir.model import IR
+from ffgc.views.plot.series import Panel, Scalar, Series, is_lognormal, scalars
+
+_FEWEST_DATA = 3
+_UNSEEN = 1e-3  # As a fraction of the least difference between two data.
 
 
 class Datum(NamedTuple):
@@ -18,6 +23,11 @@ class Datum(NamedTuple):
     gain: float
     factor: int
     column: str | None  # Its own header, where a vector was read from several columns.
+    exp_name: str  # The name of exp of the value.
+
+    @np.errstate(over="ignore")
+    def exponentiated(self) -> "Datum":
+        return self._replace(name=self.exp_name, value=float(np.exp(self.value)))
 
 
 class Headers:
@@ -27,12 +37,26 @@ class Headers:
         tables = model.bindings.declarations.values()
         self._columns = {table.name: table.columns for table in tables}
         self._names = {table.name: table.row or table.column or ", ".join(table.columns) for table in tables}
+        observed = ((block.span, block.observed) for block in model.ir.blocks if block.observed)
+        self._logs = {span: _logarithm_of(left, model.ir) for span, left in observed}
 
     def of(self, name: str) -> str:
         return self._names.get(name) or name
 
+    def left(self, factor: Factor) -> str | None:
+        """What a factor observes, if that is data or their logarithm."""
+        if factor.observed_as:
+            return self.of(factor.observed_as[0])
+        return (name := self._logs.get(factor.span)) and f"log({self.of(name)})"
+
     def legend(self, factor: Factor) -> str:
-        return f"data: {self.of(factor.observed_as[0])}" if factor.observed_as else "data"
+        return f"data: {left}" if (left := self.left(factor)) else "data"
+
+    def exp_legend(self, factor: Factor) -> str:
+        """For exp of what a factor observes."""
+        if name := self._logs.get(factor.span):
+            return f"data: {self.of(name)}"
+        return f"data: exp({left})" if (left := self.left(factor)) else "data"
 
     def column(self, factor: Factor, row: int) -> str | None:
         if not factor.observed_as or not (columns := self._columns.get(factor.observed_as[0])):
@@ -45,6 +69,7 @@ class Observations:
     def __init__(self, answers: Answers) -> None:
         model, headers = answers.plan.model.unrolled, Headers(answers.plan.model)
         self._queries, self._scalars = answers.queries, scalars(answers)
+        self._answers = answers
         self._data: dict[Scalar, list[Datum]] = {}
         self._informed = _informed(model)
         found = [
@@ -57,7 +82,8 @@ class Observations:
             name, value = headers.legend(factor), (observed - offset) / gain
             if np.isfinite(value):
                 column = None if name in rescaled else headers.column(factor, row)
-                datum = Datum(name + ", rescaled" * (name in rescaled), value, gain, number, column)
+                note = ", rescaled" * (name in rescaled)
+                datum = Datum(name + note, value, gain, number, column, headers.exp_legend(factor) + note)
                 self._data.setdefault(scalar, []).append(datum)
 
     def column_of(self, rows: Iterable[int]) -> str | None:
@@ -68,7 +94,7 @@ class Observations:
     def of(self, row: int) -> list[Datum]:
         """The data that this answer is conditioned on."""
         time = self._queries[row].time
-        return [datum for datum in self._data.get(self._scalars[row], []) if datum.factor < time]
+        return [datum for datum in self._in_units(row, self._scalars[row]) if datum.factor < time]
 
     def along(self, series: Series) -> Iterator[tuple[float, Datum]]:
         """Where a series asks about one scalar many times, a datum goes with the first answer to see it."""
@@ -77,10 +103,32 @@ class Observations:
             asked.setdefault(self._scalars[row], []).append((self._queries[row].time, position))
         for scalar, times in asked.items():
             times.sort()
-            for datum in self._data.get(scalar, []):
+            for datum in self._in_units(series.rows[0], scalar):
                 place = 0 if len(times) == 1 else bisect.bisect_left(times, (datum.factor + 1,))
                 if place < len(times):
                     yield times[place][1], datum
+
+    def are_the_answers(self) -> bool:
+        """Whether every belief that is observed lies on its data, and is far sharper than they vary."""
+        beliefs = self._answers.exact or self._answers.beliefs
+        readings: dict[tuple[str, str | None], list[tuple[int, float]]] = {}
+        for row in {scalar: row for row, scalar in enumerate(self._scalars)}.values():
+            for datum in self.of(row):
+                readings.setdefault((datum.name, datum.column), []).append((row, datum.value))
+        for pairs in readings.values():
+            rows, values = map(np.array, zip(*pairs, strict=True))
+            misses = np.abs(beliefs.means[rows] - values) + np.sqrt(np.maximum(beliefs.variances[rows], 0))
+            nearest = min(np.diff(np.unique(values)), default=0.0)
+            if not misses.max() <= _UNSEEN * nearest + 1e-14 * np.abs(values).max():
+                return False
+        return sum(map(len, readings.values())) >= _FEWEST_DATA
+
+    def _in_units(self, row: int, scalar: Scalar) -> list[Datum]:
+        """The data on a scalar, in the units of the answer in this row."""
+        found = self._data.get(scalar, [])
+        if not is_lognormal(self._answers, row):
+            return found
+        return [datum for datum in map(Datum.exponentiated, found) if np.isfinite(datum.value)]
 
     def forecast_start(self, panel: Panel, panels: list[Panel]) -> float | None:
         """The last place that any observation depends on, along this panel's chains and others like them."""
@@ -93,6 +141,17 @@ class Observations:
             if self._scalars[row][0] in self._informed
         ]
         return max(informed) if informed and all(series.joined for series in panel.series) else None
+
+
+def _logarithm_of(left: Expr, model: IR) -> str | None:
+    """The name of the data, if an observed value is their logarithm and nothing more."""
+    while left.operation in ("choose", "lanes", "same"):
+        left = left.operands[0]
+    names = [name for name in left.depends if name in model.data]
+    if left.operation != "log" or len(names) != 1:
+        return None
+    values = left.operands[0].value
+    return names[0] if np.isin(values[~np.isnan(values)], model.data[names[0]]).all() else None
 
 
 def _informed(model: Unrolled) -> set[int]:

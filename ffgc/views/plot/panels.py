@@ -15,7 +15,7 @@ from ffgc.arrays import Array
 from ffgc.driver.answers import Answers, Marginals
 from ffgc.views.plot.observations import Datum, Observations
 from ffgc.views.plot.regressions import RegressionView
-from ffgc.views.plot.series import Panel, Series, row_name
+from ffgc.views.plot.series import Band, Panel, Series, is_lognormal, row_name
 from ffgc.views.plot.style import BAND, COLOURS, FAINT, GREY, INK, MANY, legible, literal, name_axis, rounded
 
 _OUTLYING = 10  # A belief or a datum this many times vaguer than the rest does not set the scale.
@@ -35,40 +35,44 @@ class Marks:
         self.own = "spiking" if spiking else self.reference
         # Broad and light where a dashed line must show on top of it.
         self.line: dict[str, Any] = {"lw": 2.8, "alpha": 0.65} if spiking else {"lw": 1.6}
+        self.scope = ""  # Where the entry for bands holds, if a fitted curve has none.
         self._handles: dict[str, Handle] = {}
         self._data_names: list[str] = []
 
     def explain(self, label: str, handle: Handle) -> None:
         self._handles.setdefault(label, handle)
 
-    def band(self, axes: Axes, x: Array, means: Array, deviations: Array | None, colour: str) -> Handle:
+    def explain_band(self, handle: Handle, lognormal: bool = False) -> None:
+        self.explain(f"{self.own}, ± {BAND} sd{' of the logarithm' * lognormal}{self.scope}", handle)
+
+    def band(self, axes: Axes, x: Array, means: Array, band: Band | None, colour: str) -> Handle:
         many = len(x) > MANY
         style: dict[str, Any] = self.line | ({"lw": 0.8} if many else {})
         (line,) = axes.plot(x, means, color=colour, zorder=3, rasterized=many, **style)
-        if deviations is None:
+        if band is None:
             return line
-        low, high = means - BAND * deviations, means + BAND * deviations
+        _, low, high = band
         area = axes.fill_between(x, low, high, color=colour, alpha=0.2, lw=0, zorder=2, rasterized=many)
         return area, line
 
-    def exact_band(self, axes: Axes, x: Array, means: Array, deviations: Array | None) -> Handle:
+    def exact_band(self, axes: Axes, x: Array, means: Array, band: Band | None) -> Handle:
         many = len(x) > MANY  # Dashes on so long a line would merge, and take long to draw.
         plot = functools.partial(axes.plot, x, color=INK, rasterized=many)
         (line,) = plot(means, lw=0.2 if many else 0.9, ls="-" if many else "--", zorder=4)
-        for side in () if deviations is None else (-BAND * deviations, BAND * deviations):
-            plot(means + side, lw=0.1 if many else 0.7, ls="-" if many else ":")
+        for side in () if band is None else (band.low, band.high):
+            plot(side, lw=0.1 if many else 0.7, ls="-" if many else ":")
         return line
 
-    def intervals(self, axes: Axes, x: Array, means: Array, deviations: Array, colour: str) -> Handle:
+    def intervals(self, axes: Axes, x: Array, band: Band, colour: str) -> Handle:
         scale = min(1.0, max(0.25, 30 / len(x)))
-        low, high = means - BAND * deviations, means + BAND * deviations
+        means, low, high = band
         bars = axes.vlines(x, low, high, color=colour, alpha=0.35, lw=8 * scale, rasterized=len(x) > MANY)
         (dots,) = axes.plot(x, means, "o", color=colour, ms=max(2, 5.5 * scale), mew=0, zorder=3)
         return bars, dots
 
-    def exact_intervals(self, axes: Axes, x: Array, means: Array, deviations: Array) -> Handle:
+    def exact_intervals(self, axes: Axes, x: Array, band: Band) -> Handle:
         size = 11 * min(1.0, max(0.25, 30 / len(x)))
-        levels = np.concatenate([means + side * deviations for side in (-BAND, 0, BAND)])
+        levels = np.concatenate([band.low, band.means, band.high])
         return axes.plot(np.tile(x, 3), levels, "_", color=INK, ms=size, mew=0.9, zorder=4)[0]
 
     def data(self, axes: Axes, name: str, x: Array, y: Array, rug: bool = False) -> None:
@@ -115,6 +119,7 @@ class Marks:
                 columnspacing=1.4,
             )
             _set_labels(legend, labels)
+            legend.get_title().set_multialignment("center")
             size = legend.get_window_extent()
             if size.width <= 0.98 * figure.bbox.width or rows == len(labels):
                 figure.set_figheight(figure.get_figheight() + size.height / figure.dpi)
@@ -168,11 +173,12 @@ def draw_errors(axes: Axes, panel: Panel, errors: Array, marks: Marks) -> None:
 
 
 def label_index(axes: Axes, panel: Panel) -> None:
-    low, high = min(series.positions[0] for series in panel.series), panel.end
+    panel.ruler.draw(axes, side_by_side=not panel.series[0].joined)
+    scale = axes.xaxis.get_transform()
+    low, high = scale.transform(np.array([min(series.positions[0] for series in panel.series), panel.end]))
     step = min(np.diff(series.positions).min() for series in panel.series)
     margin = max(0.01 * (high - low), step * (0.2 if panel.series[0].joined else 0.5))
-    axes.set_xlim(low - margin, high + margin)
-    panel.ruler.draw(axes)
+    axes.set_xlim(*scale.inverted().transform(np.array([low - margin, high + margin])))
 
 
 def draw_density(axes: Axes, row: int, answers: Answers, data: Observations, marks: Marks) -> None:
@@ -185,15 +191,16 @@ def draw_density(axes: Axes, row: int, answers: Answers, data: Observations, mar
         return
     mean, deviation = map(float, _moments(answers.beliefs, row))
     lines = [f"{marks.own} {_summary(mean, deviation)}"]
-    x, height = _density(mean, deviation, deviation)
+    (_, (low,), (high,)), lognormal = Band.of(answers.beliefs, [row]), is_lognormal(answers, row)
+    x, height = _density(answers.beliefs, row, deviation)
     (line,) = axes.plot(x, height, color=COLOURS[0], marker="o" * (len(x) == 2), markevery=[-1], **marks.line)
-    inside = np.abs(x - mean) <= BAND * deviation * 1.001
+    inside = np.abs(x - (low + high) / 2) <= (high - low) / 2 * 1.001
     area = axes.fill_between(x, height, where=inside.tolist(), color=COLOURS[0], alpha=0.2, lw=0)
-    marks.explain(f"{marks.own}, ± {BAND} sd", (area, line))
+    marks.explain_band((area, line), lognormal)
     if answers.exact is not None:
         exact_mean, exact_deviation = map(float, _moments(answers.exact, row))
         lines.append(f"{marks.reference} {_summary(exact_mean, exact_deviation)}")
-        (line,) = axes.plot(*_density(exact_mean, exact_deviation, deviation), color=INK, lw=0.9, ls="--")
+        (line,) = axes.plot(*_density(answers.exact, row, deviation), color=INK, lw=0.9, ls="--")
         marks.explain(marks.reference, line)
     every = data.of(row)
     seen = [datum for datum in every if not deviation or abs(datum.value - mean) <= _RUG_REACH * deviation]
@@ -210,15 +217,18 @@ def draw_density(axes: Axes, row: int, answers: Answers, data: Observations, mar
 
 
 def draw_regression(axes: Axes, fit: RegressionView, marks: Marks) -> None:
-    handle = marks.band(axes, fit.grid, fit.beliefs.means, fit.beliefs.deviations, COLOURS[0])
+    handle = marks.band(axes, fit.grid, fit.beliefs.means, fit.beliefs.band, COLOURS[0])
     if fit.beliefs.deviations is not None:
-        marks.explain(f"{marks.own}, ± {BAND} sd", handle)
+        marks.explain_band(handle)
     elif fit.is_diagonal:
         marks.explain("a perfect fit", handle)
+    else:
+        marks.explain(f"{marks.own} fit, with no band", handle)
+        marks.scope = " (lower panels)"
     if exact := fit.exact:
-        marks.explain(marks.reference, marks.exact_band(axes, fit.grid, exact.means, exact.deviations))
+        marks.explain(marks.reference, marks.exact_band(axes, fit.grid, exact.means, exact.band))
         if fit.beliefs.deviations is None and exact.deviations is not None:
-            marks.explain(f"{marks.reference}, ± {BAND} sd", axes.lines[-1])
+            marks.explain(f"{marks.reference} fit, ± {BAND} sd", axes.lines[-1])
     marks.data(axes, fit.data, fit.x, fit.y)
     name_axis(axes.xaxis, fit.covariate)
     name_axis(axes.yaxis, fit.response)
@@ -227,22 +237,23 @@ def draw_regression(axes: Axes, fit: RegressionView, marks: Marks) -> None:
 def _draw_one(
     axes: Axes, series: Series, shift: float, colour: str, answers: Answers, marks: Marks
 ) -> Handle:
-    x, (means, deviations) = series.positions + shift, _moments(answers.beliefs, series.rows)
+    x, band = series.positions + shift, Band.of(answers.beliefs, series.rows)
+    means = band.means
     known = np.pad(~np.isnan(means), 1)
     # A line cannot show a belief that has no neighbour.
     apart = known[1:-1] & ~(known[:-2] | known[2:]) if series.joined else np.ones(len(x), dtype=bool)
     own, exact = [], []
     if series.joined:
-        own.append(marks.band(axes, x, means, deviations, colour))
+        own.append(marks.band(axes, x, means, band, colour))
     if apart.any():
-        own.append(marks.intervals(axes, x[apart], means[apart], deviations[apart], colour))
-    marks.explain(f"{marks.own}, ± {BAND} sd", own[0])
+        own.append(marks.intervals(axes, x[apart], band.only(apart), colour))
+    marks.explain_band(own[0], is_lognormal(answers, series.rows[0]))
     if answers.exact is not None:
-        centres, widths = _moments(answers.exact, series.rows)
+        reference = Band.of(answers.exact, series.rows)
         if series.joined:
-            exact.append(marks.exact_band(axes, x, centres, widths))
+            exact.append(marks.exact_band(axes, x, reference.means, reference))
         if apart.any():
-            exact.append(marks.exact_intervals(axes, x[apart], centres[apart], widths[apart]))
+            exact.append(marks.exact_intervals(axes, x[apart], reference.only(apart)))
         marks.explain(marks.reference, exact[0])
     if np.isnan(means).any():
         marks.unconstrained(axes, x[np.isnan(means)])
@@ -278,16 +289,22 @@ def _limit(axes: Axes, panel: Panel, beliefs: Marginals, data: list[Datum]) -> N
         widths = widths[-(len(widths) // 4 + 1) :]
         if len(gaps := np.flatnonzero(widths[1:] > _OUTLYING * widths[:-1])):
             trimmed, means = True, np.where(deviations > widths[gaps[0]], np.nan, means)
-        values += [*(means - BAND * deviations), *(means + BAND * deviations)]
+        _, low, high = Band.of(beliefs, series.rows).only(~np.isnan(means))
+        values += [*low, *high]
     if trimmed and (margin := 0.08 * (np.nanmax(values) - np.nanmin(values))):
         axes.set_ylim(np.nanmin(values) - margin, np.nanmax(values) + margin)
 
 
-def _density(mean: float, deviation: float, unit: float) -> tuple[Array, Array]:
-    """Scaled so that a deviation of `unit` peaks at 1. A belief too narrow to draw is a stem."""
+def _density(marginals: Marginals, row: int, unit: float) -> tuple[Array, Array]:
+    """Scaled so that a Gaussian of deviation `unit` peaks at 1. A belief too narrow to draw is a stem."""
+    mean, deviation = map(float, _moments(marginals, row))
     if deviation <= 1e-13 * abs(mean):
         return np.array([mean, mean]), np.array([0.0, 1.0])
     z = np.linspace(-4, 4, 161)
+    if marginals.gaussian and marginals.lognormal is not None and marginals.lognormal[row]:
+        mean, deviation = map(float, _moments(marginals.gaussian, row))
+        x = np.exp(mean + deviation * z[z <= 3])  # The rest of the tail would squeeze the peak to one side.
+        return x, unit / (deviation * x) * np.exp(-(z[z <= 3] ** 2) / 2)
     return mean + deviation * z, unit / deviation * np.exp(-z * z / 2)
 
 

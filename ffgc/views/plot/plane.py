@@ -1,5 +1,7 @@
 """Finding beliefs about positions in a plane, and drawing them there with their ellipses."""
 
+import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 
 from ffgc.arrays import Array
 from ffgc.data.table import COORDINATES
@@ -14,12 +17,16 @@ from ffgc.driver.answers import Answers, Marginals
 from ffgc.ir.factors import Unrolled, as_matrix
 from ffgc.views.plot.observations import Datum, Observations
 from ffgc.views.plot.panels import Marks
-from ffgc.views.plot.series import Panel, scalars
-from ffgc.views.plot.style import BAND, COLOURS, GREY, INK, MANY, legible, literal, name_axis
+from ffgc.views.plot.series import Panel, is_lognormal, scalars
+from ffgc.views.plot.style import BAND, COLOURS, INK, MANY, legible, literal, name_axis
 
 _FEWEST_POINTS, _MOST_NAMED, _MOST_ELLIPSES = 3, 25, 60
 _OUTLYING = 10  # An ellipse this many times the usual size does not set the scale.
 _SAME_UNITS = 20  # Axes whose ranges differ by less than this factor get one scale.
+_LONGITUDE, _LATITUDE = {"lon", "long", "lng", "longitude"}, {"lat", "latitude"}
+_NEAR_POLE = 89.0
+_SIZE = np.array([560, 310])  # About that of a map, in points.
+_SIDES = [(1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)]  # Where a name may stand.
 
 
 @dataclass
@@ -28,6 +35,16 @@ class Plane:
     rows: list[tuple[int, int]]  # The two coordinates of each point.
     joined: bool  # Whether the points are a track.
     data: dict[str, list[tuple[float, float]]]
+    words: list[set[str]]  # In the names that each coordinate goes by.
+
+    @property
+    def in_degrees(self) -> bool:
+        return bool(self.words[0] & _LONGITUDE and self.words[1] & _LATITUDE)
+
+    @property
+    def in_one_unit(self) -> bool:
+        """Whether the names are those of a pair of coordinates, and say nothing else that differs."""
+        return any(self.words[0] ^ self.words[1] == set(pair) for pair in COORDINATES)
 
 
 def find_plane(answers: Answers, data: Observations, panels: list[Panel]) -> Plane | None:
@@ -60,11 +77,22 @@ def find_plane(answers: Answers, data: Observations, panels: list[Panel]) -> Pla
     # Positions that were observed go before others, such as their velocities.
     found.sort(key=lambda plane: bool(_readings(plane[1], data)))
     for axis_names, rows in reversed(found):
-        if np.isfinite(answers.beliefs.means[rows]).all(axis=1).sum() >= _FEWEST_POINTS:
-            across_name, up_name = (data.column_of(side) for side in zip(*rows, strict=True))
-            labels = across_name or axis_names[0], up_name or axis_names[1]
-            return Plane(labels, rows, rows[0][0] in tracked, _readings(rows, data))
+        gaussian = not any(is_lognormal(answers, row) for row in rows[0])
+        if gaussian and np.isfinite(answers.beliefs.means[rows]).all(axis=1).sum() >= _FEWEST_POINTS:
+            sides = list(zip(*rows, strict=True))
+            names = [data.column_of(side) or name for side, name in zip(sides, axis_names, strict=True)]
+            words = [_words(name, side, data) for name, side in zip(names, sides, strict=True)]
+            if words[0] & _LATITUDE and words[1] & _LONGITUDE and not words[0] & _LONGITUDE:  # North is up.
+                names, words, rows = names[::-1], words[::-1], [(up, across) for across, up in rows]
+            return Plane((names[0], names[1]), rows, rows[0][0] in tracked, _readings(rows, data), words)
     return None
+
+
+def _words(name: str, rows: tuple[int, ...], data: Observations) -> set[str]:
+    """Those of an axis's name, and of the single column that observes it."""
+    datum = next((datum for row in rows for datum in data.of(row)), None)
+    header = datum.name.removeprefix("data") if datum and "," not in datum.name else ""
+    return set(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", f"{name} {header}").casefold()))
 
 
 def draw_plane(axes: Axes, plane: Plane, answers: Answers, marks: Marks) -> None:
@@ -92,9 +120,15 @@ def draw_plane(axes: Axes, plane: Plane, answers: Answers, marks: Marks) -> None
     axes.update_datalim(usual.reshape(-1, 2))
     axes.autoscale_view()
     width, height = axes.dataLim.size
-    if max(width, height) <= _SAME_UNITS * min(width, height):
-        axes.set_aspect("equal", adjustable="datalim")
-    _name_points(axes, plane, answers, means)
+    latitude, aspect = abs(axes.dataLim.intervaly.mean()), None
+    if plane.in_degrees and latitude <= 90:  # A degree of longitude is shorter by the latitude's cosine.
+        aspect = 1 / math.cos(math.radians(min(latitude, _NEAR_POLE)))
+    elif plane.in_one_unit or max(width, height) <= _SAME_UNITS * min(width, height):
+        aspect = 1.0
+    if aspect:
+        axes.set_aspect(aspect, adjustable="datalim")
+    axes.ticklabel_format(useOffset=not plane.in_degrees)
+    _name_points(axes, plane, answers, means, aspect)
     name_axis(axes.xaxis, plane.names[0])
     name_axis(axes.yaxis, plane.names[1])
 
@@ -150,12 +184,29 @@ def _ellipses(answers: Answers, marginals: Marginals, plane: Plane) -> tuple[Arr
     return means, np.array(outlines)
 
 
-def _name_points(axes: Axes, plane: Plane, answers: Answers, means: Array) -> None:
-    """The two ends of a track, or each of a few points."""
+def _name_points(axes: Axes, plane: Plane, answers: Answers, means: Array, aspect: float | None) -> None:
+    """The two ends of a track, or each of a few points. A name stands on the side where it hides least."""
+    scale = _SIZE / np.maximum(axes.viewLim.size, 1e-300)  # Points on the page for each unit of the data.
+    if aspect:
+        scale = min(scale[0], scale[1] / aspect) * np.array([1, aspect])
+    centre = axes.viewLim.get_points().mean(axis=0)
+    between = (means[1:] + means[:-1]) / 2 if plane.joined else means[:0]
+    marked = (np.concatenate([means, between, *map(np.array, plane.data.values())]) - centre) * scale
     known = np.flatnonzero(np.isfinite(means).all(axis=1)).tolist()
     for point in [known[0], known[-1]] if plane.joined else known * (len(known) <= _MOST_NAMED):
         row = plane.rows[point][0]
         name = legible(answers.row_labels[row] or answers.queries[row].label)
-        axes.annotate(
-            name, means[point], (6, 6), textcoords="offset points", size=9, color=GREY, **literal(name)
-        )
+        half = np.array([2.8 * len(name), 5])
+        shifts = np.array(_SIDES) * (half + 6)
+        middles = (means[point] - centre) * scale + shifts
+        hidden = (np.abs(marked - middles[:, None]) < half + 4).all(axis=2).sum(axis=1)
+        best = (hidden + 2.5 * (np.abs(middles) + half > _SIZE / 2).any(axis=1)).argmin()
+        style: dict[str, Any] = literal(name) | {
+            "ha": "center",
+            "va": "center",
+            "size": 9,
+            "color": INK,
+            "zorder": 6,
+        }
+        style["path_effects"] = [withStroke(linewidth=2.5, foreground="white", alpha=0.8)]
+        axes.annotate(name, means[point], shifts[best], textcoords="offset points", **style)

@@ -1,6 +1,6 @@
 """Finding regressions: the curve that the beliefs give one covariate, or the fitted values of several."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -13,7 +13,7 @@ from ffgc.ir.expressions import ONE
 from ffgc.ir.factors import Factor, Unrolled, indexed
 from ffgc.ir.model import IR, STRIDE, Block, Queries, Term
 from ffgc.views.plot.observations import Headers
-from ffgc.views.plot.series import scalars
+from ffgc.views.plot.series import Band, scalars
 
 _MOST_FITS, _MOST_WEIGHTS, _FEWEST_POINTS, _GRID = 2, 40, 3, 200
 _MOST_POWERS = 8
@@ -23,6 +23,10 @@ _MOST_POWERS = 8
 class Curve:
     means: Array
     deviations: Array | None  # None where the beliefs do not say how the weights vary together.
+
+    @property
+    def band(self) -> Band | None:
+        return None if self.deviations is None else Band.about(self.means, self.deviations)
 
 
 @dataclass
@@ -41,6 +45,8 @@ class RegressionView:
 def find_regressions(answers: Answers) -> list[RegressionView]:
     """One for each statement whose observations all depend on the same few reported weights."""
     model = answers.plan.model.unrolled
+    if gaussian := answers.beliefs.gaussian:  # A weight may be reported as its exp.
+        answers = replace(answers, beliefs=gaussian, exact=answers.exact and answers.exact.gaussian)
     statements: dict[Span, list[Factor]] = {}
     for factor in model.factors:
         if factor.observed is not None:
@@ -73,7 +79,7 @@ def _fit(
     design = np.array([_design_row(model, factor, variables) for factor in factors])
     headers, first = Headers(answers.plan.model), factors[0]
     y = np.array([factor.observed for factor in factors]).ravel()
-    response = headers.of(first.observed_as[0]) if first.observed_as else "observed"
+    response = headers.left(first) or "observed"
     for column, row in enumerate(rows if len(rows) <= _MOST_POWERS else []):
         x = design[:, column]
         if len(np.unique(x)) >= _FEWEST_POINTS and (curves := _polynomials(x, design)):

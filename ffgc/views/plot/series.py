@@ -1,9 +1,9 @@
 """Sorting a run's answers into what each panel draws, and choosing each panel's horizontal axis."""
 
 import datetime
-import itertools
 import re
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -11,11 +11,13 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ffgc.arrays import Array
-from ffgc.driver.answers import Answers
+from ffgc.arrays import Array, Mask
+from ffgc.data.calendar import are_business_days
+from ffgc.driver.answers import Answers, Marginals
 from ffgc.files import NUMBER
 from ffgc.ir.factors import Index, Unrolled
-from ffgc.views.plot.style import legible, literal, name_axis
+from ffgc.views.plot.style import BAND, legible, literal, name_axis
+from ffgc.views.plot.weekdays import WeekdayLocator, skip_weekends
 from ffgc.views.table import label_column
 
 _MOST_NAMES, _MOST_ORDERED_NAMES, _LONGEST_NAME = 30, 8, 24
@@ -35,11 +37,16 @@ class Ruler:
     def place(self, indices: Array) -> Array:
         return np.array([self.places[int(index)] for index in indices]) if self.places else indices
 
-    def draw(self, axes: Axes) -> None:
+    def draw(self, axes: Axes, side_by_side: bool = False) -> None:
+        """Marks that stand `side_by_side` need room before a Monday, so their axis keeps its weekends."""
         name_axis(axes.xaxis, self.name)
         share = axes.get_position().width
         if self.dated:
-            locator = dates.AutoDateLocator(datetime.UTC, 3, 10 if share > 0.5 else 7)  # type: ignore[no-untyped-call]
+            moments = dates.num2date(list(self.places.values()), datetime.UTC)  # type: ignore[no-untyped-call]
+            if weekdays := not side_by_side and are_business_days(moments):
+                skip_weekends(axes)
+            kind = WeekdayLocator if weekdays else dates.AutoDateLocator
+            locator = kind(datetime.UTC, 3, 10 if share > 0.5 else 7)  # type: ignore[no-untyped-call]
             axes.xaxis.set_major_locator(locator)
             axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, datetime.UTC))  # type: ignore[no-untyped-call]
         elif self.ticks:
@@ -57,7 +64,7 @@ class Ruler:
 
 
 def choose_ruler(labelled: list[tuple[int, str | None]], column: str | None, ordered: bool) -> Ruler:
-    """From each index with its label. An `ordered` series is drawn to scale if its labels rise throughout."""
+    """From each index with its label. An `ordered` series is drawn to scale if its labels never fall."""
     labels = {index: label for index, label in sorted(labelled, key=lambda pair: pair[0]) if label}
     # Labels that follow another index are the same all along this one, or differ at one place.
     if len(set(labels.values())) < 2 or any(label and labels[index] != label for index, label in labelled):
@@ -65,7 +72,7 @@ def choose_ruler(labelled: list[tuple[int, str | None]], column: str | None, ord
     if ordered and all(index in labels for index, _ in labelled):
         dated = not all(map(NUMBER.fullmatch, labels.values()))
         places = _days(list(labels.values())) if dated else list(map(float, labels.values()))
-        if places and all(a < b < 1e300 for a, b in itertools.pairwise(places)):
+        if places and max(map(abs, places)) < 1e300 and (np.diff(places) >= 0).all():
             return Ruler(column or "date" * dated, {}, dict(zip(labels, places, strict=True)), dated)
     return Ruler(column or "", labels, most_ticks=_MOST_ORDERED_NAMES if ordered else _MOST_NAMES)
 
@@ -87,7 +94,17 @@ def _days(labels: list[str]) -> list[float] | None:
     if zone := moments[0].tzinfo:
         moments = [moment.astimezone(zone) for moment in moments]
     days: list[float] = dates.date2num([moment.replace(tzinfo=None) for moment in moments]).tolist()  # type: ignore[no-untyped-call]
-    return days
+    return _through_repeated_hours(np.array(days))
+
+
+def _through_repeated_hours(days: Array) -> list[float]:
+    """Where clocks go back, the rows of both hours are spread over the one that the axis has for them."""
+    back = np.flatnonzero(np.diff(days) < 0)
+    if len(back) and (np.diff(days) > -1 / 24).all() and (np.diff(days[back]) > 1).all():
+        settled = (days == np.maximum.accumulate(days)) & (days == np.minimum.accumulate(days[::-1])[::-1])
+        if settled[0] and settled[-1]:
+            days = np.interp(np.arange(len(days)), np.flatnonzero(settled), days[settled])
+    return list(map(float, days))
 
 
 Scalar = tuple[int, int]  # A variable and one of its components.
@@ -118,6 +135,36 @@ class Panel:
         return float(max(series.positions[-1] for series in self.series))
 
 
+class Band(NamedTuple):
+    """Means, and the ends of the interval that is drawn about each."""
+
+    means: Array
+    low: Array
+    high: Array
+
+    @classmethod
+    def about(cls, means: Array, deviations: Array) -> "Band":
+        return cls(means, means - BAND * deviations, means + BAND * deviations)
+
+    @classmethod
+    def of(cls, marginals: Marginals, rows: list[int]) -> "Band":
+        """A lognormal's interval is exp of its logarithm's, so it is as probable and never below 0."""
+        means, gaussian = marginals.means[rows], marginals.gaussian or marginals
+        _, *ends = cls.about(gaussian.means[rows], np.sqrt(np.maximum(gaussian.variances[rows], 0)))
+        for end in ends if marginals.lognormal is not None else ():
+            end[np.isnan(means)] = np.nan
+            np.exp(end, out=end, where=np.asarray(marginals.lognormal)[rows])
+        return cls(means, *ends)
+
+    def only(self, chosen: Mask) -> "Band":
+        return Band(*(part[chosen] for part in self))
+
+
+def is_lognormal(answers: Answers, row: int) -> bool:
+    """Whether the answer is exp of its variable."""
+    return answers.beliefs.lognormal is not None and bool(answers.beliefs.lognormal[row])
+
+
 def scalars(answers: Answers) -> list[Scalar]:
     """What each row is a belief in."""
     variables = answers.plan.model.unrolled.variables
@@ -137,7 +184,7 @@ def arrange(answers: Answers) -> tuple[list[Panel], list[int]]:
     for row, label in enumerate(answers.labels):
         index = _indices(label)
         families.setdefault((label.partition("[")[0], len(index)), {})[row] = index
-    panels: dict[str, Panel] = {}
+    panels: dict[tuple[str, bool], Panel] = {}
     alone: list[int] = []
     for (name, _), family in families.items():
         first = next(iter(family))
@@ -164,9 +211,11 @@ def arrange(answers: Answers) -> tuple[list[Panel], list[int]]:
                 for source, row in zip(sources, rows, strict=True)
             )
             title = _title(variable.name if shared else name, fixed, axis)
-            panel = panels.setdefault(title, Panel(title, []))
+            lognormal = is_lognormal(answers, first)
+            panel = panels.setdefault((title, lognormal), Panel(title, []))
             panel.series.append(Series(name, rows, positions, bool(joined)))
-            panel.title = title if len(panel.series) > 1 else _title(name, fixed, axis)
+            as_one = len(panel.series) > 1 and not lognormal
+            panel.title = title if as_one else _title(panel.series[0].name, fixed, axis)
     for panel in panels.values():
         _measure(panel, answers)
         if len(panel.series) > 1 and sum(len(series.rows) for series in panel.series) <= _SIDE_BY_SIDE:
