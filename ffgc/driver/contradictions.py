@@ -8,16 +8,17 @@ from ffgc.driver.loading import Loaded
 from ffgc.driver.residuals import Misfits, observed_label, observed_names, observed_row
 from ffgc.errors import FFGError
 from ffgc.ir.factors import Factor
+from ffgc.ir.rows import Row
 from ffgc.ir.unroll import factors_of
 
-_GROSS = 8.0  # Standard deviations. Chance gives this less than once in 1e14 observations.
+GROSS = 8.0  # Standard deviations. Chance gives this less than once in 1e14 observations.
 _TIED = 0.999
 
 
 def contradiction_warnings(loaded: Loaded, misfits: Misfits) -> list[str]:
     """One wrong value also pulls on its neighbours, but its own residual is the largest. So blame that."""
     sizes = np.nan_to_num(np.abs(misfits.values))
-    gross = np.flatnonzero(sizes > _GROSS)
+    gross = np.flatnonzero(sizes > GROSS)
     if not len(gross):
         return []
     gross = gross[np.argsort(-sizes[gross], kind="stable")]
@@ -33,33 +34,48 @@ def contradiction_warnings(loaded: Loaded, misfits: Misfits) -> list[str]:
         factor = factors[others[0][0]]
         # A shock in a loop that ties with an observation says nothing more than the observation does.
         if factor.step is None or not observations or observations[0][2] < worst:
-            found.append(_of_prior(loaded, factor, others[0][2]))
+            found.append(_of_prior(loaded, factor, *others[0][1:]))
     if observations:
         number, row, size = observations[0]
         if found and size < worst:
             found[0] += f". The observation that fits worst is {_describe(loaded, factors[number], row)}"
         else:
-            found.append(_of_observation(loaded, factors[number], row, size, len(observations) - 1))
+            what, more = _describe(loaded, factors[number], row), len(observations) - 1
+            found.append(_of_observation(factors[number], what, size, "the rest predicts", more))
     return found
 
 
-def _of_prior(loaded: Loaded, factor: Factor, size: float) -> str:
-    label, span = loaded.ir.variables[factor.target].label, factor.span
+def innovation_warning(row: Row, position: int, size: float, where: list[str], more: int) -> str:
+    """For the observed component of a stream's row that has this `position` among the row's innovations."""
+    model = row.form.model
+    factors = factors_of(model, model.observations())
+    factor, within = [(factor, k) for factor in factors for k in range(factor.size)][position]
+    what = _shown(factor, within, row.form.observations[position].at(row.number), where)
+    return _of_observation(factor, what, size, "the earlier readings predict", more)
+
+
+def _of_prior(loaded: Loaded, factor: Factor, component: int, size: float) -> str:
+    model, span = loaded.ir, factor.span
+    name, labels = model.variables[factor.target].label, [model.labels.get(factor.target)]
+    if of_components := model.component_labels.get(factor.target):
+        component = component if factor.component is None else factor.component
+        name, labels = f"{name}[{component}]", [*labels, of_components[component]]
+    where = ", ".join(filter(None, [*labels, f"line {span.line}"]))
     what, remedy = "the prior", "check the units, widen it, or use Flat()"
     if factor.terms:
         what, remedy = "what the model says", "check its variance and the units"
     return (
-        f"{span}: the data contradict {what} of {label} (line {span.line}), "
+        f"{span}: the data contradict {what} of {name} ({where}), "
         f"by {_figure(size)} standard deviations; {remedy}"
     )
 
 
-def _of_observation(loaded: Loaded, factor: Factor, row: int, size: float, more: int) -> str:
-    others = f", and {more:,} more {'is' if more == 1 else 'are'} over {_GROSS:g}" if more else ""
+def _of_observation(factor: Factor, what: str, size: float, predictor: str, more: int) -> str:
+    others = f", and {more:,} more {'is' if more == 1 else 'are'} over {GROSS:g}" if more else ""
     return (
         f"{factor.span}: the data contradict the model (line {factor.span.line}): "
-        f"{_describe(loaded, factor, row)} is {_figure(size)} standard deviations from what the rest "
-        f"predicts{others}; check {'the values' if more else 'that value'}, the units and the variances"
+        f"{what} is {_figure(size)} standard deviations from what "
+        f"{predictor}{others}; check {'the values' if more else 'that value'}, the units and the variances"
     )
 
 
@@ -68,8 +84,6 @@ def _figure(size: float) -> str:
 
 
 def _describe(loaded: Loaded, factor: Factor, row: int) -> str:
-    assert factor.observed is not None
-    name = observed_names(factor)[row]
     where = [label] if (label := observed_label(loaded.ir, factor, row)) else []
     if place := observed_row(factor, row):
         declared = loaded.bindings.declarations.get(place[0])
@@ -77,6 +91,12 @@ def _describe(loaded: Loaded, factor: Factor, row: int) -> str:
             with contextlib.suppress(FFGError):
                 if origin := loaded.bindings.column(declared.name)[1]:
                     where.append(f"row {origin.rows[place[1]]} of {origin.file}")
+    return _shown(factor, row, observed_names(factor)[row], where)
+
+
+def _shown(factor: Factor, row: int, name: str, where: list[str]) -> str:
+    assert factor.observed is not None
+    where = list(filter(None, where))
     value = f"{np.ravel(factor.observed)[row]:.10g}"
     shown = f"{name} = {value}" if factor.observed_as else f"{value} ({name})"
     return f"{shown} ({', '.join(where)})" if where else shown
