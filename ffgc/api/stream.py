@@ -19,7 +19,7 @@ from ffgc.frontend.parsing.source import Source
 from ffgc.streaming.answers import RowAnswers
 from ffgc.streaming.filter import Filter
 from ffgc.streaming.intake import Entry
-from ffgc.streaming.state import FilePath, read_state
+from ffgc.streaming.state import UNPRINTED, FilePath, read_state
 
 if TYPE_CHECKING:
     from ffgc.spiking import Cost
@@ -49,7 +49,8 @@ class RowResult(Result):
     def __repr__(self) -> str:
         from ffgc.views.stream import RowPrinter
 
-        return RowPrinter("table", [], bool(self._answers.spiked), bool(self.label)).lines(self._answers)
+        printer = RowPrinter("table", [self._answers.row.form], bool(self._answers.spiked), bool(self.label))
+        return f"{printer.header}\n{printer.lines(self._answers)}"
 
     @property
     def cost(self) -> "Cost | None":
@@ -140,7 +141,8 @@ class Stream:
         """Write the state to `path`, or to the `state` that the stream was opened with."""
         if (path := self._path if path is None else path) is None:
             raise FFGError("save needs a path", hint='write save("filter.state")')
-        read_state(_checked(path))  # Nothing but a state is written over.
+        if not os.path.isfile(_checked(path)) or os.path.getsize(path):
+            read_state(path)  # Nothing but a state is written over.
         self._filter.save(path)
 
     def close(self) -> None:
@@ -177,10 +179,11 @@ def stream(
 ) -> Stream:
     """Start a filter from a .ffg file, a loaded model or `text`. If the file `state` exists, resume it.
 
-    `data` only serves to fit each `param`, and `set` overrides constants. The other keywords are the fields
-    of `ffgc.Options`.
+    `data` only serves to fit each `param`, and a fitted model keeps its estimates. `set` overrides constants.
+    The other keywords are the fields of `ffgc.Options`.
     """
     settings, constants = _read_options("stream", options), _constants(set)
+    estimates = None
     if text is not None:
         if model is not None or not isinstance(text, str):
             raise FFGError("stream takes either a model or its text", hint='write ffgc.stream(text="…")')
@@ -188,11 +191,14 @@ def stream(
     elif isinstance(model, Model):
         loaded = model._loaded
         source, folder, constants = loaded.source, loaded.bindings.folder, {**loaded.overrides, **constants}
-        data = loaded.bindings.source if data is None else data
+        data, estimates = loaded.bindings.source if data is None else data, loaded.pinned
     else:
         source, folder = read_source(_checked(model)), Path(_checked(model)).parent
     resume = None if state is None else _checked(state)
-    running = Filter(source, folder, data, constants, settings, warn_caller, resume)
+    running = Filter(source, folder, data, constants, settings, warn_caller, resume, estimates=estimates)
+    if unprinted := (running.saved or {}).get(UNPRINTED):
+        why = "the command that saved the state was stopped as it printed its last answer"
+        warn_caller(f"{why}:\n{unprinted['text'].rstrip()}")
     return Stream(running, state, skip_bad_rows)
 
 

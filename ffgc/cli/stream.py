@@ -16,7 +16,7 @@ from ffgc.cli.terminal import warn, write_utf8
 from ffgc.driver.loading import read_source
 from ffgc.errors import FFGError, printable
 from ffgc.streaming.answers import RowAnswers
-from ffgc.streaming.feed import Feed
+from ffgc.streaming.feed import Feed, Terminal
 from ffgc.streaming.filter import Filter
 from ffgc.streaming.state import reserved
 from ffgc.views.stream import RowPrinter, json_line
@@ -28,11 +28,44 @@ class _Stopped(BaseException):
     """By the signal whose number it holds."""
 
 
+class _Signals:
+    """Raises an exception for a signal that stops the stream, but not in the middle of a `held` block."""
+
+    def __init__(self) -> None:
+        self.on_interrupt = signal.getsignal(signal.SIGINT)
+        self._is_held = False
+        self._waiting: int | None = None
+
+    def handle(self, number: int, _: object = None) -> None:
+        if self._is_held and self._waiting is None:  # A second signal does not wait.
+            self._waiting = number
+        elif number == signal.SIGINT and callable(self.on_interrupt):
+            self.on_interrupt(number, None)
+        else:
+            raise _Stopped(number)
+
+    @contextlib.contextmanager
+    def held(self) -> Iterator[None]:
+        self._is_held = True
+        try:
+            yield
+        finally:
+            self._is_held = False
+        if (number := self._waiting) is not None:
+            self._waiting = None
+            self.handle(number)
+
+
 @click.command("stream")
 @arguments.model_arguments
 @click.argument("rows", required=False, type=click.Path(allow_dash=True))
 @click.option("--state", metavar="FILE", help="Save the filter here as it runs, and resume from here.")
 @click.option("--skip-bad-rows", is_flag=True, help="Take a bad row as a gap, with a warning.")
+@click.option(
+    "--new-rows/--same-rows",
+    default=None,
+    help="With --state: all these rows are new; or they start with the lines that were filtered last.",
+)
 @arguments.format_option()
 @arguments.settings(*(name for name in arguments.HELP if name not in ("schedule", "damping", "iterations")))
 def stream_command(
@@ -42,6 +75,7 @@ def stream_command(
     constants: Sequence[str],
     state: str | None,
     skip_bad_rows: bool,
+    new_rows: bool | None,
     form: str,
     **given: Any,
 ) -> None:
@@ -50,17 +84,19 @@ def stream_command(
     The rows are CSV with a header. The model's own data file, or --data, only serves to fit each param.
     """
     options, file = arguments.read_options(given), None if rows == "-" else rows
+    if new_rows is not None and not state:
+        raise click.UsageError(f"--{'new' if new_rows else 'same'}-rows needs --state")
     source, folder = read_source(model), Path(model).parent
-    with _stopping_on_signals(), _opened(file) as descriptor, reserved(state):
+    with _stopping_on_signals() as signals, _opened(file) as descriptor, reserved(state):
         tables, values = arguments.read_data(data), arguments.read_constants(constants)
         progress = (lambda doing, _: _say(f"{doing}…")) if sys.stderr.isatty() else None
         running = Filter(source, folder, tables, values, options, _warn, state, progress)
-        feed = Feed(running, state, skip_bad_rows, _say)
+        feed = Feed(running, state, skip_bad_rows, Terminal(_printer(running, form), _say, signals.held))
         with contextlib.closing(running), _saving(feed, state):
             if data and not (file or running.model.needs_data or running.backend.needs_sample):
                 _warn("--data is not where a stream's rows come from; name their file after the model")
             _introduce(running, state, os.isatty(descriptor))
-            feed.run(descriptor, file or "standard input", file, _shower(running, form))
+            feed.run(descriptor, file or "standard input", file, new_rows)
 
 
 def _introduce(running: Filter, state: str | None, keyboard: bool) -> None:
@@ -74,20 +110,22 @@ def _introduce(running: Filter, state: str | None, keyboard: bool) -> None:
         _say(f"Reading from the keyboard. Type the header, {header}, and then one row on each line.")
 
 
-def _shower(running: Filter, form: str) -> Callable[[RowAnswers], None]:
+def _printer(running: Filter, form: str) -> Callable[[RowAnswers], tuple[str, str]]:
+    if form == "json":
+        return lambda answers: ("", json_line(answers) + "\n")
     if form == "csv":
         write_utf8()
-    lines = json_line if form == "json" else None
+    printer = None
 
-    def show(answers: RowAnswers) -> None:
-        nonlocal lines
-        if lines is None:
+    def text_of(answers: RowAnswers) -> tuple[str, str]:
+        nonlocal printer
+        if printer is None:
             typical = [row.form for row in running.rows.replay(running.rows.typical(answers.row.cells))]
-            lines = RowPrinter(form, typical, bool(answers.spiked), bool(answers.label)).lines
-        sys.stdout.write(lines(answers) + "\n")
-        sys.stdout.flush()
+            printer = RowPrinter(form, typical, bool(answers.spiked), bool(answers.label))
+        lines = printer.lines(answers)
+        return printer.header + "\n", lines + "\n"
 
-    return show
+    return text_of
 
 
 @contextlib.contextmanager
@@ -125,23 +163,21 @@ def _saving(feed: Feed, state: str | None) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _stopping_on_signals() -> Iterator[None]:
-    def stop(number: int, _: object) -> None:
-        raise _Stopped(number)
-
-    in_main = threading.current_thread() is threading.main_thread()
-    caught = [number for number in _STOPS if in_main and signal.getsignal(number) is signal.SIG_DFL]
+def _stopping_on_signals() -> Iterator[_Signals]:
+    signals = _Signals()
+    before = {number: signal.SIG_DFL for number in _STOPS if signal.getsignal(number) is signal.SIG_DFL}
+    handlers = before | ({signal.SIGINT: signals.on_interrupt} if callable(signals.on_interrupt) else {})
+    if threading.current_thread() is not threading.main_thread():
+        handlers = {}
     try:
-        for number in caught:
-            signal.signal(number, stop)
-        yield
+        for number in handlers:
+            signal.signal(number, signals.handle)
+        yield signals
     except _Stopped as stopped:
-        # Output that nobody reads must not hold up the exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise click.exceptions.Exit(128 + stopped.args[0]) from None
     finally:
-        for number in caught:
-            signal.signal(number, signal.SIG_DFL)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
 
 
 def _say(text: str) -> None:

@@ -160,6 +160,11 @@ class NumberReader:
                 self._units[column] = cells[index]
         return values, warnings
 
+    def foresee(self, header: str, cells: Iterable[str]) -> None:
+        """Take a column's decimal mark from the first of its coming cells that proves one."""
+        if mark := next(filter(None, (proven_mark(without_unit(cell)[0]) for cell in cells)), None):
+            self.marks.setdefault(header, mark)
+
     def simple(self, text: str, header: str, column: int) -> float | None:
         """The value of a cell such as -1.5 if `read` would learn nothing from it, without making arrays."""
         if not (form := _SIMPLE.fullmatch(text)) or (form[1] and self.marks.get(header) != "."):

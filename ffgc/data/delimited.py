@@ -31,6 +31,7 @@ CELL = {
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
 # Of delimiters that fit equally well, the first wins: a comma or a space is the likeliest inside a cell.
 _DELIMITERS = ("\t", ";", ",", "|", SPACES, WIDE_SPACES, ONE_COLUMN)
+TAGGED = "this is read as data although it starts with #; a comment has a space after the #"
 _COMMENTED_ROWS = 3
 _DECLARATION = re.compile(r'"?sep=([^\w"])"?[,;\t ]*', re.IGNORECASE)
 _SPLIT_NUMBER = re.compile(r"(?:^|,)\s*[-+−]?\d+,\d+\s*(?:,|$)")
@@ -197,6 +198,8 @@ def read_text(text: str, file: str, wanted: Sequence[str], markers: Markers = ()
         _split_quoted(grid, header_line)
     else:
         grid.rows = [line.split(delimiter) if delimiter in line or line.strip() else [] for line in body]
+    if max(header, key=len) in joined:
+        _drop_repeated_headers(grid)
     layout.drop_unit_rows(grid, markers)
     if delimiter == ONE_COLUMN:
         _check_one_column(grid)
@@ -204,9 +207,17 @@ def read_text(text: str, file: str, wanted: Sequence[str], markers: Markers = ()
         check_size(file, len(header) * len(grid.rows))
         _add_row_names(grid, indented=source[header_line - 1].startswith(" "))
         if delimiter in CELL:
-            _place_short_rows(grid, source[header_line - 1])
+            place_short_rows(grid, source[header_line - 1])
         check_widths(grid)
     return grid
+
+
+def _drop_repeated_headers(grid: Grid) -> None:
+    name = max(grid.header, key=len)
+    likely = (i for i, row in enumerate(grid.rows) if name in "".join(row))
+    if again := [i for i in likely if layout.repeats_header(grid.rows[i], grid.header)]:
+        grid.warn(again, "the header comes again, and is left out")
+        grid.keep(sorted(set(range(len(grid.rows))) - set(again)))
 
 
 def _split_quoted(grid: Grid, start: int) -> None:
@@ -216,20 +227,16 @@ def _split_quoted(grid: Grid, start: int) -> None:
     for index, (first, last, cells) in enumerate(records(grid.file, grid.source, start, grid.delimiter)):
         line = grid.source[first - 1]
         if is_comment(line):
-            # "#12,3.5" is a row whose label starts with #; "# 12,3.5" is a row taken out.
-            cells = _cells_if_row(grid, line)
-            if len(cells) == width > 1:
+            if cells := tagged_row(grid, line):
                 tagged.append(index)
             else:
                 comments.add(index)
-        elif last > first and all(
-            part.count(grid.delimiter) >= width - 1 for part in grid.source[first - 1 : last]
-        ):
+        elif last > first and looks_like_rows(grid.source[first - 1 : last], grid.delimiter, width):
             merged.append(index)
         grid.rows.append(cells)
         lines.append(first)
     grid.lines = lines
-    grid.warn(tagged, "this is read as data although it starts with #; a comment has a space after the #")
+    grid.warn(tagged, TAGGED)
     grid.warn(merged, "a quoted cell runs on over lines that look like rows; check for a stray quote")
     if comments:
         kept = [i for i in range(len(lines)) if i not in comments]
@@ -239,12 +246,18 @@ def _split_quoted(grid: Grid, start: int) -> None:
         grid.keep(kept)
 
 
-def _cells_if_row(grid: Grid, line: str) -> list[str]:
+def looks_like_rows(lines: Sequence[str], delimiter: str, width: int) -> bool:
+    return all(line.count(delimiter) >= width - 1 for line in lines)
+
+
+def tagged_row(grid: Grid, line: str) -> list[str]:
+    """The cells of "#12,3.5", whose label starts with #. There are none in "# 12,3.5", a row taken out."""
     rest = line.lstrip()[1:]
     if not rest[:1].isalnum() or rest.count('"') % 2:
         return []
     cells = next(records(grid.file, [rest], 0, grid.delimiter))[2]
-    return ["#" + cells[0], *cells[1:]] if any(map(is_number, cells[1:])) else []
+    is_row = len(cells) == len(grid.header) and any(map(is_number, cells[1:]))
+    return ["#" + cells[0], *cells[1:]] if is_row else []
 
 
 def _check_one_column(grid: Grid) -> None:
@@ -293,7 +306,7 @@ def check_widths(grid: Grid) -> None:
             )
 
 
-def _place_short_rows(grid: Grid, header_line: str) -> None:
+def place_short_rows(grid: Grid, header_line: str) -> None:
     """Put each cell of a short row under its own header, or refuse the row."""
     width = len(grid.header)
     texts = [grid.source[line - 1] for line in grid.lines]

@@ -16,8 +16,9 @@ from ffgc.errors import FFGError
 SEARCHED_ROWS = 200
 _NOTE = re.compile(r"[^\W\d_]{3}|```")
 SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+SHORT_ROW = "the row has fewer cells than the header; its last columns are read as missing"
 _SAMPLE_ROWS = 50
-_UNIT_ROWS = 3
+UNIT_ROWS = 3
 # Months and years differ in length by less than this part of a step.
 _STEP_TOLERANCE = 0.15
 
@@ -88,6 +89,19 @@ def is_note(cell: str) -> bool:
     return _NOTE.search(cell) is not None and is_text(cell)
 
 
+def holds_only_notes(row: Sequence[str]) -> bool:
+    """An empty row does too."""
+    return all(is_note(cell) for cell in row if cell.strip())
+
+
+def repeats_header(row: Sequence[str], header: Sequence[str]) -> bool:
+    """Whether a row is the header again, as where two files were joined or a logger restarted."""
+    if not row or has_number(row):
+        return False
+    names = [[name for cell in cells if (name := fold(cell.lstrip("\ufeff")))] for cells in (row, header)]
+    return bool(names[0]) and names[0] == names[1] and (len(row) == len(header) or not header[0])
+
+
 def settle_rows(grid: Grid) -> None:
     """Leave one row for each observation, each at least as long as the header."""
     width = len(grid.header)
@@ -101,7 +115,7 @@ def settle_rows(grid: Grid) -> None:
     if min(map(len, grid.rows), default=width) < width:
         check_size(grid.file, width * len(grid.rows))
         short = [i for i, row in enumerate(grid.rows) if len(row) <= used[-1] and filled(row)]
-        grid.warn(short, "the row has fewer cells than the header; its last columns are read as missing")
+        grid.warn(short, SHORT_ROW)
         grid.rows = [row + [""] * (width - len(row)) for row in grid.rows]
 
 
@@ -110,7 +124,7 @@ def summary_warnings(grid: Grid, column: int, rows: Sequence[int], values: Array
     first = next((c for c, cell in enumerate(grid.rows[rows[0]]) if cell.strip()), column)
     usual, label = (bare(grid.rows[row][first]) if first != column else "" for row in (rows[0], rows[-1]))
     # The odder the row's label, the less it takes to suspect it.
-    odd = bool(usual) and (not label or (_is_value(usual) and not _is_value(label)))
+    odd = bool(usual) and (not label or (is_value(usual) and not is_value(label)))
     if SUMMARY.fullmatch(label):
         what = f"the {quote(label)} row"
     elif is_total(values, 2 if odd else 3 if is_note(usual) or not usual else 4):
@@ -123,12 +137,12 @@ def summary_warnings(grid: Grid, column: int, rows: Sequence[int], values: Array
 def drop_unit_rows(grid: Grid, markers: Markers) -> None:
     """Leave out rows of words between the header and the first numbers, such as units."""
     top = [i for i, row in enumerate(grid.rows[:_SAMPLE_ROWS]) if filled(row)]
-    start = next((i for i in top if any(map(_is_value, grid.rows[i]))), 0)
+    start = next((i for i in top if any(map(is_value, grid.rows[i]))), 0)
     above, width = [i for i in top if i < start], len(grid.header)
-    if not 0 < len(above) <= _UNIT_ROWS or sum(map(bool, grid.header)) < 2:
+    if not 0 < len(above) <= UNIT_ROWS or sum(map(bool, grid.header)) < 2:
         return
     below = [row for row in grid.rows[start:_SAMPLE_ROWS] if len(row) >= width]
-    numeric = {c for c in range(width) if any(_is_value(row[c]) for row in below)}
+    numeric = {c for c in range(width) if any(is_value(row[c]) for row in below)}
     # A word that recurs below, or that the model declares, stands for a missing value.
     gaps = {bare(row[c]) for row in below for c in numeric} | set(markers)
     for row in (grid.rows[i] for i in above):
@@ -136,7 +150,7 @@ def drop_unit_rows(grid: Grid, markers: Markers) -> None:
         shifted = len(row) < width and grid.delimiter.startswith(" ")
         units = [word for c, word in words.items() if c in numeric or shifted]
         labelled = len(units) < len(words)
-        if not units or any(unit in gaps or re.match(r"#|=|\D*\d+[.,]?\d", unit) for unit in units):
+        if not units or any(unit in gaps or not may_be_unit(unit) for unit in units):
             return
         if labelled and len(set(units)) < 2 and units[0][0] not in "([°":
             return
@@ -144,7 +158,12 @@ def drop_unit_rows(grid: Grid, markers: Markers) -> None:
     grid.keep([i for i in range(len(grid.rows)) if i not in above])
 
 
-def _is_value(cell: str) -> bool:
+def may_be_unit(word: str) -> bool:
+    """A spreadsheet's error, a formula or a number with a remark is a spoilt value instead."""
+    return not re.match(r"#|=|\D*\d+[.,]?\d", word)
+
+
+def is_value(cell: str) -> bool:
     return is_number(cell) or is_date(bare(cell))
 
 
@@ -163,7 +182,7 @@ def _drop_notes(grid: Grid, first: int) -> None:
     """Leave out the last rows if each holds only words, where the rows above hold something else."""
     end = len(grid.rows)
     notes = []
-    while end and filled(row := grid.rows[end - 1]) == sum(map(is_note, row)):
+    while end and holds_only_notes(row := grid.rows[end - 1]):
         if filled(row[first + 1 :]) and len(row) >= len(grid.header):
             break
         end -= 1

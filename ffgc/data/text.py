@@ -66,7 +66,7 @@ def csv_text(rows: Iterable[Iterable[object]], **dialect: Any) -> str:
 
 def guess_code_page(raw: bytes, words: Sequence[str]) -> str | None:
     """The encoding of a file that is not Unicode: the first in which it holds the most of `words`."""
-    if raw.isascii() or marked_encoding(raw) or _wide_encoding(raw[:_SAMPLE_BYTES]):
+    if raw.isascii() or marked_encoding(raw) or wide_encoding(raw):
         return None
     telling = [word.casefold() for word in words if not word.isascii()]
     counts = {}
@@ -82,7 +82,7 @@ def guess_code_page(raw: bytes, words: Sequence[str]) -> str | None:
 
 def decode(raw: bytes, name: str, code_page: str | None = None) -> str:
     """The text of the file `name`, with no byte-order mark and with every line end as `\\n`."""
-    encoding = marked_encoding(raw) or _wide_encoding(raw[:_SAMPLE_BYTES])
+    encoding = marked_encoding(raw) or wide_encoding(raw)
     for candidate in [encoding] if encoding else ["utf-8", code_page or _CODE_PAGES[0]]:
         with suppress(UnicodeDecodeError):
             text = raw.decode(candidate)
@@ -108,8 +108,9 @@ def marked_encoding(raw: bytes) -> str | None:
     return next((encoding for mark, encoding in BYTE_ORDER_MARKS if raw.startswith(mark)), None)
 
 
-def _wide_encoding(sample: bytes) -> str | None:
+def wide_encoding(raw: bytes) -> str | None:
     """UTF-16 or UTF-32 with no mark, told by where the zero bytes of digits and spaces fall."""
+    sample = raw[:_SAMPLE_BYTES]
     if 0 not in sample or len(sample) % 2:
         return None
     if len(sample) % 4 == 0:

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,14 +13,16 @@ from ffgc.data.bindings import DataSource
 from ffgc.data.calendar import Interval
 from ffgc.driver.backend import choose_backend
 from ffgc.driver.loading import Constants
-from ffgc.errors import FFGError
+from ffgc.errors import FFGError, InvalidValueError
 from ffgc.frontend.parsing.source import Source
 from ffgc.ir.rows import Cells, Cursor
 from ffgc.options import Options, Progress
 from ffgc.streaming import exact, notices
 from ffgc.streaming import state as state_file
 from ffgc.streaming.answers import RowAnswers, Spiked
+from ffgc.streaming.bookmarks import Bookmark, bookmarks_from_dict, bookmarks_to_dict
 from ffgc.streaming.intake import Entry, Intake, Memory, Ready
+from ffgc.streaming.late import late_row
 from ffgc.streaming.model import StreamModel, check_same, settings
 from ffgc.streaming.state import FilePath, cells_from_list, cells_to_list, cursor_from_dict, cursor_to_dict
 
@@ -45,22 +47,27 @@ class Filter:
         warn: Callable[[str], None],
         resume: FilePath | None = None,
         progress: Progress | None = None,
+        estimates: Constants | None = None,
     ) -> None:
+        """`estimates` are those of an earlier fit. A state that is resumed has its own."""
         if options.schedule != "tree":
             raise FFGError(f"a stream has no {options.schedule} schedule", hint="each row is solved exactly")
         self.saved = saved = None if resume is None else state_file.read_state(resume)
         self.notices = notices.Notices(warn, options)
         self.backend = choose_backend(options)
         self.options, self._settings = options, settings(options)
-        self.model = model = StreamModel(source, folder, data, constants, saved and saved.get("parameters"))
+        settled = saved.get("parameters") if saved else estimates
+        self.model = model = StreamModel(source, folder, data, constants, settled or {})
         self.rows = model.rows
         self.intake = Intake(model.rows.declarations, model.rows.unread, model.bindings, self.notices.once)
         self._present = model.rows.lookback.present()
         self.state = State(Cursor(), self.intake.start, None, 0.0, None, None)
+        self.bookmarks: list[Bookmark] = []  # As they were saved.
+        self._progress = progress
         try:
             if saved and resume:
                 check_same(saved, model, self._settings, os.fspath(resume))
-                self.state = _loaded(saved)
+                self.state, self.bookmarks = _loaded(saved), bookmarks_from_dict(saved)
             self.engine = self.backend.open_engine(model.rows, options, saved and saved["spikes"], progress)
         except (LookupError, ValueError, TypeError):
             if saved and resume:
@@ -74,12 +81,15 @@ class Filter:
         for warning in model.warnings:
             self.notices.once(warning, warning)
 
-    def answer(self, entry: Entry, skip_bad: bool = False) -> tuple[list[RowAnswers], State]:
-        """The answers to a row, after those to any absent rows, and the state that would follow."""
+    def answer(self, entry: Entry, skip_bad: bool = False, place: str = "") -> tuple[list[RowAnswers], State]:
+        """The answers to a row, after those to any absent rows, and the state that would follow.
+
+        `place` is the row's line in a file, if it has one.
+        """
         try:
             if entry.fault:
                 raise entry.fault
-            return self._answer(entry)
+            return self._answer(entry, place)
         except FFGError as error:
             fault = FFGError(f"row {self.state.cursor.row}: {error.message}", error.span, error.hint)
         if not skip_bad:
@@ -89,16 +99,22 @@ class Filter:
             return [], self.state
         for values, how in self._stand_ins(entry):
             with contextlib.suppress(FFGError):
-                found = self._answer(Entry(values, entry.label))
+                found = self._answer(Entry(values, entry.label), place)
                 found[0][-1].warnings.append(warning := f"{fault.message}; {how}")
                 self.notices.warn(warning)
                 return found
         raise fault
 
     def save(self, path: FilePath) -> None:
-        state_file.write_state(path, self.to_dict(self.state))
+        state_file.write_state(path, self.to_dict(self.state, self.bookmarks))
 
-    def to_dict(self, state: State) -> dict[str, Any]:
+    def restore(self, saved: dict[str, Any]) -> None:
+        """Go back to an earlier state of this filter, as `to_dict` gave it."""
+        self.close()
+        self.engine = self.backend.open_engine(self.rows, self.options, saved["spikes"], self._progress)
+        self.state = _loaded(saved)._replace(spikes=self.engine and self.engine.state)
+
+    def to_dict(self, state: State, bookmarks: Sequence[Bookmark] = ()) -> dict[str, Any]:
         return cursor_to_dict(state.cursor) | {
             "model": self.model.fingerprint,
             "settings": self._settings,
@@ -108,20 +124,24 @@ class Filter:
             "log_evidence": state.log_evidence if math.isfinite(state.log_evidence) else None,
             "exact": exact.belief_to_dict(state.belief),
             "spikes": self.engine and self.engine.save(state.spikes),
+            **bookmarks_to_dict(bookmarks),
         }
 
     def close(self) -> None:
         if self.engine:
             self.engine.close()
 
-    def _answer(self, entry: Entry) -> tuple[list[RowAnswers], State]:
+    def _answer(self, entry: Entry, place: str) -> tuple[list[RowAnswers], State]:
         cursor, memory, belief, evidence, spikes, cells = self.state
         rows, memory = self.intake.cells(entry, memory)
         found = []
         for given, label in rows:
             cells = given if cells is None else tuple(map(_shaped, given, cells))
             with np.errstate(all="ignore"):
-                row, cursor = self.rows.advance(cursor, cells)
+                try:
+                    row, cursor = self.rows.advance(cursor, cells)
+                except InvalidValueError as error:
+                    raise late_row(self.rows, cursor, cells, error) or error from None
                 solved, spiked = exact.filter_row(belief, row.form), None
             belief, evidence = solved.state, evidence + solved.log_density
             if self.engine:
@@ -131,6 +151,7 @@ class Filter:
             answers.present = self._present
             if solved.unusual or self.engine:
                 self.notices.review(answers, solved, self.engine)
+            self.notices.watch(answers, solved.innovations, place)
         return found, State(cursor, memory, belief, evidence, spikes, cells)
 
     def _stand_ins(self, entry: Entry) -> list[tuple[list[Any], str]]:

@@ -6,9 +6,10 @@ import os
 import re
 import select
 import stat
+import time
 
 from ffgc.data.table import OTHER_FORMATS, ZIP
-from ffgc.data.text import BYTE_ORDER_MARKS, marked_encoding
+from ffgc.data.text import BYTE_ORDER_MARKS, marked_encoding, wide_encoding
 from ffgc.errors import FFGError
 
 LONGEST = 1_000_000  # Bytes in one line.
@@ -17,55 +18,61 @@ _LINE_END = re.compile(rb"\r\r\n|\r\n|\r|\n")
 
 
 class Lines:
+    """A line is given without its end. `ahead` counts the lines that are not yet taken, from 0."""
+
     def __init__(self, descriptor: int, name: str) -> None:
         self.name = name
-        self.number = 0  # Of the last line handed on, from 1.
+        self.number = 0  # Of the last line taken, from 1.
         self.is_file = stat.S_ISREG(os.fstat(descriptor).st_mode)
         self._descriptor = descriptor
         self._ready: collections.deque[bytes] = collections.deque()
         self._rest = b""
         self._opening: bytes | None = b""  # Held back until it shows whether it is a byte-order mark.
         self._wide: codecs.IncrementalDecoder | None = None
-        self._after_return = self._ended = False
+        self._after_return = self._ended = self._cut = False
 
-    def next(self) -> bytes | None:
-        """The next line without its end, or None after the last. It waits for one to arrive."""
-        if self.has_ended():
-            return None
-        if len(self._ready[0] if self._ready else self._rest) > LONGEST:
-            message = f"line {self.number + 1} of {self.name} is longer than the limit of {LONGEST:,} bytes"
+    def wait_for(self, ahead: int = 0) -> bytes | None:
+        """A line, once it has arrived; or None if the input ends before it."""
+        while len(self._ready) <= ahead and not self._ended and len(self._rest) <= LONGEST:
+            self._read()
+        line = self._ready[ahead] if ahead < len(self._ready) else None
+        if len(self._rest if line is None else line) > LONGEST:
+            place = f"line {self.number + len(self._ready) + 1 if line is None else self.number + ahead + 1}"
+            message = f"{place} of {self.name} is longer than the limit of {LONGEST:,} bytes"
             raise FFGError(message, hint="end each row with a line break")
+        return line
+
+    def arrived(self, ahead: int = 0, deadline: float = 0.0) -> bytes | None:
+        """A line, if it is there already or comes by this time on the monotonic clock."""
+        while len(self._ready) <= ahead and self._can_read(deadline):
+            self._read()
+        return self._ready[ahead] if ahead < len(self._ready) else None
+
+    def take(self) -> bytes:
+        """The next line, which must have arrived."""
         self.number += 1
         return self._ready.popleft()
 
-    def has_ended(self) -> bool:
-        """Whether no line is left. It waits to find out."""
-        while not self._ready and not self._ended and len(self._rest) <= LONGEST:
-            self._read()
-        return self._ended and not self._ready
+    def ends_before(self, ahead: int) -> bool:
+        """Whether the input is known, without waiting, to have no such line."""
+        return self.arrived(ahead) is None and self._ended
 
-    def has_more(self) -> bool:
-        """Whether another line has arrived."""
-        while not self._ready and self._can_read():
-            self._read()
-        return bool(self._ready)
+    def is_cut(self, ahead: int) -> bool:
+        """Whether this is a last line with no line end, so that its writer may not have finished it."""
+        return self._cut and ahead == len(self._ready) - 1
 
-    def has_only_blanks_left(self) -> bool:
-        """Whether the input is known, without waiting, to end in blank lines from here."""
-        while not any(line.strip() for line in self._ready):
-            if len(self._ready) > _CHUNK or not self._can_read():
-                return self._ended
-            self._read()
-        return False
-
-    def _can_read(self) -> bool:
+    def _can_read(self, deadline: float = 0.0) -> bool:
         if self._ended or len(self._rest) > LONGEST:
             return False
-        return self.is_file or (os.name == "posix" and bool(select.select([self._descriptor], [], [], 0)[0]))
+        if self.is_file or os.name != "posix":
+            return self.is_file
+        return bool(select.select([self._descriptor], [], [], max(deadline - time.monotonic(), 0))[0])
 
     def _read(self) -> None:
         try:
             chunk = os.read(self._descriptor, _CHUNK)
+            if chunk.endswith(b"\r\r") and self._can_read():  # It may be the start of one CR CR LF.
+                chunk += os.read(self._descriptor, 1)
         except BlockingIOError:
             select.select([self._descriptor], [], [])
             return
@@ -80,20 +87,23 @@ class Lines:
             self._ready += whole
         if self._ended and (last := self._rest.removesuffix(b"\x1a")):
             self._ready.append(last)
-            self._rest = b""
+            self._rest, self._cut = b"", True
 
     def _as_bytes(self, chunk: bytes) -> bytes:
         """`chunk` without a byte-order mark, and with UTF-16 or UTF-32 turned into UTF-8."""
         if self._opening is not None:
             chunk = self._opening = self._opening + chunk
-            if not self._ended and any(mark[:-1].startswith(chunk) for mark, _ in BYTE_ORDER_MARKS):
+            if any(mark[:-1].startswith(chunk) for mark, _ in BYTE_ORDER_MARKS):
                 return b""
             self._opening = None
             if chunk.startswith((ZIP, *OTHER_FORMATS)):
                 message = f"{self.name} is not plain text, which a stream must be"
                 raise FFGError(message, hint="save it as CSV")
-            if (encoding := marked_encoding(chunk)) and encoding != "utf-8":
-                # Told no byte order, the decoder takes it from the mark, which it then drops.
-                self._wide = codecs.getincrementaldecoder(encoding[: len("utf-16")])("replace")
-            chunk = chunk.removeprefix(codecs.BOM_UTF8)
-        return self._wide.decode(chunk, self._ended).encode() if self._wide else chunk
+            encoding = marked_encoding(chunk)
+            if not encoding and 4 * chunk.count(0) > len(chunk):  # A stray NUL only spoils its own row.
+                encoding = wide_encoding(chunk[: len(chunk) // 4 * 4])
+            if encoding and encoding != "utf-8":
+                self._wide = codecs.getincrementaldecoder(encoding)("replace")
+            return self._as_bytes(chunk).removeprefix(codecs.BOM_UTF8)
+        # The decoder is never flushed: a character that is cut short at the end has not arrived yet.
+        return self._wide.decode(chunk).encode() if self._wide else chunk

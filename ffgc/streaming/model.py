@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -27,13 +28,14 @@ class StreamModel:
         folder: Path,
         data: DataSource,
         constants: Constants,
-        saved: dict[str, float] | None,
+        settled: Mapping[str, object],
     ) -> None:
+        """`settled` holds estimates that stand unless `constants` name them."""
         self.source = source
         self.fit: Fit | None = None
         program = Program(source)
         self.warnings, params = program.check_streams(), program.params
-        values = {name: saved[name] for name in params if saved and name in saved} | dict(constants)
+        values = {name: settled[name] for name in params if name in settled} | dict(constants)
         if free := [name for name in params if name not in values]:
             try:
                 loaded = fit_model(load_source(source, folder, data, values))

@@ -5,11 +5,14 @@ from collections.abc import Callable, Iterator
 
 from ffgc.arrays import Array
 from ffgc.driver.backend import Engine
+from ffgc.driver.contradictions import GROSS, innovation_warning
 from ffgc.options import Options
 from ffgc.streaming.answers import RowAnswers, scalars_of
 from ffgc.streaming.exact import ExactRow
 
 _MOST_TOPICS = 100
+_FRESH = 2.0  # Within a run of gross innovations, one so many times the largest is an outlier of its own.
+_EVERY_OUTLIER = 5  # So many each get a warning. After that, only the 10th, 20th, 40th and so on do.
 
 
 class Notices:
@@ -17,6 +20,8 @@ class Notices:
         self.warn = warn
         self._options = options
         self._topics: set[str] = set()
+        self._outliers, self._next_outlier = 0, 1
+        self._last_gross = -2, 0.0  # The last row with a gross innovation, and the largest in its run.
 
     def once(self, topic: str, warning: str) -> bool:
         if topic in self._topics or len(self._topics) >= _MOST_TOPICS:
@@ -36,6 +41,32 @@ class Notices:
         if engine and answers.spiked and "poor" not in self._topics:
             found += self._poor(answers, answers.spiked.errors, engine.remedy)
         answers.warnings += [warning for topic, warning in found if self.once(topic, warning)]
+
+    def watch(self, answers: RowAnswers, innovations: list[float], place: str) -> None:
+        """Warn of an outlier. It pulls the filter away from the rows after it, which are not blamed too."""
+        gross = [(abs(value), k) for k, value in enumerate(innovations) if abs(value) > GROSS]
+        if not gross:
+            return
+        (size, position), row = max(gross), answers.row
+        last, largest = self._last_gross
+        largest *= last == row.number - 1
+        self._last_gross = row.number, max(size, largest)
+        if size <= _FRESH * largest:
+            return
+        self._outliers += 1
+        if self._outliers < self._next_outlier:
+            return
+        where = [answers.label or "", place]
+        warning = innovation_warning(row, position, size, where, len(gross) - 1)
+        if self._outliers < _EVERY_OUTLIER:
+            self._next_outlier += 1
+        else:
+            self._next_outlier *= 2
+            warning += (
+                f". That makes {self._outliers:,} outliers; the next warning is at {self._next_outlier:,}"
+            )
+        answers.warnings.append(warning)
+        self.warn(warning)
 
     def _poor(self, answers: RowAnswers, errors: list[Array], remedy: str) -> Iterator[tuple[str, str]]:
         from ffgc.spiking import error_limits  # Here, so that an exact stream starts sooner.

@@ -20,6 +20,8 @@ from ffgc.version import __version__
 
 FORMAT, VERSION = "ffgc-stream", 1
 START_AGAIN = "delete it, or name another file, to start again from row 0"
+# A state may hold the answer to its last row, which was saved before it was printed.
+UNPRINTED, BEGUN = "unprinted", "printing_began"
 FilePath = str | os.PathLike[str]
 
 
@@ -44,10 +46,8 @@ def reserved(path: FilePath | None) -> Iterator[None]:
     try:
         yield
     finally:
-        if lock.is_locked:
-            with contextlib.suppress(OSError):
-                os.unlink(lock.lock_file)
-            lock.release()
+        # The file stays. Without it, one command could lock the old inode while another locks a new one.
+        lock.release()
 
 
 def write_state(path: FilePath, body: dict[str, Any], often: bool = False) -> None:
@@ -57,15 +57,39 @@ def write_state(path: FilePath, body: dict[str, Any], often: bool = False) -> No
     write_file(path, f"{json.dumps(head)[:-1]}, {text[1:]}\n", often)
 
 
+@contextlib.contextmanager
+def printing(path: FilePath) -> Iterator[None]:
+    """Note in a state that its unprinted answer is being printed, and then that it has been.
+
+    Each note is one more line end after the JSON. That takes microseconds, where a save takes milliseconds.
+    """
+    with contextlib.ExitStack() as stack:
+        try:
+            file = stack.enter_context(open(path, "ab", buffering=0))
+            size = file.tell()
+            file.write(b"\n")
+        except OSError:  # With no note, the answer is at worst printed again.
+            file = None
+        try:
+            yield
+        except OSError:
+            if file:
+                file.truncate(size)  # This works on a full disk too.
+            raise
+        if file:
+            with contextlib.suppress(OSError):
+                file.write(b"\n")
+
+
 def read_state(path: FilePath) -> dict[str, Any] | None:
-    """None if there is no file yet, or an empty one."""
+    """None if there is no file yet."""
     name = os.fspath(path)
     if not os.path.exists(path):
         return None
     if not os.path.isfile(path):
         raise FFGError(f"the state {name} is not a file", hint="name a file, such as filter.state")
     if not (raw := read_bytes(Path(path), limits.DATA_BYTES, "state file")):
-        return None
+        raise damaged(path, ": it is empty")
     try:
         body: dict[str, Any] = json.loads(raw)
         if body.pop("format") != FORMAT:
@@ -81,11 +105,15 @@ def read_state(path: FilePath) -> dict[str, Any] | None:
         raise FFGError(message, hint=f"resume it with the ffgc that wrote it, {writer}")
     if checksum != _checksum(json.dumps(body)):
         raise damaged(path)
-    return body
+    notes = len(raw) - len(raw.rstrip(b"\n")) - 1
+    if notes > 1:
+        body.pop(UNPRINTED, None)
+    return body | {BEGUN: notes > 0}
 
 
-def damaged(path: FilePath) -> FFGError:
-    return FFGError(f"the state {os.fspath(path)} is damaged", hint=f"restore a copy; or {START_AGAIN}")
+def damaged(path: FilePath, how: str = "") -> FFGError:
+    message = f"the state {os.fspath(path)} is damaged{how}"
+    return FFGError(message, hint=f"restore a copy; or {START_AGAIN}")
 
 
 def fingerprint(*parts: object) -> str:

@@ -41,11 +41,12 @@ class RowPrinter:
         self._form, self._parts = form, ("mean", "variance", *(_SPIKING if spiking else ()))
         self._lead = ["row", "label"] if labelled else ["row"]
         self._keys: dict[Key, None] = {}
-        self._needs_header = True
+        self._lay_out()
         for each in typical:
             self._note(each)
 
     def lines(self, answers: RowAnswers) -> str:
+        """They stand under `header`, which changes if the row has a series of its own."""
         self._note(answers.row.form)
         rows: list[dict[Key, float | None]] = [{}]
 
@@ -61,27 +62,28 @@ class RowPrinter:
         for label, value in zip(answers.row.form.observations, answers.standardised, strict=True):
             put(label.series, {"innovation": value})
         lead = [str(answers.row.number), answers.label or ""][: len(self._lead)]
-        header, self._needs_header = self._needs_header, False
-        return (self._csv if self._form == "csv" else self._table)(header, lead, rows)
+        if self._form == "csv":
+            return csv_text([*map(safe_cell, lead), *map(row.get, self._keys)] for row in rows)[:-1]
+        cells = [[*map(printable, lead), *(_cell(row, *key) for key in self._keys)] for row in rows]
+        return "\n".join(map(self._aligned, cells))
 
     def _note(self, form: Form) -> None:
         keys = [(scalar.label.series, part) for scalar in scalars_of(form) for part in self._parts]
         keys += [(label.series, "innovation") for label in form.observations]
         if not self._keys.keys() >= set(keys):
             self._keys = dict.fromkeys(sorted([*self._keys, *keys], key=lambda key: key[1] == "innovation"))
-            self._needs_header = True
+            self._lay_out()
 
-    def _csv(self, header: bool, lead: list[str], rows: list[dict[Key, float | None]]) -> str:
-        titles = [*self._lead, *("_".join(key) for key in self._keys)]
-        cells = [[*map(safe_cell, lead), *map(row.get, self._keys)] for row in rows]
-        return csv_text([titles, *cells] if header else cells)[:-1]
-
-    def _table(self, header: bool, lead: list[str], rows: list[dict[Key, float | None]]) -> str:
+    def _lay_out(self) -> None:
+        if self._form == "csv":
+            self.header = csv_text([[*self._lead, *("_".join(key) for key in self._keys)]])[:-1]
+            return
         titles = [*self._lead, *(_TITLES.get(part) or f"{series} {part}" for series, part in self._keys)]
-        widths = [6, *(max(_WIDTH, cell_len(title)) for title in titles[1:])]
-        cells = [[*map(printable, lead), *(_cell(row, *key) for key in self._keys)] for row in rows]
-        lines = [titles, *cells] if header else cells
-        return "\n".join("  ".join(map(_right_aligned, line, widths)).rstrip() for line in lines)
+        self._widths = [6, *(max(_WIDTH, cell_len(title)) for title in titles[1:])]
+        self.header = self._aligned(titles)
+
+    def _aligned(self, cells: list[str]) -> str:
+        return "  ".join(map(_right_aligned, cells, self._widths)).rstrip()
 
 
 def _right_aligned(cell: str, width: int) -> str:

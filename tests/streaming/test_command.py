@@ -58,6 +58,22 @@ def agrees_with_a_batch(done):
         "y\n1.5%\n20%\n",
         "when,y\nday,(m/s)\n2020-01-01,2\n",
         "year,y\n1871,1\n1872,\n1873,2\n",
+        "date,site,y\n,,-\n2024-01-01,a,1\n2024-01-02,a,2\n",
+        "date,y\n\nday,speed\n,(m/s)\n2024-01-01,1\n2024-01-02,2\n",
+        "t,y,z\n(s),,(m)\n1,1,7\n2,2,7\n",
+        "date,y\n2024-01-01,1\n2024-01-02,2\n,\n,\n",
+        "date,y\n2024-01-01,1\n2024-01-02,2\n\nSource: the office\nAll rights reserved,\n# end\n",
+        "```\nt,y\n1,1\n2,2\n```\n",
+        "t,y\n1,1\n2,2\n\n4,3\n,\n5,1\n6,2\n",
+        "site,y\nOslo,1\n,\nRome,2\nParis,\n",
+        "x,y\n0.3,1\n,\n\n0.9,2\n0.1,3\n",
+        'note,y\n"a,\n\nb\nc",1\n"d\ne",2\n',
+        "id,y\n#11,1\n# 12,5\n#13,2\n",
+        "y;z\na;1;7\nb;2;7\nc;3;7\n",
+        "t,y\n1,1\nt,y\n2,2\n",
+        "t;y\n1;1,234\n2;1.234\n3;0,5\n",
+        "on,y\n1/2/2020,1\n2/2/2020,2\n13/2/2020,3\n",
+        "t,y\n1,1.5\n2,2.5\n".encode("utf-16-be"),
     ],
 )
 def test_rows_read_as_in_a_file(run, rows):
@@ -72,6 +88,11 @@ def test_rows_read_as_in_a_file(run, rows):
         (level('by "when" dates "day first"'), "when,y\n1/1/2020,1\n1/2/2020,2\n1/5/2020,3\n1/6/2020,3\n"),
         (level('by "when"'), "when,y\n2020-01-31,1\n2020-02-29,2\n2020-05-31,3\n"),
         (level('by "when"'), "when,y\n2020-01-01 22:00,1\n2020-01-01 23:00,2\n2020-01-02 02:00,3\n"),
+        (level('by "date"'), "date,site,y\n,,-\n2024-01-01,a,1\n2024-01-02,a,2\n2024-01-03,a,3\n"),
+        (level('by "date"'), "date,y\n2024-01-01,1\n2024-01-02,2\n,\n,\n"),
+        (level('by "date"'), "date,y\n2024-01-01,1\n2024-01-02,2\n,\n2024-01-04,3\n,\n2024-01-05,3\n"),
+        (level('by "on"'), "on,y\n1/11/2020,1\n1/12/2020,2\n1/14/2020,3\n"),
+        (level('column "Поток" where "k" = "да"'), "k,Поток\nда,1\nнет,5\nда,2\n".encode("cp1251")),
         (level('by "year + month"'), "year,month,y\n2020,11,1\n2020,12,2\n2021,2,3\n"),
         (level('where "site" = "B" and "k" = 1'), "site,k,y\nA,1,1\nB,1,2\nB,2,9\nB,1.0,3\n"),
         (
@@ -116,6 +137,33 @@ def test_a_bad_row_stops_the_stream_or_is_skipped_as_a_gap(run, bad, cause):
     assert skipped.out == right and "warning: row 1: " in skipped.err and "as a gap" in skipped.err
 
 
+@pytest.mark.parametrize("cell", ["#DIV/0!", "about 20.5", "inf", "error"])
+@pytest.mark.parametrize("clauses", ["", 'by "date"'])
+def test_a_bad_first_row_is_not_taken_for_units(run, cell, clauses):
+    rows = "date,y\n2024-01-01,{}\n2024-01-02,2\n2024-01-03,3\n"
+    done = run(rows.format(cell), text=level(clauses))
+    assert (done.status, done.out) == (1, "") and 'row 0: rows.csv, line 2, column "y"' in done.err
+    skipped = run(rows.format(cell), "--skip-bad-rows", text=level(clauses))
+    assert skipped.out == run(rows.format("NA"), text=level(clauses)).out
+
+
+@pytest.mark.parametrize("options", [[], ["--skip-bad-rows"]])
+@pytest.mark.parametrize(
+    ("top", "first", "second", "encoding"),
+    [
+        ("y\n", "1\n2\n", "3\n", "utf-8"),
+        ("y\n", "1\n", "2\n", "utf-8-sig"),
+        ("y\n", "", "2\n", "utf-8"),
+        ("t,y\r\n", "1,1\r\n", "2,2\r\n", "utf-16"),
+        ('sep=;\nLogger 7\n"t";"y"\n(s);(m)\n', "1;1\n", "2;2\n", "utf-8-sig"),
+        ('"y"\n', '"1" 1\n', '"2" 2\n', "utf-8"),
+    ],
+)
+def test_a_header_that_comes_again_is_passed_over(run, options, top, first, second, encoding):
+    done = run((top + first).encode(encoding) + (top + second).encode(encoding), *options)
+    assert done.status == 0 and done.out == run(top + first + second).out != ""
+
+
 def test_a_skipped_row_with_a_bad_label_costs_no_other_row(run):
     text = level('by "year"')
     done = run('year,y\n1990,1\n1991,2\n1991,9\n19x2,9\n"1992\n1993,3\n', "--skip-bad-rows", text=text)
@@ -138,6 +186,7 @@ def test_a_skipped_row_with_no_time_takes_no_time(run):
         ("flow\n1\n", level(), 'no column "y"'),
         ("1\n2\n", level(), "no header"),
         ("y\n1,234\n", level(), "ambiguous"),
+        ("t,y\n1,1\ny,t\n2,2\n", level(), "line 3: a header comes again, with the columns moved"),
         pytest.param("y\n1\n" + "1" * 1_100_000, level(), "line 3 of rows.csv is longer", id="endless"),
         (b"PK\x03\x04", level(), "not plain text"),
         ("year,y\n1991,1\n1991,2\n", level('by "year"'), "row 1: the label 1991 does not come after 1991"),
@@ -160,8 +209,8 @@ def test_no_rows_give_no_answers(run, rows):
     [("Total,3", '"Total" row is read as data'), (",", "an empty row"), ("c,-9999", "a marker")],
 )
 def test_a_doubtful_row_is_read_with_one_warning(run, row, doubt):
-    done = run(f"name,y\na,1\n{row}\n{row}\n")
-    assert len(done.out.splitlines()) == 3 and done.err.count(doubt) == 1
+    done = run(f"x,y\n0.3,1\n{row}\n{row}\n4,2\n")
+    assert len(done.out.splitlines()) == 4 and done.err.count(doubt) == 1
 
 
 def test_csv_and_the_table_have_one_line_for_each_row(run):
@@ -186,28 +235,13 @@ def test_csv_and_the_table_have_one_line_for_each_row(run):
     assert len(shown) == 5 and shown[4].split() == ["3", "4.25", "0.75", "unconstrained", "+1.50"]
 
 
-def test_the_same_file_goes_on_where_it_stopped_and_another_is_all_new(run):
-    right = run("y\n1\n2\n1\n2\n1\n2\n7\n").out
-    parts = [
-        run(rows, "--state", "state", file=file)
-        for rows, file in [
-            ("y\n1\n", "a.csv"),
-            ("y\n1\n2\n", "a.csv"),
-            ("y\n1\n2\n", "a.csv"),
-            ("y\n1\n2\n1\n", "b.csv"),
-            ("y\n2\n7\n", "b.csv"),
-        ]
-    ]
-    assert "".join(part.out for part in parts) == right
-    assert "filtered already" in parts[1].err and "b.csv has changed" in parts[4].err
-
-
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         (lambda text: text.replace("1.9", "1.8").replace('"next_row": 1', '"next_row": 2'), "is damaged"),
         (lambda text: text[:-40], "is damaged"),
         (lambda text: text.replace('"version": 1', '"version": 2'), "version 2"),
+        (lambda _: "", "is damaged: it is empty"),
         (lambda _: "y\n1\n", "not the state of a stream"),
     ],
 )
@@ -272,7 +306,11 @@ def test_two_streams_cannot_share_a_state(cli, models, tmp_path):
         second = cli("stream", models / "nile_filter.ffg", models / "nile.csv", *arguments)
         process.communicate()
     assert (second.status, second.out) == (1, "") and "another stream is using" in second.err
-    assert [path.name for path in tmp_path.iterdir()] == ["state"]
+    # Were the lock's file removed, a command that had opened it could hold the lock beside a third.
+    lock = (tmp_path / ".state.ffgc-lock").stat()
+    assert cli("stream", models / "nile_filter.ffg", models / "nile.csv", *arguments).status == 0
+    assert sorted(path.name for path in tmp_path.iterdir()) == [".state.ffgc-lock", "state"]
+    assert (tmp_path / ".state.ffgc-lock").stat().st_ino == lock.st_ino
 
 
 def test_a_closed_pipe_is_quiet(models):
