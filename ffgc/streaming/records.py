@@ -22,7 +22,7 @@ from ffgc.streaming.intake import Intake, Warn
 from ffgc.streaming.lines import Lines
 
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1f]")
-_AROUND = 8  # Rows on each side of a doubtful one that help to judge it.
+_AROUND = 8  # Rows beside a doubtful one that help to judge it.
 _FARTHEST = 1 << 16  # Lines that are read ahead, at most.
 _SAMPLED = 1000  # Rows that may settle the decimal mark, or the order of day and month, for those above.
 _TALLEST = 100  # Lines in one row.
@@ -255,22 +255,24 @@ class Records:
             if record.number > rows[-1].number + rows[-1].size:  # The header, and the units, may come again.
                 break
             rows.append(record)
+        if any(row.has_value for row in rows):  # The model's columns hold numbers, even if none has yet come.
+            rows.append(
+                _Record(0, 0, "", ["0" if k in self.numeric else "" for k in range(len(self.header))])
+            )
         layout.drop_unit_rows(grid := self._grid(rows), self._markers)
         self._units = {row.number for row in rows if row.number not in grid.lines}
         self._pass_on(grid)
 
     def _judge_spacers_and_notes(self) -> None:
-        """Judge the run of rows that starts here, and holds nothing but words. This never waits."""
+        """Judge the run of rows that starts here, and holds nothing but words. This never waits.
+
+        Only one row below it counts, so that the judgement is the same wherever a log was cut.
+        """
         run, below = list[_Record](), list[_Record]()
         for record in self._ahead(False):
-            if not below and record.is_doubtful:
-                run.append(record)
-            elif len(below) < _AROUND and not (below and self._is_cut(record)):
-                below.append(record)
-            else:
+            (run if record.is_doubtful else below).append(record)
+            if below:
                 break
-        while below and below[-1].is_doubtful:
-            below.pop()
         numbered = enumerate(self._recent, self._lines.number + 1 - len(self._recent))
         above = [row for number, line in numbered if (row := self._parse(line, number)).cells is not None]
         above = [row for row in itertools.dropwhile(lambda row: not row.has_value, above) if not row.fault]

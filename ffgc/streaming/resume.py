@@ -13,7 +13,6 @@ from ffgc.streaming.bookmarks import Bookmark, Comparison, Origin, Undo
 from ffgc.streaming.filter import Filter
 from ffgc.streaming.lines import Lines
 from ffgc.streaming.reader import Reader
-from ffgc.streaming.state import START_AGAIN
 
 _NEW = "if all its rows are new, add --new-rows"
 
@@ -71,7 +70,7 @@ class Resumer:
             raise _unsure(name, f"the {count:,} lines that were filtered have changed", hint)
         if self._new_rows is None and has_grown and not undo:
             why = f"line {lines.number + len(last)} has grown since it was filtered, and cannot be taken back"
-            hint = f"to keep that row as it was read, add --same-rows; or for the state, {START_AGAIN}"
+            hint = "to keep that row as it was read, add --same-rows; or name a new state, and start again"
             raise FFGError(f"{name}: {why}", hint=hint)
         if undo and (has_grown or (undo.unsettled and lines.wait_for(len(last)) is not None)):
             row = undo.state["next_row"]

@@ -8,6 +8,7 @@ import resource
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -85,7 +86,7 @@ FORMS = {
     "one column, CRLF": ("", "\ufeffy\r\n1\r\n\r\n\ufeffy\r\n25\r\n".encode()),
     "CR CR LF": ("", b"y\r\r\n1\r\r\n25\r\r\n3\r\r\n"),
     "UTF-16": ("", "y\r\n21.5\r\n−3\r\n".encode("utf-16")),
-    "units and notes": ("", b"t,y\nday,(mm)\n1,1\n,\n2,25\n,\n4,3\nThe end\n"),
+    "units and notes": ("", b"t,y\nday,mm\n0,NA\n1,1\n,\n2,25\n,\n4,3\nThe end\n"),
     "another header": ("", b"# log\ntime,y\n1,1\n# log\ntime,y\n2,25\n"),
     "where": ('where "k" = "ab"', b"y,k\n1,ab\n2,abc\n3,a\n45,ab\n"),
 }
@@ -377,6 +378,28 @@ def test_a_stream_that_is_stopped_again_and_again_answers_every_row(stream, unbr
             outputs.append(out + process.stdout.read())
     assert len(outputs) > 1 and latest(*outputs) == unbroken(log)
     assert stop == signal.SIGKILL or "".join(outputs) == unbroken(log)
+
+
+@pytest.mark.slow
+def test_a_sender_that_waits_loses_nothing_to_kill_9(stream, unbroken):
+    """Each kill comes a little later after a row was sent, and the sender goes on from the saved row."""
+    values, printed, said = [20 + k % 13 / 8 for k in range(60)], [], ""
+    for attempt in range(13):
+        start = saved()["next_row"] if attempt else 0
+        with launch("model.ffg", "--backend", "exact", "--state", "state") as process:
+            print("y", file=process.stdin)
+            for row in range(start, start + 3):
+                print(values[row], file=process.stdin, flush=True)
+                while row < start + 2 and not (printed and json.loads(printed[-1])["row"] == row):
+                    printed.append(process.stdout.readline())
+            if attempt < 12:
+                time.sleep(attempt * 3e-4)
+                process.kill()
+            process.stdin.close()
+            printed += process.stdout.readlines()
+            said += process.stderr.read()
+    right = unbroken("y\n" + "".join(f"{value}\n" for value in values)).splitlines(keepends=True)
+    assert printed == [line for line in right[: saved()["next_row"]] if line in printed or line not in said]
 
 
 def test_a_sender_that_waits_is_answered_though_it_starts_as_before(stream, unbroken):
