@@ -107,7 +107,7 @@ class Stream:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The value of each `param`, whether fitted or pinned."""
+        """The value of each `param`, whether fitted or pinned. An array has its entries, as in "A[0][1]"."""
         return dict(self._filter.model.parameters)
 
     def update(self, values: Any = None, /, **named: Any) -> RowResult:
@@ -191,7 +191,8 @@ def stream(
     elif isinstance(model, Model):
         loaded = model._loaded
         source, folder, constants = loaded.source, loaded.bindings.folder, {**loaded.overrides, **constants}
-        data, estimates = loaded.bindings.source if data is None else data, loaded.pinned
+        data = loaded.bindings.source if data is None else data
+        estimates = loaded.pinned if loaded.fit else None
     else:
         source, folder = read_source(_checked(model)), Path(_checked(model)).parent
     resume = None if state is None else _checked(state)

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ffgc.data.bindings import Bindings, DataSource
 from ffgc.driver.fitting import fit_model
 from ffgc.driver.loading import Constants, load_source
@@ -13,6 +15,7 @@ from ffgc.errors import FFGError, Span
 from ffgc.frontend.parsing.source import Source
 from ffgc.frontend.program import Program
 from ffgc.inference.estimation.estimates import Fit
+from ffgc.ir.factors import Known, indexed
 from ffgc.options import Options
 from ffgc.streaming.state import START_AGAIN, fingerprint
 
@@ -30,29 +33,46 @@ class StreamModel:
         constants: Constants,
         settled: Mapping[str, object],
     ) -> None:
-        """`settled` holds estimates that stand unless `constants` name them."""
+        """`settled` holds the params of a fit or a state, entry by entry. `constants` override them."""
         self.source = source
         self.fit: Fit | None = None
         program = Program(source)
         self.warnings, params = program.check_streams(), program.params
-        values = {name: settled[name] for name in params if name in settled} | dict(constants)
-        if free := [name for name in params if name not in values]:
+        values = {key: settled[key] for key in settled if _name(key) in params and key not in constants}
+        values |= constants
+        self.bindings = Bindings(program.declarations, data, folder)
+        free = [name for name in params if name not in {*values, *map(_name, settled)}]
+        if set(free) & set(map(_name, values)):  # An array may be pinned whole, one entry at a time.
+            known = program.by_rows(self.bindings, values).constants
+            free = [n for n in free if n not in known or not _entries(n, known[n]).keys() <= values.keys()]
+        if free:
             try:
                 loaded = fit_model(load_source(source, folder, data, values))
             except FFGError as error:
                 raise _unfitted(free[0], params[free[0]], error) from None
             self.fit = loaded.fit
             self.warnings += loaded.fit.warnings if loaded.fit else []
-            values |= {name: found.value for name, found in loaded.ir.parameters.items() if name in free}
-        self.bindings = Bindings(program.declarations, data, folder)
+            values |= {key: found.value for key, found in loaded.ir.parameters.items() if _name(key) in free}
         self.rows = program.by_rows(self.bindings, values)
         known = self.rows.constants
-        self.parameters = {name: known.get(name, values[name]) for name in params}
-        late = sorted((name, str(value)) for name, value in values.items() if name not in known)
+        self.parameters: dict[str, Any] = {}
+        for name in params:
+            given = {key: np.asarray(value).tolist() for key, value in values.items() if _name(key) == name}
+            self.parameters |= _entries(name, known[name]) if name in known else given
+        late = sorted((key, str(value)) for key, value in values.items() if _name(key) not in known)
         names = {name: list(numbers) for name, numbers in self.bindings.names().items()}
         self.fingerprint = fingerprint(program.tree, sorted(known.items()), late, sorted(names.items()))
         self.needs_data = bool(params or self.bindings.files)
         self.warnings += self.bindings.warnings
+
+
+def _name(key: str) -> str:
+    """A, of the entry A[0][1]."""
+    return key.partition("[")[0].strip()
+
+
+def _entries(name: str, value: Known) -> dict[str, float]:
+    return {indexed(name, index): float(entry) for index, entry in np.ndenumerate(value)}
 
 
 def _unfitted(name: str, span: Span, error: FFGError) -> FFGError:

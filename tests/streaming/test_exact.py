@@ -118,6 +118,20 @@ def test_params_are_fitted_on_the_models_own_data_and_a_resumed_stream_keeps_the
         ffgc.stream(path, backend="exact", state=state, set={"r": 3})
 
 
+def test_a_fitted_model_keeps_its_estimates_on_other_data(tmp_path):
+    text = over_rows("data y[T]; param r", "y[t] ~ N(0, r); x[t] ~ N(0, r); filter x[t]")
+    model, new = ffgc.parse(text, {"y": [2, -2, 2]}), {"y": [5, -5]}
+    options = {"backend": "exact", "data": new}
+    with ffgc.stream(ffgc.fit(model), state=tmp_path / "state", **options) as stream:
+        assert stream.parameters == pytest.approx({"r": 4}, rel=1e-4)
+        assert stream.update(y=1)["x"].variance == pytest.approx(4, rel=1e-4)
+    assert ffgc.stream(model, **options).parameters == pytest.approx({"r": 25}, rel=1e-4)
+    assert ffgc.stream(ffgc.fit(model), set={"r": 3}, **options).parameters == {"r": 3}
+    assert (
+        ffgc.stream(ffgc.fit(model, new), state=tmp_path / "state", **options).parameters == stream.parameters
+    )
+
+
 @pytest.mark.parametrize(
     ("row", "message"),
     [
