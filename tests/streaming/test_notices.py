@@ -53,10 +53,10 @@ def test_an_outlier_is_named_among_the_readings_of_its_row():
 
 
 def test_outliers_do_not_flood_a_long_stream():
-    found = warned(LEVEL, [{"y": 90 * (k % 20 == 19)} for k in range(2000)])
+    found = warned(LEVEL, [{"y": (90 + k) * (k % 20 == 19)} for k in range(2000)])
     named = [int(warning.split("y[")[1].split("]")[0]) for warning in found]
     assert named == [20 * count - 1 for count in (1, 2, 3, 4, 5, 10, 20, 40, 80)]
-    assert "That makes 80 outliers" in found[-1]
+    assert "y[1599] = 1689 is" in found[-1] and "That makes 80 outliers" in found[-1]
 
 
 def test_ordinary_readings_get_no_warning():

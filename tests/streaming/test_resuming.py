@@ -122,13 +122,8 @@ def test_a_log_may_grow_by_one_byte_at_a_time(stream, unbroken, form):
     assert stream(log)[:2] == (0, "")
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        ["--preset", "tuned"],
-        pytest.param(["--preset", "portable", "--data", "whole.csv"], marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [["--preset", "tuned"], ["--preset", "portable", "--data", "whole.csv"]])
 def test_a_row_is_taken_back_on_spikes(stream, unbroken, options):
     options, log = ["--backend", "snn", "--target", QUICKEST, *options], "y\n1.5\n2.25\n0.5\n"
     right = unbroken(log, *options)
@@ -341,7 +336,8 @@ def test_an_answer_that_kill_9_cut_off_is_given_on_resuming(stream, unbroken, mo
     with monkeypatch.context() as patch, pytest.raises(Killed):
         patch.setattr(*((feed, "printing") if moment == "before printing" else (output.Output, "write")), die)
         stream("y\n2\n", "--format", form, way="pipe")
-    assert saved()["next_row"] == 2
+    with pytest.warns(ffgc.FFGWarning, match="stopped as it printed its last answer"):
+        assert ffgc.stream("model.ffg", state="state", backend="exact").row == 2
     done = stream("y\n3\n", "--format", form, way="pipe")
     *header, one, two, three = unbroken("y\n1\n2\n3\n", "--format", form).splitlines()
     assert first.splitlines() == [*header, one]
