@@ -1,4 +1,4 @@
-# Each target sets up .venv first, so it works on a fresh machine with Python 3.11 to 3.13.
+# Each target sets up .venv first, so it works on a fresh machine with Python 3.11 to 3.14.
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin

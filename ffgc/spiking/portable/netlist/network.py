@@ -125,6 +125,7 @@ def write_nir(network: Network, path: str | os.PathLike[str]) -> None:
             r=ones,
             v_leak=0 * ones,
             v_threshold=0.5 * ones,
+            v_reset=0 * ones,
             w_in=_FOREVER * ones,
         ),
         "synapses": nir.Linear(weights),
