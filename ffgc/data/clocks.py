@@ -112,6 +112,7 @@ def _clock_changes(
     clock, gains = known or Clock(), np.zeros(len(values))
     repeated: dict[datetime, Jump] = {}
     skipped: dict[datetime, Jump] = {}
+    holes = 0
 
     def hours_since(hour: datetime) -> Array:
         seconds: Array = values - values[0] + (moments[0] - hour).total_seconds()
@@ -128,6 +129,7 @@ def _clock_changes(
             repeated.setdefault(hour, Jump("back", run[k], run[k + 1]))
             gains[rest[hours_since(hour)[rest] == 0]] += _HOUR
         for k in np.flatnonzero((moves > _HOUR) & (moves <= _HOUR + 1.5 * (step or _HOUR))):
+            holes += 1
             hour = start_of_hour(moments[run[k]]) + timedelta(hours=1)
             if moments[run[k + 1]] - hour >= timedelta(hours=1) and _zones(hour, -1):
                 skipped.setdefault(hour, Jump("gap", run[k], run[k + 1]))
@@ -139,8 +141,9 @@ def _clock_changes(
     for hour, jump in skipped.items():
         if local & _zones(hour, -1) and hours_since(hour).all():
             gains[hours_since(hour) > 0] -= _HOUR
-            jump = jump._replace(kind="forward")
-        jumps.append(jump)
+            jumps.append(jump._replace(kind="forward"))
+        elif holes <= _MANY * len(skipped):  # Among many lost readings, one more is no surprise.
+            jumps.append(jump)
     return gains, jumps
 
 

@@ -133,6 +133,12 @@ class Intake:
         self, values: list[Any], label: str, memory: Memory
     ) -> tuple[list[tuple[Cells, str | None]], Memory]:
         times, absent, memory = self._place(label, memory)
+        if not self._rows and len(times.labels) > 1 and times.values[0] == times.values[1]:
+            again = f"the first new row has the time of the last one that was saved, {times.labels[0]}"
+            self._warn(
+                "again", f"{again}; it counts as another reading, so it must not be that row sent again"
+            )
+        self._rows += 1
         if not self.timed:
             self._review_gaps(times, len(absent))
         values, now = list(values), float(times.values[-1])
@@ -152,7 +158,7 @@ class Intake:
 
     def _review_gaps(self, times: Times, count: int) -> None:
         """Warn as a batch would of the rows so far, the last of which comes after `count` absent ones."""
-        self._rows, self._gaps = self._rows + 1, self._gaps + count
+        self._gaps += count
         if times.dates and not self._calendar and len(self._dates) < _WATCHED_DAYS:
             if (day := times.dates.moments[-1].date()) not in self._dates:
                 self._dates.append(day)

@@ -346,3 +346,17 @@ def test_only_a_stray_label_makes_sorting_worth_a_warning(command):
 )
 def test_a_chain_without_by_is_told_the_remedy(command, times, remedy):
     assert remedy in command("batch", "data y[T]", table(times), model=WALK).err
+
+
+def test_a_spring_hour_among_many_lost_readings_needs_no_warning():
+    hours = pd.date_range("2024-01-01", "2024-06-30", freq="h")
+    model = batch(BY + WALK, pd.DataFrame({"y": 1.0}, hours[hours.hour != 2]))
+    assert len(model.data["y"]) == len(hours) and model.warnings == []
+
+
+def test_a_resumed_stream_warns_if_its_first_row_may_be_the_last_one_again(tmp_path):
+    text, state = 'data y[T] by "time"\n' + SENSORS, tmp_path / "s"
+    with ffgc.stream(text=text, backend="exact", state=state) as stream:
+        stream.update(time=0.7, y=1)
+    with pytest.warns(ffgc.FFGWarning, match="counts as another reading"):
+        assert ffgc.stream(text=text, backend="exact", state=state).update(time=0.7, y=2).row == 1
