@@ -10,6 +10,7 @@ SINGULAR_CONDITION = 1e14  # Past this condition number, an inverse has hardly a
 WRITTEN_COVARIANCE = 1e-6  # The error allowed in an entry of a covariance, which may come from float32.
 ZERO_EIGENVALUE = 4e-16  # Correlations need no repair if no eigenvalue is below minus this, for each row.
 SINGULAR_PRECISION = 1e-9  # A precision with a unit diagonal is singular if an eigenvalue is below this.
+UNIT_ROOT = 1e-12  # A system never settles if the size of an eigenvalue is within this of 1.
 ZERO_CONDITIONAL = 1e-13  # A conditional variance is zero below this share of the variance before.
 
 # Finding the rank of a matrix of gains. An entry's "terms" are the sizes of the products that formed it.

@@ -1,6 +1,7 @@
-"""The result of a run, and its residuals."""
+"""The result of a run, its residuals and its samples."""
 
 import itertools
+import numbers
 import os
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -9,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ffgc.api.beliefs import Belief, IndexLayout, array_belief, find_indexed, scalar_belief, unknown_answer
+from ffgc.arrays import Array
 from ffgc.driver.answers import Answers
+from ffgc.driver.samples import Draws, sample
 from ffgc.errors import FFGError
 from ffgc.surroundings import import_matplotlib
 from ffgc.views import records
@@ -55,6 +58,43 @@ class Residuals(Mapping[str, Any]):
 
         names = pandas.Index(list(self._records), name="observation")
         return pandas.DataFrame(list(self._records.values()), names)
+
+
+class Samples(Mapping[str, Array]):
+    """Joint draws, along the first axis of each array.
+
+    `samples["x[3]"]` has a number for each draw, and `samples["x"]` an array shaped like `result["x"].mean`.
+    """
+
+    def __init__(self, draws: Draws) -> None:
+        self._draws, self._columns = draws, dict(zip(draws.labels, itertools.count()))
+
+    def __getitem__(self, name: str) -> Array:
+        labels, values = self._draws
+        if name in self._columns:
+            return values[:, self._columns[name]]
+        columns, indices = find_indexed(labels, str(name))
+        if not len(columns):
+            raise unknown_answer(name, labels, "sample", "only what infer names is drawn")
+        layout = IndexLayout(columns, indices)
+        array = np.full((len(values), *layout.shape), np.nan)
+        array[(slice(None), *layout.places)] = values[:, columns]
+        return array
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def __repr__(self) -> str:
+        return f"<ffgc samples: {len(self._draws.values):,} draws of {len(self):,} numbers>"
+
+    def to_dataframe(self) -> Any:
+        """What --samples prints: a row for each draw."""
+        import pandas
+
+        return pandas.DataFrame(self._draws.values, columns=self._draws.labels)
 
 
 class Result(Mapping[str, Belief]):
@@ -158,6 +198,15 @@ class Result(Mapping[str, Belief]):
         if not self._answers.outcome or not self._answers.outcome.spikes:
             raise FFGError("no spikes were recorded", hint="use run(record=True) on the snn back end")
         return self._answers.outcome.spikes
+
+    def sample(self, n: int, seed: int = 0) -> Samples:
+        """`n` joint draws of all that `infer` reports. They are made in floating point on any back end."""
+        for name, value, least in (("n", n, 1), ("seed", seed, 0)):
+            if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
+                raise FFGError(f"{name} cannot be {value!r}", hint=f"give a whole number, from {least}")
+        if not hasattr(self._answers, "plan"):
+            raise FFGError("a row of a stream has no samples", hint="run the model as a batch, with infer")
+        return Samples(sample(self._answers.plan.model, int(n), int(seed)))
 
     def to_dict(self) -> dict[str, Any]:
         """What --format json prints."""

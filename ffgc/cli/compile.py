@@ -12,6 +12,7 @@ from ffgc.driver.answers import Answers
 from ffgc.driver.loading import read_source
 from ffgc.driver.planning import Plan
 from ffgc.driver.running import run_plan
+from ffgc.driver.samples import check_samples, sample
 from ffgc.errors import printable
 from ffgc.frontend.program import Program
 from ffgc.views import records, stages, table
@@ -30,6 +31,12 @@ def _compile_arguments(command: arguments.Command) -> arguments.Command:
         ),
         arguments.plot_option("Run, and plot the beliefs."),
         click.option("--emit", type=click.Choice(stages.STAGES), help="Print one stage of the compiler."),
+        click.option(
+            "--samples",
+            type=click.IntRange(min=1),
+            metavar="N",
+            help="Run, and draw N joint samples of what infer reports, in floating point.",
+        ),
         click.option("--all", "everything", is_flag=True, help="Do not shorten the table."),
         arguments.format_option(),
         click.option(
@@ -82,12 +89,13 @@ def _compile(
     emit: str | None,
     plot: str | None,
     report: str | None,
+    samples: int | None,
     **given: Any,
 ) -> None:
     captions = {name: given.pop(name) for name in ("title", "xlabel", "ylabel")}
     if any(captions.values()) and not (plot or report):
         raise click.UsageError("--title, --xlabel and --ylabel need --plot or --report")
-    options, run = arguments.read_options(given), run or bool(plot or report)
+    options, run = arguments.read_options(given), run or bool(plot or report or samples)
     if form == "csv" and not run:
         raise click.UsageError("--format csv lists beliefs, so it needs --run")
     if emit and (output or plot or report or (run and form != "table")):
@@ -99,6 +107,8 @@ def _compile(
     if emit in stages.MODEL_STAGES and not run:
         print(stages.emit_model(loaded, emit))
         return
+    if samples:
+        check_samples(loaded, samples)
     plan = Plan(loaded, options)
     if emit:
         print(stages.emit(plan, emit))
@@ -109,23 +119,26 @@ def _compile(
         then = "; build it there with make, then run ./main" if plan.backend.exports == "cpp" else ""
         click.echo(f"Wrote {printable(output)}{then}", err=True)
     if run:
-        _draw(_run(plan, form, everything, bool(report)), plot, report, captions)
+        _draw(_run(plan, form, everything, bool(report), samples), plot, report, captions)
     elif not emit:
         print(records.to_json(records.plan_dict(plan)) if form == "json" else table.plan_summary(plan))
 
 
-def _run(plan: Plan, form: str, everything: bool, record: bool) -> Answers:
+def _run(plan: Plan, form: str, everything: bool, record: bool, samples: int | None) -> Answers:
     recorded = plan.backend.worth_recording() if record else []
     with progress_bar() as progress:
         answers = run_plan(plan, recorded, progress)
     _warn_of_run(answers)
+    draws = sample(plan.model, samples, plan.options.seed) if samples else None
     if form == "table":
         print(table.answers_table(answers, everything))
+        if draws:
+            print(f"\n{table.samples_table(draws, everything)}")
     elif form == "csv":
         write_utf8()
-        print(records.answers_csv(answers))
+        print(records.samples_csv(draws) if draws else records.answers_csv(answers))
     else:
-        print(records.to_json(records.answers_dict(answers)))
+        print(records.to_json(records.answers_dict(answers) | (records.samples_dict(draws) if draws else {})))
     return answers
 
 

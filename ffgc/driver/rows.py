@@ -60,8 +60,9 @@ class Rows:
         self.keys: list[tuple[str, Index]] | None = model.queries.keys  # None if any row was dropped.
         self.lengths: list[int] = whole.tolist()  # By query: 0 for a scalar.
         self._vectors = np.flatnonzero(whole).tolist()
-        self._owners, within = runs(np.maximum(whole, 1))
-        self._places = (np.cumsum(sizes) - sizes + np.maximum(components, 0))[self._owners] + within
+        # `owners` has the query of each row.
+        self.owners, within = runs(np.maximum(whole, 1))
+        self._places = (np.cumsum(sizes) - sizes + np.maximum(components, 0))[self.owners] + within
         if whole.any() and not whole.all():
             self._drop_repeats()
 
@@ -81,7 +82,7 @@ class Rows:
     @cached_property
     def queries(self) -> list[Query]:
         asked = list(self._model.queries)
-        return [asked[number] for number in self._owners.tolist()]
+        return [asked[number] for number in self.owners.tolist()]
 
     def _drop_repeats(self) -> None:
         first: dict[str, int] = {}
@@ -92,7 +93,7 @@ class Rows:
         if len(first) < len(self.labels):
             rows = list(first.values())
             self.queries, self._places = [self.queries[row] for row in rows], self._places[rows]
-            self.labels, self.keys = list(first), None
+            self.labels, self.keys, self.owners = list(first), None, self.owners[rows]
 
     def pick(self, by_query: list[Array]) -> Array:
         return np.asarray(np.concatenate([np.zeros((0, 2)), *by_query])[self._places])

@@ -18,7 +18,19 @@ from ffgc.ir.expressions import GAPS, ROW, ZERO, Expr, apply, constant, in_order
 from ffgc.ir.operations import SPREADS, describe
 
 _GAUSSIAN = ("N", "Normal", "Gaussian")
-_ELEMENTWISE = ("sqrt", "exp", "log", "sin", "cos", "abs")
+_ELEMENTWISE = ("sqrt", "exp", "log", "sin", "cos", "tan", "abs")
+_WRITTEN_OTHERWISE = {  # Functions of other languages, which are no slip for one of these.
+    "tanh": "1 - 2 / (exp(2 * x) + 1)",
+    "sinh": "(exp(x) - exp(-x)) / 2",
+    "cosh": "(exp(x) + exp(-x)) / 2",
+    "log10": "log(x) / log(10)",
+    "log2": "log(x) / log(2)",
+    "pow": "x ^ y",
+    "floor": "x // 1",
+    "mean": "sum(v) / len(v)",
+    "dot": "a @ b",
+    "t": "transpose(A)",
+}
 
 
 def _elementwise(name: str, value: Value, span: Span) -> Value:
@@ -99,6 +111,17 @@ def _of_square(name: str, value: Value, span: Span) -> Value:
     return reshape(apply(name, span, matrix), *value.shape)
 
 
+def _stationary(gain: Value, noise: Value, span: Span) -> Value:
+    gain, noise = (known(value, "stationary(…)", span) for value in (gain, noise))
+    if gain.shape not in ((), gain.shape[:1] * 2) or noise.shape != gain.shape:
+        given = f"{describe(gain.shape)} and {describe(noise.shape)}"
+        message = f"stationary takes two scalars, or two square matrices of one size, not {given}"
+        raise FFGError(message, span, "for x[t] ~ N(A @ x[t-1], Q), write stationary(A, Q)")
+    check_length(size := _as_matrix(gain).shape[0], span)
+    covariance = noise if noise.may_be_missing else to_variance(noise, "var", size, span)
+    return reshape(apply("stationary", span, _as_matrix(gain), _as_matrix(covariance)), *gain.shape)
+
+
 def _kron(left: Value, right: Value, span: Span) -> Value:
     operands = [known(value, "kron(…)", span) for value in (left, right)]
     if (depth := max(len(operand.shape) for operand in operands)) > 2:
@@ -148,6 +171,7 @@ FUNCTIONS = {
     "ones": Function(lambda *sizes, span: constant(np.ones(sizes)), "rows, columns", 1, 2, "a size"),
     "inv": Function(functools.partial(_of_square, "inv")),
     "expm": Function(functools.partial(_of_square, "expm")),
+    "stationary": Function(_stationary, "A, Q", 2, 2),
     "kron": Function(_kron, "A, B", 2, 2),
     "blockdiag": Function(_blockdiag, "A, B", 1, math.inf),
 }
@@ -157,6 +181,8 @@ def find_function(name: str, count: int, span: Span) -> Function:
     if name not in FUNCTIONS:
         guess = nearest(name, FUNCTIONS)
         hint = f"did you mean '{guess}'?" if guess else f"the functions are {', '.join(FUNCTIONS)}"
+        if name in _WRITTEN_OTHERWISE:
+            hint = f"write it as {_WRITTEN_OTHERWISE[name]}"
         if name.lower() in ("n", "normal", "gaussian", "flat"):
             hint = "a distribution stands alone after ~, as in x ~ N(0, 1)"
         raise FFGError(f"unknown function '{name}'", span, hint)

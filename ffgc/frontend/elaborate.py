@@ -27,7 +27,7 @@ from ffgc.frontend.expressions import Missing, Translator
 from ffgc.frontend.labels import attach_labels
 from ffgc.frontend.lanes import EntangledError, Lanes
 from ffgc.frontend.missing import Pruned, prune
-from ffgc.frontend.parameters import ATTEMPTS, Overrides, read_parameter
+from ffgc.frontend.parameters import ATTEMPTS, Overrides, declare_param
 from ffgc.frontend.queries import Questions, as_queries
 from ffgc.frontend.relations import Relations
 from ffgc.frontend.scope import UNKNOWN, Family, Scope, as_tuples
@@ -36,7 +36,6 @@ from ffgc.ir.expressions import COUNTER, Expr, constant, input_of, named
 from ffgc.ir.factors import Index, Known, indexed
 from ffgc.ir.long_sums import chain_long_sums
 from ffgc.ir.model import IR, Parameter, plain, positions_of
-from ffgc.ir.operations import describe
 
 _FEW_PASSES = 3  # So few run statement by statement, once they have failed together.
 
@@ -127,9 +126,6 @@ class Elaborator:
         chains = attach_labels(model, self.program, labelled, counts) if is_labelled else []
         model.warnings = list(dict.fromkeys([*self.bindings.warnings, *map(printable, chains)]))
         model.warnings += pruned.warnings + unanswered
-        for name, role in self.relations.roles() if self.scope.free else ():
-            if name in self.scope.free:
-                self.parameters[name].roles.add(role)
         return model
 
     def finish(self, with_gaps: bool = False, carried: int | None = None) -> tuple[IR, Pruned]:
@@ -182,19 +178,10 @@ class Elaborator:
         self.named[name] = value
 
     def _param(self, param: syntax.Param) -> None:
-        name, parameter = param.name, read_parameter(param, self.translate, self._attempt)
-        value = constant(self._given.get(name, parameter.value))
-        if pinned := self.overrides.given(name, param.span):
-            value = self.translate.known(pinned, Lanes(), "a param")
-        if value.depends & self.scope.free:
-            raise FFGError(f"'{name}' cannot be pinned to another param", param.span, "make it a const")
-        if value.shape:
-            raise FFGError(f"the param '{name}' is one number, not {describe(value.shape)}", param.span)
-        parameter.assign(name, float(value.value[0]))
-        parameter.pinned = pinned is not None
-        self._name(name, named(value, name) if pinned else input_of(name, value.value, name), param.span)
-        self.parameters[name] = parameter
-        self.scope.free |= set() if pinned else {name}
+        value, entries = declare_param(param, self.translate, self.overrides, self._given, self._attempt)
+        self._name(param.name, value, param.span)
+        self.parameters |= entries
+        self.scope.free |= value.depends
 
     def declare_data(self, statement: InlineData | TableData) -> None:
         name = statement.name

@@ -107,7 +107,7 @@ class Translator:
             name = reference.name
             meaning = lanes[name] if name in lanes.spans else self.scope.values.get(name, ZERO)
             for param in sorted(meaning.depends & self.scope.free):
-                through = "" if param == name else f", as it does through '{name}'"
+                through = "" if param.partition("[")[0] == name else f", as it does through '{name}'"
                 raise FFGError(f"{place} cannot depend on the param '{param}'{through}", reference.span, hint)
 
     def whole(self, expression: Expression, lanes: Lanes, what: str, place: str = "an index") -> Expr:

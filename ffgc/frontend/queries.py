@@ -213,11 +213,13 @@ def as_queries(answers: Asked, factors: Ints, lengths: Ints, exponentiated: froz
             raise clashing_answers(indexed(*keys[k]), spans[firsts[k]], spans[k])
         kept = np.unique(firsts)
         keys, spans = [keys[k] for k in kept], [spans[k] for k in kept]
-        variables, components, times = table[kept].T
+        (variables, components, times), positions = table[kept].T, positions[kept]
     counts = np.cumsum(np.where(components < 0, np.maximum(lengths[variables], 1), 1))
     for k in np.flatnonzero(counts > limits.STATEMENTS)[:1]:
         _check_count(counts[k], spans[k])
-    return Queries(keys, spans, variables, components, times, exponentiated)
+    return Queries(
+        keys, spans, variables, components, times, exponentiated, int(np.count_nonzero(positions == END))
+    )
 
 
 def _known(name: str, index: Index, span: Span) -> FFGError:

@@ -7,7 +7,7 @@ gets a *tentative* block, which is dropped at the end if nothing did.
 import contextlib
 import functools
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -47,17 +47,6 @@ class Relations:
     tentative: list[Tentative] = field(default_factory=list)
     checks: list[Expr] = field(default_factory=list)
     defined: dict[int, Span] = field(default_factory=dict)  # The `=` that defines each id, or WHOLE variable.
-    _spreads: set[tuple[str, str]] = field(default_factory=set)  # The roles of the names in every spread.
-
-    def roles(self) -> Iterator[tuple[str, str]]:
-        """Each param or data, with each kind of number that it helps to set. A gap counts as data."""
-        yield from self._spreads
-        for block in self.blocks:
-            for ids, gain in block.terms:
-                role = "offset" if ids.max() < 0 or ids.max() // STRIDE in self.scope.gaps else "gain"
-                yield from ((name, role) for name in gain.depends)
-            for part in (block.offset, block.observed):
-                yield from ((name, "offset") for name in (part.depends if part else ()))
 
     def targets(self, left: Reference, index: Ints, length: int, lanes: Lanes) -> Ints:
         """The first id of what stands on the left, checked against the `length` of the right side."""
@@ -215,8 +204,6 @@ class Relations:
             if not kept or (patched := self._spread_despite_gaps(right, lanes, length, kept)) is None:
                 raise
             spread = patched
-        role = "variance" if right.keyword == "var" else right.keyword
-        self._spreads |= {(name, role) for name in spread.depends}
         return to_variance(spread, right.keyword, length, right.spread.span)
 
     def _spread_despite_gaps(self, right: Gaussian, lanes: Lanes, length: int, kept: Index) -> Expr | None:

@@ -86,6 +86,8 @@ class Param:
     name: str
     bounds: tuple[Expression, ...] = ()
     start: Expression | None = None
+    shape: tuple[Expression, ...] = ()
+    kind: str | None = None  # "covariance", for such a matrix.
 
 
 @dataclass(frozen=True, slots=True)
@@ -189,7 +191,7 @@ def expressions(statement: Statement) -> list[Expression]:
         case Const() | InlineData():
             return [statement.value]
         case Param():
-            return [*statement.bounds, *([statement.start] if statement.start else [])]
+            return [*statement.shape, *statement.bounds, *([statement.start] if statement.start else [])]
         case If():
             return [statement.condition]
         case TableData():

@@ -28,6 +28,19 @@ class Layout(NamedTuple):
     within: Ints  # and its place in that term's gain.
 
 
+class CoefficientSlopes(NamedTuple):
+    """The derivatives of one number by the arrays of `Coefficients`."""
+
+    offsets: Array
+    variances: Array  # By equation, for the factors whose variance is a scalar.
+    values: Array  # Where the root of a covariance matrix lies, by the covariance itself.
+
+    def add(self, pointers: Ints, slopes: Array) -> None:
+        """To `values`. Either has an entry for each copy of a step, or `pointers` has one for all."""
+        own = slopes if len(slopes) == len(pointers) else slopes.sum(axis=0)
+        np.add.at(self.values, pointers.ravel(), own.ravel())
+
+
 class Coefficients:
     """Call `refresh` after the inputs named in `changing` have changed the model's expressions."""
 
@@ -86,6 +99,31 @@ class Coefficients:
             else:
                 roots, self.floors[equations] = covariance_roots(variance.value)
                 self.values[start : start + roots.size] = roots.ravel()
+
+    def no_slopes(self) -> CoefficientSlopes:
+        return CoefficientSlopes(*(np.zeros(len(part)) for part in (self.offsets, self.floors, self.values)))
+
+    def expression_slopes(self, slopes: CoefficientSlopes) -> dict[Expr, Array]:
+        """The chain rule through `refresh`."""
+        found: dict[Expr, Array] = {}
+
+        def add(expression: Expr, slope: Array) -> None:
+            shape = expression.value.shape
+            slope = slope.sum(axis=0) if slope.size > expression.value.size else slope
+            found[expression] = found.get(expression, 0.0) + slope.reshape(shape)
+
+        for gain, start in self._gains.items():
+            add(gain, slopes.values[start : start + gain.value.size])
+        for block, equations in self._offsets:
+            for part, sign in ((block.offset, 1), (block.observed, -1)):
+                if part:
+                    add(part, sign * slopes.offsets[equations])
+        for variance, equations, start in self._variances:
+            if variance.value.ndim == 1:
+                add(variance, slopes.variances[equations].sum(axis=1))
+            else:
+                add(variance, slopes.values[start : start + variance.value.size])
+        return found
 
     def _lay_out(self, kind: int, blocks: list[tuple[Block, Ints]], changing: Set[str]) -> Layout:
         ids, pointers = [], []

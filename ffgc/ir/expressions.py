@@ -87,7 +87,7 @@ def apply(operation: str, span: Span | None, *operands: Expr, settings: tuple[An
 
 def compute(node: Expr, operands: list[Array]) -> Array:
     """Call it with NumPy's warnings off: each operation checks its own result."""
-    function, may_overflow, _ = OPERATIONS[node.operation]
+    function, may_overflow, _, _ = OPERATIONS[node.operation]
     try:
         value = function(*operands, *node.settings)
         if may_overflow and _has_infinity(value):

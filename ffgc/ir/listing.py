@@ -22,13 +22,14 @@ def list_ir(model: IR) -> str:
     inputs = [f"data {name}: {describe(np.shape(value))}" for name, value in model.data.items()]
     for name, param in model.parameters.items():
         inputs.append(f"param {name} = {param.value:.12g}" + ", pinned" * param.pinned)
+    params = {param.array or name for name, param in model.parameters.items()}
     guards = [guard for guard in model.guards if not guard.expression.depends.isdisjoint(model.data)]
     sections = {
         "inputs": inputs,
         "constants": [
             f"{name} = {_expression(value.operands[0]) if value.operands else _numbers(value.value)}"
             for name, value in model.named.items()
-            if name not in model.parameters
+            if name not in params
         ],
         "variables": list(_variables(model)),
         "blocks": [line for block in model.blocks for line in _block(model, block)],

@@ -15,6 +15,7 @@ import numpy as np
 
 from ffgc.arrays import Array, Ints, Mask, joined, pick, widen
 from ffgc.errors import FFGError, InvalidValueError, Span, nearest
+from ffgc.ir.derivatives import Adjoint
 from ffgc.ir.expressions import COUNTER, Expr, Tape, in_order
 from ffgc.ir.factors import Index, Known, Query, Variable, indexed
 
@@ -137,6 +138,7 @@ class Queries:
     components: Ints  # -1 for the whole variable.
     times: Ints
     exponentiated: frozenset[str] = frozenset()  # The names whose answers are exp of their variables.
+    inferred: int = 0  # The first so many are those of `infer`.
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -175,8 +177,9 @@ class Parameter:
     start: float | None
     value: float
     pinned: bool = False
-    # Which of "variance", "sd", "precision", "gain" and "offset" it helps to set.
-    roles: set[str] = field(default_factory=set)
+    array: str | None = None  # The name of the vector or matrix, if this is one entry of it,
+    index: Index = ()  # its place there,
+    of_covariance: bool = False  # and whether that matrix is a covariance.
 
     def assign(self, name: str, value: float) -> None:
         """A value may lie on a bound, since an estimate may."""
@@ -273,7 +276,22 @@ class IR:
                 raise FFGError(f"the model has no free param named '{name}'", hint=hint)
             self.parameters[name].assign(name, float(value))
         with np.errstate(all="ignore"):
-            self._tape.run(lambda node: np.array([self.parameters[node.name].value]))
+            self._tape.run(self._read_parameters)
+
+    def _read_parameters(self, node: Expr) -> Array:
+        """The settings of a param's input are the names of its entries."""
+        return np.array([self.parameters[name].value for name in node.settings]).reshape(node.value.shape)
+
+    def parameter_slopes(self, slopes: Mapping[Expr, Array]) -> dict[str, float]:
+        """The chain rule from some of the model's expressions back to its free params."""
+        found = dict.fromkeys(self.parameters, 0.0)
+        for node, slope in self._adjoint.run(slopes).items():
+            found.update(zip(node.settings, slope.ravel().tolist(), strict=True))
+        return found
+
+    @cached_property
+    def _adjoint(self) -> Adjoint:
+        return Adjoint(self.expressions(), self.free)
 
     @cached_property
     def _tape(self) -> Tape:

@@ -8,6 +8,7 @@ checked the shapes, so the only faults left are those of values.
 import functools
 import math
 import operator
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -34,21 +35,24 @@ class Operation(NamedTuple):
     function: Callable[..., Array]  # Of the operands' arrays, and then of any settings.
     may_overflow: bool
     algebraic: bool  # Whether it only moves, adds, multiplies and raises, and so runs on polynomials too.
+    only_moves: bool  # Whether each entry is one of an operand's, or else 0 or 1.
 
 
 OPERATIONS: dict[str, Operation] = {}
 
 
-def _operation(name: str, may_overflow: bool = True, algebraic: bool = False) -> Callable[[Any], Any]:
+def _operation(
+    name: str, may_overflow: bool = True, algebraic: bool = False, only_moves: bool = False
+) -> Callable[[Any], Any]:
     def register(function: Any) -> Any:
-        OPERATIONS[name] = Operation(function, may_overflow, algebraic)
+        OPERATIONS[name] = Operation(function, may_overflow, algebraic, only_moves)
         return function
 
     return register
 
 
 _arithmetic = functools.partial(_operation, algebraic=True)
-_movement = functools.partial(_operation, may_overflow=False, algebraic=True)
+_movement = functools.partial(_operation, may_overflow=False, algebraic=True, only_moves=True)
 
 
 def describe(shape: tuple[int, ...]) -> str:
@@ -163,7 +167,7 @@ def _whole(number: Array, what: str) -> Array:
 # Arithmetic.
 
 
-def _aligned(left: Array, right: Array) -> tuple[Array, Array]:
+def aligned(left: Array, right: Array) -> tuple[Array, Array]:
     """A scalar stands for each entry of the other operand."""
     if left.ndim == right.ndim:
         return left, right
@@ -173,7 +177,7 @@ def _aligned(left: Array, right: Array) -> tuple[Array, Array]:
 
 
 def _elementwise(function: np.ufunc, left: Array, right: Array) -> Array:
-    return function(*_aligned(left, right))  # type: ignore[no-any-return]
+    return function(*aligned(left, right))  # type: ignore[no-any-return]
 
 
 def _dividing(function: np.ufunc, left: Array, right: Array) -> Array:
@@ -194,7 +198,7 @@ for _name, _function in {"min": np.minimum, "max": np.maximum}.items():
     _operation(_name, may_overflow=False)(functools.partial(_elementwise, _function))
 for _name, _function in COMPARISONS.items():
     _operation(_name, may_overflow=False)(functools.partial(_comparison, _function))
-_movement("negative")(np.negative)
+_arithmetic("negative", may_overflow=False)(np.negative)
 _arithmetic("sum")(functools.partial(np.sum, axis=1))
 _operation("least")(functools.partial(np.min, axis=1))
 _operation("greatest")(functools.partial(np.max, axis=1))
@@ -208,7 +212,7 @@ _operation("or", may_overflow=False)(lambda a, b: np.abs(np.sign(np.where(a == 0
 
 @_arithmetic("^")
 def _power(base: Array, exponent: Array) -> Array:
-    base, exponent = _aligned(base, exponent)
+    base, exponent = aligned(base, exponent)
     if not _holds_numbers(base, exponent):
         return np.power(base, exponent)
     if exponent.size == 1 and exponent.item() == 2:
@@ -258,6 +262,14 @@ _operation("sin")(functools.partial(_wave, np.sin))
 _operation("cos")(functools.partial(_wave, np.cos))
 
 
+@_operation("tan")
+def _tan(angle: Array) -> Array:
+    cosine = _wave(np.cos, angle)
+    if np.count_nonzero(cosine == 0):
+        raise InvalidValueError("tan is infinite at an odd multiple of pi / 2", hint=_CHECK_LINE)
+    return _wave(np.sin, angle) / cosine
+
+
 # Functions of matrices.
 
 
@@ -299,6 +311,35 @@ def _exponential(matrices: Array) -> Array:
 
 _operation("inv")(functools.partial(_of_complete, _inverse))
 _operation("expm")(functools.partial(_of_complete, _exponential))
+
+
+def lyapunov(gains: Array, sources: Array) -> Array:
+    """In each lane, the P that solves P = gain @ P @ gainᵀ + source."""
+    import scipy.linalg
+
+    count = max(len(gains), len(sources))
+    pairs = np.stack([widen(gains, count), widen(sources, count)], axis=1)
+    found = np.full((count, *gains.shape[1:]), np.nan)
+    for equal in groups(pairs):
+        if np.isfinite(pair := pairs[equal[0]]).all():
+            gain, (units, _) = scipy.linalg.matrix_balance(pair[0], permute=False, separate=True)
+            with warnings.catch_warnings(action="ignore"):  # Mixed units pass for bad conditioning.
+                scales = np.outer(units, units)
+                found[equal] = scipy.linalg.solve_discrete_lyapunov(gain, pair[1] / scales) * scales
+    return np.asarray(found / 2 + _transpose(found) / 2)
+
+
+@_operation("stationary")
+def _stationary(gains: Array, noises: Array) -> Array:
+    radius = np.abs(np.linalg.eigvals(np.nan_to_num(gains))).max()
+    if not radius < 1 - tolerances.UNIT_ROOT:
+        message = f"this system never settles: its gain has an eigenvalue of size {radius:.6g}"
+        raise InvalidValueError(message, hint="each must be below 1; otherwise start from Flat()")
+    found = lyapunov(gains, noises)
+    # Rounding must not leave a component with a negative variance, or with more covariance than variance.
+    deviations = np.sqrt(np.maximum(found.diagonal(axis1=1, axis2=2), 0))
+    bounds = deviations[:, :, None] * deviations[:, None, :]
+    return np.asarray(np.clip(found, -bounds, bounds))
 
 
 # Variances.

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffgc.arrays import Array, Ints, groups, is_uniform, runs, widen
-from ffgc.ir.coefficients import Coefficients
+from ffgc.ir.coefficients import Coefficients, CoefficientSlopes
 from ffgc.ir.incidence import Incidence
 from ffgc.ir.model import STRIDE
 from ffgc.tolerances import CANCELLED_PATH
@@ -34,6 +34,24 @@ class Matrices(NamedTuple):
     floor: Array  # The deviation of each constraint's own noise.
     exact: bool  # Whether any of those is 0.
     sources: Ints  # The equation whose noise each column of `noise` is.
+
+
+class Slopes(NamedTuple):
+    """The derivatives of one number by a step's `Matrices`, with an entry for each copy."""
+
+    offset: Array
+    covariance: Array  # By noise @ noiseᵀ. For a pool, by the variance of each constraint.
+    gain: Array | None  # By `gain` and `flat` side by side, if any gain changes.
+
+    @classmethod
+    def joined(cls, parts: "list[tuple[Ints, Slopes]]") -> "Slopes":
+        """From groups of copies, each with their places among all."""
+        if len(parts) == 1:
+            return parts[0][1]
+        order = np.argsort(np.concatenate([places for places, _ in parts]))
+        offsets, covariances, gains = zip(*(slopes for _, slopes in parts), strict=True)
+        gain = None if gains[0] is None else np.concatenate(gains)[order]
+        return cls(np.concatenate(offsets)[order], np.concatenate(covariances)[order], gain)
 
 
 class Step:
@@ -110,6 +128,41 @@ class Step:
         response = self.response
         offsets: Array = own.dot(response[0].T) if len(response) == 1 else (response @ own[..., None])[..., 0]
         return offsets
+
+    def add_slopes(self, slopes: Slopes, found: CoefficientSlopes) -> None:
+        """The chain rule from the latest `matrices` back to the coefficients."""
+        coefficients, equations = self.coefficients, self.equations
+        if self.pooled:
+            found.offsets[equations] = slopes.offset[:, : self.constraints]
+            found.variances[equations] = slopes.covariance
+            if slopes.gain is not None:
+                self._add_direct_slopes(slopes.gain[:, : self.constraints], found)
+            return
+        response, back = self.response, self.response.swapaxes(1, 2)
+        found.offsets[equations] = by_offsets = (back @ slopes.offset[:, :, None])[:, :, 0]
+        by_noises = back @ slopes.covariance @ response
+        found.variances[equations] = by_noises.diagonal(axis1=1, axis2=2)
+        for own, _, pointers in self._covariances:
+            found.add(pointers, by_noises[:, own, own])
+        if slopes.gain is None:
+            return
+        # A change in the gain of an equation on a variable adds that much of the variable to the equation.
+        # The variable is itself a sum of the state, the flat values, and other equations' offsets and noises.
+        by_equations = 2 * by_noises * coefficients.floors[equations][:, None, :] ** 2
+        for own, _, pointers in self._covariances:
+            root = coefficients.values[pointers]
+            by_equations[:, :, own] = 2 * by_noises[:, :, own] @ (root @ root.swapaxes(1, 2))
+        by_equations += by_offsets[:, :, None] * coefficients.offsets[equations][:, None, :]
+        by_sources = np.concatenate([back @ slopes.gain, by_equations], axis=2)
+        paths = self._paths.take([*range(self.before), *self.flats, *self._homes.tolist()], axis=2)
+        self._add_direct_slopes(by_sources @ paths.swapaxes(1, 2), found)
+
+    def _add_direct_slopes(self, slopes: Array, found: CoefficientSlopes) -> None:
+        """The chain rule through `_direct_gains`."""
+        padded = np.zeros((*slopes.shape[:2], self.total + 1))
+        padded[:, :, :-1] = slopes
+        for cells, pointers in self._scatters:
+            found.add(pointers, (padded if len(cells) > 1 else padded.sum(axis=0)).ravel()[cells])
 
     def finest(self) -> float:
         """The smallest deviation of any noise, other than 0."""
@@ -193,6 +246,8 @@ class Step:
                 size = np.abs(part) + np.abs(gain) @ np.abs(source)
                 part += gain @ source
                 part[np.abs(part) < CANCELLED_PATH * size] = 0
+            if self.coefficients.gains_change:
+                self._paths = paths[:, :total]  # Of each variable.
             paths = paths.take([*range(total, side), *self.outputs], axis=1)
             self.response = paths.take(self._homes, axis=2)  # Of each row to what each equation adds.
             self._noisy_response = self.response.take(self.noisy, axis=2)

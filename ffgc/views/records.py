@@ -13,6 +13,7 @@ from ffgc.arrays import Array
 from ffgc.data.text import csv_text
 from ffgc.driver.answers import Answers, Marginals
 from ffgc.driver.planning import Plan
+from ffgc.driver.samples import Draws
 from ffgc.errors import FFGError
 from ffgc.files import safe_cell
 from ffgc.inference.estimation.estimates import Fit
@@ -39,6 +40,14 @@ def answers_csv(answers: Answers) -> str:
     if any(answers.row_labels):
         table["label"] = [label and safe_cell(label) for label in answers.row_labels]
     return csv_text([["variable", *table], *zip(answers.labels, *table.values(), strict=True)]).rstrip("\n")
+
+
+def samples_csv(draws: Draws) -> str:
+    return csv_text([draws.labels, *map(_numbers, draws.values)]).rstrip("\n")
+
+
+def samples_dict(draws: Draws) -> dict[str, Any]:
+    return {"samples": dict(zip(draws.labels, map(_numbers, draws.values.T), strict=True))}
 
 
 def belief_records(answers: Answers, table: dict[str, list[float | None]]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import numpy as np
 from ffgc.driver.answers import Answers
 from ffgc.driver.planning import Plan
 from ffgc.driver.running import approximation
+from ffgc.driver.samples import Draws
 from ffgc.errors import printable
 from ffgc.graph.junction_tree import describe_loop, find_parts
 from ffgc.inference.estimation.estimates import Fit
@@ -29,6 +30,25 @@ def answers_table(answers: Answers, everything: bool = False) -> str:
     if answers.fit:
         lines += [""] * bool(lines[-1]) + [aligned(parameter_rows(answers.fit)), ""]
     return "\n".join([*lines, *remarks(answers)])
+
+
+def samples_table(draws: Draws, everything: bool = False) -> str:
+    """A row for each draw. Of many answers, only the first and the last few have a column."""
+    columns = list(range(len(draws.labels)))
+    if is_cut := not everything and len(columns) > 2 * _AT_EACH_END:
+        columns[_AT_EACH_END:-_AT_EACH_END] = []
+    spreads = draws.values[:, columns].var(axis=0).tolist()
+    rows = [["draw", *(draws.labels[k] for k in columns)]]
+    for number, values in enumerate(draws.values[:, columns].tolist()):
+        cells = (
+            moment_cells(v, s)[0] if math.isfinite(v + s) else ""
+            for v, s in zip(values, spreads, strict=True)
+        )
+        rows.append([str(number), *cells])
+    for row in rows if is_cut else ():
+        row.insert(1 + _AT_EACH_END, "…")
+    more = " --all, or --format csv or json, gives every column." * is_cut
+    return f"Joint samples, drawn in floating point.{more}\n{aligned(rows)}"
 
 
 def belief_rows(answers: Answers, shown: Iterable[int | str]) -> list[list[str]]:

@@ -66,18 +66,18 @@ def test_steps_share_their_arrays_when_a_param_changes():
     assert (old[0, 0], factors(model)[8].variance[0, 0], model.parameters["a"].value) == (1, 3, 3)
 
 
-def test_bounds_starts_and_roles():
+def test_bounds_and_starts():
     text = (
         "const top = 2; param a in (-top, top) = 0.5; param q; param s; param m in (-inf, inf); param idle;"
     )
     text += "const r = 2 * q; x ~ N(0, r); z ~ N(a * (x - m), sd=s)"
-    found = {name: (p.low, p.high, p.start, p.roles) for name, p in elaborate(text).parameters.items()}
+    found = {name: (p.low, p.high, p.start) for name, p in elaborate(text).parameters.items()}
     assert found == {
-        "a": (-2, 2, 0.5, {"gain", "offset"}),
-        "q": (0, math.inf, None, {"variance"}),
-        "s": (0, math.inf, None, {"sd"}),
-        "m": (-math.inf, math.inf, None, {"offset"}),
-        "idle": (0, math.inf, None, set()),
+        "a": (-2, 2, 0.5),
+        "q": (0, math.inf, None),
+        "s": (0, math.inf, None),
+        "m": (-math.inf, math.inf, None),
+        "idle": (0, math.inf, None),
     }
 
 

@@ -80,9 +80,18 @@ class Builder(Transformer_NonRecursive[Token, Any]):
     def match(self, header: Token, value: float | str) -> tuple[str, float | str]:
         return self._string(header), value
 
-    def param(self, name: Token, bounds: Tree[Any] | None, start: Expression | None) -> Statement:
+    def param(
+        self,
+        name: Token,
+        shape: Tree[Any],
+        kind: Token | None,
+        bounds: Tree[Any] | None,
+        start: Expression | None,
+    ) -> Statement:
         ends: Any = bounds.children if bounds else ()
-        return syntax.Param(self._span(name), self._name(name), tuple(ends), start)
+        subscripts: Any = shape.children
+        sizes = tuple(size for subscript in subscripts for size in subscript)
+        return syntax.Param(self._span(name), self._name(name), tuple(ends), start, sizes, kind and str(kind))
 
     def body(self, *statements: Statement) -> tuple[Statement, ...]:
         return statements

@@ -1,5 +1,7 @@
 """Text to syntax tree, by the Lark grammar."""
 
+import re
+
 from lark import UnexpectedInput, UnexpectedToken
 from lark.exceptions import VisitError
 
@@ -98,8 +100,10 @@ def _syntax_error(error: UnexpectedInput, source: Source) -> FFGError:
     hint = _HINTS.get(text) or (f"expected {' or '.join(words)}" if words else "remove it")
     if text == "=" and "COMPARE" in expected:
         hint = "compare with =="
-    if text in (",", "[") and "IN" in expected:
-        hint = "declare one number a line, as in param q, or with bounds, param a in (0, 1)"
+    if text == "," and "IN" in expected:
+        hint = "declare one name a line, as in param q, param q[3] or param a in (0, 1)"
+    if re.match(r"\.T\b", source.text[offset : offset + 3]):
+        hint = "the transpose of a matrix A is transpose(A)"
     if source.text[max(0, offset - 1) : offset + 1] == "**":
         hint = "write a power as a ^ b"
     return FFGError(f"unexpected {found}", source.span(offset), hint)

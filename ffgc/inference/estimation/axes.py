@@ -1,17 +1,23 @@
-"""The scale on which each param is searched for, and where the search starts."""
+"""The space in which params are searched for: one axis for each, and where the search starts.
+
+A *place* is a point of that space. An axis maps the whole line onto a param's range. A covariance matrix has
+an axis for each variance and each partial correlation (Lewandowski, Kurowicka and Joe 2009), so every place
+gives a valid one, in any units.
+"""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from ffgc import tolerances
 from ffgc.arrays import Array, Ints, widen
+from ffgc.inference.estimation.roles import Role, find_roles, frequency_grid
 from ffgc.ir.model import IR, Parameter
 
-_POWERS = {"variance": 2.0, "sd": 1.0, "precision": -2.0}
 _FARTHEST = 700.0
-_GRID = 100
+_GRID, _DECADES = 100, 15
 
 
 @dataclass
@@ -21,14 +27,20 @@ class SearchAxis:
     name: str
     low: float
     high: float
-    power: float = 0.0  # For a spread, its power of the data's unit: 2 for a variance.
+    given: float = 0.0  # The value that the model was elaborated with.
     guess: float | None = None  # From the data.
     step: float = 1.0  # A first step, on the line.
-    grid: tuple[float, ...] = ()  # Places to try first, where the evidence may have several maxima.
+    power: float = 0.0  # For a spread, its power of the data's unit: 2 for a variance.
+    linear: bool = False  # Whether it only shifts means, in proportion. It then has a single top.
+    grid: tuple[float, ...] = ()  # Places to scan, where the evidence may have many narrow tops.
 
     @property
     def bounded(self) -> bool:
         return math.isfinite(self.low) or math.isfinite(self.high)
+
+    @property
+    def is_interval(self) -> bool:
+        return math.isfinite(self.high - self.low)
 
     def value(self, place: float) -> float:
         if not self.bounded:
@@ -48,13 +60,104 @@ class SearchAxis:
         return math.log(gaps[0]) - (math.log(gaps[1]) if len(gaps) > 1 else 0)
 
     def slope(self, place: float) -> float:
-        """|d value / d place|, which turns a standard error on the axis into one of the param."""
+        """d value / d place."""
         if not self.bounded:
             return 1.0
-        if math.isinf(self.high - self.low):
-            return math.exp(place)
+        if not self.is_interval:
+            return math.exp(min(place, _FARTHEST)) * (1 if math.isinf(self.high) else -1)
         size = math.exp(-abs(place))
         return (self.high - self.low) * size / (1 + size) ** 2
+
+
+@dataclass
+class _Covariance:
+    names: list[str]  # Of its entries, row by row.
+    axes: slice  # One for each entry of its lower triangle, row by row.
+    size: int
+
+    def root(self, place: Array) -> tuple[Array, Array, Array]:
+        """The Cholesky factor, the partial correlations, and what each entry's row has left before it."""
+        places = np.zeros((self.size, self.size))
+        places[np.tril_indices(self.size)] = place[self.axes]
+        halves = np.tril(places, -1) / 2
+        shrinking = np.hstack([np.exp(places.diagonal() / 2)[:, None], 1 / np.cosh(halves[:, :-1])])
+        left, partial = np.cumprod(shrinking, axis=1), np.tanh(halves)
+        return left * (partial + np.eye(self.size)), partial, left
+
+    def matrix(self, place: Array) -> Array:
+        root = self.root(place)[0]
+        return root @ root.T
+
+    def jacobian(self, place: Array) -> Array:
+        """Of the entries, by its axes."""
+        (root, partial, left), (rows, columns) = self.root(place), np.tril_indices(self.size)
+        own, axes = partial[rows, columns], np.arange(len(rows))
+        moved = -root[rows] * (np.arange(self.size) > columns[:, None]) * own[:, None] / 2  # Each axis's row.
+        moved[axes, columns] = left[rows, columns] * (1 - own**2) / 2
+        moved[rows == columns] = root / 2
+        changes = np.zeros((len(rows), self.size, self.size))
+        changes[axes, rows] = moved @ root.T
+        return np.asarray((changes + changes.swapaxes(1, 2)).reshape(len(rows), -1).T)
+
+
+class Space:
+    def __init__(self, model: IR) -> None:
+        centre, spread = _data_scale(model)
+        free = {name: parameter for name, parameter in model.parameters.items() if not parameter.pinned}
+        roles = find_roles(model)
+        self.names = list(free)
+        self.axes: list[SearchAxis] = []
+        self.axes_of: dict[str, list[int]] = {}  # For each free param, the axes that set it.
+        self._plain: dict[str, int] = {}
+        self._covariances: list[_Covariance] = []
+        for name, parameter in free.items():
+            if not parameter.of_covariance:
+                self._plain[name], self.axes_of[name] = len(self.axes), [len(self.axes)]
+                self.axes.append(_axis(model, name, roles[name], centre, spread))
+            elif not any(parameter.index):
+                self._add_covariance({n: p for n, p in free.items() if p.array == parameter.array}, spread)
+
+    def values(self, place: Array) -> dict[str, float]:
+        places = place.tolist()
+        found = {name: self.axes[k].value(places[k]) for name, k in self._plain.items()}
+        for covariance in self._covariances:
+            found.update(zip(covariance.names, covariance.matrix(place).ravel().tolist(), strict=True))
+        return found
+
+    def gradient(self, place: Array, slopes: Mapping[str, float]) -> Array:
+        """The chain rule from the params to the axes."""
+        found, places = np.zeros(len(self.axes)), place.tolist()
+        for name, k in self._plain.items():
+            found[k] = slopes[name] * self.axes[k].slope(places[k]) if math.isfinite(places[k]) else 0
+        for covariance in self._covariances:
+            found[covariance.axes] = [slopes[name] for name in covariance.names] @ covariance.jacobian(place)
+        return found
+
+    def errors(self, place: Array, basis: Array) -> dict[str, float]:
+        """The standard errors of the params, from columns that are independent errors of the place."""
+        rows = {name: self.axes[k].slope(place[k]) * basis[k] for name, k in self._plain.items()}
+        for covariance in self._covariances:
+            rows.update(
+                zip(covariance.names, covariance.jacobian(place) @ basis[covariance.axes], strict=True)
+            )
+        return {name: float(np.hypot.reduce(np.abs(row), initial=0)) for name, row in rows.items()}
+
+    def _add_covariance(self, entries: dict[str, Parameter], spread: float) -> None:
+        names, first, size = list(entries), len(self.axes), math.isqrt(len(entries))
+        matrix = np.reshape([entry.value for entry in entries.values()], (size, size))
+        root, has_start = np.linalg.cholesky(matrix), entries[names[0]].start is not None
+        numbers = np.zeros((size, size), np.intp)
+        for i, j in zip(*np.tril_indices(size), strict=True):
+            name, numbers[i, j] = names[j * size + i], len(self.axes)
+            if i == j:
+                guess = None if has_start else spread**2
+                self.axes.append(SearchAxis(name, 0, math.inf, matrix[i, i], guess, power=2))
+            else:
+                self.axes.append(SearchAxis(name, -1, 1, root[i, j] / np.hypot.reduce(root[i, j:])))
+        for name, entry in entries.items():
+            j, i = sorted(entry.index)
+            self.axes_of[name] = [numbers.item(i, j)] if i == j else [*numbers[[i, j, i], [i, j, j]].tolist()]
+        self._covariances.append(_Covariance(names, slice(first, len(self.axes)), size))
 
 
 def evidence_ceiling(model: IR) -> float:
@@ -67,30 +170,32 @@ def evidence_ceiling(model: IR) -> float:
     return float(-np.mean(np.log(tolerances.PERFECT_FIT * sizes)) * (len(sizes) - flats))
 
 
-def make_axes(model: IR) -> list[SearchAxis]:
-    centre, spread = _data_scale(model)
-    free = {name: parameter for name, parameter in model.parameters.items() if not parameter.pinned}
-    return [_axis(name, parameter, centre, spread) for name, parameter in free.items()]
-
-
-def _axis(name: str, parameter: Parameter, centre: float, spread: float) -> SearchAxis:
-    axis, roles = SearchAxis(name, parameter.low, parameter.high), parameter.roles
-    guess = None
-    if len(roles) == 1 and (power := _POWERS.get(min(roles))) and parameter.low >= 0:
-        axis.power, guess = power, spread**power
-    elif roles == {"offset"}:
-        guess = centre
-    if not axis.bounded and roles & {"gain", "offset"}:
-        axis.step = spread if roles == {"offset"} else 0.25 * max(1, abs(parameter.value))
-    # Such a param may be a period or a frequency. One that stays within ±1 is a coefficient.
-    wide = math.isfinite(axis.high - axis.low) and max(-axis.low, axis.high) > 1
-    if wide and parameter.start is None and roles & {"gain", "offset"}:
-        axis.grid = tuple(map(axis.place, np.linspace(axis.low, axis.high, _GRID + 2)[1:-1].tolist()))
+def _axis(model: IR, name: str, role: Role, centre: float, spread: float) -> SearchAxis:
+    parameter = model.parameters[name]
+    axis = SearchAxis(
+        name, parameter.low, parameter.high, parameter.value, power=role.power, linear=role.linear
+    )
+    values = frequency_grid(model, name, _across(axis)) if role.in_wave else []
+    # Such a param may be a phase, or the time of a change. One that stays within ±1 is a coefficient.
+    if axis.is_interval and max(-axis.low, axis.high) > 1 and not (role.power or role.linear):
+        values = max(values, np.linspace(axis.low, axis.high, _GRID + 2)[1:-1].tolist(), key=len)
+    axis.grid = tuple(axis.place(value) for value in values if axis.low < value < axis.high)
+    guess = spread**role.power if role.power else centre if role.linear else None
+    if not axis.bounded and role.in_mean:
+        axis.step = spread if role.linear else 0.25 * max(1, abs(parameter.value))
     if parameter.start is not None:
         axis.step /= 4
     elif guess is not None and axis.low < guess < axis.high:
         axis.guess = guess
     return axis
+
+
+def _across(axis: SearchAxis) -> list[float]:
+    """Values over all of an axis's range, in order, each within a third of the next."""
+    places = np.arange(-_DECADES * math.log(10), _DECADES * math.log(10), 0.25).tolist()
+    if axis.bounded:
+        return sorted(set(map(axis.value, places)))
+    return sorted(sign * math.exp(place) for sign in (1, -1) for place in places)
 
 
 def _observed(model: IR) -> list[tuple[Ints, Array]]:

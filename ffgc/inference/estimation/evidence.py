@@ -1,6 +1,5 @@
 """The log evidence as a function of the params, with the model planned only once."""
 
-import contextlib
 import dataclasses
 import math
 from collections.abc import Mapping
@@ -46,15 +45,25 @@ class Evidence:
         self._passes: dict[Part, Filtered] = {}  # Of the last evaluation,
         self._left = bare.pieces()  # and the parts that it left to messages.
         self._checked: dict[Part, float] = {}  # The highest value whose conditioning was checked.
+        self._for_slopes = self._hasty = False
         self._scheduled: tuple[Graph, Schedule] | None = None
 
-    def __call__(self, values: Mapping[str, float]) -> float:
-        """The log evidence, restricted if any prior is flat; -inf where there is none."""
+    def __call__(self, values: Mapping[str, float], for_slopes: bool = False, hasty: bool = False) -> float:
+        """The log evidence, restricted if any prior is flat; -inf where there is none.
+
+        If `hasty`, it is also -inf where the filter, which has served so far, would need a slower way.
+        """
+        self._for_slopes, self._hasty = for_slopes, hasty and not self._left
         try:
             self._whole.model.set_parameters(values)
             self._whole.coefficients.refresh()
-            self._passes, self._left = filter_parts([*self._passes, *self._left], self._by_filter)
+            if self._hasty:
+                self._passes = {part: self._by_filter(part) for part in self._passes}
+            else:
+                self._passes, self._left = filter_parts([*self._passes, *self._left], self._by_filter)
             found = log_evidence(self._schedule()) if self._left else LogEvidence(0.0, 0.0)
+        except DeclinedError:
+            return -math.inf
         except FFGError as error:
             self.fault = self.fault or error
             return -math.inf
@@ -63,21 +72,41 @@ class Evidence:
             return -math.inf
         return found.restricted + sum(filtered.log_evidence for filtered in self._passes.values())
 
+    def slopes(self) -> dict[str, float] | None:
+        """The gradient at the last evaluation, which was `for_slopes`. None if messages had a part in it."""
+        if self._left:
+            return None
+        coefficients = self._whole.coefficients
+        found = coefficients.no_slopes()
+        for part, filtered in self._passes.items():
+            part.kalman().add_slopes(filtered, found)
+        return self._whole.model.parameter_slopes(coefficients.expression_slopes(found))
+
+    def squares(self) -> float:
+        """The sum of the last evaluation's squared innovations. NaN if messages had a part in it."""
+        return math.nan if self._left else sum(filtered.squares for filtered in self._passes.values())
+
     def looks_ordinary(self) -> bool:
         """Whether the last evaluation leaves no room for a gross residual."""
         return not self._left and all(map(looks_ordinary, self._passes.values()))
 
     def _by_filter(self, part: Part) -> Filtered:
         """Checking the conditioning takes a while, so it is skipped close beside a value that has passed."""
-        kalman, checked = part.kalman(), self._checked.pop(part, -math.inf)
+        kalman, checked = part.kalman(), self._checked.get(part, -math.inf)
         if checked > -math.inf:
-            with contextlib.suppress(DeclinedError):
-                filtered = kalman.likelihood()
-                if not checked - _NEAR < filtered.log_evidence < checked + _NEAR:
-                    checked = max(checked, filtered.check_conditioning().log_evidence)
-                self._checked[part] = checked
+            try:
+                filtered = kalman.likelihood(self._for_slopes)
+                lowest = (
+                    -math.inf if self._hasty else checked - _NEAR
+                )  # In haste, a low value matters little.
+                if not (lowest < filtered.log_evidence < checked + _NEAR and filtered.resolved):
+                    self._checked[part] = max(checked, filtered.check_conditioning().log_evidence)
                 return filtered
-        filtered = kalman.filter().check_conditioning()
+            except DeclinedError:
+                if self._hasty:
+                    raise
+                del self._checked[part]
+        filtered = kalman.filter(self._for_slopes and part.coefficients.gains_change).check_conditioning()
         self._checked[part] = max(checked, filtered.log_evidence)
         return filtered
 

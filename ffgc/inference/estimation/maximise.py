@@ -1,78 +1,69 @@
 """Fitting a model's params, and saying in words what is doubtful about them."""
 
 import math
-import time
-from collections.abc import Callable
 
 import numpy as np
 
-from ffgc.arrays import Array
 from ffgc.errors import FFGError
 from ffgc.gaussian.scalars import NoDensity
-from ffgc.inference.estimation.axes import SearchAxis, evidence_ceiling, make_axes
+from ffgc.inference.estimation.axes import SearchAxis, Space, evidence_ceiling
 from ffgc.inference.estimation.estimates import Estimate, Fit, Status
 from ffgc.inference.estimation.evidence import Evidence
-from ffgc.inference.estimation.search import Point, Search
+from ffgc.inference.estimation.exploration import Exploration
+from ffgc.inference.estimation.objective import Objective, Point
+from ffgc.inference.estimation.rivals import centring_warnings, rival_warnings
+from ffgc.inference.estimation.search import Search
 from ffgc.ir.model import IR
 from ffgc.options import Progress
 
-_QUIET_SECONDS = 1.0
+_WORST_FIRST: tuple[Status, ...] = ("on its bound", "not identified", "not converged", "estimated")
 
 
 def maximise(model: IR, progress: Progress | None = None) -> Fit:
     """Leaves the estimates in the model's expressions."""
     if not len(model.observations()):
         raise _cannot_fit(model, "the model observes no data", "observe some")
-    axes, evidence = make_axes(model), Evidence(model)
-    evaluations, best, due = 0, -math.inf, time.monotonic() + _QUIET_SECONDS
-
-    def values(place: Array) -> dict[str, float]:
-        return {axis.name: axis.value(at) for axis, at in zip(axes, place.tolist(), strict=True)}
-
-    def height(place: Array) -> float:
-        nonlocal evaluations, best, due
-        found = evidence(values(place))
-        evaluations, best = evaluations + 1, max(best, found)
-        if progress and time.monotonic() > due:
-            due = time.monotonic() + _QUIET_SECONDS
-            progress(f"Fitting: log evidence {best:.3f} after {evaluations:,} evaluations", None)
-        return min(found, highest)
-
-    highest = evidence_ceiling(model)
     with np.errstate(all="ignore"):
-        start = _start(model, axes, height)
+        space, evidence, ceiling = Space(model), Evidence(model), evidence_ceiling(model)
+        objective = Objective(space, evidence, ceiling, progress)
+        start = _start(space.axes, objective)
         if start.height == -math.inf:
             raise _no_evidence(model, evidence)
-        search = Search(height, axes, start)
-        search.run()
-    found = values(search.point.place)
-    log_evidence = evidence(found)
-    estimates = {}
-    for k, axis in enumerate(axes):
-        status: Status = "estimated" if search.converged else "not converged"
-        if k in search.on_bound or (k in search.unidentified and axis.power and log_evidence >= highest):
-            status = "on its bound"
-        elif k in search.unidentified:
-            status = "not identified"
-        error = float(search.errors[k]) * axis.slope(search.point.place[k]) if status == "estimated" else None
-        estimates[axis.name] = Estimate(found[axis.name], error, status)
-    warnings = _warnings(model, estimates, evaluations)
-    if log_evidence >= highest:
-        span = model.parameters[axes[0].name].span
+        best, others = Exploration(objective, space.axes, ceiling).run(start)
+        rivals = rival_warnings(model, space, objective, best, others)
+        log_evidence = evidence(space.values(best.point.place))
+        estimates = _estimates(space, best, log_evidence >= ceiling)
+    warnings = _warnings(model, estimates, objective.evaluations) + rivals + centring_warnings(model)
+    if log_evidence >= ceiling:
+        span = model.parameters[space.names[0]].span
         warnings.append(f"{span}: the model fits the data perfectly, so the evidence has no maximum")
     restricted, ordinary = evidence.restricted, evidence.looks_ordinary()
-    return Fit(estimates, log_evidence, restricted, search.converged, evaluations, warnings, ordinary)
+    return Fit(estimates, log_evidence, restricted, best.converged, objective.evaluations, warnings, ordinary)
 
 
-def _start(model: IR, axes: list[SearchAxis], height: Callable[[Array], float]) -> Point:
+def _start(axes: list[SearchAxis], objective: Objective) -> Point:
     """At the guesses from the data, or failing that, at the values that the model was elaborated with."""
-    given = [model.parameters[axis.name].value for axis in axes]
-    guessed = [value if axis.guess is None else axis.guess for axis, value in zip(axes, given, strict=True)]
-    for start in (guessed, given):
+    given = [axis.given for axis in axes]
+    for start in ([axis.given if axis.guess is None else axis.guess for axis in axes], given):
         place = np.array([axis.place(value) for axis, value in zip(axes, start, strict=True)])
-        if (found := height(place)) > -math.inf:
+        if (found := objective(place)) > -math.inf:
             break
     return Point(place, found)
+
+
+def _estimates(space: Space, top: Search, is_perfect: bool) -> dict[str, Estimate]:
+    def status_of(k: int) -> Status:
+        if k in top.on_bound or (k in top.unidentified and space.axes[k].power and is_perfect):
+            return "on its bound"
+        return (
+            "not identified" if k in top.unidentified else "estimated" if top.converged else "not converged"
+        )
+
+    values, errors, found = space.values(top.point.place), space.errors(top.point.place, top.basis), {}
+    for name in space.names:
+        status = min(map(status_of, space.axes_of[name]), key=_WORST_FIRST.index)
+        found[name] = Estimate(values[name], errors[name] if status == "estimated" else None, status)
+    return found
 
 
 def _no_evidence(model: IR, evidence: Evidence) -> FFGError:
@@ -104,6 +95,10 @@ def _warnings(model: IR, estimates: dict[str, Estimate], evaluations: int) -> li
     found = []
     for name in having("on its bound"):
         parameter, value = model.parameters[name], estimates[name].value
+        if parameter.of_covariance:
+            why = f"the estimate of {parameter.array} is on its bound, a singular matrix"
+            found.append(f"{parameter.span}: {why}, so some of its entries have no standard error")
+            continue
         at = (
             f"{value:g}"
             if value in (parameter.low, parameter.high)
@@ -122,4 +117,4 @@ def _warnings(model: IR, estimates: dict[str, Estimate], evaluations: int) -> li
             f"{model.parameters[names[0]].span}: the fit did not converge in {evaluations:,} evaluations, so "
             f"{', '.join(names)} may be wrong; give starting values or bounds, as in param q in (0, 10) = 1"
         )
-    return found
+    return list(dict.fromkeys(found))

@@ -7,30 +7,24 @@ renews the basis from the Hessian. A nearly level direction is judged by its pro
 whose best value is on a bound is pinned there, as in an active-set method.
 """
 
-import itertools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import Array
+from ffgc.arrays import Array, Mask
 from ffgc.inference.estimation.axes import SearchAxis
+from ffgc.inference.estimation.objective import Objective, Point
 
 _ROUNDS = 20
 _CLOSE = 0.04  # Within this many standard errors of the maximum, one Newton step is enough.
+_CLOSER = 0.002  # The curvature is measured this near it, since along a variance that changes quickly.
 _SAME = 1e-6  # Heights that differ by less are equal.
 _WEAK = 0.01  # Below this curvature, in a basis that should make it 1, a direction is nearly level.
 _STRIDE = 8.0  # The longest step on a bounded axis, which is logarithmic.
 _BROADEST = 30.0  # The longest standard error on such an axis.
 _RUNG, _RUNGS = math.log(10), 50
-
-Objective = Callable[[Array], float]
-
-
-class Point(NamedTuple):
-    place: Array
-    height: float
+_EDGE = 20.0  # From this place on, a param between two bounds is as good as on one.
 
 
 class Search:
@@ -41,11 +35,20 @@ class Search:
         self._pins: dict[int, tuple[float, int]] = {}  # By axis: where it was before, and the way it went.
         self._released: set[int] = set()
         self.unidentified: set[int] = set()
-        self.converged = False
+        self.converged = self._was_close = False
 
     @property
     def on_bound(self) -> set[int]:
         return self._pins.keys() - self.unidentified
+
+    @property
+    def basis(self) -> Array:
+        """Columns that are independent errors of the place."""
+        return self._basis
+
+    def origin(self, axis: int) -> float:
+        """The place on an axis, or if it is pinned, where it was before."""
+        return self._pins[axis][0] if axis in self._pins else float(self.point.place[axis])
 
     @property
     def errors(self) -> Array:
@@ -53,17 +56,14 @@ class Search:
         return np.asarray(np.hypot.reduce(self._basis, axis=1, initial=0))
 
     def run(self) -> None:
-        for k, axis in enumerate(self._axes):
-            for place in axis.grid:
-                self._visit(self._moved(k, place))
         powers = np.array([axis.power / 2 for axis in self._axes])
-        if np.count_nonzero(powers) > 1:  # The unit of the data moves all spreads together.
+        if self._height.scaled:
+            self._visit(self._height.rescaled(self.point.place).place)
+        elif np.count_nonzero(powers) > 1:  # The unit of the data moves all spreads together.
             self.point, _ = _line_search(self._height, self.point, powers, _STRIDE)
         self._restart()
         for _ in range(_ROUNDS):
-            # The curvature changes quickly along an axis whose standard error is long, so go closer there.
-            tolerance = _CLOSE / 4 if (self.errors[self._bounded] > 0.4).any() else _CLOSE
-            self.point = _lbfgs(self._height, self.point, self._basis, tolerance)
+            self.point = climb(self._height, self.point, self._basis, _CLOSER)
             settled = self._newton_step()
             if settled is None or (settled and self._release()):
                 self._restart()
@@ -88,7 +88,7 @@ class Search:
 
     def _newton_step(self) -> bool | None:
         """Step and renew the basis. True at the maximum, False to go on, and None to start afresh."""
-        slopes, curvature = _derivatives(self._height, self.point, self._basis)
+        slopes, curvature = _derivatives(self._height, self.point, self._basis, self._bounded)
         if not np.isfinite(curvature).all():
             self._basis = self._basis / 10
             return None if self._pin(self._bounded) else False
@@ -106,7 +106,12 @@ class Search:
             self._basis[:, 0] = directions[:, 0]
             return self._profile(bool(weak[1:].any()))
         short = (np.abs(step[self._bounded]) < _CLOSE).all()
-        return bool(distance < _CLOSE and short and (bends < 1 / _WEAK).all())
+        # The curvature was measured before the step, so a step of some length calls for one more round.
+        close, self._was_close = (
+            self._was_close,
+            bool(distance < _CLOSE and short and (bends < 1 / _WEAK).all()),
+        )
+        return self._was_close and (close or max([distance, *np.abs(step[self._bounded])]) < _CLOSER)
 
     def _profile(self, more: bool) -> bool | None:
         """Profile the evidence along the first direction, which is nearly level, over all the others.
@@ -114,12 +119,12 @@ class Search:
         That tells a broad maximum from a ridge. `more` says that other directions are nearly level too.
         """
         direction, others = self._basis[:, 0].copy(), self._basis[:, 1:]
-        top = self.point = _lbfgs(self._height, self.point, others, 1e-4)
+        top = self.point = climb(self._height, self.point, others, 1e-4)
         longest = 1 / max(float(np.abs(direction[self._bounded]).max(initial=0)), 1e-7)
         last = 0.0
         for length in longest / 4.0 ** np.arange(max(1, math.ceil(math.log(longest, 4))), -1, -1):
             places = (top.place + sign * length * direction for sign in (1, -1))
-            ends = [_lbfgs(self._height, Point(place, self._height(place)), others, 1e-4) for place in places]
+            ends = [climb(self._height, Point(place, self._height(place)), others, 1e-4) for place in places]
             if (better := _higher(*ends)).height > top.height + _SAME:
                 self._extrapolate(top, better, longest / length)
                 return False
@@ -183,9 +188,18 @@ class Search:
     def _release(self) -> bool:
         """Free a pinned param if it does better at some power of ten from its bound."""
         for k, (place, way) in self._pins.items():
-            top, fall = self.point, 0.0
-            for rung in range(-3, _RUNGS):
-                fall = max(fall, top.height - self._visit(self._moved(k, place - way * rung * _RUNG), _SAME))
+            top, fall, nearest = self.point, 0.0, -1
+            while (
+                nearest > -_RUNGS
+                and 1e-4
+                < abs(self._height(self._moved(k, place - way * nearest * _RUNG)) - top.height)
+                < math.inf
+            ):
+                nearest -= 2
+            farthest = (_EDGE + way * place) / _RUNG if self._axes[k].is_interval else _RUNGS
+            for rung in range(nearest, math.ceil(farthest)):
+                height = self._visit(self._moved(k, place - way * rung * _RUNG), _SAME)
+                fall = max(fall, top.height - height if height > -math.inf else 0)
                 if fall > 10:
                     break
             if self.point is not top:
@@ -209,12 +223,14 @@ class Search:
         return height
 
 
-_SLOPE_STEP, _CURVE_STEP = 1e-4, 6e-3  # In standard errors.
+_CURVE_STEP = 1e-3  # In standard errors, or less where one of those is long on a logarithmic axis.
 _ITERATIONS = 60
 _FALL = 1e6  # The drop in height that stands for a point where the function is undefined.
 
 
-def _line_search(height: Objective, start: Point, step: Array, longest: float) -> tuple[Point, float]:
+def _line_search(
+    height: Callable[[Array], float], start: Point, step: Array, longest: float
+) -> tuple[Point, float]:
     """Bracket the maximum along a line, at any distance. Gives it roughly, with its standard error.
 
     Lengths are multiples of `step`, and no stride is over `longest`.
@@ -245,53 +261,63 @@ def _line_search(height: Objective, start: Point, step: Array, longest: float) -
     return point, length
 
 
-def _lbfgs(height: Objective, start: Point, basis: Array, tolerance: float) -> Point:
-    """Climb along columns of `basis` that are each about a standard error long."""
+def climb(
+    height: Objective,
+    start: Point,
+    basis: Array,
+    tolerance: float,
+    stop: Callable[[Point], bool] | None = None,
+) -> Point:
+    """L-BFGS along columns of `basis` that are each about a standard error long.
+
+    `stop` sees the point after each iteration, and may end the climb there.
+    """
     from scipy.optimize import minimize  # Here, since only a fit needs it and it is slow to import.
 
     best = start
 
     def depth(shift: Array) -> tuple[float, Array]:
         nonlocal best
-        here = _visit(height, start.place + basis @ shift) if shift.any() else start
-        if start.height - here.height > _FALL:
+        place = start.place + basis @ shift
+        found, slopes = height.with_slopes(place, basis)
+        if not start.height - found < _FALL:
             return _FALL, _FALL * shift / max(float(shift @ shift), 1e-300)
-        best = _higher(best, here)
-        slopes = np.array([here.height - height(here.place + _SLOPE_STEP * axis) for axis in basis.T])
-        return start.height - here.height, np.where(np.isfinite(slopes), slopes, 0) / _SLOPE_STEP
+        best = _higher(best, Point(place, found))
+        return start.height - found, -np.where(np.isfinite(slopes), slopes, 0)
+
+    def check(_: Array) -> None:
+        if stop and stop(best):
+            raise StopIteration
 
     if basis.size:
         options = {"gtol": tolerance, "ftol": 1e-12, "maxiter": _ITERATIONS, "maxls": 8, "maxcor": 20}
-        end = minimize(depth, np.zeros(basis.shape[1]), jac=True, method="L-BFGS-B", options=options)
-        # Its next step costs one value and no gradient.
-        best = _higher(best, _visit(height, start.place + basis @ (end.x - end.hess_inv @ end.jac)))
+        minimize(
+            depth, np.zeros(basis.shape[1]), jac=True, method="L-BFGS-B", options=options, callback=check
+        )
     return best
 
 
-def _derivatives(height: Objective, point: Point, basis: Array) -> tuple[Array, Array]:
-    """The gradient and minus the Hessian along the columns of `basis`, by finite differences."""
-    steps = _CURVE_STEP * basis.T
-    ahead, behind = (
-        np.array([height(point.place + sign * step) for step in steps]) - point.height for sign in (1, -1)
-    )
+def _derivatives(height: Objective, point: Point, basis: Array, bounded: Mask) -> tuple[Array, Array]:
+    """The gradient along the columns of `basis`, and minus the Hessian, from differences of the gradient."""
+    slopes = height.with_slopes(point.place, basis)[1]
 
-    def bends(sign: int, rises: Array) -> Array:
-        found: Array = np.diag(ahead + behind)
-        for i, j in itertools.combinations(range(len(steps)), 2):
-            both = height(point.place + sign * (steps[i] + steps[j])) - point.height
-            found[i, j] = found[j, i] = both - rises[i] - rises[j]
-        return -found / _CURVE_STEP**2
+    steps = _CURVE_STEP / np.clip(2 * np.abs(basis[bounded]).max(axis=0, initial=0), 1, 20)
 
-    curvature = bends(1, ahead)
+    def bends(steps: Array) -> Array:
+        beside = [height.with_slopes(point.place + shift, basis)[1] for shift in (basis * steps).T]
+        found = (slopes - np.reshape(beside, (len(slopes),) * 2)) / steps[:, None]
+        return np.asarray((found + found.T) / 2)
+
+    curvature = bends(steps)
     # One side is accurate to about the step, which will do unless some direction is nearly level.
     if np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature).min(initial=1) < 0.2:
-        curvature = (curvature + bends(-1, behind)) / 2
-    return (ahead - behind) / (2 * _CURVE_STEP), curvature
+        curvature = (curvature + bends(-steps)) / 2
+    return slopes, curvature
 
 
 def _higher(first: Point, second: Point) -> Point:
     return second if second.height > first.height else first
 
 
-def _visit(height: Objective, place: Array) -> Point:
+def _visit(height: Callable[[Array], float], place: Array) -> Point:
     return Point(place, height(place))

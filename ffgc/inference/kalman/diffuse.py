@@ -51,7 +51,7 @@ class State(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """rows = means + array @ ε + flat @ δ. The last rows stand for the earlier δ."""
+    """rows = means + array @ ε + flat @ δ. For the smoother, the last rows are the earlier ε, and every δ."""
 
     means: Array
     array: Array
@@ -73,7 +73,7 @@ class Regression(NamedTuple):
 
     design: Array
     inverse: Array  # Of the design's triangular factor.
-    loadings: Array  # Of the kept variables on the unknowns.
+    loadings: Array  # Of the rows after the constraints on the unknowns.
     misfit: Array
 
 
@@ -84,13 +84,14 @@ class Diffuse(NamedTuple):
     log_scale: float  # The evidence that those do not account for.
     narrowing: float  # Of a pool.
     solved: Elimination | Regression
+    entered: State  # Before the stage.
 
 
 def diffuse_stage(step: Step, matrices: Matrices, member: int, state: State, smooth: bool) -> Diffuse:
     gain, new, noise, offset, floor = (part[member % len(part)] for part in matrices[:5])
     before, constraints, count = step.before, step.constraints, step.rows
-    extra = before * smooth
-    flat, flat_size = _flat_columns(state, gain, new, extra)
+    extra, entered = before * smooth, state
+    flat, flat_size = _flat_columns(state, gain, new, extra, smooth)
     width = before + noise.shape[1]
     array = np.zeros((len(flat), width if step.pooled else max(width, constraints + step.after)))
     array[:count, :before], array[:count, before:width] = gain @ state.root, noise
@@ -113,15 +114,16 @@ def diffuse_stage(step: Step, matrices: Matrices, member: int, state: State, smo
     kept = slice(constraints, constraints + step.after)
     if rows.flat.shape[1]:
         state = state._replace(flat=rows.flat[kept], flat_size=rows.flat_size[kept])
-    return Diffuse(state, rows, constraints, log_scale, narrowing, solved)
+    return Diffuse(state, rows, constraints, log_scale, narrowing, solved, entered)
 
 
-def _flat_columns(state: State, gain: Array, new: Array, extra: int) -> tuple[Array, Array]:
-    """How a stage's rows, `extra` more, and the earlier δ depend on every δ; and the sizes behind that."""
+def _flat_columns(state: State, gain: Array, new: Array, extra: int, smooth: bool) -> tuple[Array, Array]:
+    """How a stage's rows, `extra` more, and those for δ depend on every δ; and the sizes behind that."""
     old = state.flats
-    flat = np.zeros((len(gain) + extra + old, old + new.shape[1]))
+    followed = old + smooth * new.shape[1]
+    flat = np.zeros((len(gain) + extra + followed, old + new.shape[1]))
     flat[: len(gain), old:] = new
-    flat[len(gain) + extra :, :old] = np.eye(old)
+    flat[len(gain) + extra :, :followed] = np.eye(followed)
     size = np.abs(flat)
     if state.flat is not None and state.flat_size is not None:
         if gain.size * old > _PRODUCTS:
@@ -208,4 +210,4 @@ def _regress(rows: Rows, deviations: Array, kept: int) -> tuple[Rows, Regression
     array[:, :unknowns] = loadings @ inverse
     flat, flat_size = rows.flat[count:, ~involved], rows.flat_size[count:, ~involved]
     after = Rows(rows.means[count:] + loadings @ estimate, array, flat, flat_size, norms(array))
-    return after, Regression(design, inverse, loadings[:kept], misfit), float(log_scale), narrowing
+    return after, Regression(design, inverse, loadings, misfit), float(log_scale), narrowing

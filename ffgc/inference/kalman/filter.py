@@ -48,6 +48,18 @@ class Batch:
         return self.rotated
 
     @cached_property
+    def link(self) -> Array:
+        """The gains of the rows after the constraints on the next ε and δ."""
+        first = self.constraints
+        link = self.arrays[:, first:, first : first + self.pattern.after]
+        return np.concatenate([link, self.diffuse.rows.flat[None, first:]], axis=2) if self.diffuse else link
+
+    @property
+    def earlier(self) -> slice:
+        """Among the rows after the constraints, those that stand for the earlier ε and δ."""
+        return slice(len(self.pattern.outputs), -len(self.pattern.flats) or None)
+
+    @cached_property
     def spreads(self) -> Array:
         """The deviations of the state before each stage."""
         return norms(np.array(self.roots))
@@ -90,6 +102,13 @@ class Filtered:
     def exact(self) -> bool:
         """Whether any constraint has no noise."""
         return self.finest is not None
+
+    @property
+    def squares(self) -> float:
+        """The sum of the squared standardised innovations. The log evidence holds minus half of it."""
+        solutions = [batch.diffuse.solved for batch in self.batches if batch.diffuse]
+        pooled = [solved.misfit for solved in solutions if isinstance(solved, Regression)]
+        return sum(float(np.vdot(part, part)) for part in [*pooled, *(b.innovations for b in self.batches)])
 
     @cached_property
     def narrowing(self) -> float:

@@ -1,4 +1,4 @@
-"""The smoother, and reading the answers.
+"""The smoother and the sampler, and reading the answers.
 
 Each stage wrote the ε before it in terms of the ε after it. Going back through those maps, which are parts
 of rotations, inverts nothing, so a variance may shrink to 0 without harm.
@@ -36,18 +36,39 @@ def read_beliefs(filtered: Filtered, smooth: bool, beliefs: Beliefs, queries: In
             beliefs.fill(numbers, *moments)
 
 
+def draw_backward(filtered: Filtered, starts: Ints, draws: Array, random: np.random.Generator) -> None:
+    """Fill in joint draws, a column each. `starts` has the first row for each of the plan's queries.
+
+    Each stage draws the ε that no later one has seen, and so gives the ε before it (backward sampling).
+    """
+    batches, count = filtered.batches, draws.shape[1]
+    posteriors, waiting = [_posterior(batch) for batch in batches], [len(batch.stages) for batch in batches]
+    sequence = batch_sequence(batches)
+    later = random.standard_normal((batches[sequence[-1]].link.shape[2], count))
+    for kind in sequence[::-1]:
+        waiting[kind] -= 1
+        batch, member = batches[kind], waiting[kind]
+        means, link, rest = (part[member] for part in posteriors[kind])
+        rows = means[:, None] + link @ later + rest @ random.standard_normal((rest.shape[1], count))
+        pattern, later = batch.pattern, rows[batch.earlier]
+        for slot, query in zip(
+            pattern.smoothed, pattern.queries[batch.members[member]].tolist(), strict=True
+        ):
+            own = rows[pattern.rows_of[slot]]
+            draws[starts[query] : starts[query] + len(own)] = own
+
+
 def _posterior(batch: Batch) -> _Posterior:
     first, top = batch.constraints, batch.constraints + batch.pattern.after
-    link = batch.arrays[:, first:, first:top]
-    if batch.diffuse:
-        link = np.concatenate([link, batch.diffuse.rows.flat[None, first:]], axis=2)
-    return _Posterior(batch.means[:, first:], link, batch.arrays[:, first:, top : batch.arrays.shape[1]])
+    return _Posterior(
+        batch.means[:, first:], batch.link, batch.arrays[:, first:, top : batch.arrays.shape[1]]
+    )
 
 
 def _smooth(batches: list[Batch], posteriors: list[_Posterior]) -> Iterator[list[Array]]:
     """For each batch: the means and roots of the ε and δ after its stages, given everything."""
     steps = [
-        _Posterior(*(part[::-1, len(batch.pattern.outputs) :] for part in posterior))
+        _Posterior(*(part[::-1, batch.earlier] for part in posterior))
         for batch, posterior in zip(batches, posteriors, strict=True)
     ]
     if all(max(step.link.shape[1:]) <= 1 for step in steps):

@@ -4,15 +4,16 @@ import contextlib
 
 import numpy as np
 
-from ffgc.arrays import Ints, integers, runs
+from ffgc.arrays import Array, Ints, integers, runs
 from ffgc.inference.kalman.diffuse import FlatError, PoolError
 from ffgc.inference.kalman.filter import Filtered, run_filter
+from ffgc.inference.kalman.gradient import stage_slopes
 from ffgc.inference.kalman.ordering import order_factors
 from ffgc.inference.kalman.stages import Cutting, Pattern, Stages, plan_stages
 from ffgc.inference.kalman.update import DeclinedError
-from ffgc.ir.coefficients import Coefficients
+from ffgc.ir.coefficients import Coefficients, CoefficientSlopes
 from ffgc.ir.incidence import Incidence
-from ffgc.ir.step import Matrices
+from ffgc.ir.step import Matrices, Slopes
 
 _OPENINGS = (32, 128, 512)
 _COMFORTABLE = 1e5  # A narrowing beyond which it is worth trying a longer opening.
@@ -68,12 +69,26 @@ class Kalman:
             return self._run(smooth)
 
     @np.errstate(all="ignore")
-    def likelihood(self) -> Filtered:
+    def likelihood(self, for_slopes: bool = False) -> Filtered:
         """A quicker `filter`, good only for the evidence, once a model that asks nothing has had one."""
         if self._fused is None or self._fused[0] is not self.plan:
             self._fused = self.plan, _Fused(self.plan)
         fused = self._fused[1]
-        return run_filter(fused.plan, fused.matrices(), False)
+        return run_filter(fused.plan, fused.matrices(), for_slopes and self._model[0].gains_change)
+
+    @np.errstate(all="ignore")
+    def add_slopes(self, filtered: Filtered, found: CoefficientSlopes) -> None:
+        """Add the gradient of the log evidence. `filtered` is the latest pass of a model that asks nothing.
+
+        If any gain changes, that pass must have recorded what the smoother needs.
+        """
+        gains = self._model[0].gains_change
+        if self._fused and filtered.batches[0].pattern in self._fused[1].plan.patterns:
+            slopes = self._fused[1].unfused(stage_slopes(filtered, self._fused[1].plan.patterns, gains))
+        else:
+            slopes = stage_slopes(filtered, self.plan.patterns, gains)
+        for pattern, own in zip(self.plan.patterns, slopes, strict=True):
+            pattern.add_slopes(own, found)
 
 
 class _Fused:
@@ -98,18 +113,28 @@ class _Fused:
                 patterns.append(pattern.repeated(size, stages))
                 self._sources.append((kind, members, size))
         self.plan = Stages(patterns, kinds.tolist())
+        self._levels: list[list[Matrices]] = []  # For each pattern: of single stages, of pairs, and so on.
 
     def matrices(self) -> list[Matrices]:
-        built, found = [pattern.matrices() for pattern in self._original], []
+        built, self._levels = [pattern.matrices() for pattern in self._original], []
         for kind, members, size in self._sources:
             matrices = built[kind]
             if len(members) < len(matrices.offset):
                 gain, flat, noise, offset, floor = (p if len(p) == 1 else p[members] for p in matrices[:5])
                 matrices = Matrices(gain, flat, noise, offset, floor, matrices.exact, matrices.sources)
+            self._levels.append(levels := [matrices])
             for _ in range(size.bit_length() - 1):
-                matrices = _in_pairs(matrices)
-            found.append(matrices)
-        return found
+                levels.append(_in_pairs(levels[-1]))
+        return [levels[-1] for levels in self._levels]
+
+    def unfused(self, slopes: list[Slopes]) -> list[Slopes]:
+        """From the slopes by the latest `matrices` to those by the original patterns' matrices."""
+        found: list[list[tuple[Ints, Slopes]]] = [[] for _ in self._original]
+        for (kind, members, _), levels, own in zip(self._sources, self._levels, slopes, strict=True):
+            for matrices in levels[-2::-1]:
+                own = _out_of_pairs(matrices, own)
+            found[kind].append((members, own))
+        return list(map(Slopes.joined, found))
 
 
 def _group_size(pattern: Pattern) -> int:
@@ -134,3 +159,30 @@ def _in_pairs(matrices: Matrices) -> Matrices:
     offset = np.concatenate([offset[::2, :constraints], onward], axis=1)
     flat, floor = np.zeros((1, constraints + rows, 0)), floor.reshape(len(offset), 2 * constraints)
     return Matrices(gain, flat, noise, offset, floor, matrices.exact, matrices.sources[:0])
+
+
+def _out_of_pairs(matrices: Matrices, slopes: Slopes) -> Slopes:
+    """The chain rule through `_in_pairs(matrices)`."""
+    constraints, rows = matrices.floor.shape[1], matrices.gain.shape[1]
+    early, late = (
+        (matrices.gain,) * 2 if len(matrices.gain) == 1 else (matrices.gain[::2], matrices.gain[1::2])
+    )
+    passing = np.zeros((len(late), constraints + rows, rows))  # From the first stage's rows to the pair's.
+    passing[:, :constraints, :constraints], passing[:, constraints:, constraints:] = np.eye(constraints), late
+    back, passed = passing.swapaxes(1, 2), slopes.covariance @ passing
+    second = slopes.offset[:, constraints:]
+    offset = _interleaved((back @ slopes.offset[:, :, None])[:, :, 0], second)
+    covariance = _interleaved(back @ passed, slopes.covariance[:, constraints:, constraints:])
+    if slopes.gain is None:
+        return Slopes(offset, covariance, None)
+    noise = matrices.noise if len(matrices.noise) == 1 else matrices.noise[::2]
+    by_late = slopes.gain[:, constraints:] @ early[:, constraints:].swapaxes(1, 2)
+    by_late += 2 * passed[:, constraints:] @ (noise @ noise[:, constraints:].swapaxes(1, 2))
+    by_late += second[:, :, None] * matrices.offset[::2, None, constraints:]
+    return Slopes(offset, covariance, _interleaved(back @ slopes.gain, by_late))
+
+
+def _interleaved(even: Array, odd: Array) -> Array:
+    both = np.empty((2 * len(even), *even.shape[1:]))
+    both[::2], both[1::2] = even, odd
+    return both

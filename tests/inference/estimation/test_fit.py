@@ -9,7 +9,7 @@ from ffgc.driver.loading import load_source
 from ffgc.frontend.parsing.source import Source
 from ffgc.inference.estimation import evidence, search
 from ffgc.inference.estimation.axes import SearchAxis
-from ffgc.inference.estimation.search import Point
+from ffgc.inference.estimation.objective import Point
 from ffgc.inference.kalman.update import DeclinedError
 from tests.running import exact, lines, spiking
 
@@ -124,6 +124,12 @@ def test_a_top_that_is_barely_above_the_bound_is_reached():
         size = np.exp(place[0])
         return 1e-3 * (2 * size - size**2) - (place[1] - 0.01 * size) ** 2
 
+    def with_slopes(place, basis):
+        size = np.exp(place[0])
+        gap = place[1] - 0.01 * size
+        return height(place), [2e-3 * (size - size**2) + 0.02 * gap * size, -2 * gap] @ basis
+
+    height.with_slopes, height.scaled = with_slopes, []
     axes, start = [SearchAxis("q", 0, np.inf), SearchAxis("m", -np.inf, np.inf)], np.array([-9.0, 3.0])
     with np.errstate(all="ignore"):
         found = search.Search(height, axes, Point(start, height(start)))
@@ -193,9 +199,9 @@ def test_both_back_ends_run_the_fitted_model(plain):
 
 
 def test_a_long_fit_shows_progress(monkeypatch):
-    from ffgc.inference.estimation import maximise
+    from ffgc.inference.estimation import objective
 
-    monkeypatch.setattr(maximise, "_QUIET_SECONDS", -1)
+    monkeypatch.setattr(objective, "_QUIET_SECONDS", -1)
     said = []
     fit_model(load(level(), y=WALK), lambda doing, fraction: said.append(doing))
     assert said[-1].startswith("Fitting: log evidence -")

@@ -1,0 +1,120 @@
+"""Warning that the top which a fit found may not be the only one that matters."""
+
+import contextlib
+import math
+
+import numpy as np
+
+from ffgc import tolerances
+from ffgc.arrays import Array
+from ffgc.errors import FFGError
+from ffgc.inference.beliefs import Beliefs
+from ffgc.inference.estimation.axes import Space
+from ffgc.inference.estimation.objective import Objective, Point
+from ffgc.inference.estimation.search import Search
+from ffgc.inference.exact import Part, infer
+from ffgc.ir.factors import indexed
+from ffgc.ir.model import IR, STRIDE
+
+_OTHER_MEAN, _OTHER_VARIANCE = 0.25, 1.25  # Beliefs differ by so many standard deviations, or by this factor.
+_NAMED = 6
+_OFF_CENTRE = 30  # In standard deviations.
+
+
+def rival_warnings(
+    model: IR, space: Space, objective: Objective, best: Search, others: list[Point]
+) -> list[str]:
+    """About the highest of the other tops that gives other beliefs. This changes the model's params."""
+    top = best.point
+    # Along a ridge every point is a top, and the estimates say so already.
+    others = [other for other in others if not best.unidentified or other.height < top.height - 1e-3]
+    others = [other for other in others if len(model.queries) and _is_apart(space, objective, top, other)]
+    with contextlib.suppress(FFGError):  # Running the model will report it.
+        chosen, ours = space.values(top.place), None
+        for other in others:
+            ours, values = ours or _beliefs(model, chosen), space.values(other.place)
+            if change := _largest_change(model, ours, _beliefs(model, values)):
+                names = [n for n in chosen if not math.isclose(chosen[n], values[n], rel_tol=0.01)] or [
+                    *chosen
+                ]
+                shown = [f"{name} = {values[name]:.4g}" for name in names[:_NAMED]] + ["…"] * (
+                    len(names) > _NAMED
+                )
+                gap = top.height - other.height
+                high = f"nearly as high (lower by {gap:.2g})" if gap > 1e-3 else "as high"
+                return [
+                    f"{model.parameters[names[0]].span}: the evidence has another top that is {high}, near "
+                    f"{', '.join(shown)}; there {change}; choose between them with bounds or --set"
+                ]
+    return []
+
+
+def _is_apart(space: Space, objective: Objective, top: Point, other: Point) -> bool:
+    """Whether the evidence dips on the straight way between two points: the hill-valley test."""
+    place = other.place.copy()
+    for k in range(len(place)):  # A param that does nothing there can take the top's value for free.
+        moved = np.where(np.arange(len(place)) == k, top.place, place)
+        place = moved if abs(objective(moved) - other.height) < 1e-3 else place
+    ends = [
+        [axis.value(at) for axis, at in zip(space.axes, own.tolist(), strict=True)]
+        for own in (place, top.place)
+    ]
+
+    def between(share: float) -> Array:
+        values = [(1 - share) * a + share * b for a, b in zip(*ends, strict=True)]
+        inside = zip(space.axes, values, top.place.tolist(), strict=True)
+        return np.array(
+            [axis.place(value) if axis.low < value < axis.high else at for axis, value, at in inside]
+        )
+
+    return any(
+        objective(between(share)) < other.height - 0.01 for share in (0.5, 0.2, 0.03, 0.8, 0.003, 0.97)
+    )
+
+
+def _beliefs(model: IR, values: dict[str, float]) -> Beliefs:
+    model.set_parameters(values)
+    return infer(Part.whole(model)).beliefs
+
+
+def _largest_change(model: IR, ours: Beliefs, theirs: Beliefs) -> str | None:
+    deviations = np.sqrt(np.maximum(ours.variances, theirs.variances))
+    shifts = np.abs(theirs.means - ours.means) / deviations / _OTHER_MEAN
+    stretches = np.abs(np.log(theirs.variances / ours.variances)) / math.log(_OTHER_VARIANCE)
+    is_real = deviations > tolerances.EXACT_VALUE_SD * np.abs(ours.means)
+    sizes = np.nan_to_num(np.where(is_real, np.fmax(shifts, stretches), 0))
+    if sizes[row := int(sizes.argmax())] <= 1:
+        return None
+    number = int(np.searchsorted(ours.starts, row, "right")) - 1
+    variable = model.variables[model.queries.variables.item(number)]
+    name = indexed(variable.label, (row - ours.starts.item(number),) * bool(variable.length))
+    there, here = (f"{own.means[row]:.6g} ± {math.sqrt(own.variances[row]):.3g}" for own in (theirs, ours))
+    return f"{name} is {there}, and not {here}"
+
+
+def centring_warnings(model: IR) -> list[str]:
+    """About a covariate far from 0, whose gains on correlated effects leave their top on a knife edge."""
+    names, correlated = model.variables.names, set()
+    for block in model.blocks:
+        variance, targets = block.variance, block.targets
+        if targets is not None and variance and variance.shape and variance.depends & model.free:
+            across = {variance: np.triu(np.ones(variance.value.shape), 1)}
+            if np.triu(variance.value, 1).any() or any(model.parameter_slopes(across).values()):
+                correlated.add(names[targets.item(0) // STRIDE])
+    for block in model.blocks if correlated else ():
+        for ids, gain in block.terms:
+            data, values = sorted(gain.depends & model.data.keys()), gain.by_lane()
+            if names[ids.max() // STRIDE] not in correlated or not data or len(values) < 3:
+                continue
+            centres, spreads = values.mean(axis=0), values.std(axis=0)
+            for k in np.flatnonzero((np.abs(centres) > _OFF_CENTRE * spreads) & (np.ptp(values, axis=0) > 0))[
+                :1
+            ]:
+                name = min(data, key=lambda name: abs(np.nanmean(model.data[name]) - centres[k]))
+                centre = round(float(centres[k]), 1 - math.floor(math.log10(spreads[k])))
+                return [
+                    f"{block.span}: {name} lies far from 0 for its spread, so the effects that it multiplies "
+                    f"are almost perfectly correlated, and the fit may miss the best top; "
+                    f"centre {name}, as in {name}[i] {'-' if centre > 0 else '+'} {abs(centre):.15g}"
+                ]
+    return []
