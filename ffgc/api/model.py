@@ -105,7 +105,14 @@ def compile(model: Model, **options: Any) -> Compiled:
         )
     data, constants, progress = (options.pop(name, None) for name in ("data", "set", "progress"))
     settings = _read_options("compile", options)
-    loaded = rebound(model._loaded, data, constants, model._loaded.pinned)
+    loaded, fit = rebound(model._loaded, data, constants, model._loaded.pinned), model._loaded.fit
+    if fit and not loaded.fit:  # The estimates that `set` has left alone are still reported.
+        kept = {
+            name: found
+            for name, found in fit.parameters.items()
+            if loaded.ir.parameters[name].value == found.value
+        }
+        loaded.fit = dataclasses.replace(fit, parameters=kept, warnings=[]) if kept else None
     return Compiled(Plan(loaded, settings, read_progress(progress)))
 
 

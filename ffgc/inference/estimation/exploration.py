@@ -67,7 +67,8 @@ class Exploration:
             objective.hasty = False
         tops = [first := best.point]
         for top in (top for top in self._rivals() if top is not first):
-            if top.height > best.point.height - _LEVEL and len(tops) < _PEAKS:
+            rise = top.height - best.point.height  # A rough top may be a little short of the true one.
+            if rise > 1e-4 or (-_LEVEL < rise < -1e-4 and len(tops) < _PEAKS):
                 other = self._search(np.where(np.isinf(top.place), self._ends(top), top.place))
                 top, best = other.point, other if other.point.height > best.point.height + 1e-6 else best
             tops.append(top)
@@ -121,6 +122,9 @@ class Exploration:
             if axes[k].grid and top is self._tops[0] and len(axes) > 1 + len(spare):
                 peaks += self._scan(k, top)
             peaks += _peaks(self._ladder(k, top), top)
+            if not axes[k].bounded:  # The sign of a gain may hardly matter.
+                mirrored = self._at(top, k, -top.place[k])
+                peaks += [mirrored] * (mirrored.height > top.height - _STEEP)
         for point in sorted(peaks, key=lambda point: -point.height):
             self._try(point)
         sampled = [k for k in walked if len(axes[k].grid) <= _FINE_GRID]

@@ -16,6 +16,7 @@ from ffgc.inference.estimation.search import Search
 from ffgc.ir.model import IR
 from ffgc.options import Progress
 
+_STARTS = 4
 _WORST_FIRST: tuple[Status, ...] = ("on its bound", "not identified", "not converged", "estimated")
 
 
@@ -42,10 +43,14 @@ def maximise(model: IR, progress: Progress | None = None) -> Fit:
 
 
 def _start(axes: list[SearchAxis], objective: Objective) -> Point:
-    """At the guesses from the data, or failing that, at the values that the model was elaborated with."""
-    given = [axis.given for axis in axes]
-    for start in ([axis.given if axis.guess is None else axis.guess for axis in axes], given):
-        place = np.array([axis.place(value) for axis, value in zip(axes, start, strict=True)])
+    """At the guesses from the data; or else at the values that the model was elaborated with, or near them.
+
+    Those may have no evidence by chance, as when two frequencies are equal.
+    """
+    guessed = np.array([axis.place(axis.given if axis.guess is None else axis.guess) for axis in axes])
+    given = np.array([axis.place(axis.given) for axis in axes])
+    shifts = np.random.default_rng(0).uniform(-1, 1, (_STARTS, len(axes))) * [axis.step for axis in axes]
+    for place in (guessed, given, *(guessed + shifts)):
         if (found := objective(place)) > -math.inf:
             break
     return Point(place, found)

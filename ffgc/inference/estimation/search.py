@@ -1,6 +1,5 @@
-"""Maximising the log evidence, and reading each param's standard error and status from its curvature.
+"""Climbing to the nearest top of the log evidence, and reading errors and statuses from its curvature.
 
-A point's "place" is the vector of params on their search axes, and its "height" is the log evidence there.
 The search keeps a basis of directions that are each about one standard error long, so its steps and
 tolerances mean the same at any scale of data. Each round runs L-BFGS in that basis, takes a Newton step, and
 renews the basis from the Hessian. A nearly level direction is judged by its profile likelihood, and a param
@@ -107,11 +106,9 @@ class Search:
             return self._profile(bool(weak[1:].any()))
         short = (np.abs(step[self._bounded]) < _CLOSE).all()
         # The curvature was measured before the step, so a step of some length calls for one more round.
-        close, self._was_close = (
-            self._was_close,
-            bool(distance < _CLOSE and short and (bends < 1 / _WEAK).all()),
-        )
-        return self._was_close and (close or max([distance, *np.abs(step[self._bounded])]) < _CLOSER)
+        enough = self._was_close or max([distance, *np.abs(step[self._bounded])]) < _CLOSER
+        self._was_close = bool(distance < _CLOSE and short and (bends < 1 / _WEAK).all())
+        return bool(self._was_close and enough)
 
     def _profile(self, more: bool) -> bool | None:
         """Profile the evidence along the first direction, which is nearly level, over all the others.
@@ -188,25 +185,23 @@ class Search:
     def _release(self) -> bool:
         """Free a pinned param if it does better at some power of ten from its bound."""
         for k, (place, way) in self._pins.items():
-            top, fall, nearest = self.point, 0.0, -1
-            while (
-                nearest > -_RUNGS
-                and 1e-4
-                < abs(self._height(self._moved(k, place - way * nearest * _RUNG)) - top.height)
-                < math.inf
-            ):
+            top, falls, axis = self.point, list[float](), self._axes[k]
+            nearest, farthest = -1, math.ceil((_EDGE + way * place) / _RUNG) if axis.is_interval else _RUNGS
+            while nearest > -_RUNGS:  # Start from where the param makes no difference yet.
+                height = self._height(self._moved(k, place - way * nearest * _RUNG))
+                if not 1e-4 < abs(height - top.height) < math.inf:
+                    break
                 nearest -= 2
-            farthest = (_EDGE + way * place) / _RUNG if self._axes[k].is_interval else _RUNGS
-            for rung in range(nearest, math.ceil(farthest)):
+            for rung in range(nearest, farthest):
                 height = self._visit(self._moved(k, place - way * rung * _RUNG), _SAME)
-                fall = max(fall, top.height - height if height > -math.inf else 0)
-                if fall > 10:
+                falls += [top.height - height] * (height > -math.inf)
+                if max(falls, default=0) > 10:
                     break
             if self.point is not top:
                 del self._pins[k]
                 self._released.add(k)
                 return True
-            if fall < 1e-4:
+            if falls and max(falls) < 1e-4:
                 self.unidentified.add(k)
                 self.point = Point(middle := self._moved(k, place), self._height(middle))
         return False
