@@ -6,12 +6,14 @@ such as datasets/LakeHuron.csv from Rdatasets. Without it, a series is simulated
 
 import os
 from collections.abc import Callable
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from statsmodels.tsa.arima.model import ARIMA
 from statsmodels.tsa.arima_process import arma_generate_sample
 from statsmodels.tsa.statespace.structural import UnobservedComponents
+from statsmodels.tsa.statespace.varmax import VARMAX
 
 import ffgc
 from benchmarks.accuracy import MODELS
@@ -44,6 +46,45 @@ for t in range(T) {
     y[t] = mu + x[t][0]
 }
 """
+VAR = """
+data y[T]
+param A[3, 3] in (-inf, inf)
+param Q[3, 3] covariance
+x[0] ~ N(zeros(3), stationary(A, Q))
+for t in range(1, T) {
+    x[t] ~ N(A @ x[t-1], Q)
+}
+for t in range(T) {
+    y[t] = x[t]
+}
+"""
+TREND = """
+data y[T]
+param noise_var
+param level_var
+param slope_var
+level[0] ~ Flat()
+slope[0] ~ Flat()
+for t in range(T) {
+    y[t] ~ N(level[t], noise_var)
+    level[t+1] ~ N(level[t] + slope[t], level_var)
+    slope[t+1] ~ N(slope[t], slope_var)
+}
+"""
+
+
+def three_series() -> Array:
+    gain = np.array([[0.6, 0.2, 0.0], [-0.1, 0.5, 0.3], [0.1, 0.0, 0.7]])
+    covariance = [[1.0, 0.3, 0.1], [0.3, 2.0, -0.4], [0.1, -0.4, 0.5]]
+    y = np.random.default_rng(0).multivariate_normal(np.zeros(3), covariance, 300)
+    for t in range(1, len(y)):
+        y[t] += gain @ y[t - 1]
+    return y[100:]
+
+
+def long_trend() -> Array:
+    slope, level, noise = np.random.default_rng(0).normal(size=(3, 2000))
+    return np.cumsum(np.cumsum(0.02 * slope) + 0.5 * level) + noise
 
 
 def lake_huron() -> tuple[str, Array]:
@@ -54,14 +95,26 @@ def lake_huron() -> tuple[str, Array]:
     return "simulated like Lake Huron", 579.06 + series
 
 
-def compare(text: str, y: Array, peer: Callable[[], Any], rounds: int) -> dict[str, float]:
+def var_estimates(found: Any) -> Array:
+    return np.append(found.coefficient_matrices_var[0], found.filter_results.state_cov[:, :, 0])
+
+
+def compare(
+    text: str,
+    y: Array,
+    peer: Callable[[], Any],
+    rounds: int,
+    read: Callable[[Any], Array] = attrgetter("params"),
+) -> dict[str, float]:
+    """`read` gives the peer's estimates in the order of ffgc's."""
+
     def ours() -> ffgc.Fitted:
         return ffgc.fit(ffgc.parse(text, {"y": y}))
 
     fitted, other = ours(), peer()
     values, errors = np.array([estimate[:2] for estimate in fitted.parameters.values()]).T
     found = best_times({"ffgc": ours, "statsmodels": lambda: peer().bse}, 3 * rounds)
-    return found | {"evaluations": fitted.evaluations, "gap": (np.abs(values - other.params) / errors).max()}
+    return found | {"evaluations": fitted.evaluations, "gap": (np.abs(values - read(other)) / errors).max()}
 
 
 def measure(seeds: int, rounds: int) -> dict[str, Any]:
@@ -70,10 +123,21 @@ def measure(seeds: int, rounds: int) -> dict[str, Any]:
     def level() -> Any:
         return UnobservedComponents(nile, "llevel", use_exact_diffuse=True).fit(disp=False)
 
+    def trend() -> Any:
+        return UnobservedComponents(long, "lltrend", use_exact_diffuse=True).fit(disp=False)
+
+    def var() -> Any:
+        return VARMAX(three, order=(1, 0), trend="n").fit(disp=False)
+
+    long, three = long_trend(), three_series()
     fits = {
         "the Nile: a level with a flat start, 2 params": compare(LEVEL, nile, level, rounds),
         f"{lake}: ARMA(1, 1), 4 params": compare(
             ARMA, levels, lambda: ARIMA(levels, order=(1, 0, 1)).fit(), rounds
         ),
+        "200 simulated rows of three variables: VAR(1), 15 params": compare(
+            VAR, three, var, rounds, var_estimates
+        ),
+        "2,000 simulated rows: a trend with a flat start, 3 params": compare(TREND, long, trend, rounds),
     }
     return {"fits": fits}

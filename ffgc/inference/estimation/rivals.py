@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Container
 
 import numpy as np
 
@@ -51,25 +52,21 @@ def rival_warnings(
 
 def _is_apart(space: Space, objective: Objective, top: Point, other: Point) -> bool:
     """Whether the evidence dips on the straight way between two points: the hill-valley test."""
-    place = other.place.copy()
-    for k in range(len(place)):  # A param that does nothing there can take the top's value for free.
-        moved = np.where(np.arange(len(place)) == k, top.place, place)
-        place = moved if abs(objective(moved) - other.height) < 1e-3 else place
-    ends = [
-        [axis.value(at) for axis, at in zip(space.axes, own.tolist(), strict=True)]
-        for own in (place, top.place)
-    ]
+    axes, place = space.axes, other.place
 
-    def between(share: float) -> Array:
-        values = [(1 - share) * a + share * b for a, b in zip(*ends, strict=True)]
-        inside = zip(space.axes, values, top.place.tolist(), strict=True)
-        return np.array(
-            [axis.place(value) if axis.low < value < axis.high else at for axis, value, at in inside]
-        )
+    def toward_top(share: float, moving: Container[int]) -> Array:
+        moved = place.copy()
+        for k, (axis, there, here) in enumerate(zip(axes, place.tolist(), top.place.tolist(), strict=True)):
+            if k in moving:
+                value = (1 - share) * axis.value(there) + share * axis.value(here)
+                moved[k] = axis.place(value) if axis.low < value < axis.high else here
+        return moved
 
-    return any(
-        objective(between(share)) < other.height - 0.01 for share in (0.5, 0.2, 0.03, 0.8, 0.003, 0.97)
-    )
+    for k in range(len(axes)):  # A param that does nothing there takes the top's value first.
+        if all(abs(objective(toward_top(share, [k])) - other.height) < 1e-3 for share in (1, 0.4)):
+            place = toward_top(1, [k])
+    heights = (objective(toward_top(share, range(len(axes)))) for share in (0.5, 0.2, 0.03, 0.8, 0.003, 0.97))
+    return any(height < other.height - 0.01 for height in heights)
 
 
 def _beliefs(model: IR, values: dict[str, float]) -> Beliefs:

@@ -194,7 +194,7 @@ class Search:
                 nearest -= 2
             for rung in range(nearest, farthest):
                 height = self._visit(self._moved(k, place - way * rung * _RUNG), _SAME)
-                falls += [top.height - height] * (height > -math.inf)
+                falls += [top.height - height] if height > -math.inf else []
                 if max(falls, default=0) > 10:
                     break
             if self.point is not top:

@@ -85,7 +85,8 @@ def test_a_covariance_and_its_standard_errors():
 def test_a_singular_covariance_is_on_its_bound():
     y = np.outer(np.random.default_rng(0).normal(size=30), [3, -3])
     fitted = fit(
-        "data y[n]; param Q[2, 2] covariance; for i in range(n) {; x[i] ~ N([0, 0], Q); y[i] ~ N(x[i], eye(2)); }",
+        "data y[n]; param Q[2, 2] covariance; "
+        "for i in range(n) {; x[i] ~ N([0, 0], Q); y[i] ~ N(x[i], eye(2)); }",
         y=y,
     )
     assert np.linalg.det(matrix(fitted, "Q")) == pytest.approx(0, abs=1e-9)
@@ -97,7 +98,8 @@ def test_a_singular_covariance_is_on_its_bound():
 
 def test_a_vector_as_long_as_the_groups_with_entries_in_several_roles():
     y = np.random.default_rng(0).normal(size=60) * np.tile([1e-3, 1, 1e3], 20)
-    text = "data y[n]; const J = 3; param s[J + 1] in (0, inf) = 1; z ~ N(0, 1); for i in range(n) {; y[i] ~ N(0, sd=s[i % J]); }; "
+    text = "data y[n]; const J = 3; param s[J + 1] in (0, inf) = 1; z ~ N(0, 1); "
+    text += "for i in range(n) {; y[i] ~ N(0, sd=s[i % J]); }; "
     found = fit(text + "5 ~ N(s[J] * z, 9)", y=y).parameters
     assert list(found) == ["s[0]", "s[1]", "s[2]", "s[3]"]
     assert [e.value for e in found.values()] == pytest.approx(
@@ -118,7 +120,8 @@ def test_entries_and_whole_arrays_can_be_pinned(var):
 def test_a_start_is_used():
     model = ffgc.parse(
         lines(
-            "param A[2, 2] in (-1, 1) = 0.5 * eye(2); param Q[2, 2] covariance = 3; x ~ N([0, 0], stationary(A, Q))"
+            "param A[2, 2] in (-1, 1) = 0.5 * eye(2); param Q[2, 2] covariance = 3; "
+            "x ~ N([0, 0], stationary(A, Q))"
         )
     )
     assert model._loaded.unrolled.factors[0].variance == pytest.approx(4 * np.eye(2))
