@@ -26,12 +26,14 @@ KINDS = {
 }
 _EXAMPLE = """  ffgc new level --data mine.csv --column flow -o m.ffg
   ffgc run m.ffg --plot m.png"""
+_SERIES = ("level", "trend", "seasonal", "arma", "tracking")
 _ONLY_FOR = {
     "group": ("groups",),
     "predictors": ("regression",),
-    "period": ("seasonal",),
-    "ahead": ("level", "trend", "seasonal", "arma", "tracking"),
+    **dict.fromkeys(("ahead", "calendar"), _SERIES),
+    **dict.fromkeys(("periods", "waves", "shape", "log", "level", "slope", "returning"), ("seasonal",)),
 }
+_MOTIONS = ("fixed", "drifting")
 
 
 @click.command("new", epilog=f"\b\nFor example:\n{_EXAMPLE}")
@@ -57,6 +59,11 @@ _ONLY_FOR = {
 @click.option("--where", metavar="NAME=VALUE", multiple=True, help="Use only these rows. Repeatable.")
 @click.option("--row", metavar="NAME", help="In place of --column, a series that runs along a row.")
 @click.option("--dates", type=click.Choice(ORDERS), help="How to read a date such as 01/02/2024.")
+@click.option(
+    "--calendar",
+    type=click.Choice(("business days", "all days")),
+    help="Whether weekends are steps.  [default: guessed]",
+)
 @click.option("--missing", metavar="VALUE", multiple=True, help="A cell that means no value. Repeatable.")
 @click.option("--group", metavar="NAME", help="For groups, the column of their names.  [default: guessed]")
 @click.option(
@@ -66,13 +73,28 @@ _ONLY_FOR = {
     multiple=True,
     help="For regression. Repeatable.  [default: the other numbers]",
 )
+@click.option("--ahead", type=click.IntRange(min=0), metavar="STEPS", help="How far to forecast.")
+@click.option("--filter", is_flag=True, help="Write a model that answers row by row, for `ffgc stream`.")
 @click.option(
     "--period",
+    "periods",
     type=click.FloatRange(min=0, min_open=True),
     metavar="ROWS",
-    help="For seasonal, its length.  [default: guessed]",
+    multiple=True,
+    help="For seasonal, a season's length. Repeatable.  [default: guessed]",
 )
-@click.option("--ahead", type=click.IntRange(min=0), metavar="STEPS", help="How far to forecast.")
+@click.option(
+    "--waves", type=click.IntRange(1, 100), metavar="N", help="For seasonal, how many draw a season."
+)
+@click.option("--shape", type=click.Choice(_MOTIONS), help="For seasonal, whether a season's shape changes.")
+@click.option("--log/--no-log", default=None, help="For seasonal, whether to work on logarithms.")
+@click.option("--level", type=click.Choice(_MOTIONS), help="For seasonal, whether the level wanders.")
+@click.option("--slope", type=click.Choice(("none", *_MOTIONS)), help="For seasonal, the level's slope.")
+@click.option(
+    "--returning",
+    type=click.Choice(("none", "rough", "smooth")),
+    help="For seasonal, the part that returns to its mean.",
+)
 def new_command(
     kind: str | None,
     name: str | None,
@@ -89,7 +111,7 @@ def new_command(
     if kind is None and data is None:
         return _list_kinds()
     if kind in ("example", "examples"):
-        if data or where or any(given.values()):
+        if data or where or any(given.values()) or given["log"] is not None:
             raise click.UsageError("an example brings its own data, so it takes only -o and --force")
         return _copy_examples(name, output, force)
     if kind is None or kind not in KINDS:
@@ -118,20 +140,33 @@ def new_command(
         click.echo(printable(note), err=True)
     warn(draft.warnings)
     if output is not None:
-        _say_next(f"Wrote {output}.", Path(output))
+        rows = data if draft.table_streams else "ROWS.csv"
+        _say_next(f"Wrote {output}.", Path(output), rows if given["filter"] else None)
 
 
 def _check_options(kind: str, where: Sequence[str], given: dict[str, Any]) -> None:
     for option, kinds in _ONLY_FOR.items():
         if given[option] not in (None, ()) and kind not in kinds:
-            raise click.UsageError(f"--{option.removesuffix('s')} is for {', '.join(kinds)}, not for {kind}")
+            flag = next(param.opts[0] for param in new_command.params if param.name == option)
+            raise click.UsageError(f"{flag} is for {', '.join(kinds)}, not for {kind}")
+    if given["filter"] and kind == "groups":
+        raise click.UsageError(
+            "--filter is not for groups, since each reading revises every group and a stream cannot add one; "
+            "for a fixed set of names, use regression with --predictor"
+        )
+    if given["filter"] and given["ahead"] is not None:
+        raise click.UsageError(
+            "--ahead does not go with --filter, which forecasts any row that has no reading"
+        )
+    if given["filter"] and given["row"] is not None:
+        raise click.UsageError("--row does not go with --filter, since a stream's series runs down a column")
     if given["row"] is not None and (given["columns"] or given["by"]):
         raise click.UsageError("--row takes the place of --column and --by")
-    if given["in_order"] and (given["by"] is not None or given["row"] is not None):
-        raise click.UsageError("--in-order goes with neither --by nor --row")
+    if given["in_order"] and (given["by"] is not None or given["row"] is not None or given["calendar"]):
+        raise click.UsageError("--in-order goes with none of --by, --row and --calendar")
     if not all("=" in condition for condition in where):
         raise click.UsageError("write --where NAME=VALUE, as in --where Entity=Chad")
-    if not math.isfinite(given["period"] or 0):
+    if not all(map(math.isfinite, given["periods"])):
         raise click.UsageError("--period must be a finite number")
 
 
@@ -175,6 +210,8 @@ def _save(files: dict[Path, bytes], force: bool) -> None:
         write_file(path, content)
 
 
-def _say_next(done: str, model: Path) -> None:
-    command = shlex.join(["ffgc", "run", str(model), "--plot", str(model.with_suffix(".png"))])
+def _say_next(done: str, model: Path, rows: str | None = None) -> None:
+    """`rows` is given for a model that streams."""
+    plot = ["run", str(model), "--plot", str(model.with_suffix(".png"))]
+    command = shlex.join(["ffgc", *(plot if rows is None else ["stream", str(model), rows])])
     click.echo(printable(f"{done} Next: {command}"), err=True)

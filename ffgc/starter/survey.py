@@ -7,19 +7,21 @@ from pathlib import Path
 
 import numpy as np
 
-from ffgc.data.axis import JOIN, guess_columns, key_columns
-from ffgc.data.cells import fold, is_number, is_text
-from ffgc.data.dates import is_date
+from ffgc.data.axis import JOIN, Key, guess_columns, key_columns
+from ffgc.data.cells import MISSING, fold, is_number, is_text
+from ffgc.data.dates import is_clock, is_date
 from ffgc.data.grid import quote
-from ffgc.data.table import COORDINATES, listed, parse_table, read_file, rows_where
+from ffgc.data.table import COORDINATES, Table, listed, parse_table, read_file, rows_where
 from ffgc.errors import FFGError
 
 _TIME = re.compile(
-    r"(t|time|timestamp|epoch|zeit|step|frame|sample|trial|index|period|date|decimal|"
-    r"(year|month|week|day|hour|minute|second|sec)s?|m?s)([ _(\[].*)?"
+    r"(t|time[-.]?(stamp|point|step)?|epoch|elapsed|zeit|step|frame|sample|trial|visit|session|cycle|iteration|"
+    r"tick|index|period|date|decimal|(year|month|week|day|hour|minute|second|sec)s?|m?s)([ _.(\[].*)?"
+    r"|.*[ _.](time|timestamp|timepoint)"
 )
 _ROW_NUMBER = re.compile(r"id|index|no\.?|nr\.?|#|row(names?)?|obs|unnamed: 0")
 _MOST_PREDICTORS = 12
+_MOST_NAMES = 20  # In a column that is taken for a predictor unasked.
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,16 @@ class Request:
     missing: Sequence[str] = ()
     group: str | None = None
     predictors: Sequence[str] = ()
-    period: float | None = None
+    calendar: str | None = None
     ahead: int | None = None
+    filter: bool = False
+    periods: Sequence[float] = ()
+    waves: int | None = None
+    shape: str | None = None
+    log: bool | None = None
+    level: str | None = None
+    slope: str | None = None
+    returning: str | None = None
 
 
 class Survey:
@@ -53,6 +63,9 @@ class Survey:
         self.rows = rows_where(self.table, request.where)
         self.notes: list[str] = []
         """What was guessed."""
+        if request.where:
+            self.notes.append(f"--where keeps {len(self.rows):,} of the {len(self.table):,} rows.")
+        self._kept = Table(self.table.grid.part(self.rows)) if request.where else self.table
         self._taken = {self.table.find(name) for name in dict(request.where)}
         self._cells = [self._filled(column) for column in range(len(self.table.header))]
 
@@ -109,22 +122,33 @@ class Survey:
         if by is not None:
             return key_columns(table, by) or [table.find(by)]
         barred = {*excluded, *self._taken}
-        # A year that `where` holds fixed is still a part of the date.
-        if (columns := guess_columns(table)) and not set(columns) <= barred:
-            return columns
-        for column, name in enumerate(table.header):
-            cells = self._cells[column]
-            if column in barred or not name or not all(map(is_number, cells)) or len(set(cells)) < len(cells):
+        # A year that `where` holds fixed is still a part of the date. A date of birth is no time of a row.
+        dated = guess_columns(self._kept) or []
+        if set(dated) <= barred:
+            dated = []
+        if dated and len(set(Key(table, dated, self.rows).cells)) > 1:
+            return dated
+        free = [column for column, name in enumerate(table.header) if name and column not in barred]
+        for column in free:
+            name, cells = table.header[column], self._cells[column]
+            timely = bool(_TIME.fullmatch(fold(name)))
+            if len(set(cells)) < max(len(cells), 2):
                 continue
-            if _TIME.fullmatch(fold(name)) and (column == 0 or name != "T" or self._counts(column)):
+            if all(is_date(cell) and (timely or not is_clock(cell)) for cell in cells):
                 return [column]
-        return [0] if 0 not in barred and table.header[0] and self._counts(0) else None
+            if timely and all(map(is_number, cells)) and (column == 0 or name != "T" or self._counts(column)):
+                return [column]
+        # The first column that tells the kept rows apart may count them, under any name.
+        varying = [c for c in range(len(table.header)) if len(set(self._cells[c])) > 1]
+        if len(varying) > 1 and varying[0] in free and self._counts(varying[0]):
+            return varying[:1]
+        return dated or None
 
     def _counts(self, column: int) -> bool:
         """Whether the column holds evenly spaced numbers, in any order and with few gaps."""
         if len(self.rows) < 3 or not all(map(is_number, self._cells[column])):
             return False
-        steps = np.diff(np.sort(self.table.numbers(column, self.rows)[0]))
+        steps = np.diff(np.sort(self.table.numbers(column, self.rows, self._request.missing)[0]))
         return bool(steps.min() > 0 and np.isclose(steps, steps.min()).mean() > 0.75)
 
     def time(self) -> str | None:
@@ -132,7 +156,16 @@ class Survey:
         if self._request.in_order:
             return None
         if not (columns := self._time_columns()):
-            self.notes.append("No column holds dates, so the rows are taken as they come; --by names one.")
+            named = [
+                self.table.header[c] for c in self._unused() if _TIME.fullmatch(fold(self.table.header[c]))
+            ]
+            why = (
+                f"{quote(named[0])} does not give each row a time of its own"
+                if named
+                else "No column holds times"
+            )
+            several = ", and --where one series of several" * bool(named)
+            self.notes.append(f"{why}, so the rows are taken as they come; --by chooses a column{several}.")
             return None
         note = "The rows are put in the order of {}; --by chooses another column."
         return JOIN.join(self._take(columns, note if self._request.by is None else None))
@@ -157,14 +190,56 @@ class Survey:
             if self._taken & set(columns := self._find(self._request.predictors)):
                 raise FFGError("a predictor is also the --column, or fixed by --where", hint="leave it out")
             return self._take(columns)
-        times = guess_columns(self.table) or []
+        times = guess_columns(self._kept) or []
         varying = [column for column in self._numeric() if len(set(self._cells[column])) > 1]
-        columns = [c for c in varying if c not in times] or [c for c in times[:1] if c not in self._taken]
+        columns = [c for c in varying if c not in times]
+        spare = len(self.rows) - len(columns) - 3
+        for column in self._unused():
+            cells = self._cells[column]
+            names = len(set(cells))
+            if self._is_names(column) and 1 < names <= min(len(cells) / 2, _MOST_NAMES, spare):
+                columns, spare = sorted([*columns, column]), spare - names + 1
+        if not set(columns) & set(varying):
+            columns += [c for c in times[:1] if c not in self._taken]
         if not 0 < len(columns) <= min(_MOST_PREDICTORS, max(len(self.rows) - 3, 1)):
-            count = f"{len(columns)} other columns of numbers, too many to use them all"
+            count = f"{len(columns)} other columns, too many to use them all"
             message = f"{self.table.file} has {count if columns else 'no other column of numbers'}"
             raise FFGError(message, hint=f"choose with --predictor, from {listed(self.table.names)}")
         return self._take(columns, "The predictors are {}; --predictor, once for each, chooses others.")
+
+    def holds_names(self, header: str) -> bool:
+        return self._is_names(self.table.find(header))
+
+    def _is_names(self, column: int) -> bool:
+        cells = self._cells[column]
+        return 2 * sum(is_text(cell) and not is_date(cell) for cell in cells) > len(cells)
+
+    def blanks(self, header: str) -> list[str]:
+        """The words, such as NA, that mean a missing value anywhere but in a column of names."""
+        cells = set(self.table.texts(self.table.find(header), self.rows))
+        return sorted(cell for cell in cells if cell and cell.lower() in MISSING and cell.lower() != "none")
+
+    def _unused(self) -> list[int]:
+        return [c for c, name in enumerate(self.table.header) if name and c not in self._taken]
+
+    def note_unused(self) -> None:
+        """Name the columns that the model does not read, with the reason where predictors were guessed."""
+        reasons: dict[str, list[str]] = {}
+        guessed = self._request.kind == "regression" and not self._request.predictors
+        for column in self._unused():
+            reasons.setdefault(self._why_unused(column) if guessed else "", []).append(
+                self.table.header[column]
+            )
+        for why, names in reasons.items():
+            verb = "column {} is" if len(names) == 1 else "columns {} are"
+            self.notes.append(f"The {verb.format(listed(names))} left out{why}.")
+
+    def _why_unused(self, column: int) -> str:
+        if len(set(self._cells[column])) < 2:
+            return ", for want of two different values"
+        if _ROW_NUMBER.fullmatch(fold(self.table.header[column])):
+            return ", as numbering the rows"
+        return ", as holding too many names" if self._is_names(column) else ", as holding dates or times"
 
 
 def literal(text: str) -> str:

@@ -2,32 +2,34 @@
 
 import os
 import re
-import unicodedata
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jinja2
 import numpy as np
 
-from ffgc.arrays import Array
 from ffgc.data.bindings import Bindings, Preloaded
-from ffgc.data.calendar import Calendar
-from ffgc.data.cells import number, suspected_markers
+from ffgc.data.calendar import ALL_DAYS, BUSINESS_DAYS
+from ffgc.data.cells import fold, number, suspected_markers
+from ffgc.data.table import ZIP
 from ffgc.driver.loading import load_source
 from ffgc.errors import FFGError, printable
 from ffgc.frontend.parsing.parser import declared_data
 from ffgc.frontend.parsing.source import Source
-from ffgc.starter.period import HARMONICS, guess_period
+from ffgc.starter.period import Clock
+from ffgc.starter.predictors import regression_fields
+from ffgc.starter.remarks import Column, counted, left_out, series_remarks, some
+from ffgc.starter.rendering import render
+from ffgc.starter.seasonal import seasonal_fields
 from ffgc.starter.survey import Request, Survey, literal
 
 _FEWEST_VALUES = 3
-_LONGEST_STEPPED_SEASON = 12
+_SLOW_ON_SPIKES = 5000
 _BAD_LABELS = re.compile("is repeated|has no label|(nor|not) a date|no date in the cal")
 # A hint names clauses of a data statement. The user of `ffgc new` needs the command's options instead.
 _CLAUSES = [
     (r"`where \"([^`]*?)\" = \"([^`]*)\"`", r'`--where "\1=\2"`'),
-    (r"`(dates|missing|by) ([^`]*)`", r"`--\1 \2`"),
+    (r"; if both rows should count.*", ""),
+    (r"`(dates|missing|by|calendar) ([^`]*)`", r"`--\1 \2`"),
     (r"`column \"NAME\"` in the data statement", "`--column`"),
     (r"to the data statement", "to the command"),
 ]
@@ -38,6 +40,8 @@ class Draft(NamedTuple):
     notes: list[str]
     """What was guessed."""
     warnings: list[str]
+    table_streams: bool
+    """Whether the table itself could be the rows of a stream."""
 
 
 def draft_model(request: Request, folder: Path) -> Draft:
@@ -45,13 +49,7 @@ def draft_model(request: Request, folder: Path) -> Draft:
     try:
         writer = _Writer(request, folder)
         fields = writer.fields()
-        templates = jinja2.Environment(
-            loader=jinja2.PackageLoader("ffgc.starter"),
-            undefined=jinja2.StrictUndefined,
-            trim_blocks=True,
-            keep_trailing_newline=True,
-        )
-        text = templates.get_template(f"{request.kind}.jinja").render(fields)
+        text = render(request.kind, fields)
         loaded = load_source(Source(text, "<new model>"), folder, writer.carried)
     except FFGError as error:
         hint = error.hint or ""
@@ -61,14 +59,16 @@ def draft_model(request: Request, folder: Path) -> Draft:
             hint += "; or add --in-order to take the rows as they come"
         in_table = error.span and error.span.file != "<new model>"
         raise FFGError(error.message, error.span if in_table else None, hint or None) from None
-    return Draft(text, writer.survey.notes, loaded.ir.warnings)
+    return Draft(text, list(dict.fromkeys(writer.survey.notes)), loaded.ir.warnings, writer.table_streams)
 
 
 class _Writer:
     def __init__(self, request: Request, folder: Path) -> None:
         self.request, self.survey = request, Survey(request)
         self.carried = Preloaded(request.data, {request.data: self.survey.raw})
-        self._file = literal(_seen_from(folder, request.data))
+        self._file, self._notes = literal(_seen_from(folder, request.data)), self.survey.notes
+        self.table_streams = not self.survey.raw.startswith(ZIP)
+        self._shared = ""  # The clauses that choose and order the rows of all columns.
 
     def fields(self) -> dict[str, Any]:
         """What the templates need. `y` is the clauses of the main data statement."""
@@ -76,87 +76,137 @@ class _Writer:
         in_time = request.kind not in ("regression", "groups")
         if request.row is not None and not in_time:
             raise FFGError(f"a {request.kind} model reads columns", hint="use --column, not --row")
-        columns = [request.row] if request.row is not None else survey.values(request.kind == "tracking")
-        word = "row" if request.row is not None else "columns" if len(columns) > 1 else "column"
+        headers = [request.row] if request.row is not None else survey.values(request.kind == "tracking")
+        word = "row" if request.row is not None else "columns" if len(headers) > 1 else "column"
         by = survey.time() if (in_time or request.by) and request.row is None else None
-        shared = "" if by is None else f" by {literal(by)}"
-        shared += f" dates {literal(request.dates)}" if request.dates else ""
+        self._shared = "" if by is None else f" by {literal(by)}"
+        self._shared += f" dates {literal(request.dates)}" if request.dates else ""
         conditions = [f"{literal(column)} = {literal(value)}" for column, value in request.where]
-        shared += " where " + " and ".join(conditions) if conditions else ""
-        y, values, calendar = self._read(f"{word} {', '.join(map(literal, columns))}", shared)
-        if (count := int(np.isfinite(values.reshape(len(values), -1)).any(axis=1).sum())) < _FEWEST_VALUES:
-            message = f"{request.data} has {count} value{'s' * (count != 1)} of {literal(columns[0])}"
+        self._shared += " where " + " and ".join(conditions) if conditions else ""
+        y = self._read(word, headers)
+        if in_time and (calendar := self._calendar(y)):
+            self._shared += f" calendar {literal(calendar)}"
+            y = self._read(word, headers)
+        if (count := int(y.seen.sum())) < _FEWEST_VALUES:
+            message = f"{request.data} has {counted(count, 'value')} of {literal(headers[0])}"
             raise FFGError(message, hint=f"it takes at least {_FEWEST_VALUES} to estimate a variance")
-        fields = {"y": y, "title": printable(" and ".join(map(literal, columns))), "size": len(columns)}
+        if request.filter and y.rows.slots is not None and (np.diff(y.rows.slots) < 0).any():
+            self.table_streams = False
+            self._notes.append("A stream cannot sort its rows, so send them with the earliest first.")
         if request.kind == "groups":
-            group = survey.group()
-            gaps = "" in (cells := survey.table.texts(survey.table.find(group), survey.rows)) or "NA" in cells
-            clauses = f"from {self._file} column {literal(group)} names J" + ' missing "NA"' * ("NA" in cells)
-            return fields | {"group": clauses, "gaps": gaps}
-        if request.kind == "regression":
-            return fields | {"predictors": self._predictors(shared)}
-        return fields | self._steps(values, calendar, by)
+            own = self._groups(y)
+        elif request.kind == "regression":
+            columns = [self._read("column", [h], survey.holds_names(h)) for h in survey.predictors()]
+            own = regression_fields(y, columns, bool(request.predictors), self._notes)
+        else:
+            own = self._steps(y, by) | self._degrees(y, headers)
+        if request.row is None:
+            survey.note_unused()
+        title = printable(" and ".join(map(literal, headers)))
+        return {
+            "y": y.clauses + self._shared,
+            "title": title,
+            "size": len(headers),
+            "filter": request.filter,
+        } | own
 
-    def _read(self, choice: str, shared: str) -> tuple[str, Array, Calendar | None]:
-        """A statement's clauses, with the markers that its column seems to use, its values and calendar."""
+    def _read(self, word: str, headers: list[str], names: bool = False) -> Column:
+        """The statement for these columns, with the markers of missing values that they seem to use."""
+        header = ", ".join(map(literal, headers))
         markers = [literal(text) if number(text, ".") is None else text for text in self.request.missing]
+        found = [literal(cell) for cell in self.survey.blanks(headers[0])] if names else []
         while True:
-            own = f"from {self._file} {choice}"
-            missing = f" missing {', '.join(markers)}" if markers else ""
-            [statement] = declared_data(Source(f"data y[T] {own}{shared}{missing}", "<new model>"))
-            bindings = Bindings([statement], self.carried, Path())
-            values, axis = bindings.column("y")[0], bindings.axis("y")
-            parts = values.reshape(len(values), -1).T
+            if found := [marker for marker in found if marker not in markers]:
+                markers += found
+                self._notes.append(
+                    f"In {word} {header}, {' and '.join(found)} is taken to mean a missing value; "
+                    "if it does not, remove it from the model."
+                )
+            clauses = f"from {self._file} {word} {header}" + (
+                f" missing {', '.join(markers)}" if markers else ""
+            )
+            text = f"data y[T] {clauses}{self._shared}" + " names J" * names
+            bindings = Bindings(declared_data(Source(text, "<new model>")), self.carried, Path())
+            values, origin = bindings.column("y")
+            parts = () if names else values.reshape(len(values), -1).T
             found = sorted({f"{marker:.15g}" for part in parts for marker in suspected_markers(part)})
             if not found:
-                stated = axis and (statement.by is not None or statement.row is not None)
-                return own + shared + missing, values, axis.calendar if axis and stated else None
-            markers += found
-            self.survey.notes.append(
-                f"In {choice}, {' and '.join(found)} is taken to mean a missing value; "
-                "if it does not, remove it from the model."
-            )
+                assert origin is not None
+                known = list(bindings.names().get("J", ()))
+                return Column(header, clauses, values, origin.rows, bindings.rows("y")[0], known)
 
-    def _predictors(self, shared: str) -> list[dict[str, Any]]:
-        predictors: list[dict[str, Any]] = []
-        for header in self.survey.predictors():
-            clauses, values, _ = self._read(f"column {literal(header)}", shared)
-            name = _identifier(header, [predictor["name"] for predictor in predictors])
-            clauses = clauses.replace(shared, "")  # They hold for all columns.
-            predictors.append({"name": name, "clauses": clauses, "gaps": bool(np.isnan(values).any())})
-        return predictors
+    def _calendar(self, y: Column) -> str | None:
+        if self.request.calendar or not y.calendar or not y.calendar.skips_weekends:
+            return self.request.calendar
+        self._notes.append(
+            "No date falls on a weekend, so the rows are taken as business days, and Monday follows Friday; "
+            f'--calendar "{ALL_DAYS}" makes weekends gaps.'
+        )
+        return BUSINESS_DAYS
 
-    def _steps(self, values: Array, calendar: Calendar | None, by: str | None) -> dict[str, Any]:
+    def _groups(self, y: Column) -> dict[str, Any]:
+        group = self._read("column", [self.survey.group()], names=True)
+        self._notes += left_out([y, group])
+        if empty := sorted(set(range(len(group.names))) - set(group.values[y.seen])):
+            names = some([literal(group.names[k]) for k in empty])
+            self._notes.append(f"A group with no reading ({names}) is estimated from the others alone.")
+        return {"group": group.clauses, "gaps": not group.seen.all()}
+
+    def _steps(self, y: Column, by: str | None) -> dict[str, Any]:
         """The time between rows, the length of the forecast, and the season."""
-        request, fields = self.request, dict[str, Any]()
-        uneven = calendar is not None and not calendar.regular and by is not None
-        if uneven and request.kind == "arma":
+        request, calendar = self.request, y.calendar
+        self._notes += series_remarks(y, request.row is not None)
+        if calendar and not calendar.regular and by is None:
+            self._notes.append("The steps along the row are uneven, but the model takes them to be equal.")
+            calendar = None
+        clock = Clock.of(len(y.values), calendar)
+        if not clock.even and request.kind == "arma":
             message = f"the steps of {literal(by or '')} are uneven, but an arma model needs equal ones"
             raise FFGError(message, hint="the kinds level and trend allow for uneven steps")
-        if uneven:
-            self.survey.notes.append(
-                "The steps are uneven, so each is given its own length; there is no forecast."
+        if not clock.even:
+            forecast = "; for a forecast, add rows that have a time and no reading" * (not request.filter)
+            self._notes.append(f"The steps are uneven, so each is given its own length{forecast}.")
+        if len(y.values) > _SLOW_ON_SPIKES and not request.filter:
+            self._notes.append(
+                "So many rows take minutes on spikes; `ffgc run --backend exact` is much quicker."
             )
-        fields["time"] = f"from {self._file} column {literal(by or '')}" if uneven else None
-        fields["end"] = "T" if uneven else "T + ahead"
-        fields["unit"] = "day" if calendar and calendar.times.dates else "unit of time"
-        ahead = min(max(len(values) // 10, 3), 30)
+        step = "step" if clock.even else "day" if clock.start else "unit of time"
+        time = None if clock.even else f"from {self._file} column {literal(by or '')}"
+        fields = {"time": time, "end": "T + ahead" if clock.even else "T", "step": step}
+        ahead = min(max(len(y.values) // 10, 3), 30)
         if request.kind == "seasonal":
-            period = request.period or guess_period(values, calendar)
-            if period is None:
-                message = "neither the dates nor the values show how long a season is"
-                raise FFGError(message, hint="give its number of rows, as in --period 12")
-            if not uneven and not 2 <= period < len(values):
-                message = f"a season of {period:g} rows does not fit a series of {len(values)}"
-                raise FFGError(message, hint="give a --period from 2 to less than the number of rows")
-            if not request.period:
-                unit = f"{fields['unit']}s".replace("unit of times", "units of time") if uneven else "rows"
-                self.survey.notes.append(f"The season repeats every {period:g} {unit}; --period sets that.")
-            stepped = not uneven and period % 1 == 0 and period <= _LONGEST_STEPPED_SEASON
-            waves = HARMONICS if uneven else min(HARMONICS, int(np.ceil(period / 2)) - 1)
-            fields |= {"period": f"{period:g}", "waves": 0 if stepped else waves}
-            ahead = max(ahead, round(period)) if period <= len(values) / 2 else ahead
-        return fields | {"ahead": ahead if request.ahead is None else request.ahead}
+            if request.log and (unfit := y.values <= 0).any():
+                message = f"{y.header} is 0 or less in {y.rows_at(unfit)}, so it has no logarithm"
+                raise FFGError(message, hint="leave out --log, or name such values with --missing")
+            unit = "rows" if clock.even else "days" if clock.start else "units of time"
+            seasonal, blank = seasonal_fields(request, y.values, clock, unit), int(y.seen[::-1].argmax())
+            self._notes += seasonal["reasons"]
+            fields |= seasonal | {"readings": f"T - {blank}" if blank else "T"}
+            ahead = max(ahead, round(seasonal["longest"]))
+        return {**fields, "ahead": ahead if request.ahead is None else request.ahead}
+
+    def _degrees(self, y: Column, headers: list[str]) -> dict[str, Any]:
+        """For a position in longitude and latitude, how much further each coordinate moves in a given way."""
+        words = [set(re.split(r"[\W_]+", fold(header))) for header in headers]
+        east = [k for k, found in enumerate(words) if found & {"lon", "long", "lng", "longitude"}]
+        north = [k for k, found in enumerate(words) if found & {"lat", "latitude"}]
+        if len(east) != 1 or len(north) != 1 or east == north:
+            return {"latitude": None}
+        longitudes, latitudes = (values[np.isfinite(values)] for values in y.values.T[[*east, *north]])
+        if not len(latitudes) or np.abs(latitudes).max() > 90:
+            return {"latitude": None}
+        if (np.abs(np.diff(longitudes)) > 180).any():
+            self._notes.append(
+                "The longitude jumps by over 180 degrees, which the model takes for a real move; "
+                "if the track only crosses the edge of the map, add 360 on one side."
+            )
+        latitude = float(np.clip(round(np.median(latitudes), 1), -89.9, 89.9))
+        self._notes.append(
+            f"The position is taken to be in degrees. At latitude {latitude:g}, one of longitude is "
+            f"{np.cos(np.radians(latitude)):.2g} times as long as one of latitude, as the model says."
+        )
+        stretches = ["1 / cos(latitude * pi / 180)^2" if k in east else "1" for k in range(len(headers))]
+        return {"latitude": f"{latitude:g}", "stretches": stretches}
 
 
 def _seen_from(folder: Path, file: Path) -> str:
@@ -164,13 +214,3 @@ def _seen_from(folder: Path, file: Path) -> str:
     target, start = file.absolute().parent.resolve() / file.name, folder.resolve()
     near = target.parts[:2] == start.parts[:2]
     return Path(os.path.relpath(target, start) if near else target).as_posix()
-
-
-def _identifier(header: str, taken: Sequence[str]) -> str:
-    name = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", header)).strip("_")[:30]
-    used = (
-        "y n i intercept noise_var pi const data param for in if else and or not infer filter equal missing"
-    )
-    if not name.isidentifier() or name in (*used.split(), *taken) or name.startswith("slope_"):
-        return _identifier(f"x{len(taken) + 1}" if not re.fullmatch(r"x\d+", name) else f"{name}0", taken)
-    return name

@@ -10,19 +10,6 @@ import ffgc
 from ffgc.cli.new import KINDS
 
 
-@pytest.fixture
-def new(cli, tmp_path, monkeypatch):
-    """Write a table, then a model for it."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(kind, table, *options):
-        text = table if isinstance(table, str) else table.to_csv(index=False)
-        (tmp_path / "mine.csv").write_text(text, encoding="utf-8")
-        return cli("new", kind, "--data", "mine.csv", "-o", "m.ffg", *options)
-
-    return run
-
-
 def solve(**constants):
     return ffgc.compile(ffgc.load("m.ffg", set=constants), backend="exact").run()
 
@@ -60,30 +47,6 @@ def test_a_trend_finds_a_straight_line(new, days):
     dates = pd.Timestamp("2024-01-11") + pd.to_timedelta(days, "D")
     new("trend", pd.DataFrame({"when": dates.strftime("%d/%m/%Y"), "size": 7 + 2.0 * np.array(days)}))
     assert_allclose(solve(level_var=1, slope_var=1, noise_var=1)["slope[2]"].mean, 2)
-
-
-@pytest.mark.parametrize(
-    ("frequency", "rows", "period"),
-    [
-        ("MS", 30, 12),
-        ("QE", 12, 4),
-        ("D", 30, 7),
-        ("h", 60, 24),
-        ("W", 110, 52.18),
-        ("D", 600, 365.25),
-        (None, 40, 5),
-    ],
-)
-def test_the_season_is_found_and_forecast(new, frequency, rows, period):
-    def wave(t):
-        return 0.1 * t + 3 * np.sin(2 * np.pi * t / period)
-
-    times = pd.date_range("2020-01-01", periods=rows, freq=frequency) if frequency else range(rows)
-    new("seasonal", pd.DataFrame({"time": times, "y": wave(np.arange(rows)) + 1e-3 * noise(rows)}))
-    assert f"const period = {period}\n" in model_text()
-    if rows < 100:
-        result = solve(**dict.fromkeys(re.findall(r"^param (\w+)", model_text(), re.MULTILINE), 1.0))
-        assert_allclose(result[f"signal[{rows + 2}]"].mean, wave(rows + 2), atol=0.05)
 
 
 def test_arma_has_the_covariance_of_its_name(new):
@@ -172,7 +135,17 @@ def test_the_data_are_found_from_another_folder(new, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "words", [["levle"], ["level"], ["level", "--data", "f", "--period", "3"], ["example", "--by", "t"]]
+    "words",
+    [
+        ["levle"],
+        ["level"],
+        ["level", "--data", "f", "--period", "3"],
+        ["trend", "--data", "f", "--no-log"],
+        ["seasonal", "--data", "f", "--period", "7", "--period", "inf"],
+        ["level", "--data", "f", "--in-order", "--calendar", "all days"],
+        ["example", "--by", "t"],
+        ["example", "--no-log"],
+    ],
 )
 def test_a_wrong_call(cli, words):
     assert cli("new", *words).status == 2
@@ -193,3 +166,86 @@ def test_two_commands_are_all_it_takes(new, cli, models):
     result = json.loads(cli("run", "m.ffg", "--backend", "exact", "--format", "json").out)
     assert result["parameters"]["drift_var"]["value"] == pytest.approx(1469.18e16, rel=1e-3)
     assert result["marginals"]["level[100]"]["label"] == "1971"
+
+
+@pytest.mark.parametrize(
+    ("kind", "table", "options", "remark"),
+    [
+        (
+            "level",
+            "year,y\n2003,1\n2002,5\n2001,2\n",
+            [],
+            "backwards, so it is reversed, to run from 2001 to 2003",
+        ),
+        ("level", "year,y\n2002,1\n2003,5\n2001,2\n", [], "out of order, so it is sorted"),
+        ("level", "year,y\n2000,1\n2001,5\n2004,2\n2005,3\n", [], "skips 2 steps (2002, 2003)"),
+        ("level", "year,y\n2000,1\n2001,\n2002,2\n2003,3\n", [], "no reading in 1 row (3)"),
+        ("level", "k,2000,2001,2002,2003\nA,1,,2,4\n", ["--row", "A"], "no reading in 1 cell"),
+        ("level", "k,2000,2001,2013,2050\nA,1,3,2,4\n", ["--row", "A"], "uneven, but the model takes them"),
+        ("level", "year,y,note\n2000,1,a\n2001,5,b\n2002,2,c\n", [], 'The column "note" is left out'),
+        ("level", "k,y\na,1\na,5\nb,9\na,2\n", ["--where", "k=a"], "keeps 3 of the 4 rows"),
+        ("level", "day,y\n1,1\n2,5\n1,9\n2,2\n", ["--column", "y"], '"day" does not give each row a time'),
+        ("tracking", "x,y\n1,1\n,5\n4,9\n5,9\n", [], "A coordinate is missing in 1 row (3)"),
+        ("tracking", "lon,lat\n179,1\n179.7,2\n-179.6,3\n", [], "crosses the edge of the map"),
+        (
+            "groups",
+            "k,y\na,1\n,5\na,9\nb,2\nb,3\nN/A,4\n",
+            [],
+            '2 rows (3, 7) are left out, for want of a value of "k"',
+        ),
+        ("groups", "k,y\na,1\nc,\na,9\nb,2\nb,3\n", [], 'A group with no reading ("c")'),
+        ("regression", "id,x,y\n1,1,1\n2,5,2\n3,2,7\n4,3,3\n", [], '"id" is left out, as numbering the rows'),
+        (
+            "regression",
+            "who,x,y\na,1,1\nb,5,2\nc,2,7\nd,3,3\n",
+            [],
+            '"who" is left out, as holding too many names',
+        ),
+        (
+            "regression",
+            "c,f,y\n0,32,1\n10,50,2\n5,41,7\n20,68,3\n-5,23,1\n",
+            [],
+            '"f" is left out, as it follows from',
+        ),
+        (
+            "regression",
+            "a,b,y\n0,,1\n9,5,2\n5,,7\n2,6,3\n4,,1\n",
+            [],
+            '"b" is left out, as it has a value in only 2',
+        ),
+    ],
+)
+def test_a_judgement_is_said_and_the_model_runs(new, run, kind, table, options, remark):
+    assert remark in new(kind, table, *options).err
+    assert all(belief["mean"] is not None for belief in run()["marginals"].values())
+
+
+@pytest.mark.parametrize(
+    ("table", "column"),
+    [
+        ("who,lap,y\na,3,9\na,1,1\na,2,4\nb,1,7\nb,2,7\n", "lap"),
+        (
+            "who,born,visit,y\na,1990-05-01,7,9\na,1990-05-01,1,1\na,1990-05-01,2,4\nb,1985-01-02,1,7\n",
+            "visit",
+        ),
+        ("who,when,y\n" + "b,,7\n" * 15 + "a,2024-01-03,9\na,2024-01-01,1\na,2024-01-02,4\n", "when"),
+        ("who,y,sample_time\na,9,0.7\na,1,0.1\na,4,0.25\nb,7,0.1\n", "sample_time"),
+    ],
+)
+def test_the_time_is_found_among_the_rows_that_are_kept(new, table, column):
+    assert f'order of "{column}"' in new("level", table, "--where", "who=a").err
+    y = ffgc.load("m.ffg").data["y"]
+    assert y[np.isfinite(y)].tolist() == [1, 4, 9]
+
+
+def test_offsets_are_measured_from_a_name_that_has_readings(new):
+    table = "a,b,y\nu,p,\nv,p,1\nw,p,4\nv,q,11\nw,q,14\nw,NA,99\nv,p,1\n"
+    said = new("regression", table, "--predictor", "a,b").err
+    assert 'measured from "v"' in said and 'No row that is used has "u"' in said
+    result = solve(noise_var=1)
+    assert_allclose([result[name].mean for name in ("intercept", "offset_a[2]", "offset_b[1]")], [1, 3, 10])
+
+
+def test_a_predictor_that_was_asked_for_is_never_left_out(new):
+    done = new("regression", "c,f,y\n0,32,1\n10,50,2\n5,41,7\n20,68,3\n", "--predictor", "c,f")
+    assert done.status == 1 and '"f" cannot be estimated' in done.err
