@@ -5,6 +5,7 @@ an axis for each variance and each partial correlation (Lewandowski, Kurowicka a
 gives a valid one, in any units.
 """
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ import numpy as np
 
 from ffgc import tolerances
 from ffgc.arrays import Array, Ints, widen
-from ffgc.inference.estimation.roles import Role, find_roles, frequency_grid
+from ffgc.inference.estimation.roles import Role, find_off_centre, find_roles, frequency_grid
 from ffgc.ir.model import IR, Parameter
 
 _FARTHEST = 700.0
@@ -32,6 +33,7 @@ class SearchAxis:
     step: float = 1.0  # A first step, on the line.
     power: float = 0.0  # For a spread, its power of the data's unit: 2 for a variance.
     linear: bool = False  # Whether it only shifts means, in proportion. It then has a single top.
+    reach: float = 1.0  # A spread's deviation may be so many times larger than its own effect suggests.
     grid: tuple[float, ...] = ()  # Places to scan, where the evidence may have many narrow tops.
 
     @property
@@ -116,6 +118,10 @@ class Space:
                 self.axes.append(_axis(model, name, roles[name], centre, spread))
             elif not any(parameter.index):
                 self._add_covariance({n: p for n, p in free.items() if p.array == parameter.array}, spread)
+        self.off_centre = find_off_centre(model)
+        for axis, covariate in itertools.product(self.axes, self.off_centre):
+            if axis.name in covariate.params:
+                axis.reach = max(axis.reach, abs(covariate.centre) / covariate.spread)
 
     def values(self, place: Array) -> dict[str, float]:
         places = place.tolist()

@@ -27,6 +27,7 @@ _STEEP = 8.0  # This far below its top, a ladder takes longer strides.
 _LEVEL = 0.05  # A change of height that matters little.
 _ROUGH = 0.01  # The slope at which a trial climb ends.
 _NEAR = 0.3  # In rungs.
+_BROAD = 0.45  # A standard error, on a logarithmic axis.
 _MOST_EXAMINED = 6
 _PEAKS = 5  # That are climbed, of one ladder or scan.
 _SAMPLE, _LARGEST_SAMPLE, _ON_A_BOUND = 8, 160, 6
@@ -44,6 +45,7 @@ class Exploration:
         self._low, self._high = np.full((2, len(axes)), [[-np.inf], [np.inf]])  # All is level beyond these.
         self._box = np.full((2, len(axes)), [[np.inf], [-np.inf]])  # The range that is worth sampling.
         self._margin = 0.0  # A start that is this far below the best is not worth a climb.
+        self._is_broad = False  # Whether the data say little at the first top, which calls for more starts.
         self._random = np.random.default_rng(0)
 
     def run(self, start: Point) -> tuple[Search, list[Point]]:
@@ -110,6 +112,8 @@ class Exploration:
             elif len(axis.grid) > _FINE_GRID:
                 self._rungs[k] = min(3 * error or math.inf, self._rungs[k])
             self._strides[k] = min(error or math.inf, self._rungs[k])
+        errors = first.errors[[axis.bounded for axis in self._axes]]
+        self._is_broad = bool(((errors > _BROAD) | (errors == 0)).any())
         self._margin = 10 + 0.15 * self._objective.learn_scaling(first.point.place)
 
     def _examine(self, top: Point, starts: list[Point] | None) -> None:
@@ -139,6 +143,9 @@ class Exploration:
         if starts is not None:
             for point in self._sample_peaks(top, sampled):
                 self._try(point)
+            if (lifts := np.array([axis.power * math.log(axis.reach) for axis in axes])).any():
+                # A knife edge cannot be met by chance, but a search that comes down from above finds it.
+                self._add_top(self._search(self._lifted(top) + 1.2 * lifts).point)
 
     # Along one axis.
 
@@ -255,8 +262,12 @@ class Exploration:
                 level = level if math.isfinite(level) else self._origins[k] + way * 5 * self._rungs[k]
             elif axis.power or not axis.is_interval or axis.grid:
                 continue
+            elif self._is_broad:
+                level = level if math.isfinite(level) else way * 4 * self._rungs[k]
             if math.isfinite(level) and self._inward(k, top) != -way:
-                places = np.vstack([self._lifted(top), self._spread(top, sampled, _ON_A_BOUND)])
+                places = np.vstack(
+                    [self._lifted(top), self._spread(top, sampled, _ON_A_BOUND << self._is_broad)]
+                )
                 places[:, k] = level + 2 * way * self._rungs[k]
                 found.append(max(map(self._objective.rescaled, places), key=lambda point: point.height))
         return found
@@ -313,6 +324,9 @@ class Exploration:
                 higher = max(self._ladder(k, point), key=lambda rung: rung.height)
                 if higher.height > point.height + 1e-3:
                     return self._try(higher, None, again - 1) if again else None
+        self._add_top(point)
+
+    def _add_top(self, point: Point) -> None:
         self._tops.insert(sum(top.height > point.height - 1e-6 for top in self._tops), point)
 
 

@@ -34,7 +34,9 @@ def maximise(model: IR, progress: Progress | None = None) -> Fit:
         rivals = rival_warnings(model, space, objective, best, others)
         log_evidence = evidence(space.values(best.point.place))
         estimates = _estimates(space, best, log_evidence >= ceiling)
-    warnings = _warnings(model, estimates, objective.evaluations) + rivals + centring_warnings(model)
+    warnings = (
+        _warnings(model, estimates, objective.evaluations) + rivals + centring_warnings(space.off_centre)
+    )
     if log_evidence >= ceiling:
         span = model.parameters[space.names[0]].span
         warnings.append(f"{span}: the model fits the data perfectly, so the evidence has no maximum")

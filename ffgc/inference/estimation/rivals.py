@@ -12,14 +12,14 @@ from ffgc.errors import FFGError
 from ffgc.inference.beliefs import Beliefs
 from ffgc.inference.estimation.axes import Space
 from ffgc.inference.estimation.objective import Objective, Point
+from ffgc.inference.estimation.roles import OffCentre
 from ffgc.inference.estimation.search import Search
 from ffgc.inference.exact import Part, infer
 from ffgc.ir.factors import indexed
-from ffgc.ir.model import IR, STRIDE
+from ffgc.ir.model import IR
 
 _OTHER_MEAN, _OTHER_VARIANCE = 0.25, 1.25  # Beliefs differ by so many standard deviations, or by this factor.
 _NAMED = 6
-_OFF_CENTRE = 30  # In standard deviations.
 
 
 def rival_warnings(
@@ -89,29 +89,13 @@ def _largest_change(model: IR, ours: Beliefs, theirs: Beliefs) -> str | None:
     return f"{name} is {there}, and not {here}"
 
 
-def centring_warnings(model: IR) -> list[str]:
-    """About a covariate far from 0, whose gains on correlated effects leave their top on a knife edge."""
-    names, correlated = model.variables.names, set()
-    for block in model.blocks:
-        variance, targets = block.variance, block.targets
-        if targets is not None and variance and variance.shape and variance.depends & model.free:
-            across = {variance: np.triu(np.ones(variance.value.shape), 1)}
-            if np.triu(variance.value, 1).any() or any(model.parameter_slopes(across).values()):
-                correlated.add(names[targets.item(0) // STRIDE])
-    for block in model.blocks if correlated else ():
-        for ids, gain in block.terms:
-            data, values = sorted(gain.depends & model.data.keys()), gain.by_lane()
-            if names[ids.max() // STRIDE] not in correlated or not data or len(values) < 3:
-                continue
-            centres, spreads = values.mean(axis=0), values.std(axis=0)
-            for k in np.flatnonzero((np.abs(centres) > _OFF_CENTRE * spreads) & (np.ptp(values, axis=0) > 0))[
-                :1
-            ]:
-                name = min(data, key=lambda name: abs(np.nanmean(model.data[name]) - centres[k]))
-                centre = round(float(centres[k]), 1 - math.floor(math.log10(spreads[k])))
-                return [
-                    f"{block.span}: {name} lies far from 0 for its spread, so the effects that it multiplies "
-                    f"are almost perfectly correlated, and the fit may miss the best top; "
-                    f"centre {name}, as in {name}[i] {'-' if centre > 0 else '+'} {abs(centre):.15g}"
-                ]
-    return []
+def centring_warnings(covariates: list[OffCentre]) -> list[str]:
+    found = {}
+    for span, name, centre, spread, _ in covariates:
+        shift = round(centre, 1 - math.floor(math.log10(spread)))
+        found[name] = (
+            f"{span}: {name} lies far from 0 for its spread, so the effects that it multiplies are almost "
+            f"perfectly correlated, and the fit may miss the best top; centre {name}, as in "
+            f"{name}[i] {'-' if shift > 0 else '+'} {abs(shift):.15g}"
+        )
+    return list(found.values())
