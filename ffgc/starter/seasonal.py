@@ -23,6 +23,9 @@ def seasonal_fields(request: Request, values: Array, clock: Clock, unit: str) ->
         if clock.even and not 2 <= period < len(values):
             message = f"a season of {period:g} rows does not fit a series of {len(values)}"
             raise FFGError(message, hint="give a --period from 2 to less than the number of rows")
+        if period > np.ptp(clock.times) and not clock.even:
+            message = f"a season of {period:g} {unit} does not fit a series of {np.ptp(clock.times):g}"
+            raise FFGError(message, hint="give a shorter --period")
     if request.returning == "smooth" and not clock.even:
         raise FFGError("a smooth returning part needs equal steps", hint="choose --returning rough")
     logs, search, choice, scale_reason = _choose_scale(request, values, clock)
@@ -84,7 +87,7 @@ def _choose_scale(request: Request, values: Array, clock: Clock) -> tuple[bool, 
     gain = deviance(*plain) - deviance(*logged)
     if not logged[2].seasons or (gain < CLEAR / 3 and plain[2].seasons):
         return *plain, f"{as_they_are}, because those fit no better; --log overrules that."
-    why = f"because the swings grow with the level (log likelihood {gain / 2:+,.0f})"
+    why = f"which fit better (log likelihood {gain / 2:+,.0f}), as when swings grow with the level"
     return *logged, f"The model works on logarithms, {why}; --no-log overrules that."
 
 
@@ -120,7 +123,7 @@ def _trend_reason(trials: list[Trial]) -> str:
     best, *others = trials
     said = f"Beside the season there is {_described(best.trend)}"
     if not others:
-        return f"{said}, as asked."
+        return f"{said}, the only form that the options and the number of readings allow."
     wide = any(trial.too_wide and trial.score > best.score for trial in others)
     among = ", but for those whose forecasts spread far more than the series does" * wide
     why = f"Of {len(trials)} forms tried, this has the best evidence for its size{among}"

@@ -158,7 +158,10 @@ class SeasonSearch:
             return replace(season, waves=min(self._waves, most))
         most, fewest = min(most, _MOST_WAVES), 0 if season.days else 1
         scores = self._scores(self._design([*others, replace(season, waves=most)]), errors, self._thrift)
-        return replace(season, waves=fewest + int(scores[-1 - 2 * (most - fewest) :: 2].argmin()))
+        scores = scores[-1 - 2 * (most - fewest) :: 2]
+        return replace(
+            season, waves=fewest + int((scores < scores.min() + 0.1).argmax())
+        )  # Of equals, the fewest.
 
     def _add(self, choice: Choice, season: Season) -> Choice:
         """The errors change once the season is explained, and with them the best number of waves."""

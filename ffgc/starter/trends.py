@@ -40,7 +40,8 @@ class Trend(NamedTuple):
 
     def distance(self, other: "Trend") -> int:
         """The choices in which they differ. To trade a drifting level for a returning part is one."""
-        traded = self.level != other.level and self.returning != other.returning and self.size != other.size
+        pair = {(trend.level, trend.returning != "none") for trend in (self, other)}
+        traded = pair == {("drifting", False), ("fixed", True)}
         return sum(a != b for a, b in zip(self, other, strict=True)) - traded
 
     def spread(self, params: Mapping[str, float], steps: float) -> float:
@@ -69,6 +70,9 @@ def rank_trends(times: Array, values: Array, horizon: float, even: bool, request
             [request.returning] if request.returning else ["none", "rough", *["smooth"] * bool(smooth)],
         )
     ]
+    # A short series would be fitted perfectly by a large form, and forecast with false certainty.
+    largest = max((len(times) - 4) // 2, min(trend.size for trend in allowed))
+    allowed = [trend for trend in allowed if trend.size <= largest]
     if len(allowed) == 1:
         return [Trial(allowed[0], 0.0, False)]
     later = np.minimum(times.searchsorted(times + horizon), len(times) - 1)
@@ -96,7 +100,10 @@ def rank_trends(times: Array, values: Array, horizon: float, even: bool, request
     tried: dict[Trend, Trial] = {}
     best = allowed[0]
     while fresh := [trend for trend in allowed if trend not in tried and trend.distance(best) <= 1]:
-        tried |= {trend: attempt(trend) for trend in fresh}
+        trend = min(
+            fresh, key=lambda trend: trend.size
+        )  # Small forms are quick, and may spare the large ones.
+        tried[trend] = attempt(trend)
         ranked = sorted(tried.values(), key=lambda trial: (trial.too_wide, -trial.score))
         best = ranked[0].trend
     return ranked

@@ -56,7 +56,9 @@ def assert_same(found, expected, tolerance):
         assert found[name]["variance"] == pytest.approx(belief["variance"], rel=tolerance, abs=1e-12), name
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * ("uneven" in name)) for name in CASES]
+)
 def test_a_filter_streams_as_it_runs_and_fits_as_the_batch_model_does(new, run, cli, name):
     kind, _, options, shared = CASES[name]
     new(kind, table_of(name), *options)
@@ -81,6 +83,22 @@ def test_a_filter_streams_and_runs_on_spikes(new, run, cli, name):
     exact = run()["marginals"]
     assert_same(streamed(cli, said), exact, 0.05)
     assert_same(run(backend="snn")["marginals"], exact, 0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("sharpness", "known"), [(1, False), (99, True)], ids=["smooth", "sharp"])
+def test_a_day_and_a_weekend_stream(new, run, cli, sharpness, known):
+    """A sharp day takes so many waves that their heights are written into the model."""
+    times = pd.date_range("2024-01-03 09:00", periods=1200, freq="30min")
+    day = np.tanh(sharpness * np.sin(2 * np.pi * (times.hour + times.minute / 60 - 7.2) / 24)) * (
+        times.day_of_week < 5
+    )
+    y = 9 * day + np.random.default_rng(1).normal(size=len(times))
+    said = new("seasonal", pd.DataFrame({"time": times, "y": y}), "--filter").err
+    assert "2 days from Saturday 00:00" in said and ("written into the model" in said) == known
+    filtered = run()
+    assert filtered["parameters"]["noise_var"]["value"] == pytest.approx(1, abs=0.15)
+    assert_same(streamed(cli, said, "--backend", "exact"), filtered["marginals"], 1e-6)
 
 
 @pytest.mark.parametrize("words", ["groups", "level --ahead 3", "level --row Peru"])

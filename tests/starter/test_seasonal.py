@@ -59,7 +59,7 @@ def hold_out(new, run):
 
 def test_a_growing_season_is_modelled_on_logarithms(hold_out, tables):
     said, _ = hold_out(pd.read_csv(tables / "growing_season.csv"), 12)
-    reason = "works on logarithms, because the swings grow"
+    reason = "works on logarithms, which fit better"
     assert reason in said and reason in Path("m.ffg").read_text()
 
 
@@ -107,7 +107,6 @@ SERIES = {
         3 * pattern(1461, 7) + 5 * wave(1461, 365.25) + noise(1461, 0.5),
         [7, 365.25],
     ),
-    "ten thousand days": ("D", 365, 8 * wave(10_000, 365.25) + 3 * noise(10_000, 0.75), [365.25]),
 }
 
 
@@ -117,6 +116,13 @@ def test_the_last_season_is_forecast(hold_out, name):
     frequency, held, y, expected = SERIES[name]
     hold_out(dated(frequency, y), held)
     assert periods() == expected
+
+
+@slow
+def test_a_long_series_shows_both_its_slow_and_its_quick_parts(new):
+    y = 8 * wave(10_000, 365.25) + 3 * noise(10_000, 0.75) + np.arange(10_000) / 2000
+    assert "a fixed slope, and a rough part that returns" in new("seasonal", dated("D", y)).err
+    assert periods() == [365.25]
 
 
 @slow
@@ -190,6 +196,20 @@ def test_logarithms_can_be_declined_or_impossible(new, tables):
     assert "log(" not in Path("m.ffg").read_text()
     done = new("seasonal", "y\n1\n5\n0\n4\n2\n6\n", "--period", 2, "--log")
     assert done.status == 1 and "0 or less in 1 row (4)" in done.err
+
+
+def test_a_few_readings_are_not_forecast_with_certainty(new, run):
+    new("seasonal", "y\n1.5\n7\n2\n", "--period", 2)
+    assert signal(run(), [4])[1][0] > 0.2
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [(["--period", 99], "does not fit"), (["--period", 3, "--returning", "smooth"], "needs equal steps")],
+)
+def test_what_uneven_times_cannot_have_is_refused(new, options, cause):
+    done = new("seasonal", "t,y\n0,1\n0.7,5\n2,2\n2.5,4\n7.3,9\n", *options)
+    assert done.status == 1 and cause in done.err
 
 
 def test_whitening_is_that_of_the_dense_covariance():
