@@ -42,8 +42,8 @@ def regression_fields(y: Column, columns: list[Column], asked: bool, notes: list
             base, *others = np.unique(column.values[used]).astype(int).tolist()
             predictors[-1]["base"] = base
             notes.append(
-                f"The column {column.header} holds {len(column.names)} names, so each gets an offset, "
-                f"measured from {literal(column.names[base])}."
+                f"The column {column.header} holds {len(column.names)} names ({some(column.names)}), "
+                f"so each gets an offset, measured from {literal(column.names[base])}."
             )
             if unknown := [literal(n) for k, n in enumerate(column.names) if k not in (base, *others)]:
                 notes.append(f"No row that is used has {some(unknown)}, so nothing is known of that offset.")

@@ -108,7 +108,7 @@ class Survey:
                 return self._take(pair, "The position is {}; --column, once for each, chooses others.")
         if asked:
             return self._take(asked)
-        free = [column for column in free if header[column] == "y"] or free
+        free = [column for column in free if fold(header[column]) == "y"] or free
         if len(free) == 1 or (several and len(free) == 2):
             return self._take(free, "The values are {}; --column chooses others.")
         message = f"{self.table.file} has {len(free) or 'no'} columns of values"

@@ -64,7 +64,10 @@ def test_both_readings_count_when_the_clocks_go_back(new, run, tables):
     ],
 )
 def test_each_name_gets_an_offset(new, run, tables, name, options, slopes):
-    assert "each gets an offset" in new("regression", tables / f"{name}.csv", *options).err
+    assert (
+        "(alpha, beta, gamma), so each gets an offset"
+        in new("regression", tables / f"{name}.csv", *options).err
+    )
     table = pd.read_csv(tables / f"{name}.csv").dropna()
     design = np.column_stack(
         [np.ones(len(table)), table.kind == "beta", table.kind == "gamma", table[slopes]]
