@@ -92,9 +92,9 @@ def observed_names(factor: Factor) -> list[str]:
 
 def observed_row(factor: Factor, row: int) -> tuple[str, int] | None:
     """The name of the data that a factor's row observes, and the first index."""
-    if factor.observed_as is None:
+    if not (datum := factor.observed_as or factor.worked_from):
         return None
-    name, index = factor.observed_as
+    name, index = datum
     return name, index[0] if index else factor.kept[row] if factor.kept else row
 
 

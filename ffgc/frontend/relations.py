@@ -149,10 +149,20 @@ class Relations:
             block.observed, block.kept = seen, kept
             if isinstance(left, Reference) and not any(map(syntax.is_slice, left.indices)):
                 block.observed_as = left.name, self.translate.written_index(left, lanes)
+            elif datum := self._only_datum(left):
+                block.worked_from = datum.name, self.translate.written_index(datum, lanes)
         names = {reference.name for reference in syntax.needed(left, indices=False)}
         if kept is not None and names & self.usable & self.scope.data:
             self.tentative.append(self._tentative(left, right, kept, lanes))
         self.blocks += [block] if block else []
+
+    def _only_datum(self, left: Expression) -> Reference | None:
+        """The row of data that a left side is worked out from, if there is just one."""
+        data = [used for used in syntax.needed(left, indices=False) if used.name in self.scope.data]
+        is_plain = not any(
+            isinstance(p, syntax.Comprehension) or syntax.is_slice(p) for p in syntax.walk(left)
+        )
+        return data[0] if is_plain and len(data) == 1 and data[0].indices else None
 
     def _refuse_scaling(self, left: Expression, seen: Expr, lanes: Lanes) -> None:
         """The evidence is the density of the left side, so a param there may only shift the data."""

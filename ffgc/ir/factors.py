@@ -66,6 +66,7 @@ class Factor:
     observed_as: tuple[str, Index] | None = None
     equal: bool = False
     kept: Index | None = None
+    worked_from: tuple[str, Index] | None = None  # The one datum in a left side such as log(y[t]).
     boundary: bool = False
 
     def variables(self) -> list[int]:

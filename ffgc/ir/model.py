@@ -51,6 +51,7 @@ class Block:
     is_component: bool = False  # Whether the target is one component of a vector.
     observed: Expr | None = None
     observed_as: tuple[str, Ints] | None = None  # The name of the data, and its indices in each lane.
+    worked_from: tuple[str, Ints] | None = None  # The same, for a left side such as log(y[t]).
     kept: Index | None = None  # Of a vector that is observed in part, the components that the rows are.
 
     def __len__(self) -> int:
@@ -88,6 +89,7 @@ class Block:
             targets=None if self.targets is None else self.targets[chosen],
             observed=self.observed and self.observed.in_lanes(chosen),
             observed_as=self.observed_as and (self.observed_as[0], pick(self.observed_as[1], chosen)),
+            worked_from=self.worked_from and (self.worked_from[0], pick(self.worked_from[1], chosen)),
         )
 
 

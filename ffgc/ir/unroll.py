@@ -64,8 +64,10 @@ def _factors(block: Block, gains: list[Gains]) -> Iterator[Factor]:
     def each(expression: Expr | None) -> Iterable[Any]:
         return _per_lane(expression.value, count) if expression else absent
 
+    def cells(data: tuple[str, Ints] | None) -> Iterable[Any]:
+        return [(data[0], tuple(index)) for index in widen(data[1], count).tolist()] if data else absent
+
     nothing = np.zeros(size) if size > 1 else 0.0
-    name, indices = block.observed_as or ("", None)
     return map(
         Factor,
         itertools.repeat(block.span),
@@ -77,9 +79,10 @@ def _factors(block: Block, gains: list[Gains]) -> Iterator[Factor]:
         itertools.repeat(-1) if targets is None else (targets // STRIDE).tolist(),
         (targets % STRIDE).tolist() if targets is not None and block.is_component else absent,
         each(block.observed),
-        absent if indices is None else [(name, tuple(index)) for index in widen(indices, count).tolist()],
+        cells(block.observed_as),
         itertools.repeat(block.kind == "equal"),
         itertools.repeat(block.kept),
+        cells(block.worked_from),
     )
 
 

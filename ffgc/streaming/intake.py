@@ -38,6 +38,7 @@ from ffgc.data.table import meets
 from ffgc.errors import FFGError, nearest
 from ffgc.ir.factors import Known
 from ffgc.ir.rows import Cells
+from ffgc.streaming import late
 
 Warn = Callable[[str, str], object]  # Takes a topic and a warning. Each topic is mentioned once.
 _MONTH = re.compile(r"\d{4}[-/](0[1-9]|1[0-2])")
@@ -110,6 +111,13 @@ class Intake:
         except FFGError:
             return False
         return True
+
+    def shows_repeats(self, memory: Memory) -> bool:
+        """Whether an old row that came again would be known by its label. A time of day could be a new one."""
+        if not (self.by and memory.label):
+            return False
+        dates = _read([memory.label], memory, self._kind(memory.label, memory))[0].dates
+        return not (dates and dates.unit == "clock")
 
     def cells(self, entry: Entry, memory: Memory) -> tuple[list[tuple[Cells, str | None]], Memory]:
         """The cells and label of the row, after those of any rows that its label shows to be absent."""
@@ -225,8 +233,10 @@ class Intake:
         if now == then and self._may_share:  # Such rows follow no calendar.
             return times, [], memory.noting(_SHARED, True)._replace(step=Interval(0.0))
         if now <= then:
-            hint = "a stream takes its rows in order, each label once"
-            raise FFGError(f"the label {label} does not come after {last}", hint=hint)
+            why = f"the label {label} does not come after {last}"
+            if now < then:
+                raise FFGError(f"{why}, so the row is late", hint=late.REMEDY)
+            raise FFGError(why, hint="a stream takes its rows in order, each label once")
         if step is None:
             memory = memory._replace(step=(step := Calendar(times, name=self._calendar).step))
         if not step.size or step == (now - then, 0):

@@ -6,7 +6,10 @@ from ffgc.errors import FFGError
 from ffgc.frontend.rows.model import RowModel
 from ffgc.ir.rows import Cells, Cursor
 
-_DELAYED = "y[t] ~ N(x[max(t - min(max(delay[t], 0), 3), 0)], 2)"
+REMEDY = (
+    "sort the rows by time; or give each row the time of its arrival, with a column that says how many rows "
+    "earlier its reading was taken, and bound that delay: y[t] ~ N(x[max(t - min(max(delay[t], 0), 3), 0)], 2)"
+)
 
 
 def late_row(rows: RowModel, cursor: Cursor, cells: Cells, error: FFGError) -> FFGError | None:
@@ -22,9 +25,5 @@ def late_row(rows: RowModel, cursor: Cursor, cells: Cells, error: FFGError) -> F
         with contextlib.suppress(FFGError):
             rows.advance(cursor._replace(recent=earlier), cells)
             message = f"the row is late: its {name} is {then - now:.15g} less than that of the row before"
-            hint = (
-                "sort the rows by time; or give each row the time of its arrival, with a column that says "
-                f"how many rows earlier its reading was taken, and bound that delay: {_DELAYED}"
-            )
-            return FFGError(f"{message}, so {error.message}", error.span, hint)
+            return FFGError(f"{message}, so {error.message}", error.span, REMEDY)
     return None

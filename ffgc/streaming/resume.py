@@ -36,8 +36,9 @@ class Resumer:
         running, found = self._filter, list(self._filter.bookmarks)
         lines = Lines(descriptor, name)
         is_unplaced = found and not found[0].place and found[0].next_row == self._row > 0
-        # Under `by`, the labels keep a row from counting twice.
-        if not (is_unplaced and lines.is_file) or self._new_rows or running.intake.by:
+        if not (is_unplaced and lines.is_file) or self._new_rows:
+            return found
+        if running.intake.shows_repeats(running.state.memory):
             return found
         start = os.lseek(descriptor, 0, os.SEEK_CUR)
         with contextlib.suppress(FFGError):
@@ -119,8 +120,8 @@ class Resumer:
 
     def _follows_on(self, reader: Reader) -> bool:
         intake, memory = self._filter.intake, self._filter.state.memory
-        label = reader.next_label() if intake.by and memory.label else None
-        return bool(label) and intake.is_next(label, memory)
+        label = reader.next_label() if intake.shows_repeats(memory) else None
+        return bool(label) and label != memory.label and intake.is_next(label, memory)
 
     def _placed(self, bookmark: Bookmark, reader: Reader) -> Bookmark:
         """With the place of the filter's last row, if that row of the input could be the one it holds."""

@@ -65,18 +65,7 @@ def assert_same(found, expected):
 
 
 # A stream judges each line alone, so it cannot read these as a file is read. It refuses each, or warns.
-NEED_THE_WHOLE_FILE = {
-    "single spaces with a gap",
-    "aligned right",
-    "aligned left",
-    "aligned, spaces in cells",
-    "printed frame",
-    "padded title",
-    "many comments",
-    "spacers",
-    "line break in a cell",
-    "one column, padded",
-}
+NEED_THE_WHOLE_FILE = {"aligned, spaces in cells"}
 
 
 @every_way

@@ -73,3 +73,11 @@ def test_refusals(asked, message):
 def test_an_export_is_refused(tmp_path):
     with pytest.raises(ffgc.FFGError, match="cannot report exp"):
         ffgc.compile(ffgc.parse(lines(FILTER), {"y": SALES})).export(tmp_path / "project")
+
+
+def test_a_wild_value_on_logs_is_named_by_its_date_and_row(tmp_path):
+    rows = [f"{2000 + k},{value}" for k, value in enumerate([20, 21, 19, 1e9, 22, 20])]
+    (tmp_path / "y.csv").write_text("\n".join(["year,y", *rows]))
+    result = exact(FILTER.replace("y[T]", 'y[T] by "year"'), tmp_path / "y.csv")
+    assert "(2003, row 5 of " in result.warnings[0]
+    assert result.to_dict()["residuals"]["line 4, step 3"]["label"] == "2003"

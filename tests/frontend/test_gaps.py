@@ -139,6 +139,7 @@ def test_a_table_with_no_gap_has_no_answers(run):
     result = run(FILLING.replace("{}", "infer y"), {"y": [1, 3, 2]})
     assert not list(result) and "no value of y is missing" in result.warnings[0]
     assert result.to_dict()["marginals"] == {} and len(result.residuals) == 3
+    assert "nothing to draw" in result.plot().texts[0].get_text()
 
 
 def test_the_portable_preset_cannot_answer_only_in_gaps():

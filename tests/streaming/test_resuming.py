@@ -406,3 +406,11 @@ def test_a_sender_that_waits_is_answered_though_it_starts_as_before(stream, unbr
             out += process.stdout.readline()
         process.wait()
     assert out == unbroken("y\n21.5\n22.25\n20.75\n21.5\nNA\n") and process.returncode == 1
+
+
+@pytest.mark.parametrize("way", ["argument", "<"])
+def test_times_of_day_do_not_show_that_a_changed_log_is_new(stream, way):
+    Path("model.ffg").write_text(level('by "at"'))
+    assert stream("at,y\n08:00,1\n15:00,2\n22:00,3\n", way=way).status == 0
+    done = stream("at,y\n08:00,1.5\n15:00,2\n22:00,3\n", way=way)
+    assert (done.status, done.out, saved()["next_row"]) == (1, "", 3) and "--same-rows" in done.err

@@ -118,7 +118,7 @@ class Exploration:
 
     def _examine(self, top: Point, starts: list[Point] | None) -> None:
         """`starts` are given for the first top, which also gets the sample."""
-        axes, scaled = self._axes, self._objective.scaled
+        axes, objective, scaled = self._axes, self._objective, self._objective.scaled
         # With the scale concentrated out, one spread needs no ladder, and two have the same one.
         spare = sorted(scaled, key=lambda k: math.isfinite(top.place[k]))[-1:] if len(scaled) < 3 else []
         walked, peaks = [k for k, axis in enumerate(axes) if not axis.linear and k not in spare], starts or []
@@ -140,6 +140,11 @@ class Exploration:
         for k in sampled + spare * (len(spare) < len(scaled)):
             for start in self._on_bounds(k, top, sampled):
                 self._try(start, k)
+        # A variance of 0 may be worth raising only together with other params, as with a correlation of ±1.
+        for k in [k for k in sampled if axes[k].power and self._inward(k, top)] if len(walked) > 3 else ():
+            place = self._lifted(top)
+            place[k] -= self._inward(k, top) * self._rungs[k]
+            self._try(objective.rescaled(place), k)
         if starts is not None:
             for point in self._sample_peaks(top, sampled):
                 self._try(point)

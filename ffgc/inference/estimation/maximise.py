@@ -113,6 +113,7 @@ def _warnings(model: IR, estimates: dict[str, Estimate], evaluations: int) -> li
         )
         found.append(
             f"{parameter.span}: the estimate of {name} is on its bound, {at}, so it has no standard error"
+            + _without_noise(model, name)
         )
     if names := having("not identified"):
         found.append(
@@ -125,3 +126,15 @@ def _warnings(model: IR, estimates: dict[str, Estimate], evaluations: int) -> li
             f"{', '.join(names)} may be wrong; give starting values or bounds, as in param q in (0, 10) = 1"
         )
     return list(dict.fromkeys(found))
+
+
+def _without_noise(model: IR, name: str) -> str:
+    for block in model.blocks:
+        if (
+            block.observed
+            and block.variance
+            and name in block.variance.depends
+            and not block.variance.value.any()
+        ):
+            return f"; the readings on line {block.span.line} then have no noise, so the answers there are the data"
+    return ""

@@ -35,6 +35,10 @@ class Captions(NamedTuple):
 @without_tex
 def plot_beliefs(answers: Answers, captions: Captions) -> Figure:
     """Each belief with its band over the data that observe it, and spiking beliefs against exact ones."""
+    if not answers.labels:
+        figure = new_figure(1.0, WIDTH)
+        figure.text(0.5, 0.5, "There is nothing to draw: the model has no answers.", ha="center", va="center")
+        return figure
     silent = bool(answers.outcome and answers.outcome.cost.spikes == 0)
     if silent and answers.exact:
         answers = dataclasses.replace(answers, beliefs=answers.exact, exact=None)

@@ -105,7 +105,8 @@ def test_an_estimate_on_its_bound():
     found = fit(level(), y=y)
     assert found.parameters["q"] == (0, None, "on its bound")
     assert found.parameters["r"].value == pytest.approx(y.var(ddof=1), rel=1e-4)
-    assert "q is on its bound, 0" in found.warnings[0]
+    assert "q is on its bound, 0" in found.warnings[0] and "no noise" not in found.warnings[0]
+    assert "so the answers there are the data" in fit(level(), y=np.arange(20.0) ** 2).warnings[0]
     assert fit(level("param q; param r in (0, 0.5)"), y=WALK).parameters["r"] == (0.5, None, "on its bound")
 
 
