@@ -35,6 +35,7 @@ REAL_ON_FLAT = 1e-7  # and real above this one. In between, the filter declines.
 LEAST_ON_FLAT = 1e-100  # It also declines one below this (absolute).
 MOST_NARROWING = 1e8  # Narrowing a deviation by this factor in one stage leaves eight of its sixteen digits.
 MOST_NARROWING_FOR_RESIDUALS = 1e11  # A residual needs fewer digits than a belief.
+MOST_NARROWING_IN_HASTE = 1e14  # Nor does a first look for other tops of the evidence need many.
 MOST_NARROWING_IN_A_ROW = 1e6  # A stream cannot look again at a row, so it keeps ten digits.
 NEAR_UNDERFLOW = 1e-140  # The square of a smaller deviation (absolute) is about to underflow.
 ZERO_CURVATURE = 1e-22  # Nothing else predicts a row whose curvature is below this, in its own units.
@@ -59,5 +60,6 @@ LEAST_SPREAD = 1e-9  # With a smaller variance of their labels (absolute), all s
 
 # Fitting and plotting.
 PERFECT_FIT = 1e-14  # A fit is perfect if its residuals are this share of the observations.
+SAME_EVIDENCE = 1e-8  # A search cannot tell two log evidences apart if they differ by less (absolute).
 EXACT_VALUE_SD = 1e-12  # A plot takes a belief for an exact value if its sd is below this share of its mean.
 CANCELLED_WEIGHT = 1e-11  # A weight in a symbolic sum is rounding below this share of its parts.

@@ -113,7 +113,7 @@ class Intake:
         return True
 
     def shows_repeats(self, memory: Memory) -> bool:
-        """Whether an old row that came again would be known by its label. A time of day could be a new one."""
+        """Whether an old row that came again would be known by its label. A time of day is not."""
         if not (self.by and memory.label):
             return False
         dates = _read([memory.label], memory, self._kind(memory.label, memory))[0].dates

@@ -8,7 +8,8 @@ from ffgc.ir.rows import Cells, Cursor
 
 REMEDY = (
     "sort the rows by time; or give each row the time of its arrival, with a column that says how many rows "
-    "earlier its reading was taken, and bound that delay: y[t] ~ N(x[max(t - min(max(delay[t], 0), 3), 0)], 2)"
+    "earlier its reading was taken, and bound that delay: "
+    "y[t] ~ N(x[max(t - min(max(delay[t], 0), 3), 0)], 2)"
 )
 
 

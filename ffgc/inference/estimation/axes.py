@@ -14,11 +14,13 @@ import numpy as np
 
 from ffgc import tolerances
 from ffgc.arrays import Array, Ints, widen
-from ffgc.inference.estimation.roles import Role, find_off_centre, find_roles, frequency_grid
-from ffgc.ir.model import IR, Parameter
+from ffgc.inference.estimation.roles import Role, find_covariates, find_roles, frequency_grid
+from ffgc.ir.model import IR, Block, Parameter
 
 _FARTHEST = 700.0
 _GRID, _DECADES = 100, 15
+
+Scale = tuple[float, float]  # A centre and a spread.
 
 
 @dataclass
@@ -33,6 +35,8 @@ class SearchAxis:
     step: float = 1.0  # A first step, on the line.
     power: float = 0.0  # For a spread, its power of the data's unit: 2 for a variance.
     linear: bool = False  # Whether it only shifts means, in proportion. It then has a single top.
+    # The restricted evidence rises without end where the gains on flat variables come to depend on each other.
+    has_poles: bool = False
     reach: float = 1.0  # A spread's deviation may be so many times larger than its own effect suggests.
     grid: tuple[float, ...] = ()  # Places to scan, where the evidence may have many narrow tops.
 
@@ -104,7 +108,7 @@ class _Covariance:
 
 class Space:
     def __init__(self, model: IR) -> None:
-        centre, spread = _data_scale(model)
+        scales = _data_scales(model)
         free = {name: parameter for name, parameter in model.parameters.items() if not parameter.pinned}
         roles = find_roles(model)
         self.names = list(free)
@@ -115,13 +119,15 @@ class Space:
         for name, parameter in free.items():
             if not parameter.of_covariance:
                 self._plain[name], self.axes_of[name] = len(self.axes), [len(self.axes)]
-                self.axes.append(_axis(model, name, roles[name], centre, spread))
+                self.axes.append(_axis(model, name, roles[name], *_scale_for(model, name, scales)))
             elif not any(parameter.index):
-                self._add_covariance({n: p for n, p in free.items() if p.array == parameter.array}, spread)
-        self.off_centre = find_off_centre(model)
-        for axis, covariate in itertools.product(self.axes, self.off_centre):
+                self._add_covariance(
+                    {n: p for n, p in free.items() if p.array == parameter.array}, model, scales
+                )
+        self.covariates = find_covariates(model)
+        for axis, covariate in itertools.product(self.axes, self.covariates):
             if axis.name in covariate.params:
-                axis.reach = max(axis.reach, abs(covariate.centre) / covariate.spread)
+                axis.reach = max(axis.reach, 3, abs(covariate.centre) / covariate.spread)
 
     def values(self, place: Array) -> dict[str, float]:
         places = place.tolist()
@@ -148,7 +154,7 @@ class Space:
             )
         return {name: float(np.hypot.reduce(np.abs(row), initial=0)) for name, row in rows.items()}
 
-    def _add_covariance(self, entries: dict[str, Parameter], spread: float) -> None:
+    def _add_covariance(self, entries: dict[str, Parameter], model: IR, scales: list[Scale]) -> None:
         names, first, size = list(entries), len(self.axes), math.isqrt(len(entries))
         matrix = np.reshape([entry.value for entry in entries.values()], (size, size))
         root, has_start = np.linalg.cholesky(matrix), entries[names[0]].start is not None
@@ -156,7 +162,7 @@ class Space:
         for i, j in zip(*np.tril_indices(size), strict=True):
             name, numbers[i, j] = names[j * size + i], len(self.axes)
             if i == j:
-                guess = None if has_start else spread**2
+                guess = None if has_start else _scale_for(model, name, scales)[1] ** 2
                 self.axes.append(SearchAxis(name, 0, math.inf, matrix[i, i], guess, power=2))
             else:
                 self.axes.append(SearchAxis(name, -1, 1, root[i, j] / np.hypot.reduce(root[i, j:])))
@@ -176,17 +182,41 @@ def evidence_ceiling(model: IR) -> float:
     return float(-np.mean(np.log(tolerances.PERFECT_FIT * sizes)) * (len(sizes) - flats))
 
 
+def _scale_for(model: IR, name: str, scales: list[Scale]) -> Scale:
+    """An array as long as the observed vectors is taken to have an entry, or a row, for each component."""
+    parameter = model.parameters[name]
+    return scales[
+        parameter.index[0]
+        if parameter.index and model.named[parameter.array or name].shape[0] == len(scales)
+        else 0
+    ]
+
+
 def _axis(model: IR, name: str, role: Role, centre: float, spread: float) -> SearchAxis:
     parameter = model.parameters[name]
     axis = SearchAxis(
         name, parameter.low, parameter.high, parameter.value, power=role.power, linear=role.linear
     )
+    axis.has_poles = role.on_flat
     values = frequency_grid(model, name, _across(axis)) if role.in_wave else []
     # Such a param may be a phase, or the time of a change. One that stays within ±1 is a coefficient.
     if axis.is_interval and max(-axis.low, axis.high) > 1 and not (role.power or role.linear):
         values = max(values, np.linspace(axis.low, axis.high, _GRID + 2)[1:-1].tolist(), key=len)
-    axis.grid = tuple(axis.place(value) for value in values if axis.low < value < axis.high)
+    elif (
+        axis.bounded
+        and not axis.is_interval
+        and role.in_mean
+        and not (values or role.linear or parameter.array)
+    ):
+        values = _across(axis)[::4]  # It may be a rate, in any units.
+    axis.grid = tuple(sorted(axis.place(value) for value in values if axis.low < value < axis.high))
     guess = spread**role.power if role.power else centre if role.linear else None
+    if (
+        role.in_mean
+        and len(set(parameter.index)) > 1
+        and len(set(model.named[parameter.array or name].shape)) == 1
+    ):
+        guess = 0.0  # Off the diagonal of a square gain. No other number suits all units.
     if not axis.bounded and role.in_mean:
         axis.step = spread if role.linear else 0.25 * max(1, abs(parameter.value))
     if parameter.start is not None:
@@ -204,18 +234,23 @@ def _across(axis: SearchAxis) -> list[float]:
     return sorted(sign * math.exp(place) for sign in (1, -1) for place in places)
 
 
-def _observed(model: IR) -> list[tuple[Ints, Array]]:
-    """For each block of observations: its positions, and a row of values for each."""
-    return [(b.positions, widen(b.observed.by_lane(), len(b))) for b in model.blocks if b.observed]
+def _observed(model: IR) -> list[tuple[Block, Array]]:
+    """Each block of observations, with a row of values for each."""
+    return [(b, widen(b.observed.by_lane(), len(b))) for b in model.blocks if b.observed]
 
 
-def _data_scale(model: IR) -> tuple[float, float]:
-    """The mean of what is observed, and about the deviation of its noise, from successive differences."""
-    positions, values = (
-        np.concatenate(part) for part in zip(*((p, v[:, 0]) for p, v in _observed(model)), strict=True)
-    )
-    values = values[np.argsort(positions, kind="stable")]
-    size = float(np.abs(values).max()) or 1.0
-    steps = np.diff(values / size)
-    spread = math.sqrt(steps @ steps / (2 * len(steps))) if steps.any() else 1.0
-    return size * float(np.mean(values / size)), min(max(size * spread, 1e-150), 1e150)
+def _data_scales(model: IR) -> list[Scale]:
+    """For each component of what is observed: its mean, and about its noise, from successive differences."""
+    components: dict[int, list[tuple[Ints, Array]]] = {}
+    for block, values in _observed(model):
+        for component, column in zip(block.kept or range(block.size), values.T, strict=True):
+            components.setdefault(component, []).append((block.positions, column))
+    found = []
+    for component in sorted(components):
+        positions, values = map(np.concatenate, zip(*components[component], strict=True))
+        values = values[np.argsort(positions, kind="stable")]
+        size = float(np.abs(values).max()) or 1.0
+        steps = np.diff(values / size)
+        spread = math.sqrt(steps @ steps / (2 * len(steps))) if steps.any() else 1.0
+        found.append((size * float(np.mean(values / size)), min(max(size * spread, 1e-150), 1e150)))
+    return found

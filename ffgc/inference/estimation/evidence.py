@@ -1,5 +1,6 @@
 """The log evidence as a function of the params, with the model planned only once."""
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Mapping
@@ -9,6 +10,7 @@ import numpy as np
 from ffgc.errors import FFGError
 from ffgc.graph.forney import Graph, build_graph
 from ffgc.inference.exact import Part, filter_parts, unroll_parts
+from ffgc.inference.kalman.diffuse import FlatError, PoolError
 from ffgc.inference.kalman.filter import Filtered
 from ffgc.inference.kalman.residuals import looks_ordinary
 from ffgc.inference.kalman.update import DeclinedError
@@ -17,8 +19,13 @@ from ffgc.ir.incidence import Incidence
 from ffgc.ir.model import IR
 from ffgc.schedule.ops import Schedule
 from ffgc.schedule.tree import schedule_tree
+from ffgc.tolerances import MOST_NARROWING, MOST_NARROWING_IN_HASTE, SAME_EVIDENCE
 
-_NEAR = 1.0
+_NEAR, _FAR = 1.0, 30.0  # From the highest log evidence that was checked.
+
+
+class _AstrayError(Exception):
+    """The filter has served for other params. These overflow it, or leave flat variables indistinct."""
 
 
 def _bearing_on_data(table: Incidence) -> Incidence:
@@ -46,23 +53,25 @@ class Evidence:
         self._left = bare.pieces()  # and the parts that it left to messages.
         self._checked: dict[Part, float] = {}  # The highest value whose conditioning was checked.
         self._for_slopes = self._hasty = False
+        self._needed_messages = True  # At the last evaluation that was not in haste.
+        self._trusted, self._agreed = MOST_NARROWING, False  # See `_calibrate`.
         self._scheduled: tuple[Graph, Schedule] | None = None
 
     def __call__(self, values: Mapping[str, float], for_slopes: bool = False, hasty: bool = False) -> float:
         """The log evidence, restricted if any prior is flat; -inf where there is none.
 
-        If `hasty`, it is also -inf where the filter, which has served so far, would need a slower way.
+        If `hasty`, fewer digits will do, and messages are tried only if they were needed before.
         """
-        self._for_slopes, self._hasty = for_slopes, hasty and not self._left
+        self._for_slopes, self._hasty = for_slopes, hasty
         try:
             self._whole.model.set_parameters(values)
             self._whole.coefficients.refresh()
-            if self._hasty:
+            if hasty and not self._needed_messages:
                 self._passes = {part: self._by_filter(part) for part in self._passes}
             else:
                 self._passes, self._left = filter_parts([*self._passes, *self._left], self._by_filter)
             found = log_evidence(self._schedule()) if self._left else LogEvidence(0.0, 0.0)
-        except DeclinedError:
+        except (DeclinedError, _AstrayError):
             return -math.inf
         except FFGError as error:
             self.fault = self.fault or error
@@ -70,7 +79,17 @@ class Evidence:
         if found.restricted is None:
             self.fault = self.fault or found
             return -math.inf
-        return found.restricted + sum(filtered.log_evidence for filtered in self._passes.values())
+        total = found.restricted + sum(filtered.log_evidence for filtered in self._passes.values())
+        if self._left and not hasty:
+            self._calibrate(found.restricted)
+        self._needed_messages = self._needed_messages if hasty else bool(self._left)
+        return total
+
+    def carefully(self, values: Mapping[str, float]) -> float:
+        """The log evidence, with no more trust in the filter than a run has."""
+        if self._trusted > MOST_NARROWING:
+            self._trusted, self._checked = MOST_NARROWING, {}
+        return self(values)
 
     def slopes(self) -> dict[str, float] | None:
         """The gradient at the last evaluation, which was `for_slopes`. None if messages had a part in it."""
@@ -91,24 +110,47 @@ class Evidence:
         return not self._left and all(map(looks_ordinary, self._passes.values()))
 
     def _by_filter(self, part: Part) -> Filtered:
-        """Checking the conditioning takes a while, so it is skipped close beside a value that has passed."""
-        kalman, checked = part.kalman(), self._checked.get(part, -math.inf)
-        if checked > -math.inf:
+        """Checking the conditioning takes a while, and messages far longer. Both are spared where they can be."""
+        kalman, checked = part.kalman(), self._checked.get(part)
+        if checked is None:
+            return self._check(part, self._stage_by_stage(part))
+        try:
             try:
                 filtered = kalman.likelihood(self._for_slopes)
-                lowest = (
-                    -math.inf if self._hasty else checked - _NEAR
-                )  # In haste, a low value matters little.
-                if not (lowest < filtered.log_evidence < checked + _NEAR and filtered.resolved):
-                    self._checked[part] = max(checked, filtered.check_conditioning().log_evidence)
-                return filtered
-            except DeclinedError:
+            except PoolError:
                 if self._hasty:
                     raise
-                del self._checked[part]
-        filtered = kalman.filter(self._for_slopes and part.coefficients.gains_change).check_conditioning()
-        self._checked[part] = max(checked, filtered.log_evidence)
+                filtered = self._stage_by_stage(part)
+        except FlatError:
+            raise _AstrayError from None
+        if not (filtered.resolved and math.isfinite(height := filtered.log_evidence)):
+            raise _AstrayError
+        is_low = height < checked - (0 if self._hasty else _FAR)
+        return filtered if is_low or abs(height - checked) < _NEAR else self._check(part, filtered)
+
+    def _stage_by_stage(self, part: Part) -> Filtered:
+        return part.kalman().filter(self._for_slopes and part.coefficients.gains_change)
+
+    def _check(self, part: Part, filtered: Filtered) -> Filtered:
+        filtered.check_conditioning(max(self._trusted, MOST_NARROWING_IN_HASTE * self._hasty))
+        if filtered.narrowing <= self._trusted:
+            self._checked[part] = max(self._checked.get(part, -math.inf), filtered.log_evidence)
         return filtered
+
+    def _calibrate(self, by_messages: float) -> None:
+        """Narrowing only bounds the filter's error, and mixed units inflate it.
+
+        So where the filter agrees with messages twice running, it is trusted with that much and a little more.
+        """
+        agreed, self._agreed = self._agreed, False
+        with contextlib.suppress(DeclinedError):
+            passes = {part: self._stage_by_stage(part).check_conditioning(math.inf) for part in self._left}
+            narrowing = max(filtered.narrowing for filtered in passes.values())
+            gap = abs(sum(filtered.log_evidence for filtered in passes.values()) - by_messages)
+            self._agreed = gap < SAME_EVIDENCE and narrowing < math.inf
+            if agreed and self._agreed:
+                self._trusted = max(self._trusted, 4 * narrowing)
+                self._passes, self._left = self._passes | passes, []
 
     def _schedule(self) -> Schedule:
         """The graph holds copies of the numbers. Its shape changes only when a gain becomes 1."""

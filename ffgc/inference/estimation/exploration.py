@@ -11,6 +11,7 @@ A climb is given up once it nears a known top, or has no hope of matching the be
 near the best gets ladders and bounds of its own. Ranges come from the evidence, so units do not matter.
 """
 
+import bisect
 import math
 
 import numpy as np
@@ -53,7 +54,12 @@ class Exploration:
         objective = self._objective
         start, starts = self._scanned(start)
         best = self._search(start.place)
-        if best.point.height >= self._ceiling:
+        for k, way in best.poles()[:1]:  # There may be a true top on the far side of where it started.
+            other = self._search(
+                np.where(np.arange(len(self._axes)) == k, start.place - 3 * way, start.place)
+            )
+            best = best if other.poles() else other
+        if best.point.height >= self._ceiling or best.poles():
             return best, []
         self._prepare(best)
         examined: list[Point] = []
@@ -87,9 +93,21 @@ class Exploration:
         return [top for top in self._tops if top.height > self._best - NEARLY_AS_HIGH]
 
     def _search(self, place: Array) -> Search:
-        search = Search(self._objective, self._axes, Point(place, self._objective(place)))
+        """Its long strides could reach a pole, so along a grid it is kept to the peak where it starts."""
+        objective = self._objective
+        for k, axis in enumerate(self._axes):
+            if axis.has_poles and axis.grid and axis.grid[0] <= place[k] <= axis.grid[-1]:
+                objective.fences[k] = place[k] - self._spacing(k, place), place[k] + self._spacing(k, place)
+        search = Search(objective, self._axes, Point(place, objective(place)))
         search.run()
+        objective.fences = {}
         return search
+
+    def _spacing(self, k: int, place: Array) -> float:
+        """Of an axis's grid, near a place."""
+        grid = self._axes[k].grid
+        after = min(max(bisect.bisect(grid, place[k]), 1), len(grid) - 1)
+        return 1.5 * (grid[after] - grid[after - 1]) or 1.0
 
     def _scanned(self, start: Point) -> tuple[Point, list[Point]]:
         """The start, moved to the best place in each grid, and the other peaks there."""
@@ -99,9 +117,16 @@ class Exploration:
             objective.hasty, start = True, objective.rescaled(start.place)
             for k in scanned:
                 peaks += (own := self._scan(k, start))
-                start = max([start, *own], key=lambda point: point.height)
+                start = next((peak for peak in own if not self._is_pole(peak, k)), start)
             objective.hasty = False
         return start, peaks
+
+    def _is_pole(self, peak: Point, k: int) -> bool:
+        """Whether a peak of a scan is only where two like params coincide, as two frequencies may."""
+        near = [at for j, at in enumerate(peak.place) if j != k and self._axes[j].grid == self._axes[k].grid]
+        return self._axes[k].has_poles and any(
+            abs(at - peak.place[k]) < self._spacing(k, peak.place) for at in near
+        )
 
     def _prepare(self, first: Search) -> None:
         self._tops, self._visited = [first.point], [first.point]
@@ -160,7 +185,8 @@ class Exploration:
         return self._objective.rescaled(moved)
 
     def _scan(self, k: int, base: Point) -> list[Point]:
-        return _peaks([self._at(base, k, place) for place in self._axes[k].grid], None)
+        points = [self._at(base, k, place) for place in self._axes[k].grid]
+        return _peaks(points, None, math.inf if self._axes[k].has_poles else -math.inf)
 
     def _ladder(self, k: int, base: Point) -> list[Point]:
         place, way = float(base.place[k]), self._inward(k, base)
@@ -329,15 +355,30 @@ class Exploration:
                 higher = max(self._ladder(k, point), key=lambda rung: rung.height)
                 if higher.height > point.height + 1e-3:
                     return self._try(higher, None, again - 1) if again else None
+        if point.height > self._best - NEARLY_AS_HIGH and self._diverges(point):
+            return
         self._add_top(point)
+
+    def _diverges(self, point: Point) -> bool:
+        """Whether the evidence rises from there to a pole. A climb then ends only where the filter does."""
+        if not (poles := [k for k, axis in enumerate(self._axes) if axis.has_poles]):
+            return False
+        lengths, limit = self._strides.copy(), point.height + _STEEP
+        for k in poles:
+            lengths[k] = self._spacing(k, point.place) / 4 if self._axes[k].grid else lengths[k]
+        basis = np.diag(lengths)[:, poles]
+        end = climb(self._objective, point, basis, _ROUGH / 10, lambda end: end.height > limit)
+        return (
+            end.height > limit or not np.abs(self._objective.with_slopes(end.place, basis)[1]).max() < _LEVEL
+        )
 
     def _add_top(self, point: Point) -> None:
         self._tops.insert(sum(top.height > point.height - 1e-6 for top in self._tops), point)
 
 
-def _peaks(points: list[Point], but: Point | None) -> list[Point]:
-    """The highest few of those that are above their neighbours."""
-    heights = [-math.inf, *(point.height for point in points), -math.inf]
+def _peaks(points: list[Point], but: Point | None, beyond: float = -math.inf) -> list[Point]:
+    """The highest few of those above their neighbours. `beyond` is the height wherever there is none."""
+    heights = [beyond, *(point.height if point.height > -math.inf else beyond for point in points), beyond]
     found = [
         p for p, a, b in zip(points, heights, heights[2:], strict=False) if a < p.height >= b and p is not but
     ]

@@ -32,10 +32,14 @@ def maximise(model: IR, progress: Progress | None = None) -> Fit:
             raise _no_evidence(model, evidence)
         best, others = Exploration(objective, space.axes, ceiling).run(start)
         rivals = rival_warnings(model, space, objective, best, others)
-        log_evidence = evidence(space.values(best.point.place))
+        poles = [_pole_warning(model, space.axes[k], way) for k, way in best.poles()]
+        best.converged &= not poles
+        log_evidence = evidence.carefully(space.values(best.point.place))
         estimates = _estimates(space, best, log_evidence >= ceiling)
     warnings = (
-        _warnings(model, estimates, objective.evaluations) + rivals + centring_warnings(space.off_centre)
+        (poles or _warnings(model, estimates, objective.evaluations))
+        + rivals
+        + centring_warnings(space.covariates)
     )
     if log_evidence >= ceiling:
         span = model.parameters[space.names[0]].span
@@ -71,6 +75,14 @@ def _estimates(space: Space, top: Search, is_perfect: bool) -> dict[str, Estimat
         status = min(map(status_of, space.axes_of[name]), key=_WORST_FIRST.index)
         found[name] = Estimate(values[name], errors[name] if status == "estimated" else None, status)
     return found
+
+
+def _pole_warning(model: IR, axis: SearchAxis, way: int) -> str:
+    return (
+        f"{model.parameters[axis.name].span}: the fit did not converge: the restricted evidence rises without end "
+        f"as {axis.name} nears {axis.value(way * math.inf):g}, where a flat variable loses its effect; "
+        "give that variable a prior, or narrow the bounds"
+    )
 
 
 def _no_evidence(model: IR, evidence: Evidence) -> FFGError:
@@ -136,5 +148,6 @@ def _without_noise(model: IR, name: str) -> str:
             and name in block.variance.depends
             and not block.variance.value.any()
         ):
-            return f"; the readings on line {block.span.line} then have no noise, so the answers there are the data"
+            line = block.span.line
+            return f"; the readings on line {line} then have no noise, so the answers there are the data"
     return ""

@@ -27,6 +27,9 @@ class Objective:
     def __init__(self, space: Space, evidence: Evidence, ceiling: float, progress: Progress | None) -> None:
         self._space, self._evidence, self._ceiling, self._progress = space, evidence, ceiling, progress
         self.evaluations = 0
+        self.fences: dict[
+            int, tuple[float, float]
+        ] = {}  # By axis: the places beyond which no height is given.
         self.hasty = False  # See `Evidence`.
         self.scaled: list[int] = []  # The axes that together set the scale of every variance, if any do.
         self._freedom = 0.0  # How many numbers have that scale.
@@ -35,6 +38,8 @@ class Objective:
         self._sloped: tuple[bytes, float, Array] | None = None
 
     def __call__(self, place: Array, for_slopes: bool = False) -> float:
+        if not all(low < place[k] < high for k, (low, high) in self.fences.items()):
+            return -math.inf
         if self._latest[:2] in ((key := place.tobytes(), True), (key, for_slopes)):
             return self._latest[2]
         found = self._evidence(self._space.values(place), for_slopes, self.hasty)

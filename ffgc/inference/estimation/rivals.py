@@ -12,7 +12,7 @@ from ffgc.errors import FFGError
 from ffgc.inference.beliefs import Beliefs
 from ffgc.inference.estimation.axes import Space
 from ffgc.inference.estimation.objective import Objective, Point
-from ffgc.inference.estimation.roles import OffCentre
+from ffgc.inference.estimation.roles import Covariate
 from ffgc.inference.estimation.search import Search
 from ffgc.inference.exact import Part, infer
 from ffgc.ir.factors import indexed
@@ -20,6 +20,7 @@ from ffgc.ir.model import IR
 
 _OTHER_MEAN, _OTHER_VARIANCE = 0.25, 1.25  # Beliefs differ by so many standard deviations, or by this factor.
 _NAMED = 6
+_OFF_CENTRE = 30  # In standard deviations.
 
 
 def rival_warnings(
@@ -89,9 +90,9 @@ def _largest_change(model: IR, ours: Beliefs, theirs: Beliefs) -> str | None:
     return f"{name} is {there}, and not {here}"
 
 
-def centring_warnings(covariates: list[OffCentre]) -> list[str]:
+def centring_warnings(covariates: list[Covariate]) -> list[str]:
     found = {}
-    for span, name, centre, spread, _ in covariates:
+    for span, name, centre, spread, _ in (c for c in covariates if abs(c.centre) > _OFF_CENTRE * c.spread):
         shift = round(centre, 1 - math.floor(math.log10(spread)))
         found[name] = (
             f"{span}: {name} lies far from 0 for its spread, so the effects that it multiplies are almost "

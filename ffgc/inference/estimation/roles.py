@@ -14,7 +14,6 @@ from ffgc.ir.expressions import Expr, in_order
 from ffgc.ir.model import IR, STRIDE
 
 _STRETCH = 1e3
-_OFF_CENTRE = 30  # In standard deviations.
 _MOST_PAST_NYQUIST = 8  # Uneven times can show quicker waves than their mean step does.
 
 
@@ -25,6 +24,7 @@ class Role(NamedTuple):
     in_mean: bool  # Whether it sets a gain or an offset.
     linear: bool  # Whether it sets only offsets, and in proportion.
     in_wave: bool  # Whether it sets the angle of a sine or cosine.
+    on_flat: bool  # Whether it sets the gain on a flat variable.
 
 
 def find_roles(model: IR) -> dict[str, Role]:
@@ -42,25 +42,35 @@ def find_roles(model: IR) -> dict[str, Role]:
     on_variance, on_offset, on_gain, on_angle = map(
         model.parameter_slopes, (variances, offsets, gains, angles)
     )
+    is_flat = np.append(~model.variables.has_prior, False)  # The last entry is for an absent id.
+    on_flat = {
+        name
+        for b in blocks
+        for ids, gain in b.terms
+        if gain.depends & model.free and is_flat[ids // STRIDE].any()
+        for name in gain.depends
+    }
     roles = {}
     for name, parameter in model.parameters.items():
         if parameter.pinned:
             continue
         power, linear, in_mean = 0.0, False, bool(on_offset[name] or on_gain[name])
+        if not (in_mean or on_variance[name] or parameter.array):  # Its effect may underflow at this value.
+            in_mean = any(name in part.depends for part in (*offsets, *gains))
         if on_variance[name] and not in_mean and parameter.low >= 0 and not parameter.of_covariance:
             power = math.copysign(2 / _degree(model, name, list(variances)), on_variance[name])
         if on_offset[name] and not (on_gain[name] or on_variance[name] or on_angle[name]):
             other = parameter.value + min(parameter.high - parameter.value, 1) / 2
             with contextlib.suppress(FFGError), trying(model, name, other):
                 linear = math.isclose(model.parameter_slopes(offsets)[name], on_offset[name])
-        roles[name] = Role(power, in_mean, linear, bool(on_angle[name]))
+        roles[name] = Role(power, in_mean, linear, bool(on_angle[name]), name in on_flat and in_mean)
     return roles
 
 
-class OffCentre(NamedTuple):
-    """A covariate far from 0 that multiplies effects with a fitted correlation, as years do in random slopes.
+class Covariate(NamedTuple):
+    """Data that multiply effects with a fitted correlation, as in a model of random slopes.
 
-    The evidence then has its top on a knife edge, where that correlation is within a hair of ±1.
+    If they lie far from 0, the top is on a knife edge, where that correlation is within a hair of ±1.
     """
 
     span: Span
@@ -70,7 +80,7 @@ class OffCentre(NamedTuple):
     params: frozenset[str]  # Those of the effects' covariance.
 
 
-def find_off_centre(model: IR) -> list[OffCentre]:
+def find_covariates(model: IR) -> list[Covariate]:
     names, correlated, found = model.variables.names, dict[str, frozenset[str]](), []
     for block in model.blocks:
         variance, targets = block.variance, block.targets
@@ -82,11 +92,9 @@ def find_off_centre(model: IR) -> list[OffCentre]:
             data, values = sorted(gain.depends & model.data.keys()), gain.by_lane()
             if (params := correlated.get(names[ids.max() // STRIDE])) and data:
                 centres, spreads = values.mean(axis=0), values.std(axis=0)
-                for k in np.flatnonzero(
-                    (np.abs(centres) > _OFF_CENTRE * spreads) & (np.ptp(values, axis=0) > 0)
-                ):
+                for k in np.flatnonzero(np.ptp(values, axis=0) > 0):
                     name = min(data, key=lambda name: abs(np.nanmean(model.data[name]) - centres[k]))
-                    found.append(OffCentre(block.span, name, centres.item(k), spreads.item(k), params))
+                    found.append(Covariate(block.span, name, centres.item(k), spreads.item(k), params))
     return found
 
 

@@ -166,13 +166,31 @@ class Search:
             for way in (-1, 1):
                 finite = way < 0 or math.isfinite(axis.high - axis.low)
                 height = self._height(end := self._moved(k, way * math.inf)) if finite else -math.inf
-                if height == -math.inf:  # The model has no evidence at the end itself, so go near it.
+                if height == -math.inf and not self._is_pole(
+                    k, way
+                ):  # The end has no evidence, so go near it.
                     end, height = self._approach(k, way)
                 if height >= self.point.height - slack:
                     self.point, self._pins[k] = Point(end, height), (place, way)
                 if k in self._pins or self.point.place[k] != place:
                     return True
         return False
+
+    def poles(self) -> list[tuple[int, int]]:
+        """Each axis along which the search has run into a pole, with the way that it went."""
+        ways = [
+            (k, 1 if at > 0 else -1)
+            for k, at in enumerate(self.point.place)
+            if _EDGE / 2 < abs(at) < math.inf
+        ]
+        return [(k, way) for k, way in ways if self._is_pole(k, way)]
+
+    def _is_pole(self, k: int, way: int) -> bool:
+        """Whether the evidence rises without end toward that end of an axis."""
+        if not (self._axes[k].has_poles and self._axes[k].bounded):
+            return False
+        near, nearer = (self._height(self._moved(k, way * place)) for place in (_EDGE / 2 - 2, _EDGE / 2))
+        return nearer > near + 1
 
     def _approach(self, axis: int, way: int) -> Point:
         """Stride toward an end while the evidence rises, and give the first point where it does not."""

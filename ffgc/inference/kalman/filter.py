@@ -122,8 +122,8 @@ class Filtered:
         """Whether any constraint was taken in by a rotation, and not by a pool."""
         return any(batch.constraints for batch in self.batches)
 
-    def check_conditioning(self) -> "Filtered":
-        if not (self.resolved and math.isfinite(self.log_evidence) and self.narrowing <= MOST_NARROWING):
+    def check_conditioning(self, most: float = MOST_NARROWING) -> "Filtered":
+        if not (self.resolved and math.isfinite(self.log_evidence) and self.narrowing <= most):
             raise DeclinedError("too few digits are left, or a direction is still flat")
         return self
 

@@ -183,6 +183,22 @@ def test_messages_fit_what_the_filter_declines_and_are_scheduled_once(plain, mon
     assert len(scheduled) == 1
 
 
+def test_the_filter_is_trusted_past_its_bound_only_while_it_agrees_with_messages(monkeypatch):
+    text = "data y[T]; param Q[2, 2] covariance; x[0] ~ N([0, 0], Q); "
+    text += "for t in range(T) {; y[t] = x[t]; x[t+1] ~ N(x[t], Q); }"
+    steps = np.random.default_rng(0).normal(size=(12, 2)) * [1e6, 1e-4]
+    passes, by_messages = [], evidence.log_evidence
+    monkeypatch.setattr(evidence, "log_evidence", lambda schedule: passes.append(1) or by_messages(schedule))
+    found = fit(text, y=steps.cumsum(axis=0))
+    assert [e.value for e in found.parameters.values()] == pytest.approx(
+        np.ravel(steps.T @ steps / 12), rel=1e-3
+    )
+    trusting = len(passes)
+    monkeypatch.setattr(evidence, "SAME_EVIDENCE", -1)
+    assert fit(text, y=steps.cumsum(axis=0)).log_evidence == pytest.approx(found.log_evidence, abs=1e-6)
+    assert 0 < trusting < (len(passes) - trusting) / 4
+
+
 def test_a_model_is_fitted_once_and_keeps_its_own_numbers():
     loaded = load(level(), y=WALK)
     before = loaded.unrolled.factors[0].variance

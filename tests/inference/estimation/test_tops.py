@@ -1,10 +1,12 @@
 """Fits whose evidence has several tops."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
 import pandas
 import pytest
+from scipy.linalg import toeplitz
 from scipy.optimize import minimize, minimize_scalar
 
 import ffgc
@@ -142,6 +144,48 @@ def test_two_frequencies_and_a_rotation():
     text += "for t in range(T) {; y[t] ~ N(x[t][0] + [cos(w * t), sin(w * t)] @ b, r); "
     found = values(fit(text + "x[t+1] = [[cos(v), sin(v)], [-sin(v), cos(v)]] @ x[t]; }", y=y))
     assert sorted([found["w"], found["v"]]) == pytest.approx([0.4, 2.1], abs=0.005)
+
+
+@pytest.mark.parametrize("unit", [1, 1e3, 1e-6])
+def test_a_rate_is_found_in_any_units_and_its_pole_is_passed_by(unit):
+    t = np.arange(100.0)
+    y = 1.5 * np.exp(-t / 10) + np.random.default_rng(0).normal(size=len(t))
+
+    def depth(k):
+        design = np.column_stack([t**0, np.exp(-k * t)])
+        return 49 * np.log(np.linalg.lstsq(design, y)[1][0]) + np.linalg.slogdet(design.T @ design)[1] / 2
+
+    best = minimize_scalar(depth, bounds=(0.05, 2)).x
+    assert depth(1e-9) < depth(best)
+    text = "data y[T]; data u[T]; param k; param r; b ~ Flat(2); "
+    fitted = fit(text + "for t in range(T) {; y[t] ~ N([1, exp(-k * u[t])] @ b, r); }", y=y, u=t * unit)
+    assert fitted.converged and values(fitted)["k"] * unit == pytest.approx(best, rel=1e-3)
+
+
+def test_a_pole_with_no_top_beside_it_is_named():
+    text = "data y[T]; param p in (0, 1); param r; b ~ Flat(); for t in range(T) {; y[t] ~ N(p * b, r); }"
+    fitted = fit(text, y=[1, 2, 4, 3])
+    assert not fitted.converged and "rises without end as p nears 0" in fitted.warnings[0]
+
+
+def test_roots_of_an_arma_model_that_nearly_cancel():
+    y = np.random.default_rng(3).normal(size=40)
+
+    def depth(free):
+        phi, theta = free
+        later = (phi + theta) * (1 + phi * theta) * phi ** np.arange(len(y) - 1)
+        covariance = toeplitz([1 + 2 * phi * theta + theta**2, *later]) / (1 - phi**2)
+        weights = np.linalg.solve(covariance, np.ones(len(y)))
+        z = y - weights @ y / weights.sum()
+        variance = z @ np.linalg.solve(covariance, z) / len(y)
+        return (np.linalg.slogdet(2 * np.pi * variance * covariance)[1] + len(y)) / 2
+
+    starts = itertools.product([-0.9, -0.5, 0.5, 0.9], repeat=2)
+    depths = [minimize(depth, start, bounds=[(-0.999, 0.999), (-1, 1)]).fun for start in starts]
+    text = "data y[T]; param m in (-inf, inf); param phi in (-1, 1); param theta in (-1, 1); param v; "
+    text += "z[0] ~ N(0, stationary(phi, v)); for t in range(T) {; z[t+1] ~ N(phi * z[t], v); "
+    fitted = fit(text + "y[t] = m + z[t+1] + theta * z[t]; }", y=y)
+    assert np.ptp(depths) > 0.5 and evidence(fitted) == pytest.approx(-min(depths), abs=1e-3)
 
 
 def test_a_mirror_image_is_a_rival_only_if_it_changes_an_answer():
