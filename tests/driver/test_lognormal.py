@@ -30,7 +30,14 @@ def test_a_vector_has_the_covariance_of_its_exponentials():
     assert found.covariance == pytest.approx(np.cov(draws.T), rel=0.03)
 
 
-@pytest.mark.parametrize("options", [{"backend": "exact"}, {"target": QUICKEST}, {"preset": "portable"}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"backend": "exact"},
+        pytest.param({"target": QUICKEST}, marks=pytest.mark.slow),
+        {"preset": "portable"},
+    ],
+)
 def test_a_stream_gives_what_a_batch_does(options):
     wanted = exact(FILTER, {"y": SALES})
     text = lines(FILTER).replace("log(y[t])", "y[t]")

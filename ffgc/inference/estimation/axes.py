@@ -35,7 +35,7 @@ class SearchAxis:
     step: float = 1.0  # A first step, on the line.
     power: float = 0.0  # For a spread, its power of the data's unit: 2 for a variance.
     linear: bool = False  # Whether it only shifts means, in proportion. It then has a single top.
-    # The restricted evidence rises without end where the gains on flat variables come to depend on each other.
+    # The restricted evidence rises without end where the gains on flat variables become dependent.
     has_poles: bool = False
     reach: float = 1.0  # A spread's deviation may be so many times larger than its own effect suggests.
     grid: tuple[float, ...] = ()  # Places to scan, where the evidence may have many narrow tops.

@@ -110,7 +110,7 @@ class Evidence:
         return not self._left and all(map(looks_ordinary, self._passes.values()))
 
     def _by_filter(self, part: Part) -> Filtered:
-        """Checking the conditioning takes a while, and messages far longer. Both are spared where they can be."""
+        """Checking the conditioning takes a while, and messages far longer, so both are often spared."""
         kalman, checked = part.kalman(), self._checked.get(part)
         if checked is None:
             return self._check(part, self._stage_by_stage(part))
@@ -140,7 +140,7 @@ class Evidence:
     def _calibrate(self, by_messages: float) -> None:
         """Narrowing only bounds the filter's error, and mixed units inflate it.
 
-        So where the filter agrees with messages twice running, it is trusted with that much and a little more.
+        So where the filter agrees with messages twice running, it is trusted with a little more than that.
         """
         agreed, self._agreed = self._agreed, False
         with contextlib.suppress(DeclinedError):

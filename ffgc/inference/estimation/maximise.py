@@ -79,9 +79,9 @@ def _estimates(space: Space, top: Search, is_perfect: bool) -> dict[str, Estimat
 
 def _pole_warning(model: IR, axis: SearchAxis, way: int) -> str:
     return (
-        f"{model.parameters[axis.name].span}: the fit did not converge: the restricted evidence rises without end "
-        f"as {axis.name} nears {axis.value(way * math.inf):g}, where a flat variable loses its effect; "
-        "give that variable a prior, or narrow the bounds"
+        f"{model.parameters[axis.name].span}: the fit did not converge: the restricted evidence rises "
+        f"without end as {axis.name} nears {axis.value(way * math.inf):g}, where a flat variable loses "
+        "its effect; give that variable a prior, or narrow the bounds"
     )
 
 

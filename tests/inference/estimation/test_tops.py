@@ -137,6 +137,7 @@ def test_a_frequency_is_scanned_as_finely_as_the_length_needs(param, angle, freq
     assert frequency(values(fitted)["w"]) == pytest.approx(best, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_two_frequencies_and_a_rotation():
     t = np.arange(120.0)
     y = np.sin(0.4 * t) + np.cos(2.1 * t) + 0.5 * np.random.default_rng(0).normal(size=len(t))
