@@ -115,6 +115,12 @@ def test_a_diffuse_prediction_does_not_set_the_scale_but_a_forecast_does():
     assert result.plot().axes[0].get_ylim()[1] > 2 * result["x[19]"].sd
 
 
+def test_a_forecast_from_nearly_exact_readings_is_not_cut_off():
+    text = "x[0] ~ Flat()\nfor t in range(24) {\nx[t+1] ~ N(x[t], 4)\n}\n"
+    result = exact(text + "for t in range(22) {\nt ~ N(x[t], 1e-4)\n}")
+    assert result.plot().axes[0].get_ylim()[1] > 21 + 2 * result["x[24]"].sd
+
+
 def test_exchangeable_groups_are_not_joined_by_a_line(models):
     theta, mu = ffgc.compile(ffgc.load(models / "eight_schools.ffg"), backend="exact").run().plot().axes
     assert {line.get_linestyle() for line in theta.lines} == {"None"}

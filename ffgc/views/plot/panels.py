@@ -287,7 +287,8 @@ def _limit(axes: Axes, panel: Panel, beliefs: Marginals, data: list[Datum]) -> N
         # A forecast's band widens by degrees, so it leaves no such gap among the widest quarter.
         widths = np.sort(deviations[deviations > tolerances.EXACT_VALUE_SD * np.abs(means)])
         widths = widths[-(len(widths) // 4 + 1) :]
-        if len(gaps := np.flatnonzero(widths[1:] > _OUTLYING * widths[:-1])):
+        gaps = np.flatnonzero(widths[1:] > _OUTLYING * widths[:-1])
+        if len(gaps) and widths[-1] > np.nanmax(means) - np.nanmin(means):  # A lesser band flattens nothing.
             trimmed, means = True, np.where(deviations > widths[gaps[0]], np.nan, means)
         _, low, high = Band.of(beliefs, series.rows).only(~np.isnan(means))
         values += [*low, *high]
