@@ -85,7 +85,7 @@ def approximation(plan: Plan) -> str | None:
     if kind == "sweep":
         return f"the sweep schedule is approximate: it makes one forward pass{beside}"
     phases = plan.convergence
-    cycles = max(phase.cycles for phase in phases)
+    cycles = max((phase.cycles for phase in phases), default=0)
     if all(phase.converged for phase in phases):
         state = f"it converged in {cycles} iterations, which makes the means right but not the variances"
     else:

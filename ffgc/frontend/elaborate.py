@@ -62,6 +62,11 @@ def elaborate(
             free = {name: p for name, p in elaborator.parameters.items() if not p.pinned}
             shown = ", ".join(f"{name} = {parameter.value:g}" for name, parameter in free.items())
             hint = "give the params valid bounds or starting values, as in param a in (0, 1) = 0.5"
+            hint = (
+                f"check the values that are set, or {hint}"
+                if len(free) < len(elaborator.parameters)
+                else hint
+            )
             first = first or FFGError(f"{error.message}, with {shown}", error.span, hint)
             if all(parameter.start is not None or name in given for name, parameter in free.items()):
                 break
@@ -116,10 +121,13 @@ class Elaborator:
         if everything:
             self.questions.everything()
         model, pruned = self.finish(everything)
-        if not model.variables:
+        is_for_fitting = bool(
+            self.parameters and model.blocks
+        )  # An autoregression with no gap has no variable.
+        if not (model.variables or is_for_fitting or (model.blocks and self.questions.complete)):
             raise FFGError("the model has no variables", start, "start with one, such as x ~ N(0, 1)")
         unanswered = self.questions.unanswered({s.name for s in self._written if isinstance(s, InlineData)})
-        if not model.queries and not self.questions.complete:
+        if not (model.queries or self.questions.complete or everything):
             raise FFGError("the model reports nothing", start, "its infer and filter statements never run")
         labelled, counts = self.bindings.labelled()
         is_labelled = labelled.rows or labelled.names

@@ -21,7 +21,7 @@ from ffgc.frontend.syntax import Apply, Const, Expression, Param, Reference, Sta
 from ffgc.ir.expressions import Expr, apply, constant, named
 from ffgc.ir.factors import Index, Known, indexed
 from ffgc.ir.model import Parameter, other_bounds
-from ffgc.ir.operations import describe
+from ffgc.ir.operations import describe, out_of_range
 
 ATTEMPTS = 24  # At provisional values for which the model is valid.
 _ENTRY = re.compile(r"([^\[ ]+) *((?:\[ *[0-9]{1,9} *(?:, *[0-9]{1,9} *)*\])+)")  # A[0][1], or A[0, 1].
@@ -144,6 +144,13 @@ def _pins(param: Param, shape: Index, translate: Translator, overrides: "Overrid
         elif len(index) == len(shape) and all(map(operator.lt, index, shape)) and not value.shape:
             pins[index] = value.value[0]
         else:
+            if len(index) == len(shape) and not value.shape:
+                raise out_of_range(
+                    next(k for k, size in zip(index, shape, strict=True) if k >= size),
+                    name,
+                    shape,
+                    param.span,
+                )
             why = f"{name} is {describe(shape)}"
             message = f"'{indexed(name, index)}' cannot be set to {describe(value.shape)}: {why}"
             raise FFGError(message, param.span, f"set all of {name}, or one entry to one number")
@@ -195,6 +202,10 @@ class Overrides:
         for name in sorted(self._given.keys() - names):
             if (entry := _ENTRY.fullmatch(name)) and entry[1] in params:
                 continue
+            if (array := name.partition("[")[0].strip()) in params:
+                raise FFGError(
+                    f"'{name}' is no entry of the param {array}", hint=f"count from 0, as in {array}[0]"
+                )
             guess = nearest(name, names)
             hint = f"did you mean '{guess}'?" if guess else f"declare it: const {name} = …"
             kinds = "const or param" if any(isinstance(s, Param) for s in written) else "const"

@@ -194,6 +194,7 @@ class Parameter:
 
 
 def other_bounds(name: str) -> str:
+    name = name.partition("[")[0] + "[…]" * ("[" in name)
     return f"a param is positive unless it has bounds of its own: param {name} in (-inf, inf)"
 
 

@@ -149,7 +149,7 @@ def _schedule(plan: Plan) -> dict[str, Any]:
     about["widest_cluster"] = max((cluster.width for cluster in schedule.clusters), default=0)
     if kind == "loopy":
         about["converged"] = all(phase.converged for phase in plan.convergence)
-        about["iterations"] = max(phase.cycles for phase in plan.convergence)
+        about["iterations"] = max((phase.cycles for phase in plan.convergence), default=0)
     return about
 
 

@@ -37,18 +37,21 @@ def samples_table(draws: Draws, everything: bool = False) -> str:
     columns = list(range(len(draws.labels)))
     if is_cut := not everything and len(columns) > 2 * _AT_EACH_END:
         columns[_AT_EACH_END:-_AT_EACH_END] = []
-    spreads = draws.values[:, columns].var(axis=0).tolist()
+    with np.errstate(all="ignore"):
+        spreads = np.nan_to_num(draws.values[:, columns].var(axis=0), nan=1e300, posinf=1e300).tolist()
     rows = [["draw", *(draws.labels[k] for k in columns)]]
     for number, values in enumerate(draws.values[:, columns].tolist()):
-        cells = (
-            moment_cells(v, s)[0] if math.isfinite(v + s) else ""
-            for v, s in zip(values, spreads, strict=True)
-        )
-        rows.append([str(number), *cells])
+        rows.append([str(number), *map(_draw_cell, values, spreads)])
     for row in rows if is_cut else ():
         row.insert(1 + _AT_EACH_END, "…")
     more = " --all, or --format csv or json, gives every column." * is_cut
     return f"Joint samples, drawn in floating point.{more}\n{aligned(rows)}"
+
+
+def _draw_cell(value: float, variance: float) -> str:
+    if math.isfinite(value):
+        return moment_cells(value, min(variance, value * value))[0]
+    return "" if math.isnan(value) else str(value)
 
 
 def belief_rows(answers: Answers, shown: Iterable[int | str]) -> list[list[str]]:

@@ -169,6 +169,7 @@ class Exploration:
         for k in [k for k in sampled if axes[k].power and self._inward(k, top)] if len(walked) > 3 else ():
             place = self._lifted(top)
             place[k] -= self._inward(k, top) * self._rungs[k]
+            place[[axis.is_interval and not (axis.power or axis.grid) for axis in axes]] = 0
             self._try(objective.rescaled(place), k)
         if starts is not None:
             for point in self._sample_peaks(top, sampled):

@@ -31,7 +31,7 @@ def maximise(model: IR, progress: Progress | None = None) -> Fit:
         if start.height == -math.inf:
             raise _no_evidence(model, evidence)
         best, others = Exploration(objective, space.axes, ceiling).run(start)
-        rivals = rival_warnings(model, space, objective, best, others)
+        rivals = rival_warnings(model, space, evidence, best, others)
         poles = [_pole_warning(model, space.axes[k], way) for k, way in best.poles()]
         best.converged &= not poles
         log_evidence = evidence.carefully(space.values(best.point.place))

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from collections.abc import Container
 
 import numpy as np
 
@@ -11,7 +10,8 @@ from ffgc.arrays import Array
 from ffgc.errors import FFGError
 from ffgc.inference.beliefs import Beliefs
 from ffgc.inference.estimation.axes import Space
-from ffgc.inference.estimation.objective import Objective, Point
+from ffgc.inference.estimation.evidence import Evidence
+from ffgc.inference.estimation.objective import Point
 from ffgc.inference.estimation.roles import Covariate
 from ffgc.inference.estimation.search import Search
 from ffgc.inference.exact import Part, infer
@@ -20,17 +20,18 @@ from ffgc.ir.model import IR
 
 _OTHER_MEAN, _OTHER_VARIANCE = 0.25, 1.25  # Beliefs differ by so many standard deviations, or by this factor.
 _NAMED = 6
+_DIP = 0.02  # A shallower valley does not part two tops.
 _OFF_CENTRE = 30  # In standard deviations.
 
 
 def rival_warnings(
-    model: IR, space: Space, objective: Objective, best: Search, others: list[Point]
+    model: IR, space: Space, evidence: Evidence, best: Search, others: list[Point]
 ) -> list[str]:
     """About the highest of the other tops that gives other beliefs. This changes the model's params."""
     top = best.point
     # Along a ridge every point is a top, and the estimates say so already.
     others = [other for other in others if not best.unidentified or other.height < top.height - 1e-3]
-    others = [other for other in others if len(model.queries) and _is_apart(space, objective, top, other)]
+    others = [other for other in others if len(model.queries) and _is_apart(space, evidence, top, other)]
     with contextlib.suppress(FFGError):  # Running the model will report it.
         chosen, ours = space.values(top.place), None
         for other in others:
@@ -51,23 +52,26 @@ def rival_warnings(
     return []
 
 
-def _is_apart(space: Space, objective: Objective, top: Point, other: Point) -> bool:
+def _is_apart(space: Space, evidence: Evidence, top: Point, other: Point) -> bool:
     """Whether the evidence dips on the straight way between two points: the hill-valley test."""
     axes, place = space.axes, other.place
 
-    def toward_top(share: float, moving: Container[int]) -> Array:
-        moved = place.copy()
-        for k, (axis, there, here) in enumerate(zip(axes, place.tolist(), top.place.tolist(), strict=True)):
-            if k in moving:
-                value = (1 - share) * axis.value(there) + share * axis.value(here)
-                moved[k] = axis.place(value) if axis.low < value < axis.high else here
+    def height(place: Array) -> float:
+        return evidence(space.values(place))
+
+    def toward_top(share: float, k: int) -> Array:
+        axis, moved = axes[k], place.copy()
+        value = (1 - share) * axis.value(place[k]) + share * axis.value(top.place[k])
+        moved[k] = axis.place(value) if axis.low < value < axis.high else top.place[k]
         return moved
 
-    for k in range(len(axes)):  # A param that does nothing there takes the top's value first.
-        if all(abs(objective(toward_top(share, [k])) - other.height) < 1e-3 for share in (1, 0.4)):
-            place = toward_top(1, [k])
-    heights = (objective(toward_top(share, range(len(axes)))) for share in (0.5, 0.2, 0.03, 0.8, 0.003, 0.97))
-    return any(height < other.height - 0.01 for height in heights)
+    for k in range(len(axes)):  # A param that does next to nothing there takes the top's value first.
+        if all(abs(height(toward_top(share, k)) - other.height) < _DIP for share in (1, 0.4)):
+            place = toward_top(1, k)
+    there, here = space.values(place), space.values(top.place)
+    floor, shares = min(height(place), other.height) - _DIP, (0.5, 0.2, 0.03, 0.8, 0.003, 0.97)
+    ways = ({name: (1 - share) * there[name] + share * here[name] for name in here} for share in shares)
+    return any(evidence(values) < floor for values in ways)
 
 
 def _beliefs(model: IR, values: dict[str, float]) -> Beliefs:

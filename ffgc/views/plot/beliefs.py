@@ -90,10 +90,6 @@ def plot_beliefs(answers: Answers, captions: Captions) -> Figure:
         "No neuron had to fire: every answer follows without spikes.": silent,
     }
     marks.legend(figure, bool(captions.title), "\n".join(note for note, holds in notes.items() if holds))
-    if len(heights) > 2 and (layout := figure.get_layout_engine()):
-        layout.execute(
-            figure
-        )  # Stacked panels change size and then ticks, so saving alone would cut a label off.
     return figure
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import AutoLocator
 
 from ffgc.errors import printable
 from ffgc.views.figures import NotebookFigure
@@ -28,6 +29,9 @@ def new_figure(height: float, width: float = WIDTH) -> NotebookFigure:
 def tidy(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=9)
+    if type(locator := axes.yaxis.get_major_locator()) is AutoLocator:
+        # Steps of 2.5 add a digit that comes and goes as the layout resizes a panel, and pushes its name out.
+        locator.set_params(steps=[1, 2, 5, 10])
 
 
 def legible(text: str, longest: int = _LONGEST) -> str:

@@ -127,6 +127,18 @@ def test_a_start_is_used():
     assert model._loaded.unrolled.factors[0].variance == pytest.approx(4 * np.eye(2))
 
 
+@pytest.mark.parametrize("asked", ["", "; infer y"])
+@pytest.mark.parametrize("run", [exact, spiking])
+def test_an_autoregression_with_no_gap_has_only_params(run, asked):
+    y = series()[:, 0]
+    text = "data y[T]; param a in (-1, 1); param q; for t in range(1, T) {; y[t] ~ N(a * y[t-1], q); }"
+    result = run(text + asked, {"y": y})
+    assert result.parameters["a"].value == pytest.approx(y[1:] @ y[:-1] / (y[:-1] @ y[:-1]), abs=1e-5)
+    assert (
+        result.to_dict()["marginals"] == {} and len(result.residuals) == len(y) - 1 and "a " in repr(result)
+    )
+
+
 def test_stationary():
     assert exact("x ~ N(0, stationary(0.8, 0.36))")["x"].variance == pytest.approx(1)
     scale = np.diag([1e8, 1e-8])
@@ -182,7 +194,8 @@ def test_covariance_is_no_reserved_word():
         ("param q[2] = [1, 2, 3]", {}, "is a vector of 2, not a vector of 3"),
         ("param q[2] = [1, -2]", {}, "-2 is not between"),
         ("param q[2] in ([0, 0], 1)", {}, "a bound is one number"),
-        ("param q[2]", {"q[2]": 1}, r"'q\[2\]' cannot be set"),
+        ("param q[2]", {"q[2]": 1}, "index 2 is out of range for q"),
+        ("param q[2]", {"q[-1]": 1}, "no entry of the param q"),
         ("param q", {"q[0]": 1}, "q is a scalar"),
         ("param q[2]", {"q": [1, -1]}, r"'q\[1\]' is outside its bounds"),
         ("param q[2, 2] covariance", {"q[0][1]": 0}, "only a part"),

@@ -197,6 +197,15 @@ def test_a_mirror_image_is_a_rival_only_if_it_changes_an_answer():
     assert not fit(text + "z", y=y).warnings
 
 
+@pytest.mark.parametrize("params", ["param S[2, 2] covariance", problems.BY_HAND], ids=["matrix", "by hand"])
+def test_a_variance_of_zero_that_leads_straight_up_to_the_top_is_no_rival(params):
+    random, group = np.random.default_rng(2), np.repeat(np.arange(8), 6)
+    x, u = random.normal(size=48), random.normal(size=(8, 2)) * [1, 0.4]
+    y = u[group, 0] + u[group, 1] * x + random.normal(size=48)
+    fitted = fit(problems.SLOPES.replace("PARAMS", params), y=y, x=x, id=group)
+    assert "another top" not in str(fitted.warnings)
+
+
 def test_a_fitted_model_reports_its_estimates_on_other_data():
     fitted = fit_case("standard_errors")
     result = ffgc.compile(fitted, data={"y": [1, 2, 4, 3]}, set={"noise_var": 2}, backend="exact").run()
@@ -210,7 +219,7 @@ def seeds(kind, quick, slow):
 
 
 @pytest.mark.parametrize(
-    ("kind", "seed"), seeds("studies", 20, 150) + seeds("trend", 4, 100) + seeds("slopes", 2, 70)
+    ("kind", "seed"), seeds("studies", 20, 150) + seeds("trend", 4, 100) + seeds("slopes", 2, 100)
 )
 def test_no_independent_search_gets_higher(kind, seed):
     problem = getattr(problems, kind)(np.random.default_rng(seed))
