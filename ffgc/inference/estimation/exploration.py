@@ -31,7 +31,8 @@ _NEAR = 0.3  # In rungs.
 _BROAD = 0.45  # A standard error, on a logarithmic axis.
 _MOST_EXAMINED = 6
 _PEAKS = 5  # That are climbed, of one ladder or scan.
-_SAMPLE, _LARGEST_SAMPLE, _ON_A_BOUND = 8, 160, 6
+_SAMPLE, _ON_A_BOUND = 8, 6
+_LARGEST_SAMPLE = (64, 160)  # Around a sharp top, and around a broad one.
 _FINE_GRID = 100  # An axis with more points in its grid has tops too narrow for a sample to meet.
 
 
@@ -307,7 +308,9 @@ class Exploration:
     def _sample_peaks(self, top: Point, chosen: list[int]) -> list[Point]:
         if (dimensions := len(chosen) - (len(self._objective.scaled) > 2)) < 2:
             return []
-        places = self._spread(top, chosen, min(_SAMPLE * 2 ** min(dimensions, 9), _LARGEST_SAMPLE))
+        places = self._spread(
+            top, chosen, min(_SAMPLE * 2 ** min(dimensions, 9), _LARGEST_SAMPLE[self._is_broad])
+        )
         points = [point for point in map(self._objective.rescaled, places) if point.height > -math.inf]
         if not points:
             return []
@@ -319,7 +322,7 @@ class Exploration:
         peaks = [
             k for k in np.argsort(-heights) if k < len(points) and heights[k] >= heights[nearest[k]].max()
         ]
-        return [points[k] for k in peaks[: 2 * min(dimensions, _PEAKS)]]
+        return [points[k] for k in peaks[: min(dimensions, _PEAKS) << self._is_broad]]
 
     # Climbing from a start.
 
