@@ -127,7 +127,7 @@ def assert_right(found, model, route, mean_error=1e-6, sd_error=1e-6):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(25), *(pytest.param(k, marks=pytest.mark.slow) for k in range(25, 200))]
+    "seed", [*range(10), *(pytest.param(k, marks=pytest.mark.slow) for k in range(10, 200))]
 )
 def test_the_exact_routes_agree_with_a_dense_solve(seed, tmp_path):
     model = random_filter(seed)

@@ -63,7 +63,8 @@ def test_a_growing_season_is_modelled_on_logarithms(hold_out, tables):
     assert reason in said and reason in Path("m.ffg").read_text()
 
 
-@pytest.mark.parametrize("options", [[], pytest.param(["--period", "168"], marks=slow)])
+@slow
+@pytest.mark.parametrize("options", [[], ["--period", "168"]])
 def test_hourly_readings_have_a_day_and_a_weekend(hold_out, tables, options):
     said, sd = hold_out(pd.read_csv(tables / "hourly.csv"), 168, *options)
     assert "24 rows (a day)" in said and "2 days from Saturday 00:00" in said and sd.max() < 2
@@ -75,6 +76,7 @@ def test_a_weekend_is_found_with_no_dates(hold_out, tables):
     assert "48 rows that begin 113 after the first" in said
 
 
+@slow
 def test_weather_returns_to_its_mean(hold_out, tables):
     said, sd = hold_out(pd.read_csv(tables / "daily_weather.csv"), 365)
     assert "returns to its mean" in said and 2 < sd[-1] < 4

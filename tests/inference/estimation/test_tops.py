@@ -219,7 +219,7 @@ def seeds(kind, quick, slow):
 
 
 @pytest.mark.parametrize(
-    ("kind", "seed"), seeds("studies", 20, 150) + seeds("trend", 4, 100) + seeds("slopes", 2, 100)
+    ("kind", "seed"), seeds("studies", 10, 150) + seeds("trend", 2, 100) + seeds("slopes", 1, 100)
 )
 def test_no_independent_search_gets_higher(kind, seed):
     problem = getattr(problems, kind)(np.random.default_rng(seed))

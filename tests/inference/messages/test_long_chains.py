@@ -78,7 +78,7 @@ def test_exponential_smoothing_keeps_its_evidence(run):
 
 
 @BOTH
-@pytest.mark.parametrize("gain", [0.01, 100])
+@pytest.mark.parametrize("gain", [0.01, pytest.param(100, marks=pytest.mark.slow)])
 def test_what_no_reading_sees_stays_unconstrained_and_the_rest_stays_known(run, gain):
     step = f"x[t+1] ~ N([[1, 0], [0, {gain}]] @ x[t], diag([0, 1])); 3 ~ N(x[t][0], 1)"
     belief = run(f"x[0] ~ Flat(2); for t in range(400) {{; {step}; }}")["x"]
