@@ -5,7 +5,6 @@ an axis for each variance and each partial correlation (Lewandowski, Kurowicka a
 gives a valid one, in any units.
 """
 
-import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ import numpy as np
 
 from ffgc import tolerances
 from ffgc.arrays import Array, Ints, widen
-from ffgc.inference.estimation.roles import Role, find_covariates, find_roles, frequency_grid
+from ffgc.inference.estimation.roles import Role, find_roles, frequency_grid
 from ffgc.ir.model import IR, Block, Parameter
 
 _FARTHEST = 700.0
@@ -37,7 +36,6 @@ class SearchAxis:
     linear: bool = False  # Whether it only shifts means, in proportion. It then has a single top.
     # The restricted evidence rises without end where the gains on flat variables become dependent.
     has_poles: bool = False
-    reach: float = 1.0  # A spread's deviation may be so many times larger than its own effect suggests.
     grid: tuple[float, ...] = ()  # Places to scan, where the evidence may have many narrow tops.
 
     @property
@@ -112,6 +110,7 @@ class Space:
         free = {name: parameter for name, parameter in model.parameters.items() if not parameter.pinned}
         roles = find_roles(model)
         self.names = list(free)
+        self.unit = scales[0][1]  # About the noise of the data.
         self.axes: list[SearchAxis] = []
         self.axes_of: dict[str, list[int]] = {}  # For each free param, the axes that set it.
         self._plain: dict[str, int] = {}
@@ -124,10 +123,6 @@ class Space:
                 self._add_covariance(
                     {n: p for n, p in free.items() if p.array == parameter.array}, model, scales
                 )
-        self.covariates = find_covariates(model)
-        for axis, covariate in itertools.product(self.axes, self.covariates):
-            if axis.name in covariate.params:
-                axis.reach = max(axis.reach, 3, abs(covariate.centre) / covariate.spread)
 
     def values(self, place: Array) -> dict[str, float]:
         places = place.tolist()

@@ -18,6 +18,7 @@ import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.inference.estimation.axes import SearchAxis
+from ffgc.inference.estimation.effects import RandomSlopes
 from ffgc.inference.estimation.objective import Objective, Point
 from ffgc.inference.estimation.search import Search, climb
 
@@ -37,8 +38,10 @@ _FINE_GRID = 100  # An axis with more points in its grid has tops too narrow for
 
 
 class Exploration:
-    def __init__(self, objective: Objective, axes: list[SearchAxis], ceiling: float) -> None:
-        self._objective, self._axes, self._ceiling = objective, axes, ceiling
+    def __init__(
+        self, objective: Objective, axes: list[SearchAxis], slopes: RandomSlopes, ceiling: float
+    ) -> None:
+        self._objective, self._axes, self._slopes, self._ceiling = objective, axes, slopes, ceiling
         self._tops: list[Point] = []  # Highest first.
         self._visited: list[Point] = []  # Where climbs have ended, on a top or not.
         self._rungs = np.array([_RUNG * (abs(axis.power) / 2 or 0.7) for axis in axes])
@@ -63,6 +66,8 @@ class Exploration:
         if best.point.height >= self._ceiling or best.poles():
             return best, []
         self._prepare(best)
+        for top in self._slopes.tops(objective, start.place, self._origins, self._strides):
+            self._add_top(top)
         examined: list[Point] = []
         while len(examined) < _MOST_EXAMINED and self._best < self._ceiling:
             waiting = [
@@ -175,9 +180,6 @@ class Exploration:
         if starts is not None:
             for point in self._sample_peaks(top, sampled):
                 self._try(point)
-            if (lifts := np.array([axis.power * math.log(axis.reach) for axis in axes])).any():
-                # A knife edge cannot be met by chance, but a search that comes down from above finds it.
-                self._add_top(self._search(self._lifted(top) + 1.2 * lifts).point)
 
     # Along one axis.
 

@@ -7,6 +7,7 @@ import numpy as np
 from ffgc.errors import FFGError
 from ffgc.gaussian.scalars import NoDensity
 from ffgc.inference.estimation.axes import SearchAxis, Space, evidence_ceiling
+from ffgc.inference.estimation.effects import RandomSlopes
 from ffgc.inference.estimation.estimates import Estimate, Fit, Status
 from ffgc.inference.estimation.evidence import Evidence
 from ffgc.inference.estimation.exploration import Exploration
@@ -26,11 +27,11 @@ def maximise(model: IR, progress: Progress | None = None) -> Fit:
         raise _cannot_fit(model, "the model observes no data", "observe some")
     with np.errstate(all="ignore"):
         space, evidence, ceiling = Space(model), Evidence(model), evidence_ceiling(model)
-        objective = Objective(space, evidence, ceiling, progress)
+        objective, slopes = Objective(space, evidence, ceiling, progress), RandomSlopes(model, space)
         start = _start(space.axes, objective)
         if start.height == -math.inf:
             raise _no_evidence(model, evidence)
-        best, others = Exploration(objective, space.axes, ceiling).run(start)
+        best, others = Exploration(objective, space.axes, slopes, ceiling).run(start)
         rivals = rival_warnings(model, space, evidence, best, others)
         poles = [_pole_warning(model, space.axes[k], way) for k, way in best.poles()]
         best.converged &= not poles
@@ -39,7 +40,7 @@ def maximise(model: IR, progress: Progress | None = None) -> Fit:
     warnings = (
         (poles or _warnings(model, estimates, objective.evaluations))
         + rivals
-        + centring_warnings(space.covariates)
+        + centring_warnings(slopes.covariates)
     )
     if log_evidence >= ceiling:
         span = model.parameters[space.names[0]].span

@@ -10,9 +10,9 @@ from ffgc.arrays import Array
 from ffgc.errors import FFGError
 from ffgc.inference.beliefs import Beliefs
 from ffgc.inference.estimation.axes import Space
+from ffgc.inference.estimation.effects import Covariate
 from ffgc.inference.estimation.evidence import Evidence
 from ffgc.inference.estimation.objective import Point
-from ffgc.inference.estimation.roles import Covariate
 from ffgc.inference.estimation.search import Search
 from ffgc.inference.exact import Part, infer
 from ffgc.ir.factors import indexed
@@ -96,7 +96,7 @@ def _largest_change(model: IR, ours: Beliefs, theirs: Beliefs) -> str | None:
 
 def centring_warnings(covariates: list[Covariate]) -> list[str]:
     found = {}
-    for span, name, centre, spread, _ in (c for c in covariates if abs(c.centre) > _OFF_CENTRE * c.spread):
+    for span, name, centre, spread in (c for c in covariates if abs(c.centre) > _OFF_CENTRE * c.spread):
         shift = round(centre, 1 - math.floor(math.log10(spread)))
         found[name] = (
             f"{span}: {name} lies far from 0 for its spread, so the effects that it multiplies are almost "

@@ -9,7 +9,7 @@ import numpy as np
 
 from ffgc import tolerances
 from ffgc.arrays import Array, widen
-from ffgc.errors import FFGError, Span
+from ffgc.errors import FFGError
 from ffgc.ir.expressions import Expr, in_order
 from ffgc.ir.model import IR, STRIDE
 
@@ -65,37 +65,6 @@ def find_roles(model: IR) -> dict[str, Role]:
                 linear = math.isclose(model.parameter_slopes(offsets)[name], on_offset[name])
         roles[name] = Role(power, in_mean, linear, bool(on_angle[name]), name in on_flat and in_mean)
     return roles
-
-
-class Covariate(NamedTuple):
-    """Data that multiply effects with a fitted correlation, as in a model of random slopes.
-
-    If they lie far from 0, the top is on a knife edge, where that correlation is within a hair of ±1.
-    """
-
-    span: Span
-    name: str
-    centre: float
-    spread: float
-    params: frozenset[str]  # Those of the effects' covariance.
-
-
-def find_covariates(model: IR) -> list[Covariate]:
-    names, correlated, found = model.variables.names, dict[str, frozenset[str]](), []
-    for block in model.blocks:
-        variance, targets = block.variance, block.targets
-        if targets is not None and variance and variance.shape and variance.depends & model.free:
-            across = model.parameter_slopes({variance: np.triu(np.ones(variance.value.shape), 1)})
-            correlated |= {names[targets.item(0) // STRIDE]: variance.depends} if any(across.values()) else {}
-    for block in model.blocks if correlated else ():
-        for ids, gain in block.terms:
-            data, values = sorted(gain.depends & model.data.keys()), gain.by_lane()
-            if (params := correlated.get(names[ids.max() // STRIDE])) and data:
-                centres, spreads = values.mean(axis=0), values.std(axis=0)
-                for k in np.flatnonzero(np.ptp(values, axis=0) > 0):
-                    name = min(data, key=lambda name: abs(np.nanmean(model.data[name]) - centres[k]))
-                    found.append(Covariate(block.span, name, centres.item(k), spreads.item(k), params))
-    return found
 
 
 @contextlib.contextmanager

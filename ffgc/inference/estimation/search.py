@@ -8,6 +8,7 @@ whose best value is on a bound is pinned there, as in an active-set method.
 
 import math
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -274,8 +275,12 @@ def _line_search(
     return point, length
 
 
+class Surface(Protocol):
+    def with_slopes(self, place: Array, basis: Array) -> tuple[float, Array]: ...
+
+
 def climb(
-    height: Objective,
+    height: Surface,
     start: Point,
     basis: Array,
     tolerance: float,

@@ -225,3 +225,29 @@ def test_no_independent_search_gets_higher(kind, seed):
     problem = getattr(problems, kind)(np.random.default_rng(seed))
     fitted = fit(problem.text, **problem.data)
     assert fitted.converged and evidence(fitted) == pytest.approx(problems.best_evidence(problem), abs=1e-3)
+
+
+@pytest.mark.parametrize(("shift", "seed"), [(2000, 1034), *seeds(2000, 0, 30)])
+def test_random_slopes_do_not_depend_on_the_origin_of_their_covariate(shift, seed):
+    problem = problems.slopes(np.random.default_rng(seed), [shift])
+    fitted = fit(problem.text, **problem.data)
+    assert fitted.converged and evidence(fitted) == pytest.approx(problems.best_evidence(problem), abs=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "effects", ["[1, x[i], z[i]] @ u[id[i]]", "u[id[i]][0] + x[i] * u[id[i]][1] + z[i] * u[id[i]][2]"]
+)
+def test_two_random_slopes_far_from_their_origins(effects, seed):
+    random, group = np.random.default_rng(seed), np.repeat(np.arange(9), 7)
+    x, z, noise = random.normal(size=(3, len(group)))
+    u = random.normal(size=(9, 3))[group]
+    y = u[:, 0] + x * u[:, 1] + z * u[:, 2] + noise
+    text = (
+        "data y[n]; data x[n]; data z[n]; data id[n]; param S[3, 3] covariance; param noise; b ~ Flat(3); "
+        "for j in range(9) {; u[j] ~ N([0, 0, 0], S); }; "
+        f"for i in range(n) {{; y[i] ~ N([1, x[i], z[i]] @ b + {effects}, noise); }}; infer b"
+    )
+    centred, far = (fit(text, y=y, x=x + shift, z=z - shift / 10, id=group) for shift in (0, 2000))
+    assert evidence(far) == pytest.approx(evidence(centred), abs=1e-3)
