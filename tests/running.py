@@ -18,6 +18,11 @@ QUICKEST = "auto" if find_compiler() else "numpy"
 needs_compiler = pytest.mark.skipif(not find_compiler(), reason="needs make and a C++ compiler")
 
 
+def seeds(quick, total):
+    """range(total), of which all but the first `quick` are slow."""
+    return [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= quick)) for seed in range(total)]
+
+
 def lines(text):
     """A model written on one line, with `;` between its statements."""
     return text.replace(";", "\n")

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import ffgc
-from tests.running import QUICKEST, by_messages, exact, lines
+from tests.running import QUICKEST, by_messages, exact, lines, seeds
 from tests.streaming_models import rows_of
 
 ROWS = 12
@@ -126,9 +126,7 @@ def assert_right(found, model, route, mean_error=1e-6, sd_error=1e-6):
             assert belief.sd == pytest.approx(sd, rel=sd_error, abs=0), where
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(10), *(pytest.param(k, marks=pytest.mark.slow) for k in range(10, 200))]
-)
+@pytest.mark.parametrize("seed", seeds(10, 200))
 def test_the_exact_routes_agree_with_a_dense_solve(seed, tmp_path):
     model = random_filter(seed)
     assert_right(exact(model.text, model.data), model, "the filter")

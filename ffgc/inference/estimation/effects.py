@@ -13,9 +13,10 @@ from ffgc.arrays import Array, widen
 from ffgc.errors import FFGError, Span
 from ffgc.inference.estimation.axes import Space
 from ffgc.inference.estimation.objective import Objective, Point
+from ffgc.inference.estimation.roles import terms_on, trying
 from ffgc.inference.estimation.search import climb
 from ffgc.ir.expressions import Expr
-from ffgc.ir.model import IR, STRIDE, Block, Term
+from ffgc.ir.model import IR, STRIDE, Block
 
 _SIZES = (1.0, 0.3, 3.0, 0.1)  # Of the effects at each start, in the data's unit.
 _DIFFERENCE = 1e-6
@@ -53,14 +54,11 @@ class RandomSlopes:
             return []
         own = [any(axis.name in variance.depends for variance in self._mixings) for axis in self._space.axes]
         base = np.where(own, start, top)
-        before = {name: self._model.parameters[name].value for name in self._space.names}
         try:
             shape = self._shape_at(base)
             changes = np.array([self._shape_at(base + step) - shape for step in np.diag(strides) / 10]).T * 10
         except (FFGError, np.linalg.LinAlgError):  # A covariance that is singular has no knife edge.
             return []
-        finally:
-            self._model.set_parameters(before)
         mixings = [mixing * self._space.unit for mixing in self._mixings.values()]
         chart = _Chart(objective, mixings, base, shape, changes, strides)
         random, found = np.random.default_rng(0), []
@@ -73,8 +71,8 @@ class RandomSlopes:
         return found
 
     def _shape_at(self, place: Array) -> Array:
-        self._model.set_parameters(self._space.values(place))
-        return np.concatenate([_shape(np.linalg.cholesky(variance.value[0])) for variance in self._mixings])
+        with trying(self._model, self._space.values(place)):
+            return np.concatenate([_shape(np.linalg.cholesky(each.value[0])) for each in self._mixings])
 
 
 class _Chart:
@@ -136,13 +134,9 @@ def _correlated(model: IR) -> dict[str, Expr]:
     return found
 
 
-def _terms(model: IR, block: Block, name: str) -> list[Term]:
-    return [term for term in block.terms if model.variables.names[term.ids.max() // STRIDE] == name]
-
-
 def _covariates(model: IR, block: Block, name: str) -> list[Covariate]:
     found = []
-    for _, gain in _terms(model, block, name):
+    for _, gain in terms_on(model, block, name):
         if data := sorted(gain.depends & model.data.keys()):
             values = gain.by_lane()
             centres, spreads = values.mean(axis=0), values.std(axis=0)
@@ -155,7 +149,7 @@ def _covariates(model: IR, block: Block, name: str) -> list[Covariate]:
 def _gains(model: IR, block: Block, name: str, size: int) -> Array:
     """A row for each equation of each lane, with a column for each component of the variable."""
     rows = np.zeros((len(block), block.size, size))
-    for ids, gain in _terms(model, block, name):
+    for ids, gain in terms_on(model, block, name):
         picks = np.equal.outer(widen(ids, len(block)) % STRIDE, np.arange(size))
         values = widen(gain.value, len(block))
         rows += values @ picks if gain.shape else values[:, None, None] * picks

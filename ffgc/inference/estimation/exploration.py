@@ -9,6 +9,7 @@ After one local search, three kinds of point are tried as further starts:
 
 A climb is given up once it nears a known top, or has no hope of matching the best. Each new top that comes
 near the best gets ladders and bounds of its own. Ranges come from the evidence, so units do not matter.
+Random slopes bring tops of their own, from `effects.py`.
 """
 
 import bisect

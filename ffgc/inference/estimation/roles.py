@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from ffgc import tolerances
 from ffgc.arrays import Array, widen
 from ffgc.errors import FFGError
 from ffgc.ir.expressions import Expr, in_order
-from ffgc.ir.model import IR, STRIDE
+from ffgc.ir.model import IR, STRIDE, Block, Term
 
 _STRETCH = 1e3
 _MOST_PAST_NYQUIST = 8  # Uneven times can show quicker waves than their mean step does.
@@ -61,21 +61,26 @@ def find_roles(model: IR) -> dict[str, Role]:
             power = math.copysign(2 / _degree(model, name, list(variances)), on_variance[name])
         if on_offset[name] and not (on_gain[name] or on_variance[name] or on_angle[name]):
             other = parameter.value + min(parameter.high - parameter.value, 1) / 2
-            with contextlib.suppress(FFGError), trying(model, name, other):
+            with contextlib.suppress(FFGError), trying(model, {name: other}):
                 linear = math.isclose(model.parameter_slopes(offsets)[name], on_offset[name])
         roles[name] = Role(power, in_mean, linear, bool(on_angle[name]), name in on_flat and in_mean)
     return roles
 
 
 @contextlib.contextmanager
-def trying(model: IR, name: str, value: float) -> Iterator[None]:
-    """The model's expressions have another value of one param meanwhile."""
-    before = model.parameters[name].value
+def trying(model: IR, values: Mapping[str, float]) -> Iterator[None]:
+    """The model's expressions have other values of some params meanwhile."""
+    before = {name: model.parameters[name].value for name in values}
     try:
-        model.set_parameters({name: value})
+        model.set_parameters(values)
         yield
     finally:
-        model.set_parameters({name: before})
+        model.set_parameters(before)
+
+
+def terms_on(model: IR, block: Block, name: str | None) -> list[Term]:
+    """Those of a block's terms whose variables have that name."""
+    return [term for term in block.terms if model.variables.names[term.ids.max() // STRIDE] == name]
 
 
 def _degree(model: IR, name: str, variances: list[Expr]) -> int:
@@ -87,7 +92,7 @@ def _degree(model: IR, name: str, variances: list[Expr]) -> int:
 
     before = logs()
     for stretch in (_STRETCH, 1 / _STRETCH):
-        with contextlib.suppress(FFGError), trying(model, name, model.parameters[name].value * stretch):
+        with contextlib.suppress(FFGError), trying(model, {name: model.parameters[name].value * stretch}):
             return 2 if np.abs(logs() - before).max() > 1.2 * math.log(_STRETCH) else 1
     return 1
 
@@ -98,7 +103,7 @@ def _angles(model: IR) -> dict[Expr, int]:
     names = model.variables.names
     for block in model.blocks:
         own = None if block.targets is None else names[block.targets.item(0) // STRIDE]
-        chained = [gain for ids, gain in block.terms if names[ids.max() // STRIDE] == own]
+        chained = [term.gain for term in terms_on(model, block, own)]
         turning = set(in_order(chained, model.free))
         for node in in_order(block.expressions(), model.free):
             if node.operation in ("sin", "cos"):
@@ -115,7 +120,7 @@ def frequency_grid(model: IR, name: str, coarse: list[float]) -> list[float]:
     """
     angles, values, phases = _angles(model), [], []
     for value in coarse:
-        with contextlib.suppress(FFGError), trying(model, name, value):
+        with contextlib.suppress(FFGError), trying(model, {name: value}):
             phases.append([_phases(angle, steps) for angle, steps in angles.items()])
             values.append(value)
     if len(values) < 2:

@@ -11,7 +11,7 @@ from scipy.optimize import minimize, minimize_scalar
 
 import ffgc
 from tests.inference.estimation import problems
-from tests.running import lines
+from tests.running import lines, seeds
 
 CASES = Path(__file__).with_name("cases")
 
@@ -214,24 +214,25 @@ def test_a_fitted_model_reports_its_estimates_on_other_data():
     assert result.to_dict()["restricted_log_evidence"] == result.restricted_log_evidence != evidence(fitted)
 
 
-def seeds(kind, quick, slow):
-    return [pytest.param(kind, n, marks=[pytest.mark.slow] * (n >= quick)) for n in range(slow)]
+def cases(kind, quick, total):
+    return [pytest.param(kind, *seed.values, marks=seed.marks) for seed in seeds(quick, total)]
+
+
+def assert_best_top(problem):
+    fitted = fit(problem.text, **problem.data)
+    assert fitted.converged and evidence(fitted) == pytest.approx(problems.best_evidence(problem), abs=1e-3)
 
 
 @pytest.mark.parametrize(
-    ("kind", "seed"), seeds("studies", 10, 150) + seeds("trend", 2, 100) + seeds("slopes", 1, 100)
+    ("kind", "seed"), cases("studies", 10, 150) + cases("trend", 2, 100) + cases("slopes", 1, 100)
 )
 def test_no_independent_search_gets_higher(kind, seed):
-    problem = getattr(problems, kind)(np.random.default_rng(seed))
-    fitted = fit(problem.text, **problem.data)
-    assert fitted.converged and evidence(fitted) == pytest.approx(problems.best_evidence(problem), abs=1e-3)
+    assert_best_top(getattr(problems, kind)(np.random.default_rng(seed)))
 
 
-@pytest.mark.parametrize(("shift", "seed"), [(2000, 1034), *seeds(2000, 0, 30)])
-def test_random_slopes_do_not_depend_on_the_origin_of_their_covariate(shift, seed):
-    problem = problems.slopes(np.random.default_rng(seed), [shift])
-    fitted = fit(problem.text, **problem.data)
-    assert fitted.converged and evidence(fitted) == pytest.approx(problems.best_evidence(problem), abs=1e-3)
+@pytest.mark.parametrize("seed", [1034, *seeds(0, 30)])
+def test_random_slopes_do_not_depend_on_the_origin_of_their_covariate(seed):
+    assert_best_top(problems.slopes(np.random.default_rng(seed), [2000]))
 
 
 @pytest.mark.slow

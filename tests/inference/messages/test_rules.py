@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ffgc
-from tests.running import by_messages
+from tests.running import by_messages, seeds
 from tests.running import exact as by_either
 
 FLAT = (None, None)
@@ -141,7 +141,7 @@ def test_an_outer_product(exact):
     assert belief.covariance == pytest.approx(np.array([[1, 2], [2, 4]]))
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(k, marks=pytest.mark.slow) for k in range(2, 10))])
+@pytest.mark.parametrize("seed", seeds(2, 10))
 def test_fewer_rows_than_weights_fix_only_what_they_span(seed, exact):
     random = np.random.default_rng(seed)
     rows, variances = random.normal(size=(30, 40)), 10 ** random.uniform(-2, 2, 30)
@@ -157,7 +157,7 @@ def test_fewer_rows_than_weights_fix_only_what_they_span(seed, exact):
     assert not any("rounding" in warning for warning in result.warnings)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 2))])
+@pytest.mark.parametrize("seed", seeds(1, 3))
 def test_a_wide_network_with_no_anchor_fixes_only_differences(seed, exact):
     random = np.random.default_rng(seed)
     edges = [(k, k + 1) for k in range(99)] + [random.choice(100, 2, replace=False) for _ in range(201)]
