@@ -50,6 +50,13 @@ TIE_CHANGE = 1e-4  # A near tie matters if it moves a mean by this many sd, or a
 TIE_MEAN_ROUNDING = 1e-12  # It may also move a mean by this share of the mean itself.
 TIE_SD_ROUNDING = 1e-10  # It may also move a mean or sd by this share of the largest sd under that name.
 
+# Stand-ins for likelihoods and functions.
+FLAT_CAVITY = 1e-10  # A cavity is flat if it has less than this share of its belief's precision.
+LEAST_PRECISION = 1e-12  # A likelihood's message has at least this share of its cavity's precision.
+LEAST_SIGMA_POINT = 1e-11  # Sigma points lie at least this share of their mean apart,
+ZERO_SIGMA_AXIS = 1e-12  # and have at least this share of the variance along any axis.
+SETTLED_FORWARD_PASS = 1e-9  # A pass by repeated solving ends when it moves no belief by this many sd.
+
 # Lowering messages to circuits, and decoding their spikes.
 NO_SHARE = 1e-16  # This share of an axis's variance or precision is too little to change a double.
 PLAIN = 1e100  # Variances and gains within this factor of 1 need no care for the range of floating point.

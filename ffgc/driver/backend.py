@@ -12,6 +12,7 @@ from ffgc.driver.loading import Loaded
 from ffgc.driver.rows import Marginals
 from ffgc.errors import FFGError
 from ffgc.gaussian.jacobian_factor import Moments
+from ffgc.ir.model import IR
 from ffgc.options import Options, Progress
 from ffgc.schedule.ops import Schedule
 
@@ -59,6 +60,10 @@ class Backend(Protocol):
     ) -> None:
         """`schedule` makes the model's schedule, and says how many times each of its phases iterates."""
         self.options = options
+
+    @staticmethod
+    def check_model(model: IR) -> None:
+        """Refuse a model that the back end cannot take, before any time is spent on it."""
 
     @staticmethod
     def open_engine(

@@ -1,12 +1,14 @@
 """A model compiled for a back end, with the floating-point stages that every back end shares."""
 
+import dataclasses
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from ffgc.driver.backend import choose_backend
 from ffgc.driver.fitting import fit_model
 from ffgc.driver.loading import Loaded
 from ffgc.driver.memory import collector_paused
-from ffgc.driver.residuals import Misfits, Residuals, find_misfits, observed_residuals
+from ffgc.driver.residuals import Misfits, Residuals, find_misfits, observed_residuals, with_likelihoods
 from ffgc.gaussian.jacobian_factor import Moments, unconstrained
 from ffgc.inference.beliefs import Beliefs
 from ffgc.inference.exact import Exact, Part, infer
@@ -15,6 +17,9 @@ from ffgc.options import Options, Progress
 from ffgc.schedule.loopy import schedule_loopy, schedule_sweep
 from ffgc.schedule.ops import Schedule
 from ffgc.schedule.tree import schedule_tree
+
+if TYPE_CHECKING:
+    from ffgc.inference.approximation.batch import Approximated
 
 _SCHEDULERS = {"tree": schedule_tree, "sweep": schedule_sweep, "loopy": schedule_loopy}
 # How far loopy iterates. Spikes gain nothing from iterations that change less than their noise.
@@ -25,9 +30,12 @@ class Plan:
     """Each stage is made when it is first needed. The exact back end seldom needs a schedule."""
 
     def __init__(self, model: Loaded, options: Options, progress: Progress | None = None) -> None:
-        self.model = fit_model(model, progress)
-        self.options = options
         backend = choose_backend(options)
+        backend.check_model(model.ir)
+        if options.schedule != "tree":
+            model.ir.require_linear(f"the {options.schedule} schedule", "leave out --schedule")
+        self.model = fit_model(model, progress)
+        self.options, self._runs_schedule = options, backend.runs_schedule
         with collector_paused():
             if backend.spiking:
                 _ = self.exact  # Solving first reports contradictions and overflow before a network is made.
@@ -35,22 +43,48 @@ class Plan:
         self.options = self.backend.options
 
     @cached_property
-    def schedule(self) -> Schedule:
+    def approximated(self) -> "Approximated | None":
+        """The stand-ins of a model that is not linear-Gaussian."""
+        if self.model.ir.is_linear:
+            return None
+        from ffgc.inference.approximation.batch import approximate  # A linear model starts sooner.
+
         with collector_paused():
-            return _SCHEDULERS[self.options.schedule](self.model.forney)
+            return approximate(self.model.ir, self.options.iterations)
+
+    @cached_property
+    def linear(self) -> Loaded:
+        """The model itself, or else the linear-Gaussian one that stands in for it."""
+        return (
+            dataclasses.replace(self.model, ir=self.approximated.linear) if self.approximated else self.model
+        )
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        """What the back end runs. On spikes, that includes the sweeps over any likelihoods."""
+        with collector_paused():
+            if self.approximated and self._runs_schedule:
+                from ffgc.driver.sweeps import schedule_sweeps
+
+                return schedule_sweeps(self.approximated)
+            return self._linear_schedule
+
+    @cached_property
+    def _linear_schedule(self) -> Schedule:
+        return _SCHEDULERS[self.options.schedule](self.linear.forney)
 
     @cached_property
     def solution(self) -> Solution:
         """The schedule's messages in floating point."""
         options = self.options
         with collector_paused():
-            return solve(self.schedule, options.damping, options.iterations, _GOALS[options.backend])
+            return solve(self._linear_schedule, options.damping, options.iterations, _GOALS[options.backend])
 
     @cached_property
     def exact(self) -> Exact:
         """The answers in floating point."""
         with collector_paused():
-            whole = Part.whole(self.model.ir)
+            whole = Part.whole(self.linear.ir)
             if self.options.schedule == "tree":
                 return infer(whole, lambda: self.solution)
             beliefs = Beliefs(whole.model, self.without_undetermined(self.solution.beliefs))
@@ -64,7 +98,8 @@ class Plan:
     @cached_property
     def misfits(self) -> Misfits:
         with collector_paused():
-            return find_misfits(self.exact.passes, self.exact.left, self.options.schedule == "tree")
+            found = find_misfits(self.exact.passes, self.exact.left, self.options.schedule == "tree")
+            return with_likelihoods(found, self.approximated.sites) if self.approximated else found
 
     @cached_property
     def residuals(self) -> Residuals:

@@ -12,6 +12,7 @@ from ffgc.arrays import Array
 from ffgc.driver.loading import Loaded
 from ffgc.driver.rows import Marginals
 from ffgc.frontend.rows.model import RowModel
+from ffgc.ir.model import IR
 from ffgc.options import Options, Progress
 from ffgc.schedule.ops import Schedule
 from ffgc.spiking import BatchNetwork, Circuit, Cost, Outcome, measure_cost
@@ -32,6 +33,10 @@ class PopulationBackend(BatchNetwork):
         messages, cycles = schedule()
         super().__init__(spiking.design_network(messages, options, cycles))
         self.options = self.design.options
+
+    @staticmethod
+    def check_model(model: IR) -> None:
+        """Populations take any model."""
 
     @staticmethod
     def open_engine(

@@ -16,13 +16,14 @@ from ffgc.driver.loading import Loaded
 from ffgc.driver.rows import Marginals
 from ffgc.errors import FFGError, printable
 from ffgc.frontend.rows.model import RowModel
+from ffgc.ir.model import IR
 from ffgc.options import Options, Progress
 from ffgc.spiking import Cost, Outcome
 from ffgc.spiking.portable import ModelNode, Network, PortableEngine, readout
 from ffgc.spiking.portable.description import Observation
 from ffgc.spiking.portable.design import design_portable
 from ffgc.spiking.portable.netlist.network import write_nir
-from ffgc.spiking.portable.reading import read_rows, read_single_row
+from ffgc.spiking.portable.reading import read_rows, read_single_row, require_linear
 from ffgc.spiking.portable.readout import check_spikes
 from ffgc.spiking.portable.simulation import Simulation, choose_target
 from ffgc.text import aligned, counted
@@ -60,6 +61,10 @@ class PortableBackend:
         self.places = [places[query.label] for query in ir.queries]  # Each answer's row and name.
         self._model = ir
         self._simulation: Simulation | None = None
+
+    @staticmethod
+    def check_model(model: IR) -> None:
+        require_linear(model)
 
     @staticmethod
     def open_engine(

@@ -2,7 +2,7 @@
 
 import contextlib
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from ffgc.ir.model import IR
 from ffgc.ir.unroll import factors_of
 from ffgc.schedule.tree import schedule_tree
 from ffgc.tolerances import MOST_NARROWING_FOR_RESIDUALS
+
+if TYPE_CHECKING:
+    from ffgc.inference.approximation.sites import Sites
 
 _SPARE = 1e-7
 
@@ -57,6 +60,20 @@ def find_misfits(passes: dict[Part, Filtered], left: list[Part], by_messages: bo
     for block, numbers in zip(some.model.blocks, some.model.numbers, strict=True):
         if block.kind == "equal":
             values[starts[numbers, None] + np.arange(block.equations)] = np.nan
+    return Misfits(values, starts)
+
+
+@np.errstate(all="ignore")
+def with_likelihoods(misfits: Misfits, sites: "Sites") -> Misfits:
+    """From the misfits of a model's stand-ins to those of the model. A likelihood has residuals of its own."""
+    model = sites.model
+    starts, numbers = (
+        misfits.starts[: model.factor_count + 1],
+        dict(zip(model.blocks, model.numbers, strict=True)),
+    )
+    values = misfits.values[: starts[-1]]
+    for site in sites.likelihoods:
+        values[starts[numbers[site.block]]] = site.residuals()
     return Misfits(values, starts)
 
 

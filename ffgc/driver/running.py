@@ -23,7 +23,11 @@ def run_plan(plan: Plan, record: bool | Iterable[int] = False, progress: Progres
         exact = rows.select(plan.exact.beliefs)
     evidence = plan.exact.evidence
     answers = Answers(plan, rows, exact, evidence.value)
-    if evidence.reason:
+    if approximated := plan.approximated:
+        answers.log_evidence, answers.log_evidence_note = None, "the model is not linear-Gaussian"
+        answers.approximation = approximated.about
+        answers.approximate_log_evidence = approximated.log_evidence(evidence.restricted)
+    elif evidence.reason:
         answers.restricted_log_evidence = evidence.restricted
         answers.log_evidence_note = evidence.reason.value
     if outcome := plan.backend.run(record, progress):
@@ -52,8 +56,9 @@ def _warnings(answers: Answers) -> list[str]:
     found = [*plan.model.ir.warnings, *(answers.fit.warnings if answers.fit else ())]
     schedule = plan.schedule if plan.backend.runs_schedule else exact.solution and exact.solution.schedule
     found += schedule.warnings if schedule else ()
+    found += plan.approximated.warnings if plan.approximated else ()
     found += _unconstrained(answers)
-    is_long = plan.model.ir.factor_count >= _LONG
+    is_long = plan.model.ir.factor_count >= _LONG and not plan.approximated
     if exact.left or not is_long or not all(map(looks_ordinary, exact.passes.values())):
         found += contradiction_warnings(plan.model, plan.misfits)
     if exact.solution and exact.solution.near_ties:

@@ -29,6 +29,7 @@ def export_project(plan: Plan, path: Path) -> list[str]:
     """Write the back end's C++ project or NIR file, and return warnings about it."""
     if path.suffix.lower() == ".nir" and plan.backend.exports != "nir":
         raise FFGError("only the portable preset can be written as NIR", hint="add --preset portable")
+    plan.model.ir.require_linear("an export", "run the model with ffgc run or ffgc stream instead")
     plan.model.ir.queries.refuse_exp("an export")
     return _write(plan.backend, plan, path)
 

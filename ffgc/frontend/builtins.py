@@ -13,14 +13,20 @@ import numpy as np
 
 from ffgc.errors import FFGError, Span, nearest
 from ffgc.frontend.syntax import Draw, Expression
-from ffgc.frontend.values import Value, check_length, known, matmul, reshape
+from ffgc.frontend.values import Value, check_length, known, matmul, mismatch, nonlinear, reshape
 from ffgc.ir.expressions import GAPS, ROW, ZERO, Expr, apply, constant, in_order
+from ffgc.ir.likelihoods import FAMILIES
 from ffgc.ir.operations import SPREADS, describe
 
 _GAUSSIAN = ("N", "Normal", "Gaussian")
-_ELEMENTWISE = ("sqrt", "exp", "log", "sin", "cos", "tan", "abs")
+_DISTRIBUTIONS = tuple(dict.fromkeys([*_GAUSSIAN, "Flat", *FAMILIES]))
+_ELEMENTWISE = ("sqrt", "exp", "log", "sin", "cos", "tan", "tanh", "abs", "logistic", "Phi")
 _WRITTEN_OTHERWISE = {  # Functions of other languages, which are no slip for one of these.
-    "tanh": "1 - 2 / (exp(2 * x) + 1)",
+    "sigmoid": "logistic(x)",
+    "expit": "logistic(x)",
+    "inv_logit": "logistic(x)",
+    "pnorm": "Phi(x)",
+    "atan": "atan2(x, 1)",
     "sinh": "(exp(x) - exp(-x)) / 2",
     "cosh": "(exp(x) + exp(-x)) / 2",
     "log10": "log(x) / log(10)",
@@ -33,12 +39,21 @@ _WRITTEN_OTHERWISE = {  # Functions of other languages, which are no slip for on
 }
 
 
-def _elementwise(name: str, value: Value, span: Span) -> Value:
-    value = known(value, f"in a linear model, {name}(…)", span)
+def _elementwise(name: str, value: Expr, span: Span) -> Value:
     if len(value.shape) > 1 and name != "abs":
         message = f"{name} takes a scalar or a vector, not {describe(value.shape)}"
         raise FFGError(message, span, "write out the entries; the matrix exponential is expm")
     return apply(name, span, value)
+
+
+def _of_two(name: str, left: Expr, right: Expr, span: Span) -> Value:
+    if len({left.shape, right.shape} - {()}) > 1 or len(left.shape + right.shape) > 2:
+        raise mismatch(f"apply {name} to", left, right, span, "give scalars, or vectors of one length")
+    return apply(name, span, left, right)
+
+
+def _of_variables_too(function: Callable[..., Value], *names: str) -> Callable[..., Value]:
+    return functools.partial(nonlinear, functools.partial(function, *names))
 
 
 def _len(value: Value, span: Span) -> Value:
@@ -73,8 +88,7 @@ def _sum(value: Value, span: Span) -> Value:
     return matmul(constant(np.ones(value.shape)), value, span)
 
 
-def _extreme(name: str, of_vector: str, *values: Value, span: Span) -> Value:
-    items = [known(value, f"in a linear model, {name}(…)", span) for value in values]
+def _extreme(name: str, of_vector: str, *items: Expr, span: Span) -> Value:
     if len(items) == 1 and len(items[0].shape) == 1 and items[0].shape[0]:
         return apply(of_vector, span, items[0])
     if len(items) < 2 or len({item.shape for item in items} - {()}) > 1:
@@ -159,9 +173,11 @@ class Function(NamedTuple):
 
 FUNCTIONS = {
     "len": Function(_len),
-    **{name: Function(functools.partial(_elementwise, name)) for name in _ELEMENTWISE},
-    "min": Function(functools.partial(_extreme, "min", "least"), "a, b", 1, math.inf),
-    "max": Function(functools.partial(_extreme, "max", "greatest"), "a, b", 1, math.inf),
+    **{name: Function(_of_variables_too(_elementwise, name)) for name in _ELEMENTWISE},
+    "atan2": Function(_of_variables_too(_of_two, "atan2"), "y, x", 2, 2),
+    "hypot": Function(_of_variables_too(_of_two, "hypot"), "x, y", 2, 2),
+    "min": Function(_of_variables_too(_extreme, "min", "least"), "a, b", 1, math.inf),
+    "max": Function(_of_variables_too(_extreme, "max", "greatest"), "a, b", 1, math.inf),
     "sum": Function(_sum),
     "ismissing": Function(_ismissing),
     "eye": Function(lambda size, span: constant(np.eye(size)), sizes="the size of eye"),
@@ -183,7 +199,7 @@ def find_function(name: str, count: int, span: Span) -> Function:
         hint = f"did you mean '{guess}'?" if guess else f"the functions are {', '.join(FUNCTIONS)}"
         if name in _WRITTEN_OTHERWISE:
             hint = f"write it as {_WRITTEN_OTHERWISE[name]}"
-        if name.lower() in ("n", "normal", "gaussian", "flat"):
+        if name.lower() in map(str.lower, _DISTRIBUTIONS):
             hint = "a distribution stands alone after ~, as in x ~ N(0, 1)"
         raise FFGError(f"unknown function '{name}'", span, hint)
     function = FUNCTIONS[name]
@@ -210,14 +226,44 @@ def read_flat(draw: Draw) -> Expression | None:
     return draw.arguments[0][1] if draw.arguments else None
 
 
+class Drawn(NamedTuple):
+    """A likelihood, as it is written."""
+
+    name: str
+    span: Span
+    arguments: dict[str, Expression]  # By the family's names. A default is left out.
+    keyword: str = "sd"  # What the argument "sd" holds: that, a "var" or a "precision".
+
+
+def read_likelihood(draw: Draw) -> Drawn | None:
+    """None for any other distribution."""
+    name, span = draw.distribution.name, draw.distribution.span
+    if name not in FAMILIES or name in _GAUSSIAN:
+        return None
+    family, given, keyword = FAMILIES[name], dict[str, Expression](), "sd"
+    usage, order = f"write {family.usage}", list(family.parameters)
+    for place, (key, value) in enumerate(draw.arguments):
+        if key is None and place < len(order):
+            key = "var" if order[place] == "sd" else order[place]  # As in N, the second is a variance.
+        if key in SPREADS and "sd" in order:
+            key, keyword = "sd", key
+        if key not in order or key in given:
+            why = f"has no argument '{key}'" if key and key not in given else "has too many arguments"
+            raise FFGError(f"{name} {why}", value.span, usage)
+        given[key] = value
+    for key in (key for key in order if key not in given and key not in family.defaults):
+        raise FFGError(f"{name} needs its argument '{key}'", span, usage)
+    return Drawn(name, span, given, keyword)
+
+
 def read_gaussian(draw: Draw) -> Gaussian:
     name, span = draw.distribution.name, draw.distribution.span
     if name == "normal":
         why = "N takes a variance where Stan's normal takes a standard deviation"
         raise FFGError(f"normal(…) is not accepted: {why}", span, "write N(mean, variance) or N(mean, sd=…)")
     if name not in _GAUSSIAN:
-        guess = nearest(name, [*_GAUSSIAN, "Flat"])
-        hint = f"did you mean '{guess}'?" if guess else "the distributions are N (Normal, Gaussian) and Flat"
+        guess = nearest(name, _DISTRIBUTIONS)
+        hint = f"did you mean '{guess}'?" if guess else f"the distributions are {', '.join(_DISTRIBUTIONS)}"
         raise FFGError(f"unknown distribution '{name}'", span, hint)
     given = {key or ("var" if place else "mean"): value for place, (key, value) in enumerate(draw.arguments)}
     usage = f"write {name}(mean, variance), or name the second: var=, sd= or precision="

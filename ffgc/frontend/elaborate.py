@@ -22,14 +22,15 @@ from ffgc.arrays import Array, Ints, integers, widen
 from ffgc.data.bindings import Bindings
 from ffgc.errors import FFGError, InvalidValueError, Span, printable
 from ffgc.frontend import builtins, syntax, values
-from ffgc.frontend.builtins import Gaussian
+from ffgc.frontend.builtins import Drawn, Gaussian
 from ffgc.frontend.expressions import Missing, Translator
 from ffgc.frontend.labels import attach_labels
 from ffgc.frontend.lanes import EntangledError, Lanes
+from ffgc.frontend.likelihoods import observe_likelihood
 from ffgc.frontend.missing import Pruned, prune
 from ffgc.frontend.parameters import ATTEMPTS, Overrides, declare_param
 from ffgc.frontend.queries import Questions, as_queries
-from ffgc.frontend.relations import Relations
+from ffgc.frontend.relations import Relations, VaryingSpreadError
 from ffgc.frontend.scope import UNKNOWN, Family, Scope, as_tuples
 from ffgc.frontend.syntax import Const, Define, Draw, If, InlineData, Loop, Reference, Statement, TableData
 from ffgc.ir.expressions import COUNTER, Expr, constant, input_of, named
@@ -367,6 +368,9 @@ class Elaborator:
             if right is None:
                 raise FFGError("a known value cannot be Flat", left.span, "Flat declares a variable")
             return None
+        if isinstance(right, Drawn):
+            hint = "declare it with data; a variable takes N or Flat"
+            raise FFGError(f"the left side of {right.name} must be data, not a variable", left.span, hint)
         if right and any(map(syntax.is_slice, left.indices)):
             hint = f"name the slice first, as in part = {left.name}[0:2], and put that name on the left"
             raise FFGError("a slice on the left must be of data", left.span, hint)
@@ -430,9 +434,17 @@ class Elaborator:
 
     def _relate(self, statement: Draw | Define, each: _Planned, lanes: Lanes, alone: bool) -> None:
         relations, right, length = self.relations, _right_side(statement), 0
+        if isinstance(right, Drawn):
+            observe_likelihood(relations, statement.left, right, lanes)
+            return
         if each.left is None:
             assert right is not None
-            relations.observe(statement.left, right, lanes)
+            try:
+                relations.observe(statement.left, right, lanes)
+            except VaryingSpreadError:
+                assert right.spread is not None
+                drawn = Drawn("N", right.spread.span, {"mean": right.mean, "sd": right.spread}, right.keyword)
+                observe_likelihood(relations, statement.left, drawn, lanes)
             return
         if right:
             mean, variance = relations.right_side(right, lanes)
@@ -464,11 +476,13 @@ class _PastLimitError(FFGError):
     """Fewer passes at a time would only take longer to reach the limit."""
 
 
-def _right_side(statement: Draw | Define) -> Gaussian | None:
+def _right_side(statement: Draw | Define) -> Gaussian | Drawn | None:
     """None for Flat."""
     if isinstance(statement, Define):
         return Gaussian(statement.right, "var", None)
-    return None if statement.distribution.name == "Flat" else builtins.read_gaussian(statement)
+    if statement.distribution.name == "Flat":
+        return None
+    return builtins.read_likelihood(statement) or builtins.read_gaussian(statement)
 
 
 def _left_names(block: tuple[Statement, ...]) -> set[str]:

@@ -22,6 +22,7 @@ from ffgc.frontend.syntax import Apply, Chain, Comprehension, Expression, Number
 from ffgc.frontend.values import Linear, NotLinearError, Value, known
 from ffgc.ir.expressions import ONE, ZERO, Expr, apply, constant
 from ffgc.ir.factors import indexed
+from ffgc.ir.formulas import arguments_of
 from ffgc.ir.model import ABSENT, STRIDE, Term
 from ffgc.ir.operations import COMPARISONS, describe, out_of_range
 
@@ -85,7 +86,14 @@ class Translator:
         """With a variable for each missing cell. A use that is not linear is a MissingValueError."""
         self._refuse_latest_gap = None
         try:
-            return self.value(expression, lanes, Missing.VARIABLE)
+            found = self.value(expression, lanes, Missing.VARIABLE)
+            if self._refuse_latest_gap and isinstance(found, Linear) and found.offset:
+                leaves = [leaf.settings[0] for leaf in arguments_of(found.offset)]
+                if any(
+                    np.isin(t.ids // STRIDE, list(self.scope.gaps)).any() for v in leaves for t in v.terms
+                ):
+                    self._refuse_latest_gap()
+            return found
         except NotLinearError:
             if self._refuse_latest_gap:
                 self._refuse_latest_gap()
@@ -394,20 +402,28 @@ class Translator:
         return found
 
     def _sum(self, entry: Callable[[Lanes], Value], inner: Lanes, count: int, span: Span) -> Value:
-        sums = [values.fold_sum(v, len(places), span) for places, v in self._entries(entry, inner, count)]
+        found = self._entries(entry, inner, count)
+        if any(values.is_curved(value) for _, value in found):
+            sums = _singles(entry, inner, count, span)
+        else:
+            sums = [values.fold_sum(value, len(places), span) for places, value in found]
         return functools.reduce(functools.partial(values.add, span=span), sums) if sums else ZERO
 
     def _list(self, entry: Callable[[Lanes], Value], inner: Lanes, count: int, span: Span) -> Value:
         found = self._entries(entry, inner, count)
-        if len(found) == 1:
+        if len(found) == 1 and not values.is_curved(found[0][1]):
             return values.fold_list(found[0][1], count, span)
         if any(isinstance(value, Linear) for _, value in found):
-            values.check_length(count, span)
-            singles = (entry(inner.take(np.arange(place, inner.count, count))) for place in range(count))
-            return values.join([values.as_entries(single) for single in singles], span)
+            return values.join(list(map(values.as_entries, _singles(entry, inner, count, span))), span)
         grouped = values.join([values.fold_list(value, len(places), span) for places, value in found], span)
         order = np.argsort(joined(places for places, _ in found))
         return apply("choose", span, known(grouped, "", span), settings=(order, 1))
+
+
+def _singles(entry: Callable[[Lanes], Value], inner: Lanes, count: int, span: Span) -> list[Value]:
+    """The entries one by one, where they cannot be folded together."""
+    values.check_length(count, span)
+    return [entry(inner.take(np.arange(place, inner.count, count))) for place in range(count)]
 
 
 def check_slice(covered: Range, span: Span) -> None:

@@ -91,9 +91,8 @@ def _renumbered(block: Block, numbers: Ints) -> Block:
         variables = np.append(numbers, -1)[ids // STRIDE]
         return np.where(variables < 0, -1, STRIDE * variables + ids % STRIDE)
 
-    terms = [Term(moved(ids), gain) for ids, gain in block.terms]
-    targets = None if block.targets is None else moved(block.targets)
-    return dataclasses.replace(block, terms=terms, targets=targets)
+    own = block.with_terms(lambda term: Term(moved(term.ids), term.gain))
+    return dataclasses.replace(own, targets=None if block.targets is None else moved(block.targets))
 
 
 def _warnings(scope: Scope, flat: list[int]) -> list[str]:

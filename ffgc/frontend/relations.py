@@ -17,6 +17,7 @@ from ffgc.arrays import Ints, Mask, integers, widen
 from ffgc.errors import FFGError, Span
 from ffgc.frontend import syntax, values
 from ffgc.frontend.builtins import Gaussian, to_variance
+from ffgc.frontend.curves import as_curve
 from ffgc.frontend.expressions import Missing, Translator
 from ffgc.frontend.lanes import EntangledError, Lanes, same
 from ffgc.frontend.scope import UNKNOWN, MissingValueError, Scope
@@ -28,6 +29,10 @@ from ffgc.ir.model import ABSENT, STRIDE, Block, Term
 from ffgc.ir.operations import describe
 
 WHOLE = STRIDE - 1  # In place of a component, for all of a variable.
+
+
+class VaryingSpreadError(FFGError):
+    """The variance follows a variable. An observation is then a likelihood, and no relation."""
 
 
 class Tentative(NamedTuple):
@@ -201,6 +206,8 @@ class Relations:
         return mean, self._variance(right, lanes, mean.length, kept)
 
     def _has_gaps(self, value: Linear, span: Span) -> bool:
+        if values.is_curved(value):
+            return True  # Its value is NaN in any case.
         parts = [part for part in (value.offset, *(gain for _, gain in value.terms)) if part]
         gaps = [self.translate.gaps_in(part, span) for part in parts]
         return bool(sum(same(np.asarray(found.reshape(len(found), -1).any(axis=1))) for found in gaps))
@@ -209,11 +216,15 @@ class Relations:
         if right.spread is None:
             return None
         try:
-            spread = self.translate.known(right.spread, lanes, "a variance")
+            spread = self.translate.value(right.spread, lanes)
         except MissingValueError:
             if not kept or (patched := self._spread_despite_gaps(right, lanes, length, kept)) is None:
                 raise
             spread = patched
+        if isinstance(spread, Linear):
+            why = "a variance can follow a variable only where the left side is data"
+            hint = "use a const or a param for it; q = 2 makes a variable, and const q = 2 a constant"
+            raise VaryingSpreadError(why, right.spread.span, hint)
         return to_variance(spread, right.keyword, length, right.spread.span)
 
     def _spread_despite_gaps(self, right: Gaussian, lanes: Lanes, length: int, kept: Index) -> Expr | None:
@@ -294,7 +305,12 @@ class Relations:
 
 def _block(span: Span, lanes: Lanes, mean: Linear, variance: Expr | None) -> Block:
     """Its left side is still to be filled in."""
-    return Block("relation", span, lanes.positions, lanes.steps, mean.rows, mean.terms, mean.offset, variance)
+    block = Block(
+        "relation", span, lanes.positions, lanes.steps, mean.rows, mean.terms, mean.offset, variance
+    )
+    if mean.offset and values.is_curved(mean):
+        block.kind, block.offset, block.curve = "function", None, as_curve(mean.offset, span)
+    return block
 
 
 def _check_sides(left: tuple[int, ...], length: int, span: Span) -> None:

@@ -217,13 +217,15 @@ class Scope:
         message = f"{indexed(name, index)} does not match {example} on line {family.span.line}"
         return FFGError(message, span, "use the same number of indices each time")
 
+    def row_of(self, name: str, index: Index) -> str:
+        """Where a cell of data came from, to follow its name in an error."""
+        if origin := self.origins.get(name):
+            row = origin.rows[index[0]]
+            return f" (row {row} of {origin.file})" if row else f" (a row that {origin.file} lacks)"
+        return f" (row {index[0]} of {name}, counting from 0)" if index else ""
+
     def missing(self, name: str, index: Index, span: Span) -> MissingValueError:
-        origin = self.origins.get(name)
-        row = f" (row {origin.rows[index[0]]} of {origin.file})" if origin else ""
-        if origin and not origin.rows[index[0]]:
-            row = f" (a row that {origin.file} lacks)"
-        if index and not origin:
-            row = f" (row {index[0]} of {name}, counting from 0)"
+        row = self.row_of(name, index)
         hint = "a gain, variance or index must be known; fill it in, or skip the row with if not ismissing(…)"
         return MissingValueError(f"{indexed(name, index)} is missing{row}, but is needed here", span, hint)
 

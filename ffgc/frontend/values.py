@@ -1,6 +1,9 @@
 """What an expression stands for, a known value or a linear form of variables, and arithmetic on those.
 
 Every value covers all the lanes that are being elaborated, and has one shape in all of them.
+
+A nonlinear function of variables is a linear form whose offset *varies*: it is an expression with arguments
+among its leaves, each of which stands for a linear form. So the linear operators need not know of it.
 """
 
 import functools
@@ -14,8 +17,9 @@ from ffgc import limits
 from ffgc.arrays import Ints, widen
 from ffgc.errors import FFGError, Span
 from ffgc.ir.expressions import ONE, Expr, apply, constant
+from ffgc.ir.formulas import argument, varies
 from ffgc.ir.model import Term
-from ffgc.ir.operations import describe
+from ffgc.ir.operations import UNCHECKED, describe
 
 
 @dataclass(slots=True)
@@ -83,9 +87,42 @@ def _is_data(value: Value) -> bool:
     return not isinstance(value, Linear) or value.of_data
 
 
-def _not_linear(what: str, span: Span) -> FFGError:
-    message = f"{what} is not linear, so the beliefs would not be Gaussian"
-    return NotLinearError(message, span, "a gain must be known: declare it with const or data")
+def is_curved(value: Value) -> bool:
+    return isinstance(value, Linear) and varies(value.offset)
+
+
+def as_expression(value: Value) -> Expr:
+    """With an argument for its terms. That holds the offset too, if it is known."""
+    if isinstance(value, Expr):
+        return value
+    if value.offset and not value.terms:
+        return value.offset
+    if value.offset and varies(value.offset):
+        return apply("+", None, argument(value.shape, Linear(value.terms, None, value.length)), value.offset)
+    return argument(value.shape, value)
+
+
+def from_expression(expression: Expr, span: Span) -> Value:
+    if not varies(expression):
+        return expression
+    if len(expression.shape) > 1:
+        raise matrix_of_variables(span)
+    return Linear([], expression, sum(expression.shape))
+
+
+def nonlinear(function: Callable[..., Value], *operands: Value, span: Span) -> Value:
+    """`function` takes known values. Here it is given expressions that stand for variables too."""
+    if any(isinstance(operand, Linear) and operand.of_data and operand.terms for operand in operands):
+        raise NotLinearError("a missing value can only be used linearly", span)
+    found = function(*map(as_expression, operands), span=span)
+    assert isinstance(found, Expr)
+    return from_expression(found, span)
+
+
+def _entry_by_entry(left: Value, right: Value) -> bool:
+    """Whether one side is nothing but a curve, which has the arithmetic of known values."""
+    pure = [is_curved(side) and not side.terms for side in (left, right) if isinstance(side, Linear)]
+    return bool(pure) and all(pure)
 
 
 def _times(left: Expr, right: Expr, span: Span) -> Expr:
@@ -116,6 +153,8 @@ def as_matrix(term: Term, span: Span) -> Expr:
 
 
 def add(left: Value, right: Value, span: Span, symbol: str = "+") -> Value:
+    if _entry_by_entry(left, right):
+        return nonlinear(functools.partial(add, symbol=symbol), left, right, span=span)
     if left.shape != right.shape:
         if {left.shape, right.shape} == {(), (1,)}:
             return add(to_scalar(left), to_scalar(right), span, symbol)
@@ -152,9 +191,9 @@ def negate(value: Value) -> Value:
 
 
 def multiply(left: Value, right: Value, span: Span) -> Value:
+    if _entry_by_entry(left, right) or (isinstance(left, Linear) and isinstance(right, Linear)):
+        return nonlinear(multiply, left, right, span=span)
     if isinstance(left, Linear):
-        if isinstance(right, Linear):
-            raise _not_linear("a product of two variables", span)
         return multiply(right, left, span)
     a, b = left.shape, right.shape
     if a and a == b and isinstance(right, Linear) and right.of_data:
@@ -171,8 +210,8 @@ def multiply(left: Value, right: Value, span: Span) -> Value:
 
 
 def divide(left: Value, right: Value, span: Span) -> Value:
-    if isinstance(right, Linear):
-        raise _not_linear("a division by a variable", span)
+    if isinstance(right, Linear) or _entry_by_entry(left, right):
+        return nonlinear(divide, left, right, span=span)
     below = right.shape
     if below and (not _is_data(left) or left.shape not in ((), below) or len(below) > 1):
         hint = "divide by a scalar; for an inverse covariance, use precision="
@@ -186,7 +225,8 @@ def divide(left: Value, right: Value, span: Span) -> Value:
 
 def _divide_whole(symbol: str, left: Value, right: Value, span: Span) -> Value:
     if isinstance(left, Linear) or isinstance(right, Linear):
-        raise _not_linear(f"{symbol} of a variable", span)
+        message = f"{symbol} of a variable has jumps, so it cannot be linearised"
+        raise NotLinearError(message, span, "for an angle that wraps round, use WrappedNormal")
     if right.shape and left.shape not in ((), right.shape):
         raise mismatch(f"apply {symbol} to", left, right, span, "give a scalar, or two of one shape")
     return apply(symbol, span, left, right)
@@ -194,7 +234,7 @@ def _divide_whole(symbol: str, left: Value, right: Value, span: Span) -> Value:
 
 def power(left: Value, right: Value, span: Span) -> Value:
     if isinstance(left, Linear) or isinstance(right, Linear):
-        raise _not_linear("a power of a variable", span)
+        return nonlinear(power, left, right, span=span)
     if right.shape or len(left.shape) > 1:
         raise mismatch("apply ^ to", left, right, span, "for a matrix squared, write A @ A")
     return apply("^", span, left, right)
@@ -203,7 +243,7 @@ def power(left: Value, right: Value, span: Span) -> Value:
 def matmul(left: Value, right: Value, span: Span) -> Value:
     a, b = left.shape, right.shape
     if isinstance(left, Linear) and isinstance(right, Linear):
-        raise _not_linear("a product of two variables", span)
+        return nonlinear(matmul, left, right, span=span)
     if not (0 < len(a) < 3 and 0 < len(b) < 3 and a[-1] == b[0] > 0):
         hint = "the last length on the left must equal the first on the right; for a scalar gain use *"
         raise mismatch("apply @ to", left, right, span, hint)
@@ -330,8 +370,18 @@ def component(value: Linear, index: Expr) -> Linear:
             terms.append(Term(ids, reshape(row, 1, gain.shape[1])))
         else:
             terms.append(Term(ids[np.arange(len(ids)), places][:, None], gain))
-    offset = value.offset and apply("take", None, value.offset, index, settings=("",))
-    return Linear(terms, offset, 0, value.of_data)
+    return Linear(terms, value.offset and _entry(value.offset, index), 0, value.of_data)
+
+
+def _entry(vector: Expr, index: Expr) -> Expr:
+    """Of a function that works entry by entry, this reads only that entry of the arguments."""
+    if not vector.shape:
+        return vector
+    if vector.operation == "argument":
+        return argument((), component(vector.settings[0], index))
+    if varies(vector) and vector.operation in UNCHECKED:
+        return apply(vector.operation, vector.span, *(_entry(operand, index) for operand in vector.operands))
+    return apply("take", None, vector, index, settings=("",))
 
 
 def restrict(value: Linear, kept: tuple[int, ...]) -> Linear:

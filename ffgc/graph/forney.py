@@ -25,6 +25,9 @@ class Kind(enum.Enum):
     JOINT = "joint"  # Several factors on one cluster's vector, at port 0; value is a Joint.
     PROJECTION = "projection"  # Two clusters agree on the variables they share; value is a Projection.
     BOUNDARY = "boundary"  # Where a row of a stream takes in or gives out a message, at port 0.
+    # δ(port 0 - f(port 1, port 2)); value names f. With a value of None, it only joins two arguments of one.
+    FUNCTION = "function"
+    LIKELIHOOD = "likelihood"  # The density of the data at port 0, given port 1; value names the family.
 
 
 @dataclass(slots=True)
@@ -132,11 +135,24 @@ def _add_relation(graph: Graph, number: int, factor: Factor) -> None:
         return port
 
     noisy = factor.variance is not None
-    lone = not noisy and factor.offset is None and len(factor.terms) == 1  # `a = b` still needs a node.
+    # `a = b` still needs a node.
+    lone = (
+        not (noisy or factor.likelihood or factor.arguments)
+        and factor.offset is None
+        and len(factor.terms) == 1
+    )
     sources = []
     for variable, gain in factor.terms:
         is_direct = isinstance(gain, float) and gain == 1 and not lone
         sources.append(~variable if is_direct else attach(Kind.GAIN, gain, ~variable))
+    if factor.function is not None:
+        inputs = [~variable for variable in factor.arguments]
+        while len(inputs) > 2:
+            inputs.append(attach(Kind.FUNCTION, None, inputs.pop(0)))
+            feed(inputs.pop(0), inputs[-1] + 2)
+        sources.append(graph.add(Node(Kind.FUNCTION, number, size, factor.function)))
+        for side, source in enumerate(inputs, 1):
+            feed(source, sources[-1] + side)
     if factor.offset is not None:
         sources.append(graph.add(Node(Kind.DATA, number, size, factor.offset)))
     while len(sources) > 1:  # Pairwise, so that a long sum is shallow.
@@ -146,6 +162,8 @@ def _add_relation(graph: Graph, number: int, factor: Factor) -> None:
             feed(second, sums[-1] + 2)
         sources = sums + sources[2 * len(sums) :]
     out = attach(Kind.GAUSSIAN, factor.variance, sources[0]) if noisy else sources[0]
+    if factor.likelihood:
+        out = attach(Kind.LIKELIHOOD, factor.likelihood.name, out)
     if factor.observed is not None:
         graph.join(out, graph.add(Node(Kind.DATA, number, size, factor.observed, False, True)))
     elif factor.component is None:

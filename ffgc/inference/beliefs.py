@@ -42,6 +42,12 @@ class Beliefs:
             found = np.full((self._sizes[query],) * 2, self.variances[self.starts[query]])
         return found
 
+    def stacked(self, first: int, count: int) -> tuple[Array, Array]:
+        """The means and the covariances of consecutive queries of one size."""
+        start, size = self.starts[first], self._sizes[first]
+        covariances = np.array([self.covariance(query) for query in range(first, first + count)])
+        return self.means[start : start + count * size].reshape(count, size), covariances
+
     def moments(self) -> list[Moments]:
         means, variances = self.means, self.variances
         return [

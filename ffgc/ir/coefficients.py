@@ -10,7 +10,7 @@ import numpy as np
 
 from ffgc.arrays import Array, Ints, runs, widen
 from ffgc.ir.expressions import Expr, constant
-from ffgc.ir.model import IR, Block, Term, live_ids
+from ffgc.ir.model import IR, LINEAR, Block, Term, live_ids
 from ffgc.tolerances import ZERO_CORRELATION_EIGENVALUE
 
 _MINUS_ONE = constant(-1.0)
@@ -46,7 +46,7 @@ class Coefficients:
 
     def __init__(self, model: IR, changing: Set[str] | None = None) -> None:
         changing = model.free if changing is None else changing
-        model.require_kinds({"relation", "equal"}, "a linear step")
+        model.require_kinds(LINEAR, "a linear step")
         count = model.factor_count
         sizes = np.zeros(count, np.intp)
         for block, numbers in zip(model.blocks, model.numbers, strict=True):

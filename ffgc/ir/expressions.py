@@ -124,8 +124,10 @@ def in_order(roots: Iterable[Expr], changing: Set[str]) -> list[Expr]:
 class Tape:
     """The work of bringing some expressions up to date, when the inputs named in `changing` change."""
 
-    def __init__(self, roots: Iterable[Expr], changing: Set[str]) -> None:
-        self._nodes = in_order(roots, changing)
+    def __init__(self, roots: Iterable[Expr], changing: Set[str], done: Iterable[Expr] = ()) -> None:
+        """Another tape takes care of the expressions `done`."""
+        skipped = set(in_order(done, changing))
+        self._nodes = [node for node in in_order(roots, changing) if node not in skipped]
 
     def run(self, read: Callable[[Expr], Array]) -> None:
         """`read` gives each input its new value. After an error, the values are a mixture of old and new."""

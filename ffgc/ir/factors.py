@@ -4,11 +4,15 @@ The Forney graph and the views work on this form. `unroll` makes it from the IR,
 """
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.errors import Span
+
+if TYPE_CHECKING:
+    from ffgc.ir.likelihoods import Likelihood
 
 # A number, a vector or a matrix. As a gain on a vector, a number stands for that multiple of the identity.
 Known = float | Array
@@ -52,6 +56,9 @@ class Factor:
 
     A `boundary` says nothing itself. It is where a row of a stream takes in or gives out one joint message
     on the variables of its terms. The first factor of a row takes in, and any other boundary gives out.
+
+    With a `function`, the right side also has a nonlinear function of the variables `arguments`. With a
+    `likelihood`, the right side is one number, and `observed` has that density given the number.
     """
 
     span: Span
@@ -68,9 +75,15 @@ class Factor:
     kept: Index | None = None
     worked_from: tuple[str, Index] | None = None  # The one datum in a left side such as log(y[t]).
     boundary: bool = False
+    function: str | None = None  # The names of its nonlinear operations.
+    arguments: Index = ()
+    likelihood: "Likelihood | None" = None  # That of its block,
+    lane: int = 0  # and its lane there.
 
     def variables(self) -> list[int]:
         used = [variable for variable, _ in self.terms]
+        if self.arguments:
+            used += self.arguments
         return used if self.target < 0 else [self.target, *used]
 
 

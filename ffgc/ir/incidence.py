@@ -37,7 +37,7 @@ class Incidence:
         for block in blocks:
             count = len(block)
             targets.append(np.full(count, -1) if block.targets is None else block.targets // STRIDE)
-            named = [widen(_variables(live_ids(term, changing or model.free)), count) for term in block.terms]
+            named = [widen(_variables(live_ids(term, changing or model.free)), count) for term in block.reads]
             if len(named) > 1:
                 named = [_variables(STRIDE * np.sort(np.concatenate(named, axis=1), axis=1))]
             table = np.concatenate([*named, targets[-1][:, None]], axis=1)

@@ -9,12 +9,13 @@ from ffgc.arrays import Array, Ints, widen
 from ffgc.errors import printable
 from ffgc.ir.expressions import ONE, Expr
 from ffgc.ir.factors import Index
+from ffgc.ir.formulas import Traced
 from ffgc.ir.model import IR, STRIDE, Block, Term
 from ffgc.ir.operations import COMPARISONS, describe
 from ffgc.text import counted
 
 _INFIX = {"+", "-", "*", "/", "//", "%", "^", "@", "and", "or", *COMPARISONS}
-_SILENT = {"same", "lanes", "whole"}  # They change no value.
+_SILENT = {"same", "lanes", "whole", "require"}  # They change no value.
 _SHOWN, _DEEPEST = 4, 12
 
 
@@ -53,14 +54,35 @@ def _block(model: IR, block: Block) -> Iterator[str]:
     left = _expression(block.observed) if block.observed else ""
     if block.targets is not None:
         left = _ids(model, block.targets[:, None] + np.arange(block.size))
-    mean = " + ".join([*terms, *([_expression(block.offset)] if block.offset else [])]) or "0"
-    if block.kind != "relation":
+    parts, where = [*terms, *([_expression(block.offset)] if block.offset else [])], list[str]()
+    if curve := block.curve:
+        parts.append(_formula(curve.function, "a"))
+        where.append(f"a = {' + '.join(_term(model, term) for term in curve.arguments)}")
+    mean = " + ".join(parts) or "0"
+    if block.likelihood:
+        given = (f"{name}={_formula(each, 'u')}" for name, each in block.likelihood.parameters.items())
+        text, where = f"{left} ~ {block.likelihood.name}({', '.join(given)})", [f"u = {mean}", *where]
+    elif block.kind == "equal":
         text = f"{block.kind}({', '.join([left, *terms])})"
     else:
         text = f"{left} ~ N({mean}, {_expression(block.variance)})" if block.variance else f"{left} = {mean}"
     steps = "" if block.steps is None else f", passes {_run(widen(block.steps, len(block)).tolist())}"
     yield f"{block.span.place}  {counted(len(block), 'lane')}{steps}"
     yield f"  {text}"
+    yield from (f"    where {line}" for line in where)
+
+
+def _formula(traced: Traced, argument: str) -> str:
+    """A curve's arguments are the components of one vector."""
+    nodes: list[Expr] = []
+    for operation, operands, settings in traced.formula.instructions:
+        node = Expr(ONE.value, operation, tuple(nodes[k] for k in operands), settings)
+        if operation == "argument":
+            start, shape = settings
+            end = f":{start + shape[0]}" if shape else ""
+            node.name = argument if argument == "u" else f"{argument}[{start}{end}]"
+        nodes.append(traced.knowns[settings[0]] if operation == "known" else node)
+    return _expression(nodes[traced.formula.output])
 
 
 def _queries(model: IR) -> Iterator[str]:

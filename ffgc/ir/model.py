@@ -6,7 +6,7 @@ and stands for one factor. Passes that differ in shape, such as rows with other 
 
 import dataclasses
 import itertools
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Callable, Iterator, Mapping, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,6 +18,8 @@ from ffgc.errors import FFGError, InvalidValueError, Span, nearest
 from ffgc.ir.derivatives import Adjoint
 from ffgc.ir.expressions import COUNTER, Expr, Tape, in_order
 from ffgc.ir.factors import Index, Known, Query, Variable, indexed
+from ffgc.ir.formulas import Traced
+from ffgc.ir.likelihoods import Likelihood
 
 # A scalar component has the *id* STRIDE · variable + component. No vector is as long as STRIDE.
 STRIDE = 1024
@@ -31,15 +33,29 @@ class Term(NamedTuple):
     gain: Expr  # A scalar, or (rows, columns).
 
 
+class Curve(NamedTuple):
+    """A nonlinear function of the vector Σ arguments, which has `width` components."""
+
+    function: Traced
+    arguments: list[Term]  # Each gain is a matrix.
+    width: int
+
+
+LINEAR = frozenset(["relation", "equal"])  # The kinds of block that are linear-Gaussian.
+
+
 @dataclass(eq=False)
 class Block:
     """In each lane, left = Σ terms + offset + noise, in `size` rows.
 
     The left is `observed`, or else the `size` components from the id in `targets`. With no `variance` there
     is no noise. A block of the kind "equal" says instead that its target and each of its terms are one.
+
+    A "function" is a relation whose right side also has a `curve`. In a "likelihood" that right side, with or
+    without a curve, is one number, and the observed value has the density `likelihood` given that number.
     """
 
-    kind: str  # "relation" or "equal".
+    kind: str  # "relation", "equal", "function" or "likelihood".
     span: Span
     positions: Ints  # Of each lane, in the order in which the model's statements run.
     steps: Ints | None  # The counter of the outermost loop.
@@ -53,6 +69,8 @@ class Block:
     observed_as: tuple[str, Ints] | None = None  # The name of the data, and its indices in each lane.
     worked_from: tuple[str, Ints] | None = None  # The same, for a left side such as log(y[t]).
     kept: Index | None = None  # Of a vector that is observed in part, the components that the rows are.
+    curve: Curve | None = None
+    likelihood: Likelihood | None = None
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -65,25 +83,38 @@ class Block:
     @property
     def sets_whole(self) -> bool:
         """Whether it is a relation for all of a variable."""
-        return self.kind == "relation" and self.targets is not None and not self.is_component
+        return self.kind != "equal" and self.targets is not None and not self.is_component
 
     def expressions(self) -> list[Expr]:
         found = [self.offset, self.variance, self.observed]
-        return [*(term.gain for term in self.terms), *(part for part in found if part)]
+        found += self.curve.function.knowns if self.curve else ()
+        found += self.likelihood.expressions() if self.likelihood else ()
+        return [*(term.gain for term in self.reads), *(part for part in found if part)]
+
+    @property
+    def reads(self) -> list[Term]:
+        """Its terms, and those of its curve's arguments."""
+        return [*self.terms, *self.curve.arguments] if self.curve else self.terms
+
+    def with_terms(self, change: Callable[[Term], Term]) -> "Block":
+        curve = self.curve and self.curve._replace(arguments=list(map(change, self.curve.arguments)))
+        return dataclasses.replace(self, terms=list(map(change, self.terms)), curve=curve)
 
     def live_ids(self, changing: Set[str]) -> Ints:
         """For each lane, those of all its terms, side by side."""
-        ids = [widen(live_ids(term, changing), len(self)) for term in self.terms]
+        ids = [widen(live_ids(term, changing), len(self)) for term in self.reads]
         return np.concatenate([np.zeros((len(self), 0), np.intp), *ids], axis=1)
 
     def in_lanes(self, chosen: Ints) -> "Block":
         if len(chosen) == len(self):
             return self
+        own = self.with_terms(lambda term: Term(pick(term.ids, chosen), term.gain.in_lanes(chosen)))
         return dataclasses.replace(
-            self,
+            own,
             positions=self.positions[chosen],
             steps=None if self.steps is None else pick(self.steps, chosen),
-            terms=[Term(pick(ids, chosen), gain.in_lanes(chosen)) for ids, gain in self.terms],
+            curve=own.curve and own.curve._replace(function=own.curve.function.in_lanes(chosen)),
+            likelihood=self.likelihood and self.likelihood.in_lanes(chosen),
             offset=self.offset and self.offset.in_lanes(chosen),
             variance=self.variance and self.variance.in_lanes(chosen),
             targets=None if self.targets is None else self.targets[chosen],
@@ -243,6 +274,17 @@ class IR:
         for block in self.blocks:
             if block.kind not in kinds:
                 raise FFGError(f"{reader} cannot take a statement of the kind '{block.kind}'", block.span)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        return all(block.kind in LINEAR for block in self.blocks)
+
+    def require_linear(self, reader: str, remedy: str) -> None:
+        for block in sorted(self.blocks, key=lambda block: block.span.line) if not self.is_linear else ():
+            if block.kind not in LINEAR:
+                what = "a likelihood that is not Gaussian" if block.likelihood else "a nonlinear function"
+                message = f"{reader} takes only linear-Gaussian models, and line {block.span.line} has {what}"
+                raise FFGError(message, block.span, remedy)
 
     def observations(self) -> Ints:
         """The numbers of the factors whose left side is known, in order."""

@@ -176,8 +176,8 @@ def aligned(left: Array, right: Array) -> tuple[Array, Array]:
     return left, right.reshape(-1, *[1] * (left.ndim - 1))
 
 
-def _elementwise(function: np.ufunc, left: Array, right: Array) -> Array:
-    return function(*aligned(left, right))  # type: ignore[no-any-return]
+def _elementwise(function: Callable[..., Array], left: Array, right: Array) -> Array:
+    return function(*aligned(left, right))
 
 
 def _dividing(function: np.ufunc, left: Array, right: Array) -> Array:
@@ -268,6 +268,47 @@ def _tan(angle: Array) -> Array:
     if np.count_nonzero(cosine == 0):
         raise InvalidValueError("tan is infinite at an odd multiple of pi / 2", hint=_CHECK_LINE)
     return _wave(np.sin, angle) / cosine
+
+
+def _special(name: str) -> Callable[[Array], Array]:
+    """One of SciPy's functions. It is imported on first use, since most models need none."""
+
+    def function(array: Array) -> Array:
+        import scipy.special
+
+        return np.asarray(getattr(scipy.special, name)(array))
+
+    return function
+
+
+def _log_logistic(array: Array) -> Array:
+    return np.asarray(np.minimum(array, 0) - np.log1p(np.exp(-np.abs(array))))
+
+
+# What works entry by entry, with NaN in place of an error. A formula runs these.
+UNCHECKED: dict[str, Callable[..., Array]] = {
+    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
+    **{"negative": np.negative, "min": np.minimum, "max": np.maximum, "abs": np.abs},
+    **{"sqrt": np.sqrt, "exp": np.exp, "log": np.log, "sin": np.sin, "cos": np.cos, "tan": np.tan},
+    **{"tanh": np.tanh, "atan2": np.arctan2, "hypot": np.hypot, "Phi": _special("ndtr")},
+    "logistic": lambda array: np.exp(_log_logistic(array)),
+    # Only log densities use the rest.
+    **{"floor": np.floor, "log1p": np.log1p, "unchecked log": np.log, "log logistic": _log_logistic},
+    **{"log Phi": _special("log_ndtr"), "log gamma": _special("gammaln")},
+}
+for _name in UNCHECKED.keys() - OPERATIONS.keys():
+    _is_binary = _name in ("atan2", "hypot")
+    _operation(_name, may_overflow=_is_binary)(
+        functools.partial(_elementwise, UNCHECKED[_name]) if _is_binary else UNCHECKED[_name]
+    )
+
+
+@_operation("require", may_overflow=False)
+def _require(value: Array, holds: Array, rule: str, hint: str) -> Array:
+    if not holds.all():
+        broken = widen(value, len(holds))[holds == 0][0]
+        raise InvalidValueError(f"{rule}, not {broken:.15g}", hint=hint)
+    return value
 
 
 # Functions of matrices.

@@ -9,7 +9,7 @@ import numpy as np
 from ffgc.arrays import Array, Ints, groups, pick, widen
 from ffgc.ir.expressions import Expr
 from ffgc.ir.factors import Factor, Known, Unrolled
-from ffgc.ir.model import IR, STRIDE, Block, Term
+from ffgc.ir.model import IR, LINEAR, STRIDE, Block, Term, live_ids
 
 Gains = list[tuple[int, Known]]  # As in Factor.terms.
 
@@ -42,7 +42,7 @@ def factors_of(
     model: IR, chosen: Ints | None = None, fixed: dict[Block, list[Gains]] | None = None
 ) -> list[Factor]:
     """The factors with the numbers `chosen`, in the order of their numbers; or all of them."""
-    model.require_kinds({"relation", "equal"}, "a Forney graph")
+    model.require_kinds({*LINEAR, "function", "likelihood"}, "a Forney graph")
     found: list[Any] = [None] * model.factor_count
     wanted = np.full(model.factor_count, chosen is None)
     wanted[[] if chosen is None else chosen] = True
@@ -54,7 +54,20 @@ def factors_of(
                 fixed[own] = gains
             for number, factor in zip(numbers[lanes].tolist(), _factors(own, gains), strict=True):
                 found[number] = factor
+            if own.kind not in LINEAR:
+                _add_nonlinear(own, [found[number] for number in numbers[lanes].tolist()], model)
     return found if chosen is None else [factor for factor in found if factor]
+
+
+def _add_nonlinear(block: Block, factors: list[Factor], model: IR) -> None:
+    for lane, factor in enumerate(factors):
+        factor.likelihood, factor.lane = block.likelihood, lane
+    if block.curve:
+        name = ", ".join(block.curve.function.formula.functions)
+        ids = [widen(live_ids(term, model.free), len(block)) for term in block.curve.arguments]
+        for factor, own in zip(factors, (np.hstack(ids) // STRIDE).tolist(), strict=True):
+            factor.function, factor.offset = name, None
+            factor.arguments = tuple(dict.fromkeys(variable for variable in own if variable >= 0))
 
 
 def _factors(block: Block, gains: list[Gains]) -> Iterator[Factor]:
@@ -97,7 +110,7 @@ def _gains(block: Block, sizes: Ints, changing: Set[str]) -> list[Gains]:
     count = len(block)
     if not block.terms:
         return [[] for _ in range(count)]
-    ids = block.live_ids(changing)
+    ids = np.hstack([widen(live_ids(term, changing), count) for term in block.terms])
     variables = ids // STRIDE
     # For each column, the first column that names the same variable.
     codes = variables + np.arange(count)[:, None] * (len(sizes) + 1)

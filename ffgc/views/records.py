@@ -70,6 +70,13 @@ def belief_records(answers: Answers, table: dict[str, list[float | None]]) -> di
     return found
 
 
+def approximation_records(answers: Answers) -> dict[str, Any]:
+    if answers.approximation is None:
+        return {}
+    about, evidence = answers.approximation._asdict(), answers.approximate_log_evidence
+    return {"approximation": about, "approximate_log_evidence": evidence}
+
+
 def answers_dict(answers: Answers) -> dict[str, Any]:
     table = {name: _numbers(column) for name, column in columns(answers).items()}
     return {
@@ -79,6 +86,7 @@ def answers_dict(answers: Answers) -> dict[str, Any]:
         "log_evidence": answers.log_evidence,
         "restricted_log_evidence": answers.restricted_log_evidence,
         "log_evidence_note": answers.log_evidence_note,
+        **approximation_records(answers),
         "residuals": residual_records(answers),
         **answers.plan.backend.record(answers.outcome),
         "warnings": answers.warnings,

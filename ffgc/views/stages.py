@@ -76,4 +76,6 @@ def _site(graph: Graph, port: int) -> str:
 
 
 def _numbers(value: Any) -> str:
+    if isinstance(value, str):
+        return value
     return f"[{', '.join(map(_numbers, value))}]" if np.ndim(value) else f"{value:.12g}"

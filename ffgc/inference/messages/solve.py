@@ -47,7 +47,7 @@ def iterate(
         rules.guessed_mean = usual
         if _repeat(phase, rules, start, most, goal).converged:
             for variable in phase.watched:
-                change = _change(
+                change = largest_change(
                     _state(phase, rules, slots, [variable]), _state(phase, rules, start, [variable])
                 )
                 if change > 0.1:
@@ -66,7 +66,7 @@ def _repeat(
             raise _diverged(rules, cycle)
         now = _state(phase, rules, slots, list(phase.watched))
         if before is not None:
-            changes.append(_change(before, now))
+            changes.append(largest_change(before, now))
             # Convergence is geometric, so the distance left is about the last change / (1 - ratio).
             ratio = min(changes[-1] / changes[-2], 0.999) if len(changes) > 1 else 0.999
             if changes[-1] <= goal * (1 - ratio):
@@ -93,7 +93,8 @@ def _state(phase: Phase, rules: Rules[Gaussian], slots: list[FloatMessage], vari
     return np.array(rows).reshape(-1, 2)
 
 
-def _change(before: Array, now: Array) -> float:
+def largest_change(before: Array, now: Array) -> float:
+    """Between rows of mean and variance: of a mean in standard deviations, or of a variance relatively."""
     if (np.isnan(before) != np.isnan(now)).any():
         return 1.0
     variance = np.maximum(before[:, 1], now[:, 1])

@@ -33,6 +33,10 @@ def flatten(cells: Cells) -> Array:
     return np.concatenate([np.zeros(0), *map(np.ravel, cells)])
 
 
+def require_linear(model: IR) -> None:
+    model.require_linear("the portable preset", "use --preset tuned, which takes any model of this kind")
+
+
 def read_rows(rows: RowModel) -> Reading:
     for asked in rows.filtered_columns:
         why = "the portable preset gives the same answers in every row, so it cannot answer only in the gaps"
@@ -104,6 +108,7 @@ def _until_steady(rows: RowModel, table: list[Cells], cells: int) -> list[Form]:
     """The form of each row, up to one that all later rows share."""
     forms, steady, back = list[Form](), float(rows.usual_row), rows.lookback.back
     for row in rows.replay(table):
+        require_linear(row.form.model)
         forms.append(form := row.form)
         kept = form.model.variables.sizes[form.kept].sum()
         refuse_large_state(int(kept), form.model.variables.spans[form.kept[-1]] if form.kept else rows.span)

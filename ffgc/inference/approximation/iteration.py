@@ -1,0 +1,161 @@
+"""Iterating the stand-ins to a fixed point, and looking for other fixed points where there is reason to."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ffgc.arrays import Array
+from ffgc.errors import FFGError
+from ffgc.inference.approximation import doubts
+from ffgc.inference.approximation.functions import Linearisation
+from ffgc.inference.approximation.likelihoods import Propagation
+from ffgc.inference.approximation.sites import Moments, Site, Sites
+from ffgc.inference.messages.solve import largest_change
+
+GOAL = 1e-4  # For a sweep's change in a mean, in standard deviations, or in a variance, relatively.
+_LEAST_STEP = 1 / 32
+_PATIENCE = 40  # Sweeps with no progress.
+_RIVAL = 3.0  # A fixed point whose log evidence is within this of the best is another peak,
+_APART = 3.0  # if some mean differs by this many standard deviations.
+_NARROW = 0.01  # Of a belief's deviation, for a line that is nearly a tangent.
+_REJECTED, _RUN = (
+    3.0,
+    3,
+)  # Readings with a residual over the first, that many in a row, may be right after all.
+
+
+class Settled(NamedTuple):
+    sweeps: int
+    converged: bool
+    change: float  # In the last sweep.
+    log_evidence: float  # With density 1 for what is flat. NaN if there is none.
+    summary: Array  # Of the beliefs at the sites,
+    moved: int  # and the row there that moved most.
+
+
+def settle(sites: Sites, most: int, goal: float = GOAL) -> Settled:
+    """From the stand-ins as they are. The step starts whole, and is halved whenever a sweep undoes the last."""
+    step, best, waited = 1.0, math.inf, 0
+    before = last = None
+    for sweep in itertools.count(1):
+        solved = sites.solve()
+        beliefs = sites.beliefs(solved)
+        now, change, moved = sites.summary(beliefs), math.inf, 0
+        if before is not None:
+            change = largest_change(before, now) / step
+            wider = np.fmax(before[:, 1], now[:, 1])
+            move = (
+                np.nan_to_num((now - before) / np.column_stack([np.sqrt(wider), wider]), posinf=0, neginf=0)
+                / step
+            )
+            moved = int(np.abs(move).max(axis=1).argmax())
+            if last is not None and (agreement := np.vdot(move, last) / (np.vdot(last, last) or 1)) < -0.4:
+                step = max(step / 2, _LEAST_STEP)
+            elif last is not None and agreement > 0.6:
+                step = min(1.3 * step, 1)
+            last = move
+            best, waited = (change, 0) if change < 0.9 * best else (best, waited + 1)
+        is_over = change < goal or sweep >= most or waited > _PATIENCE
+        sites.update(beliefs, 0 if is_over else step)
+        if is_over:
+            evidence = math.nan if solved.evidence.restricted is None else solved.evidence.restricted
+            return Settled(sweep, change < goal, change, evidence + sites.log_correction(), now, moved)
+        before = now
+    raise AssertionError
+
+
+def iterate(sites: Sites, most: int, goal: float = GOAL) -> tuple[Settled, list[str]]:
+    """From a forward pass. It leaves the stand-ins at the fixed point with the most evidence."""
+    sites.forward(starting=True)
+    warnings, (restarts, site, lane) = doubts.of_wide_angles(sites), _restarts(sites)
+    found: list[tuple[Settled, list[list[Array]]]] = []
+    fault = None
+    for start in [lambda: None, *restarts]:
+        try:
+            start()
+            settled = settle(sites, most, goal)
+            doubts.check(sites)
+            found.append((settled, sites.save()))
+        except FFGError as error:
+            fault = fault or error
+    if not found:
+        assert fault is not None
+        raise fault
+    best, saved = max(
+        found, key=lambda each: (each[0].converged, np.nan_to_num(each[0].log_evidence, nan=-math.inf))
+    )
+    if restarts:
+        sites.restore(saved)
+        sites.update(sites.beliefs(sites.solve()), 0)
+        rivals = [
+            s.summary for s, _ in found if s.converged and not s.log_evidence < best.log_evidence - _RIVAL
+        ]
+        if site and any(itertools.starmap(_are_apart, itertools.combinations(rivals, 2))):
+            warnings.append(doubts.two_peaks(site, lane))
+    if not best.converged:
+        warnings.append(doubts.unsettled(*_owner(sites, best.moved), best.sweeps, best.change))
+    return best, list(dict.fromkeys([*warnings, *doubts.of_beliefs(sites)]))
+
+
+def _are_apart(first: Array, second: Array) -> bool:
+    return bool(
+        (np.abs(first[:, 0] - second[:, 0]) > _APART * np.sqrt(np.fmax(first[:, 1], second[:, 1]))).any()
+    )
+
+
+def _owner(sites: Sites, row: int) -> tuple[Site, int]:
+    """The site and the lane of a row of the summary."""
+    for site in sites.all:
+        size = site.curve.width + site.block.size if isinstance(site, Linearisation) else 1
+        if row < size * len(site.block):
+            break
+        row -= size * len(site.block)
+    return site, row // size
+
+
+def _restarts(sites: Sites) -> tuple[list[Callable[[], None]], Site | None, int]:
+    """Other starts, if the forward pass may have chosen one of several peaks; and the site where it did."""
+    numbers = dict(zip(sites.model.blocks, sites.model.numbers, strict=True))
+    forks = [
+        (sites.ranks[numbers[site.block][lane]], place, lane)
+        for place, site in enumerate(sites.all)
+        for lane in np.flatnonzero(_may_fork(sites, site)).tolist()
+    ]
+    if forks:
+        _, place, lane = min(forks)
+        steered = (functools.partial(_steer, sites.all[place], lane, way) for way in (1, -1, 0))
+        return [functools.partial(sites.forward, True, steer) for steer in steered], sites.all[place], lane
+    for site in (site for site in sites.likelihoods if site.likelihood.family.heavy_tails):
+        rejected = np.abs(site.residuals()) > _REJECTED
+        runs = np.flatnonzero(np.convolve(rejected, np.ones(_RUN))[_RUN - 1 :] == _RUN)
+        if len(runs) or 4 * rejected.sum() > len(rejected) > 1:
+            trusting = functools.partial(_trust, sites, sites.save(), site, rejected)
+            return [trusting], site, int(runs[0] if len(runs) else rejected.argmax())
+    return [], None, 0
+
+
+def _may_fork(sites: Sites, site: Site) -> Array:
+    if isinstance(site, Linearisation):
+        return doubts.is_far_from_linear(sites, site) * 1.0
+    return site.two_peaks * float(not site.likelihood.natural)
+
+
+def _steer(fork: Site, at: int, way: int, site: Site, lane: int, mean: Array, covariance: Array) -> Moments:
+    """Tangents throughout, and at the fork a start two deviations to one side."""
+    if site is fork and lane == at:
+        mean = mean + 2 * way * np.sqrt(covariance.diagonal())
+    elif isinstance(site, Propagation):
+        return mean, covariance
+    return mean, covariance * (_NARROW**2 if isinstance(site, Linearisation) else 0.1)
+
+
+def _trust(sites: Sites, saved: list[list[Array]], site: Propagation, rejected: Array) -> None:
+    """Start from the readings that the forward pass took for outliers, and hardly from the others."""
+    sites.restore(saved)
+    centre, width = site.guesses(slice(None))
+    site.weight[:] = np.where(rejected, 1, 1e-3) / width
+    site.reading[:] = site.weight * centre
