@@ -188,5 +188,12 @@ class Rules(Generic[M]):
         composed = vectors.eliminator.marginalize(vectors.product(on_first, on_second), size)
         return composed if inputs else vectors.canonicalize(composed)
 
+    def match(self, incoming: Message[M], old: Message[M], _: int) -> Message[M]:
+        """A likelihood's message. A row that had to be clamped is as good as exact, or as flat."""
+        if isinstance(incoming, JacobianFactor):
+            incoming = self.scalars.point(0.0) if abs(incoming.rows.item()) > 1 else None
+        assert not isinstance(old, JacobianFactor)
+        return self.scalars.match(incoming, old)
+
     def copy(self, message: Message[M], _: None, __: int) -> Message[M]:
         return message

@@ -79,6 +79,10 @@ class Scalars(abc.ABC, Generic[M]):
         """
         return self.linear_map(mixing, rhs)
 
+    def match(self, incoming: M | None, old: M | None) -> M | None:
+        """The next message of the current step's likelihood. In floating point, a stand-in takes its place."""
+        raise NotImplementedError
+
     def add_log_scale(self, log_scale: float) -> None:
         """Note the log of a factor that normalising a message dropped. Only the evidence needs it."""
 

@@ -13,6 +13,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from ffgc import limits
 from ffgc.errors import FFGError
 from ffgc.graph.forney import OPEN, Graph, Kind, Node
@@ -193,7 +195,8 @@ def build_forest(graph: Graph) -> Forest:
         lists = {name: getattr(graph, name).copy() for name in ("nodes", "peers", "carries", "uses")}
         graph = dataclasses.replace(graph, **lists)
     forest = Forest(graph)
-    times = sorted({query.time for query in model.queries})
+    likelihoods = (number for number, factor in enumerate(model.factors) if factor.likelihood)
+    times = sorted({*(query.time for query in model.queries), *likelihoods})
     layouts: dict[int, Columns] = {}
     for part in parts:
         if part.closing is None:
@@ -215,15 +218,18 @@ def _add_clusters(graph: Graph, clusters: list[Cluster], times: list[int]) -> tu
     joints, factors = [], graph.model.factors
     for cluster in reversed(clusters):
         # Factors that no filter statement separates enter together.
-        inner = [number for number in cluster.factors if not factors[number].boundary]
+        inner = [number for number in cluster.factors if not (factors[number].boundary or factors[number].likelihood)]
         for _, group in itertools.groupby(inner, key=lambda number: bisect.bisect(times, number)):
             joint = JointFactor(list(group), columns[cluster])
             joints.append(graph.add(Node(Kind.JOINT, joint.factors[-1], cluster.width, joint)))
             ports[cluster].append(joints[-1])
         for number in sorted({*cluster.factors} - {*inner}):
-            places = [k for variable in factors[number].variables() for k in columns[cluster][variable]]
-            link = _add_projection(graph, number, places, cluster.width)
-            graph.join(link, 3 * graph.starts[number])
+            if factors[number].likelihood:
+                link = _add_likelihood(graph, number, columns[cluster], cluster.width)
+            else:
+                places = [k for variable in factors[number].variables() for k in columns[cluster][variable]]
+                link = _add_projection(graph, number, places, cluster.width)
+                graph.join(link, 3 * graph.starts[number])
             joints.append(link + 1)
             ports[cluster].append(link + 1)
         own = sorted(ports[cluster], key=lambda port: graph.nodes[port // 3].factor)
@@ -247,6 +253,20 @@ def _add_clusters(graph: Graph, clusters: list[Cluster], times: list[int]) -> tu
         for variable in {v for number in numbers for v in factors[number].variables()}:
             graph.uses[variable].append(port)
     return joints[-1], {port: columns[cluster] for cluster in clusters for port in ports[cluster]}
+
+
+def _add_likelihood(graph: Graph, number: int, columns: Columns, width: int) -> int:
+    """Its nodes once more, behind one gain. Gives that gain's port 0; its port 1 takes the cluster."""
+    factor, row = graph.model.factors[number], np.zeros((1, width))
+    for variable, gain in factor.terms:
+        row[:, columns[variable].start : columns[variable].stop] = gain
+    tip = first = graph.add(Node(Kind.GAIN, number, 1, row if width > 1 else row.item()))
+    stages = [(Kind.ADDITION, None)] * (factor.offset is not None)
+    for kind, value in [*stages, *[(Kind.GAUSSIAN, factor.variance)] * (factor.variance is not None), (Kind.LIKELIHOOD, None)]:
+        graph.join(tip, (tip := graph.add(Node(kind, number, 1, value))) + 1)
+        if kind is Kind.ADDITION:
+            graph.join(tip + 2, graph.add(Node(Kind.DATA, number, 1, factor.offset)))
+    return first
 
 
 def _add_projection(graph: Graph, factor: int, places: list[int], width: int) -> int:

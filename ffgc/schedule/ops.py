@@ -3,6 +3,7 @@
 import enum
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from ffgc.graph.forney import Graph
 from ffgc.graph.junction_tree import Cluster
@@ -28,10 +29,19 @@ class Op(enum.IntEnum):
     OBSERVE = 14  # The same for a product with another message.
     COMPOSE = 15  # A relation after another, or after a message. The port is where they join.
     RECEIVE = 16  # The belief that the row before has handed on.
+    MATCH = 17  # Out of a likelihood: from the message that reaches it, and the one that it sent before.
 
 
 # The operation, the slot it fills, the two slots it reads, and the port by which the message leaves.
 Step = tuple[Op, int, int, int, int]
+
+
+class Visit(NamedTuple):
+    """One turn of a likelihood, as the floating-point run planned it."""
+
+    precision: float  # Of its message. That chooses axes, never answers.
+    guessed: bool  # Whether the likelihood's own guess stands in for the message that reaches it.
+    step: float  # The share of the way from its old message to the new one.
 
 
 @dataclass
@@ -53,6 +63,7 @@ class Schedule:
     evidence: list[Step] | None = None  # One pass over every factor, whose scale factors give the evidence.
     clusters: list[Cluster] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    visits: dict[int, list[Visit]] = field(default_factory=dict)  # By the number of a likelihood's factor.
 
     def regrouped(self, steps: list[Step], answers: list[int], slots: int) -> "Schedule":
         return replace(self, phases=[Phase(steps)], answers=answers, slots=slots, evidence=None)

@@ -1,10 +1,14 @@
-"""The exact schedule: sum-product on a forest, with only the messages that the queries need."""
+"""The exact schedule: sum-product on a forest, with only the messages that the queries need.
+
+A likelihood sends nothing until it is *visited*. The first visit comes as its factor enters, which makes a
+forward pass. Each later sweep visits all of them at once, from the messages that the last sweep left.
+"""
 
 from ffgc import limits
 from ffgc.errors import FFGError
 from ffgc.graph.forney import OPEN, Graph, Kind
 from ffgc.graph.junction_tree import build_forest
-from ffgc.schedule.ops import FLAT, Op, Phase, Schedule, StepWriter, needed
+from ffgc.schedule.ops import FLAT, Op, Phase, Schedule, StepWriter, Visit, needed
 
 UNKNOWN = -1  # In place of the slot of a message that is not scheduled yet.
 _OTHERS = ((1, 2), (-1, 1), (-2, -1))  # For each port of a node, the offsets to its other two.
@@ -20,6 +24,7 @@ class Walker:
         self.time = len(graph.model.factors)  # Factors from this one on do not exist yet.
         # The slot of the message that leaves by each port. The last entry is what an OPEN end sends.
         self.sent = [UNKNOWN] * len(self.peers) + [FLAT]
+        self.matched: dict[int, int] = {}  # By node: the slot of a likelihood's latest message.
 
     def message(self, wanted: int) -> int:
         sent, peers, nodes, time = self.sent, self.peers, self.graph.nodes, self.time
@@ -48,6 +53,13 @@ class Walker:
     def belief(self, port: int) -> int:
         return self.writer.product(self.message(port), self.message(self.peers[port]), port)
 
+    def visit(self, nodes: list[int]) -> None:
+        """Give these likelihoods new messages."""
+        incoming = [self.message(self.peers[3 * node + 1]) for node in nodes]
+        for node, slot in zip(nodes, incoming, strict=True):
+            self.matched[node] = self.writer.write(Op.MATCH, slot, self.matched.get(node, FLAT), 3 * node + 1)
+            self.invalidate_beyond(node)
+
     def _write(self, kind: Kind, port: int, a: int, b: int) -> int:
         write, output = self.writer.write, port % 3 == 0
         if kind is Kind.EQUALITY:
@@ -67,6 +79,8 @@ class Walker:
         if kind is Kind.BOUNDARY:
             node = self.graph.nodes[port // 3]
             return write(Op.RECEIVE, FLAT, FLAT, port) if node.size and not node.factor else FLAT
+        if kind is Kind.LIKELIHOOD:
+            return FLAT if output else self.matched.get(port // 3, FLAT)
         assert kind is Kind.PROJECTION
         return a and write(Op.PROJECT, a, FLAT, port)
 
@@ -101,30 +115,48 @@ class Walker:
         return found
 
 
-def schedule_tree(graph: Graph) -> Schedule:
-    forest = build_forest(graph)
+def schedule_tree(graph: Graph, visits: dict[int, list[Visit]] | None = None) -> Schedule:
+    """`visits` are needed if the graph has likelihoods. Such a schedule has no evidence."""
+    forest, visits = build_forest(graph), visits or {}
     graph, queries = forest.graph, graph.model.queries
     writer = StepWriter()
     walker = Walker(graph, writer)
     end = walker.time
-    walker.time = min((query.time for query in queries), default=end)
+    walker.time = min((*(query.time for query in queries), *visits), default=end)
     # Queries are answered in time order. A factor that enters makes stale only what lies beyond it.
     waiting = [n for n, node in enumerate(graph.nodes) if node.factor >= walker.time and not node.inserted]
     waiting.sort(key=lambda n: -graph.nodes[n].factor)
 
+    # A cluster has a node of its own for a likelihood, which comes after the statement's.
+    sites = {node.factor: n for n, node in enumerate(graph.nodes) if node.kind is Kind.LIKELIHOOD} if visits else {}
+    unvisited = sorted(sites, reverse=True)
+
     def advance(time: int) -> None:
+        while unvisited and unvisited[-1] < time:
+            enter(unvisited[-1] + 1)
+            walker.visit([sites[unvisited.pop()]])
+        enter(time)
+
+    def enter(time: int) -> None:
         while waiting and graph.nodes[waiting[-1]].factor < time:
             walker.invalidate_beyond(waiting.pop())
         walker.time = time
 
     answers = [FLAT] * len(queries)
+    swept = [factor for factor in sorted(visits) if len(visits[factor]) > 1]
     for number in sorted(range(len(queries)), key=lambda number: queries[number].time):
         advance(queries[number].time)
+        if swept and walker.time == end:
+            for _ in visits[swept[0]][1:]:
+                walker.visit([sites[factor] for factor in swept])
+            swept = []
         port, projection = forest.taps[number]
         answers[number] = belief = FLAT if port == OPEN else walker.belief(port)
         if belief and projection != OPEN:
             answers[number] = writer.write(Op.PROJECT, belief, FLAT, projection)
     steps = needed(writer.steps, answers)
+    if visits:
+        return Schedule("tree", graph, [Phase(steps)], answers, writer.slots, None, forest.clusters, [], visits)
     advance(end)
     evidence = writer.take([slot for root in forest.roots for slot in walker.integrals(root)])
     return Schedule("tree", graph, [Phase(steps)], answers, writer.slots, evidence, forest.clusters)

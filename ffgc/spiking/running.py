@@ -25,6 +25,7 @@ from ffgc.spiking.targets.cpp_cache import Build
 from ffgc.spiking.targets.cpp_process import CppSimulator, StoppedError
 from ffgc.spiking.targets.in_process import Simulator, SteppedSimulator, changed, describe
 
+_USUAL_RETRIES = 3  # Windows that a likelihood adds to its first.
 _ENDLESS = 10**9  # Rows.
 _SCHEDULES_KEPT = 256  # A row with many columns can have more patterns of gaps than memory would hold.
 
@@ -68,7 +69,9 @@ class BatchNetwork:
         if self._handed_out and options.target == "cpp":
             return fall_back("a network that was handed out stays in this process")
         requested = "numpy" if self._handed_out and options.target == "auto" else options.target
-        slots, circuit_slots = design.placement.length * options.slots, len(design.program) * options.slots
+        retries = _USUAL_RETRIES * len(design.program.tunings)
+        slots = (design.placement.length + retries // design.shape.equalities) * options.slots
+        circuit_slots = (len(design.program) + retries) * options.slots
         return prepare_target(requested, build, slots, circuit_slots, progress)
 
     def _simulate(
@@ -133,6 +136,8 @@ class RunningNetwork:
 
     def run(self, program: Program, graph: Graph, row: int, estimate: bool = True) -> Outcome:
         """`graph` gives errors their lines. Without `estimate`, the outcome's `errors` are left empty."""
+        if any(tuning.formula not in self.shape.formulas for tuning in program.tunings.values()):
+            self._make_room(program)
         placement, schedule = self._schedule(program)
         values = message_values(program, self.shape, self.options.seed, row)
         start = time.perf_counter()
@@ -192,7 +197,8 @@ class RunningNetwork:
         needed = choose_shape([program], self.shape.lane_counts, self.options)
         tables = ("readers", "registers", "taps")
         sizes = {name: max(getattr(needed, name), getattr(self.shape, name)) for name in tables}
-        if (shape := dataclasses.replace(self.shape, **sizes)) != self.shape:
+        formulas = tuple(sorted({*needed.formulas, *self.shape.formulas}))
+        if (shape := dataclasses.replace(self.shape, **sizes, formulas=formulas)) != self.shape:
             self._build(shape)
 
 

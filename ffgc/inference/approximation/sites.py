@@ -74,20 +74,21 @@ class Sites:
 
     # One by one.
 
-    def forward(self, starting: bool = False, steer: Steer | None = None) -> None:
+    def forward(self, starting: bool = False, steer: Steer | None = None, in_full: bool = False) -> None:
         """Fit each stand-in to the factors before it: assumed-density filtering, or a sigma-point filter.
 
-        `starting` says that iteration will follow, so that a rough pass will do.
+        `starting` says that iteration will follow, so a rough pass will do unless it is wanted `in_full`.
         """
         self.clear()
+        is_rough = starting and not in_full
         with contextlib.suppress(DeclinedError):
-            if self._filter and (not starting or self._filter[1].work < _MOST_WORK):
+            if self._filter and (not is_rough or self._filter[1].work < _MOST_WORK):
                 self._filter[0].refresh()
                 return self._filter[1].run(lambda *belief: self._amend(*belief, starting, steer))
         self.clear()
-        if starting:
+        if is_rough:
             return self.update(self.beliefs(self.solve()), 1.0, True)
-        return self.forward_by_solving()
+        return self.forward_by_solving(starting)
 
     def forward_by_solving(self, starting: bool = False) -> None:
         """The same pass for any model. Each solution settles at least one more site, and usually many."""

@@ -46,7 +46,7 @@ class ErrorMap:
             row, column = row + height, column + width
         moments, inputs = _on_moments(gains), 4 * len(program)
         self._inputs, self._answers = moments[:inputs], _on_moments(inverse).dot(moments[inputs:])
-        self._leaves = _on_moments(leaves)
+        self._leaves, self._program = _on_moments(leaves), program
 
     def carry(
         self, carried: Array, means: Array, variances: Array, noise: Array, recurring: Array | None
@@ -65,6 +65,7 @@ class ErrorMap:
             slopes = np.array(
                 [_slopes(kind, *entering[4 * c : 4 * c + 4]) for c, kind in enumerate(self._kinds)]
             )
+            slopes[self._program.likelihoods] = 0  # Such a message hardly depends on the one that reaches it.
             effects = (slopes @ self._inputs.reshape(count, 4, -1)).reshape(2 * count, -1)
             fresh = effects.dot(errors)
             for c, (variance, sizes) in enumerate(zip(variances.tolist()[1:], noise.tolist(), strict=False)):
@@ -72,6 +73,9 @@ class ErrorMap:
                     fresh[2 * c + moment, causes + 2 * c + moment] = unit * sizes[moment]
                     if recurring is not None:
                         fresh[2 * c + moment, 2 * self._kinds[c] + moment] += unit * recurring[c, moment]
+            if len(sites := self._program.likelihoods):
+                levers = self._program.levers(means, variances) / np.sqrt(variances[sites + 1])
+                fresh[2 * sites] += levers[:, None] * fresh[2 * sites + 1]
             errors[own] = _forward(effects[:, own], fresh)
         errors, end = self._answers.dot(errors), 2 * sum(self._sizes[:-1])
         answered = self._answers[1:end:2].dot(decoded).tolist()

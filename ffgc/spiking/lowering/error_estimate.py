@@ -33,6 +33,9 @@ def estimate_errors(
     errors[1:-1, 1] += (bias * (program.kinds != Circuit.RELAY))[:, None] * np.resize([1, -1], _PATTERNS)
     if count:
         effects, sources = tap_effects(program, means, variances), np.minimum(program.sources, count + 1)
+        if len(own := program.likelihoods):  # Such a message hardly depends on the one that reaches it.
+            effects[np.isin(program.tap_inputs // 2, own)] = 0
+            errors[own + 1, 0] += program.levers(means, variances)[:, None] * errors[own + 1, 1]
         firsts = program.bounds[::2]
         for start, stop in itertools.pairwise(program.levels):
             taps = slice(firsts[start], firsts[stop])

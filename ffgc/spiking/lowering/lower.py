@@ -13,12 +13,11 @@ from ffgc.gaussian.jacobian_factor import JacobianFactor
 from ffgc.gaussian.rules import Rules
 from ffgc.gaussian.scalars import Combination, Scalars
 from ffgc.gaussian.vectors import Message
-from ffgc.graph.forney import Graph
 from ffgc.schedule.balance import balanced
 from ffgc.schedule.ops import Schedule
 from ffgc.schedule.prefix_scan import scanned
 from ffgc.spiking.lowering.error_estimate import estimate_errors
-from ffgc.spiking.lowering.program import Circuit, Program, Readout, Registers, Signal
+from ffgc.spiking.lowering.program import Circuit, Program, Readout, Registers, Signal, Tuning
 from ffgc.spiking.lowering.vectors import RegularRules, combine_in_circuits, linear_map
 
 _ONE = np.ones((1, 1))
@@ -32,8 +31,9 @@ class CircuitRules(Scalars[Signal]):
 
     pairwise = True
 
-    def __init__(self, graph: Graph) -> None:
-        super().__init__(graph)
+    def __init__(self, schedule: Schedule) -> None:
+        super().__init__(schedule.graph)
+        self._visits = {number: iter(visits) for number, visits in schedule.visits.items()}
         self.registers = Registers()
         self._noises: dict[float, int] = {}
 
@@ -80,6 +80,25 @@ class CircuitRules(Scalars[Signal]):
         shift = _weighted(weights, others)
         return self.registers.circuit(Circuit.RELAY, message, shift, self.variance(message), self.port)
 
+    def match(self, incoming: Signal | None, old: Signal | None) -> Signal | None:
+        number, registers = self.graph.nodes[self.port // 3].factor, self.registers
+        visit, factor = next(self._visits[number]), self.graph.model.factors[number]
+        if not visit.precision or not (incoming is None or self.variance(incoming)):
+            return None
+        assert factor.likelihood is not None
+        likelihood, is_proper = factor.likelihood, incoming is not None or visit.guessed
+        centre, width, *knowns = (
+            part.value.item(factor.lane % len(part.value))
+            for part in (likelihood.centre, likelihood.width, *likelihood.log_density.knowns)
+        )
+        if incoming is None or visit.guessed:
+            incoming = {registers.new(centre, width * width): 1.0}
+        found = registers.circuit(Circuit.EQUALITY, incoming, old or {}, 1 / visit.precision, self.port)
+        kept = 1 - visit.step if old else 0.0
+        tuning = Tuning(likelihood.log_density.formula, knowns, is_proper, likelihood.least_curvature, kept)
+        registers.tunings[next(iter(found))] = tuning
+        return found
+
     def linear_map(self, matrix: Array, rhs: list[Signal]) -> list[Signal]:
         return linear_map(self.registers, matrix, rhs)
 
@@ -93,7 +112,7 @@ class CircuitRules(Scalars[Signal]):
 def lower(schedule: Schedule, damping: float = 0.0, cycles: Sequence[int] = (0,)) -> Program:
     """`cycles` says how often to unroll each phase's cycle."""
     model = schedule.graph.model
-    circuits = CircuitRules(schedule.graph)
+    circuits = CircuitRules(schedule)
     rules = Rules(circuits, damping, RegularRules(circuits, circuits.registers))
     slots: list[Message[Signal]] = [None] * schedule.slots
     for phase, count in zip(schedule.phases, cycles, strict=True):

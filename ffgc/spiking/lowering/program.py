@@ -10,12 +10,14 @@ import enum
 import itertools
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ffgc import limits
 from ffgc.arrays import Array, Ints
 from ffgc.errors import FFGError
+from ffgc.ir.formulas import Formula
 
 Signal = dict[int, float]  # The gain on each register.
 
@@ -33,6 +35,19 @@ class Circuit(enum.IntEnum):
     EQUALITY = 0
     ADDITION = 1
     RELAY = 2  # No neurons: stores the first input, with its mean moved by the second's.
+
+
+class Tuning(NamedTuple):
+    """A likelihood on an equality circuit. The first input is the message that reaches it.
+
+    The second is the message that it sent before, if any. The circuit's register gets its new message.
+    """
+
+    formula: Formula  # Of its log density,
+    knowns: list[float]  # and the numbers that this reads.
+    proper: bool  # If not, the message is flat, and the first input only says where to start looking.
+    least_curvature: float
+    kept: float  # The share of the old message in the new.
 
 
 @dataclass
@@ -61,9 +76,25 @@ class Program:
     recipes: list[tuple[int, Signal]]
     repeats_exact_value: bool
     planned_variances: Array  # Of every register, from the model alone. No answer is taken from them.
+    tunings: dict[int, Tuning]  # By circuit, for those that hold a likelihood.
 
     def __len__(self) -> int:
         return len(self.kinds)
+
+    @cached_property
+    def likelihoods(self) -> Ints:
+        """The circuits that hold one."""
+        return np.array(sorted(self.tunings), np.intp)
+
+    def levers(self, means: Array, variances: Array) -> Array:
+        """For each of those, how far an error in its message's variance moves the mean, in deviations.
+
+        The spikes fix the belief's mean, so a message whose mean lies far from that pivots about it.
+        """
+        own = self.likelihoods
+        mean, variance = (column[own, 0] for column in self.inputs(means, variances))
+        share = [self.tunings[c].proper for c in own.tolist()] / (1 + variance / variances[own + 1])
+        return np.asarray((means[own + 1] - mean) * share / np.sqrt(variances[own + 1]))
 
     @cached_property
     def tap_inputs(self) -> Ints:
@@ -108,6 +139,7 @@ class Registers:
         self.recipes: dict[int, Signal] = {}
         self.known: dict[tuple[int, bool], list[int]] = {}
         self.repeats_exact_value = False
+        self.tunings: dict[int, Tuning] = {}
 
     def new(self, mean: float, variance: float, depth: int = 0) -> int:
         self.means.append(mean)
@@ -175,4 +207,5 @@ class Registers:
             recipes=[(place[leaf], moved(self.recipes[leaf])) for leaf in leaves if leaf in self.recipes],
             repeats_exact_value=self.repeats_exact_value,
             planned_variances=np.array([self.variances[register] for register in place]),
+            tunings={place[register] - 1: own for register, own in self.tunings.items() if register in live},
         )

@@ -39,7 +39,7 @@ class LoweredRow:
     def __init__(self, form: Form, axes: Axes) -> None:
         schedule, carried = schedule_tree(build_graph(form.unrolled())), len(axes.variances)
         self.before, self.graph, model = axes, schedule.graph, schedule.graph.model
-        circuits = CircuitRules(self.graph)
+        circuits = CircuitRules(schedule)
         registers = circuits.registers
         rules = Rules(circuits, vectors=RegularRules(circuits, registers))
         inputs = [registers.new(0.0, variance) for variance in axes.variances]

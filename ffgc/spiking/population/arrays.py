@@ -1,6 +1,7 @@
 """The values that the host writes into a network before a run, and reads back after it."""
 
 import hashlib
+import itertools
 
 import numpy as np
 
@@ -21,6 +22,7 @@ RECORDED = ("inputs", "coincidence", "pooling")
 # What a register keeps of its message, and of the range that its lane chose.
 STORED = ("mean", "variance", "mean_noise", "variance_noise", "spikes", "first_window", "windows")
 RANGE = ("origin", "unit", "input_origin", "input_unit", "root_temperature")
+OPENING = ("origin", "unit", "window")  # And of a likelihood's first try, which is the one that rasters show.
 _DITHERS, _DRAWS, _LESIONS = range(3)  # Independent streams of random numbers from one seed.
 
 
@@ -28,7 +30,14 @@ def result_names(shape: Shape) -> list[str]:
     names = [f"registers.{name}" for name in STORED] + ["control.windows"]
     names += [f"{group}.fired" for group in shape.populations]
     names += [f"registers.{name}" for name in RANGE if shape.recording]
+    names += [f"registers.opening_{name}" for name in OPENING if shape.recording and shape.formulas]
     return names + [f"{group}_record.{name}" for group in RECORDED for name in "it" if shape.recording]
+
+
+def likelihood_columns(shape: Shape) -> list[str]:
+    """What a register holds of a likelihood: the number of its formula, from 1, and what that reads."""
+    most = max(sum(each.operation == "known" for each in formula.instructions) for formula in shape.formulas)
+    return ["formula", *(f"known_{k}" for k in range(most))]
 
 
 def network_values(shape: Shape, options: Options, weights: Weights) -> Arrays:
@@ -86,6 +95,12 @@ def message_values(program: Program, shape: Shape, seed: int, row: int | None = 
         "registers.dither": dithers,
         "taps.gain": _after_zero(program.gains),
     }
+    if shape.formulas:
+        names = ["proper", "least_curvature", "kept", *likelihood_columns(shape)]
+        table, numbers = np.zeros((len(names), len(program) + 1)), dict(zip(shape.formulas, itertools.count(1)))
+        for circuit, (formula, knowns, *settings) in program.tunings.items():
+            table[: 4 + len(knowns), circuit + 1] = [*settings, numbers[formula], *knowns]
+        values |= {f"registers.{name}": column for name, column in zip(names, table, strict=True)}
     return values | {"inputs.draw": draws.astype(float)} if drawing else values
 
 

@@ -6,7 +6,8 @@ decoded spike counts go into the message's register.
 
 No bridge evaluates a node's rule. `_STORE_DECODED` is the only block that writes the result of an equality
 or an addition, and it takes `centre` and `spread` from spike counts. The codes' blocks are in
-tuned.py and paper.py, and code.py explains how to read them.
+tuned.py and paper.py, and code.py explains how to read them. A network with likelihoods also has those of
+likelihoods.py.
 """
 
 from typing import Any
@@ -15,13 +16,18 @@ import numpy as np
 
 from ffgc import tolerances
 from ffgc.spiking.lowering.program import Circuit
-from ffgc.spiking.population.arrays import FEWEST_SPIKES, RANGE, STORED
+from ffgc.spiking.population import likelihoods
+from ffgc.spiking.population.arrays import FEWEST_SPIKES, OPENING, RANGE, STORED, likelihood_columns
 from ffgc.spiking.population.builder import NetworkBuilder, Stage
 from ffgc.spiking.population.code import GOLDEN_RATIO, PopulationCode
 
-_COUNT_DOWN = f"""
-# done = this was the message's last window;  decoded = done, with enough spikes on several labels
+_DONE = """
+# done = this was the message's last window
 done = int(remaining == 1)
+"""
+
+_COUNT_DOWN = f"""
+# decoded = done, with enough spikes on several labels
 remaining -= int(remaining > 0)
 busy += remaining
 decoded = done * (1 - is_relay) * int(count_0 >= {FEWEST_SPIKES} and spread > {tolerances.LEAST_SPREAD})
@@ -123,18 +129,30 @@ remaining += starting * needed
 
 def add_bridges(builder: NetworkBuilder, code: PopulationCode) -> None:
     schedule = "step following first_tap middle_tap end_tap dither watched"
+    is_tuned = bool(builder.shape.formulas)
+    if is_tuned:
+        tunings = " ".join([*likelihood_columns(builder.shape), *(f"opening_{name}" for name in OPENING)])
+        schedule += f" proper least_curvature kept {tunings}"
     builder.table("registers", builder.shape.registers, " ".join([*STORED, *RANGE, schedule]))
     builder.table("taps", builder.shape.taps, "reads gain")
     control = builder.table("control", 1, "step steps slots windows busy failed over")
     builder.each_window(control, Stage.STEP, _STEP)
 
-    sums = f"{_SUM_NAMES} kernel_mass {code.sums}"
-    lanes = _add_lanes(builder, f"{sums} {code.lane_variables}")
+    sums = f"{_SUM_NAMES} kernel_mass {code.sums} {likelihoods.SUMS * is_tuned}"
+    lanes = _add_lanes(builder, f"{sums} {code.lane_variables} {likelihoods.VARIABLES * is_tuned}")
+    decode, choose_range = _MOMENTS + code.decode + _DONE, _DEVIATIONS + code.choose_range
+    if is_tuned:
+        stored = " ".join(f"stored_opening_{name}=opening_{name}" for name in OPENING)
+        fetched = "next_formula=formula next_proper=proper least_curvature kept"
+        builder.link(lanes, "filling", "registers", f"{fetched} {stored}")
+        lanes.grid_width = lanes.power = np.ones(len(lanes))
+        decode, choose_range = decode + likelihoods.decode(code), choose_range + likelihoods.choose_range(code)
+        likelihoods.add_tuning(builder, code)
     store = _COUNT_DOWN + _STORE_DECODED + _STORE_RELAYED + _STORE_RECORD + _LOOK_AHEAD
-    builder.each_window(lanes, Stage.DECODE, _MOMENTS + code.decode + store)
+    builder.each_window(lanes, Stage.DECODE, decode + store)
     builder.each_window(lanes, Stage.ADVANCE, _ADVANCE + "".join(f"{name} = 0\n" for name in sums.split()))
     builder.each_window(lanes, Stage.START, _START + _OPEN_INPUTS)
-    builder.each_window(lanes, Stage.RANGE, _DEVIATIONS + code.choose_range + _SET_DURATION)
+    builder.each_window(lanes, Stage.RANGE, choose_range + _SET_DURATION)
     _add_readers(builder)
 
 
@@ -171,9 +189,10 @@ def add_inputs(builder: NetworkBuilder, code: PopulationCode) -> None:
     """The encoders' neurons. The equality lanes come first, and a population is in order of site."""
     shape = builder.shape
     numbers = f"label site replica stagger is_first is_second {code.input_variables}"
+    indices = "lane zero" + " tuned_as" * bool(shape.formulas)
     # Spikes are timed from the start of the run, so a later run of the same network repeats the first.
     inputs = builder.neurons(
-        "inputs", "first_slot : 1 (shared)", numbers, "lane zero", code.threshold, code.reset
+        "inputs", "first_slot : 1 (shared)", numbers, indices, code.threshold, code.reset
     )
     own = np.arange(shape.population)
     padded = np.pad(own, shape.padding, constant_values=-1)
@@ -192,7 +211,12 @@ def add_inputs(builder: NetworkBuilder, code: PopulationCode) -> None:
         inputs, "lane", "lanes", f"starting began duration dither lane_watched=watched {code.lane_variables}"
     )
     builder.link(inputs, "zero", "control", "slots")
-    builder.each_window(inputs, Stage.ENCODE, f"watched = lane_watched\n{code.encode}")
+    rates = code.rates
+    if shape.formulas:
+        inputs.tuned_as, rates = equality * (lane * shape.sites + site), rates + likelihoods.rates(code)
+        builder.link(inputs, "lane", "lanes", likelihoods.INPUT_VARIABLES)
+        builder.link(inputs, "tuned_as", "tuning", "log_rate")
+    builder.each_window(inputs, Stage.ENCODE, f"watched = lane_watched\n{rates}{code.trains}")
     if code.each_slot:
         builder.each_slot(inputs, "inputs_draw", code.each_slot)
 
@@ -234,11 +258,16 @@ charge *= 1 - starting
 def add_sites(builder: NetworkBuilder, code: PopulationCode) -> None:
     shape = builder.shape
     labels = [code.equality_labels] * shape.equalities + [code.addition_output_labels] * shape.additions
-    sites = builder.table("sites", sum(map(len, labels)), "label count charge", "lane", builder.slot_clock)
+    numbers, accumulate = "label count charge" + " parity is_end" * bool(shape.formulas), code.accumulate
+    sites = builder.table("sites", sum(map(len, labels)), numbers, "lane", builder.slot_clock)
     sites.label = np.concatenate(labels)
     sites.lane = np.repeat(np.arange(len(labels)), list(map(len, labels)))
     builder.link(sites, "lane", "lanes", f"starting is_equality {_SUM_NAMES} {code.sums}")
-    builder.each_window(sites, Stage.SUM, _SUM + code.accumulate)
+    if shape.formulas:
+        place, accumulate = np.arange(len(sites)) % shape.sites, accumulate + likelihoods.ACCUMULATE
+        sites.parity, sites.is_end = (-1.0) ** place, 1.0 * np.isin(place, [0, shape.sites - 1])
+        builder.link(sites, "lane", "lanes", "count_alternating count_ends")
+    builder.each_window(sites, Stage.SUM, _SUM + accumulate)
     builder.each_window(sites, Stage.ENCODE, _EMPTY)
 
 

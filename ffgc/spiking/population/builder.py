@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ffgc.arrays import Ints
+from ffgc.ir.operations import UNCHECKED
 from ffgc.spiking import lif
 from ffgc.spiking.population.shape import Shape
 
@@ -28,6 +29,9 @@ class Stage(enum.IntEnum):
     FIND_SOURCE = enum.auto()
     READ = enum.auto()
     RANGE = enum.auto()
+    TUNE = enum.auto()
+    COMPARE = enum.auto()
+    FIND_TOP = enum.auto()
     ENCODE = enum.auto()
     KERNEL = enum.auto()
     ARM = enum.auto()
@@ -52,6 +56,8 @@ class NetworkBuilder:
             "whole": _whole(brian2),
             "checkpoint": _checkpoint(brian2, weakref.proxy(self.network)),
         }
+        if shape.formulas:
+            self.namespace |= {"replicas": float(shape.replicas), **_for_likelihoods(brian2)}
 
     def table(self, name: str, size: int, numbers: str, indices: str = "", clock: Any = None) -> Any:
         """A group that never spikes, and holds the named numbers and indices for the bridges."""
@@ -155,6 +161,24 @@ def _whole(brian2: Any) -> Any:
     function.implementations.add_implementation("cpp", "inline double whole(double x) { return floor(x); }")
     function.implementations.add_implementation("cython", "cdef double whole(double x):\n    return floor(x)")
     return function
+
+
+_LOG_PHI = "a > -30 ? log(erfc(-a / sqrt(2.0)) / 2) : -a * a / 2 - log(-a * sqrt(2 * M_PI) * (1 + 1 / (a * a)))"
+
+
+def _for_likelihoods(brian2: Any) -> dict[str, Any]:
+    """Only bridges call these, so they need no Cython. `choose` ignores a NaN on the side not taken."""
+    found = {}
+    for name, arguments, in_numpy, in_cpp in (
+        ("ffgc_choose", "abc", lambda a, b, c: np.where(a > 0, b, c), "a > 0 ? b : c"),
+        ("ffgc_atan2", "ab", lambda a, b: np.arctan2(a, b), "atan2(a, b)"),
+        ("ffgc_log_phi", "a", lambda a: UNCHECKED["log Phi"](a), _LOG_PHI),
+    ):
+        found[name] = function = brian2.Function(in_numpy, arg_units=[1] * len(arguments), return_unit=1)
+        signature = ", ".join(f"double {argument}" for argument in arguments)
+        function.implementations.add_implementation("numpy", in_numpy)
+        function.implementations.add_implementation("cpp", f"inline double {name}({signature}) {{ return {in_cpp}; }}")
+    return found
 
 
 def _checkpoint(brian2: Any, network: Any) -> Any:

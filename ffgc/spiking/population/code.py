@@ -28,8 +28,10 @@ class PopulationCode:
     # For each lane: sets the origins, the units, `root_temperature` and the windows `needed`.
     choose_range: str
     lane_variables: str
-    # For each input neuron: `encode` runs once a window, and the rest in every slot.
-    encode: str
+    # For each input neuron: `rates` sets its `level`, as a share of the top rate, and `trains` then its spike
+    # train. Those run once a window, and the rest in every slot.
+    rates: str
+    trains: str
     input_variables: str
     each_slot: str
     threshold: str
@@ -39,3 +41,5 @@ class PopulationCode:
     sums: str
     # For each lane: refines `centre` and `spread`, and gives the variances of their relative errors.
     decode: str
+    # The same two variances, `of_mean` and `of_variance`, for the plain moments of `total` spikes.
+    moment_noise: str

@@ -7,7 +7,7 @@ reports. No answer is taken from it.
 import dataclasses
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,11 +22,13 @@ from ffgc.schedule.ops import Schedule
 from ffgc.spiking.lowering.error_estimate import estimate_errors
 from ffgc.spiking.lowering.lanes import Placement, place_on_lanes, place_spatially
 from ffgc.spiking.lowering.lower import lower, lower_shallow
-from ffgc.spiking.lowering.program import Circuit, Program
+from ffgc.spiking.lowering.program import Circuit, Program, Tuning
 from ffgc.spiking.population.arrays import Arrays, message_values, network_values, schedule_values
 from ffgc.spiking.population.shape import Shape, choose_shape
-from ffgc.spiking.population.tuned import expected_noise
+from ffgc.spiking.population.tuned import expected_noise, likelihood_noise
 from ffgc.spiking.stdp.weights import Weights, load_weights
+
+Match = Callable[[Tuning, Array, Array], tuple[float, float]]  # A likelihood's rule, for its two inputs.
 
 _STANDARD_ERRORS = 3.5  # Between the least accurate answer's expected error and the tolerance.
 _FEWEST_SLOTS = 20
@@ -86,11 +88,16 @@ def ideal_outputs(kinds: Ints, mean: Array, variance: Array) -> tuple[Array, Arr
     )
 
 
-def ideal_registers(program: Program) -> tuple[Array, Array]:
+def ideal_registers(program: Program, match: Match | None = None) -> tuple[Array, Array]:
+    """Without `match`, a likelihood's message has its planned variance, and the mean of the one it meets."""
     means, variances = program.means.copy(), program.variances.copy()
     for start, stop in itertools.pairwise(program.levels):
-        outputs = ideal_outputs(program.kinds[start:stop], *program.inputs(means, variances, start, stop))
-        means[start + 1 : stop + 1], variances[start + 1 : stop + 1] = outputs
+        inputs = program.inputs(means, variances, start, stop)
+        means[start + 1 : stop + 1], variances[start + 1 : stop + 1] = ideal_outputs(program.kinds[start:stop], *inputs)
+        for c in (c for c in range(start, stop) if c in program.tunings) if program.tunings else ():
+            mean, variance = (part[c - start] for part in inputs)
+            planned = mean[0], program.planned_variances[c + 1]
+            means[c + 1], variances[c + 1] = match(program.tunings[c], mean, variance) if match else planned
     return means, variances
 
 
@@ -104,6 +111,7 @@ def meet_tolerance(program: Program, options: Options) -> Options:
         )
     means, variances = ideal_registers(program)
     noise = expected_noise(program.kinds, *program.inputs(means, variances), options.neurons)
+    noise[program.likelihoods] = likelihood_noise(options.neurons)
     estimates = estimate_errors(program, means, variances, noise, np.arange(len(program)))
     worst = max(errors.max() for errors in estimates)
     slots = max(_FEWEST_SLOTS, math.ceil(_STANDARD_ERRORS * worst / options.tolerance))

@@ -32,10 +32,16 @@ shift_a = (input_origin - mean_a) / sd_a
 shift_b = (input_origin - mean_b) / sd_b
 """
 
-_RATES = f"""
-# P(spike in a slot) = exp(-z² / 2), on the generator's scale. Padding neurons have site < 0.
+_RATES = """
+# level = exp(-z² / 2). No train here is regular, so nothing is rounded or takes turns.
 z = is_second * (label * scale_b + shift_b) + (1 - is_second) * (label * scale_a + shift_a)
-chance = {MODULUS}.0 * exp(-z * z / 2) * int(site >= 0)
+level = exp(-z * z / 2)
+rounding = replica + 0.5
+"""
+
+_TRAINS = f"""
+# P(spike in a slot) = level, on the generator's scale. Padding neurons have site < 0.
+chance = {MODULUS}.0 * level * int(site >= 0)
 last = began + duration * slots - 1
 """
 
@@ -66,7 +72,8 @@ def paper_code(shape: Shape) -> PopulationCode:
         np.linspace(-2, 2, shape.addition_sites),
         choose_range=_PLACE_GRID + _STANDARDISE,
         lane_variables="scale_a scale_b shift_a shift_b",
-        encode=_RATES,
+        rates=_RATES,
+        trains=_TRAINS,
         input_variables="draw chance last",
         each_slot=_DRAW,
         threshold="draw < chance and t_in_timesteps - first_slot <= last",
@@ -74,4 +81,5 @@ def paper_code(shape: Shape) -> PopulationCode:
         accumulate="",
         sums="",
         decode=lone_neuron + standard_errors,
+        moment_noise=f"of_mean = {_CENTRE_NOISE} / total\nof_variance = {_SPREAD_NOISE} / total",
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from ffgc import limits
 from ffgc.errors import FFGError
+from ffgc.ir.formulas import Formula
 from ffgc.options import Options
 from ffgc.spiking.lowering.program import Program
 
@@ -32,6 +33,7 @@ class Shape:
     registers: int
     taps: int
     recording: bool = False
+    formulas: tuple[Formula, ...] = ()  # The log densities that its equality circuits can fire.
 
     @property
     def population(self) -> int:
@@ -96,6 +98,7 @@ def choose_shape(programs: Sequence[Program], lane_counts: tuple[int, int, int],
         readers=_rounded_up(most_taps, _FEWEST_READERS),
         registers=_rounded_up(max(len(p.means) for p in programs), _FEWEST_REGISTERS),
         taps=_rounded_up(max(len(p.sources) for p in programs) + 1, _FEWEST_TAPS),
+        formulas=tuple(sorted({own.formula for p in programs for own in p.tunings.values()})),
     )
     neurons, synapses = sum(shape.populations.values()), sum(shape.synapses.values())
     entries = shape.lanes * shape.readers + shape.registers + shape.taps / 4

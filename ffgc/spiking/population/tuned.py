@@ -17,6 +17,7 @@ from ffgc.spiking.population.shape import Shape, split_population
 
 # Measured: the standard errors for one neuron and one slot, which grow by a third as the inputs part.
 _MEAN_NOISE, _VARIANCE_NOISE = 2.6, 4.0
+_LIKELIHOOD_NOISE = 3.0, 12.0  # Times those.
 
 
 def tuned_code(shape: Shape) -> PopulationCode:
@@ -28,7 +29,8 @@ def tuned_code(shape: Shape) -> PopulationCode:
         places * summed,
         choose_range=choose_range(shape),
         lane_variables="ratio gap shortfall narrow_offset wide_offset",
-        encode=encode(shape),
+        rates=_RATES,
+        trains=_trains(shape),
         input_variables="due interval last position",
         each_slot="",
         threshold="t_in_timesteps - first_slot >= due and due <= last",
@@ -36,6 +38,7 @@ def tuned_code(shape: Shape) -> PopulationCode:
         accumulate=_LOG_COUNTS + _SUMS,
         sums="fit_0 fit_1 fit_2 fit_3 fit_4 log_0 log_1 log_2 log_square",
         decode=_NORMAL_EQUATIONS + _PARABOLA + _GAUSSIAN + _COUNT_NOISE + _STANDARD_ERRORS,
+        moment_noise=_COUNTING.format(*(noise * shape.sites for noise in _PLAIN_NOISE)),
     )
 
 
@@ -50,6 +53,12 @@ def expected_noise(kinds: Ints, mean: Array, variance: Array, neurons: int) -> A
         (kinds != Circuit.RELAY) * (1 + np.minimum(conflict, 1) / 3) / (windows * replicas * math.sqrt(sites))
     )
     return np.column_stack([_MEAN_NOISE * root_temperature * noise, _VARIANCE_NOISE * noise])
+
+
+def likelihood_noise(neurons: int) -> Array:
+    """The same for a likelihood's message, at the usual gain and length."""
+    sites, replicas = split_population(neurons)
+    return np.array([_MEAN_NOISE, _VARIANCE_NOISE]) * _LIKELIHOOD_NOISE / (replicas * math.sqrt(sites))
 
 
 # The encoder chooses a range for two inputs, and gives each neuron its spike train. It sees the inputs'
@@ -134,6 +143,8 @@ _RATES = f"""
 z = label - narrow_offset
 z = is_first * (z * ratio - gap) + (1 - is_first) * z
 level = clip(exp(clip((is_first * shortfall * shortfall - z * z) / 2, {_LOWEST_LOG_RATE}, 0)), 0, 1)
+rounding = replica + 0.5
+turn = stagger
 """
 
 _KERNEL_POSITION = """
@@ -142,11 +153,11 @@ position = label * ratio
 """
 
 
-def encode(shape: Shape) -> str:
+def _trains(shape: Shape) -> str:
     phases = f"""
     # phase = (stagger + u) / replicas, with u in [0, 1) for each site: its neurons take turns evenly
     phase = {INPUT_PHASE_PRIME} * dither + {GOLDEN_RATIO} * site
-    phase = (stagger + phase - whole(phase)) / {shape.replicas}
+    phase = (turn + phase - whole(phase)) / {shape.replicas}
     """
     # A burst samples an even train fairly, so they coincide at the product of their rates.
     trains = f"""
@@ -154,11 +165,11 @@ def encode(shape: Shape) -> str:
     # with a spike in each of the first level · slots slots.
     interval = is_second + (1 - is_second) / level
     length = duration * slots
-    length = is_second * whole(length * level + (replica + 0.5) / {shape.replicas}) + (1 - is_second) * length
+    length = is_second * whole(length * level + rounding / {shape.replicas}) + (1 - is_second) * length
     last = began + length - 1
     due = starting * (began - 1 + (1 - phase * (1 - is_second)) * interval) + (1 - starting) * due
     """
-    return _RATES + phases + trains + _KERNEL_POSITION
+    return phases + trains + _KERNEL_POSITION
 
 
 # The decoder gets a mean and a variance from the spike counts of a circuit's output, and sees neither input.
@@ -177,6 +188,8 @@ _CREDIBLE_RATIO = 3  # A fitted variance this many times above or below the coun
 # Residuals scatter by chance, so they raise the noise estimate only when they are this many times too big.
 _MISFIT_MARGIN = 3
 _MOMENT_NOISE = 0.1, 0.25  # Pessimistic error variances of the moments, high enough to make a run warn.
+_PLAIN_NOISE = 0.8, 8.0  # Those of a likelihood's moments, in spikes², for each label.
+_COUNTING = "of_mean = {} / (total * total)\nof_variance = {} / (total * total)"
 # These bounds only keep a degenerate fit finite. It is then not credible.
 _DETERMINANT_BOUNDS, _CURVATURE_BOUNDS = "1e-12, 1e12", "1e-6, 1e6"
 

@@ -1,0 +1,229 @@
+"""A likelihood on an equality circuit.
+
+The first input fires the incoming message. The second fires the likelihood at each label, as the tuning curves
+of a sensory population would. Their coincidences are the product, which is no Gaussian, so the decoder takes its
+plain moments. It then divides the incoming message out, which leaves the likelihood's own message.
+
+A lane may try several times. Each try lays its grid where the last one's spikes were. A weak likelihood hardly
+changes the product, so later tries raise it to a power, the *gain*, and divide that many copies less one of its
+message so far out of the first input. The product then stays in place, and the decoder divides the gain out.
+
+Values here are in standard deviations of the incoming message, from its mean. See code.py for the notation.
+"""
+
+import math
+
+import numpy as np
+
+from ffgc.ir.formulas import Formula
+from ffgc.ir.likelihoods import LEAST_LOG
+from ffgc.spiking.population.arrays import FEWEST_SPIKES, MOST_WINDOWS, OPENING, likelihood_columns
+from ffgc.spiking.population.builder import NetworkBuilder, Stage
+from ffgc.spiking.population.code import GOLDEN_RATIO, WIDE_ORIGIN_PRIME, PopulationCode
+from ffgc.spiking.population.shape import Shape
+
+# How Brian2 writes each operation of a formula. Those with a prefix are in builder.py.
+STATEMENTS = {
+    **{symbol: f"{{0}} {symbol} {{1}}" for symbol in "+-*/"},
+    **{name: f"{name}({{0}})" for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "tan", "tanh", "log1p")},
+    **{"^": "{0} ** {1}", "negative": "-{0}", "floor": "whole({0})", "unchecked log": "log({0})"},
+    **{"min": "clip({0}, -inf, {1})", "max": "clip({0}, {1}, inf)", "<": "1.0 * int({0} < {1})"},
+    **{"atan2": "ffgc_atan2({0}, {1})", "hypot": "sqrt({0} * {0} + {1} * {1})"},
+    **{"Phi": "exp(ffgc_log_phi({0}))", "log Phi": "ffgc_log_phi({0})", "logistic": "1 / (1 + exp(-{0}))"},
+    "log logistic": "clip({0}, -inf, 0) - log1p(exp(-abs({0})))",
+}
+SUMS = "count_alternating count_ends third fourth top top_place"
+VARIABLES = (
+    "is_likelihood tries spent proper grid_centre grid_width grid_offset power curvature base length"
+)
+INPUT_VARIABLES = "is_likelihood top grid_offset grid_width base"
+
+_SPAN = 10.0  # Of the grid, in its own deviations.
+_IMPOSSIBLE = -1e200  # A log density below this stands for none.
+_STRONG, _MOST_GAIN, _GAIN_STEP = 0.5, 16384, 16  # The gain aims at this share of the message's precision,
+_MOST_SKEW = 0.04  # but stops where the product would be this skewed.
+_ENOUGH, _LONGEST = 0.25, 4  # A try that has less than this share runs for longer, up to so many windows.
+_RETRY_DITHER = 0.7548776662466927  # The plastic number's inverse, which is unrelated to the golden ratio.
+
+
+def _layout(code: PopulationCode) -> tuple[float, float, float]:
+    """In deviations of the grid: the size of a label's unit, the spacing, and the outermost label."""
+    labels = code.equality_labels
+    pitch = _SPAN / max(len(labels), 10)
+    return pitch / float(labels[1] - labels[0]), pitch, pitch * (len(labels) - 1) / 2
+
+
+def choose_range(code: PopulationCode) -> str:
+    scale, pitch, _ = _layout(code)
+    opening = "".join(
+        f"stored_opening_{name} += opening * {value}\n"
+        for name, value in zip(OPENING, ("origin", "unit", "(windows - 1)"), strict=True)
+    )
+    return f"""
+    # The first try lays the grid on the incoming message, with a gain of 1.
+    is_likelihood = ffgc_choose(starting, 1.0 * int(next_formula > 0), is_likelihood)
+    proper = ffgc_choose(starting, next_proper, proper)
+    opening = starting * is_likelihood * int(tries == 0)
+    grid_centre = ffgc_choose(opening, 0.0, grid_centre)
+    grid_width = ffgc_choose(opening, 1.0, grid_width)
+    power = ffgc_choose(opening, 1.0, power)
+    curvature = ffgc_choose(opening, 0.0, curvature)
+    length = ffgc_choose(opening, 1.0, length)
+    dither += starting * tries * {_RETRY_DITHER}
+    grid_offset = (dither - whole(dither) - 0.5) * {pitch}
+    # base = the precision of the first input: the incoming message's, less gain - 1 times the likelihood's
+    base = proper - (power - 1) * curvature
+    origin = ffgc_choose(is_likelihood, mean_a + sd_a * (grid_centre + grid_width * grid_offset), origin)
+    unit = ffgc_choose(is_likelihood, sd_a * grid_width * {scale}, unit)
+    root_temperature = ffgc_choose(is_likelihood, 1.0, root_temperature)
+    needed = ffgc_choose(is_likelihood, length, needed)
+    {opening}
+    """
+
+
+def rates(code: PopulationCode) -> str:
+    """For each input neuron, in place of a Gaussian's `level`."""
+    return f"""
+    # The first input is a Gaussian about the middle of the grid, no narrower than the grid's own deviation.
+    place = label * {_layout(code)[0]} + grid_offset
+    of_message = exp(-clip(base * grid_width * grid_width, 0, 1) * place * place / 2)
+    # The second is the likelihood, with the rest of the message's log rates. Its top fires at the top rate.
+    of_likelihood = exp(clip(ffgc_choose(1.0 * int(log_rate > {_IMPOSSIBLE}), log_rate - top, -30.0), -30, 0))
+    level = ffgc_choose(is_likelihood, ffgc_choose(is_first, of_message, of_likelihood), level)
+    # Plain moments feel every lost tail, so here a burst's length is rounded at random.
+    draft = {WIDE_ORIGIN_PRIME} * dither + {math.sqrt(2)} * site
+    rounding = ffgc_choose(is_likelihood, replica + draft - whole(draft), rounding)
+    draft = stagger + is_likelihood * whole(({WIDE_ORIGIN_PRIME**2} * dither + {GOLDEN_RATIO} * site) * replicas)
+    turn = draft - replicas * whole(draft / replicas)
+    """
+
+
+ACCUMULATE = """
+# The counts with alternating signs, and those at the two ends, show what the grid cannot resolve or hold.
+count_alternating += count * parity
+count_ends += count * is_end
+"""
+
+
+def decode(code: PopulationCode) -> str:
+    """It runs once `done` is set, and replaces `centre`, `spread` and their noises."""
+    scale, pitch, edge = _layout(code)
+    return f"""
+    # middle, width2 = the mean and the variance of the spikes' places on the grid
+    enough = 1.0 * int(count_0 >= {FEWEST_SPIKES})
+    middle_label = count_1 / total
+    width2 = clip({scale**2} * (count_2 / total - middle_label * middle_label), {(pitch / 3.2) ** 2}, inf)
+    found = ffgc_choose(enough, {scale} * middle_label + grid_offset, top_place)
+    at_edge = 1.0 * int(abs(found - grid_offset) > {edge} - {min(pitch, 0.5)} - 0.1)
+    slack = 1 + tries / 16
+    fits = enough * int(abs(found) < 0.6 * slack and width2 * slack > 0.55 and width2 < 1.5 * slack)
+    # The first input is divided out, and then the gain. That leaves a precision, and a slope at `peak`.
+    precision = 1 / (grid_width * grid_width * width2)
+    peak = grid_centre + grid_width * found
+    measured = (precision - base) / power
+    pull = proper * grid_centre + base * grid_width * found / power
+    belief_precision = clip(proper + measured, precision / 4 / power, inf)
+    belief_mean = peak + (pull - proper * peak) / belief_precision
+    # The errors of the two moments: from counting, from detail between labels, and from mass beyond the ends
+    coarse = 0.7 * clip(abs(count_alternating) / total - 0.05, 0, 1)
+    beyond = count_ends / total
+    {code.moment_noise}
+    slope_noise = sqrt((of_mean + coarse * coarse / 4 + 4 * beyond * beyond) * precision) / power
+    precision_noise = sqrt(of_variance + coarse * coarse + 100 * beyond * beyond) * precision / power
+    # The next try's gain and length
+    strength = abs(measured) + precision_noise
+    roughness = abs(third) + abs(fourth) / 2 + 1e-30
+    wanted = clip(clip({_STRONG} * proper / strength, 0, {_MOST_SKEW} / roughness), 1, {_MOST_GAIN})
+    longer = clip(whole({_ENOUGH} * proper / (wanted * strength) + 0.5), 1, {_LONGEST})
+    longer = ffgc_choose(fits * int(wanted < {_GAIN_STEP} * power), clip(longer, length, inf), length)
+    spent += done * duration
+    has_time = 1.0 * int(spent + {_LONGEST} < {MOST_WINDOWS})
+    is_final = fits * int(wanted < 1.5 * power and longer <= length + int(length > 1))
+    again = int(done * is_likelihood * has_time * (1 - is_final))
+    done -= again
+    busy += again
+    # The message: its precision has a floor, and its mean gives the belief the decoded mean.
+    least = proper * (least_curvature * clip(belief_mean * belief_mean, 0, 1) + precision_noise / 2)
+    own = clip(measured, least + 1e-300, inf)
+    weighted = (1 - kept) * belief_mean * (proper + own)
+    old = ffgc_choose(1.0 * int(kept > 0), kept * variance_a / (variance_b + int(variance_b == 0)), 0.0)
+    weighted += old * (mean_b - mean_a) / sqrt(variance_a + int(variance_a == 0))
+    blended = (1 - kept) * own + old
+    span = grid_width * {scale}
+    centre = ffgc_choose(is_likelihood, (weighted / blended - grid_centre - grid_width * grid_offset) / span, centre)
+    spread = ffgc_choose(is_likelihood, fits / (blended * span * span), spread)
+    centre_noise = ffgc_choose(is_likelihood, slope_noise * slope_noise / blended, centre_noise)
+    relative = int(measured > least) * precision_noise / blended
+    spread_noise = ffgc_choose(is_likelihood, relative * relative, spread_noise)
+    # The next grid lies on the belief. With no spikes, or all at one end, it goes where the rates were highest.
+    lost = clip(1 - enough + at_edge, 0, 1)
+    grid_centre = ffgc_choose(again, ffgc_choose(lost, peak, belief_mean), grid_centre)
+    width = ffgc_choose(lost, grid_width * (1 + 2 * at_edge), 1 / sqrt(belief_precision))
+    grid_width = ffgc_choose(again, width, grid_width)
+    next_power = ffgc_choose(fits, clip(wanted, 1, {_GAIN_STEP} * power), 1.0)
+    power = ffgc_choose(again, next_power, power)
+    curvature = ffgc_choose(again, fits * measured, curvature)
+    length = ffgc_choose(again, longer, length)
+    tries = (tries + again) * (1 - done)
+    spent *= 1 - done
+    """
+
+
+def add_tuning(builder: NetworkBuilder, code: PopulationCode) -> None:
+    """For each label of each equality lane, the log rate of the second input; and the highest of a lane's."""
+    shape, (scale, pitch, _) = builder.shape, _layout(code)
+    numbers = "label log_rate beaten of_third of_fourth"
+    tuning = builder.table("tuning", shape.equalities * shape.sites, numbers, "lane reads")
+    tuning.label, tuning.lane = np.tile(code.equality_labels, shape.equalities), np.arange(len(tuning)) // shape.sites
+    # Finite differences over five labels near the middle, which are about one deviation apart.
+    differences, stride = np.zeros((2, shape.sites)), round(1 / pitch)
+    if shape.sites >= 5:
+        differences[:, shape.sites // 2 + stride * np.arange(-2, 3)] = [[-0.5, 1, 0, -1, 0.5], [1, -4, 6, -4, 1]]
+    differences /= (stride * pitch) ** np.array([[3], [4]])
+    tuning.of_third, tuning.of_fourth = np.tile(differences, shape.equalities)
+    grid = "origin unit mean_a variance_a proper grid_centre grid_width grid_offset power base"
+    builder.link(tuning, "lane", "lanes", f"starting filling {grid} third fourth top top_place")
+    builder.link(tuning, "reads", "registers", " ".join(likelihood_columns(shape)))
+    builder.each_window(tuning, Stage.FIND_TAP, "reads += int(starting * (filling - reads))")
+    rates = f"""
+    # The message's slope across the grid moves to this input, so that both fire. Their product is unchanged.
+    place = label * {scale} + grid_offset
+    bend = base * grid_width * grid_width
+    moved = power * proper * grid_centre * grid_width * place + (bend - clip(bend, 0, 1)) * place * place / 2
+    log_rate = ffgc_choose(1.0 * int(height > {_IMPOSSIBLE}), power * height - moved, {LEAST_LOG})
+    third += of_third * clip(height, -1e100, 1e100)
+    fourth += of_fourth * clip(height, -1e100, 1e100)
+    beaten = 0
+    """
+    builder.each_window(tuning, Stage.TUNE, _log_likelihood(shape) + rates)
+    pairs = builder.table("label_pairs", len(tuning) * shape.sites, "", "ours theirs")
+    lane, ours, theirs = np.indices((shape.equalities, shape.sites, shape.sites)).reshape(3, -1)
+    pairs.ours, pairs.theirs = lane * shape.sites + ours, lane * shape.sites + theirs
+    builder.link(pairs, "ours", "tuning", "beaten our_rate=log_rate")
+    builder.link(pairs, "theirs", "tuning", "their_rate=log_rate")
+    compare = "beaten += int(their_rate > our_rate or (their_rate == our_rate and theirs < ours))"
+    builder.each_window(pairs, Stage.COMPARE, compare)
+    peak = f"top += int(beaten == 0) * log_rate\ntop_place += int(beaten == 0) * (label * {scale} + grid_offset)"
+    builder.each_window(tuning, Stage.FIND_TOP, peak)
+
+
+def _log_likelihood(shape: Shape) -> str:
+    """Statements that set `height` by the lane's formula. They hold operations, and no text or number of a model."""
+    lines = [
+        "argument_0 = origin + unit * label",
+        "argument_1 = mean_a",
+        "argument_2 = ffgc_choose(proper, sqrt(variance_a), 1e150)",
+        "height = 0.0 * label",
+    ]
+    for number, formula in enumerate(shape.formulas, 1):
+        lines += _statements(formula, f"f{number}_")
+        lines.append(f"height = ffgc_choose(1.0 * int(formula == {number}), f{number}_{formula.output}, height)")
+    return "\n".join(lines) + "\n"
+
+
+def _statements(formula: Formula, prefix: str) -> list[str]:
+    lines = []
+    for place, (operation, operands, settings) in enumerate(formula.instructions):
+        value = STATEMENTS[operation].format(*(f"{prefix}{k}" for k in operands)) if operands else ""
+        lines.append(f"{prefix}{place} = {value or f'{operation}_{settings[0]}'}")
+    return lines
