@@ -22,8 +22,10 @@ class Fitted(Model):
         self._loaded, self._fit = loaded, loaded.fit
         self.parameters: dict[str, Estimate] = dict(self._fit.parameters)
         self.converged, self.evaluations = self._fit.converged, self._fit.evaluations
-        self.log_evidence = None if self._fit.restricted else self._fit.log_evidence
-        self.restricted_log_evidence = self._fit.log_evidence if self._fit.restricted else None
+        self.approximation, evidence = self._fit.approximation, self._fit.log_evidence
+        self.approximate_log_evidence, exact = (evidence, None) if self.approximation else (None, evidence)
+        self.log_evidence = None if self._fit.restricted else exact
+        self.restricted_log_evidence = exact if self._fit.restricted else None
         self.warnings = [*loaded.ir.warnings, *fit_warnings(loaded)]
 
     def to_dict(self) -> dict[str, Any]:

@@ -103,6 +103,9 @@ class Result(Mapping[str, Belief]):
     def __init__(self, answers: Answers) -> None:
         self._answers = answers
         self.log_evidence = answers.log_evidence
+        # Both are None for a linear-Gaussian model. The first has a method, iterations and converged.
+        self.approximation = answers.approximation
+        self.approximate_log_evidence = answers.approximate_log_evidence
         self.warnings = answers.warnings
         self._layouts: dict[str, IndexLayout] = {}
 
@@ -188,9 +191,9 @@ class Result(Mapping[str, Belief]):
 
     @property
     def converged(self) -> bool:
-        """False only if the loopy schedule ran out of iterations, or the fit did not converge."""
-        fit, phases = self._answers.fit, self._answers.plan.convergence
-        return (fit is None or fit.converged) and all(phase.converged for phase in phases)
+        """False only if the loopy schedule, the approximation or the fit did not converge."""
+        parts = [self._answers.fit, self.approximation, *self._answers.plan.convergence]
+        return all(part.converged for part in parts if part)
 
     @property
     def spikes(self) -> "dict[int, Raster]":
@@ -206,7 +209,7 @@ class Result(Mapping[str, Belief]):
                 raise FFGError(f"{name} cannot be {value!r}", hint=f"give a whole number, from {least}")
         if not hasattr(self._answers, "plan"):
             raise FFGError("a row of a stream has no samples", hint="run the model as a batch, with infer")
-        return Samples(sample(self._answers.plan.model, int(n), int(seed)))
+        return Samples(sample(self._answers.plan.linear, int(n), int(seed)))
 
     def to_dict(self) -> dict[str, Any]:
         """What --format json prints."""
@@ -219,6 +222,8 @@ class Result(Mapping[str, Belief]):
         columns: dict[str, Any] = records.columns(self._answers)
         if any(self._answers.row_labels):
             columns["label"] = self._answers.row_labels
+        if self.approximation:
+            columns["approximation"] = self.approximation.verdict
         return pandas.DataFrame(columns, pandas.Index(self._answers.labels, name="variable"))
 
     def plot(

@@ -50,7 +50,8 @@ class RowResult(Result):
         from ffgc.views.stream import RowPrinter
 
         printer = RowPrinter("table", [self._answers.row.form], bool(self._answers.spiked), bool(self.label))
-        return f"{printer.header}\n{printer.lines(self._answers)}"
+        note = f"\nThe answers are {self.approximation}." if self.approximation else ""
+        return f"{printer.header}\n{printer.lines(self._answers)}{note}"
 
     @property
     def cost(self) -> "Cost | None":

@@ -129,13 +129,15 @@ def _run(plan: Plan, form: str, everything: bool, record: bool, samples: int | N
     with progress_bar() as progress:
         answers = run_plan(plan, recorded, progress)
     _warn_of_run(answers)
-    draws = sample(plan.model, samples, plan.options.seed) if samples else None
+    draws = sample(plan.linear, samples, plan.options.seed) if samples else None
     if form == "table":
         print(table.answers_table(answers, everything))
         if draws:
             print(f"\n{table.samples_table(draws, everything)}")
     elif form == "csv":
         write_utf8()
+        for note in table.approximation_notes(plan):
+            click.echo(note, err=True)
         print(records.samples_csv(draws) if draws else records.answers_csv(answers))
     else:
         print(records.to_json(records.answers_dict(answers) | (records.samples_dict(draws) if draws else {})))

@@ -31,6 +31,8 @@ def fit_command(model: str, data: Sequence[str], constants: Sequence[str], form:
         print(records.to_json(records.fit_dict(fit) | {"warnings": [*loaded.ir.warnings, *warnings]}))
     elif form == "csv":
         write_utf8()
+        if fit.approximation:
+            click.echo(f"The evidence is {fit.approximation}.", err=True)
         print("parameter,value,standard_error,status")
         for name, (value, error, status) in fit.parameters.items():
             print(name, value, "" if error is None else error, status, sep=",")

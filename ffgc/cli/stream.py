@@ -115,10 +115,12 @@ def _printer(running: Filter, form: str) -> Callable[[RowAnswers], tuple[str, st
         return lambda answers: ("", json_line(answers) + "\n")
     if form == "csv":
         write_utf8()
-    printer = None
+    printer = said = None
 
     def text_of(answers: RowAnswers) -> tuple[str, str]:
-        nonlocal printer
+        nonlocal printer, said
+        if answers.approximation and answers.approximation != said:
+            _say(f"The answers are {(said := answers.approximation)}.")
         if printer is None:
             typical = [row.form for row in running.rows.replay(running.rows.typical(answers.row.cells))]
             printer = RowPrinter(form, typical, bool(answers.spiked), bool(answers.label))

@@ -10,11 +10,11 @@ from ffgc.arrays import Array
 from ffgc.driver.planning import Plan
 from ffgc.driver.residuals import Residuals
 from ffgc.driver.rows import Marginals, Rows
+from ffgc.inference.approximation import Approximation
 from ffgc.inference.estimation.estimates import Fit
 from ffgc.ir.factors import Query
 
 if TYPE_CHECKING:
-    from ffgc.inference.approximation.batch import Approximation
     from ffgc.spiking import Outcome
 
 
@@ -34,7 +34,7 @@ class Answers:
     restricted_log_evidence: float | None = None  # Only where flat priors leave log_evidence undefined.
     log_evidence_note: str | None = None  # Why log_evidence is undefined.
     rounding: Array | float = 0.0  # An exact variance below this says no more than that it is about 0.
-    approximation: "Approximation | None" = None  # Set if the model is not linear-Gaussian.
+    approximation: Approximation | None = None  # Set if the model is not linear-Gaussian.
     approximate_log_evidence: float | None = None  # It is restricted, if any prior is flat.
 
     @cached_property

@@ -18,6 +18,9 @@ _TIED = 0.999
 def contradiction_warnings(loaded: Loaded, misfits: Misfits) -> list[str]:
     """One wrong value also pulls on its neighbours, but its own residual is the largest. So blame that."""
     sizes = np.nan_to_num(np.abs(misfits.values))
+    for block, own in zip(loaded.ir.blocks, loaded.ir.numbers, strict=True):
+        if block.likelihood and block.likelihood.family.heavy_tails:  # Such a model expects outliers.
+            sizes[misfits.starts[own]] = 0
     gross = np.flatnonzero(sizes > GROSS)
     if not len(gross):
         return []

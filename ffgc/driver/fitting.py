@@ -5,8 +5,9 @@ from collections.abc import Callable
 
 from ffgc.driver.contradictions import contradiction_warnings
 from ffgc.driver.loading import Loaded
-from ffgc.driver.residuals import find_misfits
+from ffgc.driver.residuals import find_misfits, with_likelihoods
 from ffgc.inference.exact import Part
+from ffgc.options import Options
 
 
 def fit_model(loaded: Loaded, progress: Callable[[str, float | None], None] | None = None) -> Loaded:
@@ -27,5 +28,11 @@ def fit_warnings(fitted: Loaded) -> list[str]:
     assert fitted.fit is not None
     if fitted.fit.ordinary:
         return fitted.fit.warnings
-    misfits = find_misfits({}, Part.whole(fitted.ir).pieces(), True)
-    return [*fitted.fit.warnings, *contradiction_warnings(fitted, misfits)]
+    if fitted.ir.is_linear:
+        misfits = find_misfits({}, Part.whole(fitted.ir).pieces(), True)
+        return [*fitted.fit.warnings, *contradiction_warnings(fitted, misfits)]
+    from ffgc.inference.approximation.batch import approximate
+
+    found = approximate(fitted.ir, Options().iterations)
+    misfits = with_likelihoods(find_misfits({}, Part.whole(found.linear).pieces(), True), found.sites)
+    return [*fitted.fit.warnings, *found.warnings, *contradiction_warnings(fitted, misfits)]

@@ -64,7 +64,7 @@ class Plan:
         """What the back end runs. On spikes, that includes the sweeps over any likelihoods."""
         with collector_paused():
             if self.approximated and self._runs_schedule:
-                from ffgc.driver.sweeps import schedule_sweeps
+                from ffgc.driver.propagation import schedule_sweeps
 
                 return schedule_sweeps(self.approximated)
             return self._linear_schedule

@@ -218,7 +218,11 @@ def _add_clusters(graph: Graph, clusters: list[Cluster], times: list[int]) -> tu
     joints, factors = [], graph.model.factors
     for cluster in reversed(clusters):
         # Factors that no filter statement separates enter together.
-        inner = [number for number in cluster.factors if not (factors[number].boundary or factors[number].likelihood)]
+        inner = [
+            number
+            for number in cluster.factors
+            if not (factors[number].boundary or factors[number].likelihood)
+        ]
         for _, group in itertools.groupby(inner, key=lambda number: bisect.bisect(times, number)):
             joint = JointFactor(list(group), columns[cluster])
             joints.append(graph.add(Node(Kind.JOINT, joint.factors[-1], cluster.width, joint)))
@@ -262,7 +266,11 @@ def _add_likelihood(graph: Graph, number: int, columns: Columns, width: int) -> 
         row[:, columns[variable].start : columns[variable].stop] = gain
     tip = first = graph.add(Node(Kind.GAIN, number, 1, row if width > 1 else row.item()))
     stages = [(Kind.ADDITION, None)] * (factor.offset is not None)
-    for kind, value in [*stages, *[(Kind.GAUSSIAN, factor.variance)] * (factor.variance is not None), (Kind.LIKELIHOOD, None)]:
+    for kind, value in [
+        *stages,
+        *[(Kind.GAUSSIAN, factor.variance)] * (factor.variance is not None),
+        (Kind.LIKELIHOOD, None),
+    ]:
         graph.join(tip, (tip := graph.add(Node(kind, number, 1, value))) + 1)
         if kind is Kind.ADDITION:
             graph.join(tip + 2, graph.add(Node(Kind.DATA, number, 1, factor.offset)))

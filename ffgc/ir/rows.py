@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import Array
+from ffgc.arrays import Array, Ints
 from ffgc.errors import Span
 from ffgc.ir.coefficients import Coefficients
 from ffgc.ir.expressions import ROW, Expr, Tape, row_slope, rows_until_steady
 from ffgc.ir.factors import BOUNDARY, Factor, Index, Known, Query, Unrolled, indexed
 from ffgc.ir.incidence import Incidence
-from ffgc.ir.model import IR, Guard, Queries, Variables
+from ffgc.ir.model import IR, Block, Guard, Queries, Variables
 from ffgc.ir.step import Step
 from ffgc.ir.unroll import unroll
 
@@ -152,6 +152,15 @@ class Form:
                 index = indices[lane % len(indices)].tolist()
                 found[number] = [self._label(name, (*index, *part)) for part in parts]
         return [label for number in sorted(found) for label in found[number]]
+
+    @cached_property
+    def observed_places(self) -> dict[Block, Ints]:
+        """For each block that observes, where each of its lanes starts among the `observations`."""
+        pairs = [pair for pair in zip(self.model.blocks, self.model.numbers, strict=True) if pair[0].observed]
+        sizes = np.zeros(self.model.factor_count, np.intp)
+        for block, numbers in pairs:
+            sizes[numbers] = block.size
+        return {block: (np.cumsum(sizes) - sizes)[numbers] for block, numbers in pairs}
 
     def _label(self, name: str, index: Index) -> Label:
         axis = self.moving.get(name, len(index))

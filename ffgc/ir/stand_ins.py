@@ -188,14 +188,3 @@ def side_by_side(inferring: IR, filtering: IR) -> IR:
     times = np.where(is_filter, count + queries.times, 2 * count)
     queries = dataclasses.replace(queries, variables=queries.variables + len(old) * is_filter, times=times)
     return dataclasses.replace(inferring, variables=variables, blocks=blocks, queries=queries)
-
-
-def with_prior(model: IR, prior: list[Block], added: int = 0) -> IR:
-    """The model of a stream's row, after blocks that give the belief in what it carries.
-
-    They may define one more variable, of the length `added`.
-    """
-    variables = model.variables
-    if added:
-        variables = variables.extended("carried", [()], prior[0].span, added)
-    return IR(variables, [*prior, *model.blocks], model.queries)

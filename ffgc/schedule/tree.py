@@ -128,7 +128,11 @@ def schedule_tree(graph: Graph, visits: dict[int, list[Visit]] | None = None) ->
     waiting.sort(key=lambda n: -graph.nodes[n].factor)
 
     # A cluster has a node of its own for a likelihood, which comes after the statement's.
-    sites = {node.factor: n for n, node in enumerate(graph.nodes) if node.kind is Kind.LIKELIHOOD} if visits else {}
+    sites = (
+        {node.factor: n for n, node in enumerate(graph.nodes) if node.kind is Kind.LIKELIHOOD}
+        if visits
+        else {}
+    )
     unvisited = sorted(sites, reverse=True)
 
     def advance(time: int) -> None:
@@ -156,7 +160,9 @@ def schedule_tree(graph: Graph, visits: dict[int, list[Visit]] | None = None) ->
             answers[number] = writer.write(Op.PROJECT, belief, FLAT, projection)
     steps = needed(writer.steps, answers)
     if visits:
-        return Schedule("tree", graph, [Phase(steps)], answers, writer.slots, None, forest.clusters, [], visits)
+        return Schedule(
+            "tree", graph, [Phase(steps)], answers, writer.slots, None, forest.clusters, [], visits
+        )
     advance(end)
     evidence = writer.take([slot for root in forest.roots for slot in walker.integrals(root)])
     return Schedule("tree", graph, [Phase(steps)], answers, writer.slots, evidence, forest.clusters)

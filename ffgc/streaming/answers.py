@@ -9,6 +9,7 @@ import numpy as np
 from ffgc.arrays import Array
 from ffgc.driver.answers import Answers, Marginals
 from ffgc.gaussian.jacobian_factor import Moments
+from ffgc.inference.approximation import Approximation
 from ffgc.ir.factors import Query
 from ffgc.ir.rows import Form, Label, Row
 from ffgc.streaming.exact import ExactRow
@@ -49,10 +50,17 @@ class RowAnswers(Answers):
     """It has no plan. Its log evidence is that of all the rows so far."""
 
     def __init__(
-        self, row: Row, label: str | None, exact: ExactRow, spiked: Spiked | None, log_evidence: float
+        self,
+        row: Row,
+        label: str | None,
+        exact: ExactRow,
+        spiked: Spiked | None,
+        log_evidence: float,
+        approximation: Approximation | None = None,
     ) -> None:
         self.row, self.label, self.spiked, self._exact = row, label, spiked, exact
-        self.log_evidence = log_evidence if math.isfinite(log_evidence) else None
+        self.approximation, found = approximation, log_evidence if math.isfinite(log_evidence) else None
+        self.approximate_log_evidence, self.log_evidence = (found, None) if approximation else (None, found)
         self.warnings = []
         self.present: dict[str, int] = {}  # For each name, how far ahead of the row the label's index lies.
 

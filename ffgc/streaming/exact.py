@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,10 @@ from ffgc.schedule.ops import Schedule
 from ffgc.schedule.tree import schedule_tree
 from ffgc.tolerances import MOST_NARROWING_IN_A_ROW
 
+if TYPE_CHECKING:
+    from ffgc.inference.approximation.rows import RowSites
+    from ffgc.inference.approximation.sites import Sites
+
 Belief = State | FloatMessage  # A State here has no flat directions.
 
 
@@ -37,10 +41,14 @@ class ExactRow(NamedTuple):
     log_density: float  # NaN if it is undefined.
     unusual: bool = False  # Whether it needed the general rules.
     near_tie: Span | None = None  # Where answers turned on telling a gain from rounding error.
+    sites: "Sites | None" = None  # Of a row that is not linear-Gaussian, until the stream advances again,
+    doubts: tuple[str, ...] = ()  # and the warnings about them.
 
 
 def filter_row(belief: Belief, form: Form) -> ExactRow:
     """Call it with NumPy's warnings off."""
+    if not form.model.is_linear:
+        return _approximate_row(belief, form)
     try:
         kalman = form.prepared.get("kalman") or form.prepared.setdefault("kalman", RowFilter(form))
         return ExactRow(*kalman.run(belief if type(belief) is State else _as_state(belief, form.carried)))
@@ -53,6 +61,30 @@ def filter_row(belief: Belief, form: Form) -> ExactRow:
         if not ties_matter(own, solved.beliefs, lambda: _refined(belief, form, model).beliefs):
             return solved._replace(near_tie=None)
     return solved
+
+
+def fit_stand_ins(belief: Belief, form: Form) -> "tuple[RowSites, Sites, list[str]]":
+    """The forward pass over a row's functions and likelihoods, and its warnings."""
+    from ffgc.inference.approximation.batch import filter_once  # A linear model starts sooner.
+    from ffgc.inference.approximation.rows import RowSites
+
+    if type(belief) is not State:
+        with contextlib.suppress(DeclinedError):
+            belief = _as_state(belief, form.carried)
+    sites = (own := RowSites.of(form)).sites(belief)
+    return own, sites, filter_once(sites)
+
+
+def _approximate_row(belief: Belief, form: Form) -> ExactRow:
+    own, sites, doubts = fit_stand_ins(belief, form)
+    solved = filter_row(belief, own.linear())
+    innovations = np.array(solved.innovations)
+    for site in sites.likelihoods:
+        innovations[form.observed_places[site.block]] = site.residuals()
+    density = solved.log_density + sites.log_correction()
+    return solved._replace(
+        innovations=innovations.tolist(), log_density=density, sites=sites, doubts=tuple(doubts)
+    )
 
 
 def belief_to_dict(belief: Belief) -> dict[str, Any] | None:

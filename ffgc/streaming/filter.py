@@ -15,6 +15,7 @@ from ffgc.driver.backend import choose_backend
 from ffgc.driver.loading import Constants
 from ffgc.errors import FFGError, InvalidValueError
 from ffgc.frontend.parsing.source import Source
+from ffgc.inference.approximation import Approximation
 from ffgc.ir.rows import Cells, Cursor
 from ffgc.options import Options, Progress
 from ffgc.streaming import exact, notices
@@ -34,6 +35,7 @@ class State(NamedTuple):
     log_evidence: float
     spikes: Any
     held: Cells | None  # The last row's, which may have to stand in for those of a bad row.
+    approximation: Approximation | None = None  # From the first row that is not linear-Gaussian.
 
 
 class Filter:
@@ -124,6 +126,7 @@ class Filter:
             "log_evidence": state.log_evidence if math.isfinite(state.log_evidence) else None,
             "exact": exact.belief_to_dict(state.belief),
             "spikes": self.engine and self.engine.save(state.spikes),
+            **({"approximation": state.approximation.method} if state.approximation else {}),
             **bookmarks_to_dict(bookmarks),
         }
 
@@ -132,7 +135,7 @@ class Filter:
             self.engine.close()
 
     def _answer(self, entry: Entry, place: str) -> tuple[list[RowAnswers], State]:
-        cursor, memory, belief, evidence, spikes, cells = self.state
+        cursor, memory, belief, evidence, spikes, cells, about = self.state
         rows, memory = self.intake.cells(entry, memory)
         found = []
         for given, label in rows:
@@ -143,16 +146,21 @@ class Filter:
                 except InvalidValueError as error:
                     raise late_row(self.rows, cursor, cells, error) or error from None
                 solved, spiked = exact.filter_row(belief, row.form), None
+                innovations, doubts = solved.innovations, list[tuple[str, str]]()
+                if sites := solved.sites:
+                    about = Approximation.using(bool(sites.likelihoods), bool(sites.curves), about)
+                    innovations, doubts = self.notices.of_sites(row, solved)
             belief, evidence = solved.state, evidence + solved.log_density
             if self.engine:
                 spikes, beliefs, errors, cost = self.engine.step(spikes, row)
                 spiked = Spiked(beliefs, errors, cost, self.engine.target)
-            found.append(answers := RowAnswers(row, label, solved, spiked, evidence))
+            found.append(answers := RowAnswers(row, label, solved, spiked, evidence, about))
             answers.present = self._present
             if solved.unusual or self.engine:
                 self.notices.review(answers, solved, self.engine)
-            self.notices.watch(answers, solved.innovations, place)
-        return found, State(cursor, memory, belief, evidence, spikes, cells)
+            answers.warnings += [warning for topic, warning in doubts if self.notices.once(topic, warning)]
+            self.notices.watch(answers, innovations, place)
+        return found, State(cursor, memory, belief, evidence, spikes, cells, about)
 
     def _stand_ins(self, entry: Entry) -> list[tuple[list[Any], str]]:
         """Ways to take a bad row as a gap, those that keep the most of it first."""
@@ -179,4 +187,5 @@ def _loaded(saved: dict[str, Any]) -> State:
     evidence = math.nan if saved["log_evidence"] is None else saved["log_evidence"]
     held = saved["last_cells"] and cells_from_list(saved["last_cells"])
     belief = exact.belief_from_dict(saved["exact"])
-    return State(cursor_from_dict(saved), memory, belief, evidence, None, held)
+    about = Approximation(str(saved["approximation"])) if "approximation" in saved else None
+    return State(cursor_from_dict(saved), memory, belief, evidence, None, held, about)

@@ -3,9 +3,13 @@
 import math
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from ffgc.arrays import Array
 from ffgc.driver.backend import Engine
 from ffgc.driver.contradictions import GROSS, innovation_warning
+from ffgc.errors import Span
+from ffgc.ir.rows import Row
 from ffgc.options import Options
 from ffgc.streaming.answers import RowAnswers, scalars_of
 from ffgc.streaming.exact import ExactRow
@@ -22,6 +26,7 @@ class Notices:
         self._topics: set[str] = set()
         self._outliers, self._next_outlier = 0, 1
         self._last_gross = -2, 0.0  # The last row with a gross innovation, and the largest in its run.
+        self._rejections: dict[Span, int] = {}  # By statement: how many readings in a row were outliers.
 
     def once(self, topic: str, warning: str) -> bool:
         if topic in self._topics or len(self._topics) >= _MOST_TOPICS:
@@ -41,6 +46,20 @@ class Notices:
         if engine and answers.spiked and "poor" not in self._topics:
             found += self._poor(answers, answers.spiked.errors, engine.remedy)
         answers.warnings += [warning for topic, warning in found if self.once(topic, warning)]
+
+    def of_sites(self, row: Row, solved: ExactRow) -> tuple[list[float], list[tuple[str, str]]]:
+        """The innovations to watch, which leave out those of heavy tails; and warnings, each with its topic."""
+        from ffgc.inference.approximation import doubts  # A linear model starts sooner.
+
+        assert solved.sites is not None
+        innovations, found = np.array(solved.innovations), list(solved.doubts)
+        for site in (site for site in solved.sites.likelihoods if site.likelihood.family.heavy_tails):
+            innovations[row.form.observed_places[site.block]], span = 0, site.block.span
+            self._rejections[span] = (self._rejections.get(span, 0) + 1) * bool(site.rejected().any())
+            found += [doubts.lost_track(site, 0, "")] * (self._rejections[span] == doubts.LOST_TRACK)
+        return innovations.tolist(), [
+            (text, text.replace(": ", f": at row {row.number}, ", 1)) for text in found
+        ]
 
     def watch(self, answers: RowAnswers, innovations: list[float], place: str) -> None:
         """Warn of an outlier. It pulls the filter away from the rows after it, which are not blamed too."""

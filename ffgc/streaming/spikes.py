@@ -9,9 +9,11 @@ from ffgc.frontend.rows.model import RowModel
 from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.ir.rows import Cells, Form, Row
 from ffgc.options import Options, Progress
+from ffgc.schedule.ops import Visit
 from ffgc.spiking import Circuit, Cost, Program, RunningNetwork, ideal_registers, lesion_noise, variance_bias
 from ffgc.spiking.lowering.carried_error import no_errors
-from ffgc.spiking.lowering.rows import Axes, lower_row
+from ffgc.spiking.lowering.rows import Axes, LoweredRow, lower_row
+from ffgc.streaming.exact import belief_from_dict, fit_stand_ins
 from ffgc.streaming.state import cells_from_list, cells_to_list
 
 
@@ -36,7 +38,9 @@ class PopulationEngine:
 
     def step(self, state: Decoded, row: Row) -> tuple[Decoded, list[Moments], list[Array], Cost]:
         first = state.first or row.cells
-        lowered = lower_row(row.form, state.axes)
+        lowered = (
+            lower_row(row.form, state.axes) if row.form.model.is_linear else _lower_nonlinear(row.form, state)
+        )
         program = lowered.with_values(state.means, state.variances)
         if self._network is None or first is not self._sized_for:
             self._build(first)
@@ -62,7 +66,7 @@ class PopulationEngine:
     def _build(self, first: Cells) -> None:
         samples, axes, means = list[Program](), Axes(), list[float]()
         for row in self._rows.replay(self._rows.typical(first)):
-            lowered = lower_row(row.form, axes)
+            lowered = lower_row(row.form, axes) if row.form.model.is_linear else _lower_sample(row.form, axes)
             samples.append(lowered.with_values(means, list(axes.variances)))
             means, axes = _ideal_means(samples[-1]), lowered.after(axes)
         empty = lower_row(Form.empty(), Axes()).with_values([], [])
@@ -82,6 +86,34 @@ class PopulationEngine:
         new = np.sqrt(np.maximum(noise**2 - recurring**2, 0))
         recurring[:, 1] += variance_bias(options) * (kinds != Circuit.RELAY)
         return new, recurring
+
+
+@np.errstate(all="ignore")
+def _lower_nonlinear(form: Form, state: Decoded) -> LoweredRow:
+    """Functions are linearised from the belief that spikes gave. The likelihoods' variances then set the axes."""
+    from ffgc.driver.propagation import latest_visits  # A linear model starts sooner.
+
+    sides = [
+        [mean, variance, None if variance else abs(mean)]
+        for mean, variance in zip(state.means, state.variances, strict=True)
+    ]
+    own, sites, _ = fit_stand_ins(belief_from_dict({"axes": state.axes.rows, "sides": sides}), form)
+    return LoweredRow(own.with_likelihoods(), state.axes, latest_visits(sites, form.model))
+
+
+@np.errstate(all="ignore")
+def _lower_sample(form: Form, axes: Axes) -> LoweredRow:
+    """A made-up row need not be one that the model allows, so it gets made-up stand-ins."""
+    from ffgc.inference.approximation.rows import RowSites
+
+    own, model = RowSites(form), form.model
+    for stand_in in own.stand_ins.values():
+        stand_in.gain.value[...] = 0.5
+    pairs = zip(model.blocks, model.numbers, strict=True)
+    visits = {
+        n: [Visit(1.0, False, 1.0)] for block, numbers in pairs if block.likelihood for n in numbers.tolist()
+    }
+    return LoweredRow(own.with_likelihoods(), axes, visits)
 
 
 def _ideal_means(program: Program) -> list[float]:

@@ -16,6 +16,7 @@ from ffgc.driver.planning import Plan
 from ffgc.driver.samples import Draws
 from ffgc.errors import FFGError
 from ffgc.files import safe_cell
+from ffgc.inference.approximation import Approximation
 from ffgc.inference.estimation.estimates import Fit
 from ffgc.options import Options
 from ffgc.schedule.ops import Schedule
@@ -39,6 +40,8 @@ def answers_csv(answers: Answers) -> str:
     table: dict[str, list[Any]] = {name: _numbers(column) for name, column in columns(answers).items()}
     if any(answers.row_labels):
         table["label"] = [label and safe_cell(label) for label in answers.row_labels]
+    if answers.approximation:
+        table["approximation"] = [answers.approximation.verdict] * len(answers.labels)
     return csv_text([["variable", *table], *zip(answers.labels, *table.values(), strict=True)]).rstrip("\n")
 
 
@@ -70,11 +73,8 @@ def belief_records(answers: Answers, table: dict[str, list[float | None]]) -> di
     return found
 
 
-def approximation_records(answers: Answers) -> dict[str, Any]:
-    if answers.approximation is None:
-        return {}
-    about, evidence = answers.approximation._asdict(), answers.approximate_log_evidence
-    return {"approximation": about, "approximate_log_evidence": evidence}
+def approximation_records(about: Approximation | None, log_evidence: float | None) -> dict[str, Any]:
+    return {"approximation": about._asdict(), "approximate_log_evidence": log_evidence} if about else {}
 
 
 def answers_dict(answers: Answers) -> dict[str, Any]:
@@ -86,7 +86,7 @@ def answers_dict(answers: Answers) -> dict[str, Any]:
         "log_evidence": answers.log_evidence,
         "restricted_log_evidence": answers.restricted_log_evidence,
         "log_evidence_note": answers.log_evidence_note,
-        **approximation_records(answers),
+        **approximation_records(answers.approximation, answers.approximate_log_evidence),
         "residuals": residual_records(answers),
         **answers.plan.backend.record(answers.outcome),
         "warnings": answers.warnings,
@@ -113,11 +113,13 @@ def residual_records(answers: Answers) -> dict[str, dict[str, Any]]:
 
 def fit_dict(fit: Fit) -> dict[str, Any]:
     evidence = fit.log_evidence if math.isfinite(fit.log_evidence) else None
+    exact = None if fit.approximation else evidence
     return {
         "version": JSON_VERSION,
         "parameters": {name: estimate._asdict() for name, estimate in fit.parameters.items()},
-        "log_evidence": None if fit.restricted else evidence,
-        "restricted_log_evidence": evidence if fit.restricted else None,
+        "log_evidence": None if fit.restricted else exact,
+        "restricted_log_evidence": exact if fit.restricted else None,
+        **approximation_records(fit.approximation, evidence),
         "fit": {"converged": fit.converged, "evaluations": fit.evaluations},
     }
 
@@ -135,6 +137,7 @@ def plan_dict(plan: Plan) -> dict[str, Any]:
     }
     found = {"version": JSON_VERSION, "model": sizes, "schedule": _schedule(plan), "settings": settings}
     found |= fit_dict(plan.model.fit) if plan.model.fit else {"parameters": {}}
+    found |= {"approximation": plan.approximated.about._asdict()} if plan.approximated else {}
     return found | plan.backend.record(None)
 
 
@@ -149,7 +152,7 @@ def schedule_of(plan: Plan) -> Schedule | None:
 
 def _schedule(plan: Plan) -> dict[str, Any]:
     kind = plan.options.schedule
-    about: dict[str, Any] = {"kind": kind, "approximate": kind != "tree"}
+    about: dict[str, Any] = {"kind": kind, "approximate": kind != "tree" or bool(plan.approximated)}
     if (schedule := schedule_of(plan)) is None:
         return about | dict.fromkeys(("messages", "clusters", "widest_cluster"))
     about["messages"] = sum(len(phase.steps) + len(phase.cycle) for phase in schedule.phases)

@@ -25,6 +25,7 @@ def row_dict(answers: RowAnswers) -> dict[str, Any]:
     found: dict[str, Any] = {"row": answers.row.number} | ({"label": answers.label} if answers.label else {})
     found |= records.belief_records(answers, _columns(answers))
     found |= {"innovations": answers.innovations, "log_evidence": answers.log_evidence}
+    found |= records.approximation_records(answers.approximation, answers.approximate_log_evidence)
     if answers.spiked:
         found["network"] = {key: value for key, value in vars(answers.spiked.cost).items() if key != "kinds"}
     return found | {"version": records.JSON_VERSION}

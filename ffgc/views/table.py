@@ -96,6 +96,8 @@ def parameter_rows(fit: Fit) -> list[list[str]]:
 
 def fit_table(fit: Fit) -> str:
     evidence = _evidence(*((None, fit.log_evidence) if fit.restricted else (fit.log_evidence, None)))
+    if fit.approximation:
+        evidence = f"{_approximate_evidence(fit.log_evidence, fit.restricted)}\nIt is {fit.approximation}."
     verdict = "Converged" if fit.converged else "Not converged"
     effort = f"{verdict} after {counted(fit.evaluations, 'evaluation')}."
     return "\n".join([aligned(parameter_rows(fit)), "", evidence, effort])
@@ -105,7 +107,13 @@ def remarks(answers: Answers) -> list[str]:
     """The lines under the table: the evidence, the largest residual, and the errors and cost of spikes."""
     errors, estimates, note = answers.errors, answers.estimated_errors, approximation(answers.plan)
     lines = [f"Note: {note}." if note else _evidence(answers.log_evidence, answers.restricted_log_evidence)]
-    if lines[0].endswith("undefined") and answers.log_evidence_note:
+    if answers.approximation:
+        restricted = answers.plan.exact.evidence.value is None
+        lines = [
+            *approximation_notes(answers.plan),
+            _approximate_evidence(answers.approximate_log_evidence, restricted),
+        ]
+    elif lines[0].endswith("undefined") and answers.log_evidence_note:
         lines[0] += f" ({answers.log_evidence_note})"
     if (residuals := answers.residuals) and np.isfinite(residuals.values).sum() >= _FEWEST_RESIDUALS:
         row = int(np.nanargmax(np.abs(residuals.values)))
@@ -125,6 +133,17 @@ def remarks(answers: Answers) -> list[str]:
     return lines
 
 
+def approximation_notes(plan: Plan) -> list[str]:
+    """What a model that is not linear-Gaussian says of itself."""
+    if plan.approximated is None:
+        return []
+    notes = [f"The answers are {plan.approximated.about}."]
+    if plan.backend.runs_schedule:
+        notes.append("The exact columns hold the same approximation in floating point.")
+        notes += ["The functions were linearised in floating point."] * bool(plan.approximated.sites.curves)
+    return notes
+
+
 def plan_summary(plan: Plan) -> str:
     model = plan.model.unrolled
     kinds = collections.Counter(node.kind.value for node in plan.model.forney.nodes)
@@ -135,6 +154,7 @@ def plan_summary(plan: Plan) -> str:
         *_fitted(plan.model.fit),
         f"Graph: {counted(kinds.total(), 'node')}" + (f" ({nodes})" if nodes else ""),
         *_scheduling(plan),
+        *approximation_notes(plan),
         *plan.backend.summary(),
     ]
     return "\n".join(lines)
@@ -144,6 +164,11 @@ def _evidence(whole: float | None, restricted: float | None) -> str:
     if whole is None and restricted is not None:
         return f"Restricted log evidence: {restricted:.10g}"
     return f"Log evidence: {'undefined' if whole is None else format(whole, '.10g')}"
+
+
+def _approximate_evidence(value: float | None, restricted: bool) -> str:
+    shown = "undefined" if value is None else format(value, ".7g")
+    return f"Approximate {'restricted ' * restricted}log evidence: {shown}"
 
 
 def _fitted(fit: Fit | None) -> list[str]:
@@ -186,14 +211,14 @@ def _scheduling(plan: Plan) -> list[str]:
     cycle = sum(len(phase.cycle) for phase in schedule.phases)
     return [
         *_clustering(plan),
-        f"Schedule: {schedule.kind}, {'exact' if schedule.kind == 'tree' else 'approximate'}; "
+        f"Schedule: {schedule.kind}, {'exact' if schedule.kind == 'tree' and not plan.approximated else 'approximate'}; "
         f"{counted(steps, 'message')}{f' and {cycle:,} in each iteration' if cycle else ''} "
         f"for {counted(len(plan.model.ir.queries), 'belief')}",
     ]
 
 
 def _clustering(plan: Plan) -> list[str]:
-    model, clusters = plan.model.unrolled, plan.schedule.clusters
+    model, clusters = plan.schedule.graph.model, plan.schedule.clusters
     closing = next((part.closing for part in find_parts(model) if part.closing is not None), None)
     if closing is None:
         return []

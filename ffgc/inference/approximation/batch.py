@@ -3,11 +3,10 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.inference.approximation import doubts
+from ffgc.inference.approximation import Approximation, doubts
 from ffgc.inference.approximation.iteration import iterate
 from ffgc.inference.approximation.ordering import order_for_filter, order_for_infer
 from ffgc.inference.approximation.sites import Sites
@@ -15,19 +14,9 @@ from ffgc.ir.model import IR
 from ffgc.ir.stand_ins import linearised, side_by_side
 
 
-class Approximation(NamedTuple):
-    """What every output says of itself."""
-
-    method: str
-    iterations: int
-    converged: bool
-
-
-def method_of(model: IR) -> str:
-    has = any(block.likelihood for block in model.blocks), any(block.curve for block in model.blocks)
-    return " and ".join(
-        n for n, used in zip(("expectation propagation", "posterior linearisation"), has, strict=True) if used
-    )
+def kinds_in(model: IR) -> tuple[bool, bool]:
+    """Whether it has any likelihood, and any function."""
+    return any(block.likelihood for block in model.blocks), any(block.curve for block in model.blocks)
 
 
 def only_filters(model: IR) -> bool:
@@ -71,7 +60,7 @@ class Approximated:
 @np.errstate(all="ignore")
 def approximate(model: IR, most_sweeps: int) -> Approximated:
     inferring = filtering = None
-    about, evidence, warnings = Approximation(method_of(model), 1, True), math.nan, list[str]()
+    about, evidence, warnings = Approximation.using(*kinds_in(model)), math.nan, list[str]()
     if not only_filters(model):
         inferring = Sites(model, order_for_infer(model), set())
         settled, warnings = iterate(inferring, most_sweeps)
@@ -81,7 +70,7 @@ def approximate(model: IR, most_sweeps: int) -> Approximated:
         )
     if model.queries.inferred < len(model.queries):
         filtering = Sites(model, order_for_filter(model), set())
-        warnings += filter_once(filtering)
+        warnings += [*filter_once(filtering), *doubts.of_runs_of_outliers(filtering)]
     return Approximated(model, inferring, filtering, about, evidence, list(dict.fromkeys(warnings)))
 
 

@@ -12,6 +12,7 @@ from ffgc.inference.approximation.sites import Site, Sites
 from ffgc.ir.factors import indexed
 from ffgc.ir.likelihoods import WIDEST_ANGLE
 
+LOST_TRACK = 5  # So many outliers in a row are more likely a jump.
 _MOST_MISFIT = 0.15  # Of the variance of a function's value, with any noise on it.
 _MOST_WIDENING = 1.5  # Of a variance, that a likelihood may ask for and not get.
 _GIVE_A_PRIOR = "replace Flat() by N(mean, variance), with a mean near the values that you expect"
@@ -20,6 +21,8 @@ _GIVE_A_PRIOR = "replace Flat() by N(mean, variance), with a mean near the value
 def place(site: Site, lane: int) -> str:
     """Such as "line 7, at y[3]"."""
     block, chosen = site.block, np.array([lane])
+    if site.in_stream:  # Its block has the indices of whichever row made it.
+        return f"line {block.span.line}"
     if cells := block.observed_as or block.worked_from:
         return f"line {block.span.line}, at {indexed(cells[0], tuple(pick(cells[1], chosen)[0].tolist()))}"
     return f"line {block.span.line}" + (
@@ -140,6 +143,10 @@ _WIDER = _saying(
     "conflicts with the rest of the model, and should widen the belief, which a Gaussian message cannot do; "
     "the variances there are too small"
 )
+lost_track = _saying(
+    f"takes {LOST_TRACK} readings in a row for outliers, so the filter may have lost track, or have a second peak "
+    "there; allow the state more noise, or widen the scale"
+)
 _TURNS = _saying(
     "meets a belief that spans several turns, so the answers hold one of its peaks, and the others lie whole "
     "periods away; narrow the prior, or use Flat(), if one turn is as good as another"
@@ -165,6 +172,11 @@ def of_wide_angles(sites: Sites) -> list[str]:
             (site, (site.sd >= WIDEST_ANGLE * period) & ~site.flat & site.likelihood.natural, _TURNS)
         )
     return _listed(list(found))
+
+
+def of_runs_of_outliers(sites: Sites) -> list[str]:
+    """After a single pass, which cannot go back on having ignored a reading."""
+    return _listed([(site, site.rejected_runs(LOST_TRACK), lost_track) for site in sites.likelihoods])
 
 
 def of_beliefs(sites: Sites) -> list[str]:

@@ -24,6 +24,8 @@ INSIDE, NEAR_EDGE, OUTSIDE, OVERFLOWS, FLAT = range(5)
 class Linearisation:
     """It writes the lines into `stand_in`. Each array has an entry for each lane, from its last update."""
 
+    in_stream = False
+
     def __init__(self, block: Block, stand_in: StandIn) -> None:
         assert block.curve is not None
         self.block, self.curve, count = block, block.curve, len(block)

@@ -22,10 +22,7 @@ _PATIENCE = 40  # Sweeps with no progress.
 _RIVAL = 3.0  # A fixed point whose log evidence is within this of the best is another peak,
 _APART = 3.0  # if some mean differs by this many standard deviations.
 _NARROW = 0.01  # Of a belief's deviation, for a line that is nearly a tangent.
-_REJECTED, _RUN = (
-    3.0,
-    3,
-)  # Readings with a residual over the first, that many in a row, may be right after all.
+_RUN = 3  # So many outliers in a row may be right after all.
 
 
 class Settled(NamedTuple):
@@ -35,6 +32,11 @@ class Settled(NamedTuple):
     log_evidence: float  # With density 1 for what is flat. NaN if there is none.
     summary: Array  # Of the beliefs at the sites,
     moved: int  # and the row there that moved most.
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether it met the usual goal, if not a finer one."""
+        return self.change < GOAL
 
 
 def settle(sites: Sites, most: int, goal: float = GOAL) -> Settled:
@@ -86,7 +88,7 @@ def iterate(sites: Sites, most: int, goal: float = GOAL) -> tuple[Settled, list[
         assert fault is not None
         raise fault
     best, saved = max(
-        found, key=lambda each: (each[0].converged, np.nan_to_num(each[0].log_evidence, nan=-math.inf))
+        found, key=lambda each: (each[0].is_steady, np.nan_to_num(each[0].log_evidence, nan=-math.inf))
     )
     if restarts:
         sites.restore(saved)
@@ -129,9 +131,8 @@ def _restarts(sites: Sites) -> tuple[list[Callable[[], None]], Site | None, int]
         _, place, lane = min(forks)
         steered = (functools.partial(_steer, sites.all[place], lane, way) for way in (1, -1, 0))
         return [functools.partial(sites.forward, True, steer) for steer in steered], sites.all[place], lane
-    for site in (site for site in sites.likelihoods if site.likelihood.family.heavy_tails):
-        rejected = np.abs(site.residuals()) > _REJECTED
-        runs = np.flatnonzero(np.convolve(rejected, np.ones(_RUN))[_RUN - 1 :] == _RUN)
+    for site in sites.likelihoods:
+        rejected, runs = site.rejected(), np.flatnonzero(site.rejected_runs(_RUN))
         if len(runs) or 4 * rejected.sum() > len(rejected) > 1:
             trusting = functools.partial(_trust, sites, sites.save(), site, rejected)
             return [trusting], site, int(runs[0] if len(runs) else rejected.argmax())

@@ -15,11 +15,14 @@ from ffgc.ir.model import Block
 from ffgc.ir.stand_ins import StandIn
 from ffgc.tolerances import FLAT_CAVITY, LEAST_PRECISION
 
+_OUTLIER = 3.0  # A residual.
 _VERY_WIDE = 30.0  # A belief of this many of the likelihood's widths is a poor start for iteration.
 
 
 class Propagation:
     """It writes the messages into `stand_in`. Each array has an entry for each lane, from its last update."""
+
+    in_stream = False
 
     def __init__(self, block: Block, stand_in: StandIn) -> None:
         assert block.likelihood is not None
@@ -103,6 +106,16 @@ class Propagation:
         at = self.likelihood.parameters_at((self.mean + self.sd * self.shift)[:, None])
         own = self.likelihood.family.residual(self.block.observed.value, *(v[:, 0] for v in at.values()))
         return np.where(self.flat | self.guessed, np.nan, np.copysign(np.hypot(own, self.shift), own))
+
+    def rejected(self) -> Mask:
+        """The readings that a heavy tail has taken for outliers."""
+        if not self.likelihood.family.heavy_tails:
+            return np.zeros(len(self.block), bool)
+        return np.abs(self.residuals()) > _OUTLIER
+
+    def rejected_runs(self, length: int) -> Mask:
+        """Those that start a run of so many."""
+        return np.asarray(np.convolve(self.rejected(), np.ones(length))[length - 1 :] == length)
 
     def undefined(self, reach: float) -> tuple[Mask, Mask]:
         """At the cavity's mean and `reach` deviations to each side: where the log density is NaN, and -inf."""

@@ -230,8 +230,12 @@ def _across(axis: SearchAxis) -> list[float]:
 
 
 def _observed(model: IR) -> list[tuple[Block, Array]]:
-    """Each block of observations, with a row of values for each."""
-    return [(b, widen(b.observed.by_lane(), len(b))) for b in model.blocks if b.observed]
+    """Each block of observations, with a row of values for each. Counts are on the scale of their links."""
+    found = [(b, widen(b.observed.by_lane(), len(b))) for b in model.blocks if b.observed]
+    return [
+        (b, np.log(y + 0.5) if b.likelihood and "mean" not in b.likelihood.parameters else y)
+        for b, y in found
+    ]
 
 
 def _data_scales(model: IR) -> list[Scale]:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from ffgc.inference.approximation import Approximation
+
 Status = Literal["estimated", "on its bound", "not identified", "not converged"]
 
 
@@ -21,3 +23,4 @@ class Fit:
     evaluations: int
     warnings: list[str] = field(default_factory=list)
     ordinary: bool = False  # Whether the innovations are known to leave no room for a gross residual.
+    approximation: Approximation | None = None  # If it is set, the log evidence is approximate.

@@ -44,6 +44,8 @@ def _bearing_on_data(table: Incidence) -> Incidence:
 class Evidence:
     """Changes the model's params in place."""
 
+    step = 1e-3  # For differences, in standard errors.
+
     def __init__(self, model: IR) -> None:
         self._whole = whole = Part.whole(model)
         self.restricted = whole.has_flat_prior()

@@ -54,8 +54,11 @@ class Exploration:
         self._is_broad = False  # Whether the data say little at the first top, which calls for more starts.
         self._random = np.random.default_rng(0)
 
-    def run(self, start: Point) -> tuple[Search, list[Point]]:
-        """The search that ended on the highest top, and the other tops that are nearly as high."""
+    def run(self, start: Point, thorough: bool = True) -> tuple[Search, list[Point]]:
+        """The search that ended on the highest top, and the other tops that are nearly as high.
+
+        Unless it is `thorough`, it only scans the axes that have grids, and climbs once.
+        """
         objective = self._objective
         start, starts = self._scanned(start)
         best = self._search(start.place)
@@ -64,7 +67,7 @@ class Exploration:
                 np.where(np.arange(len(self._axes)) == k, start.place - 3 * way, start.place)
             )
             best = best if other.poles() else other
-        if best.point.height >= self._ceiling or best.poles():
+        if best.point.height >= self._ceiling or best.poles() or not thorough:
             return best, []
         self._prepare(best)
         for top in self._slopes.tops(objective, start.place, self._origins, self._strides):

@@ -6,6 +6,7 @@ import numpy as np
 
 from ffgc.errors import FFGError
 from ffgc.gaussian.scalars import NoDensity
+from ffgc.inference.estimation.approximate import ApproximateEvidence
 from ffgc.inference.estimation.axes import SearchAxis, Space, evidence_ceiling
 from ffgc.inference.estimation.effects import RandomSlopes
 from ffgc.inference.estimation.estimates import Estimate, Fit, Status
@@ -26,13 +27,16 @@ def maximise(model: IR, progress: Progress | None = None) -> Fit:
     if not len(model.observations()):
         raise _cannot_fit(model, "the model observes no data", "observe some")
     with np.errstate(all="ignore"):
-        space, evidence, ceiling = Space(model), Evidence(model), evidence_ceiling(model)
+        evidence = Evidence(model) if model.is_linear else ApproximateEvidence(model)
+        space, ceiling = Space(model), evidence_ceiling(model)
         objective, slopes = Objective(space, evidence, ceiling, progress), RandomSlopes(model, space)
         start = _start(space.axes, objective)
         if start.height == -math.inf:
             raise _no_evidence(model, evidence)
-        best, others = Exploration(objective, space.axes, slopes, ceiling).run(start)
-        rivals = rival_warnings(model, space, evidence, best, others)
+        best, others = Exploration(objective, space.axes, slopes, ceiling).run(start, model.is_linear)
+        rivals = (
+            rival_warnings(model, space, evidence, best, others) if isinstance(evidence, Evidence) else []
+        )
         poles = [_pole_warning(model, space.axes[k], way) for k, way in best.poles()]
         best.converged &= not poles
         log_evidence = evidence.carefully(space.values(best.point.place))
@@ -46,7 +50,9 @@ def maximise(model: IR, progress: Progress | None = None) -> Fit:
         span = model.parameters[space.names[0]].span
         warnings.append(f"{span}: the model fits the data perfectly, so the evidence has no maximum")
     restricted, ordinary = evidence.restricted, evidence.looks_ordinary()
-    return Fit(estimates, log_evidence, restricted, best.converged, objective.evaluations, warnings, ordinary)
+    fit = Fit(estimates, log_evidence, restricted, best.converged, objective.evaluations, warnings, ordinary)
+    fit.approximation = None if isinstance(evidence, Evidence) else evidence.about
+    return fit
 
 
 def _start(axes: list[SearchAxis], objective: Objective) -> Point:
@@ -86,7 +92,7 @@ def _pole_warning(model: IR, axis: SearchAxis, way: int) -> str:
     )
 
 
-def _no_evidence(model: IR, evidence: Evidence) -> FFGError:
+def _no_evidence(model: IR, evidence: Evidence | ApproximateEvidence) -> FFGError:
     fault = evidence.fault
     assert fault is not None
     if isinstance(fault, FFGError):

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ffgc.arrays import Array
+from ffgc.inference.estimation.approximate import ApproximateEvidence
 from ffgc.inference.estimation.axes import SearchAxis, Space
 from ffgc.inference.estimation.evidence import Evidence
 from ffgc.options import Progress
 
-_DIFFERENCE = 1e-3  # In standard errors.
 _QUIET_SECONDS = 1.0
 _SCALING_SLACK, _MOST_SQUARES = 0.03, 1e10
 
@@ -24,9 +24,15 @@ class Point(NamedTuple):
 class Objective:
     """Call it with a place, for the height there. No height is above `ceiling`."""
 
-    def __init__(self, space: Space, evidence: Evidence, ceiling: float, progress: Progress | None) -> None:
+    def __init__(
+        self,
+        space: Space,
+        evidence: Evidence | ApproximateEvidence,
+        ceiling: float,
+        progress: Progress | None,
+    ) -> None:
         self._space, self._evidence, self._ceiling, self._progress = space, evidence, ceiling, progress
-        self.evaluations = 0
+        self.evaluations, self.step = 0, evidence.step
         self.fences: dict[
             int, tuple[float, float]
         ] = {}  # By axis: the places beyond which no height is given.
@@ -63,8 +69,8 @@ class Objective:
         if slopes is not None and np.isfinite(gradient := self._space.gradient(place, slopes)).all():
             self._sloped = place.tobytes(), height, gradient
             return height, gradient @ basis
-        rises = [self(place + step) - self(place - step) for step in _DIFFERENCE * basis.T]
-        return height, np.array(rises) / (2 * _DIFFERENCE)
+        rises = [self(place + step) - self(place - step) for step in self.step * basis.T]
+        return height, np.array(rises) / (2 * self.step)
 
     def squares(self) -> float:
         """The sum of the squared innovations at the latest place, or NaN."""

@@ -237,7 +237,6 @@ class Search:
         return height
 
 
-_CURVE_STEP = 1e-3  # In standard errors, or less where one of those is long on a logarithmic axis.
 _ITERATIONS = 60
 _FALL = 1e6  # The drop in height that stands for a point where the function is undefined.
 
@@ -318,8 +317,8 @@ def climb(
 def _derivatives(height: Objective, point: Point, basis: Array, bounded: Mask) -> tuple[Array, Array]:
     """The gradient along the columns of `basis`, and minus the Hessian, from differences of the gradient."""
     slopes = height.with_slopes(point.place, basis)[1]
-
-    steps = _CURVE_STEP / np.clip(2 * np.abs(basis[bounded]).max(axis=0, initial=0), 1, 20)
+    # Shorter where a standard error is long on a logarithmic axis.
+    steps = height.step / np.clip(2 * np.abs(basis[bounded]).max(axis=0, initial=0), 1, 20)
 
     def bends(steps: Array) -> Array:
         beside = [height.with_slopes(point.place + shift, basis)[1] for shift in (basis * steps).T]

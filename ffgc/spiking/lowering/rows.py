@@ -15,6 +15,7 @@ from ffgc.gaussian.vectors import Message
 from ffgc.graph.forney import Kind, build_graph
 from ffgc.ir.expressions import Expr
 from ffgc.ir.rows import Form
+from ffgc.schedule.ops import Visit
 from ffgc.schedule.tree import schedule_tree
 from ffgc.spiking.lowering.carried_error import ErrorMap
 from ffgc.spiking.lowering.lower import CircuitRules, as_readout
@@ -36,8 +37,10 @@ class Axes(NamedTuple):
 class LoweredRow:
     """The circuits for rows of one form and the same gains and variances, whatever they observe and add."""
 
-    def __init__(self, form: Form, axes: Axes) -> None:
-        schedule, carried = schedule_tree(build_graph(form.unrolled())), len(axes.variances)
+    def __init__(self, form: Form, axes: Axes, visits: dict[int, list[Visit]] | None = None) -> None:
+        """`visits` are by the numbers of the form's own factors, which a boundary will come before."""
+        visits = {number + 1: own for number, own in (visits or {}).items()}
+        schedule, carried = schedule_tree(build_graph(form.unrolled()), visits), len(axes.variances)
         self.before, self.graph, model = axes, schedule.graph, schedule.graph.model
         circuits = CircuitRules(schedule)
         registers = circuits.registers

@@ -97,7 +97,10 @@ def message_values(program: Program, shape: Shape, seed: int, row: int | None = 
     }
     if shape.formulas:
         names = ["proper", "least_curvature", "kept", *likelihood_columns(shape)]
-        table, numbers = np.zeros((len(names), len(program) + 1)), dict(zip(shape.formulas, itertools.count(1)))
+        table, numbers = (
+            np.zeros((len(names), len(program) + 1)),
+            dict(zip(shape.formulas, itertools.count(1))),
+        )
         for circuit, (formula, knowns, *settings) in program.tunings.items():
             table[: 4 + len(knowns), circuit + 1] = [*settings, numbers[formula], *knowns]
         values |= {f"registers.{name}": column for name, column in zip(names, table, strict=True)}

@@ -146,7 +146,10 @@ def add_bridges(builder: NetworkBuilder, code: PopulationCode) -> None:
         fetched = "next_formula=formula next_proper=proper least_curvature kept"
         builder.link(lanes, "filling", "registers", f"{fetched} {stored}")
         lanes.grid_width = lanes.power = np.ones(len(lanes))
-        decode, choose_range = decode + likelihoods.decode(code), choose_range + likelihoods.choose_range(code)
+        decode, choose_range = (
+            decode + likelihoods.decode(code),
+            choose_range + likelihoods.choose_range(code),
+        )
         likelihoods.add_tuning(builder, code)
     store = _COUNT_DOWN + _STORE_DECODED + _STORE_RELAYED + _STORE_RECORD + _LOOK_AHEAD
     builder.each_window(lanes, Stage.DECODE, decode + store)

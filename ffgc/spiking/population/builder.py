@@ -163,7 +163,9 @@ def _whole(brian2: Any) -> Any:
     return function
 
 
-_LOG_PHI = "a > -30 ? log(erfc(-a / sqrt(2.0)) / 2) : -a * a / 2 - log(-a * sqrt(2 * M_PI) * (1 + 1 / (a * a)))"
+_LOG_PHI = (
+    "a > -30 ? log(erfc(-a / sqrt(2.0)) / 2) : -a * a / 2 - log(-a * sqrt(2 * M_PI) * (1 + 1 / (a * a)))"
+)
 
 
 def _for_likelihoods(brian2: Any) -> dict[str, Any]:
@@ -177,7 +179,9 @@ def _for_likelihoods(brian2: Any) -> dict[str, Any]:
         found[name] = function = brian2.Function(in_numpy, arg_units=[1] * len(arguments), return_unit=1)
         signature = ", ".join(f"double {argument}" for argument in arguments)
         function.implementations.add_implementation("numpy", in_numpy)
-        function.implementations.add_implementation("cpp", f"inline double {name}({signature}) {{ return {in_cpp}; }}")
+        function.implementations.add_implementation(
+            "cpp", f"inline double {name}({signature}) {{ return {in_cpp}; }}"
+        )
     return found
 
 

@@ -93,7 +93,9 @@ def ideal_registers(program: Program, match: Match | None = None) -> tuple[Array
     means, variances = program.means.copy(), program.variances.copy()
     for start, stop in itertools.pairwise(program.levels):
         inputs = program.inputs(means, variances, start, stop)
-        means[start + 1 : stop + 1], variances[start + 1 : stop + 1] = ideal_outputs(program.kinds[start:stop], *inputs)
+        means[start + 1 : stop + 1], variances[start + 1 : stop + 1] = ideal_outputs(
+            program.kinds[start:stop], *inputs
+        )
         for c in (c for c in range(start, stop) if c in program.tunings) if program.tunings else ():
             mean, variance = (part[c - start] for part in inputs)
             planned = mean[0], program.planned_variances[c + 1]

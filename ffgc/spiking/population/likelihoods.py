@@ -25,7 +25,9 @@ from ffgc.spiking.population.shape import Shape
 # How Brian2 writes each operation of a formula. Those with a prefix are in builder.py.
 STATEMENTS = {
     **{symbol: f"{{0}} {symbol} {{1}}" for symbol in "+-*/"},
-    **{name: f"{name}({{0}})" for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "tan", "tanh", "log1p")},
+    **{
+        name: f"{name}({{0}})" for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "tan", "tanh", "log1p")
+    },
     **{"^": "{0} ** {1}", "negative": "-{0}", "floor": "whole({0})", "unchecked log": "log({0})"},
     **{"min": "clip({0}, -inf, {1})", "max": "clip({0}, {1}, inf)", "<": "1.0 * int({0} < {1})"},
     **{"atan2": "ffgc_atan2({0}, {1})", "hypot": "sqrt({0} * {0} + {1} * {1})"},
@@ -33,9 +35,7 @@ STATEMENTS = {
     "log logistic": "clip({0}, -inf, 0) - log1p(exp(-abs({0})))",
 }
 SUMS = "count_alternating count_ends third fourth top top_place"
-VARIABLES = (
-    "is_likelihood tries spent proper grid_centre grid_width grid_offset power curvature base length"
-)
+VARIABLES = "is_likelihood tries spent proper grid_centre grid_width grid_offset power curvature base length"
 INPUT_VARIABLES = "is_likelihood top grid_offset grid_width base"
 
 _SPAN = 10.0  # Of the grid, in its own deviations.
@@ -174,11 +174,17 @@ def add_tuning(builder: NetworkBuilder, code: PopulationCode) -> None:
     shape, (scale, pitch, _) = builder.shape, _layout(code)
     numbers = "label log_rate beaten of_third of_fourth"
     tuning = builder.table("tuning", shape.equalities * shape.sites, numbers, "lane reads")
-    tuning.label, tuning.lane = np.tile(code.equality_labels, shape.equalities), np.arange(len(tuning)) // shape.sites
+    tuning.label, tuning.lane = (
+        np.tile(code.equality_labels, shape.equalities),
+        np.arange(len(tuning)) // shape.sites,
+    )
     # Finite differences over five labels near the middle, which are about one deviation apart.
     differences, stride = np.zeros((2, shape.sites)), round(1 / pitch)
     if shape.sites >= 5:
-        differences[:, shape.sites // 2 + stride * np.arange(-2, 3)] = [[-0.5, 1, 0, -1, 0.5], [1, -4, 6, -4, 1]]
+        differences[:, shape.sites // 2 + stride * np.arange(-2, 3)] = [
+            [-0.5, 1, 0, -1, 0.5],
+            [1, -4, 6, -4, 1],
+        ]
     differences /= (stride * pitch) ** np.array([[3], [4]])
     tuning.of_third, tuning.of_fourth = np.tile(differences, shape.equalities)
     grid = "origin unit mean_a variance_a proper grid_centre grid_width grid_offset power base"
@@ -203,7 +209,9 @@ def add_tuning(builder: NetworkBuilder, code: PopulationCode) -> None:
     builder.link(pairs, "theirs", "tuning", "their_rate=log_rate")
     compare = "beaten += int(their_rate > our_rate or (their_rate == our_rate and theirs < ours))"
     builder.each_window(pairs, Stage.COMPARE, compare)
-    peak = f"top += int(beaten == 0) * log_rate\ntop_place += int(beaten == 0) * (label * {scale} + grid_offset)"
+    peak = (
+        f"top += int(beaten == 0) * log_rate\ntop_place += int(beaten == 0) * (label * {scale} + grid_offset)"
+    )
     builder.each_window(tuning, Stage.FIND_TOP, peak)
 
 
@@ -217,7 +225,9 @@ def _log_likelihood(shape: Shape) -> str:
     ]
     for number, formula in enumerate(shape.formulas, 1):
         lines += _statements(formula, f"f{number}_")
-        lines.append(f"height = ffgc_choose(1.0 * int(formula == {number}), f{number}_{formula.output}, height)")
+        lines.append(
+            f"height = ffgc_choose(1.0 * int(formula == {number}), f{number}_{formula.output}, height)"
+        )
     return "\n".join(lines) + "\n"
 
 

@@ -6,6 +6,7 @@ from ffgc.arrays import Array
 from ffgc.graph.forney import build_graph
 from ffgc.inference.approximation.batch import Approximated
 from ffgc.inference.approximation.sites import Sites
+from ffgc.ir.model import IR
 from ffgc.ir.stand_ins import linearised, reordered, side_by_side
 from ffgc.ir.unroll import unroll
 from ffgc.schedule.ops import Schedule, Visit
@@ -25,16 +26,25 @@ def schedule_sweeps(approximated: Approximated) -> Schedule:
     for sites in filter(None, (approximated.inferring, approximated.filtering)):
         model = linearised(sites.model, sites.stand_ins, keep_likelihoods=True)
         if sites is approximated.filtering:
-            visits |= {number + count * len(versions): own for number, own in latest_visits(sites).items()}
+            visits |= {
+                number + count * len(versions): own
+                for number, own in latest_visits(sites, sites.model).items()
+            }
         elif sites.likelihoods:
             own = _rehearse(Sites(model, sites.ranks, set()))
-            visits, model = {sites.ranks.item(number): own[number] for number in own}, reordered(model, sites.ranks)
+            visits, model = (
+                {sites.ranks.item(number): own[number] for number in own},
+                reordered(model, sites.ranks),
+            )
         versions.append(model)
-    return schedule_tree(build_graph(unroll(side_by_side(*versions) if versions[1:] else versions[0])), visits)
+    return schedule_tree(
+        build_graph(unroll(side_by_side(*versions) if versions[1:] else versions[0])), visits
+    )
 
 
-def latest_visits(sites: Sites, step: float = 1.0) -> Visits:
-    numbers = dict(zip(sites.model.blocks, sites.model.numbers, strict=True))
+def latest_visits(sites: Sites, model: IR, step: float = 1.0) -> Visits:
+    """By the numbers that the factors have in `model`."""
+    numbers = dict(zip(model.blocks, model.numbers, strict=True))
     return {
         number: [Visit(weight * weight, guessed, step)]
         for site in sites.likelihoods
@@ -48,7 +58,7 @@ def _rehearse(sites: Sites) -> Visits:
     """Run the network's sweeps in floating point, with the longest step at which the variances settle."""
     for step, most in _STEPS.items():
         sites.forward(starting=True, in_full=True)
-        visits, beliefs = latest_visits(sites), sites.beliefs(sites.solve())
+        visits, beliefs = latest_visits(sites, sites.model), sites.beliefs(sites.solve())
         for _ in range(most):
             before = sites.summary(beliefs)[:, 1]
             sites.update(beliefs, step)
@@ -56,7 +66,7 @@ def _rehearse(sites: Sites) -> Visits:
             changes: Array = np.nan_to_num(np.abs(sites.summary(beliefs)[:, 1] / before - 1)) / step**2
             if changes.max() < _NO_CHANGE:
                 return visits
-            for number, own in latest_visits(sites, step).items():
+            for number, own in latest_visits(sites, sites.model, step).items():
                 visits[number] += own
             if np.mean(changes**2) < _SETTLED**2 and changes.max() < 10 * _SETTLED:
                 return visits
