@@ -23,7 +23,8 @@ class Fitted(Model):
         self.parameters: dict[str, Estimate] = dict(self._fit.parameters)
         self.converged, self.evaluations = self._fit.converged, self._fit.evaluations
         self.approximation, evidence = self._fit.approximation, self._fit.log_evidence
-        self.approximate_log_evidence, exact = (evidence, None) if self.approximation else (None, evidence)
+        self.approximate_log_evidence = evidence if self.approximation else None
+        exact = None if self.approximation else evidence
         self.log_evidence = None if self._fit.restricted else exact
         self.restricted_log_evidence = exact if self._fit.restricted else None
         self.warnings = [*loaded.ir.warnings, *fit_warnings(loaded)]

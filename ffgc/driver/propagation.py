@@ -21,8 +21,8 @@ _NO_CHANGE = 1e-6
 
 @np.errstate(all="ignore")
 def schedule_sweeps(approximated: Approximated) -> Schedule:
-    """Functions keep their floating-point lines. Likelihoods get one forward pass, and for `infer`, sweeps."""
-    versions, visits, count = [], Visits(), approximated.model.factor_count
+    """Functions keep their floating-point lines. Likelihoods get a forward pass, and sweeps for `infer`."""
+    versions, visits, count = list[IR](), Visits(), approximated.model.factor_count
     for sites in filter(None, (approximated.inferring, approximated.filtering)):
         model = linearised(sites.model, sites.stand_ins, keep_likelihoods=True)
         if sites is approximated.filtering:
@@ -44,12 +44,11 @@ def schedule_sweeps(approximated: Approximated) -> Schedule:
 
 def latest_visits(sites: Sites, model: IR, step: float = 1.0) -> Visits:
     """By the numbers that the factors have in `model`."""
-    numbers = dict(zip(model.blocks, model.numbers, strict=True))
     return {
         number: [Visit(weight * weight, guessed, step)]
         for site in sites.likelihoods
         for number, weight, guessed in zip(
-            numbers[site.block].tolist(), site.weight.tolist(), site.guessed.tolist(), strict=True
+            model.numbers_of[site.block].tolist(), site.weight.tolist(), site.guessed.tolist(), strict=True
         )
     }
 

@@ -65,15 +65,11 @@ def find_misfits(passes: dict[Part, Filtered], left: list[Part], by_messages: bo
 
 @np.errstate(all="ignore")
 def with_likelihoods(misfits: Misfits, sites: "Sites") -> Misfits:
-    """From the misfits of a model's stand-ins to those of the model. A likelihood has residuals of its own."""
-    model = sites.model
-    starts, numbers = (
-        misfits.starts[: model.factor_count + 1],
-        dict(zip(model.blocks, model.numbers, strict=True)),
-    )
+    """From the misfits of a model's stand-ins to its own, in which likelihoods have their residuals."""
+    starts = misfits.starts[: sites.model.factor_count + 1]
     values = misfits.values[: starts[-1]]
     for site in sites.likelihoods:
-        values[starts[numbers[site.block]]] = site.residuals()
+        values[starts[sites.model.numbers_of[site.block]]] = site.residuals()
     return Misfits(values, starts)
 
 

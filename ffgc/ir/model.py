@@ -266,6 +266,10 @@ class IR:
         return np.split(numbers, np.cumsum([len(block) for block in self.blocks], dtype=np.intp))[:-1]
 
     @cached_property
+    def numbers_of(self) -> dict[Block, Ints]:
+        return dict(zip(self.blocks, self.numbers, strict=True))
+
+    @cached_property
     def factor_count(self) -> int:
         return sum(map(len, self.blocks))
 

@@ -1,7 +1,7 @@
 """The passes that replace each function and likelihood by a linear-Gaussian stand-in.
 
 A curve f(a) becomes gain @ a + shift + noise, where the noise has the covariance `misfit`. A likelihood of u
-becomes an observation, reading ~ N(weight · u, 1), which is the Gaussian message of precision weight² and mean
+becomes an observation, reading ~ N(weight · u, 1): the Gaussian message of precision weight² and mean
 reading / weight. A weight of 0 says nothing. The numbers are inputs, which inference rewrites in place.
 """
 
@@ -111,7 +111,13 @@ def probed(model: IR, stand_ins: StandIns, ranks: Ints | None = None) -> tuple[I
     For a curve that is [a; gain @ a + shift + noise], and for a likelihood [u; weight · u - reading]. With the
     `ranks` of the factors, those run in that order, and each query sees only the factors before its own.
     """
-    variables, blocks, probes, asked, when = model.variables, list[Block](), list[Probe](), [], []
+    variables, blocks, probes, asked, when = (
+        model.variables,
+        list[Block](),
+        list[Probe](),
+        list[Ints](),
+        list[Ints](),
+    )
 
     def define(block: Block, of_curve: bool, terms: list[Term], offset: Expr, noise: Expr | None) -> Ints:
         nonlocal variables
@@ -153,7 +159,7 @@ def probed(model: IR, stand_ins: StandIns, ranks: Ints | None = None) -> tuple[I
     positions, own_variables = positions_of(blocks), joined(asked)
     times = np.full(len(own_variables), len(positions))
     if ranks is not None:
-        times = np.searchsorted(positions, joined(when), "right")
+        times = np.searchsorted(positions, joined(when), side="right").astype(np.intp)
     spans = [variables.spans[k] for k in own_variables.tolist()]
     queries = Queries([("", ())] * len(spans), spans, own_variables, np.full(len(spans), -1), times)
     return IR(variables, blocks, queries), probes

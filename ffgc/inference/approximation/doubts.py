@@ -39,11 +39,11 @@ def _subject(site: Site) -> str:
 
 def check(sites: Sites) -> None:
     """Raise an error for the first site in the forward order that has no sound stand-in."""
-    faults, numbers = [], dict(zip(sites.model.blocks, sites.model.numbers, strict=True))
+    faults: list[tuple[float, int, int, int, str, str]] = []
     for order, site in enumerate(sites.all):
         for lanes, why, hint in _of_curve(site) if isinstance(site, Linearisation) else _of_likelihood(site):
             if lanes.any():
-                ranks = np.where(lanes, sites.ranks[numbers[site.block]], np.inf)
+                ranks = np.where(lanes, sites.ranks_of(site), np.inf)
                 faults.append((ranks.min(), order, len(faults), int(ranks.argmin()), why, hint))
     if faults:
         _, order, _, lane, why, hint = min(faults)
@@ -156,7 +156,7 @@ _TURNS = _saying(
 def _listed(found: list[tuple[Site, Mask, Callable[[Site, int, str], str]]]) -> list[str]:
     warnings = []
     for site, lanes, say in found:
-        if count := np.count_nonzero(lanes):
+        if count := int(np.count_nonzero(lanes)):
             warnings.append(say(site, int(lanes.argmax()), f" and {count - 1:,} more" * (count > 1)))
     return warnings
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import Array
+from ffgc.arrays import Array, Mask
 from ffgc.errors import FFGError
 from ffgc.inference.approximation import doubts
 from ffgc.inference.approximation.functions import Linearisation
@@ -40,7 +40,7 @@ class Settled(NamedTuple):
 
 
 def settle(sites: Sites, most: int, goal: float = GOAL) -> Settled:
-    """From the stand-ins as they are. The step starts whole, and is halved whenever a sweep undoes the last."""
+    """From the stand-ins as they are. The step is halved whenever a sweep undoes the last."""
     step, best, waited = 1.0, math.inf, 0
     before = last = None
     for sweep in itertools.count(1):
@@ -121,9 +121,8 @@ def _owner(sites: Sites, row: int) -> tuple[Site, int]:
 
 def _restarts(sites: Sites) -> tuple[list[Callable[[], None]], Site | None, int]:
     """Other starts, if the forward pass may have chosen one of several peaks; and the site where it did."""
-    numbers = dict(zip(sites.model.blocks, sites.model.numbers, strict=True))
     forks = [
-        (sites.ranks[numbers[site.block][lane]], place, lane)
+        (sites.ranks_of(site)[lane], place, lane)
         for place, site in enumerate(sites.all)
         for lane in np.flatnonzero(_may_fork(sites, site)).tolist()
     ]
@@ -139,10 +138,10 @@ def _restarts(sites: Sites) -> tuple[list[Callable[[], None]], Site | None, int]
     return [], None, 0
 
 
-def _may_fork(sites: Sites, site: Site) -> Array:
+def _may_fork(sites: Sites, site: Site) -> Mask:
     if isinstance(site, Linearisation):
-        return doubts.is_far_from_linear(sites, site) * 1.0
-    return site.two_peaks * float(not site.likelihood.natural)
+        return doubts.is_far_from_linear(sites, site)
+    return site.two_peaks & (not site.likelihood.natural)
 
 
 def _steer(fork: Site, at: int, way: int, site: Site, lane: int, mean: Array, covariance: Array) -> Moments:
@@ -154,7 +153,7 @@ def _steer(fork: Site, at: int, way: int, site: Site, lane: int, mean: Array, co
     return mean, covariance * (_NARROW**2 if isinstance(site, Linearisation) else 0.1)
 
 
-def _trust(sites: Sites, saved: list[list[Array]], site: Propagation, rejected: Array) -> None:
+def _trust(sites: Sites, saved: list[list[Array]], site: Propagation, rejected: Mask) -> None:
     """Start from the readings that the forward pass took for outliers, and hardly from the others."""
     sites.restore(saved)
     centre, width = site.guesses(slice(None))

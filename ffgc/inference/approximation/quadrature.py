@@ -102,7 +102,7 @@ def tilt(
 
 
 def _of_one(log_likelihood: LogLikelihood, lanes: Ints, values: Array) -> Array:
-    return log_likelihood(values[None], lanes)[0]
+    return log_likelihood(values[None], lanes).ravel()
 
 
 def _tops(logs: Array) -> tuple[Mask, Array]:

@@ -1,6 +1,7 @@
 """A model's nonlinear *sites*, and the two ways to update their stand-ins: one by one, or all at once."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Set
 from functools import cached_property
 from typing import NamedTuple
@@ -55,6 +56,9 @@ class Sites:
         self.curves = [site for site in self.all if isinstance(site, Linearisation)]
         self.likelihoods = [site for site in self.all if isinstance(site, Propagation)]
 
+    def ranks_of(self, site: Site) -> Ints:
+        return self.ranks[self.model.numbers_of[site.block]]
+
     def save(self) -> list[list[Array]]:
         return [stand_in.values() for stand_in in self.stand_ins.values()]
 
@@ -69,7 +73,7 @@ class Sites:
             curve.forget()
 
     def log_correction(self) -> float:
-        """From the log evidence of the model with its stand-ins to the approximate one of the model itself."""
+        """What the model's approximate log evidence has more than that of its stand-ins."""
         return sum(site.log_correction() for site in self.likelihoods)
 
     # One by one.
@@ -84,7 +88,7 @@ class Sites:
         with contextlib.suppress(DeclinedError):
             if self._filter and (not is_rough or self._filter[1].work < _MOST_WORK):
                 self._filter[0].refresh()
-                return self._filter[1].run(lambda *belief: self._amend(*belief, starting, steer))
+                return self._filter[1].run(functools.partial(self._amend, starting, steer))
         self.clear()
         if is_rough:
             return self.update(self.beliefs(self.solve()), 1.0, True)
@@ -119,7 +123,7 @@ class Sites:
         return [(site, lane) for site in self.all for lane in np.arange(len(site.block))[:, None]]
 
     def _amend(
-        self, query: int, mean: Array, root: Array, flat: Mask | None, starting: bool, steer: Steer | None
+        self, starting: bool, steer: Steer | None, query: int, mean: Array, root: Array, flat: Mask | None
     ) -> tuple[Array, Array]:
         """The probe's last rows hold a blank stand-in. This gives the map from that to the fitted one."""
         site, lane = self._owners[query]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ffgc.arrays import Array, Ints
+from ffgc.arrays import Array, Ints, Mask
 from ffgc.inference.kalman.diffuse import State, diffuse_stage
 from ffgc.inference.kalman.ordering import order_factors
 from ffgc.inference.kalman.stages import Cutting, plan_stages
@@ -14,7 +14,7 @@ from ffgc.ir.incidence import Incidence
 from ffgc.tolerances import MOST_NARROWING_FOR_RESIDUALS
 
 # From a query's number, and the means, root and flat components of its belief, to (matrix, shift).
-Amend = Callable[[int, Array, Array, Array | None], tuple[Array, Array]]
+Amend = Callable[[int, Array, Array, Mask | None], tuple[Array, Array]]
 
 
 class AmendingFilter:
@@ -62,7 +62,7 @@ class AmendingFilter:
                 rows = slice(seen + own.start, seen + own.stop)
                 root = (array[rows] * lower(*array.shape)[rows])[:, seen:]
                 matrix, shift = amend(
-                    query, means[rows], root, None if flat is None else flat[rows].any(axis=1)
+                    query, means[rows], root, None if flat is None else np.asarray(flat[rows].any(axis=1))
                 )
                 if own.stop <= pattern.after:
                     state.mean[own], state.root[own] = (

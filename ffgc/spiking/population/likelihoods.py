@@ -182,8 +182,8 @@ def add_tuning(builder: NetworkBuilder, code: PopulationCode) -> None:
     differences, stride = np.zeros((2, shape.sites)), round(1 / pitch)
     if shape.sites >= 5:
         differences[:, shape.sites // 2 + stride * np.arange(-2, 3)] = [
-            [-0.5, 1, 0, -1, 0.5],
-            [1, -4, 6, -4, 1],
+            [-0.5, 1.0, 0.0, -1.0, 0.5],
+            [1.0, -4.0, 6.0, -4.0, 1.0],
         ]
     differences /= (stride * pitch) ** np.array([[3], [4]])
     tuning.of_third, tuning.of_fourth = np.tile(differences, shape.equalities)

@@ -17,7 +17,7 @@ from ffgc.spiking.population.shape import Shape, split_population
 
 # Measured: the standard errors for one neuron and one slot, which grow by a third as the inputs part.
 _MEAN_NOISE, _VARIANCE_NOISE = 2.6, 4.0
-_LIKELIHOOD_NOISE = 3.0, 12.0  # Times those.
+_LIKELIHOOD_NOISE = 7.0, 40.0
 
 
 def tuned_code(shape: Shape) -> PopulationCode:
@@ -58,7 +58,7 @@ def expected_noise(kinds: Ints, mean: Array, variance: Array, neurons: int) -> A
 def likelihood_noise(neurons: int) -> Array:
     """The same for a likelihood's message, at the usual gain and length."""
     sites, replicas = split_population(neurons)
-    return np.array([_MEAN_NOISE, _VARIANCE_NOISE]) * _LIKELIHOOD_NOISE / (replicas * math.sqrt(sites))
+    return np.array(_LIKELIHOOD_NOISE) / (replicas * math.sqrt(sites))
 
 
 # The encoder chooses a range for two inputs, and gives each neuron its spike train. It sees the inputs'
