@@ -19,6 +19,8 @@ from ffgc.spiking import BatchNetwork, Circuit, Cost, Outcome, measure_cost
 from ffgc.streaming.spikes import PopulationEngine
 from ffgc.text import counted
 
+_FAR_APART = 0.1  # In standard deviations, or of a variance.
+
 
 class PopulationBackend(BatchNetwork):
     spiking: ClassVar = True
@@ -51,7 +53,7 @@ class PopulationBackend(BatchNetwork):
         row, column = np.unravel_index((sizes / limits).argmax(), sizes.shape)
         worst, limit = float(sizes[row, column]), limits[column]
         if not worst > limit:
-            return found
+            return found + _disagreement(labels, errors) if self.design.program.tunings else found
         size = f"{worst:.1%} in its variance" if column else f"{worst:.2g} standard deviations in its mean"
         window = options.window * math.ceil(min(2 * worst / limit, 1e6))
         remedy = f"raise --window to about {window:g}, or raise --neurons"
@@ -115,6 +117,16 @@ class PopulationBackend(BatchNetwork):
     def _budget(self) -> list[str]:
         window, tolerance = self.options.window, self.options.tolerance
         return [f"Budget: a window of {window:g} s, for a tolerance of {tolerance:g}"] if tolerance else []
+
+
+def _disagreement(labels: list[str], errors: Array) -> list[str]:
+    """The network iterates by itself, so it may settle elsewhere for a reason that no decoder can see."""
+    sizes = np.nan_to_num(np.abs(errors)).max(axis=1)
+    if sizes[row := int(sizes.argmax())] <= _FAR_APART:
+        return []
+    gap = f"{errors[row, 0]:+.2g} standard deviations in its mean and {errors[row, 1]:+.0%} in its variance"
+    why = f"spikes and floating point have settled on different answers: {labels[row]} differs by {gap}"
+    return [f"{why}; narrow the priors, or raise --window"]
 
 
 def _cost_line(cost: Cost) -> str:

@@ -68,6 +68,9 @@ def with_likelihoods(misfits: Misfits, sites: "Sites") -> Misfits:
     """From the misfits of a model's stand-ins to its own, in which likelihoods have their residuals."""
     starts = misfits.starts[: sites.model.factor_count + 1]
     values = misfits.values[: starts[-1]]
+    if sites.likelihoods:  # A weak message has a far mean, which would make any prior look contradicted.
+        is_observed = np.isin(np.arange(sites.model.factor_count), sites.model.observations())
+        values[~is_observed.repeat(np.diff(starts))] = np.nan
     for site in sites.likelihoods:
         values[starts[sites.model.numbers_of[site.block]]] = site.residuals()
     return Misfits(values, starts)

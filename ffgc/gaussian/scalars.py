@@ -80,7 +80,7 @@ class Scalars(abc.ABC, Generic[M]):
         return self.linear_map(mixing, rhs)
 
     def match(self, incoming: M | None, old: M | None) -> M | None:
-        """The next message of the current step's likelihood. In floating point, a stand-in takes its place."""
+        """The next message of the current step's likelihood. Floating point has stand-ins instead."""
         raise NotImplementedError
 
     def add_log_scale(self, log_scale: float) -> None:

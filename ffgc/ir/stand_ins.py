@@ -108,8 +108,8 @@ class Probe(NamedTuple):
 def probed(model: IR, stand_ins: StandIns, ranks: Ints | None = None) -> tuple[IR, list[Probe]]:
     """The model with its stand-ins, where each query asks for a new variable that one stand-in defines.
 
-    For a curve that is [a; gain @ a + shift + noise], and for a likelihood [u; weight · u - reading]. With the
-    `ranks` of the factors, those run in that order, and each query sees only the factors before its own.
+    For a curve that is [a; gain @ a + shift + noise], and for a likelihood [u; weight · u - reading]. With
+    the `ranks` of the factors, those run in that order, and each query sees only the factors before its own.
     """
     variables, blocks, probes, asked, when = (
         model.variables,

@@ -48,7 +48,7 @@ class Notices:
         answers.warnings += [warning for topic, warning in found if self.once(topic, warning)]
 
     def of_sites(self, row: Row, solved: ExactRow) -> tuple[list[float], list[tuple[str, str]]]:
-        """The innovations to watch, which leave out those of heavy tails; and warnings, each with its topic."""
+        """The innovations to watch, without those of heavy tails; and warnings, each with its topic."""
         from ffgc.inference.approximation import doubts  # A linear model starts sooner.
 
         assert solved.sites is not None

@@ -90,7 +90,7 @@ class PopulationEngine:
 
 @np.errstate(all="ignore")
 def _lower_nonlinear(form: Form, state: Decoded) -> LoweredRow:
-    """Functions are linearised from the belief that spikes gave. The likelihoods' variances then set the axes."""
+    """Functions are linearised from the belief that spikes gave. The variances then set the axes."""
     from ffgc.driver.propagation import latest_visits  # A linear model starts sooner.
 
     sides = [

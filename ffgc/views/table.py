@@ -209,9 +209,10 @@ def _scheduling(plan: Plan) -> list[str]:
         ]
     steps = sum(len(phase.steps) for phase in schedule.phases)
     cycle = sum(len(phase.cycle) for phase in schedule.phases)
+    is_exact = schedule.kind == "tree" and not plan.approximated
     return [
         *_clustering(plan),
-        f"Schedule: {schedule.kind}, {'exact' if schedule.kind == 'tree' and not plan.approximated else 'approximate'}; "
+        f"Schedule: {schedule.kind}, {'exact' if is_exact else 'approximate'}; "
         f"{counted(steps, 'message')}{f' and {cycle:,} in each iteration' if cycle else ''} "
         f"for {counted(len(plan.model.ir.queries), 'belief')}",
     ]

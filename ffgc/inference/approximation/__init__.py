@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from ffgc.text import counted
+
 _METHODS = ("expectation propagation", "posterior linearisation")
 
 
@@ -25,5 +27,6 @@ class Approximation(NamedTuple):
         return "converged" if self.converged else "not converged"
 
     def __str__(self) -> str:
-        how = f"{self.verdict} in {self.iterations:,} sweeps"
-        return f"approximate, by {self.method}; {how if self.iterations > 1 or not self.converged else 'one pass'}"
+        if self.iterations == 1 and self.converged:
+            return f"approximate, by one pass of {self.method}"
+        return f"approximate, by {self.method}, {self.verdict} in {counted(self.iterations, 'sweep')}"

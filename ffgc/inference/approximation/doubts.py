@@ -11,30 +11,28 @@ from ffgc.inference.approximation.likelihoods import Propagation
 from ffgc.inference.approximation.sites import Site, Sites
 from ffgc.ir.factors import indexed
 from ffgc.ir.likelihoods import WIDEST_ANGLE
+from ffgc.text import counted
 
 LOST_TRACK = 5  # So many outliers in a row are more likely a jump.
 _MOST_MISFIT = 0.15  # Of the variance of a function's value, with any noise on it.
 _MOST_WIDENING = 1.5  # Of a variance, that a likelihood may ask for and not get.
+_IN_WORDS = {"^": "power", "*": "product", "@": "product", "/": "division", "unchecked log": "log"}
 _GIVE_A_PRIOR = "replace Flat() by N(mean, variance), with a mean near the values that you expect"
 
 
-def place(site: Site, lane: int) -> str:
-    """Such as "line 7, at y[3]"."""
-    block, chosen = site.block, np.array([lane])
+def _named(site: Site, lane: int, more: str = "") -> str:
+    """Such as "the Poisson likelihood (line 7, at y[3])"."""
+    block, chosen, where = site.block, np.array([lane]), ""
     if site.in_stream:  # Its block has the indices of whichever row made it.
-        return f"line {block.span.line}"
-    if cells := block.observed_as or block.worked_from:
-        return f"line {block.span.line}, at {indexed(cells[0], tuple(pick(cells[1], chosen)[0].tolist()))}"
-    return f"line {block.span.line}" + (
-        "" if block.steps is None else f", in pass {pick(block.steps, chosen)[0]}"
-    )
-
-
-def _subject(site: Site) -> str:
+        more = ""
+    elif cells := block.observed_as or block.worked_from:
+        where = f", at {indexed(cells[0], tuple(pick(cells[1], chosen)[0].tolist()))}"
+    elif block.steps is not None:
+        where = f", in pass {pick(block.steps, chosen)[0]}"
     if isinstance(site, Propagation):
-        return f"the {site.likelihood.name} likelihood"
-    names = [name.removeprefix("unchecked ") for name in site.curve.function.formula.functions]
-    return f"the function ({', '.join(names)})"
+        return f"the {site.likelihood.name} likelihood (line {block.span.line}{where}{more})"
+    names = dict.fromkeys(_IN_WORDS.get(name, name) for name in site.curve.function.formula.functions)
+    return f"the function ({', '.join(names)}; line {block.span.line}{where}{more})"
 
 
 def check(sites: Sites) -> None:
@@ -53,7 +51,7 @@ def check(sites: Sites) -> None:
         else:
             mean, sd = site.mean[[lane]], site.sd[[lane]]
         belief = ", ".join(f"{m:.4g} ± {s:.3g}" for m, s in zip(mean[:4], sd, strict=False))
-        message = f"{_subject(site)} on {place(site, lane)}, {why.replace('BELIEF', belief)}"
+        message = f"{_named(site, lane)} {why.replace('BELIEF', belief)}"
         raise InvalidValueError(message, site.block.span, hint)
 
 
@@ -85,7 +83,7 @@ def _of_likelihood(site: Propagation) -> list[tuple[Mask, str, str]]:
         (
             overflows.all(axis=1) & proper,
             "has a rate or a spread that overflows floating point, at an argument of BELIEF",
-            "exp overflows above 709: centre the prior on the logarithm of the rate, and rescale any covariate",
+            "exp overflows above 709: centre the prior on the rate's logarithm, and rescale any covariate",
         ),
         (outside.all(axis=1) & proper, "is outside its domain at an argument of BELIEF", rule),
         (
@@ -110,31 +108,26 @@ def is_far_from_linear(sites: Sites, site: Linearisation) -> Mask:
     )
 
 
-def two_peaks(site: Site, lane: int, more: str = "") -> str:
-    return (
-        f"{site.block.span}: {_subject(site)} on {place(site, lane)}{more}, gives a belief with two peaks, which "
-        "one Gaussian cannot hold, so the answers may be wrong; add data or narrow a prior to choose between them"
-    )
-
-
 def unsettled(site: Site, lane: int, sweeps: int, change: float) -> str:
     moved = f" (the last still moved a belief by {change:.2g})" * bool(np.isfinite(change))
     return (
-        f"{site.block.span}: the iteration did not converge in {sweeps:,} sweeps{moved}, so the answers may be "
-        f"wrong; it is least settled at {_subject(site)} on {place(site, lane)}. Narrow the priors, since the "
-        "data may leave a variable free to run off, as perfectly separated outcomes do; or raise --iterations"
+        f"{site.block.span}: the iteration did not converge in {counted(sweeps, 'sweep')}{moved}, so the "
+        f"answers may be wrong; it is least settled at {_named(site, lane)}. Raise --iterations, or narrow "
+        "the priors: data such as perfectly separated outcomes let a variable run off"
     )
 
 
 def _saying(what: str) -> Callable[[Site, int, str], str]:
-    return lambda site, lane, more: (
-        f"{site.block.span}: {_subject(site)} on {place(site, lane)}{more}, {what}"
-    )
+    return lambda site, lane, more: f"{site.block.span}: {_named(site, lane, more)} {what}"
 
 
+two_peaks = _saying(
+    "gives a belief with two peaks, which one Gaussian cannot hold, so the answers may be wrong; add data, "
+    "or narrow a prior to choose one"
+)
 _FAR = _saying(
-    "is far from linear across its belief, which may be skewed or have two peaks, so the answers may be wrong; "
-    "narrow the prior, or choose variables in which the model is nearer to linear"
+    "is far from linear across its belief, which may be skewed or have two peaks, so the answers may be "
+    "wrong; narrow the prior, or choose variables in which the model is nearer to linear"
 )
 _EDGE = _saying(
     "is undefined in a tail of its belief, which is left out; narrow the prior, or model a logarithm"
@@ -144,8 +137,8 @@ _WIDER = _saying(
     "the variances there are too small"
 )
 lost_track = _saying(
-    f"takes {LOST_TRACK} readings in a row for outliers, so the filter may have lost track, or have a second peak "
-    "there; allow the state more noise, or widen the scale"
+    f"takes {LOST_TRACK} readings in a row for outliers, so the filter may have lost track, or have a "
+    "second peak there; allow the state more noise, or widen the scale"
 )
 _TURNS = _saying(
     "meets a belief that spans several turns, so the answers hold one of its peaks, and the others lie whole "

@@ -17,6 +17,7 @@ from ffgc.tolerances import LEAST_SIGMA_POINT, ZERO_SIGMA_AXIS
 # By the number of arguments: the orders of Gauss-Hermite rules to try. A lower one reaches less far.
 _ORDERS = {1: (9, 5, 3), 2: (5, 3), 3: (3,), 4: (3,)}
 _RETREATS = 60
+_HUGE = 1e100  # A larger variance is as good as an overflow.
 # How much of a lane's belief lies inside the function's domain.
 INSIDE, NEAR_EDGE, OUTSIDE, OVERFLOWS, FLAT = range(5)
 
@@ -65,7 +66,7 @@ class Linearisation:
             rest = moved - level[:, None] - points @ slope.mT
             own = rest.mT @ (rest * weights[:, None])
             spreads = np.stack([(slope * slope).sum(axis=2), own.diagonal(axis1=1, axis2=2)], axis=1)
-            fine = np.isfinite(spreads).all(axis=(1, 2))
+            fine = (spreads < _HUGE).all(axis=(1, 2))
             done, line = pending[fine], slope[fine] @ inverse[pending[fine]] / scale
             gain[done], misfit[done], self.spreads[lanes[done]] = line, own[fine], spreads[fine]
             shift[done] = (values[:, 0] + level)[fine] - (line @ mean[done, :, None])[:, :, 0]

@@ -11,17 +11,18 @@ import numpy as np
 from ffgc.arrays import Array, Mask
 from ffgc.errors import FFGError
 from ffgc.inference.approximation import doubts
-from ffgc.inference.approximation.functions import Linearisation
+from ffgc.inference.approximation.functions import OVERFLOWS, Linearisation
 from ffgc.inference.approximation.likelihoods import Propagation
 from ffgc.inference.approximation.sites import Moments, Site, Sites
 from ffgc.inference.messages.solve import largest_change
+from ffgc.tolerances import EXACT_VALUE_SD
 
 GOAL = 1e-4  # For a sweep's change in a mean, in standard deviations, or in a variance, relatively.
 _LEAST_STEP = 1 / 32
 _PATIENCE = 40  # Sweeps with no progress.
 _RIVAL = 3.0  # A fixed point whose log evidence is within this of the best is another peak,
 _APART = 3.0  # if some mean differs by this many standard deviations.
-_NARROW = 0.01  # Of a belief's deviation, for a line that is nearly a tangent.
+_NARROW = 1e-6  # Of a belief's deviation, for a line that is nearly a tangent.
 _RUN = 3  # So many outliers in a row may be right after all.
 
 
@@ -97,16 +98,15 @@ def iterate(sites: Sites, most: int, goal: float = GOAL) -> tuple[Settled, list[
             s.summary for s, _ in found if s.converged and not s.log_evidence < best.log_evidence - _RIVAL
         ]
         if site and any(itertools.starmap(_are_apart, itertools.combinations(rivals, 2))):
-            warnings.append(doubts.two_peaks(site, lane))
+            warnings.append(doubts.two_peaks(site, lane, ""))
     if not best.converged:
         warnings.append(doubts.unsettled(*_owner(sites, best.moved), best.sweeps, best.change))
     return best, list(dict.fromkeys([*warnings, *doubts.of_beliefs(sites)]))
 
 
 def _are_apart(first: Array, second: Array) -> bool:
-    return bool(
-        (np.abs(first[:, 0] - second[:, 0]) > _APART * np.sqrt(np.fmax(first[:, 1], second[:, 1]))).any()
-    )
+    spread = np.sqrt(np.fmax(first[:, 1], second[:, 1])) + EXACT_VALUE_SD * np.abs(first[:, 0])
+    return bool((np.abs(first[:, 0] - second[:, 0]) > _APART * spread).any())
 
 
 def _owner(sites: Sites, row: int) -> tuple[Site, int]:
@@ -130,18 +130,18 @@ def _restarts(sites: Sites) -> tuple[list[Callable[[], None]], Site | None, int]
         _, place, lane = min(forks)
         steered = (functools.partial(_steer, sites.all[place], lane, way) for way in (1, -1, 0))
         return [functools.partial(sites.forward, True, steer) for steer in steered], sites.all[place], lane
-    for site in sites.likelihoods:
-        rejected, runs = site.rejected(), np.flatnonzero(site.rejected_runs(_RUN))
-        if len(runs) or 4 * rejected.sum() > len(rejected) > 1:
-            trusting = functools.partial(_trust, sites, sites.save(), site, rejected)
-            return [trusting], site, int(runs[0] if len(runs) else rejected.argmax())
+    rejected = {site: site.rejected() for site in sites.likelihoods if site.likelihood.family.heavy_tails}
+    is_common = 4 * sum(own.sum() for own in rejected.values()) > max(sum(map(len, rejected.values())), 1)
+    for site, own in rejected.items():
+        if len(lanes := np.flatnonzero(own if is_common else site.rejected_runs(_RUN))):
+            return [functools.partial(_trust, sites, sites.save(), rejected)], site, int(lanes[0])
     return [], None, 0
 
 
 def _may_fork(sites: Sites, site: Site) -> Mask:
     if isinstance(site, Linearisation):
-        return doubts.is_far_from_linear(sites, site)
-    return site.two_peaks & (not site.likelihood.natural)
+        return doubts.is_far_from_linear(sites, site) | (site.status == OVERFLOWS)
+    return np.asarray(site.two_peaks & (not site.likelihood.natural))
 
 
 def _steer(fork: Site, at: int, way: int, site: Site, lane: int, mean: Array, covariance: Array) -> Moments:
@@ -153,9 +153,10 @@ def _steer(fork: Site, at: int, way: int, site: Site, lane: int, mean: Array, co
     return mean, covariance * (_NARROW**2 if isinstance(site, Linearisation) else 0.1)
 
 
-def _trust(sites: Sites, saved: list[list[Array]], site: Propagation, rejected: Mask) -> None:
+def _trust(sites: Sites, saved: list[list[Array]], rejected: dict[Propagation, Mask]) -> None:
     """Start from the readings that the forward pass took for outliers, and hardly from the others."""
     sites.restore(saved)
-    centre, width = site.guesses(slice(None))
-    site.weight[:] = np.where(rejected, 1, 1e-3) / width
-    site.reading[:] = site.weight * centre
+    for site, own in rejected.items():
+        centre, width = site.guesses(slice(None))
+        site.weight[:] = np.where(own, 1, 1e-3) / width
+        site.reading[:] = site.weight * centre

@@ -16,6 +16,7 @@ from ffgc.ir.stand_ins import StandIn
 from ffgc.tolerances import FLAT_CAVITY, LEAST_PRECISION
 
 _OUTLIER = 3.0  # A residual.
+_WEAKENING, _WEAKEST = 1e3, 1e30
 _VERY_WIDE = 30.0  # A belief of this many of the likelihood's widths is a poor start for iteration.
 
 
@@ -68,6 +69,10 @@ class Propagation:
             widest = _VERY_WIDE * width if starting and self.likelihood.natural else math.inf
             too_wide = (sd * np.sqrt(narrowing) >= widest) & (flat | (not self.likelihood.family.heavy_tails))
             if len(own := np.flatnonzero(too_wide)):
+                if (
+                    not starting
+                ):  # The cavity may only have been lost in rounding. A weaker message will tell.
+                    width = np.clip(_WEAKENING / self.weight[lanes], width, _WEAKEST * width)
                 mean, sd = np.where(too_wide, centre, mean), np.where(too_wide, width, sd)
                 proper[own], self.guessed[lanes[own]] = 1.0, True
                 shift[own], narrowing[own], log_mass[own], _ = self._tilt(
@@ -98,14 +103,16 @@ class Propagation:
         return float(np.sum(self.log_mass - np.where(proper, own, -np.log(weight))))
 
     def residuals(self) -> Array:
-        """The root of the deviance at the tilted mean, plus the square of the shift; with the deviance's sign.
+        """The signed root of a sum: the deviance at the tilted mean, and the square of the shift.
 
         For a Gaussian likelihood that is the usual distance from the prediction, in standard deviations.
         """
         assert self.block.observed is not None
         at = self.likelihood.parameters_at((self.mean + self.sd * self.shift)[:, None])
         own = self.likelihood.family.residual(self.block.observed.value, *(v[:, 0] for v in at.values()))
-        return np.where(self.flat | self.guessed, np.nan, np.copysign(np.hypot(own, self.shift), own))
+        return np.where(
+            self.flat | self.guessed | self.two_peaks, np.nan, np.copysign(np.hypot(own, self.shift), own)
+        )
 
     def rejected(self) -> Mask:
         """The readings that a heavy tail has taken for outliers."""
@@ -118,7 +125,7 @@ class Propagation:
         return np.asarray(np.convolve(self.rejected(), np.ones(length))[length - 1 :] == length)
 
     def undefined(self, reach: float) -> tuple[Mask, Mask]:
-        """At the cavity's mean and `reach` deviations to each side: where the log density is NaN, and -inf."""
+        """Where the cavity's mean, and `reach` deviations to each side, leave the domain; and overflow."""
         values = self.mean[:, None] + self.sd[:, None] * np.array([-reach, 0, reach])
         logs = self._log_density(values, slice(None), self.mean, self.sd)
         overflows = np.any([np.isinf(v) for v in self.likelihood.parameters_at(values).values()], axis=0)

@@ -1,4 +1,4 @@
-"""The stand-ins for one row of a stream: the forward pass of a batch, from the belief that the row takes in."""
+"""The stand-ins for one row of a stream: a batch's forward pass, from the belief that the row takes in."""
 
 import dataclasses
 
@@ -65,7 +65,7 @@ class RowSites:
         return self._linear
 
     def with_likelihoods(self) -> Form:
-        """The same for spikes, where only the functions are replaced. It holds this row's numbers for good."""
+        """The same for spikes, where only the functions are replaced."""
         model = linearised(self._form.model, self.stand_ins, keep_likelihoods=True)
         return dataclasses.replace(self._form, model=model, changing=frozenset(), prepared={})
 

@@ -1,12 +1,16 @@
 """A likelihood on an equality circuit.
 
-The first input fires the incoming message. The second fires the likelihood at each label, as the tuning curves
-of a sensory population would. Their coincidences are the product, which is no Gaussian, so the decoder takes its
-plain moments. It then divides the incoming message out, which leaves the likelihood's own message.
+The first input fires the incoming message. The second fires the likelihood at each label, as the tuning
+curves of a sensory population would. Their coincidences are the product, which is no Gaussian, so the decoder
+takes its plain moments. It then divides the incoming message out, which leaves the likelihood's own message.
 
-A lane may try several times. Each try lays its grid where the last one's spikes were. A weak likelihood hardly
-changes the product, so later tries raise it to a power, the *gain*, and divide that many copies less one of its
-message so far out of the first input. The product then stays in place, and the decoder divides the gain out.
+A lane may try several times, each time on a grid that lies where the last try's spikes were. A weak
+likelihood hardly changes the product, so later tries raise it to a *power*, as in power EP (Minka 2004). They
+divide one copy fewer of its message so far out of the first input, which keeps the product in place. The
+decoder then takes that root of the result.
+
+A product with a sharp edge or heavy tails is too much for one grid. It gets a *survey*: several tries on a
+wider grid, each shifted by a fraction of the spacing, whose counts add up to those of one fine grid.
 
 Values here are in standard deviations of the incoming message, from its mean. See code.py for the notation.
 """
@@ -35,14 +39,19 @@ STATEMENTS = {
     "log logistic": "clip({0}, -inf, 0) - log1p(exp(-abs({0})))",
 }
 SUMS = "count_alternating count_ends third fourth top top_place"
-VARIABLES = "is_likelihood tries spent proper grid_centre grid_width grid_offset power curvature base length"
+VARIABLES = (
+    "is_likelihood tries spent proper grid_centre grid_width grid_offset power curvature base length "
+    "survey first_top sum_0 sum_1 sum_2 unseen"
+)
 INPUT_VARIABLES = "is_likelihood top grid_offset grid_width base"
 
 _SPAN = 10.0  # Of the grid, in its own deviations.
 _IMPOSSIBLE = -1e200  # A log density below this stands for none.
-_STRONG, _MOST_GAIN, _GAIN_STEP = 0.5, 16384, 16  # The gain aims at this share of the message's precision,
+_STRONG, _MOST_POWER, _POWER_STEP = 0.5, 16384, 16  # The power aims at this share of the incoming precision,
 _MOST_SKEW = 0.04  # but stops where the product would be this skewed.
 _ENOUGH, _LONGEST = 0.25, 4  # A try that has less than this share runs for longer, up to so many windows.
+_ZOOM = 3.2  # If all spikes had one label, the next grid's deviation is the spacing over this.
+_SURVEY, _STRETCH, _MOST_UNSEEN = 12, 3.0, 0.015  # Its tries, its width, and the error that calls for one.
 _RETRY_DITHER = 0.7548776662466927  # The plastic number's inverse, which is unrelated to the golden ratio.
 
 
@@ -60,7 +69,7 @@ def choose_range(code: PopulationCode) -> str:
         for name, value in zip(OPENING, ("origin", "unit", "(windows - 1)"), strict=True)
     )
     return f"""
-    # The first try lays the grid on the incoming message, with a gain of 1.
+    # The first try lays the grid on the incoming message, with a power of 1.
     is_likelihood = ffgc_choose(starting, 1.0 * int(next_formula > 0), is_likelihood)
     proper = ffgc_choose(starting, next_proper, proper)
     opening = starting * is_likelihood * int(tries == 0)
@@ -70,8 +79,8 @@ def choose_range(code: PopulationCode) -> str:
     curvature = ffgc_choose(opening, 0.0, curvature)
     length = ffgc_choose(opening, 1.0, length)
     dither += starting * tries * {_RETRY_DITHER}
-    grid_offset = (dither - whole(dither) - 0.5) * {pitch}
-    # base = the precision of the first input: the incoming message's, less gain - 1 times the likelihood's
+    grid_offset = (ffgc_choose(survey, (survey - 0.5) / {_SURVEY}, dither - whole(dither)) - 0.5) * {pitch}
+    # base = the precision of the first input: the incoming message's, less power - 1 times the likelihood's
     base = proper - (power - 1) * curvature
     origin = ffgc_choose(is_likelihood, mean_a + sd_a * (grid_centre + grid_width * grid_offset), origin)
     unit = ffgc_choose(is_likelihood, sd_a * grid_width * {scale}, unit)
@@ -93,7 +102,8 @@ def rates(code: PopulationCode) -> str:
     # Plain moments feel every lost tail, so here a burst's length is rounded at random.
     draft = {WIDE_ORIGIN_PRIME} * dither + {math.sqrt(2)} * site
     rounding = ffgc_choose(is_likelihood, replica + draft - whole(draft), rounding)
-    draft = stagger + is_likelihood * whole(({WIDE_ORIGIN_PRIME**2} * dither + {GOLDEN_RATIO} * site) * replicas)
+    draft = {WIDE_ORIGIN_PRIME**2} * dither + {GOLDEN_RATIO} * site
+    draft = stagger + is_likelihood * whole(draft * replicas)
     turn = draft - replicas * whole(draft / replicas)
     """
 
@@ -107,66 +117,110 @@ count_ends += count * is_end
 
 def decode(code: PopulationCode) -> str:
     """It runs once `done` is set, and replaces `centre`, `spread` and their noises."""
+    return _moments(code) + _DIVIDE + _errors(code) + _DECIDE + _message(code) + _NEXT_GRID
+
+
+def _moments(code: PopulationCode) -> str:
     scale, pitch, edge = _layout(code)
     return f"""
-    # middle, width2 = the mean and the variance of the spikes' places on the grid
-    enough = 1.0 * int(count_0 >= {FEWEST_SPIKES})
-    middle_label = count_1 / total
-    width2 = clip({scale**2} * (count_2 / total - middle_label * middle_label), {(pitch / 3.2) ** 2}, inf)
-    found = ffgc_choose(enough, {scale} * middle_label + grid_offset, top_place)
-    at_edge = 1.0 * int(abs(found - grid_offset) > {edge} - {min(pitch, 0.5)} - 0.1)
+    # sum_k = Σ count · place^k. The tries of a survey add up, each without the gain that set its top rate.
+    surveying = 1.0 * int(survey > 0)
+    adding = surveying * done
+    first_top = ffgc_choose(adding * int(survey == 1), top, first_top)
+    share = ffgc_choose(surveying, done * exp(clip(top - first_top, -50, 50)), 1.0)
+    earlier = int(survey > 1)
+    sum_0 = earlier * sum_0 + share * count_0
+    sum_1 = earlier * sum_1 + share * ({scale} * count_1 + grid_offset * count_0)
+    squares = {scale**2} * count_2 + grid_offset * ({2 * scale} * count_1 + grid_offset * count_0)
+    sum_2 = earlier * sum_2 + share * squares
+    # found, width2 = the mean and the variance of the places; with too few spikes, where the rate was highest
+    enough = 1.0 * int(sum_0 >= {FEWEST_SPIKES})
+    found = ffgc_choose(enough, sum_1 / sum_0, top_place)
+    finest = ffgc_choose(surveying, 1e-3, {(pitch / _ZOOM) ** 2})
+    width2 = clip(ffgc_choose(enough, sum_2 / sum_0 - found * found, 0.0), finest, inf)
+    at_edge = (1 - surveying) * int(abs(found - grid_offset) > {edge - min(pitch, 0.5) - 0.1})
     slack = 1 + tries / 16
-    fits = enough * int(abs(found) < 0.6 * slack and width2 * slack > 0.55 and width2 < 1.5 * slack)
-    # The first input is divided out, and then the gain. That leaves a precision, and a slope at `peak`.
-    precision = 1 / (grid_width * grid_width * width2)
-    peak = grid_centre + grid_width * found
-    measured = (precision - base) / power
-    pull = proper * grid_centre + base * grid_width * found / power
-    belief_precision = clip(proper + measured, precision / 4 / power, inf)
-    belief_mean = peak + (pull - proper * peak) / belief_precision
-    # The errors of the two moments: from counting, from detail between labels, and from mass beyond the ends
-    coarse = 0.7 * clip(abs(count_alternating) / total - 0.05, 0, 1)
-    beyond = count_ends / total
+    fits = int(abs(found) < 0.6 * slack and 0.55 < width2 * slack and width2 < 1.5 * slack)
+    fits = int(enough > 0 and (surveying > 0 or fits > 0))
+    """
+
+
+_DIVIDE = """
+# The first input is divided out, and then the power. That leaves a precision, and a slope at `peak`.
+precision = 1 / (grid_width * grid_width * width2)
+peak = grid_centre + grid_width * found
+measured = (precision - base) / power
+pull = proper * grid_centre + base * grid_width * found / power
+belief_precision = clip(proper + measured, precision / 4 / power, inf)
+belief_mean = peak + (pull - proper * peak) / belief_precision
+"""
+
+
+def _errors(code: PopulationCode) -> str:
+    return f"""
+    # `unseen` is for detail between the labels, beyond a Gaussian's, and for mass beyond the ends.
     {code.moment_noise}
-    slope_noise = sqrt((of_mean + coarse * coarse / 4 + 4 * beyond * beyond) * precision) / power
-    precision_noise = sqrt(of_variance + coarse * coarse + 100 * beyond * beyond) * precision / power
-    # The next try's gain and length
-    strength = abs(measured) + precision_noise
-    roughness = abs(third) + abs(fourth) / 2 + 1e-30
-    wanted = clip(clip({_STRONG} * proper / strength, 0, {_MOST_SKEW} / roughness), 1, {_MOST_GAIN})
-    longer = clip(whole({_ENOUGH} * proper / (wanted * strength) + 0.5), 1, {_LONGEST})
-    longer = ffgc_choose(fits * int(wanted < {_GAIN_STEP} * power), clip(longer, length, inf), length)
-    spent += done * duration
-    has_time = 1.0 * int(spent + {_LONGEST} < {MOST_WINDOWS})
-    is_final = fits * int(wanted < 1.5 * power and longer <= length + int(length > 1))
-    again = int(done * is_likelihood * has_time * (1 - is_final))
-    done -= again
-    busy += again
-    # The message: its precision has a floor, and its mean gives the belief the decoded mean.
+    usual = 2.2 * exp({-(math.pi**2) / 2 / _layout(code)[1] ** 2} * width2) + 3 * sqrt(of_variance)
+    coarse = clip(abs(count_alternating) / total - usual, 0, 1)
+    unseen = ffgc_choose(surveying, unseen, coarse / 2 + 10 * count_ends / total)
+    missed = unseen / (1 + {_SURVEY / 2} * surveying)
+    slope_noise = sqrt((of_mean + missed * missed) * precision) / power
+    precision_noise = sqrt(of_variance + missed * missed) * precision / power
+    """
+
+
+_DECIDE = f"""
+# The power and the length that this likelihood calls for
+strength = abs(measured) + precision_noise
+roughness = abs(third) + abs(fourth) / 2 + 1e-30
+wanted = clip(clip({_STRONG} * proper / strength, 0, {_MOST_SKEW} / roughness), 1, {_MOST_POWER})
+longer = clip(whole({_ENOUGH} * proper / (wanted * strength) + 0.5), 1, {_LONGEST})
+longer = ffgc_choose(fits * int(wanted < {_POWER_STEP} * power), clip(longer, length, inf), length)
+# again = the lane makes another try at the same message
+spent += done * duration
+has_time = int(spent + {_SURVEY + _LONGEST} < {MOST_WINDOWS})
+is_rough = fits * has_time * int(power == 1 and unseen > {_MOST_UNSEEN})
+is_ready = fits * (1 - is_rough) * int(wanted < 1.5 * power and longer <= length + int(length > 1))
+is_final = ffgc_choose(surveying, 1.0 * int(survey == {_SURVEY}), is_ready)
+again = int(done * is_likelihood * int(spent + {_LONGEST} < {MOST_WINDOWS}) * (1 - is_final))
+done -= again
+busy += again
+"""
+
+
+def _message(code: PopulationCode) -> str:
+    return f"""
+    # The message's precision has a floor, and its mean gives the belief the decoded mean.
     least = proper * (least_curvature * clip(belief_mean * belief_mean, 0, 1) + precision_noise / 2)
     own = clip(measured, least + 1e-300, inf)
-    weighted = (1 - kept) * belief_mean * (proper + own)
-    old = ffgc_choose(1.0 * int(kept > 0), kept * variance_a / (variance_b + int(variance_b == 0)), 0.0)
-    weighted += old * (mean_b - mean_a) / sqrt(variance_a + int(variance_a == 0))
+    # It keeps a share of the old message, in natural parameters.
+    old = ffgc_choose(kept, kept * variance_a / variance_b, 0.0)
     blended = (1 - kept) * own + old
-    span = grid_width * {scale}
-    centre = ffgc_choose(is_likelihood, (weighted / blended - grid_centre - grid_width * grid_offset) / span, centre)
+    weighted = (1 - kept) * belief_mean * (proper + own) + old * (mean_b - mean_a) / sqrt(variance_a)
+    span = grid_width * {_layout(code)[0]}
+    from_origin = weighted / blended - grid_centre - grid_width * grid_offset
+    centre = ffgc_choose(is_likelihood, from_origin / span, centre)
     spread = ffgc_choose(is_likelihood, fits / (blended * span * span), spread)
     centre_noise = ffgc_choose(is_likelihood, slope_noise * slope_noise / blended, centre_noise)
     relative = int(measured > least) * precision_noise / blended
     spread_noise = ffgc_choose(is_likelihood, relative * relative, spread_noise)
-    # The next grid lies on the belief. With no spikes, or all at one end, it goes where the rates were highest.
-    lost = clip(1 - enough + at_edge, 0, 1)
-    grid_centre = ffgc_choose(again, ffgc_choose(lost, peak, belief_mean), grid_centre)
-    width = ffgc_choose(lost, grid_width * (1 + 2 * at_edge), 1 / sqrt(belief_precision))
-    grid_width = ffgc_choose(again, width, grid_width)
-    next_power = ffgc_choose(fits, clip(wanted, 1, {_GAIN_STEP} * power), 1.0)
-    power = ffgc_choose(again, next_power, power)
-    curvature = ffgc_choose(again, fits * measured, curvature)
-    length = ffgc_choose(again, longer, length)
-    tries = (tries + again) * (1 - done)
-    spent *= 1 - done
     """
+
+
+_NEXT_GRID = f"""
+# The next grid lies on the belief. With no spikes, or all at one end, it follows the highest rate.
+moving = again * (1 - surveying)
+lost = clip(1 - enough + at_edge, 0, 1)
+grid_centre = ffgc_choose(moving, ffgc_choose(lost, peak, belief_mean), grid_centre)
+width = ffgc_choose(is_rough, {_STRETCH}, 1.0) / sqrt(belief_precision)
+grid_width = ffgc_choose(moving, ffgc_choose(lost, grid_width * (1 + 2 * at_edge), width), grid_width)
+power = ffgc_choose(moving, ffgc_choose(fits - is_rough, clip(wanted, 1, {_POWER_STEP} * power), 1.0), power)
+curvature = ffgc_choose(moving, fits * measured, curvature)
+length = ffgc_choose(moving, ffgc_choose(is_rough, 1.0, longer), length)
+survey = (survey + again * clip(surveying + is_rough, 0, 1)) * (1 - done)
+tries = (tries + again) * (1 - done)
+spent *= 1 - done
+"""
 
 
 def add_tuning(builder: NetworkBuilder, code: PopulationCode) -> None:
@@ -197,8 +251,9 @@ def add_tuning(builder: NetworkBuilder, code: PopulationCode) -> None:
     bend = base * grid_width * grid_width
     moved = power * proper * grid_centre * grid_width * place + (bend - clip(bend, 0, 1)) * place * place / 2
     log_rate = ffgc_choose(1.0 * int(height > {_IMPOSSIBLE}), power * height - moved, {LEAST_LOG})
-    third += of_third * clip(height, -1e100, 1e100)
-    fourth += of_fourth * clip(height, -1e100, 1e100)
+    bounded = ffgc_choose(1.0 * int(height > -1e100), height, -1e100)
+    third += of_third * bounded
+    fourth += of_fourth * bounded
     beaten = 0
     """
     builder.each_window(tuning, Stage.TUNE, _log_likelihood(shape) + rates)
@@ -216,7 +271,7 @@ def add_tuning(builder: NetworkBuilder, code: PopulationCode) -> None:
 
 
 def _log_likelihood(shape: Shape) -> str:
-    """Statements that set `height` by the lane's formula. They hold operations, and no text or number of a model."""
+    """Statements that set `height` by the lane's formula. They hold no text or number of a model."""
     lines = [
         "argument_0 = origin + unit * label",
         "argument_1 = mean_a",

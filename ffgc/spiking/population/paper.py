@@ -21,7 +21,7 @@ unit = (high - low) / 2
 input_origin = low + unit
 input_unit = unit
 origin = input_origin * (1 + is_addition)
-needed = 1
+needed = is_equality + is_addition + is_relay  # One window, for every kind of lane.
 """
 
 _STANDARDISE = """

@@ -58,7 +58,7 @@ def expected_noise(kinds: Ints, mean: Array, variance: Array, neurons: int) -> A
 def likelihood_noise(neurons: int) -> Array:
     """The same for a likelihood's message, at the usual gain and length."""
     sites, replicas = split_population(neurons)
-    return np.array(_LIKELIHOOD_NOISE) / (replicas * math.sqrt(sites))
+    return np.array([noise / (replicas * math.sqrt(sites)) for noise in _LIKELIHOOD_NOISE])
 
 
 # The encoder chooses a range for two inputs, and gives each neuron its spike train. It sees the inputs'
