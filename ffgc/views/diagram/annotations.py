@@ -10,7 +10,8 @@ from ffgc.driver.planning import Plan
 from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.graph.forney import OPEN, Graph, Kind
 from ffgc.inference.messages.floats import FloatMessage, moments
-from ffgc.ir.factors import Known, Unrolled, indexed
+from ffgc.ir.factors import Factor, Known, Unrolled, indexed
+from ffgc.ir.formulas import Traced
 from ffgc.schedule.ops import FLAT, Op, Schedule
 from ffgc.views.diagram.canvas import SMALL_SIZE, Canvas, Point, text_height, text_width
 from ffgc.views.diagram.sketch import Note
@@ -19,6 +20,12 @@ _LISTED = 4  # Components of a vector.
 _SENDING = {Op.DATA, Op.ADD_NOISE, Op.SUM, Op.DIFFERENCE, Op.FORWARD, Op.BACKWARD, Op.PROJECT}
 _FORWARD, _BACKWARD = "#0060a8", "#c8480a"
 _LENGTH, _UPRIGHT_WIDTH, _PADDING = 15.0, 6.0, 4.0
+_WORDS = {"*": "product", "@": "product", "/": "quotient", "^": "power"}  # A bare sign would look linear.
+_MOST_NAMES, _LONGEST_FORMULA = 3, 28
+_INPUT = "·"  # In a likelihood's parameter, what its edge brings.
+# For each operator, its sign and how tightly it binds. A name or a call binds tighter than all.
+_OPERATORS = {"+": (" + ", 1), "-": (" − ", 1), "*": (" × ", 2), "/": (" / ", 2), "^": ("^", 3)}
+_TIGHTEST = 4
 
 
 def number(value: float, digits: int = 5) -> str:
@@ -29,11 +36,22 @@ def number(value: float, digits: int = 5) -> str:
     return (mantissa + (f"e{int(exponent)}" if exponent else "")).replace("-", "−")
 
 
+def title(factor: Factor, kind: Kind) -> str:
+    """What stands in the box of a factor's function or likelihood."""
+    if kind is Kind.LIKELIHOOD:
+        assert factor.likelihood is not None
+        return factor.likelihood.name
+    names = list(dict.fromkeys(_WORDS.get(name, name) for name in (factor.function or "f").split(", ")))
+    return ", ".join(names if len(names) <= _MOST_NAMES else [*names[: _MOST_NAMES - 1], "…"])
+
+
 def caption(graph: Graph, node: int) -> str:
-    """What stands beside a node: its value, variance or gain."""
+    """What stands beside a node: its value, variance, gain or parameters."""
     about, model = graph.nodes[node], graph.model
-    if about.value is None:
+    if about.value is None or about.kind is Kind.FUNCTION:
         return ""
+    if about.kind is Kind.LIKELIHOOD:
+        return _parameters(model.factors[about.factor])
     value = _known(about.value, model)
     if about.kind is Kind.GAUSSIAN:
         return f"{'σ²' if about.size == 1 else 'Σ'} = {value}"
@@ -51,6 +69,45 @@ def belief(moments: Moments) -> str:
     # Rounding leaves a zero mean at about 1e-16 of its deviation, and the digits differ between machines.
     means = np.where(np.abs(mean) < 1e-9 * np.sqrt(variances), 0.0, mean)
     return f"m = {_vector(means, 3)}\nσ² = {_vector(variances, 3)}"
+
+
+def _parameters(factor: Factor) -> str:
+    """A line for each parameter of a likelihood, but for a default and for a mean that is just the input."""
+    assert factor.likelihood is not None
+    unsaid = {name: number(value) for name, value in factor.likelihood.family.defaults.items()}
+    unsaid["mean"] = _INPUT
+    texts = {name: _formula(traced, factor.lane) for name, traced in factor.likelihood.parameters.items()}
+    return "\n".join(f"{name} = {text}" for name, text in texts.items() if text != unsaid.get(name))
+
+
+def _formula(traced: Traced, lane: int) -> str:
+    """A function of one number as it might be written. A long one is cut short."""
+    written: list[tuple[str, int]] = []  # Each with how tightly it binds.
+
+    def operand(place: int, least: int) -> str:
+        text, binding = written[place]
+        return text if binding >= least else f"({text})"
+
+    for operation, operands, settings in traced.formula.instructions:
+        binding = _TIGHTEST
+        if operation == "argument":
+            text = _INPUT
+        elif operation == "known":
+            values = traced.knowns[settings[0]].value
+            value = values[lane if len(values) > 1 else 0]
+            text = _vector(value, 4) if value.ndim else number(float(value))
+            binding = 2 if text.startswith("−") else binding
+        elif operation == "negative":
+            text, binding = f"−{operand(operands[0], 2)}", 2
+        elif operation in _OPERATORS:
+            sign, binding = _OPERATORS[operation]
+            left = operand(operands[0], binding + (operation == "^"))
+            text = left + sign + operand(operands[1], binding + (operation not in "+*"))
+        else:
+            text = f"{operation}({', '.join(written[place][0] for place in operands)})"
+        written.append((text[: _LONGEST_FORMULA + 1], binding))
+    text = written[traced.formula.output][0]
+    return text if len(text) <= _LONGEST_FORMULA else f"{text[:-2]}…"
 
 
 def _known(value: Known, model: Unrolled) -> str:

@@ -1,6 +1,7 @@
 """Putting a picture together: excerpt → sketch → rails → grid → canvas, with the overlays asked for."""
 
 import dataclasses
+import itertools
 import os
 from pathlib import PurePath
 
@@ -11,9 +12,10 @@ from ffgc.driver.planning import Plan
 from ffgc.driver.running import approximation
 from ffgc.errors import FFGError
 from ffgc.files import refuse_foreign, write_file
+from ffgc.graph.forney import Graph, Kind
 from ffgc.options import Options
 from ffgc.text import counted
-from ffgc.views.diagram.annotations import Messages, draw_notes, notes_size
+from ffgc.views.diagram.annotations import Messages, draw_notes, notes_size, title
 from ffgc.views.diagram.canvas import GREY, LINE_HEIGHT, Canvas
 from ffgc.views.diagram.clusters import ClusterTree
 from ffgc.views.diagram.forney import paint_graph
@@ -62,8 +64,9 @@ def model_svg(loaded: Loaded) -> str:
 
 def _graph(canvas: Canvas, loaded: Loaded, views: set[str], steps: int | None, options: Options) -> None:
     # Messages are drawn on the graph that the schedule used, so that one must not be untangled.
-    on_edges = bool(views - {"clusters"}) and options.schedule != "tree"
-    graph = loaded.forney if on_edges else untangled(loaded.forney)
+    plan = Plan(loaded, options) if views - {"clusters"} else None
+    graph, tags = _with_stand_ins(plan) if plan and plan.approximated else (loaded.forney, {})
+    graph = graph if plan and options.schedule != "tree" else untangled(graph)
     excerpt = choose_excerpt(graph, steps)
     sketch = Sketch(graph, excerpt)
     depths = hierarchy_depths(graph)
@@ -73,7 +76,6 @@ def _graph(canvas: Canvas, loaded: Loaded, views: set[str], steps: int | None, o
     lines, messages, clusters = [], None, None
     if len(excerpt.nodes) < len(graph.nodes):
         lines.append(f"{_file_name(loaded)}: {len(excerpt.nodes):,} of {len(graph.nodes):,} nodes are drawn.")
-    plan = Plan(loaded, options) if views - {"clusters"} else None
     if plan:
         messages = Messages(plan, "schedule" in views, "messages" in views)
         for wire in sketch.wires:
@@ -81,6 +83,7 @@ def _graph(canvas: Canvas, loaded: Loaded, views: set[str], steps: int | None, o
                 wire.notes = messages.notes(wire.ports, sketch.size(wire))
         if note := approximation(plan):
             lines.append(f"{note[0].upper()}{note[1:]}.")
+        lines += _about_stand_ins(plan)
     exact = plan if options.schedule == "tree" else None
     if exact is None and "clusters" in views:
         exact = Plan(loaded, dataclasses.replace(options, schedule="tree"))
@@ -96,14 +99,42 @@ def _graph(canvas: Canvas, loaded: Loaded, views: set[str], steps: int | None, o
                 "Messages pass between clusters; the sweep and loopy schedules pass them along edges."
             )
     elif "clusters" in views:
-        lines.append("The graph has no loops, so it needs no clusters.")
+        which = "The graph" if loaded.ir.is_linear else "With its linear stand-ins, the graph"
+        lines.append(f"{which} has no loops, so it needs no clusters.")
 
-    paint_graph(canvas, sketch, grid, *((clusters.fills, clusters.tags) if clusters else ({}, {})))
+    for factor, tag in clusters.tags.items() if clusters else ():
+        tags[factor] = f"{tags.get(factor, '')}\n{tag}".strip()
+    paint_graph(canvas, sketch, grid, clusters.fills if clusters else {}, tags)
     if clusters:
         clusters.paint(canvas, messages if exact is plan else None)
     if messages and messages.written:
         _key(canvas, views)
     _foot(canvas, lines)
+
+
+def _with_stand_ins(plan: Plan) -> tuple[Graph, dict[int, str]]:
+    """The linear graph that a nonlinear model's messages pass along, and a tag for each stand-in in it."""
+    graph, written = plan.linear.forney, plan.model.unrolled.factors
+    factors, tags = list(graph.model.factors), {}
+    for number, factor in zip(range(len(factors)), itertools.cycle(written), strict=False):
+        parts = ((Kind.LIKELIHOOD, factor.likelihood), (Kind.FUNCTION, factor.function))
+        if names := [title(factor, kind) for kind, part in parts if part is not None]:
+            tags[number] = f"stand-in for\n{' of '.join(names)}"
+        if factor.likelihood:  # What its stand-in observes is not the datum.
+            factors[number] = dataclasses.replace(factors[number], observed_as=None)
+    return dataclasses.replace(graph, model=dataclasses.replace(graph.model, factors=factors)), tags
+
+
+def _about_stand_ins(plan: Plan) -> list[str]:
+    if not (approximated := plan.approximated):
+        return []
+    about = approximated.about
+    lines = [f"The messages are approximate. They pass through linear stand-ins, from {about.method}."]
+    if not about.converged:
+        lines.append(f"The stand-ins did not converge in {counted(about.iterations, 'iteration')}.")
+    if approximated.inferring and approximated.filtering:
+        lines.append("The graph is drawn twice, since infer and filter each have their own stand-ins.")
+    return lines
 
 
 def _key(canvas: Canvas, views: set[str]) -> None:

@@ -4,7 +4,7 @@ import itertools
 from collections import defaultdict
 
 from ffgc.graph.forney import Kind
-from ffgc.views.diagram.annotations import caption, draw_notes, notes_size
+from ffgc.views.diagram.annotations import caption, draw_notes, notes_size, title
 from ffgc.views.diagram.canvas import GREY, INK, NAME_SIZE, SMALL_SIZE, Canvas, Point, text_height, text_width
 from ffgc.views.diagram.grid import Arrangement, Cell
 from ffgc.views.diagram.sketch import Extra, Sketch, Wire
@@ -17,6 +17,8 @@ _MARKS: dict[Kind | Extra, tuple[str, float]] = {
     Kind.ADDITION: ("+", 20),
     Kind.GAIN: ("×", 20),
     Kind.DATA: ("", 8),
+    Kind.FUNCTION: (",", 20),  # Where it only joins two arguments. A named one is as wide as its name.
+    Kind.LIKELIHOOD: ("", 30),
     Extra.GAP: ("···", 26),
     Extra.OPEN: ("", 0),
     Extra.BEND: ("", 0),
@@ -54,14 +56,19 @@ class _Painter:
         lasts = {about.factor: node for node, about in own.items() if not (about.inserted or about.observed)}
         for factor in tags.keys() & lasts.keys():
             self._captions[lasts[factor]] = f"{self._captions.get(lasts[factor], '')}\n{tags[factor]}".strip()
+        self._titles = {
+            node: title(sketch.graph.model.factors[about.factor], about.kind)
+            for node, about in own.items()
+            if about.kind in (Kind.FUNCTION, Kind.LIKELIHOOD) and about.value is not None
+        }
         self._wired: dict[int, set[Cell]] = defaultdict(set)  # The sides of each mark that have a wire.
         for wire, route in grid.routes.items():
             self._wired[wire.tail].add(_heading(route[0], route[1]))
             self._wired[wire.head].add(_heading(route[-1], route[-2]))
 
     def measure_mark(self, mark: int) -> None:
-        (column, row), half = self.grid.cells[mark], self._half(mark)
-        self.spacing.reserve(column, 2 * row, Room(half, half, half, half))
+        (column, row), (across, up) = self.grid.cells[mark], self._halves(mark)
+        self.spacing.reserve(column, 2 * row, Room(across, across, up, up))
         if mark in self._captions:
             (dx, dy), (width, height) = self._caption_box(mark)
             room = Room(width / 2 - dx, width / 2 + dx, height / 2 - dy, height / 2 + dy)
@@ -89,15 +96,15 @@ class _Painter:
 
     def draw_mark(self, mark: int, fills: dict[int, str]) -> None:
         kind, (x, y) = self._kind(mark), self._point(self.grid.cells[mark])
-        symbol, side = _MARKS[kind]
-        style = {"fontsize": "14"} if symbol else {}
+        symbol, (across, up) = self._titles.get(mark, _MARKS[kind][0]), self._halves(mark)
+        style = {"fontsize": str(NAME_SIZE if mark in self._titles and len(symbol) > 1 else 14)} if symbol else {}
         if isinstance(kind, Extra):
             style["shape"] = "none"
         else:
             node = self.sketch.graph.nodes[mark]
             fill = "white" if node.inserted else fills.get(node.factor, "white")
             style |= {"style": "filled", "fillcolor": INK if kind is Kind.DATA else fill}
-        self.canvas.box(self._name(mark), (x, y), (side, side), symbol, **style)
+        self.canvas.box(self._name(mark), (x, y), (2 * across, 2 * up), symbol, **style)
         if mark in self._captions:
             (dx, dy), _ = self._caption_box(mark)
             colour = INK if self.sketch.graph.nodes[mark].observed else GREY
@@ -108,7 +115,8 @@ class _Painter:
         points = list(map(self._point, route))
         for end, inner, mark in ((0, 1, wire.tail), (-1, -2, wire.head)):
             (x, y), (dx, dy) = points[end], _heading(route[end], route[inner])
-            points[end] = (x + dx * self._half(mark), y + dy * self._half(mark))
+            across, up = self._halves(mark)
+            points[end] = (x + dx * across, y + dy * up)
         style = {"penwidth": "1.8"} if self.sketch.size(wire) > 1 else {}
         ends = (self._name(wire.tail), self._name(wire.head))
         self.canvas.line(points, ends, self._kind(wire.head) is not Extra.BEND, **style)
@@ -138,14 +146,17 @@ class _Painter:
         sides = (_DOWN, _UP, _RIGHT, _LEFT) if wired == {_UP} else (_UP, _RIGHT, _DOWN, _LEFT)
         dx, dy = next(side for side in sides if side not in wired)
         width, height = text_width(text, SMALL_SIZE), text_height(text, SMALL_SIZE)
-        reach = self._half(mark) + _MARGIN
+        reach = self._halves(mark)[dx == 0] + _MARGIN
         return (dx * (reach + width / 2), dy * (reach - 1 + height / 2)), (width, height)
 
     def _kind(self, mark: int) -> Kind | Extra:
         return self.sketch.extras[mark] if mark < 0 else self.sketch.graph.nodes[mark].kind
 
-    def _half(self, mark: int) -> float:
-        return _MARKS[self._kind(mark)][1] / 2
+    def _halves(self, mark: int) -> Point:
+        """Of a mark's width and height."""
+        side = _MARKS[self._kind(mark)][1]
+        width = text_width(self._titles[mark], NAME_SIZE) + 3 * _MARGIN if mark in self._titles else 0
+        return max(side, width) / 2, side / 2
 
     def _name(self, mark: int) -> str:
         return f"n{mark}" if mark >= 0 else f"{self._kind(mark).value}{-mark}"

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 
 from ffgc.graph.forney import Graph
 from ffgc.views.diagram.grid import Arrangement, route
-from ffgc.views.diagram.sketch import Extra, Sketch, Wire
+from ffgc.views.diagram.sketch import Extra, Sketch, Wire, causes
 
 _DEEPEST = 8  # A longer line of descent is a chain, and is drawn from left to right.
 
@@ -15,9 +15,9 @@ def hierarchy_depths(graph: Graph) -> list[int] | None:
     variables, parents = graph.model.variables, {}
     children: Counter[int] = Counter()
     for factor in graph.model.factors:
-        if len(factor.terms) > 1 or factor.equal:
+        if len(factor.terms) + len(factor.arguments) > 1 or factor.equal:
             return None
-        for parent, _ in factor.terms:
+        for parent in causes(factor):
             children[parent] += 1
             if factor.target >= 0:
                 if factor.target in parents or parent >= factor.target:

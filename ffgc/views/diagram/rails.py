@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from networkx.utils import UnionFind
 
 from ffgc.graph.forney import OPEN, Graph, Kind
-from ffgc.views.diagram.sketch import Extra, Sketch, Wire
+from ffgc.views.diagram.sketch import Extra, Sketch, Wire, causes
 
 _HUB_USES = 5  # A variable with this many uses is shared, not handed on.
 _LONG = 3  # A chain with this many variables of one name, or used in this many steps, is a rail.
@@ -47,7 +47,7 @@ def _namesakes(graph: Graph) -> list[tuple[int, int, int]]:
     """Pairs of variables of one name that a factor ties, nearest first, unless many factors share them."""
     variables, pairs = graph.model.variables, []
     for number, factor in enumerate(graph.model.factors):
-        terms = sorted(variable for variable, _ in factor.terms)
+        terms = sorted(causes(factor))
         if factor.target >= 0:
             tied = [(earlier, factor.target) for earlier in terms if earlier < factor.target]
         else:  # An observation of two neighbours, such as odometry.
@@ -61,7 +61,7 @@ def _heirs(graph: Graph) -> list[tuple[int, int, int]]:
     """From each variable to the one defined from it that has the longest line of descendants."""
     children = defaultdict(list)
     for number, factor in enumerate(graph.model.factors):
-        for parent, _ in factor.terms:
+        for parent in causes(factor):
             if parent < factor.target:
                 children[parent].append((factor.target, number))
     heights: dict[int, int] = defaultdict(int)
@@ -222,7 +222,7 @@ def _rows(
     model = sketch.graph.model
     fed, feeding = set(), set()
     for factor in (model.factors[sketch.graph.nodes[node].factor] for node in sketch.nodes):
-        for variable, _ in factor.terms:
+        for variable in causes(factor):
             cause, effect = home.get(variable), home.get(factor.target)
             if cause is not effect and cause in rails and effect in rails:
                 feeding.add(cause)

@@ -11,7 +11,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
 from ffgc.errors import FFGError, Span
-from ffgc.graph.forney import OPEN, Graph
+from ffgc.graph.forney import OPEN, Graph, Kind
+from ffgc.ir.factors import Factor
 
 Item = TypeVar("Item")
 
@@ -32,6 +33,11 @@ def ends(items: Sequence[Item], count: int | None) -> list[Item]:
     if count is None or len(items) <= 2 * count + 1:
         return list(items)
     return [*items[:count], *items[-count:]]
+
+
+def causes(factor: Factor) -> list[int]:
+    """The variables on a factor's right side, each once: those of its terms, and its function's arguments."""
+    return list(dict.fromkeys([*(variable for variable, _ in factor.terms), *factor.arguments]))
 
 
 def choose_excerpt(graph: Graph, steps: int | None) -> Excerpt:
@@ -73,14 +79,14 @@ def _factors(graph: Graph, steps: int | None) -> set[int]:
 def _is_shared_prior(graph: Graph, number: int) -> bool:
     """Such a factor is drawn if its variable is, whichever step it belongs to."""
     factor = graph.model.factors[number]
-    uses = graph.uses[factor.target] if factor.target >= 0 and not factor.terms else []
+    uses = graph.uses[factor.target] if factor.target >= 0 and not causes(factor) else []
     return len(uses) > 1 and graph.nodes[uses[0] // 3].factor == number
 
 
 def _own_nodes(graph: Graph, factor: int, steps: int | None) -> set[int]:
-    """A statement's nodes, less the middle terms of a long sum."""
+    """A statement's nodes, less the middle terms of a long sum, or arguments of a function."""
     own = range(graph.starts[factor], graph.starts[factor + 1])
-    terms = [variable for variable, _ in graph.model.factors[factor].terms]
+    terms = causes(graph.model.factors[factor])
     kept = ends(terms, steps and 2 * _TERMS * steps)
     if len(kept) == len(terms) or graph.model.factors[factor].equal:
         return set(own)
@@ -161,10 +167,11 @@ class Sketch:
         return -self._marks
 
     def size(self, wire: Wire) -> int:
-        """The components that a wire carries."""
+        """The components that a wire carries. Joined arguments count as two, however many they are."""
         if wire.variable >= 0:
             return self.graph.model.variables[wire.variable].size
-        return next(self.graph.nodes[port // 3].size for port in wire.ports if port % 3 == 0)
+        node = next(self.graph.nodes[port // 3] for port in wire.ports if port % 3 == 0)
+        return 2 if node.kind is Kind.FUNCTION and node.value is None else node.size
 
     def beyond(self, port: int) -> int:
         """The mark that the wire at a drawn port leads to."""
