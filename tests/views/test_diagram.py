@@ -441,3 +441,58 @@ def test_ragged_hierarchies_are_drawn_whole_and_legibly(seed):
     assert_legible(model.to_dot(steps=1))
     assert_legible(dot := model.to_dot(full=True, show="messages"))
     assert drawn_edges(dot) == graph_edges(model)
+
+
+def observed_chain(observation, step="x[t-1]"):
+    return f"{DATA}x[0] ~ N(1, 1)\nfor t in range(1, 12) {{\n x[t] ~ N({step}, 1)\n y[t] ~ {observation}\n}}"
+
+
+MANY_ARGUMENTS = "for k in range(30) {\n w[k] ~ N(0, 1)\n}\n1 ~ N(exp(%s), 1)"
+# The model, and some of what must stand in its boxes or beside them.
+NONLINEAR = {
+    "counts": (observed_chain("Poisson(t * exp(x[t]))"), ["Poisson", "rate = 11 × exp(·)"]),
+    "shares": (observed_chain("Binomial(20, logistic(x[t]))"), ["Binomial", r"n = 20\np = logistic(·)"]),
+    "tails": (observed_chain("StudentT(4, x[t], scale=2)"), ["StudentT", r"df = 4\nscale = 2"]),
+    "volatility": (observed_chain("N(0, sd=exp(x[t] / 2))"), [r"mean = 0\nsd = exp(·)"]),
+    "bearing": (
+        observed_chain("WrappedNormal(atan2(x[t], x[t-1]), sd=1)"),
+        ["atan2", "WrappedNormal", "sd = 1"],
+    ),
+    "term and argument": (observed_chain("N(x[t] ^ 2, 1)", "x[t-1] + sin(x[t-1])"), ["sin", "power"]),
+    "three arguments": ("a ~ N(1, 1)\nb ~ N(1, 1)\nc ~ N(1, 1)\nd = sin(a * b * c)", ["sin, product", ","]),
+    "many arguments": (MANY_ARGUMENTS % " + ".join(f"w[{k}]" for k in range(30)), ["exp", "···"]),
+    "vector": (
+        "data c = [[1, 0, 2], [3, 1, 0]]\nconst H = [[1, 0], [0, 1], [1, 1]]\nv[0] ~ N([0, 0], eye(2))\n"
+        "for t in range(2) {\n c[t] ~ Poisson(exp(H @ v[t]))\n v[t+1] ~ N(v[t], eye(2))\n}",
+        ["Poisson", r"c[1][2]\n0", "[1, 1]"],
+    ),
+    "hierarchy": (hierarchy("N(0, 1)", 2, 2, 2, "tanh(a[i])"), ["tanh"]),
+}
+
+
+@pytest.mark.parametrize("name", NONLINEAR)
+def test_functions_and_likelihoods_are_named_and_legible(name):
+    text, expected = NONLINEAR[name]
+    model = ffgc.parse(text)
+    assert_legible(dot := model.to_dot())
+    assert set(expected) <= {about.get("label") for about in Picture(dot).nodes.values()}
+    assert drawn_edges(model.to_dot(full=True)) == graph_edges(model)
+
+
+def test_a_chain_through_a_function_is_one_line():
+    picture = Picture(ffgc.parse(observed_chain("Poisson(exp(x[t]))", "sin(x[t-1])")).to_dot())
+    (spine,) = {y for label in ("sin", "N", "=", "···") for _, y in picture.places(label)}
+    assert len(picture.places("sin")) == 4 and all(y < spine for _, y in picture.places("Poisson"))
+
+
+def test_messages_are_drawn_on_the_stand_ins_that_they_pass_through():
+    model = ffgc.parse("data y = 3\nx ~ N(0, 1)\ny ~ Poisson(exp(x))")
+    assert_legible(dot := model.to_dot(show="messages"))
+    # The posterior on a grid, divided by the prior.
+    x = np.linspace(-8, 8, 4001)
+    mass = np.exp(3 * x - np.exp(x) - x * x / 2)
+    mean, variance = np.average(x, weights=mass), np.cov(x, aweights=mass, bias=True)
+    own = 1 / (1 / variance - 1)
+    assert f"N({own * mean / variance:.4g}, {own:.4g})" in Picture(dot).texts(BACKWARD)
+    assert r"stand-in for\nPoisson" in dot and "The messages are approximate" in dot
+    assert not any(text.startswith("y") for text in Picture(dot).texts())

@@ -97,7 +97,9 @@ class _Painter:
     def draw_mark(self, mark: int, fills: dict[int, str]) -> None:
         kind, (x, y) = self._kind(mark), self._point(self.grid.cells[mark])
         symbol, (across, up) = self._titles.get(mark, _MARKS[kind][0]), self._halves(mark)
-        style = {"fontsize": str(NAME_SIZE if mark in self._titles and len(symbol) > 1 else 14)} if symbol else {}
+        style = (
+            {"fontsize": str(NAME_SIZE if mark in self._titles and len(symbol) > 1 else 14)} if symbol else {}
+        )
         if isinstance(kind, Extra):
             style["shape"] = "none"
         else:

@@ -19,6 +19,7 @@ Item = TypeVar("Item")
 MOST_NODES = 3_000
 # For each step kept at an end, how many statements outside loops, and how many terms of a sum.
 _STATEMENTS, _TERMS = 8, 2
+_SHORT_CHAIN = 6  # Uses of one variable.
 
 
 @dataclass
@@ -108,6 +109,10 @@ def _equalities(graph: Graph, uses: list[int], nodes: set[int]) -> list[int]:
     drawn = [port for port in uses if port // 3 in nodes]
     if len(drawn) < 2 or len(uses) < 3:
         return []
+    # A function adds uses in the middle of a chain, where a gap would cut off what hangs from its end.
+    if len(uses) <= _SHORT_CHAIN and any(graph.nodes[port // 3].kind is Kind.FUNCTION for port in uses):
+        first, last = uses.index(drawn[0]), uses.index(drawn[-1])
+        return [graph.peers[port] // 3 for port in uses[first : last + 1]]
     # The node at either end of the chain serves two uses. It would add nothing beside a gap.
     alone = [near[0] for near in (uses[:3], uses[:-4:-1]) if all(p // 3 not in nodes for p in near[1:])]
     return [graph.peers[port] // 3 for port in drawn if port not in alone]
