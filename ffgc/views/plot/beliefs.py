@@ -11,14 +11,15 @@ from matplotlib.gridspec import SubplotSpec
 from ffgc.driver.answers import Answers
 from ffgc.views.figures import without_tex
 from ffgc.views.plot import panels
+from ffgc.views.plot.fitted import Fitted, find_fitted
 from ffgc.views.plot.observations import Observations
 from ffgc.views.plot.panels import Marks
 from ffgc.views.plot.plane import draw_plane, find_plane
 from ffgc.views.plot.regressions import find_regressions
 from ffgc.views.plot.series import Panel, arrange, by_name, need_own_scales
-from ffgc.views.plot.style import WIDTH, legible, literal, name_axis, new_figure, tidy
+from ffgc.views.plot.style import WIDTH, approximation_note, legible, literal, name_axis, new_figure, tidy
 
-_MOST_PANELS, _MOST_DENSITIES, _MOST_STACKED = 8, 9, 3
+_MOST_PANELS, _MOST_DENSITIES, _MOST_STACKED, _MOST_FITTED = 8, 9, 3, 6
 # Heights in inches.
 _LONE_PANEL, _PANEL, _STRIP, _DENSITY, _PLANE, _MARGINS = 3.4, 2.5, 0.8, 2.1, 5.0, 0.25
 _LONGEST_CAPTION = 200
@@ -49,42 +50,53 @@ def plot_beliefs(answers: Answers, captions: Captions) -> Figure:
     together = len(alone) > _MOST_DENSITIES and not need_own_scales(answers, alone)
     named = [by_name(answers, alone)] if together else []
     densities = [] if named else alone
-    columns = 1 if len(shown) <= _MOST_STACKED else 2
-    across = 2 if len(densities) == 4 else min(3, max(1, len(densities)))
-    tall = _LONE_PANEL if len(shown) + len(fits) + len(named) == 1 else _PANEL
+    every_fitted = find_fitted(answers, data)
+    # A single datum needs no more room than a density.
+    lone = [fit for fit in every_fitted[:_MOST_FITTED] if len(fit.y) == 1]
+    fitted = [fit for fit in every_fitted[:_MOST_FITTED] if len(fit.y) > 1]
+    columns = 1 if max(len(shown), len(fitted)) <= _MOST_STACKED else 2
+    small = len(densities) + len(lone)
+    across = 2 if small == 4 else min(3, max(1, small))
+    tall = _LONE_PANEL if len(shown) + len(fits) + len(named) + len(fitted) == 1 else _PANEL
     stacked = tall + _STRIP * (answers.exact is not None)
-    only_densities = not (shown or fits or named or plane)
+    only_densities = not (shown or fits or fitted or named or plane)
     heights = {
         "plane": _PLANE * bool(plane),
         "fits": tall * bool(fits),
-        "indexed": stacked * math.ceil(len(shown) / columns),
+        "indexed": stacked * math.ceil(len(shown) / columns) + tall * math.ceil(len(fitted) / columns),
         "named": stacked * len(named),
-        "densities": (_PANEL if only_densities and len(densities) <= across else _DENSITY)
-        * math.ceil(len(densities) / across),
+        "densities": (_PANEL if only_densities and small <= across else _DENSITY) * math.ceil(small / across),
     }
     heights = {part: height for part, height in heights.items() if height}
     narrow = only_densities and across == 1
     figure = new_figure(sum(heights.values()) + _MARGINS, 6 if narrow else WIDTH)
     grid = figure.add_gridspec(len(heights), height_ratios=list(heights.values()))
     places = {part: grid[number] for number, part in enumerate(heights)}
-    marks = Marks(answers.exact is not None, answers.plan.options.schedule != "tree")
+    marks = Marks(
+        answers.exact is not None, answers.plan.options.schedule != "tree" or bool(answers.approximation)
+    )
 
     if plane:
         draw_plane(figure.add_subplot(places["plane"]), plane, answers, marks)
     for number, fit in enumerate(fits):
         cell = places["fits"].subgridspec(1, len(fits))[number]
         panels.draw_regression(figure.add_subplot(cell), fit, marks)
-    for part, group, count in (("indexed", shown, columns), ("named", named, 1)):
-        if group:
-            _draw_panels(figure, places[part], group, count, answers, data, marks)
-    if densities:
-        cells = places["densities"].subgridspec(math.ceil(len(densities) / across), across)
+    for part, group, below, count in (("indexed", shown, fitted, columns), ("named", named, [], 1)):
+        if group or below:
+            _draw_panels(figure, places[part], group, below, count, answers, data, marks)
+    if small:
+        cells = places["densities"].subgridspec(math.ceil(small / across), across)
         for number, row in enumerate(densities):
             panels.draw_density(figure.add_subplot(cells[number]), row, answers, data, marks)
+        for number, own in enumerate(lone, len(densities)):
+            panels.draw_fitted(figure.add_subplot(cells[number]), own, [], marks)
     for axes in figure.axes:
         tidy(axes)
     _caption(figure, captions)
+    unfitted = len(every_fitted) - _MOST_FITTED
     notes = {
+        approximation_note(answers.approximation): bool(answers.approximation),
+        f"{unfitted:,} more panels of data against their fit are not drawn.": unfitted > 0,
         f"{len(left_out):,} more series are not drawn; choose which to report with infer.": bool(left_out),
         "Where there is a reading, the answers are the data: it has no noise.": data.are_the_answers(),
         "No neuron had to fire: every answer follows without spikes.": silent,
@@ -113,16 +125,18 @@ def _draw_panels(
     figure: Figure,
     place: SubplotSpec,
     group: list[Panel],
+    fitted: list[Fitted],
     columns: int,
     answers: Answers,
     data: Observations,
     marks: Marks,
 ) -> None:
-    """Each panel of spiking beliefs stands on a strip of their errors."""
+    """Each panel of spiking beliefs stands on a strip of their errors. The `fitted` ones line up below."""
     errors = answers.errors
     ratios = [1.0] if errors is None else [1.0, 0.3]
     rows = math.ceil(len(group) / columns)
-    cells = place.subgridspec(rows * len(ratios), columns, height_ratios=ratios * rows, hspace=0)
+    heights = ratios * rows + [1.0] * math.ceil(len(fitted) / columns)
+    cells = place.subgridspec(len(heights), columns, height_ratios=heights, hspace=0)
     for number, panel in enumerate(group):
         row, column = divmod(number, columns)
         lowest = axes = figure.add_subplot(cells[row * len(ratios), column])
@@ -135,3 +149,5 @@ def _draw_panels(
             panels.draw_errors(lowest, panel, errors, marks)
             figure.align_ylabels([axes, lowest])
         panels.label_index(lowest, panel)
+    for number, fit in enumerate(fitted, rows * len(ratios) * columns):
+        panels.draw_fitted(figure.add_subplot(cells[number]), fit, group, marks)

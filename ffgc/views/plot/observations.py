@@ -1,7 +1,7 @@
 """The data that can truthfully be laid over a belief: those that observe one scalar and nothing else."""
 
 import bisect
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +9,9 @@ import numpy as np
 from ffgc.driver.answers import Answers
 from ffgc.driver.loading import Loaded
 from ffgc.ir.expressions import Expr
-from ffgc.ir.factors import Factor, Unrolled, as_matrix
+from ffgc.ir.factors import Factor, Unrolled
 from ffgc.ir.model import IR
+from ffgc.views.plot.predictors import find_predictors, terms_by_row
 from ffgc.views.plot.series import Panel, Scalar, Series, is_lognormal, scalars
 
 _FEWEST_DATA = 3
@@ -24,6 +25,7 @@ class Datum(NamedTuple):
     factor: int
     column: str | None  # Its own header, where a vector was read from several columns.
     exp_name: str  # The name of exp of the value.
+    wild: bool = False  # Whether a heavy tail has explained it away, so that it does not set the scale.
 
     @np.errstate(over="ignore")
     def exponentiated(self) -> "Datum":
@@ -42,6 +44,10 @@ class Headers:
 
     def of(self, name: str) -> str:
         return self._names.get(name) or name
+
+    def columns(self, name: str) -> Sequence[str]:
+        """The headers of a vector that was read from several columns."""
+        return self._columns.get(name) or ()
 
     def left(self, factor: Factor) -> str | None:
         """What a factor observes, if that is data or their logarithm."""
@@ -72,19 +78,39 @@ class Observations:
         self._answers = answers
         self._data: dict[Scalar, list[Datum]] = {}
         self._informed = _informed(model)
+        self.predictors = find_predictors(answers)
+        # Of the factors that are not linear-Gaussian, only these read their terms in the terms' own units.
+        direct = {
+            number: (float(value), bool(wild))
+            for own in self.predictors
+            if own.is_direct
+            for number, value, wild in zip(own.numbers.tolist(), own.data(), own.wild(), strict=True)
+        }
         found = [
             (number, factor, *reading)
             for number, factor in enumerate(model.factors)
+            if is_linear(factor) or number in direct
             for reading in _readings(factor)
         ]
+        self._read = {number for number, *_ in found}
         rescaled = {headers.legend(factor) for _, factor, *_, gain, offset in found if gain != 1 or offset}
         for number, factor, row, scalar, observed, gain, offset in found:
+            observed, wild = direct.get(number, (observed, False))
             name, value = headers.legend(factor), (observed - offset) / gain
             if np.isfinite(value):
                 column = None if name in rescaled else headers.column(factor, row)
                 note = ", rescaled" * (name in rescaled)
-                datum = Datum(name + note, value, gain, number, column, headers.exp_legend(factor) + note)
+                note += ", on the nearest turn" * bool(
+                    factor.likelihood and factor.likelihood.family.periodic
+                )
+                datum = Datum(
+                    name + note, value, gain, number, column, headers.exp_legend(factor) + note, wild
+                )
                 self._data.setdefault(scalar, []).append(datum)
+
+    def reads(self, factor: int) -> bool:
+        """Whether the factor with this number observes one scalar directly."""
+        return factor in self._read
 
     def column_of(self, rows: Iterable[int]) -> str | None:
         """The header of the one column of a vector that observes these answers."""
@@ -143,6 +169,10 @@ class Observations:
         return max(informed) if informed and all(series.joined for series in panel.series) else None
 
 
+def is_linear(factor: Factor) -> bool:
+    return factor.function is None and factor.likelihood is None
+
+
 def _logarithm_of(left: Expr, model: IR) -> str | None:
     """The name of the data, if an observed value is their logarithm and nothing more."""
     while left.operation in ("choose", "lanes", "same"):
@@ -173,15 +203,8 @@ def _readings(factor: Factor) -> Iterator[tuple[int, Scalar, float, float, float
     """The number, the scalar, the observed value, the gain and the offset of each row that has one term."""
     if factor.observed is None or not factor.terms:
         return
-    gains = [(variable, as_matrix(gain, factor.size)) for variable, gain in factor.terms]
     observed = np.broadcast_to(factor.observed, factor.size)
     offsets = np.broadcast_to(0.0 if factor.offset is None else factor.offset, factor.size)
-    for row in range(factor.size):
-        terms = [
-            ((variable, component), gain)
-            for variable, matrix in gains
-            for component, gain in enumerate(matrix[row].tolist())
-            if gain
-        ]
+    for row, terms in enumerate(terms_by_row(factor)):
         if len(terms) == 1:
             yield row, terms[0][0], float(observed[row]), terms[0][1], float(offsets[row])

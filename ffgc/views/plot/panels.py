@@ -1,4 +1,4 @@
-"""The marks and the legend, and the panels made of them: a series, its errors, a density and a regression."""
+"""The marks and the legend, and the panels made of them: a series, its errors, a density and a fit."""
 
 import functools
 from typing import Any
@@ -11,8 +11,9 @@ from matplotlib.legend import Legend
 from matplotlib.ticker import MaxNLocator
 
 from ffgc import tolerances
-from ffgc.arrays import Array
+from ffgc.arrays import Array, Mask
 from ffgc.driver.answers import Answers, Marginals
+from ffgc.views.plot.fitted import Fitted
 from ffgc.views.plot.observations import Datum, Observations
 from ffgc.views.plot.regressions import RegressionView
 from ffgc.views.plot.series import Band, Panel, Series, is_lognormal, row_name
@@ -20,6 +21,8 @@ from ffgc.views.plot.style import BAND, COLOURS, FAINT, GREY, INK, MANY, legible
 
 _OUTLYING = 10  # A belief or a datum this many times vaguer than the rest does not set the scale.
 _RUG_REACH = 12  # In standard deviations. Data further out would squeeze a density into a spike.
+_FIT = COLOURS[2]
+_BINS, _LEAST_IN_BIN = 10, 8  # For the averages of data along their fitted values.
 
 
 Handle = Artist | tuple[Artist, ...]
@@ -97,6 +100,17 @@ class Marks:
         )
         self.explain(legible(name), points)
 
+    def beyond(self, axes: Axes, x: Array, y: Array) -> None:
+        """Of these data, mark those that lie above or below the panel at its edge."""
+        (low, high), place = axes.get_ylim(), axes.get_xaxis_transform()
+        for outside, edge, marker in ((y > high, 0.98, "^"), (y < low, 0.02, "v")):
+            if outside.any():
+                edges = np.full(outside.sum(), edge)
+                (tips,) = axes.plot(
+                    x[outside], edges, marker, color=COLOURS[1], ms=6, transform=place, zorder=6
+                )
+                self.explain("data off the scale", tips)
+
     def unconstrained(self, axes: Axes, x: Array) -> None:
         place = axes.get_xaxis_transform()
         (stars,) = axes.plot(x, np.full(len(x), 0.04), "*", color=COLOURS[1], ms=6, transform=place)
@@ -153,6 +167,8 @@ def draw_series(axes: Axes, panel: Panel, answers: Answers, data: Observations, 
     name_axis(axes.yaxis, f"{panel.title} ({column})" if column and panel.title else panel.title)
     if panel.title:
         _limit(axes, panel, answers.beliefs, [datum for _, datum in placed])
+    if wild := [(position, datum.value) for position, datum in placed if datum.wild]:
+        marks.beyond(axes, *np.array(wild).T)
 
 
 def draw_errors(axes: Axes, panel: Panel, errors: Array, marks: Marks) -> None:
@@ -176,7 +192,7 @@ def label_index(axes: Axes, panel: Panel) -> None:
     panel.ruler.draw(axes, side_by_side=not panel.series[0].joined)
     scale = axes.xaxis.get_transform()
     low, high = scale.transform(np.array([min(series.positions[0] for series in panel.series), panel.end]))
-    step = min(np.diff(series.positions).min() for series in panel.series)
+    step = min(min(np.diff(series.positions), default=1.0) for series in panel.series)
     margin = max(0.01 * (high - low), step * (0.2 if panel.series[0].joined else 0.5))
     axes.set_xlim(*scale.inverted().transform(np.array([low - margin, high + margin])))
 
@@ -234,30 +250,99 @@ def draw_regression(axes: Axes, fit: RegressionView, marks: Marks) -> None:
     name_axis(axes.yaxis, fit.response)
 
 
+def draw_fitted(axes: Axes, fit: Fitted, beside: list[Panel], marks: Marks) -> None:
+    """It takes the horizontal axis of the first panel `beside` it that runs along the same rows."""
+    band = fit.spiking or fit.floating
+    apart = _apart(band, fit.joined)
+    # Data that share a place and a fitted value share an interval.
+    apart[1:] &= (np.diff(fit.grid) != 0) | ~np.isclose(band.means[1:], band.means[:-1], rtol=1e-6, atol=0)
+    handle = _draw_band(axes, fit.grid, band, fit.joined, apart, _FIT, marks)
+    source = marks.own if fit.spiking else marks.reference
+    banded = not np.isnan(band.low).all()
+    width = f"± {BAND} sd" if banded else "with no band"
+    marks.explain(f"{source}: fitted {fit.quantity}, {width}", handle)
+    if fit.spiking and (
+        fit.along != "fit" or not banded
+    ):  # Along the fit, a second set would hide the first.
+        _draw_reference(axes, fit.grid, fit.floating, fit.joined, apart, marks)
+    marks.data(axes, fit.data, fit.x, fit.y)
+    name_axis(axes.yaxis, fit.response)
+    if fit.along == "index":
+        own = Panel("", [Series("", [], np.unique(fit.x), fit.joined)], fit.ruler)
+        label_index(axes, next((panel for panel in beside if _spans(panel, own)), own))
+    else:
+        name_axis(axes.xaxis, fit.ruler.name)
+    if fit.along == "fit" and (bins := min(_BINS, int((~fit.wild).sum()) // _LEAST_IN_BIN)) > 1:
+        x, y = ([part.mean() for part in np.array_split(own[~fit.wild], bins)] for own in (fit.x, fit.y))
+        (means,) = axes.plot(x, y, "D", color=INK, ms=4.5, mec="white", mew=0.6, zorder=6)
+        marks.explain("average of nearby data", means)
+    _limit_fitted(axes, fit)
+    marks.beyond(axes, fit.x, fit.y)
+
+
+def _spans(panel: Panel, other: Panel) -> bool:
+    """Whether a panel's axis has the other's places, under the same labels, and is not far longer."""
+    ours, theirs, places = panel.ruler, other.ruler, other.series[0].positions
+    start = min(series.positions[0] for series in panel.series)
+    return (
+        (ours.name, ours.dated) == (theirs.name, theirs.dated)
+        and theirs.ticks.items() <= ours.ticks.items()
+        and theirs.places.items() <= ours.places.items()
+        and start <= places[0] <= places[-1] <= panel.end <= start + _OUTLYING * np.ptp(places)
+    )
+
+
+def _limit_fitted(axes: Axes, fit: Fitted) -> None:
+    """A link can stretch a vague belief's band enormously, so that runs off the panel, as wild data do."""
+    if fit.quantity == "probability" and ((fit.y > 0.5).any() or len(fit.y) == 1):
+        axes.set_ylim(-0.05, 1.05)
+        return
+    bands = [band for band in (fit.floating, fit.spiking) if band]
+    core = np.concatenate([fit.y[~fit.wild], *(band.means for band in bands)])
+    ends = np.concatenate([end for band in bands for end in (band.low, band.high)])
+    core, ends = core[np.isfinite(core)], ends[np.isfinite(ends)]
+    if len(core) and len(ends):
+        widths = np.nan_to_num(fit.floating.high - fit.floating.low)
+        reach = max(np.ptp(core), np.median(widths))
+        values = np.append(core, np.clip(ends, core.min() - reach, core.max() + reach))
+        if margin := 0.06 * np.ptp(values):
+            axes.set_ylim(values.min() - margin, values.max() + margin)
+
+
 def _draw_one(
     axes: Axes, series: Series, shift: float, colour: str, answers: Answers, marks: Marks
 ) -> Handle:
     x, band = series.positions + shift, Band.of(answers.beliefs, series.rows)
-    means = band.means
-    known = np.pad(~np.isnan(means), 1)
-    # A line cannot show a belief that has no neighbour.
-    apart = known[1:-1] & ~(known[:-2] | known[2:]) if series.joined else np.ones(len(x), dtype=bool)
-    own, exact = [], []
-    if series.joined:
-        own.append(marks.band(axes, x, means, band, colour))
-    if apart.any():
-        own.append(marks.intervals(axes, x[apart], band.only(apart), colour))
-    marks.explain_band(own[0], is_lognormal(answers, series.rows[0]))
+    apart = _apart(band, series.joined)
+    handle = _draw_band(axes, x, band, series.joined, apart, colour, marks)
+    marks.explain_band(handle, is_lognormal(answers, series.rows[0]))
     if answers.exact is not None:
-        reference = Band.of(answers.exact, series.rows)
-        if series.joined:
-            exact.append(marks.exact_band(axes, x, reference.means, reference))
-        if apart.any():
-            exact.append(marks.exact_intervals(axes, x[apart], reference.only(apart)))
-        marks.explain(marks.reference, exact[0])
-    if np.isnan(means).any():
-        marks.unconstrained(axes, x[np.isnan(means)])
-    return own[0]
+        _draw_reference(axes, x, Band.of(answers.exact, series.rows), series.joined, apart, marks)
+    if np.isnan(band.means).any():
+        marks.unconstrained(axes, x[np.isnan(band.means)])
+    return handle
+
+
+def _apart(band: Band, joined: bool) -> Mask:
+    """Which beliefs are drawn as intervals. A line cannot show one that has no neighbour."""
+    known = np.pad(~np.isnan(band.means), 1)
+    return known[1:-1] & ~(known[:-2] | known[2:]) if joined else np.ones(len(band.means), dtype=bool)
+
+
+def _draw_band(
+    axes: Axes, x: Array, band: Band, joined: bool, apart: Mask, colour: str, marks: Marks
+) -> Handle:
+    handles = [marks.band(axes, x, band.means, band, colour)] if joined else []
+    if apart.any():
+        handles.append(marks.intervals(axes, x[apart], band.only(apart), colour))
+    return handles[0]
+
+
+def _draw_reference(axes: Axes, x: Array, band: Band, joined: bool, apart: Mask, marks: Marks) -> None:
+    handles = [marks.exact_band(axes, x, band.means, band)] if joined else []
+    if apart.any():
+        handles.append(marks.exact_intervals(axes, x[apart], band.only(apart)))
+    marks.explain(marks.reference, handles[0])
 
 
 def _offset(panel: Panel, number: int) -> float:
@@ -273,9 +358,9 @@ def _moments(marginals: Marginals, rows: int | list[int]) -> tuple[Array, Array]
 
 
 def _within_scale(data: list[Datum]) -> list[Datum]:
-    """The data, less those whose gain is so small that dividing by it throws them far out."""
+    """The data, less the wild ones and those that a very small gain throws far out."""
     usual = float(np.median([abs(datum.gain) for datum in data])) if data else 0.0
-    return [datum for datum in data if abs(datum.gain) * _OUTLYING >= usual]
+    return [datum for datum in data if abs(datum.gain) * _OUTLYING >= usual and not datum.wild]
 
 
 def _limit(axes: Axes, panel: Panel, beliefs: Marginals, data: list[Datum]) -> None:

@@ -14,10 +14,11 @@ from matplotlib.patheffects import withStroke
 from ffgc.arrays import Array
 from ffgc.data.table import COORDINATES
 from ffgc.driver.answers import Answers, Marginals
-from ffgc.ir.factors import Unrolled, as_matrix
+from ffgc.ir.factors import Factor, Unrolled, as_matrix
+from ffgc.ir.model import IR, STRIDE, live_ids
 from ffgc.views.plot.observations import Datum, Observations
 from ffgc.views.plot.panels import Marks
-from ffgc.views.plot.series import Panel, is_lognormal, scalars
+from ffgc.views.plot.series import Panel, Scalar, is_lognormal, scalars
 from ffgc.views.plot.style import BAND, COLOURS, INK, MANY, legible, literal, name_axis
 
 _FEWEST_POINTS, _MOST_NAMED, _MOST_ELLIPSES = 3, 25, 60
@@ -25,6 +26,7 @@ _OUTLYING = 10  # An ellipse this many times the usual size does not set the sca
 _SAME_UNITS = 20  # Axes whose ranges differ by less than this factor get one scale.
 _LONGITUDE, _LATITUDE = {"lon", "long", "lng", "longitude"}, {"lat", "latitude"}
 _NEAR_POLE = 89.0
+_GEOMETRY = frozenset(["atan2", "hypot", "sqrt"])
 _SIZE = np.array([560, 310])  # About that of a map, in points.
 _SIDES = [(1, 1), (-1, 1), (1, -1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)]  # Where a name may stand.
 
@@ -56,12 +58,13 @@ def find_plane(answers: Answers, data: Observations, panels: list[Panel]) -> Pla
         if model.variables[query.variable].length > 1 and query.component is None:
             stem, indexed, _ = query.label.partition("[")
             vectors.setdefault(stem * bool(indexed), {}).setdefault(query.label, []).append(row)
-    found = []
+    found, sighted = [], _sighted(answers.plan.model.ir)
     for stem, family in vectors.items():
         points = list(family.values())
         if len(points) < _FEWEST_POINTS or len(set(map(len, points))) > 1:
             continue
         pair = sorted({about[row][1] for rows in points for row in rows if data.of(row)})
+        pair = pair or sorted({about[row][1] for rows in points for row in rows if about[row] in sighted})
         if len(pair) != 2 and len(points[0]) == 2 and _alike(model, {about[rows[0]][0] for rows in points}):
             pair = [0, 1]
         if len(pair) == 2:
@@ -86,6 +89,17 @@ def find_plane(answers: Answers, data: Observations, panels: list[Panel]) -> Pla
                 names, words, rows = names[::-1], words[::-1], [(up, across) for across, up in rows]
             return Plane((names[0], names[1]), rows, rows[0][0] in tracked, _readings(rows, data), words)
     return None
+
+
+def _sighted(model: IR) -> set[Scalar]:
+    """The scalars that are observed through a range or a bearing."""
+    return {
+        divmod(scalar, STRIDE)
+        for block in model.blocks
+        if block.observed and block.curve and _GEOMETRY.intersection(block.curve.function.formula.functions)
+        for term in block.curve.arguments
+        for scalar in live_ids(term, model.free).ravel().tolist()
+    }
 
 
 def _words(name: str, rows: tuple[int, ...], data: Observations) -> set[str]:
@@ -143,15 +157,25 @@ def _alike(model: Unrolled, variables: set[int]) -> bool:
     ]
     return (
         any(tie for _, tie in gains)
+        and not any(
+            _bends(factor) for factor in model.factors if not variables.isdisjoint(factor.variables())
+        )
         and all(np.allclose(gain @ gain.T, np.eye(len(gain)) * (gain[0] @ gain[0])) for gain, _ in gains)
         and any(len(gain) == 2 for gain, _ in gains)
     )
+
+
+def _bends(factor: Factor) -> bool:
+    """Whether it passes its variables through a function or a link."""
+    return bool(factor.function or (factor.likelihood and "mean" not in factor.likelihood.parameters))
 
 
 def _readings(rows: list[tuple[int, int]], data: Observations) -> dict[str, list[tuple[float, float]]]:
     """Only a reading of both coordinates has a place in the plane."""
     found: dict[str, list[tuple[float, float]]] = {}
     for across, up in dict.fromkeys(pair for x, y in rows for pair in _pairs(data, x, y)):
+        if across.wild or up.wild:  # It would shrink the map to a point. The panels below mark it.
+            continue
         name = across.name if across.name == up.name else f"{across.name}, {up.name.removeprefix('data: ')}"
         found.setdefault(name, []).append((across.value, up.value))
     return found

@@ -1,6 +1,7 @@
 """Finding regressions: the curve that the beliefs give one covariate, or the fitted values of several."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -12,8 +13,8 @@ from ffgc.inference.exact import Part, infer
 from ffgc.ir.expressions import ONE
 from ffgc.ir.factors import Factor, Unrolled, indexed
 from ffgc.ir.model import IR, STRIDE, Block, Queries, Term
-from ffgc.views.plot.observations import Headers
-from ffgc.views.plot.series import Band, scalars
+from ffgc.views.plot.observations import Headers, is_linear
+from ffgc.views.plot.series import Band, Scalar, scalars
 
 _MOST_FITS, _MOST_WEIGHTS, _FEWEST_POINTS, _GRID = 2, 40, 3, 200
 _MOST_POWERS = 8
@@ -27,6 +28,9 @@ class Curve:
     @property
     def band(self) -> Band | None:
         return None if self.deviations is None else Band.about(self.means, self.deviations)
+
+
+Curves = tuple[Array, Curve, Curve | None]  # A grid, the run's curve on it, and the exact one beside spikes.
 
 
 @dataclass
@@ -43,40 +47,73 @@ class RegressionView:
 
 
 def find_regressions(answers: Answers) -> list[RegressionView]:
-    """One for each statement whose observations all depend on the same few reported weights."""
-    model = answers.plan.model.unrolled
-    if gaussian := answers.beliefs.gaussian:  # A weight may be reported as its exp.
-        answers = replace(answers, beliefs=gaussian, exact=answers.exact and answers.exact.gaussian)
+    """One for each linear statement whose observations all depend on the same few reported weights."""
+    answers = _before_exp(answers)
     statements: dict[Span, list[Factor]] = {}
-    for factor in model.factors:
+    for factor in answers.plan.model.unrolled.factors:
         if factor.observed is not None:
             statements.setdefault(factor.span, []).append(factor)
-    final = {
-        scalar: row
-        for row, scalar in enumerate(scalars(answers))
-        if answers.queries[row].time == len(model.factors) and np.isfinite(answers.beliefs.means[row])
-    }
+    final = _final_rows(answers)
     fits: list[RegressionView] = []
     for factors in statements.values():
-        variables = sorted({variable for factor in factors for variable, _ in factor.terms})
-        weights = [(v, k) for v in variables for k in range(model.variables[v].size)]
         if (
             len(fits) < _MOST_FITS
-            and len(factors) >= _FEWEST_POINTS
-            and len(weights) <= _MOST_WEIGHTS
-            and all(factor.size == 1 for factor in factors)
-            and all(weight in final for weight in weights)
-            and (fit := _fit(answers, factors, variables, [final[weight] for weight in weights]))
+            and all(map(is_linear, factors))
+            and (weights := _weights(answers, factors, final))
+            and (fit := _fit(answers, factors, weights))
         ):
             fits.append(fit)
     return fits
 
 
-def _fit(
-    answers: Answers, factors: list[Factor], variables: list[int], rows: list[int]
-) -> RegressionView | None:
-    model, ir = answers.plan.model.unrolled, answers.plan.model.ir
+def curves_along(answers: Answers, factors: list[Factor], x: Array) -> Curves | None:
+    """The factors' linear terms as a curve in x, if they are polynomials in it with few reported weights."""
+    answers = _before_exp(answers)
+    weights = _weights(answers, factors, _final_rows(answers))
+    columns = weights and _polynomials(x, weights.design)
+    return _curves(answers, weights, x, columns) if weights and columns else None
+
+
+class _Weights(NamedTuple):
+    variables: list[int]
+    rows: list[int]  # Of the answers, for each of their components.
+    design: Array  # For each factor, the gain on each component and then the offset.
+
+
+def _before_exp(answers: Answers) -> Answers:
+    """A weight may be reported as its exp."""
+    if gaussian := answers.beliefs.gaussian:
+        return replace(answers, beliefs=gaussian, exact=answers.exact and answers.exact.gaussian)
+    return answers
+
+
+def _final_rows(answers: Answers) -> dict[Scalar, int]:
+    """The answers that have seen every factor."""
+    count = answers.plan.model.ir.factor_count
+    return {
+        scalar: row
+        for row, scalar in enumerate(scalars(answers))
+        if answers.queries[row].time == count and np.isfinite(answers.beliefs.means[row])
+    }
+
+
+def _weights(answers: Answers, factors: list[Factor], final: dict[Scalar, int]) -> _Weights | None:
+    model = answers.plan.model.unrolled
+    variables = sorted({variable for factor in factors for variable, _ in factor.terms})
+    weights = [(v, k) for v in variables for k in range(model.variables[v].size)]
+    if (
+        len(factors) < _FEWEST_POINTS
+        or len(weights) > _MOST_WEIGHTS
+        or any(factor.size > 1 for factor in factors)
+        or any(weight not in final for weight in weights)
+    ):
+        return None
     design = np.array([_design_row(model, factor, variables) for factor in factors])
+    return _Weights(variables, [final[weight] for weight in weights], design)
+
+
+def _fit(answers: Answers, factors: list[Factor], weights: _Weights) -> RegressionView | None:
+    ir, (_, rows, design) = answers.plan.model.ir, weights
     headers, first = Headers(answers.plan.model), factors[0]
     y = np.array([factor.observed for factor in factors]).ravel()
     response = headers.left(first) or "observed"
@@ -94,8 +131,13 @@ def _fit(
             f"fitted {response}", response, headers.legend(first), x, y, ends, Curve(ends, None), None, True
         )
         return diagonal if len(np.unique(design, axis=0)) >= _FEWEST_POINTS else None
+    return RegressionView(name, response, headers.legend(first), x, y, *_curves(answers, weights, x, curves))
+
+
+def _curves(answers: Answers, weights: _Weights, x: Array, columns: list[Polynomial]) -> Curves:
+    variables, rows, _ = weights
     grid = np.linspace(x.min(), x.max(), _GRID)
-    basis: Array = np.column_stack([curve(grid) for curve in curves])
+    basis: Array = np.column_stack([column(grid) for column in columns])
     gains, offsets = basis[:, :-1], basis[:, -1]
 
     def curve(marginals: Marginals, exact: bool) -> Curve:
@@ -104,14 +146,14 @@ def _fit(
         if len(rows) == 1:
             covariance = np.diag(marginals.variances[rows])
         elif covariance is None and exact and answers.plan.options.schedule == "tree":
-            covariance = _joint_covariance(ir, variables)
+            covariance = _joint_covariance(answers.plan.linear.ir, variables)
         variances = None if covariance is None else np.einsum("ij,jk,ik->i", gains, covariance, gains)
         deviations = None if variances is None else np.sqrt(np.maximum(variances, 0))
         return Curve(gains @ marginals.means[rows] + offsets, deviations)
 
     beliefs = curve(answers.beliefs, answers.exact is None)
     exact = curve(answers.exact, True) if answers.exact else None
-    return RegressionView(name, response, headers.legend(first), x, y, grid, beliefs, exact)
+    return grid, beliefs, exact
 
 
 def _design_row(model: Unrolled, factor: Factor, variables: list[int]) -> Array:

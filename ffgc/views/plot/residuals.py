@@ -5,8 +5,18 @@ from matplotlib.figure import Figure
 
 from ffgc.driver.answers import Answers
 from ffgc.views.figures import without_tex
-from ffgc.views.plot.series import choose_ruler
-from ffgc.views.plot.style import BAND, COLOURS, FAINT, INK, MANY, name_axis, new_figure, tidy
+from ffgc.views.plot.series import Ruler, choose_ruler
+from ffgc.views.plot.style import (
+    BAND,
+    COLOURS,
+    FAINT,
+    INK,
+    MANY,
+    approximation_note,
+    name_axis,
+    new_figure,
+    tidy,
+)
 
 _MOST_PANELS = 4
 
@@ -30,6 +40,8 @@ def plot_residuals(answers: Answers) -> Figure:
         ruler = choose_ruler(
             list(zip(indices, labels, strict=True)), answers.plan.model.ir.label_columns.get(name), bool(name)
         )
+        if len(rows) == 1 and answers.approximation:
+            ruler = Ruler("", {indices[0]: residuals.names[rows[0]]})
         values = residuals.values[rows]
         axes.axhspan(-BAND, BAND, color=COLOURS[0], alpha=0.08, lw=0)
         axes.axhline(0, color=FAINT, lw=0.8)
@@ -47,4 +59,7 @@ def plot_residuals(answers: Answers) -> Figure:
         spread.spines["bottom"].set_visible(False)
         tidy(axes)
         tidy(spread)
+    if note := approximation_note(answers.approximation):
+        figure.suptitle(note, fontsize=9)
+        figure.set_figheight(figure.get_figheight() + 0.2)
     return figure

@@ -11,7 +11,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ffgc.arrays import Array, Mask
+from ffgc.arrays import Array, Ints, Mask
 from ffgc.data.calendar import are_business_days
 from ffgc.driver.answers import Answers, Marginals
 from ffgc.files import NUMBER
@@ -156,7 +156,7 @@ class Band(NamedTuple):
             np.exp(end, out=end, where=np.asarray(marginals.lognormal)[rows])
         return cls(means, *ends)
 
-    def only(self, chosen: Mask) -> "Band":
+    def only(self, chosen: Mask | Ints) -> "Band":
         return Band(*(part[chosen] for part in self))
 
 
@@ -179,7 +179,7 @@ def scalars(answers: Answers) -> list[Scalar]:
 def arrange(answers: Answers) -> tuple[list[Panel], list[int]]:
     """The panels of indexed answers, and the rows that stand alone."""
     model = answers.plan.model.unrolled
-    about, chains = scalars(answers), _chains(model)
+    about, in_chains = scalars(answers), chains(model)
     families: dict[tuple[str, int], dict[int, Index]] = {}
     for row, label in enumerate(answers.labels):
         index = _indices(label)
@@ -199,7 +199,7 @@ def arrange(answers: Answers) -> tuple[list[Panel], list[int]]:
             positions = np.array([family[row][axis] for row in rows], dtype=float)
             sources = [model.variables[about[row][0]] for row in rows]
             repeated = len({about[row] for row in rows}) == 1
-            ordered = repeated or (sources[0].name in chains and sources[0] is not sources[1])
+            ordered = repeated or (sources[0].name in in_chains and sources[0] is not sources[1])
             joined = (ordered and np.ptp(np.diff(positions)) == 0) or len(rows) > _MOST_INTERVALS
             if not joined and need_own_scales(answers, rows):
                 alone += rows
@@ -293,22 +293,19 @@ def _title(name: str, fixed: Index, axis: int) -> str:
     return name + "".join(f"[{k}]" for k in (*fixed[:axis], "·", *fixed[axis:])) * bool(fixed)
 
 
-def _chains(model: Unrolled) -> set[str]:
+def chains(model: Unrolled) -> set[str]:
     """The names of chains: variables that follow from others of the same name, or from such a chain.
 
     A name that enters a chain step by step, as season[t] enters signal[t], counts as one too.
     """
     names = [variable.name for variable in model.variables]
-    graph = nx.DiGraph(
-        list({(names[v], names[f.target]) for f in model.factors if f.target >= 0 for v, _ in f.terms})
-    )
+    ties = [(cause, f.target) for f in model.factors if f.target >= 0 for cause in f.variables()[1:]]
+    graph = nx.DiGraph(list({(names[cause], names[effect]) for cause, effect in ties}))
     cyclic = set(nx.nodes_with_selfloops(graph))
     cyclic.update(*(part for part in nx.strongly_connected_components(graph) if len(part) > 1))
-    chains = {name for layer in nx.bfs_layers(graph, list(cyclic)) for name in layer}
-    return chains | {
-        names[variable]
-        for factor in model.factors
-        if factor.target >= 0 and names[factor.target] in chains
-        for variable, _ in factor.terms
-        if model.variables[variable].index == model.variables[factor.target].index
+    found = {name for layer in nx.bfs_layers(graph, list(cyclic)) for name in layer}
+    return found | {
+        names[cause]
+        for cause, effect in ties
+        if names[effect] in found and model.variables[cause].index == model.variables[effect].index
     }

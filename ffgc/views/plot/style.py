@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -10,8 +10,12 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import AutoLocator
 
 from ffgc.errors import printable
+from ffgc.text import counted
 from ffgc.views.figures import NotebookFigure
 from ffgc.views.fonts import FONT, font_with, warn_of_missing_fonts
+
+if TYPE_CHECKING:
+    from ffgc.inference.approximation.batch import Approximation
 
 # The Okabe-Ito palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
@@ -53,6 +57,15 @@ def literal(*texts: str) -> dict[str, Any]:
     fonts = {font_with(c) or FONT for text in texts for c in text} - {FONT}
     properties: dict[str, Any] = {"parse_math": False, "usetex": False}
     return properties | ({"fontfamily": [FONT, *sorted(fonts)]} if fonts else {})
+
+
+def approximation_note(about: "Approximation | None") -> str:
+    """What a plot of a model that is not linear-Gaussian says of itself."""
+    if about is None:
+        return ""
+    if about.converged:
+        return f"Approximate, by {about.method}."
+    return f"Approximate, by {about.method}. It did not converge in {counted(about.iterations, 'iteration')}."
 
 
 def rounded(value: float, deviation: float, digits: int = 3) -> str:
