@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+Index = tuple[int, ...]
 
 
 def integers(values: list[int]) -> Ints:

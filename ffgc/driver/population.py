@@ -19,7 +19,8 @@ from ffgc.spiking import BatchNetwork, Circuit, Cost, Outcome, measure_cost
 from ffgc.streaming.spikes import PopulationEngine
 from ffgc.text import counted
 
-_FAR_APART = 0.1  # In standard deviations, or of a variance.
+_FAR_APART = 0.1  # In standard deviations, or of a variance,
+_UNEXPECTED = 4.0  # and in the run's own standard errors.
 
 
 class PopulationBackend(BatchNetwork):
@@ -48,12 +49,13 @@ class PopulationBackend(BatchNetwork):
 
     def warnings(self, labels: list[str], beliefs: Marginals, errors: Array, estimates: Array) -> list[str]:
         options, found = self.options, self.design.weights.warnings()
+        found += _disagreement(labels, errors, estimates) if self.design.program.tunings else []
         sizes = np.nan_to_num(estimates * ~np.isnan(beliefs.means)[:, None], nan=1.0)
         limits = spiking.error_limits(options)
         row, column = np.unravel_index((sizes / limits).argmax(), sizes.shape)
         worst, limit = float(sizes[row, column]), limits[column]
         if not worst > limit:
-            return found + _disagreement(labels, errors) if self.design.program.tunings else found
+            return found
         size = f"{worst:.1%} in its variance" if column else f"{worst:.2g} standard deviations in its mean"
         window = options.window * math.ceil(min(2 * worst / limit, 1e6))
         remedy = f"raise --window to about {window:g}, or raise --neurons"
@@ -119,9 +121,9 @@ class PopulationBackend(BatchNetwork):
         return [f"Budget: a window of {window:g} s, for a tolerance of {tolerance:g}"] if tolerance else []
 
 
-def _disagreement(labels: list[str], errors: Array) -> list[str]:
+def _disagreement(labels: list[str], errors: Array, estimates: Array) -> list[str]:
     """The network iterates by itself, so it may settle elsewhere for a reason that no decoder can see."""
-    sizes = np.nan_to_num(np.abs(errors)).max(axis=1)
+    sizes = np.nan_to_num(np.abs(errors) * (np.abs(errors) > _UNEXPECTED * estimates)).max(axis=1)
     if sizes[row := int(sizes.argmax())] <= _FAR_APART:
         return []
     gap = f"{errors[row, 0]:+.2g} standard deviations in its mean and {errors[row, 1]:+.0%} in its variance"

@@ -1,10 +1,12 @@
 """Planning expectation propagation on spikes. Of the floating-point run, only variances are read here."""
 
+import math
+
 import numpy as np
 
-from ffgc.arrays import Array
 from ffgc.graph.forney import build_graph
 from ffgc.inference.approximation.batch import Approximated
+from ffgc.inference.approximation.iteration import Pace
 from ffgc.inference.approximation.sites import Sites
 from ffgc.ir.model import IR
 from ffgc.ir.stand_ins import linearised, reordered, side_by_side
@@ -14,7 +16,7 @@ from ffgc.schedule.tree import schedule_tree
 
 Visits = dict[int, list[Visit]]  # By the number of a likelihood's factor.
 
-_STEPS = {1.0: 8, 0.5: 30, 0.25: 60}  # The most sweeps that are tried with each step.
+_MOST_SWEEPS = 80
 _SETTLED = 0.003  # The RMS change of the variances in the last sweep. The largest may be ten times this.
 _NO_CHANGE = 1e-6
 
@@ -54,19 +56,23 @@ def latest_visits(sites: Sites, model: IR, step: float = 1.0) -> Visits:
 
 
 def _rehearse(sites: Sites) -> Visits:
-    """Run the network's sweeps in floating point, with the longest step at which the variances settle."""
-    for step, most in _STEPS.items():
-        sites.forward(starting=True, in_full=True)
-        visits, beliefs = latest_visits(sites, sites.model), sites.beliefs(sites.solve())
-        for _ in range(most):
-            before = sites.summary(beliefs)[:, 1]
-            sites.update(beliefs, step)
-            beliefs = sites.beliefs(sites.solve())
-            changes: Array = np.nan_to_num(np.abs(sites.summary(beliefs)[:, 1] / before - 1)) / step**2
-            if changes.max() < _NO_CHANGE:
-                return visits
-            for number, own in latest_visits(sites, sites.model, step).items():
-                visits[number] += own
-            if np.mean(changes**2) < _SETTLED**2 and changes.max() < 10 * _SETTLED:
-                return visits
+    """Run the network's sweeps in floating point, until the variances settle."""
+    sites.forward(starting=True, in_full=True)
+    visits, beliefs, pace = latest_visits(sites, sites.model), sites.beliefs(sites.solve()), Pace()
+    last = math.inf
+    for _ in range(_MOST_SWEEPS):
+        before, step = sites.summary(beliefs)[:, 1], pace.step
+        sites.update(beliefs, step)
+        beliefs = sites.beliefs(sites.solve())
+        moves = np.nan_to_num(np.log(sites.summary(beliefs)[:, 1] / before), posinf=0, neginf=0)
+        change = max(math.sqrt(np.mean(moves**2)), np.abs(moves).max() / 10) / step
+        if change < _NO_CHANGE:
+            break
+        for number, own in latest_visits(sites, sites.model, step).items():
+            visits[number] += own
+        # A variance may pause as it turns round, so the sweep before must have been nearly settled too.
+        if change < _SETTLED and (math.isinf(last) or last < 8 * _SETTLED):
+            break
+        pace.note(moves)
+        last = change
     return visits

@@ -4,19 +4,16 @@ The Forney graph and the views work on this form. `unroll` makes it from the IR,
 """
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ffgc.arrays import Array
+from ffgc.arrays import Index as Index
 from ffgc.errors import Span
-
-if TYPE_CHECKING:
-    from ffgc.ir.likelihoods import Likelihood
+from ffgc.ir.likelihoods import Likelihood
 
 # A number, a vector or a matrix. As a gain on a vector, a number stands for that multiple of the identity.
 Known = float | Array
-Index = tuple[int, ...]
 BOUNDARY = -1  # In place of a query's variable: all those of its last factor, which is a boundary.
 
 
@@ -77,7 +74,7 @@ class Factor:
     boundary: bool = False
     function: str | None = None  # The names of its nonlinear operations.
     arguments: Index = ()
-    likelihood: "Likelihood | None" = None  # That of its block,
+    likelihood: Likelihood | None = None  # That of its block,
     lane: int = 0  # and its lane there.
 
     def variables(self) -> list[int]:

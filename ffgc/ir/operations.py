@@ -15,9 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ffgc import tolerances
-from ffgc.arrays import Array, groups, widen
+from ffgc.arrays import Array, Index, groups, widen
 from ffgc.errors import FFGError, InvalidValueError, Span, overflow
-from ffgc.ir.factors import Index
 
 SPREADS = {"var": "variance", "sd": "standard deviation", "precision": "precision"}
 COMPARISONS = {

@@ -137,7 +137,7 @@ _WIDER = _saying(
     "the variances there are too small"
 )
 lost_track = _saying(
-    f"takes {LOST_TRACK} readings in a row for outliers, so the filter may have lost track, or have a "
+    f"takes {LOST_TRACK} readings in a row for outliers, so the answers may have lost track, or have a "
     "second peak there; allow the state more noise, or widen the scale"
 )
 _TURNS = _saying(
@@ -168,7 +168,6 @@ def of_wide_angles(sites: Sites) -> list[str]:
 
 
 def of_runs_of_outliers(sites: Sites) -> list[str]:
-    """After a single pass, which cannot go back on having ignored a reading."""
     return _listed([(site, site.rejected_runs(LOST_TRACK), lost_track) for site in sites.likelihoods])
 
 

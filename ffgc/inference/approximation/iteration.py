@@ -40,35 +40,44 @@ class Settled(NamedTuple):
         return self.change < GOAL
 
 
+class Pace:
+    """The share of the way that each sweep goes. It starts whole, and is halved whenever one undoes the last."""
+
+    def __init__(self) -> None:
+        self.step = 1.0
+        self._last: Array | None = None
+
+    def note(self, move: Array) -> None:
+        """`move` is what the last sweep changed."""
+        last, self._last = self._last, np.nan_to_num(move / self.step, posinf=0, neginf=0)
+        agreement = 0.0 if last is None else np.vdot(self._last, last) / (np.vdot(last, last) or 1)
+        if agreement < -0.4:
+            self.step = max(self.step / 2, _LEAST_STEP)
+        elif agreement > 0.6:
+            self.step = min(1.3 * self.step, 1)
+
+
 def settle(sites: Sites, most: int, goal: float = GOAL) -> Settled:
-    """From the stand-ins as they are. The step is halved whenever a sweep undoes the last."""
-    step, best, waited = 1.0, math.inf, 0
-    before = last = None
-    for sweep in itertools.count(1):
-        solved = sites.solve()
+    """From the stand-ins as they are."""
+    pace, best, waited, sweep = Pace(), math.inf, 0, 0
+    before, change, moved = None, math.inf, 0
+    while True:
+        solved, sweep = sites.solve(), sweep + 1
         beliefs = sites.beliefs(solved)
-        now, change, moved = sites.summary(beliefs), math.inf, 0
+        now = sites.summary(beliefs)
         if before is not None:
-            change = largest_change(before, now) / step
-            wider = np.fmax(before[:, 1], now[:, 1])
-            move = (
-                np.nan_to_num((now - before) / np.column_stack([np.sqrt(wider), wider]), posinf=0, neginf=0)
-                / step
-            )
-            moved = int(np.abs(move).max(axis=1).argmax())
-            if last is not None and (agreement := np.vdot(move, last) / (np.vdot(last, last) or 1)) < -0.4:
-                step = max(step / 2, _LEAST_STEP)
-            elif last is not None and agreement > 0.6:
-                step = min(1.3 * step, 1)
-            last = move
+            change, wider = largest_change(before, now) / pace.step, np.fmax(before[:, 1], now[:, 1])
+            move = (now - before) / np.column_stack([np.sqrt(wider), wider])
+            moved = int(np.nan_to_num(np.abs(move)).max(axis=1).argmax())
             best, waited = (change, 0) if change < 0.9 * best else (best, waited + 1)
-        is_over = change < goal or sweep >= most or waited > _PATIENCE
-        sites.update(beliefs, 0 if is_over else step)
-        if is_over:
-            evidence = math.nan if solved.evidence.restricted is None else solved.evidence.restricted
-            return Settled(sweep, change < goal, change, evidence + sites.log_correction(), now, moved)
+            pace.note(move)
+        if change < goal or sweep >= most or waited > _PATIENCE:
+            break
+        sites.update(beliefs, pace.step)
         before = now
-    raise AssertionError
+    sites.update(beliefs, 0)  # For the cavities, and what follows from them.
+    evidence = math.nan if solved.evidence.restricted is None else solved.evidence.restricted
+    return Settled(sweep, change < goal, change, evidence + sites.log_correction(), now, moved)
 
 
 def iterate(sites: Sites, most: int, goal: float = GOAL) -> tuple[Settled, list[str]]:
@@ -95,13 +104,17 @@ def iterate(sites: Sites, most: int, goal: float = GOAL) -> tuple[Settled, list[
         sites.restore(saved)
         sites.update(sites.beliefs(sites.solve()), 0)
         rivals = [
-            s.summary for s, _ in found if s.converged and not s.log_evidence < best.log_evidence - _RIVAL
+            s.summary[sites.is_position()]
+            for s, _ in found
+            if s.converged and not s.log_evidence < best.log_evidence - _RIVAL
         ]
         if site and any(itertools.starmap(_are_apart, itertools.combinations(rivals, 2))):
             warnings.append(doubts.two_peaks(site, lane, ""))
     if not best.converged:
         warnings.append(doubts.unsettled(*_owner(sites, best.moved), best.sweeps, best.change))
-    return best, list(dict.fromkeys([*warnings, *doubts.of_beliefs(sites)]))
+    return best, list(
+        dict.fromkeys([*warnings, *doubts.of_beliefs(sites), *doubts.of_runs_of_outliers(sites)])
+    )
 
 
 def _are_apart(first: Array, second: Array) -> bool:

@@ -176,6 +176,16 @@ class Sites:
         pairs = zip(self.all, beliefs, strict=True)
         return _stacked([(m if isinstance(site, Linearisation) else m[:, :1], c) for site, (m, c) in pairs])
 
+    def is_position(self) -> Mask:
+        """Which rows of a summary are combinations of the model's variables. The others may be off by turns."""
+        parts = []
+        for site in self.all:
+            own = [not site.block.curve]
+            if isinstance(site, Linearisation):
+                own = [True] * site.curve.width + [False] * site.block.size
+            parts.append(np.tile(own, len(site.block)))
+        return np.concatenate(parts)
+
     def update(self, beliefs: list[Moments], step: float, starting: bool = False) -> None:
         """Move each stand-in that share of the way to the one that these beliefs call for."""
         for site, ((mean, covariance), width) in zip(self.all, self._inputs(beliefs), strict=True):

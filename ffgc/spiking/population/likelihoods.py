@@ -19,6 +19,7 @@ import math
 
 import numpy as np
 
+from ffgc.arrays import Array
 from ffgc.ir.formulas import Formula
 from ffgc.ir.likelihoods import LEAST_LOG
 from ffgc.spiking.population.arrays import FEWEST_SPIKES, MOST_WINDOWS, OPENING, likelihood_columns
@@ -38,7 +39,13 @@ STATEMENTS = {
     **{"Phi": "exp(ffgc_log_phi({0}))", "log Phi": "ffgc_log_phi({0})", "logistic": "1 / (1 + exp(-{0}))"},
     "log logistic": "clip({0}, -inf, 0) - log1p(exp(-abs({0})))",
 }
-SUMS = "count_alternating count_ends third fourth top top_place"
+_DIFFERENCES = (
+    "third",
+    "fourth",
+    "low_tail",
+    "high_tail",
+)  # They show how far log rates are from a parabola.
+SUMS = f"count_alternating count_ends top top_place {' '.join(_DIFFERENCES)}"
 VARIABLES = (
     "is_likelihood tries spent proper grid_centre grid_width grid_offset power curvature base length "
     "survey first_top sum_0 sum_1 sum_2 unseen"
@@ -163,7 +170,8 @@ def _errors(code: PopulationCode) -> str:
     usual = 2.2 * exp({-(math.pi**2) / 2 / _layout(code)[1] ** 2} * width2) + 3 * sqrt(of_variance)
     coarse = clip(abs(count_alternating) / total - usual, 0, 1)
     unseen = ffgc_choose(surveying, unseen, coarse / 2 + 10 * count_ends / total)
-    missed = unseen / (1 + {_SURVEY / 2} * surveying)
+    # A survey sees most of that. A little of it is only skew, which costs far less.
+    missed = unseen * ffgc_choose(surveying, {2 / _SURVEY}, clip(unseen / {2 * _MOST_UNSEEN}, 0, 1))
     slope_noise = sqrt((of_mean + missed * missed) * precision) / power
     precision_noise = sqrt(of_variance + missed * missed) * precision / power
     """
@@ -172,7 +180,7 @@ def _errors(code: PopulationCode) -> str:
 _DECIDE = f"""
 # The power and the length that this likelihood calls for
 strength = abs(measured) + precision_noise
-roughness = abs(third) + abs(fourth) / 2 + 1e-30
+roughness = abs(third) + abs(fourth) / 2 + (abs(low_tail) + abs(high_tail)) / 10 + 1e-30
 wanted = clip(clip({_STRONG} * proper / strength, 0, {_MOST_SKEW} / roughness), 1, {_MOST_POWER})
 longer = clip(whole({_ENOUGH} * proper / (wanted * strength) + 0.5), 1, {_LONGEST})
 longer = ffgc_choose(fits * int(wanted < {_POWER_STEP} * power), clip(longer, length, inf), length)
@@ -202,7 +210,7 @@ def _message(code: PopulationCode) -> str:
     centre = ffgc_choose(is_likelihood, from_origin / span, centre)
     spread = ffgc_choose(is_likelihood, fits / (blended * span * span), spread)
     centre_noise = ffgc_choose(is_likelihood, slope_noise * slope_noise / blended, centre_noise)
-    relative = int(measured > least) * precision_noise / blended
+    relative = int(measured + 2 * precision_noise > least) * precision_noise / blended
     spread_noise = ffgc_choose(is_likelihood, relative * relative, spread_noise)
     """
 
@@ -226,23 +234,16 @@ spent *= 1 - done
 def add_tuning(builder: NetworkBuilder, code: PopulationCode) -> None:
     """For each label of each equality lane, the log rate of the second input; and the highest of a lane's."""
     shape, (scale, pitch, _) = builder.shape, _layout(code)
-    numbers = "label log_rate beaten of_third of_fourth"
+    numbers = "label log_rate beaten " + " ".join(f"of_{name}" for name in _DIFFERENCES)
     tuning = builder.table("tuning", shape.equalities * shape.sites, numbers, "lane reads")
     tuning.label, tuning.lane = (
         np.tile(code.equality_labels, shape.equalities),
         np.arange(len(tuning)) // shape.sites,
     )
-    # Finite differences over five labels near the middle, which are about one deviation apart.
-    differences, stride = np.zeros((2, shape.sites)), round(1 / pitch)
-    if shape.sites >= 5:
-        differences[:, shape.sites // 2 + stride * np.arange(-2, 3)] = [
-            [-0.5, 1.0, 0.0, -1.0, 0.5],
-            [1.0, -4.0, 6.0, -4.0, 1.0],
-        ]
-    differences /= (stride * pitch) ** np.array([[3], [4]])
-    tuning.of_third, tuning.of_fourth = np.tile(differences, shape.equalities)
+    for name, weights in zip(_DIFFERENCES, _differences(shape.sites, pitch), strict=True):
+        setattr(tuning, f"of_{name}", np.tile(weights, shape.equalities))
     grid = "origin unit mean_a variance_a proper grid_centre grid_width grid_offset power base"
-    builder.link(tuning, "lane", "lanes", f"starting filling {grid} third fourth top top_place")
+    builder.link(tuning, "lane", "lanes", f"starting filling {grid} {' '.join(_DIFFERENCES)} top top_place")
     builder.link(tuning, "reads", "registers", " ".join(likelihood_columns(shape)))
     builder.each_window(tuning, Stage.FIND_TAP, "reads += int(starting * (filling - reads))")
     rates = f"""
@@ -254,6 +255,8 @@ def add_tuning(builder: NetworkBuilder, code: PopulationCode) -> None:
     bounded = ffgc_choose(1.0 * int(height > -1e100), height, -1e100)
     third += of_third * bounded
     fourth += of_fourth * bounded
+    low_tail += of_low_tail * bounded
+    high_tail += of_high_tail * bounded
     beaten = 0
     """
     builder.each_window(tuning, Stage.TUNE, _log_likelihood(shape) + rates)
@@ -268,6 +271,17 @@ def add_tuning(builder: NetworkBuilder, code: PopulationCode) -> None:
         f"top += int(beaten == 0) * log_rate\ntop_place += int(beaten == 0) * (label * {scale} + grid_offset)"
     )
     builder.each_window(tuning, Stage.FIND_TOP, peak)
+
+
+def _differences(sites: int, pitch: float) -> Array:
+    """Weights on five labels about a deviation apart: two sets near the middle, and one at each end."""
+    found, stride = np.zeros((len(_DIFFERENCES), sites)), round(1 / pitch)
+    if sites >= 5:
+        places, step = stride * np.arange(5), stride * pitch
+        found[0, places + sites // 2 - 2 * stride] = np.array([-0.5, 1, 0, -1, 0.5]) / step**3
+        for row, start in enumerate((sites // 2 - 2 * stride, 0, sites - 1 - 4 * stride), 1):
+            found[row, places + start] = np.array([1, -4, 6, -4, 1]) / step**4
+    return found
 
 
 def _log_likelihood(shape: Shape) -> str:
