@@ -24,7 +24,7 @@ from ffgc.cli.terminal import progress_bar, warn
 from ffgc.errors import FFGError, nearest, printable
 from ffgc.files import refuse_foreign
 from ffgc.options import CHOICES, Options
-from ffgc.sweep.columns import CONSTANT, DATA, text_in
+from ffgc.sweep.columns import CONSTANT, DATA, METHOD, is_unconverged, methods_in, text_in
 from ffgc.sweep.grid import WHOLE_MODEL, SettingsGrid, check_size
 from ffgc.text import counted
 
@@ -211,6 +211,12 @@ def _summarise(sweep: "Sweep", output: str) -> None:
         f"({total - sweep.reused:,} new, {sweep.reused:,} reused)\n"
         f"Wrote {printable(output)}" + f", which also keeps {counted(others, 'earlier run')}" * bool(others)
     )
+    if methods := methods_in(sweep.asked):
+        approximate = sum(METHOD in row for row in sweep.asked)
+        whose = f" of {counted(approximate, 'run')}" * (approximate < total - len(failed))
+        print(f"The answers{whose} are approximate, by {printable(methods)}.")
+    if unconverged := sum(map(is_unconverged, sweep.asked)):
+        warn([f"{counted(unconverged, 'run')} did not converge; see the approximation column"])
     if len(releases := sorted({row["ffgc"] for row in sweep.rows})) > 1:
         warn([f"the rows come from ffgc {' and '.join(releases)}; the ffgc column gives each row's release"])
     if len(failed) == total:

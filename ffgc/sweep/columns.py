@@ -15,6 +15,8 @@ FORMAT, VERSION = "ffgc-sweep", 1
 STAMP = f"{FORMAT}-{VERSION}"  # The first cell of every row.
 CONSTANT, DATA, FITTED, STANDARD_ERROR = "set_", "data_", "fitted_", "se_"  # Before a name from the model.
 RESTRICTED = "restricted_log_evidence"
+# Of a model that is not linear-Gaussian. The verdict has the name and the words that a run's CSV gives it.
+APPROXIMATE, VERDICT, METHOD = "approximate_log_evidence", "approximation", "approximation_method"
 SHIPPED_WEIGHTS = "shipped weights"  # Among a row's inputs.
 
 Row = dict[str, str]  # Cells by column, as the file has them. Empty ones are left out.
@@ -36,6 +38,7 @@ _FIGURES = [
     *("seed", "status", "error", "mean_error", "variance_error", "worst_mean_error", "worst_variance_error"),
     *("estimated_mean_error", "estimated_variance_error", "answers", "log_evidence"),
 ]
+_OPTIONAL_FIGURES = [RESTRICTED, APPROXIMATE, VERDICT, METHOD]
 _TRAILING = [
     *("spikes", "network_neurons", "synapses", "windows", "window_used", "simulated_seconds", "wall_seconds"),
     *("warnings", "ffgc", "inputs", "check"),
@@ -47,8 +50,9 @@ _LONGEST_MESSAGE = 2000
 def header(names: Iterable[str]) -> list[str]:
     """The columns that every file has, with those of `names` that only some files have among them."""
     optional = set(names) - {*_LEADING, *_FIGURES, *_TRAILING}
-    figures = [name for name in optional if name.startswith((FITTED, STANDARD_ERROR)) or name == RESTRICTED]
-    figures.sort(key=lambda name: (name != RESTRICTED, name.partition("_")[::-1]))
+    figures = [name for name in _OPTIONAL_FIGURES if name in optional]
+    estimates = [name for name in optional if name.startswith((FITTED, STANDARD_ERROR))]
+    figures += sorted(estimates, key=lambda name: name.partition("_")[::-1])
     return [*_LEADING, *sorted(filter(is_setting, optional)), *_FIGURES, *figures, *_TRAILING]
 
 
@@ -95,6 +99,15 @@ def text_in(cell: str) -> str:
 def with_defaults(row: Row, settings: Iterable[str]) -> Row:
     """The row with a cell for each of these settings that was left out for being at its default."""
     return _cells({name: _LATER_DEFAULTS.get(name) for name in settings}) | row
+
+
+def methods_in(rows: Iterable[Row]) -> str:
+    """The approximations that these runs made, in words. It is empty if all their models are linear-Gaussian."""
+    return " and ".join(sorted({name for row in rows if METHOD in row for name in row[METHOD].split(" and ")}))
+
+
+def is_unconverged(row: Row) -> bool:
+    return row.get(VERDICT, "converged") != "converged"
 
 
 def cell_order(cell: str) -> tuple[bool, float, str]:

@@ -42,7 +42,7 @@ class Job:
 class Reply:
     status: str
     error: str = ""
-    figures: dict[str, float | None] = field(default_factory=dict)
+    figures: dict[str, float | str | None] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)  # About the answers.
     notes: list[str] = field(default_factory=list)  # About the machine.
     parameters: dict[str, tuple[float, float | None]] = field(default_factory=dict)  # With standard errors.
@@ -76,8 +76,14 @@ def _plan(job: Job) -> Plan:
 
 
 def _describe(answers: Answers) -> Reply:
-    figures = {"answers": len(answers.labels), "log_evidence": answers.log_evidence}
-    figures["restricted_log_evidence"] = answers.restricted_log_evidence
+    figures: dict[str, float | str | None] = {
+        "answers": len(answers.labels),
+        "log_evidence": answers.log_evidence,
+        "restricted_log_evidence": answers.restricted_log_evidence,
+        "approximate_log_evidence": answers.approximate_log_evidence,
+    }
+    if about := answers.approximation:
+        figures |= {"approximation": about.verdict, "approximation_method": about.method}
     outcome, errors, estimates = answers.outcome, answers.errors, answers.estimated_errors
     if outcome is None or errors is None or estimates is None:
         return Reply(OK, "", figures, answers.warnings)

@@ -15,13 +15,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ffgc.sweep import columns
-from ffgc.sweep.columns import RESTRICTED, Row, number_in, text_in
+from ffgc.sweep.columns import APPROXIMATE, METHOD, RESTRICTED, Row, number_in, text_in
 from ffgc.sweep.job import OK
 from ffgc.views.figures import NotebookFigure, save_figure, without_tex
 from ffgc.views.plot.style import COLOURS
 
 _COLOURS = (*COLOURS, "#56B4E9", "#000000")  # The rest of the Okabe-Ito palette.
 _MARKERS = ("o", "s", "^", "D", "v", "P")
+_UNCONVERGED: dict[str, Any] = {"marker": "o", "markersize": 10, "fillstyle": "none", "linestyle": "none"}
 _MOST_SERIES, _MOST_TICKS, _LONGEST_VALUE = 14, 9, 28
 # The first of these that varies goes along the horizontal axis, unless another setting has more values.
 _QUANTITIES = {
@@ -33,11 +34,13 @@ _QUANTITIES = {
     "headroom": "headroom",
 }
 _UNITS = {"window": " s", "rate": " Hz"}
+_EVIDENCES = (APPROXIMATE, "log_evidence", RESTRICTED)  # The first that any run has is plotted.
 _MEASURES = {  # The label, and the factor from the file's unit to the label's.
     "mean_error": ("RMS error of the mean (posterior sd)", 1),
     "variance_error": ("RMS error of the variance (%)", 100),
     "log_evidence": ("log evidence", 1),
     RESTRICTED: ("restricted log evidence", 1),
+    APPROXIMATE: ("approximate log evidence", 1),
     "wall_seconds": ("wall-clock time (s)", 1),
 }
 
@@ -56,9 +59,9 @@ def plot_sweep(rows: Sequence[Row], against: str | None = None) -> Figure:
     if spiking:
         rows = [row for row in rows if row["backend"] != "exact"]
     else:
-        measures = [
-            next((m for m in ("log_evidence", RESTRICTED) if any(m in row for row in rows)), "wall_seconds")
-        ]
+        measures = [next((m for m in _EVIDENCES if any(m in row for row in rows)), "wall_seconds")]
+    if measures == [APPROXIMATE]:  # A constant may make the model linear in some runs, which belong beside them.
+        rows = [row | {APPROXIMATE: row[m] for m in _EVIDENCES if m in row} for row in rows]
     settings = list(filter(columns.is_setting, columns.header(name for row in rows for name in row)))
     rows = [columns.with_defaults(row, settings) for row in rows]
     cells = {name: sorted({row.get(name, "") for row in rows}, key=columns.cell_order) for name in settings}
@@ -99,6 +102,10 @@ def plot_sweep(rows: Sequence[Row], against: str | None = None) -> Figure:
     title = _title(rows, cells, against)
     if len(series) > len(shown):
         title += f"; the first {len(shown)} of {len(series)} series"
+    if methods := columns.methods_in(rows):
+        title += f"\n{'The' if all(METHOD in row or 'error' in row for row in rows) else 'Some'} answers are "
+        title += f"approximate, by {methods}"
+        title += "; errors are against the same approximation in floating point" * spiking
     figure.suptitle(title, x=0.005, ha="left", fontsize="medium", parse_math=False)
     return figure
 
@@ -160,6 +167,12 @@ def _draw_measure(axes: Axes, groups: dict[float, list[Row]], measure: str, styl
     places, colour = list(groups), style["color"]
     runs = [(place, value) for place, rows in groups.items() for value in _numbers(rows, measure)]
     _draw_runs(axes, runs, colour)
+    if doubtful := [
+        (place, value)
+        for place, rows in groups.items()
+        for value in _numbers(list(filter(columns.is_unconverged, rows)), measure)
+    ]:
+        axes.plot(*zip(*doubtful, strict=True), color=colour, **_UNCONVERGED)
     if measure.endswith("error"):
         estimates = [_typical(rows, f"estimated_{measure}") for rows in groups.values()]
         axes.plot(places, estimates, color=colour, alpha=0.8, **_estimate_style(style["linestyle"] != "none"))
@@ -247,6 +260,8 @@ def _symbols(
         found.append((Line2D([], [], color="0.3", **_estimate_style(horizontal.ordered)), "own estimate"))
     if any(row["status"] != OK for row in rows):
         found.append((Line2D([], [], color="0.3", marker="x", linestyle="none"), "runs failed"))
+    if any(map(columns.is_unconverged, rows)):
+        found.append((Line2D([], [], color="0.3", **_UNCONVERGED), "not converged"))
     return found
 
 
@@ -276,7 +291,7 @@ def _title(rows: Sequence[Row], cells: dict[str, list[str]], against: str) -> st
     if len(releases := sorted({row["ffgc"] for row in rows})) > 1:
         title += f" (ffgc {', '.join(releases)})"
     if cells["backend"] == ["exact"]:
-        return f"{title}: exact back end"
+        return f"{title}: {'floating point' if columns.methods_in(rows) else 'exact back end'}"
     main = ["preset", "neurons", "rate", "window" if cells["tolerance"] == [""] else "tolerance"]
     if cells["preset"] == ["portable"]:  # It has no populations or windows.
         main = ["preset"] + ["tolerance"] * (cells["tolerance"] != [""])
