@@ -102,8 +102,9 @@ def with_defaults(row: Row, settings: Iterable[str]) -> Row:
 
 
 def methods_in(rows: Iterable[Row]) -> str:
-    """The approximations that these runs made, in words. It is empty if all their models are linear-Gaussian."""
-    return " and ".join(sorted({name for row in rows if METHOD in row for name in row[METHOD].split(" and ")}))
+    """The approximations that these runs made, in words. It is empty for a linear-Gaussian model."""
+    names = {name for row in rows if METHOD in row for name in row[METHOD].split(" and ")}
+    return " and ".join(sorted(names))
 
 
 def is_unconverged(row: Row) -> bool:

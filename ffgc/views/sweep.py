@@ -60,8 +60,8 @@ def plot_sweep(rows: Sequence[Row], against: str | None = None) -> Figure:
         rows = [row for row in rows if row["backend"] != "exact"]
     else:
         measures = [next((m for m in _EVIDENCES if any(m in row for row in rows)), "wall_seconds")]
-    if measures == [APPROXIMATE]:  # A constant may make the model linear in some runs, which belong beside them.
-        rows = [row | {APPROXIMATE: row[m] for m in _EVIDENCES if m in row} for row in rows]
+    if measures == [APPROXIMATE]:  # A constant may make the model linear in some runs. They are shown too.
+        rows = [{APPROXIMATE if name in _EVIDENCES else name: row[name] for name in row} for row in rows]
     settings = list(filter(columns.is_setting, columns.header(name for row in rows for name in row)))
     rows = [columns.with_defaults(row, settings) for row in rows]
     cells = {name: sorted({row.get(name, "") for row in rows}, key=columns.cell_order) for name in settings}
