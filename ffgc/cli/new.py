@@ -20,13 +20,19 @@ KINDS = {
     "trend": "a level with a slope",
     "seasonal": "a trend plus a pattern that repeats",
     "arma": "a series that keeps returning to its mean",
+    "counts": "counts of events, whose rate drifts",
     "regression": "one column explained by others",
     "groups": "readings in groups, each with its own mean",
     "tracking": "a moving position and its velocity",
 }
 _EXAMPLE = """  ffgc new level --data mine.csv --column flow -o m.ffg
   ffgc run m.ffg --plot m.png"""
-_SERIES = ("level", "trend", "seasonal", "arma", "tracking")
+_SERIES = ("level", "trend", "seasonal", "arma", "counts", "tracking")
+_ROBUST = ("level", "trend", "seasonal", "tracking")
+_WHY_NOT_ROBUST = {
+    "counts": ", whose scatter is set by their rate; level --robust takes counts too",
+    "arma": ", whose readings have no noise",
+}
 _ONLY_FOR = {
     "group": ("groups",),
     "predictors": ("regression",),
@@ -75,6 +81,7 @@ _MOTIONS = ("fixed", "drifting")
 )
 @click.option("--ahead", type=click.IntRange(min=0), metavar="STEPS", help="How far to forecast.")
 @click.option("--filter", is_flag=True, help="Write a model that answers row by row, for `ffgc stream`.")
+@click.option("--robust", is_flag=True, help="Give the noise heavy tails, so that outliers count for little.")
 @click.option(
     "--period",
     "periods",
@@ -149,6 +156,9 @@ def _check_options(kind: str, where: Sequence[str], given: dict[str, Any]) -> No
         if given[option] not in (None, ()) and kind not in kinds:
             flag = next(param.opts[0] for param in new_command.params if param.name == option)
             raise click.UsageError(f"{flag} is for {', '.join(kinds)}, not for {kind}")
+    if given["robust"] and kind not in _ROBUST:
+        why = _WHY_NOT_ROBUST.get(kind, "")
+        raise click.UsageError(f"--robust is for {', '.join(_ROBUST)}, not for {kind}{why}")
     if given["filter"] and kind == "groups":
         raise click.UsageError(
             "--filter is not for groups, since each reading revises every group and a stream cannot add one; "

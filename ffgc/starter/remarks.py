@@ -43,6 +43,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def rounded(value: float) -> str:
+    """To two digits, for a model's text."""
+    return f"{float(f'{value:.2g}'):g}"
+
+
 def some(items: Sequence[str]) -> str:
     return ", ".join(items[:_SHOWN]) + ", …" * (len(items) > _SHOWN)
 

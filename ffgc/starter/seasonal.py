@@ -9,6 +9,8 @@ import numpy as np
 from ffgc.arrays import Array
 from ffgc.errors import FFGError
 from ffgc.starter.period import Clock
+from ffgc.starter.remarks import rounded
+from ffgc.starter.robust import outliers
 from ffgc.starter.seasons import CLEAR, Choice, Season, SeasonSearch
 from ffgc.starter.survey import Request
 from ffgc.starter.trends import Trend, Trial, rank_trends
@@ -18,7 +20,10 @@ _WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday",
 
 
 def seasonal_fields(request: Request, values: Array, clock: Clock, unit: str) -> dict[str, Any]:
-    """What the template needs. `reasons` are sentences for the user, and `unit` is that of the clock."""
+    """What the template needs. `reasons` are sentences for the user, and `unit` is that of the clock.
+
+    `outliers` are the readings that the choices ignore, which only a robust model has.
+    """
     for period in request.periods:
         if clock.even and not 2 <= period < len(values):
             message = f"a season of {period:g} rows does not fit a series of {len(values)}"
@@ -28,7 +33,19 @@ def seasonal_fields(request: Request, values: Array, clock: Clock, unit: str) ->
             raise FFGError(message, hint="give a shorter --period")
     if request.returning == "smooth" and not clock.even:
         raise FFGError("a smooth returning part needs equal steps", hint="choose --returning rough")
-    logs, search, choice, scale_reason = _choose_scale(request, values, clock)
+    wild, positive = np.zeros(len(values), bool), bool(np.nanmin(values) > 0)
+    if request.robust:
+        wild = outliers(clock.times, values, [*request.periods, *clock.cycles.values()])
+    logs, search, choice, scale_reason = _choose_scale(
+        request, np.where(wild, np.nan, values), clock, positive
+    )
+    if request.robust and choice.seasons:
+        # Lesser outliers show only once the season is taken out.
+        hidden = outliers(search.series.times, search.series.values - search.pattern(choice))
+        if hidden.any():
+            wild[search.rows[hidden]] = True
+            tame = np.where(wild, np.nan, values)
+            logs, search, choice, scale_reason = _choose_scale(request, tame, clock, positive)
     if not choice.seasons:
         message = "neither the dates nor the values show how long a season is"
         raise FFGError(message, hint=f"give its number of {unit}, as in --period 12")
@@ -52,15 +69,21 @@ def seasonal_fields(request: Request, values: Array, clock: Clock, unit: str) ->
         "logs": logs,
         "seasons": seasons,
         "longest": longest,
-        "swing": f"{float(f'{2 * swing:.2g}'):g}",
+        "swing": rounded(2 * swing),
+        "outliers": wild,
         "usual_step": f"{series.step:.3g}",
         "trend": trials[0].trend,
         "reasons": [*reasons, _trend_reason(trials)],
     }
 
 
-def _choose_scale(request: Request, values: Array, clock: Clock) -> tuple[bool, SeasonSearch, Choice, str]:
-    """Whether to take logarithms, the search and its result on that scale, and why."""
+def _choose_scale(
+    request: Request, values: Array, clock: Clock, positive: bool
+) -> tuple[bool, SeasonSearch, Choice, str]:
+    """Whether to take logarithms, the search and its result on that scale, and why.
+
+    `positive` says whether every reading has a logarithm, including any outliers that `values` leaves out.
+    """
 
     def on(logs: bool) -> tuple[bool, SeasonSearch, Choice]:
         search = SeasonSearch(clock, np.log(values) if logs else values, request.waves)
@@ -76,7 +99,7 @@ def _choose_scale(request: Request, values: Array, clock: Clock) -> tuple[bool, 
             request.log
         ), f"The model works on {'logarithms' if request.log else 'the values'}, as asked."
     plain, as_they_are = on(False), "The model works on the values, not their logarithms"
-    if np.nanmin(values) <= 0:
+    if not positive:
         return *plain, f"{as_they_are}, because not all are above 0."
     if np.nanmax(values) < _LEAST_RATIO * np.nanmin(values):
         return (

@@ -42,6 +42,7 @@ class Request:
     calendar: str | None = None
     ahead: int | None = None
     filter: bool = False
+    robust: bool = False
     periods: Sequence[float] = ()
     waves: int | None = None
     shape: str | None = None

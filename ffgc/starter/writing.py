@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ffgc.arrays import Mask
 from ffgc.data.bindings import Bindings, Preloaded
 from ffgc.data.calendar import ALL_DAYS, BUSINESS_DAYS
 from ffgc.data.cells import fold, number, suspected_markers
@@ -15,15 +16,18 @@ from ffgc.driver.loading import load_source
 from ffgc.errors import FFGError, printable
 from ffgc.frontend.parsing.parser import declared_data
 from ffgc.frontend.parsing.source import Source
+from ffgc.starter.counts import counts_fields
 from ffgc.starter.period import Clock
 from ffgc.starter.predictors import regression_fields
 from ffgc.starter.remarks import Column, counted, left_out, series_remarks, some
 from ffgc.starter.rendering import render
+from ffgc.starter.robust import outliers, robust_fields
 from ffgc.starter.seasonal import seasonal_fields
 from ffgc.starter.survey import Request, Survey, literal
 
 _FEWEST_VALUES = 3
 _SLOW_ON_SPIKES = 5000
+_SLOW_TO_FIT = 8000  # Readings times the square of the params, if a model is not linear-Gaussian: a minute.
 _BAD_LABELS = re.compile("is repeated|has no label|(nor|not) a date|no date in the cal")
 # A hint names clauses of a data statement. The user of `ffgc new` needs the command's options instead.
 _CLAUSES = [
@@ -93,22 +97,25 @@ class _Writer:
         if request.filter and y.rows.slots is not None and (np.diff(y.rows.slots) < 0).any():
             self.table_streams = False
             self._notes.append("A stream cannot sort its rows, so send them with the earliest first.")
+        shared = {
+            "y": y.clauses + self._shared,
+            "title": printable(" and ".join(map(literal, headers))),
+            "size": len(headers),
+            "filter": request.filter,
+            "robust": request.robust,
+            "starts": None,
+            "prior": None,
+        }
         if request.kind == "groups":
             own = self._groups(y)
         elif request.kind == "regression":
             columns = [self._read("column", [h], survey.holds_names(h)) for h in survey.predictors()]
             own = regression_fields(y, columns, bool(request.predictors), self._notes)
         else:
-            own = self._steps(y, by) | self._degrees(y, headers)
+            own = self._series(y, by, headers, shared)
         if request.row is None:
             survey.note_unused()
-        title = printable(" and ".join(map(literal, headers)))
-        return {
-            "y": y.clauses + self._shared,
-            "title": title,
-            "size": len(headers),
-            "filter": request.filter,
-        } | own
+        return shared | own
 
     def _read(self, word: str, headers: list[str], names: bool = False) -> Column:
         """The statement for these columns, with the markers of missing values that they seem to use."""
@@ -152,7 +159,39 @@ class _Writer:
             self._notes.append(f"A group with no reading ({names}) is estimated from the others alone.")
         return {"group": group.clauses, "gaps": not group.seen.all()}
 
-    def _steps(self, y: Column, by: str | None) -> dict[str, Any]:
+    def _series(
+        self, y: Column, by: str | None, headers: list[str], shared: dict[str, Any]
+    ) -> dict[str, Any]:
+        request = self.request
+        clock, fields = self._steps(y, by)
+        if request.robust:
+            wild = self._outliers(y, clock, fields.get("outliers"))
+            fields |= self._degrees(y._replace(values=np.where(wild, np.nan, y.values)), headers)
+            fields |= robust_fields(request.kind, shared | fields, clock.times, y.values, wild)
+        else:
+            fields |= self._degrees(y, headers)
+        if request.kind == "counts":
+            ahead = fields["ahead"] if clock.even and not request.filter else 0
+            fields |= counts_fields(y, clock.times, ahead, request.row is not None, self._notes)
+            if not clock.even:
+                self._notes.append("Each count is still taken to cover an equal stretch of time.")
+        if (starts := fields.get("starts")) and np.isfinite(y.values).sum() * len(starts) ** 2 > _SLOW_TO_FIT:
+            pins = " ".join(f"--set {name}={value}" for name, value in starts.items())
+            self._notes.append(
+                f"Fitting this model may take minutes; {pins} keeps the starting values instead."
+            )
+        return fields
+
+    def _outliers(self, y: Column, clock: Clock, wild: Mask | None) -> Mask:
+        """`wild` is given if the search for seasons has already found them."""
+        if wild is None:
+            wild = np.apply_along_axis(lambda values: outliers(clock.times, values), 0, y.values)
+        if (rows := np.asarray(wild.reshape(len(wild), -1).any(axis=1))).any():
+            where = y.rows_at(rows) if self.request.row is None else counted(int(rows.sum()), "cell")
+            self._notes.append(f"What looks like an outlier in {where} has no say in the starting values.")
+        return wild
+
+    def _steps(self, y: Column, by: str | None) -> tuple[Clock, dict[str, Any]]:
         """The time between rows, the length of the forecast, and the season."""
         request, calendar = self.request, y.calendar
         self._notes += series_remarks(y, request.row is not None)
@@ -183,7 +222,7 @@ class _Writer:
             self._notes += seasonal["reasons"]
             fields |= seasonal | {"readings": f"T - {blank}" if blank else "T"}
             ahead = max(ahead, round(seasonal["longest"]))
-        return {**fields, "ahead": ahead if request.ahead is None else request.ahead}
+        return clock, {**fields, "ahead": ahead if request.ahead is None else request.ahead}
 
     def _degrees(self, y: Column, headers: list[str]) -> dict[str, Any]:
         """For a position in longitude and latitude, how much further each coordinate moves in a given way."""
