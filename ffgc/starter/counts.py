@@ -10,6 +10,7 @@ from ffgc.errors import FFGError
 from ffgc.starter.remarks import Column, rounded
 
 _POOLED = 10  # Events that it takes for the logarithm of their number to be nearly Gaussian.
+_FEW_POOLS = 10
 _DISPERSED = 2.0  # A variance of this many times Poisson's is worth a word,
 _SURE = 2.5  # if its excess is this many standard errors.
 _FOLLOWS = (
@@ -36,12 +37,21 @@ def counts_fields(y: Column, times: Array, ahead: int, along_row: bool, notes: l
 
 
 def _drift(times: Array, counts: Array) -> float:
-    """By the method of moments: a squared step of a pool's log is drift, plus 1 / total from each end."""
-    middles, totals, sizes = _pools(times, counts)
-    logs = np.log((totals + 0.5) / sizes)
-    noise = float(np.sum(1 / (totals[1:] + 0.5) + 1 / (totals[:-1] + 0.5)))
-    drift = max(float(np.sum(np.diff(logs) ** 2)) - noise, noise / len(totals))
-    return drift / float(middles[-1] - middles[0])
+    """By the method of moments: a squared step of a pool's log is drift, plus 1 / total from each end.
+
+    The pools grow until the drift stands out from that noise, or they are few.
+    """
+    events = _POOLED
+    while True:
+        middles, totals, sizes = _pools(times, counts, events)
+        noise = float(np.sum(1 / (totals[1:] + 0.5) + 1 / (totals[:-1] + 0.5)))
+        drift = float(np.sum(np.diff(np.log((totals + 0.5) / sizes)) ** 2)) - noise
+        if drift > 2 * noise or len(totals) < _FEW_POOLS:
+            error = noise * (2 / len(totals)) ** 0.5  # A search that starts far too low finds no slope.
+            # The means of two long pools differ by only 2/3 of the drift between their middles.
+            shares = (2 + 1 / (sizes[1:] * sizes[:-1])) / 3
+            return max(drift, error) / float(np.diff(middles) @ shares)
+        events *= 2
 
 
 def _check(y: Column, along_row: bool) -> None:
@@ -63,11 +73,11 @@ def _check(y: Column, along_row: bool) -> None:
         raise FFGError(message, hint="choose other rows, or another --column")
 
 
-def _pools(times: Array, counts: Array) -> tuple[Array, Array, Array]:
-    """The mean time, the total and the length of each of at least two runs of counts."""
+def _pools(times: Array, counts: Array, events: int) -> tuple[Array, Array, Array]:
+    """The mean time, the total and the length of each of at least two runs of about so many `events`."""
     starts, total = [0], 0.0
     for row, count in enumerate(counts.tolist()):
-        if row and (total >= _POOLED or count > 2 * _POOLED * (total + 1)):  # The pool is full, or a leap.
+        if row and (total >= events or count > 2 * events * (total + 1)):  # The pool is full, or a leap.
             starts.append(row)
             total = 0.0
         total += count

@@ -94,8 +94,9 @@ def robust_fields(
         step = _typical_step(known) or float(np.ptp(known)) or 1e-3 * abs(known[0]) or 1.0
         # A stream may start anywhere in the table's range, but an outlier that opens it must stay outside.
         mean, sd = float(np.median(known[:3])), max(float(np.ptp(known)), _FAR * step)
-        if (opening := own & (times < when[0])).any() and kind != "seasonal":
-            sd = float(np.clip(np.abs(column[opening] - mean).min() / (2 * _FAR), 2 * step, sd))
+        if (opening := own & (times < when[0])).any():
+            least = max(2 * step, float(fields.get("swing", 0)))  # The first readings include the season.
+            sd = float(np.clip(np.abs(column[opening] - mean).min() / (2 * _FAR), least, sd))
         slope_sd = max(np.abs(np.diff(known)).max(), step) / np.median(np.diff(when))
         mean = round(mean, 1 - int(np.floor(np.log10(sd)))) + 0.0
         prior.append(_Start(f"{mean:.15g}", rounded(sd), rounded(slope_sd)))

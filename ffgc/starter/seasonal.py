@@ -69,7 +69,8 @@ def seasonal_fields(request: Request, values: Array, clock: Clock, unit: str) ->
         "logs": logs,
         "seasons": seasons,
         "longest": longest,
-        "swing": rounded(2 * swing),
+        # A wider prior would let a robust filter take an outlier in the first season for a part of it.
+        "swing": rounded(swing / 2 if request.robust else 2 * swing),
         "outliers": wild,
         "usual_step": f"{series.step:.3g}",
         "trend": trials[0].trend,

@@ -27,7 +27,7 @@ from ffgc.starter.survey import Request, Survey, literal
 
 _FEWEST_VALUES = 3
 _SLOW_ON_SPIKES = 5000
-_SLOW_TO_FIT = 8000  # Readings times the square of the params, if a model is not linear-Gaussian: a minute.
+_SLOW_TO_FIT = 8000  # Readings times the square of the params, if a model is not linear-Gaussian.
 _BAD_LABELS = re.compile("is repeated|has no label|(nor|not) a date|no date in the cal")
 # A hint names clauses of a data statement. The user of `ffgc new` needs the command's options instead.
 _CLAUSES = [
@@ -177,9 +177,7 @@ class _Writer:
                 self._notes.append("Each count is still taken to cover an equal stretch of time.")
         if (starts := fields.get("starts")) and np.isfinite(y.values).sum() * len(starts) ** 2 > _SLOW_TO_FIT:
             pins = " ".join(f"--set {name}={value}" for name, value in starts.items())
-            self._notes.append(
-                f"Fitting this model may take minutes; {pins} keeps the starting values instead."
-            )
+            self._notes.append(f"So many readings are slow to fit; {pins} keeps the starting values instead.")
         return fields
 
     def _outliers(self, y: Column, clock: Clock, wild: Mask | None) -> Mask:

@@ -83,6 +83,13 @@ def test_logarithms_are_chosen_despite_an_outlier_only_if_it_has_one(new, wild, 
     assert ("log(y[t]) ~ StudentT" in model_text()) == logs
 
 
+def test_a_filter_on_logarithms_ignores_a_wild_first_reading(new, run):
+    truth = np.exp(STEPS / 20 + np.sin(np.pi * STEPS / 2 + 1))
+    values = table(truth * np.exp(SHOCKS[1] / 50), {0: 1e9})
+    new("seasonal", values, "--robust", "--filter", "--log", "--period", 4, *FORM)
+    assert means(run(*pins())["marginals"], "signal")[1:] == pytest.approx(truth[1:], rel=0.2)
+
+
 def test_degrees_are_known_despite_a_wild_latitude(new, run):
     truth = np.column_stack([3 + 2e-4 * STEPS, 60 + 1e-4 * WALK.cumsum()])
     track = pd.DataFrame(truth + SHOCKS[1:].T * [2e-4, 1e-4], columns=["lon", "lat"])
