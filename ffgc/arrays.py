@@ -11,6 +11,7 @@ Array = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Index = tuple[int, ...]
+Chosen = Ints | slice  # Some entries of an axis. A slice is several times quicker.
 
 
 def integers(values: list[int]) -> Ints:
@@ -33,7 +34,7 @@ def widen(array: NDArray[Any], count: int) -> NDArray[Any]:
     return array if len(array) == count else np.broadcast_to(array, (count, *array.shape[1:]))
 
 
-def pick(array: NDArray[Any], chosen: Ints) -> NDArray[Any]:
+def pick(array: NDArray[Any], chosen: Chosen) -> NDArray[Any]:
     """array[chosen], where a first axis of length 1 stands for any number of equal entries."""
     return array if len(array) == 1 else array[chosen]
 

@@ -12,12 +12,13 @@ Smoother = Callable[[Mapping[str, Array]], tuple[Array, Array]]  # From columns 
 
 
 def _smooth(peer: UnscentedKalmanFilter, readings: Array) -> tuple[Array, Array]:
-    """The first reading meets the prior itself. Each update draws its sigma points anew, with the drift in."""
+    """The first reading meets the prior itself."""
     means, covariances = [], []
     for t, reading in enumerate(readings):
         if t:
             peer.predict()
-        peer.sigmas_f = peer.points_fn.sigma_points(peer.x, peer.P)
+        else:
+            peer.sigmas_f = peer.points_fn.sigma_points(peer.x, peer.P)
         peer.update(reading)
         means.append(peer.x.copy())
         covariances.append(peer.P.copy())
@@ -47,8 +48,13 @@ def radar(data: Mapping[str, Array]) -> tuple[Array, Array]:
     def middle(points: Array, weights: Array) -> Array:
         return np.array([weights @ points[:, 0], np.angle(weights @ np.exp(1j * points[:, 1]))])
 
-    motion, points = np.kron([[1, 1], [0, 1]], np.eye(2)), MerweScaledSigmaPoints(4, alpha=1, beta=0, kappa=-1)
-    peer = UnscentedKalmanFilter(4, 2, 1, see, lambda x, _: motion @ x, points, z_mean_fn=middle, residual_z=gap)
+    motion, points = (
+        np.kron([[1, 1], [0, 1]], np.eye(2)),
+        MerweScaledSigmaPoints(4, alpha=1, beta=0, kappa=-1),
+    )
+    peer = UnscentedKalmanFilter(
+        4, 2, 1, see, lambda x, _: motion @ x, points, z_mean_fn=middle, residual_z=gap
+    )
     peer.x, peer.P, peer.R = np.array([-80.0, 50, 0, 0]), np.diag([400.0, 400, 25, 25]), np.diag([1, 0.03**2])
     peer.Q = np.kron([[1 / 3, 1 / 2], [1 / 2, 1]], np.eye(2)) / 20
     return _smooth(peer, np.column_stack([data["distance"], data["bearing"]]))

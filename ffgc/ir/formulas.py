@@ -43,6 +43,10 @@ class Formula(NamedTuple):
     output: int
 
     @property
+    def varies(self) -> bool:
+        return self.instructions[self.output].operation != "known"
+
+    @property
     def functions(self) -> list[str]:
         """The operations that make it nonlinear, outermost first."""
         found = []

@@ -125,20 +125,21 @@ def _normal(y: Symbol, mean: Symbol, sd: Symbol) -> Symbol:
 
 
 def _wrapped(y: Symbol, mean: Symbol, sd: Symbol, period: Symbol, centre: Symbol, width: Symbol) -> Symbol:
-    """The sum over five turns. A message too wide to choose among the turns meets only the nearest."""
+    """The sum over the nearest turns. A message too wide to choose among the turns meets only the nearest."""
 
     def turns(angle: Symbol) -> Symbol:
         return period * call("floor", angle / period + 0.5)
 
     every_turn = call("<", width, period * WIDEST_ANGLE)
-    sd = call("min", sd, period * 0.55)  # Wider noise is uniform to 0.5%.
+    sd = call("min", sd, period * 0.5)  # Wider noise is uniform to 1.5%.
     gap = y - turns(y - centre) - mean
     gap = gap - every_turn * turns(gap)
-    step, others = period / sd, Symbol(0.0)
-    z = gap / sd
-    for k in (-2.0, -1.0, 1.0, 2.0):
-        others = others + call("exp", call("min", (z + step * (k / 2)) * (step * -k), 0.0))
-    return _normal(gap, Symbol(0.0), sd) + call("log1p", every_turn * others)
+    # The others, relative to the nearest: one turn toward the gap, one away from it, and two toward it.
+    step, z = period / sd, gap / sd
+    pull, fall = call("abs", z) * step, step * step * -0.5
+    nearer = call("exp", call("min", pull + fall, 0.0))
+    others = nearer + call("exp", fall - pull) + nearer * nearer * call("exp", fall * 2.0)
+    return z * z * -0.5 + call("log1p", every_turn * others) - (log(sd) + 0.5 * math.log(2 * math.pi))
 
 
 def _excess(y: Array, expected: Array) -> Array:
@@ -215,6 +216,11 @@ class Likelihood(NamedTuple):
     @property
     def family(self) -> Family:
         return FAMILIES[self.name]
+
+    @property
+    def unknown(self) -> list[str]:
+        """The parameters that follow u."""
+        return [name for name, traced in self.parameters.items() if traced.formula.varies]
 
     @property
     def least_curvature(self) -> float:

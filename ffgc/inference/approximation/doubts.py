@@ -109,7 +109,7 @@ def is_far_from_linear(sites: Sites, site: Linearisation) -> Mask:
 
 
 def unsettled(site: Site, lane: int, sweeps: int, change: float) -> str:
-    moved = f" (the last still moved a belief by {change:.2g})" * bool(np.isfinite(change))
+    moved = f" (a belief may still move by {change:.2g})" * bool(np.isfinite(change))
     return (
         f"{site.block.span}: the iteration did not converge in {counted(sweeps, 'sweep')}{moved}, so the "
         f"answers may be wrong; it is least settled at {_named(site, lane)}. Raise --iterations, or narrow "

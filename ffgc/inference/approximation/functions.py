@@ -6,10 +6,11 @@ Sigma points find it, so no derivative is needed.
 
 import functools
 import itertools
+import math
 
 import numpy as np
 
-from ffgc.arrays import Array, Ints
+from ffgc.arrays import Array, Ints, Chosen
 from ffgc.ir.model import Block
 from ffgc.ir.stand_ins import StandIn
 from ffgc.tolerances import LEAST_SIGMA_POINT, ZERO_SIGMA_AXIS
@@ -41,52 +42,71 @@ class Linearisation:
     def forget(self) -> None:
         self._valid[:], self._branches = np.nan, {}
 
-    def fit(self, lanes: Ints, mean: Array, covariance: Array) -> tuple[Array, Array, Array]:
-        """The new gains, shifts and misfits, for beliefs that are NaN where flat.
+    def fit(self, lanes: Chosen, mean: Array, covariance: Array) -> tuple[Array, Array, Array]:
+        """The new gains, shifts and misfits, for beliefs that are NaN where flat."""
+        orders, flat = _ORDERS.get(self.curve.width, (0,)), None
+        if not math.isfinite(covariance.sum()):
+            flat = ~np.isfinite(covariance).all(axis=(1, 2), keepdims=True)
+            covariance = np.where(flat, np.eye(mean.shape[1]), covariance)
+        root = _roots(mean, covariance)
+        *lines, spreads = self._lines(lanes, mean, root, orders[0])
+        self.mean[lanes], self.root[lanes], self.status[lanes] = mean, root, INSIDE
+        if flat is None and spreads.sum() < _HUGE:
+            self.spreads[lanes], self._valid[lanes] = spreads, mean
+            return lines[0], lines[1], lines[2]
+        if flat is not None:
+            self.status[lanes] = np.where(flat.ravel(), FLAT, INSIDE)
+        return self._retreat(np.arange(len(self.block))[lanes], orders)
 
-        Where a belief leaves the function's domain, the line is fitted nearer to where it was last valid.
-        """
-        status = np.where(np.isfinite(covariance).all(axis=(1, 2)), INSIDE, FLAT)
-        root, inverse = _roots(mean, np.where(status[:, None, None] == FLAT, 1.0, covariance))
-        self.mean[lanes], self.root[lanes] = mean, root
-        gain, shift, misfit = (part[lanes] for part in self.numbers)
-        pending, orders = np.flatnonzero(status == INSIDE), _ORDERS.get(self.curve.width, (0,))
-        mean, scale = mean.copy(), 1.0
+    def _retreat(self, lanes: Ints, orders: tuple[int, ...]) -> tuple[Array, Array, Array]:
+        """Where a belief leaves the function's domain, reach less far, and nearer to where it was last valid."""
+        found, mean, root = [part[lanes] for part in self.numbers], self.mean[lanes], self.root[lanes]
+        pending = np.flatnonzero(self.status[lanes] == INSIDE)
         for attempt in range(len(orders) + _RETREATS):
             if not len(pending):
                 break
             if attempt >= len(orders):
-                valid, scale = self._valid[lanes[pending]], scale / 2
+                valid, root = self._valid[lanes[pending]], root / 2
                 mean[pending] = np.where(np.isnan(valid), mean[pending], (mean[pending] + valid) / 2)
-            points, weights = _sigma_points(self.curve.width, orders[min(attempt, len(orders) - 1)])
-            values = self._values(lanes[pending], mean[pending, None] + scale * points @ root[pending].mT)
-            # Measured from the middle, so that an entry that does not vary has no misfit at all.
-            moved = values - values[:, :1]
-            level, slope = weights @ moved, moved.mT @ (points * weights[:, None])
-            rest = moved - level[:, None] - points @ slope.mT
-            own = rest.mT @ (rest * weights[:, None])
-            spreads = np.stack([(slope * slope).sum(axis=2), own.diagonal(axis1=1, axis2=2)], axis=1)
+            order = orders[min(attempt, len(orders) - 1)]
+            *lines, spreads = self._lines(lanes[pending], mean[pending], root[pending], order)
             fine = (spreads < _HUGE).all(axis=(1, 2))
-            done, line = pending[fine], slope[fine] @ inverse[pending[fine]] / scale
-            gain[done], misfit[done], self.spreads[lanes[done]] = line, own[fine], spreads[fine]
-            shift[done] = (values[:, 0] + level)[fine] - (line @ mean[done, :, None])[:, :, 0]
-            self._valid[lanes[done]], pending = mean[done], pending[~fine]
-            if attempt == len(orders) - 1:
-                status[pending] = np.where(np.isnan(values[~fine]).any(axis=(1, 2)), OUTSIDE, OVERFLOWS)
-            elif attempt == len(orders) - 2:
-                status[pending] = NEAR_EDGE
-        self.status[lanes] = status
-        return gain, shift, misfit
+            done, pending = pending[fine], pending[~fine]
+            for part, own in zip(found, lines, strict=True):
+                part[done] = own[fine]
+            self.spreads[lanes[done]], self._valid[lanes[done]] = spreads[fine], mean[done]
+            if attempt == len(orders) - 2:
+                self.status[lanes[pending]] = NEAR_EDGE
+            elif attempt == len(orders) - 1 and len(pending):
+                points = mean[pending, None] + _sigma_points(self.curve.width, order)[0] @ root[pending].mT
+                undefined = np.isnan(self.curve.function.evaluate(points, lanes[pending])).any(axis=(1, 2))
+                self.status[lanes[pending]] = np.where(undefined, OUTSIDE, OVERFLOWS)
+        return found[0], found[1], found[2]
+
+    def _lines(
+        self, lanes: Chosen, mean: Array, root: Array, order: int
+    ) -> tuple[Array, Array, Array, Array]:
+        """The gains, shifts, misfits and spreads."""
+        points, weights, weighted = _sigma_points(self.curve.width, order)
+        values = self._values(lanes, mean[:, None] + points @ root.mT)
+        middle = values[:, :1]  # Measured from there, an entry that does not vary has no misfit at all.
+        moved = values - middle
+        level, slope = weights @ moved, weighted @ moved
+        rest = moved - level - points @ slope
+        misfit, spreads = (rest.mT * weights) @ rest, np.empty((len(mean), 2, values.shape[2]))
+        spreads[:, 0], spreads[:, 1] = (slope * slope).sum(axis=1), misfit.diagonal(axis1=1, axis2=2)
+        gain = slope / root if root.shape[1] == 1 else np.linalg.solve(root.mT, slope)
+        return gain.mT, (middle + level - mean[:, None] @ gain)[:, 0], misfit, spreads
 
     def move(self, numbers: tuple[Array, ...], step: float) -> None:
         """Part of the way to new lines."""
         for old, new in zip(self.numbers, numbers, strict=True):
             old[:] = new if step == 1 else (1 - step) * old + step * new
 
-    def _values(self, lanes: Ints, arguments: Array) -> Array:
+    def _values(self, lanes: Chosen, arguments: Array) -> Array:
         """Each atan2 stays on the branch that it was on, or its stand-in would jump by a turn."""
         known = self._branches
-        branches = {key: own for key, angles in known.items() if not np.isnan(own := angles[lanes]).any()}
+        branches = {key: own for key, angles in known.items() if not math.isnan((own := angles[lanes]).sum())}
         values = self.curve.function.evaluate(arguments, lanes, branches)
         for key, angles in branches.items():
             if key not in known:
@@ -95,23 +115,19 @@ class Linearisation:
         return values
 
 
-def _roots(mean: Array, covariance: Array) -> tuple[Array, Array]:
-    """Square roots and their inverses. A direction with no variance gets a trace, which finds a tangent."""
-    sd = np.fmax(np.sqrt(covariance.diagonal(axis1=1, axis2=2)), LEAST_SIGMA_POINT * np.abs(mean))
-    sd = np.where(sd > 0, sd, LEAST_SIGMA_POINT)[:, :, None]
+def _roots(mean: Array, covariance: Array) -> Array:
+    """A direction with no variance gets a trace of one, so that the line there is a tangent."""
+    variances = covariance.diagonal(axis1=1, axis2=2)
+    trace = np.fmax(np.square(LEAST_SIGMA_POINT * mean), ZERO_SIGMA_AXIS * variances)
+    trace[trace == 0] = LEAST_SIGMA_POINT**2
     if mean.shape[1] == 1:
-        return sd, 1 / sd
-    correlations = covariance / sd / sd.mT
-    correlations.reshape(len(sd), -1)[:, :: mean.shape[1] + 1] = 1
-    # The symmetric root changes smoothly with the belief, as the eigenvectors alone would not.
-    sizes, axes = np.linalg.eigh(correlations)
-    sizes = np.sqrt(np.maximum(sizes, ZERO_SIGMA_AXIS))[:, None]
-    return sd * ((axes * sizes) @ axes.mT), ((axes / sizes) @ axes.mT) / sd.mT
+        return np.asarray(np.sqrt(covariance + trace[:, None]))
+    return np.linalg.cholesky(covariance + trace[:, None] * np.eye(mean.shape[1]))
 
 
 @functools.cache
-def _sigma_points(width: int, order: int) -> tuple[Array, Array]:
-    """Points and weights that have a standard normal's first three moments. The first point is the mean."""
+def _sigma_points(width: int, order: int) -> tuple[Array, Array, Array]:
+    """Points like a standard normal's, with the mean first; a row of their weights; and weights · points."""
     if order:
         places, shares = np.polynomial.hermite_e.hermegauss(order)
         points = np.array(list(itertools.product(places, repeat=width)))
@@ -120,4 +136,5 @@ def _sigma_points(width: int, order: int) -> tuple[Array, Array]:
         half = np.linalg.qr(np.random.default_rng(0).standard_normal((64 + 4 * width, width))).Q
         points = np.vstack([half, -half]) * np.sqrt(len(half))
         weights = np.ones(len(points))
-    return np.vstack([np.zeros(width), points]), np.append(0, weights / weights.sum())
+    points, weights = np.vstack([np.zeros(width), points]), np.append(0, weights / weights.sum())[None]
+    return points, weights, weights * points.T

@@ -17,7 +17,7 @@ from ffgc.inference.approximation.sites import Moments, Site, Sites
 from ffgc.inference.messages.solve import largest_change
 from ffgc.tolerances import EXACT_VALUE_SD
 
-GOAL = 1e-4  # For a sweep's change in a mean, in standard deviations, or in a variance, relatively.
+GOAL = 1e-4  # For what is left to change of a mean, in standard deviations, or in a variance, relatively.
 _LEAST_STEP = 1 / 32
 _PATIENCE = 40  # Sweeps with no progress.
 _RIVAL = 3.0  # A fixed point whose log evidence is within this of the best is another peak,
@@ -29,7 +29,7 @@ _RUN = 3  # So many outliers in a row may be right after all.
 class Settled(NamedTuple):
     sweeps: int
     converged: bool
-    change: float  # In the last sweep.
+    change: float  # That further sweeps would still make.
     log_evidence: float  # With density 1 for what is flat. NaN if there is none.
     summary: Array  # Of the beliefs at the sites,
     moved: int  # and the row there that moved most.
@@ -60,24 +60,29 @@ class Pace:
 def settle(sites: Sites, most: int, goal: float = GOAL) -> Settled:
     """From the stand-ins as they are."""
     pace, best, waited, sweep = Pace(), math.inf, 0, 0
-    before, change, moved = None, math.inf, 0
+    before, change, left, moved = None, math.inf, math.inf, 0
     while True:
         solved, sweep = sites.solve(), sweep + 1
         beliefs = sites.beliefs(solved)
         now = sites.summary(beliefs)
         if before is not None:
-            change, wider = largest_change(before, now) / pace.step, np.fmax(before[:, 1], now[:, 1])
+            last, change, wider = (
+                change,
+                largest_change(before, now) / pace.step,
+                np.fmax(before[:, 1], now[:, 1]),
+            )
+            # Convergence is geometric, so two changes tell what will be left after this sweep's update.
+            ratio = min(max(change / last, 0.05), 0.95) if pace.step == 1 and last < math.inf else 0.7
+            left = change * ratio * ratio / (1 - ratio)
             move = (now - before) / np.column_stack([np.sqrt(wider), wider])
             moved = int(np.nan_to_num(np.abs(move)).max(axis=1).argmax())
             best, waited = (change, 0) if change < 0.9 * best else (best, waited + 1)
             pace.note(move)
-        if change < goal or sweep >= most or waited > _PATIENCE:
+        correction, before = sites.update(beliefs, pace.step), now
+        if left < goal or sweep >= most or waited > _PATIENCE:
             break
-        sites.update(beliefs, pace.step)
-        before = now
-    sites.update(beliefs, 0)  # For the cavities, and what follows from them.
     evidence = math.nan if solved.evidence.restricted is None else solved.evidence.restricted
-    return Settled(sweep, change < goal, change, evidence + sites.log_correction(), now, moved)
+    return Settled(sweep, left < goal, left, evidence + correction, now, moved)
 
 
 def iterate(sites: Sites, most: int, goal: float = GOAL) -> tuple[Settled, list[str]]:

@@ -5,18 +5,18 @@ Gaussian that gives the belief the mean and the variance of the cavity times the
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from ffgc.arrays import Array, Ints, Mask, widen
-from ffgc.inference.approximation.quadrature import tilt
+from ffgc.arrays import Array, Chosen, Ints, Mask, pick, widen
+from ffgc.inference.approximation.quadrature import Tilted, tilt
 from ffgc.ir.model import Block
 from ffgc.ir.stand_ins import StandIn
 from ffgc.tolerances import FLAT_CAVITY, LEAST_PRECISION
 
 _OUTLIER = 3.0  # A residual.
 _WEAKENING, _WEAKEST = 1e3, 1e30
+_NEGLIGIBLE_TURN = 36.0  # The log of the odds against the next turn.
 _VERY_WIDE = 30.0  # A belief of this many of the likelihood's widths is a poor start for iteration.
 
 
@@ -38,8 +38,9 @@ class Propagation:
         )  # The tilted moments, in the cavity's sd.
         self.log_mass = np.zeros(count)
         self.two_peaks = np.zeros(count, bool)
+        self._lanes = np.arange(count)
 
-    def guesses(self, lanes: Any) -> tuple[Array, Array]:
+    def guesses(self, lanes: Chosen) -> tuple[Array, Array]:
         """Where the likelihood is likely to bend, and over how far."""
         parts, count = (self.likelihood.centre, self.likelihood.width), len(self.block)
         centre, width = (widen(part.value, count)[lanes] for part in parts)
@@ -52,7 +53,7 @@ class Propagation:
         left = np.where(left > FLAT_CAVITY, left, np.nan)
         return mean + weight * variance * (weight * mean - self.reading) / left, np.sqrt(variance / left)
 
-    def match(self, lanes: Ints, mean: Array, sd: Array, starting: bool = False) -> tuple[Array, Array]:
+    def match(self, lanes: Chosen, mean: Array, sd: Array, starting: bool = False) -> tuple[Array, Array]:
         """The new weights and readings, from cavities that are NaN where flat.
 
         Where a flat cavity leaves no belief, the likelihood's guess stands in for it. When `starting` an
@@ -64,7 +65,10 @@ class Propagation:
         proper = 1.0 - flat
         shift, narrowing, log_mass, peaks = self._tilt(lanes, mean, sd, proper)
         self.guessed[lanes] = False
-        if is_unusual or (starting and self.likelihood.natural):
+        if is_unusual or (
+            starting and self.likelihood.natural and sd.max() > _VERY_WIDE * self.likelihood.width.value.min()
+        ):
+            lanes = self._lanes[lanes]
             centre, width = self.guesses(lanes)
             widest = _VERY_WIDE * width if starting and self.likelihood.natural else math.inf
             too_wide = (sd * np.sqrt(narrowing) >= widest) & (flat | (not self.likelihood.family.heavy_tails))
@@ -131,21 +135,39 @@ class Propagation:
         overflows = np.any([np.isinf(v) for v in self.likelihood.parameters_at(values).values()], axis=0)
         return np.isnan(logs) & ~overflows, overflows
 
-    def _log_density(self, values: Array, lanes: Any, mean: Array, sd: Array) -> Array:
+    def _log_density(self, values: Array, lanes: Chosen, mean: Array, sd: Array) -> Array:
         arguments = values[:, :, None]
         if self.likelihood.family.periodic:
             arguments = np.empty((*values.shape, 3))
             arguments[:, :, 0], arguments[:, :, 1], arguments[:, :, 2] = values, mean[:, None], sd[:, None]
         return self.likelihood.log_density.evaluate(arguments, lanes)[:, :, 0]
 
-    def _tilt(self, lanes: Ints, mean: Array, sd: Array, proper: Array) -> tuple[Array, Array, Array, Mask]:
-        stated = sd / proper
+    def _on_one_turn(self, lanes: Chosen, mean: Array, sd: Array) -> Tilted | None:
+        """The closed form, where every angle is so well known that only its nearest turn counts."""
+        if self.likelihood.unknown != ["mean"]:
+            return None
+        assert self.block.observed is not None
+        at = self.likelihood.parameters_at(mean[:, None], lanes)
+        noise, period = at["sd"][:, 0], at["period"][:, 0]
+        gap = (pick(self.block.observed.value, lanes) - mean + period / 2) % period - period / 2
+        total = sd * sd + noise * noise
+        if not (period * (period / 2 - np.abs(gap)) > _NEGLIGIBLE_TURN * total).all():
+            return None
+        log_mass = -0.5 * (gap * gap / total + np.log(2 * math.pi * total))
+        return Tilted(gap * sd / total, noise * noise / total, log_mass, np.zeros(len(mean), bool))
 
-        def log_likelihood(values: Array, some: Ints) -> Array:
-            return self._log_density(values, lanes[some], mean[some], stated[some])
+    def _tilt(self, lanes: Chosen, mean: Array, sd: Array, proper: Array) -> Tilted:
+        stated = sd / proper
+        if self.likelihood.family.periodic and (found := self._on_one_turn(lanes, mean, stated)):
+            return found
+
+        def log_likelihood(values: Array, some: Ints | None) -> Array:
+            if some is None:
+                return self._log_density(values, lanes, mean, stated)
+            return self._log_density(values, self._lanes[lanes][some], mean[some], stated[some])
 
         def guess(place: int) -> tuple[float, float]:
-            centre, width = self.guesses(lanes[place])
+            centre, width = self.guesses(self._lanes[lanes][place])
             return float(centre), float(width)
 
         return tilt(log_likelihood, mean, sd, proper, guess)

@@ -14,10 +14,11 @@ import numpy as np
 from ffgc.arrays import Array, Ints, Mask
 from ffgc.ir.likelihoods import LEAST_LOG
 
-LogLikelihood = Callable[[Array, Ints], Array]  # Of a row of values for each of those lanes.
+LogLikelihood = Callable[[Array, Ints | None], Array]  # Of a row of values for each of those lanes, or all.
 
 _STEPS = np.linspace(-4.8, 4.8, 65)
 _GRID, _WIDTHS = np.sinh(_STEPS), np.cosh(_STEPS) * (_STEPS[1] - _STEPS[0])
+_HALF_SQUARES = _GRID * _GRID / 2
 _SIGNS, _ENDS = np.resize([1.0, -1.0], len(_GRID)), 1.0 * (np.abs(_STEPS) > 4.6)
 # The mass and two moments; how the even points differ from the odd ones; and the second moment at the ends.
 _SUMS = _WIDTHS[:, None] * np.column_stack(
@@ -52,53 +53,51 @@ def tilt(
 
     `guess` gives the centre and the width of a lane's likelihood. Call it with NumPy's warnings off.
     """
-    count = len(mean)
-    found, peaks = np.empty((3, count)), np.zeros(count, bool)
-    lanes, hard = np.arange(count), list[int]()
-    centre, width, own = (
-        np.zeros((count, 1)),
-        np.ones((count, 1)),
-        (mean[:, None], sd[:, None], proper[:, None]),
+    mean, sd, proper = mean[:, None], sd[:, None], proper[:, None]
+    found, peaks, resolved, single = _on_a_grid(
+        log_likelihood(mean + sd * _GRID, None) - proper * _HALF_SQUARES
     )
-    for _ in range(_NEW_GRIDS):
-        x = centre + width * _GRID
-        logs = np.fmax(log_likelihood(own[0] + own[1] * x, lanes) - 0.5 * own[2] * x * x, LEAST_LOG)
-        top = logs.max(axis=1, keepdims=True)
-        sums = np.exp(logs - top).dot(_SUMS)
-        mass = sums[:, :1]
-        sums = sums / mass
-        middle, spread = sums[:, 1:2], sums[:, 2:3] - sums[:, 1:2] ** 2
-        found[:, lanes] = np.hstack(
-            [centre + width * middle, width * width * spread, top + np.log(mass * width)]
-        ).T
-        rises = np.sign(np.diff(np.maximum(logs, -1e200), axis=1))
-        # It has one peak if it never rises again after it has fallen.
-        single = ~((np.minimum.accumulate(rises, axis=1) < 0) & (rises > 0)).any(axis=1)
-        errors = np.abs(sums[:, 3:]).sum(axis=1)
-        resolved = (errors < _RESOLVED * np.minimum(spread[:, 0], 1)) & (top[:, 0] > -1e200)
-        if not single.all():
-            several = np.flatnonzero(~single)
-            resolved[several] &= _is_smooth(logs[several])
-            peaks[lanes[several]] = _has_two_peaks(logs[several], _WIDTHS)
+    hard = list[int]()
+    lanes, centre, width = np.arange(len(mean)), np.zeros(len(mean)), np.ones(len(mean))
+    for turn in range(_NEW_GRIDS + 1):
         if resolved.all():
             break
-        hard += lanes[~resolved & ~single].tolist()
-        again = ~resolved & single
-        spacing = _WIDTHS[logs.argmax(axis=1), None]
-        centre, width = (
-            (centre + width * middle)[again],
-            (width * np.fmax(np.sqrt(spread), spacing / 4))[again],
-        )
-        lanes, own = lanes[again], (own[0][again], own[1][again], own[2][again])
-        if not len(lanes):
+        # One peak gets a new grid on itself. Of several, that would lose the others.
+        again = ~resolved & single & (turn < _NEW_GRIDS)
+        hard += lanes[~resolved & ~again].tolist()
+        if not len(lanes := lanes[again]):
             break
-    else:
-        hard += lanes.tolist()
+        least = _WIDTHS[len(_GRID) // 2] * np.hypot(width[again], found[0, lanes] - centre[again]) / 4
+        centre, width = found[0, lanes], np.fmax(np.sqrt(found[1, lanes]), least)
+        x = centre[:, None] + width[:, None] * _GRID
+        logs = log_likelihood(mean[lanes] + sd[lanes] * x, lanes) - proper[lanes] * x * x / 2
+        own, peaks[lanes], resolved, single = _on_a_grid(logs)
+        found[:, lanes] = centre + width * own[0], width * width * own[1], own[2] + np.log(width)
+    mean, sd, proper = mean[:, 0], sd[:, 0], proper[:, 0]
     for lane in hard:
         of_lane = functools.partial(_of_one, log_likelihood, np.array([lane]))
         *found[:, lane], peaks[lane] = _on_a_mesh(of_lane, mean[lane], sd[lane], proper[lane], *guess(lane))
     found[2] += np.where(proper > 0, -0.5 * math.log(2 * math.pi), np.log(sd))
     return Tilted(found[0], found[1], found[2], peaks)
+
+
+def _on_a_grid(logs: Array) -> tuple[Array, Mask, Mask, Mask]:
+    """The mean, variance and log mass; and which lanes have two peaks, are resolved, and have a single top."""
+    logs = np.fmax(logs, LEAST_LOG)
+    top = logs.max(axis=1)
+    sums = np.exp(logs - top[:, None]).dot(_SUMS).T
+    found = sums[1:4] / sums[0]
+    found[1] -= found[0] * found[0]
+    found[2] = top + np.log(sums[0])
+    resolved = (np.abs(sums[3:]).sum(axis=0) < _RESOLVED * sums[0] * np.minimum(found[1], 1)) & (top > -1e200)
+    rises = logs[:, 1:] - logs[:, :-1]
+    single = ~(np.logical_or.accumulate(rises < 0, axis=1) & (rises > 0)).any(axis=1)
+    peaks = ~single
+    if peaks.any():
+        several = logs[peaks]
+        resolved[peaks] &= _is_smooth(several)
+        peaks[peaks.copy()] = _has_two_peaks(several, _WIDTHS)
+    return found, peaks, resolved, single
 
 
 def _of_one(log_likelihood: LogLikelihood, lanes: Ints, values: Array) -> Array:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import Array, Ints, Mask
+from ffgc.arrays import Array, Chosen, Ints, Mask
 from ffgc.inference.approximation.functions import Linearisation
 from ffgc.inference.approximation.likelihoods import Propagation
 from ffgc.inference.exact import Exact, Part, infer
@@ -91,8 +91,9 @@ class Sites:
                 return self._filter[1].run(functools.partial(self._amend, starting, steer))
         self.clear()
         if is_rough:
-            return self.update(self.beliefs(self.solve()), 1.0, True)
-        return self.forward_by_solving(starting)
+            self.update(self.beliefs(self.solve()), 1.0, True)
+        else:
+            self.forward_by_solving(starting)
 
     def forward_by_solving(self, starting: bool = False) -> None:
         """The same pass for any model. Each solution settles at least one more site, and usually many."""
@@ -107,7 +108,7 @@ class Sites:
                 break
             before = now
             for site, (mean, covariance) in zip(self.all, beliefs, strict=True):
-                self._fit(site, np.arange(len(mean)), mean, covariance, starting)
+                self._fit(site, slice(None), mean, covariance, starting)
 
     @cached_property
     def _filter(self) -> tuple[_Probed, AmendingFilter] | None:
@@ -118,9 +119,9 @@ class Sites:
         return None
 
     @cached_property
-    def _owners(self) -> list[tuple[Site, Ints]]:
+    def _owners(self) -> list[tuple[Site, int]]:
         """For each probe, its site and its lane."""
-        return [(site, lane) for site in self.all for lane in np.arange(len(site.block))[:, None]]
+        return [(site, lane) for site in self.all for lane in range(len(site.block))]
 
     def _amend(
         self, starting: bool, steer: Steer | None, query: int, mean: Array, root: Array, flat: Mask | None
@@ -132,19 +133,19 @@ class Sites:
         if flat is not None and flat[:width].any():
             covariance[:] = np.nan
         elif steer:
-            mean, covariance = steer(site, lane[0], mean, covariance)
-        self._fit(site, lane, mean[None], covariance[None], starting)
-        matrix, shift = np.eye(len(root)), np.zeros(len(root))
+            mean, covariance = steer(site, lane, mean, covariance)
+        self._fit(site, slice(lane, lane + 1), mean[None], covariance[None], starting)
+        matrix, shift = np.identity(len(root)), np.zeros(len(root))
         if isinstance(site, Linearisation):
-            matrix[width:, :width], shift[width:], misfit = (part[lane[0]] for part in site.numbers)
+            matrix[width:, :width], shift[width:], misfit = (part[lane] for part in site.numbers)
             matrix[width:, width:] = (
                 np.sqrt(misfit) if len(misfit) == 1 else covariance_roots(misfit[None])[0][0]
             )
         else:
-            matrix[1, 0], shift[1] = site.weight[lane[0]], -site.reading[lane[0]]
+            matrix[1, 0], shift[1] = site.weight[lane], -site.reading[lane]
         return matrix, shift
 
-    def _fit(self, site: Site, lanes: Ints, mean: Array, covariance: Array, starting: bool) -> None:
+    def _fit(self, site: Site, lanes: Chosen, mean: Array, covariance: Array, starting: bool) -> None:
         """To beliefs that do not yet hold the site's own message."""
         if isinstance(site, Linearisation):
             width = site.curve.width
@@ -186,15 +187,20 @@ class Sites:
             parts.append(np.tile(own, len(site.block)))
         return np.concatenate(parts)
 
-    def update(self, beliefs: list[Moments], step: float, starting: bool = False) -> None:
-        """Move each stand-in that share of the way to the one that these beliefs call for."""
+    def update(self, beliefs: list[Moments], step: float, starting: bool = False) -> float:
+        """Move each stand-in that share of the way to the one that these beliefs call for.
+
+        Gives the `log_correction` of the stand-ins as they were, which go with these beliefs.
+        """
+        correction, every = 0.0, slice(None)
         for site, ((mean, covariance), width) in zip(self.all, self._inputs(beliefs), strict=True):
-            lanes = np.arange(len(mean))
             if isinstance(site, Linearisation):
-                lines = site.fit(lanes, mean[:, :width], covariance[:, :width, :width])
-                site.move(lines, step)
+                site.move(site.fit(every, mean[:, :width], covariance[:, :width, :width]), step)
             else:
-                site.move(*site.match(lanes, *site.cavities(mean[:, 0], covariance[:, 0, 0]), starting), step)
+                message = site.match(every, *site.cavities(mean[:, 0], covariance[:, 0, 0]), starting)
+                correction += site.log_correction()
+                site.move(*message, step)
+        return correction
 
     def _inputs(self, beliefs: list[Moments]) -> list[tuple[Moments, int]]:
         """Each with the number of its components that are the site's input."""
