@@ -25,7 +25,17 @@ from ffgc.views.figures import save_figure
 
 _HERE = Path(__file__).parent
 # Each has a module with a function `measure`, and a template in sections/.
-_PARTS = ("accuracy", "circuits", "portable", "exact", "fitting", "streams", "speed", "front_end")
+_PARTS = (
+    "accuracy",
+    "circuits",
+    "portable",
+    "exact",
+    "fitting",
+    "streams",
+    "nonlinear",
+    "speed",
+    "front_end",
+)
 _LIBRARIES = ("brian2", "numpy", "scipy", "nengo", "pykalman", "filterpy", "statsmodels", "gtsam")
 
 

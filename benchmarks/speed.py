@@ -85,9 +85,11 @@ def smoothers(steps: int, rounds: int) -> dict[str, float]:
     return best_times({"ffgc": ours, **peers}, rounds)
 
 
-def scaling(backend: str, sizes: list[int], rounds: int) -> dict[int, dict[str, float]]:
+def scaling(
+    backend: str, sizes: list[int], rounds: int, workload: str = "local_level"
+) -> dict[int, dict[str, float]]:
     def trial(steps: int) -> dict[str, float]:
-        return dict(json.loads(_python("-m", "benchmarks.trial", backend, steps)))
+        return dict(json.loads(_python("-m", "benchmarks.trial", backend, steps, workload)))
 
     for steps in sizes if backend == "snn" else ():
         trial(steps)  # Fills the build cache.

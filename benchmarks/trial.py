@@ -1,4 +1,4 @@
-"""One local-level smoother, from text to answers, in a process of its own: prints its time and memory."""
+"""One smoother of workloads.py, from text to answers, in a process of its own: prints its time and memory."""
 
 import json
 import resource
@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 
 import ffgc
-from benchmarks.workloads import local_level
+from benchmarks import workloads
 
 _UNIT = 1 if sys.platform == "darwin" else 1024
 
@@ -22,7 +22,7 @@ def _peak() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _UNIT
 
 
-def main(backend: str, steps: int) -> None:
+def main(backend: str, steps: int, name: str) -> None:
     simulator = 0
 
     def watch(*_: object) -> None:
@@ -33,8 +33,9 @@ def main(backend: str, steps: int) -> None:
             except psutil.Error:
                 continue
 
-    workload = local_level(steps)
-    ffgc.compile(ffgc.parse(*local_level(2)), backend="exact").run()  # Loads the grammar.
+    make = getattr(workloads, name)
+    workload = make(steps)
+    ffgc.compile(ffgc.parse(*make(2)), backend="exact").run()  # Loads the grammar, and any library.
     before, start = _peak(), time.perf_counter()
     ffgc.compile(ffgc.parse(*workload), backend=backend, target="cpp").run(progress=watch)
     seconds, peak = time.perf_counter() - start, _peak() + simulator
@@ -42,4 +43,4 @@ def main(backend: str, steps: int) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]))
+    main(sys.argv[1], int(sys.argv[2]), sys.argv[3])

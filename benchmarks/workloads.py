@@ -135,3 +135,36 @@ def pose_graph(unknowns: int = 100, edges: int = 300) -> Workload:
     infer p
     """
     return text, {"i": i, "j": j, "d": random.normal(pose[j] - pose[i], 0.1)}
+
+
+def drifting_counts(steps: int) -> Workload:
+    random, x = np.random.default_rng(0), np.zeros(steps)
+    for t in range(1, steps):
+        x[t] = random.normal(0.98 * x[t - 1], 0.02**0.5)
+    text = """
+    data y[T]
+    x[0] ~ N(0, 0.5)
+    for t in range(T) {
+        y[t] ~ Poisson(2 * exp(x[t]))
+        x[t+1] ~ N(0.98 * x[t], 0.02)
+    }
+    infer x
+    """
+    return text, {"y": random.poisson(2 * np.exp(x))}
+
+
+def damped_swing(steps: int) -> Workload:
+    random, x = np.random.default_rng(0), np.zeros((steps, 2))
+    for t in range(1, steps):
+        angle, speed = x[t - 1]
+        x[t] = random.normal([angle + 0.1 * speed, 0.9 * speed - 0.3 * np.sin(angle)], [0.01, 0.15])
+    text = """
+    data y[T]
+    x[0] ~ N([0, 0], 0.1 * eye(2))
+    for t in range(T) {
+        y[t] ~ N(sin(x[t][0]), sd=0.1)
+        x[t+1] ~ N([x[t][0] + 0.1 * x[t][1], 0.9 * x[t][1] - 0.3 * sin(x[t][0])], diag([0.01, 0.15]^2))
+    }
+    infer x
+    """
+    return text, {"y": random.normal(np.sin(x[:, 0]), 0.1)}

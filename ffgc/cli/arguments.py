@@ -23,7 +23,7 @@ HELP = {
     "tolerance": "The error to stay within, for means (in standard deviations) and variances (relative).",
     "schedule": "Exact; one forward pass; or iterated.",
     "damping": "The share of its old mean that a loopy message keeps.",
-    "iterations": "The most iterations of the loopy schedule.",
+    "iterations": "The most iterations of the loopy schedule, or of a nonlinear model.",
     "layout": "Circuits reused over time, or one for each message.",
     "kernel": "The paper preset's convolution kernel: of neurons, or folded into weights.",
     "gains": "The portable preset's Kalman gains: computed by spikes, or fixed at their settled values.",

@@ -14,6 +14,7 @@ from ffgc.inference.kalman.residuals import looks_ordinary
 from ffgc.options import Progress
 
 _NAMED = 20
+_WIDEST_LOGARITHM = 4.0  # A variance.
 _LONG = 500  # Factors, from which residuals are worked out only if the innovations call for it.
 
 
@@ -56,7 +57,7 @@ def _warnings(answers: Answers) -> list[str]:
     found = [*plan.model.ir.warnings, *(answers.fit.warnings if answers.fit else ())]
     schedule = plan.schedule if plan.backend.runs_schedule else exact.solution and exact.solution.schedule
     found += schedule.warnings if schedule else ()
-    found += plan.approximated.warnings if plan.approximated else ()
+    found += [*plan.approximated.warnings, *_wide_exponentials(answers)] if plan.approximated else ()
     found += _unconstrained(answers)
     is_long = plan.model.ir.factor_count >= _LONG and not plan.approximated
     if exact.left or not is_long or not all(map(looks_ordinary, exact.passes.values())):
@@ -100,6 +101,16 @@ def approximation(plan: Plan) -> str | None:
             "raise --iterations or change --damping"
         )
     return f"the loopy schedule is approximate: {state}{beside}"
+
+
+def _wide_exponentials(answers: Answers) -> list[str]:
+    """The moments of exp(x) come from the far tail of x, which an approximate Gaussian need not have right."""
+    logs, chosen = answers.beliefs.gaussian, answers.beliefs.lognormal
+    rows = (
+        np.flatnonzero(chosen & (logs.variances > _WIDEST_LOGARITHM)) if logs and chosen is not None else ()
+    )
+    why = "is exp of a wide and approximate belief, so it may be far too large; ask for its logarithm instead"
+    return [f"{answers.queries[row].span}: {answers.labels[row]} {why}" for row in rows[:1]]
 
 
 def _unconstrained(answers: Answers) -> list[str]:

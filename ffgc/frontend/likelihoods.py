@@ -1,5 +1,7 @@
 """The statements whose distribution is not Gaussian. Each observed scalar is one lane of a block."""
 
+from typing import NoReturn
+
 import numpy as np
 
 from ffgc.arrays import Ints, pick, widen
@@ -9,7 +11,7 @@ from ffgc.frontend.builtins import Drawn
 from ffgc.frontend.curves import as_curve, with_distinct_arguments
 from ffgc.frontend.expressions import Missing
 from ffgc.frontend.lanes import Lanes, same
-from ffgc.frontend.relations import Relations
+from ffgc.frontend.relations import Relations, Tentative
 from ffgc.frontend.syntax import Expression, Reference
 from ffgc.frontend.values import Linear, Value
 from ffgc.ir.expressions import ZERO, Expr, apply, constant
@@ -30,7 +32,17 @@ def observe_likelihood(relations: Relations, left: Expression, drawn: Drawn, lan
         raise FFGError(f"the left side of {drawn.name} must be a scalar or a vector of data", span)
     translate.refuse_params(seen, left, lanes, f"the left side of {drawn.name}", "move it to the right side")
     shape, gaps = seen.shape, translate.gaps_in(seen, span)
-    if not shape and same(gaps):
+    is_gap = not shape and same(gaps)
+    if gaps.any() and relations.may_be_used(left):
+
+        def refuse(_: int) -> NoReturn:
+            why = f"a missing value that {drawn.name} would observe cannot be used as a variable"
+            raise FFGError(
+                why, span, "ask for what lies behind it instead; skip any use with if not ismissing(…)"
+            )
+
+        relations.tentative.append(Tentative(relations.gaps_under(left, lanes), None, refuse))
+    if is_gap:
         return
     owners, places = np.nonzero(~widen(gaps.reshape(len(gaps), -1), lanes.count))
     if not len(owners):
@@ -74,6 +86,8 @@ def observe_likelihood(relations: Relations, left: Expression, drawn: Drawn, lan
                 error.message += _at_row(relations, cells, observed, error.message)
             raise
         block.observed_as = cells
+        if not cells and (datum := relations.only_datum(left)):
+            block.worked_from = datum.name, translate.written_index(datum, some)
         return block
 
     if shape:

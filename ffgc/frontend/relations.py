@@ -154,14 +154,18 @@ class Relations:
             block.observed, block.kept = seen, kept
             if isinstance(left, Reference) and not any(map(syntax.is_slice, left.indices)):
                 block.observed_as = left.name, self.translate.written_index(left, lanes)
-            elif datum := self._only_datum(left):
+            elif datum := self.only_datum(left):
                 block.worked_from = datum.name, self.translate.written_index(datum, lanes)
-        names = {reference.name for reference in syntax.needed(left, indices=False)}
-        if kept is not None and names & self.usable & self.scope.data:
+        if kept is not None and self.may_be_used(left):
             self.tentative.append(self._tentative(left, right, kept, lanes))
         self.blocks += [block] if block else []
 
-    def _only_datum(self, left: Expression) -> Reference | None:
+    def may_be_used(self, left: Expression) -> bool:
+        """Whether a missing value there could be wanted as a variable."""
+        names = {reference.name for reference in syntax.needed(left, indices=False)}
+        return bool(names & self.usable & self.scope.data)
+
+    def only_datum(self, left: Expression) -> Reference | None:
         """The row of data that a left side is worked out from, if there is just one."""
         data = [used for used in syntax.needed(left, indices=False) if used.name in self.scope.data]
         is_plain = not any(
@@ -251,16 +255,18 @@ class Relations:
         try:
             seen, block = attempt(lanes)
         except MissingValueError:
-            parts, block = [], None
-            for reference in syntax.needed(left, indices=False):
-                with contextlib.suppress(FFGError):
-                    parts.append(self.translate.with_gap_variables(reference, lanes))
+            gaps, block = self.gaps_under(left, lanes), None
         else:
-            parts = [seen]
-        terms = [term for part in parts if isinstance(part, Linear) for term in part.terms]
-        ids = [widen(term.ids, lanes.count) for term in terms]
-        gaps = np.concatenate([np.full((lanes.count, 1), ABSENT), *ids], axis=1) // STRIDE
+            gaps = _variables_of([seen], lanes)
         return Tentative(gaps, block, lambda lane: attempt(lanes.take(np.array([lane]))))
+
+    def gaps_under(self, left: Expression, lanes: Lanes) -> Ints:
+        """For each lane, the variables of the missing values that a left side reads, with -1 for none."""
+        parts = []
+        for reference in syntax.needed(left, indices=False):
+            with contextlib.suppress(FFGError):
+                parts.append(self.translate.with_gap_variables(reference, lanes))
+        return _variables_of(parts, lanes)
 
     def _of_missing(self, left: Linear, right: Gaussian, kept: Index, lanes: Lanes, span: Span) -> Block:
         """0 = right - left + noise, solved for a missing value if one stands alone on the left.
@@ -301,6 +307,11 @@ class Relations:
         for other in others:
             alone = alone & (other.ids // STRIDE != ids[:, :1] // STRIDE).all(axis=1)
         return ids[:, 0] if same(alone) else None
+
+
+def _variables_of(parts: list[Value], lanes: Lanes) -> Ints:
+    ids = [widen(term.ids, lanes.count) for part in parts if isinstance(part, Linear) for term in part.terms]
+    return np.concatenate([np.full((lanes.count, 1), ABSENT), *ids], axis=1) // STRIDE
 
 
 def _block(span: Span, lanes: Lanes, mean: Linear, variance: Expr | None) -> Block:

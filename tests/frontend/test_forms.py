@@ -60,9 +60,9 @@ def test_known_values(expression, value):
 
 
 REFUSED = {
-    "z = x % 2": "% of a variable is not linear",
-    "z = abs(x)": "cannot depend on a variable",
-    "z = max(x, 0)": "cannot depend on a variable",
+    "z = x % 2": "% of a variable has jumps",
+    "const z = abs(x)": "cannot depend on a variable",
+    "z = diag([max(x, 0)])": "cannot depend on a variable",
     "const c = 1 // 0": "division by zero",
     "const c = inv([[1, 2], [2, 4]])": "singular",
     "const c = inv(0)": "singular",

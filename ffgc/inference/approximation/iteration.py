@@ -72,7 +72,7 @@ def settle(sites: Sites, most: int, goal: float = GOAL) -> Settled:
                 np.fmax(before[:, 1], now[:, 1]),
             )
             # Convergence is geometric, so two changes tell what will be left after this sweep's update.
-            ratio = min(max(change / last, 0.05), 0.95) if pace.step == 1 and last < math.inf else 0.7
+            ratio = min(max(change / last, 0.1), 0.95) if pace.step == 1 and last < math.inf else 0.7
             left = change * ratio * ratio / (1 - ratio)
             move = (now - before) / np.column_stack([np.sqrt(wider), wider])
             moved = int(np.nan_to_num(np.abs(move)).max(axis=1).argmax())

@@ -19,6 +19,7 @@ from ffgc.ir.model import IR
 from ffgc.ir.stand_ins import linearised
 
 _GOAL = 1e-7  # Differences of the evidence need more digits than a belief does.
+_FAR_BELOW = 30.0
 _SWEEPS, _ALL_SWEEPS = 40, 300  # From the best params so far, and from a forward pass.
 
 
@@ -83,6 +84,8 @@ class ApproximateEvidence:
                 doubts.check(self._sites)
             except FFGError:
                 settled = None
+            if settled and settled.log_evidence < self._best[0] - _FAR_BELOW:
+                return settled.log_evidence  # A rough value is enough to turn a search back.
         if settled is None or not settled.converged:
             settled = iterate(self._sites, _ALL_SWEEPS, _GOAL)[0]
         self.about = self.about._replace(iterations=settled.sweeps, converged=settled.is_steady)

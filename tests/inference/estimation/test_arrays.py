@@ -205,7 +205,7 @@ def test_covariance_is_no_reserved_word():
         ("const P = stationary(0.5, -1)", {}, "negative"),
         ("const P = stationary(eye(2) / 2, 1)", {}, "two square matrices"),
         ("const H = eye(2); const G = H.T", {}, r"transpose\(A\)"),
-        ("const c = tanh(1)", {}, "write it as"),
+        ("const c = sinh(1)", {}, "write it as"),
         ("const c = tan(pi / 2)", {}, "tan is infinite"),
     ],
 )

@@ -130,7 +130,7 @@ def test_a_top_that_is_barely_above_the_bound_is_reached():
         gap = place[1] - 0.01 * size
         return height(place), [2e-3 * (size - size**2) + 0.02 * gap * size, -2 * gap] @ basis
 
-    height.with_slopes, height.scaled = with_slopes, []
+    height.with_slopes, height.scaled, height.step = with_slopes, [], 1e-3
     axes, start = [SearchAxis("q", 0, np.inf), SearchAxis("m", -np.inf, np.inf)], np.array([-9.0, 3.0])
     with np.errstate(all="ignore"):
         found = search.Search(height, axes, Point(start, height(start)))
