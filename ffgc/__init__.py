@@ -1,4 +1,4 @@
-"""ffgc compiles linear-Gaussian factor graphs to spiking neural networks."""
+"""ffgc compiles factor graphs to spiking neural networks."""
 
 # Each name is imported when it is first used. The command then starts sooner, and can answer Ctrl+C
 # before NumPy has loaded.

@@ -56,4 +56,4 @@ class _Commands(click.Group):
 )
 @click.version_option(__version__, prog_name="ffgc")
 def cli() -> None:
-    """Compile linear-Gaussian factor graphs to spiking neural networks."""
+    """Compile factor graphs to spiking neural networks."""

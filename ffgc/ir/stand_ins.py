@@ -97,38 +97,23 @@ def _sum(first: Expr | None, second: Expr) -> Expr:
     return apply("+", None, first, second) if first else second
 
 
-class Probe(NamedTuple):
-    """The variables that show a block's curve or likelihood what reaches it."""
-
-    block: Block
-    of_curve: bool
-    queries: Ints  # For each lane.
-
-
-def probed(model: IR, stand_ins: StandIns, ranks: Ints | None = None) -> tuple[IR, list[Probe]]:
-    """The model with its stand-ins, where each query asks for a new variable that one stand-in defines.
+def probed(model: IR, stand_ins: StandIns, ranks: Ints | None = None) -> IR:
+    """The model with its stand-ins, where each query asks for a *probe*: a new variable that one stand-in defines.
 
     For a curve that is [a; gain @ a + shift + noise], and for a likelihood [u; weight · u - reading]. With
     the `ranks` of the factors, those run in that order, and each query sees only the factors before its own.
     """
-    variables, blocks, probes, asked, when = (
-        model.variables,
-        list[Block](),
-        list[Probe](),
-        list[Ints](),
-        list[Ints](),
-    )
+    variables, blocks, asked, when = model.variables, list[Block](), list[Ints](), list[Ints]()
 
     def define(block: Block, of_curve: bool, terms: list[Term], offset: Expr, noise: Expr | None) -> Ints:
         nonlocal variables
-        size, first, count = offset.shape[0], len(variables), sum(map(len, asked))
+        size, first = offset.shape[0], len(variables)
         numbers, positions = first + np.arange(len(block)), block.positions - (2 if of_curve else 1)
         indices: list[Index] = [(k,) for k in numbers.tolist()]
         variables = variables.extended(f"probe@{block.span.line}", indices, block.span, size)
         blocks.append(
             Block("relation", block.span, positions, None, size, terms, offset, noise, STRIDE * numbers)
         )
-        probes.append(Probe(original, of_curve, count + np.arange(len(block))))
         asked.append(numbers)
         when.append(positions)
         return np.asarray(STRIDE * numbers[:, None] + np.arange(size))
@@ -162,7 +147,7 @@ def probed(model: IR, stand_ins: StandIns, ranks: Ints | None = None) -> tuple[I
         times = np.searchsorted(positions, joined(when), side="right").astype(np.intp)
     spans = [variables.spans[k] for k in own_variables.tolist()]
     queries = Queries([("", ())] * len(spans), spans, own_variables, np.full(len(spans), -1), times)
-    return IR(variables, blocks, queries), probes
+    return IR(variables, blocks, queries)
 
 
 def _shaped(part: Expr, *shape: int) -> Expr:

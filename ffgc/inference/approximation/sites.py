@@ -19,7 +19,7 @@ from ffgc.ir.coefficients import Coefficients, covariance_roots
 from ffgc.ir.expressions import Tape
 from ffgc.ir.incidence import Incidence
 from ffgc.ir.model import IR, LINEAR
-from ffgc.ir.stand_ins import STAND_IN, Probe, StandIns, blank_stand_ins, probed
+from ffgc.ir.stand_ins import STAND_IN, StandIns, blank_stand_ins, probed
 from ffgc.tolerances import SETTLED_FORWARD_PASS
 
 Site = Linearisation | Propagation  # The lanes of one block's curve, or of its likelihood.
@@ -32,7 +32,6 @@ _MOST_WORK = 2e10  # Of a forward pass that only starts an iteration.
 
 class _Probed(NamedTuple):
     part: Part
-    probes: list[Probe]
     tape: Tape
 
     def refresh(self) -> None:
@@ -216,11 +215,11 @@ class Sites:
         return self._probed(self.stand_ins, self.ranks)
 
     def _probed(self, stand_ins: StandIns, ranks: Ints | None) -> _Probed:
-        (model, probes), changing = probed(self.model, stand_ins, ranks), self._changing
+        model, changing = probed(self.model, stand_ins, ranks), self._changing
         part = Part(
             model, Coefficients(model, changing), Incidence.of(model, changing), np.arange(len(model.queries))
         )
-        return _Probed(part, probes, Tape(model.expressions(), changing, self.model.expressions()))
+        return _Probed(part, Tape(model.expressions(), changing, self.model.expressions()))
 
 
 def _stacked(beliefs: list[Moments]) -> Array:
