@@ -20,6 +20,19 @@ _NEGLIGIBLE_TURN = 36.0  # The log of the odds against the next turn.
 _VERY_WIDE = 30.0  # A belief of this many of the likelihood's widths is a poor start for iteration.
 
 
+def divide_out(
+    mean: Array, sd: Array, proper: Array, shift: Array, narrowing: Array, least_curvature: float
+) -> tuple[Array, Array]:
+    """The weights and readings of the messages that give these cavities their tilted moments."""
+    # In the cavity's units. Where the floor holds, the belief still gets the right mean.
+    floor = least_curvature * np.minimum(shift * shift, 1) + LEAST_PRECISION
+    root = np.sqrt(np.maximum(1 / narrowing - proper, floor * proper))
+    weight = root / sd
+    reading = weight * mean + shift * (root + proper / root)
+    usable = np.isfinite(reading)  # Nothing is learnt of an exact value, or from an impossible one.
+    return np.where(usable, weight, 0.0), np.where(usable, reading, 0.0)
+
+
 class Propagation:
     """It writes the messages into `stand_in`. Each array has an entry for each lane, from its last update."""
 
@@ -84,13 +97,7 @@ class Propagation:
                 )
         self.mean[lanes], self.sd[lanes], self.two_peaks[lanes] = mean, sd, peaks
         self.shift[lanes], self.narrowing[lanes], self.log_mass[lanes] = shift, narrowing, log_mass
-        # In the cavity's units. Where the floor holds, the belief still gets the right mean.
-        floor = self.likelihood.least_curvature * np.minimum(shift * shift, 1) + LEAST_PRECISION
-        root = np.sqrt(np.maximum(1 / narrowing - proper, floor * proper))
-        weight = root / sd
-        reading = weight * mean + shift * (root + proper / root)
-        usable = np.isfinite(reading)  # Nothing is learnt of an exact value, or from an impossible one.
-        return np.where(usable, weight, 0.0), np.where(usable, reading, 0.0)
+        return divide_out(mean, sd, proper, shift, narrowing, self.likelihood.least_curvature)
 
     def move(self, weight: Array, reading: Array, step: float) -> None:
         """Part of the way to new messages, in their natural parameters."""
