@@ -15,7 +15,8 @@ from ffgc.frontend.rows.model import RowModel
 from ffgc.ir.model import IR
 from ffgc.options import Options, Progress
 from ffgc.schedule.ops import Schedule
-from ffgc.spiking import BatchNetwork, Circuit, Cost, Outcome, measure_cost
+from ffgc.spiking import BatchNetwork, Cost, Outcome, measure_cost
+from ffgc.spiking.readout.recording import circuit_kind, meeting_guesses
 from ffgc.streaming.spikes import PopulationEngine
 from ffgc.text import counted
 
@@ -73,10 +74,11 @@ class PopulationBackend(BatchNetwork):
 
     def summary(self) -> list[str]:
         cost = measure_cost(self.design)
-        work = (
-            f"{counted(kind.messages, f'{name} message')} on {counted(kind.circuits, 'circuit')}"
-            for name, kind in cost.kinds.items()
-        )
+        messages = {name: counted(kind.messages, f"{name} message") for name, kind in cost.kinds.items()}
+        if matched := len(self.design.program.tunings):  # They share the equality circuits.
+            products = counted(cost.kinds["equality"].messages - matched, "equality message")
+            messages["equality"] = f"{counted(matched, 'likelihood message')} and {products}"
+        work = (f"{messages[name]} on {counted(own.circuits, 'circuit')}" for name, own in cost.kinds.items())
         circuits = f"Circuits: {self.options.preset}; {', '.join(work)}"
         return [circuits, *self._budget(), f"Network: {_cost_line(cost)}"]
 
@@ -85,7 +87,7 @@ class PopulationBackend(BatchNetwork):
 
     def listing(self) -> Iterator[str]:
         design = self.design
-        program, shape = design.program, design.shape
+        program, shape, guessing = design.program, design.shape, meeting_guesses(design.program)
 
         def term(register: int, gain: float) -> str:
             source = f"c{register - 1}"
@@ -97,15 +99,27 @@ class PopulationBackend(BatchNetwork):
             own = slice(*program.bounds[number : number + 2])
             return " + ".join(map(term, program.sources[own], program.gains[own]))
 
+        def operands(c: int) -> str:
+            if c not in program.tunings:
+                return f"{taps(2 * c)}, {taps(2 * c + 1)}"
+            tuning = program.tunings[c]
+            factor = design.graph.model.factors[design.graph.nodes[program.ports[c] // 3].factor]
+            assert factor.likelihood is not None
+            incoming = ("guess " * (c in guessing) if tuning.proper else "flat near ") + taps(2 * c)
+            old = f", keeping {tuning.kept:.3g} of {taps(2 * c + 1)}" if tuning.kept else ""
+            return f"{factor.likelihood.name} at {factor.observed:.6g}, {incoming}{old}"
+
         population = f"{shape.sites} labels with {shape.replicas} neurons each"
         yield f"{shape.preset} circuits; a population has {population}"
         yield from (f"  {name}: {size:,} neurons" for name, size in shape.populations.items())
         yield from (f"  {name}: {size:,} synapses" for name, size in shape.synapses.items())
         yield f"lanes: {shape.equalities} equality, {shape.additions} addition, {shape.relays} relay"
+        if program.tunings:
+            yield "likelihoods run on the equality lanes"
         for c in np.lexsort((design.placement.lanes, design.placement.steps)).tolist():
             yield (
                 f"  step {design.placement.steps[c]} lane {design.placement.lanes[c]}: "
-                f"c{c} = {Circuit(program.kinds[c]).name.lower()}({taps(2 * c)}, {taps(2 * c + 1)})  "
+                f"c{c} = {circuit_kind(program, c)}({operands(c)})  "
                 f"{design.graph.span(program.ports[c]).place}"
             )
         yield "answers"

@@ -22,6 +22,10 @@ _NUMBERS = {"color": GREY}
 _REGISTERS, _ENCODER, _INPUT, _OUTPUT, _DECODER = (0, 84), (150, 96), (305, 130), (565, 130), (715, 76)
 _FRAME, _RETURN = (435, 700), 805
 _ROW, _BOX, _APART = 160, 38, 26
+_LIKELIHOODS = (
+    "For a likelihood, the first input fires the incoming message and the second fires the likelihood.",
+    "The decoder divides the incoming message out of their product.",
+)
 # The portable network.
 _FILLS = {"digit": "#cfe3f5", "coincidence": "#fbe3c4", "clock": "#eceef1"}
 _VALUE, _GAP, _PAD, _TITLE, _ACROSS, _LANE = 40, 10, 10, 24, 3, 9
@@ -40,7 +44,7 @@ def _paint_populations(backend: PopulationBackend, canvas: Canvas) -> list[str]:
     design = backend.design
     shape, cost = design.shape, measure_cost(design)
     messages = np.bincount(design.program.kinds, minlength=len(Circuit)).tolist()
-    relay = 2 * _ROW - 44
+    relay, matched = 2 * _ROW - 44, len(design.program.tunings)
     held = f"registers\n\n{len(design.program.means):,} means\nand variances"
     canvas.box("registers", (0, relay / 2 - 20), (_REGISTERS[1], relay + 96), held, **_BRIDGE)
     for kind, y, symbol in ((Circuit.EQUALITY, 0, "="), (Circuit.ADDITION, _ROW, "+")):
@@ -48,6 +52,8 @@ def _paint_populations(backend: PopulationBackend, canvas: Canvas) -> list[str]:
         about = cost.kinds[name]
         canvas.box(f"{name}_frame", (_FRAME[0], y - 12), (_FRAME[1], 140), **_OUTLINE)
         circuits, work = counted(about.circuits, f"{name} circuit"), counted(about.messages, "message")
+        if matched and kind is Circuit.EQUALITY:
+            work += f", {matched:,} from likelihoods"
         title = f"{symbol}  {circuits} for {work}"
         canvas.text((_ENCODER[0] - _ENCODER[1] / 2, y - 66), title, NAME_SIZE, start=True)
         neurons, synapses = about.neurons // about.circuits, about.synapses // about.circuits
@@ -73,6 +79,7 @@ def _paint_populations(backend: PopulationBackend, canvas: Canvas) -> list[str]:
         f"{shape.preset} circuits, {design.options.layout} layout: {cost.neurons:,} neurons, "
         f"{cost.synapses:,} synapses, {counted(cost.windows, 'window')} of {design.options.window:g} s",
         "Blue boxes are spiking neurons and blue arrows carry spikes; grey ones hold and carry numbers.",
+        *(_LIKELIHOODS if matched else ()),
     ]
 
 
