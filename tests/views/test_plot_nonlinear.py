@@ -156,3 +156,27 @@ def test_both_plots_say_if_the_run_did_not_converge():
     residuals = plot_residuals(result._answers)
     assert note in texts(result.plot()) and note in texts(residuals)
     assert residuals.axes[0].lines[-1].get_xdata().tolist() == SEEN
+
+
+def test_counts_lie_once_over_a_reported_rate_which_runs_through_gaps_and_the_forecast():
+    result = walk(POISSON, queries="x[T] ~ N(x[T-1], 0.05)\ninfer exp(x) as rate")
+    (axes,) = (figure := drawn(result)).axes
+    assert data_points(axes).tolist() == [[t, COUNTS[t]] for t in SEEN]
+    assert axes.lines[0].get_xydata() == pytest.approx(np.column_stack([range(8), result["rate"].mean]))
+    assert {"data: y", "forecast"} <= set(texts(figure))
+
+
+@pytest.mark.parametrize("rate", ["(t + 1) * exp(x[t])", "exp(x[t] + log(t + 1))"])
+def test_counts_are_divided_by_their_exposure(rate):
+    (axes,) = (figure := walk(f"y[t] ~ Poisson({rate})\nfilter exp(x[t]) as rate[t]", queries="").plot()).axes
+    assert data_points(axes)[:, 1] == pytest.approx((COUNTS / np.arange(1, 8))[SEEN])
+    assert "data: y, rescaled" in texts(figure)
+
+
+@pytest.mark.parametrize(
+    ("rate", "asked"), [("exp(2 * x[t])", "x"), ("1 + exp(x[t])", "x"), ("exp(x[t])", "x[1]")]
+)
+def test_counts_keep_their_own_panel_unless_the_answers_are_all_their_rates(rate, asked):
+    figure = walk(f"y[t] ~ Poisson({rate})", queries=f"infer exp({asked}) as z").plot()
+    (counts,) = [axes for axes in figure.axes if len(data_points(axes))]
+    assert counts.get_ylabel() == "y" and data_points(counts)[:, 1].tolist() == COUNTS[SEEN].tolist()

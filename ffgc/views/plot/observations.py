@@ -11,7 +11,7 @@ from ffgc.driver.loading import Loaded
 from ffgc.ir.expressions import Expr
 from ffgc.ir.factors import Factor, Unrolled
 from ffgc.ir.model import IR
-from ffgc.views.plot.predictors import find_predictors, terms_by_row
+from ffgc.views.plot.predictors import Predictor, find_predictors, terms_by_row
 from ffgc.views.plot.series import Panel, Scalar, Series, is_lognormal, scalars
 
 _FEWEST_DATA = 3
@@ -30,6 +30,16 @@ class Datum(NamedTuple):
     @np.errstate(over="ignore")
     def exponentiated(self) -> "Datum":
         return self._replace(name=self.exp_name, value=float(np.exp(self.value)))
+
+
+class _Count(NamedTuple):
+    """A count whose rate is exposure · exp(scalar)."""
+
+    number: int
+    factor: Factor
+    scalar: Scalar
+    value: float
+    exposure: float
 
 
 class Headers:
@@ -107,14 +117,37 @@ class Observations:
                     name + note, value, gain, number, column, headers.exp_legend(factor) + note, wild
                 )
                 self._data.setdefault(scalar, []).append(datum)
+        self._counts: dict[Scalar, list[Datum]] = {}  # In the units of exp of the scalar.
+        if self.predictors:
+            self._place_counts(headers)
+
+    def _place_counts(self, headers: Headers) -> None:
+        """Counts lie over their rate, if the answers give the rate of every count under that name."""
+        latest: dict[Scalar, int] = {}
+        for row, (scalar, query) in enumerate(zip(self._scalars, self._queries, strict=True)):
+            if is_lognormal(self._answers, row):
+                latest[scalar] = max(query.time, latest.get(scalar, 0))
+        named: dict[str, list[_Count | None]] = {}
+        for own in self.predictors if latest else ():
+            named.setdefault(headers.legend(own.factors[0]), []).extend(_counts(own))
+        for name, every in named.items():
+            counts = [own for own in every if own and own.number < latest.get(own.scalar, 0)]
+            if len(counts) < len(every):
+                continue
+            name += ", rescaled" * any(own.exposure != 1 for own in counts)
+            for number, factor, scalar, value, exposure in counts:
+                self._read.add(number)
+                if exposure > 0:
+                    datum = Datum(name, value / exposure, 1.0, number, headers.column(factor, 0), name)
+                    self._counts.setdefault(scalar, []).append(datum)
 
     def reads(self, factor: int) -> bool:
-        """Whether the factor with this number observes one scalar directly."""
+        """Whether the factor with this number observes one scalar directly, or counts at a reported rate."""
         return factor in self._read
 
     def column_of(self, rows: Iterable[int]) -> str | None:
         """The header of the one column of a vector that observes these answers."""
-        columns = {datum.column for row in rows for datum in self._data.get(self._scalars[row], [])}
+        columns = {datum.column for row in rows for datum in self._in_units(row, self._scalars[row])}
         return columns.pop() if len(columns) == 1 else None
 
     def of(self, row: int) -> list[Datum]:
@@ -154,7 +187,8 @@ class Observations:
         found = self._data.get(scalar, [])
         if not is_lognormal(self._answers, row):
             return found
-        return [datum for datum in map(Datum.exponentiated, found) if np.isfinite(datum.value)]
+        found = [*map(Datum.exponentiated, found), *self._counts.get(scalar, [])]
+        return [datum for datum in found if np.isfinite(datum.value)]
 
     def forecast_start(self, panel: Panel, panels: list[Panel]) -> float | None:
         """The last place that any observation depends on, along this panel's chains and others like them."""
@@ -197,6 +231,23 @@ def _informed(model: Unrolled) -> set[int]:
         if factor.target in found:
             found.update(factor.variables())
     return found
+
+
+def _counts(predictor: Predictor) -> Iterator[_Count | None]:
+    """None stands for data that are not such counts."""
+    if (exposures := predictor.exposures()) is None:
+        yield None
+        return
+    for number, factor, exposure in zip(
+        predictor.numbers.tolist(), predictor.factors, exposures, strict=True
+    ):
+        match list(_readings(factor)):
+            case [(_, scalar, value, 1.0, offset)]:
+                with np.errstate(over="ignore"):
+                    exposure = float(exposure * np.exp(offset))
+                yield _Count(number, factor, scalar, value, exposure)
+            case _:
+                yield None
 
 
 def _readings(factor: Factor) -> Iterator[tuple[int, Scalar, float, float, float]]:

@@ -85,6 +85,15 @@ class Predictor:
             return np.asarray(np.abs(seen - mean))
         return seen if trials is None else seen / trials
 
+    @np.errstate(all="ignore")
+    def exposures(self) -> Array | None:
+        """Where the data are counts at a known multiple of exp(u), those multiples."""
+        if self.block.curve or not self.block.likelihood or self.parameter != "rate":
+            return None
+        values = np.tile(_ACROSS_BAND, (len(self.factors), 1))
+        ratios = self.block.likelihood.parameters_at(values)["rate"] / np.exp(values)
+        return ratios[:, len(_ACROSS_BAND) // 2] if np.allclose(ratios, ratios[:, :1], 1e-9, 0) else None
+
     def wild(self) -> Mask:
         """Which data a heavy tail has explained away."""
         if (scale := self.given("scale")) is None:
@@ -114,7 +123,7 @@ def find_predictors(answers: Answers) -> list[Predictor]:
     lines = linearised(model, sites.stand_ins, keep_likelihoods=True)
     line_factors, reported = factors_of(lines), _Reported(answers)
     tilted = {site.block: site for site in sites.likelihoods}
-    found = []
+    found, settled = [], list[tuple[Array, Array]]()
     for place, (block, numbers) in enumerate(zip(model.blocks, model.numbers, strict=True)):
         if not (block.observed and (block.curve or block.likelihood) and (parameter := _parameter(block))):
             continue
@@ -124,7 +133,11 @@ def find_predictors(answers: Answers) -> list[Predictor]:
         floating = reported.moments(own, answers.exact or answers.beliefs, misfit)
         spiking = reported.moments(own, answers.beliefs, misfit) if answers.exact else None
         if floating is None or (np.isnan(floating[:, 1]) > np.isnan(floating[:, 0])).any():
-            if site := tilted.get(block):
+            if (site := tilted.get(block)) and approximated.inferring:  # Its own moments are a sweep old.
+                settled = settled or sites.beliefs(sites.solve())
+                means, covariances = settled[sites.all.index(site)]
+                floating = np.column_stack([means[:, 0], np.sqrt(np.maximum(covariances[:, 0, 0], 0))])
+            elif site:
                 floating = np.column_stack([site.mean + site.sd * site.shift, site.sd * site.narrowing**0.5])
             else:
                 floating = _solved(sites, place, approximated.inferring is None, misfit)

@@ -15,7 +15,7 @@ from ffgc.views.figures import NotebookFigure
 from ffgc.views.fonts import FONT, font_with, warn_of_missing_fonts
 
 if TYPE_CHECKING:
-    from ffgc.inference.approximation.batch import Approximation
+    from ffgc.inference.approximation import Approximation
 
 # The Okabe-Ito palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
