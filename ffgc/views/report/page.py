@@ -19,10 +19,10 @@ from ffgc.views.plot.beliefs import Captions, plot_beliefs
 from ffgc.views.plot.residuals import plot_residuals
 from ffgc.views.plot.style import BAND
 from ffgc.views.report import repeat, tables
-from ffgc.views.report.population import population_section
+from ffgc.views.report.population import population_section, recorded_likelihood
 from ffgc.views.report.portable import portable_section
 from ffgc.views.report.tables import ReportTable, picture
-from ffgc.views.table import belief_rows, plan_summary, remarks, shortened
+from ffgc.views.table import approximation_notes, belief_rows, plan_summary, remarks, shortened
 
 _MOST_LINES, _LONGEST_LINE = 2000, 2000
 _MOST_CHARACTERS = 200_000
@@ -63,6 +63,7 @@ def _contents(answers: Answers, path: str | os.PathLike[str], captions: Captions
         "options": plan.options,
         "figures": _headline(answers),
         "warnings": answers.warnings,
+        "approximation": _approximation(answers),
         "source": [
             line.partition("#") if '"' not in line.partition("#")[0] else (line, "", "") for line in shown
         ],
@@ -97,12 +98,31 @@ _network_sections.register(population_section)
 _network_sections.register(portable_section)
 
 
+def _approximation(answers: Answers) -> dict[str, Any] | None:
+    plan = answers.plan
+    if not (approximated := plan.approximated):
+        return None
+    visits = plan.schedule.visits.values() if plan.backend.runs_schedule else ()
+    return {
+        "notes": approximation_notes(plan),
+        "likelihoods": bool(approximated.sites.likelihoods),
+        "functions": bool(approximated.sites.curves),
+        "iterates": bool(approximated.inferring),
+        "filters": bool(approximated.filtering),
+        "visits": max(map(len, visits), default=0),
+    }
+
+
 def _headline(answers: Answers) -> dict[str, str]:
     figures, errors = {"beliefs": f"{len(answers.labels):,}"}, answers.errors
     if answers.log_evidence is not None:
         figures["exact log evidence"] = f"{answers.log_evidence:.8g}"
     elif answers.restricted_log_evidence is not None:
         figures["restricted log evidence"] = f"{answers.restricted_log_evidence:.8g}"
+    if answers.approximation:
+        value, restricted = answers.approximate_log_evidence, answers.plan.exact.evidence.value is None
+        name = f"approximate {'restricted ' * restricted}log evidence"
+        figures[name] = "undefined" if value is None else f"{value:.7g}"
     if errors is not None and len(known := errors[~np.isnan(errors[:, 0])]):
         mean, variance = np.sqrt(np.mean(known**2, axis=0))
         figures |= {"RMS error of means": f"{mean:.4f} sd", "RMS error of variances": f"{variance:.2%}"}
@@ -122,6 +142,7 @@ def notebook_html(answers: Answers) -> str:
         "plot": picture(plot_beliefs(answers, Captions())),
         "beliefs": ReportTable(header, rows, 1 + any(answers.row_labels), note),
         "parameters": tables.parameters_table(answers),
+        "raster": recorded_likelihood(answers),
         "remarks": [*remarks(answers), *(f"Warning: {warning}" for warning in answers.warnings)],
     }
     return _render("notebook.html", contents)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -13,20 +14,26 @@ from ffgc.arrays import Array, Ints
 from ffgc.driver.answers import Answers
 from ffgc.driver.population import PopulationBackend
 from ffgc.spiking import Circuit, Design, Outcome, Raster
+from ffgc.spiking.readout.recording import circuit_kind
 from ffgc.views.figures import without_tex
 from ffgc.views.plot.style import COLOURS, FAINT, GREY, new_figure, tidy
+from ffgc.views.report.likelihoods import about_likelihood, as_beliefs, gaussian, ideal_message
 from ffgc.views.report.tables import MOST_ROWS, ReportTable, cost_table, node_table, picture
 
 _MOST_RASTERS, _SLOTS_SHOWN = 6, 200
+_MARKS = {"equality": ("o", COLOURS[0]), "addition": ("^", COLOURS[1]), "likelihood": ("s", COLOURS[2])}
 _ERRORS = ["own: mean", "own: variance", "accumulated: mean", "accumulated: variance"]
 
 
 @dataclass
 class Scores:
-    """The spiking circuits in the order they ran. Errors are in two columns, as in `Answers.errors`."""
+    """The spiking circuits in the order they ran. Errors are in two columns, as in `Answers.errors`.
+
+    Those of a likelihood are of its belief: the incoming message times the new one.
+    """
 
     circuits: Ints
-    kinds: Ints
+    kinds: npt.NDArray[np.str_]
     steps: Ints
     own: Array  # Against the circuit's rule, applied to the inputs that it was given.
     accumulated: Array  # Against a run in which every circuit is ideal.
@@ -40,6 +47,7 @@ def population_section(backend: PopulationBackend, answers: Answers) -> dict[str
 
 def _spiking(design: Design, outcome: Outcome) -> dict[str, Any]:
     found: dict[str, Any] = {"cost": outcome.cost, "costs": cost_table(outcome.cost), "errors": None}
+    found["likelihoods"] = len(design.program.tunings)
     if (design.program.kinds == Circuit.RELAY).all():
         return found
     scores, roles = score(design, outcome), spiking.typical_circuits(design.program)
@@ -57,18 +65,31 @@ def _spiking(design: Design, outcome: Outcome) -> dict[str, Any]:
     }
 
 
+def recorded_likelihood(answers: Answers) -> dict[str, Any] | None:
+    """For a notebook, the one raster that shows how a likelihood meets its message."""
+    backend, outcome = answers.plan.backend, answers.outcome
+    if not (outcome and outcome.spikes and isinstance(backend, PopulationBackend)):
+        return None
+    program = backend.design.program
+    chosen = [*spiking.typical_circuits(program), *outcome.spikes] if program.tunings else []
+    circuit = next((c for c in chosen if c in program.tunings and c in outcome.spikes), None)
+    return None if circuit is None else _raster(backend.design, outcome, circuit, None)
+
+
 def _raster(design: Design, outcome: Outcome, circuit: int, role: str | None) -> dict[str, Any]:
     raster, rate = outcome.spikes[circuit], design.options.rate
     means, variances = design.program.inputs(outcome.means, outcome.variances, circuit, circuit + 1)
     output = outcome.means[circuit + 1], outcome.variances[circuit + 1]
     moments = [*zip(means[0], variances[0], strict=True), output]
     slots = math.floor((raster.end - raster.start) * rate + 0.5)
+    is_likelihood = raster.kind == "likelihood"
     return {
         "circuit": circuit,
-        "role": role or f"An {raster.kind}",
+        "role": role or ("A likelihood" if is_likelihood else f"An {raster.kind}"),
+        "likelihood": about_likelihood(design, outcome, circuit) if is_likelihood else None,
         "line": raster.span.line,
         "variable": _carried(design, circuit),
-        "messages": [f"N({mean:.6g},\u00a0{variance:.6g})" for mean, variance in moments],
+        "messages": [gaussian(mean, variance) for mean, variance in moments],
         "spikes": len(raster.populations["output"].times),
         "seconds": f"{slots / rate:g}",
         "shown": f"{_SLOTS_SHOWN / rate:g}" if slots > _SLOTS_SHOWN else None,
@@ -81,21 +102,31 @@ def score(design: Design, outcome: Outcome) -> Scores:
     circuits = np.flatnonzero(program.kinds != Circuit.RELAY)
     circuits = circuits[steps[circuits].argsort(kind="stable")]
 
-    def errors(means: Array, variances: Array) -> Array:
-        mean_errors = (outcome.means[circuits + 1] - means[circuits]) / np.sqrt(variances[circuits])
-        return np.column_stack([mean_errors, outcome.variances[circuits + 1] / variances[circuits] - 1])
+    def results(means: Array, variances: Array) -> Array:
+        filled = slice(1, len(program) + 1)
+        return as_beliefs(program, program.inputs(means, variances), (means[filled], variances[filled]))
 
-    own = errors(*spiking.ideal_outputs(program.kinds, *program.inputs(outcome.means, outcome.variances)))
-    means, variances = spiking.ideal_registers(program)
-    return Scores(circuits, program.kinds[circuits], steps[circuits], own, errors(means[1:], variances[1:]))
+    def errors(ideal: Array) -> Array:
+        means, variances = ideal[:, circuits]
+        return np.column_stack([(decoded[0] - means) / np.sqrt(variances), decoded[1] / variances - 1])
+
+    decoded = results(outcome.means, outcome.variances)[:, circuits]
+    inputs = program.inputs(outcome.means, outcome.variances)
+    outputs = spiking.ideal_outputs(program.kinds, *inputs)
+    for c, tuning in program.tunings.items():
+        outputs[0][c], outputs[1][c] = ideal_message(tuning, inputs[0][c], inputs[1][c])
+    own = errors(as_beliefs(program, inputs, outputs))
+    accumulated = errors(results(*spiking.ideal_registers(program, ideal_message)))
+    kinds = np.array([circuit_kind(program, c) for c in circuits.tolist()])
+    return Scores(circuits, kinds, steps[circuits], own, accumulated)
 
 
 def _score_summary(scores: Scores) -> ReportTable:
     rows = []
-    for kind in (Circuit.EQUALITY, Circuit.ADDITION):
+    for kind in _MARKS:
         if (own := scores.kinds == kind).any():
             sizes = (np.sqrt(np.mean(part[own] ** 2, axis=0)) for part in (scores.own, scores.accumulated))
-            rows.append([kind.name.lower(), f"{own.sum():,}", *(c for s in sizes for c in _errors(s, ""))])
+            rows.append([kind, f"{own.sum():,}", *(c for s in sizes for c in _errors(s, ""))])
     return ReportTable(["circuit", "messages", *_ERRORS], rows)
 
 
@@ -106,7 +137,7 @@ def _score_table(scores: Scores, design: Design) -> ReportTable:
     for place in worst.tolist():
         circuit = scores.circuits[place]
         line = design.graph.span(design.program.ports[circuit]).line
-        kind = Circuit(scores.kinds[place]).name.lower()
+        kind = str(scores.kinds[place])
         about = [f"c{circuit}", kind, _carried(design, circuit), str(line), f"{scores.steps[place]:,}"]
         rows.append([*about, *_errors(scores.own[place]), *_errors(scores.accumulated[place])])
     note = f"The {MOST_ROWS} of {count:,} messages with the largest own errors." * (count > MOST_ROWS)
@@ -136,9 +167,9 @@ def _plot_scores(scores: Scores) -> Figure:
         column[1].xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
         for axes, values in zip(column, 100 * errors.T, strict=True):
             axes.axhline(0, color=FAINT, lw=0.8)
-            for kind, marker in ((Circuit.EQUALITY, "o"), (Circuit.ADDITION, "^")):
+            for kind, (marker, colour) in _MARKS.items():
                 if (own := scores.kinds == kind).any():
-                    style = {"color": COLOURS[kind], "ms": size, "mew": 0, "label": kind.name.lower()}
+                    style = {"color": colour, "ms": size, "mew": 0, "label": kind}
                     axes.plot(scores.steps[own], values[own], marker, alpha=0.75, **style)
             tidy(axes)
     grid[0, 0].set_ylabel("mean, % of sd")
@@ -146,7 +177,7 @@ def _plot_scores(scores: Scores) -> Figure:
     figure.align_ylabels()
     handles, labels = grid[0, 0].get_legend_handles_labels()
     figure.legend(
-        handles, labels, loc="outside upper center", ncols=2, frameon=False, fontsize=9, markerscale=6 / size
+        handles, labels, loc="outside upper center", ncols=3, frameon=False, fontsize=9, markerscale=6 / size
     )
     return figure
 
@@ -159,12 +190,12 @@ def _plot_raster(raster: Raster, design: Design) -> Figure:
     figure = new_figure(0.6 + 1.25 * len(trains))
     grid = figure.subplots(len(trains), 2, sharex="col", sharey="row", width_ratios=(5, 1))
     for (spikes, counts), (name, train) in zip(grid, trains.items(), strict=True):
-        colour = COLOURS[0] if name == "output" else GREY
+        colour = {"output": COLOURS[0], "likelihood": COLOURS[2]}.get(name, GREY)
         early = train.times < end - 0.5 / rate
         height = min(6.0, max(0.5, 75 / train.size))  # Points: about one row.
         times = train.times[early] - raster.start
         spikes.plot(times, train.neurons[early], "|", color=colour, ms=height, mew=1.6)
-        spikes.set(ylabel=f"{_role(name, design)}\nneuron", ylim=(-0.5, train.size - 0.5))
+        spikes.set(ylabel=f"{_role(name, raster, design)}\nneuron", ylim=(-0.5, train.size - 0.5))
         spikes.yaxis.label.set_fontsize(9)
         spikes.yaxis.set_major_locator(MaxNLocator(3, integer=True, steps=[1, 2, 5, 10]))
         edges = np.arange(train.size + 1) - 0.5
@@ -177,7 +208,9 @@ def _plot_raster(raster: Raster, design: Design) -> Figure:
     return figure
 
 
-def _role(name: str, design: Design) -> str:
+def _role(name: str, raster: Raster, design: Design) -> str:
     """The tuned circuits sort their inputs by width."""
+    if raster.kind == "likelihood":
+        return {"incoming message": "incoming", "output": "product"}.get(name, name)
     tuned = {"first input": "wider input", "second input": "narrower input", "input": "narrower input"}
     return tuned.get(name, name) if design.options.preset == "tuned" else name

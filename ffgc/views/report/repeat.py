@@ -68,7 +68,8 @@ def overrides(model: Loaded) -> dict[str, str]:
 
 def settings_table(answers: Answers) -> ReportTable:
     options = answers.plan.options
-    unused = ["damping", "iterations"] * (options.schedule != "loopy")
+    unused = ["damping"] * (options.schedule != "loopy")
+    unused += ["iterations"] * (options.schedule != "loopy" and not answers.approximation)
     unused += ["kernel"] * (options.preset != "paper")
     unused += answers.plan.backend.ignored_options
     shown = settings_dict(options)

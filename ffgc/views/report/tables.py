@@ -3,7 +3,7 @@
 import base64
 import collections
 import heapq
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from matplotlib.figure import Figure
 
@@ -64,24 +64,43 @@ def node_table(plan: Plan, program: Program | None = None) -> ReportTable | None
         return None
     kinds = [node.kind for node in plan.schedule.graph.nodes]
     steps = [step for phase in plan.schedule.phases for step in (*phase.steps, *phase.cycle)]
-    tallies = {
-        "nodes": collections.Counter(kinds),
-        "scheduled messages": collections.Counter(
-            Kind.EQUALITY if op is Op.PRODUCT else kinds[port // 3] for op, *_, port in steps
-        ),
-    }
+    tallies, note = {"nodes": collections.Counter(kinds)}, ""
+    written = (
+        collections.Counter(node.kind for node in plan.model.forney.nodes) if plan.approximated else None
+    )
+    if written and written != tallies["nodes"]:
+        tallies, note = {"nodes as written": written, "nodes as run": tallies["nodes"]}, _as_run(plan)
+    tallies["scheduled messages"] = collections.Counter(
+        Kind.EQUALITY if op is Op.PRODUCT else kinds[port // 3] for op, *_, port in steps
+    )
     if program is not None:
         products = {port for op, *_, port in steps if op is Op.PRODUCT}
         tallies["uses of an equality circuit"] = collections.Counter(
-            Kind.EQUALITY if port in products else kinds[port // 3]
-            for port in program.ports[program.kinds == Circuit.EQUALITY].tolist()
+            Kind.EQUALITY if port in products and c not in program.tunings else kinds[port // 3]
+            for c, port in enumerate(program.ports.tolist())
+            if program.kinds[c] == Circuit.EQUALITY
         )
         tallies["uses of an addition circuit"] = collections.Counter(
             kinds[port // 3] for port in program.ports[program.kinds == Circuit.ADDITION].tolist()
         )
     used = sorted({kind for tally in tallies.values() for kind in tally}, key=lambda kind: kind.value)
     counts = {kind.value: [tally[kind] for tally in tallies.values()] for kind in used}
-    return _with_totals(["node", *tallies], counts)
+    return replace(_with_totals(["node", *tallies], counts), note=note)
+
+
+def _as_run(plan: Plan) -> str:
+    """Why the graph that carries the messages is not the one that was written."""
+    approximated = plan.approximated
+    assert approximated is not None
+    sites, on_spikes = approximated.sites, plan.backend.runs_schedule
+    reasons = {
+        "As run, each function is a straight line with Gaussian noise.": sites.curves,
+        "A Gaussian reading stands in for each likelihood.": sites.likelihoods and not on_spikes,
+        "The graph runs twice: once for infer, and once for filter.": (
+            approximated.inferring and approximated.filtering
+        ),
+    }
+    return " ".join(reason for reason, holds in reasons.items() if holds)
 
 
 def cost_table(cost: Cost) -> ReportTable:
