@@ -15,8 +15,7 @@ from ffgc.frontend.rows.model import RowModel
 from ffgc.ir.model import IR
 from ffgc.options import Options, Progress
 from ffgc.schedule.ops import Schedule
-from ffgc.spiking import BatchNetwork, Cost, Outcome, measure_cost
-from ffgc.spiking.readout.recording import circuit_kind, meeting_guesses
+from ffgc.spiking import BatchNetwork, Cost, Outcome, circuit_kind, measure_cost, meeting_guesses
 from ffgc.streaming.spikes import PopulationEngine
 from ffgc.text import counted
 

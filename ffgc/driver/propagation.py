@@ -71,7 +71,7 @@ def _rehearse(sites: Sites) -> Visits:
         for number, own in latest_visits(sites, sites.model, step).items():
             visits[number] += own
         # A variance may pause as it turns round, so the sweep before must have been nearly settled too.
-        if change < _SETTLED and (math.isinf(last) or last < 8 * _SETTLED):
+        if change < _SETTLED and last < 8 * _SETTLED:
             break
         pace.note(moves)
         last = change

@@ -104,7 +104,7 @@ def approximation(plan: Plan) -> str | None:
 
 
 def _wide_exponentials(answers: Answers) -> list[str]:
-    """The moments of exp(x) come from the far tail of x, which an approximate Gaussian need not have right."""
+    """The moments of exp(x) come from the far tail of x, which an approximation need not have right."""
     logs, chosen = answers.beliefs.gaussian, answers.beliefs.lognormal
     rows = (
         np.flatnonzero(chosen & (logs.variances > _WIDEST_LOGARITHM)) if logs and chosen is not None else ()

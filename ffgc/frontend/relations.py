@@ -311,7 +311,7 @@ class Relations:
 
 def _variables_of(parts: list[Value], lanes: Lanes) -> Ints:
     ids = [widen(term.ids, lanes.count) for part in parts if isinstance(part, Linear) for term in part.terms]
-    return np.concatenate([np.full((lanes.count, 1), ABSENT), *ids], axis=1) // STRIDE
+    return np.asarray(np.concatenate([np.full((lanes.count, 1), ABSENT), *ids], axis=1) // STRIDE)
 
 
 def _block(span: Span, lanes: Lanes, mean: Linear, variance: Expr | None) -> Block:

@@ -98,7 +98,7 @@ def _sum(first: Expr | None, second: Expr) -> Expr:
 
 
 def probed(model: IR, stand_ins: StandIns, ranks: Ints | None = None) -> IR:
-    """The model with its stand-ins, where each query asks for a *probe*: a new variable that one stand-in defines.
+    """The model with its stand-ins, where each query asks for a *probe*: a variable that a stand-in defines.
 
     For a curve that is [a; gain @ a + shift + noise], and for a likelihood [u; weight · u - reading]. With
     the `ranks` of the factors, those run in that order, and each query sees only the factors before its own.

@@ -14,13 +14,20 @@ Each imports only those above it. Brian2 is imported only when a network is buil
 
 from ffgc.spiking import lif, stdp
 from ffgc.spiking.lowering.error_estimate import sign_patterns
-from ffgc.spiking.lowering.program import Circuit, Program, Signal, flatten
+from ffgc.spiking.lowering.program import Circuit, Program, Signal, Tuning, flatten
 from ffgc.spiking.population.arrays import Arrays
 from ffgc.spiking.population.design import Design, design_network, ideal_outputs, ideal_registers
 from ffgc.spiking.population.shape import KERNEL_GROUP, split_population
 from ffgc.spiking.readout.cost import Cost, measure_cost
 from ffgc.spiking.readout.outcome import Outcome, error_causes, error_limits, lesion_noise, variance_bias
-from ffgc.spiking.readout.recording import Raster, Train, too_long_to_record, typical_circuits
+from ffgc.spiking.readout.recording import (
+    Raster,
+    Train,
+    circuit_kind,
+    meeting_guesses,
+    too_long_to_record,
+    typical_circuits,
+)
 from ffgc.spiking.running import BatchNetwork, RunningNetwork
 from ffgc.spiking.targets import cpp_project
 from ffgc.spiking.targets.compiler import find_compiler
@@ -38,6 +45,8 @@ __all__ = [
     "RunningNetwork",
     "Signal",
     "Train",
+    "Tuning",
+    "circuit_kind",
     "cpp_project",
     "design_network",
     "error_causes",
@@ -49,6 +58,7 @@ __all__ = [
     "lesion_noise",
     "lif",
     "measure_cost",
+    "meeting_guesses",
     "sign_patterns",
     "split_population",
     "stdp",

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ffgc.arrays import Array, Ints, Chosen
+from ffgc.arrays import Array, Chosen, Ints
 from ffgc.ir.model import Block
 from ffgc.ir.stand_ins import StandIn
 from ffgc.tolerances import LEAST_SIGMA_POINT, ZERO_SIGMA_AXIS
@@ -59,7 +59,7 @@ class Linearisation:
         return self._retreat(np.arange(len(self.block))[lanes], orders)
 
     def _retreat(self, lanes: Ints, orders: tuple[int, ...]) -> tuple[Array, Array, Array]:
-        """Where a belief leaves the function's domain, reach less far, and nearer to where it was last valid."""
+        """Where a belief leaves the domain, reach less far, and nearer to where it was last valid."""
         found, mean, root = [part[lanes] for part in self.numbers], self.mean[lanes], self.root[lanes]
         pending = np.flatnonzero(self.status[lanes] == INSIDE)
         for attempt in range(len(orders) + _RETREATS):
@@ -95,7 +95,7 @@ class Linearisation:
         rest = moved - level - points @ slope
         misfit, spreads = (rest.mT * weights) @ rest, np.empty((len(mean), 2, values.shape[2]))
         spreads[:, 0], spreads[:, 1] = (slope * slope).sum(axis=1), misfit.diagonal(axis1=1, axis2=2)
-        gain = slope / root if root.shape[1] == 1 else np.linalg.solve(root.mT, slope)
+        gain = np.asarray(slope / root if root.shape[1] == 1 else np.linalg.solve(root.mT, slope))
         return gain.mT, (middle + level - mean[:, None] @ gain)[:, 0], misfit, spreads
 
     def move(self, numbers: tuple[Array, ...], step: float) -> None:

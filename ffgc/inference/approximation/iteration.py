@@ -41,7 +41,7 @@ class Settled(NamedTuple):
 
 
 class Pace:
-    """The share of the way that each sweep goes. It starts whole, and is halved whenever one undoes the last."""
+    """The share of the way that each sweep goes. It starts whole, and halves when one undoes the last."""
 
     def __init__(self) -> None:
         self.step = 1.0
@@ -158,7 +158,7 @@ def _restarts(sites: Sites) -> tuple[list[Callable[[], None]], Site | None, int]
 
 def _may_fork(sites: Sites, site: Site) -> Mask:
     if isinstance(site, Linearisation):
-        return doubts.is_far_from_linear(sites, site) | (site.status == OVERFLOWS)
+        return np.asarray(doubts.is_far_from_linear(sites, site) | (site.status == OVERFLOWS))
     return np.asarray(site.two_peaks & (not site.likelihood.natural))
 
 

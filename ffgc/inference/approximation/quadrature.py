@@ -82,7 +82,7 @@ def tilt(
 
 
 def _on_a_grid(logs: Array) -> tuple[Array, Mask, Mask, Mask]:
-    """The mean, variance and log mass; and which lanes have two peaks, are resolved, and have a single top."""
+    """The mean, variance and log mass; and which lanes have two peaks, are resolved, and have one top."""
     logs = np.fmax(logs, LEAST_LOG)
     top = logs.max(axis=1)
     sums = np.exp(logs - top[:, None]).dot(_SUMS).T

@@ -177,7 +177,7 @@ class Sites:
         return _stacked([(m if isinstance(site, Linearisation) else m[:, :1], c) for site, (m, c) in pairs])
 
     def is_position(self) -> Mask:
-        """Which rows of a summary are combinations of the model's variables. The others may be off by turns."""
+        """Which rows of a summary are combinations of the model's variables. Others may be off by turns."""
         parts = []
         for site in self.all:
             own = [not site.block.curve]

@@ -11,11 +11,11 @@ from ffgc.errors import FFGError, overflow
 from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.options import Options
 from ffgc.spiking.lowering.error_estimate import estimate_errors
-from ffgc.spiking.lowering.program import Circuit, Readout, flatten
+from ffgc.spiking.lowering.program import Readout, flatten
 from ffgc.spiking.population.arrays import FEWEST_SPIKES, Arrays
 from ffgc.spiking.population.design import Design
 from ffgc.spiking.readout.cost import Cost, measure_cost
-from ffgc.spiking.readout.recording import Raster, rasters
+from ffgc.spiking.readout.recording import Raster, circuit_kind, rasters
 
 _NOISES = ("registers.mean_noise", "registers.variance_noise")
 _POOR = (0.025, 0.015)  # Standard errors at which some means will be 0.05 deviations out, or variances 3%.
@@ -79,7 +79,7 @@ def _failure(design: Design, results: Arrays) -> FFGError:
     if count:
         alike = ", all with one label" * (count >= FEWEST_SPIKES)
         gave = f"too few spikes to decode ({count} spike{'s' * (count > 1)}{alike})"
-    kind = Circuit(program.kinds[circuit]).name.lower()
+    kind = circuit_kind(program, circuit)
     return FFGError(f"the {kind} circuit for this line gave {gave}", span, ", or ".join(remedies[::-1]))
 
 

@@ -8,9 +8,7 @@ from ffgc.arrays import Array, Ints
 from ffgc.inference.approximation.likelihoods import divide_out
 from ffgc.inference.approximation.quadrature import tilt
 from ffgc.ir.factors import indexed
-from ffgc.spiking import Design, Outcome, Program
-from ffgc.spiking.lowering.program import Tuning
-from ffgc.spiking.readout.recording import meeting_guesses
+from ffgc.spiking import Design, Outcome, Program, Tuning, meeting_guesses
 from ffgc.tolerances import LEAST_PRECISION
 
 

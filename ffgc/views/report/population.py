@@ -13,8 +13,7 @@ from ffgc import spiking
 from ffgc.arrays import Array, Ints
 from ffgc.driver.answers import Answers
 from ffgc.driver.population import PopulationBackend
-from ffgc.spiking import Circuit, Design, Outcome, Raster
-from ffgc.spiking.readout.recording import circuit_kind
+from ffgc.spiking import Circuit, Design, Outcome, Raster, circuit_kind
 from ffgc.views.figures import without_tex
 from ffgc.views.plot.style import COLOURS, FAINT, GREY, new_figure, tidy
 from ffgc.views.report.likelihoods import about_likelihood, as_beliefs, gaussian, ideal_message

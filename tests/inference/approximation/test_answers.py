@@ -113,7 +113,8 @@ def test_a_loop_of_dynamics_alone_waits_for_its_readings():
 def test_a_long_regression_on_uncentred_years_meets_maximum_likelihood(prior):
     x = np.arange(300.0)
     y = np.random.default_rng(0).poisson(np.exp(3 + 0.003 * x))
-    text = f"data y[n]; data x[n]; a ~ {prior}; b ~ {prior}; for i in range(n) {{; y[i] ~ Poisson(exp(a + b * x[i])); }}"
+    loop = "for i in range(n) {; y[i] ~ Poisson(exp(a + b * x[i])); }"
+    text = f"data y[n]; data x[n]; a ~ {prior}; b ~ {prior}; {loop}"
     slope = exact(text, {"y": y, "x": 1700 + x})["b"]
     design = np.column_stack([np.ones(300), x / 300])
     best = optimize.root(lambda w: design.T @ (y - np.exp(design @ w)), [3, 1]).x

@@ -52,7 +52,7 @@ def chain(prior, reading, drift=0.02, ask="infer x"):
 
 
 def series(length):
-    """Models that stream, each with its data: flat and wide starts, gaps, vectors, offsets and other units."""
+    """Models that stream, with their data: flat and wide starts, gaps, vectors, offsets and other units."""
     random = np.random.default_rng(5)
     walk = np.cumsum(random.normal(0, 0.15, length))
     pair = np.cumsum(random.normal(0, 0.15, (length, 2)), axis=0)

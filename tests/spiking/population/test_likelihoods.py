@@ -44,6 +44,13 @@ def test_a_count_gives_the_true_moments():
     )
 
 
+@slow
+def test_sweeps_go_on_when_a_variance_only_pauses():
+    text = "x ~ N(0, 1); 6 ~ StudentT(4, x, scale=0.5); 0.2 ~ StudentT(4, x, scale=0.5)"
+    belief = spiking(text, target="numpy", window=4)["x"]
+    assert belief.variance == pytest.approx(belief.exact.variance, rel=0.01)
+
+
 def test_every_operation_of_a_formula_can_be_fired():
     assert STATEMENTS.keys() >= UNCHECKED.keys() - {"log gamma"}  # That one only ever meets known values.
 
@@ -71,7 +78,7 @@ def test_hard_products_are_found_by_spikes():
 @pytest.mark.parametrize("options", [{}, {"preset": "paper", "kernel": "folded"}])
 @pytest.mark.parametrize("prior", ["N(0, 1)", pytest.param("Flat()", marks=slow)])
 def test_silent_neurons_end_in_an_error(options, prior):
-    with pytest.raises(ffgc.FFGError, match="no spikes") as caught:
+    with pytest.raises(ffgc.FFGError, match="the likelihood circuit for this line gave no spikes") as caught:
         spiking(COUNT.replace("N(0, 1)", prior), lesion=1, target="numpy", window=0.1, **options)
     assert caught.value.span.line == 2
 
