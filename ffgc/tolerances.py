@@ -55,6 +55,7 @@ FLAT_CAVITY = 1e-10  # A cavity is flat if it has less than this share of its be
 LEAST_PRECISION = 1e-12  # A likelihood's message has at least this share of its cavity's precision.
 LEAST_SIGMA_POINT = 1e-11  # Sigma points lie at least this share of their mean apart,
 ZERO_SIGMA_AXIS = 1e-12  # and have at least this share of the variance along any axis.
+LEAST_MISFIT = 1e-12  # A misfit below this share of its value's variance is lost in a solution's rounding.
 SETTLED_FORWARD_PASS = 1e-9  # A pass by repeated solving ends when it moves no belief by this many sd.
 
 # Lowering messages to circuits, and decoding their spikes.

@@ -140,7 +140,7 @@ def _disagreement(labels: list[str], errors: Array, estimates: Array) -> list[st
     if sizes[row := int(sizes.argmax())] <= _FAR_APART:
         return []
     gap = f"{errors[row, 0]:+.2g} standard deviations in its mean and {errors[row, 1]:+.0%} in its variance"
-    why = f"spikes and floating point have settled on different answers: {labels[row]} differs by {gap}"
+    why = f"spikes and floating point give different answers: {labels[row]} differs by {gap}"
     return [f"{why}; narrow the priors, or raise --window"]
 
 

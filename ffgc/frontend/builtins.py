@@ -18,8 +18,8 @@ from ffgc.ir.expressions import GAPS, ROW, ZERO, Expr, apply, constant, in_order
 from ffgc.ir.likelihoods import FAMILIES
 from ffgc.ir.operations import SPREADS, describe
 
-_GAUSSIAN = ("N", "Normal", "Gaussian")
-_DISTRIBUTIONS = tuple(dict.fromkeys([*_GAUSSIAN, "Flat", *FAMILIES]))
+GAUSSIAN = ("N", "Normal", "Gaussian")
+_DISTRIBUTIONS = tuple(dict.fromkeys([*GAUSSIAN, "Flat", *FAMILIES]))
 _ELEMENTWISE = ("sqrt", "exp", "log", "sin", "cos", "tan", "tanh", "abs", "logistic", "Phi")
 _WRITTEN_OTHERWISE = {  # Functions of other languages, which are no slip for one of these.
     "sigmoid": "logistic(x)",
@@ -238,7 +238,7 @@ class Drawn(NamedTuple):
 def read_likelihood(draw: Draw) -> Drawn | None:
     """None for any other distribution."""
     name, span = draw.distribution.name, draw.distribution.span
-    if name not in FAMILIES or name in _GAUSSIAN:
+    if name not in FAMILIES or name in GAUSSIAN:
         return None
     family, given, keyword = FAMILIES[name], dict[str, Expression](), "sd"
     usage, order = f"write {family.usage}", list(family.parameters)
@@ -261,7 +261,7 @@ def read_gaussian(draw: Draw) -> Gaussian:
     if name == "normal":
         why = "N takes a variance where Stan's normal takes a standard deviation"
         raise FFGError(f"normal(…) is not accepted: {why}", span, "write N(mean, variance) or N(mean, sd=…)")
-    if name not in _GAUSSIAN:
+    if name not in GAUSSIAN:
         guess = nearest(name, _DISTRIBUTIONS)
         hint = f"did you mean '{guess}'?" if guess else f"the distributions are {', '.join(_DISTRIBUTIONS)}"
         raise FFGError(f"unknown distribution '{name}'", span, hint)

@@ -6,6 +6,7 @@ from ffgc.data.bindings import Bindings
 from ffgc.errors import Span
 from ffgc.frontend import syntax
 from ffgc.frontend.elaborate import elaborate
+from ffgc.frontend.links import with_links_written_out
 from ffgc.frontend.parsing.listing import list_syntax
 from ffgc.frontend.parsing.parser import parse_source
 from ffgc.frontend.parsing.source import Source
@@ -18,7 +19,8 @@ from ffgc.ir.model import IR
 class Program:
     def __init__(self, source: Source) -> None:
         self.source = source
-        self.tree: tuple[syntax.Statement, ...] = parse_source(source)
+        self._as_written = parse_source(source)
+        self.tree = with_links_written_out(self._as_written)
         self.declarations = syntax.declarations(self.tree)
 
     @property
@@ -49,4 +51,4 @@ class Program:
         return RowModel(outline(self.tree, self.source), bindings, overrides)
 
     def listing(self) -> str:
-        return list_syntax(self.tree)
+        return list_syntax(self._as_written)

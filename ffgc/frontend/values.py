@@ -163,7 +163,10 @@ def add(left: Value, right: Value, span: Span, symbol: str = "+") -> Value:
             ones = constant(np.ones(vector))
             left, right = (side if side.shape else multiply(ones, side, span) for side in (left, right))
         elif linear or (left.shape and right.shape):
-            raise mismatch("add", left, right, span, "both sides of + and - need the same shape")
+            hint = "both sides of + and - need the same shape"
+            if len(vector) == 1:
+                hint += f"; multiply the scalar by ones({vector[0]}) to add it to each entry"
+            raise mismatch("add", left, right, span, hint)
     if isinstance(left, Expr) and isinstance(right, Expr):
         return apply(symbol, span, left, right)
     total = left if isinstance(left, Linear) else Linear([], left, sum(left.shape), True)

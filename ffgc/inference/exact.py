@@ -157,7 +157,11 @@ def infer(whole: Part, solve_whole: Callable[[], Solution] | None = None) -> Exa
 def _is_small_scalar_tree(whole: Part) -> bool:
     """Messages answer such a model sooner. They take no square roots, so round answers stay round."""
     model, table = whole.model, whole.table
-    if len(table) > _SMALL_TREE or table.sizes.max() > 1 or any(block.size > 1 for block in model.blocks):
+    if (
+        len(table) > _SMALL_TREE
+        or table.sizes.max(initial=0) > 1
+        or any(block.size > 1 for block in model.blocks)
+    ):
         return False
     nodes = len(table) + np.count_nonzero(table.first < len(table))
     return bool(len(table.variables) == nodes - len(set(connected_parts(table).tolist())))

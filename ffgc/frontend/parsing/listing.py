@@ -15,7 +15,7 @@ def list_syntax(program: tuple[syntax.Statement, ...], indent: str = "") -> str:
             for f in dataclasses.fields(statement)[1:]
             if f.name not in ("body", "otherwise")
         ]
-        written = " ".join(f"{name}={_term(value)}" for name, value in fields if value not in (None, ()))
+        written = " ".join(f"{name}={as_text(value)}" for name, value in fields if value not in (None, ()))
         lines.append(printable(f"{statement.span.line:>3}  {indent}{type(statement).__name__} {written}"))
         if isinstance(statement, syntax.Loop | syntax.If) and statement.body:
             lines.append(list_syntax(statement.body, indent + "  "))
@@ -24,25 +24,25 @@ def list_syntax(program: tuple[syntax.Statement, ...], indent: str = "") -> str:
     return "\n".join(lines)
 
 
-def _term(value: Any) -> str:
+def as_text(value: Any) -> str:
     match value:
         case syntax.Number():
             return _literal(value.value)
         case syntax.Numbers():
             return " ".join(map(_literal, value.values.tolist()))
         case syntax.Comprehension():
-            condition = f" if {_term(value.condition)}" if value.condition else ""
-            return f"({_term(value.element)} for {value.name} in {_term(value.bounds)}{condition})"
+            condition = f" if {as_text(value.condition)}" if value.condition else ""
+            return f"({as_text(value.element)} for {value.name} in {as_text(value.bounds)}{condition})"
         case syntax.Reference():
-            return value.name + "".join(f"[{_term(index)}]" for index in value.indices)
+            return value.name + "".join(f"[{as_text(index)}]" for index in value.indices)
         case syntax.Apply():
-            return f"({' '.join([value.function, *map(_term, value.operands)])})"
+            return f"({' '.join([value.function, *map(as_text, value.operands)])})"
         case syntax.Chain():
             rest = (
-                f" {symbol} {_term(operand)}"
+                f" {symbol} {as_text(operand)}"
                 for (symbol, _), operand in zip(value.operators, value.operands[1:], strict=True)
             )
-            return f"({_term(value.operands[0])}{''.join(rest)})"
+            return f"({as_text(value.operands[0])}{''.join(rest)})"
         case tuple():
             return f"({', '.join(map(_item, value))})"
     return str(value)
@@ -57,7 +57,7 @@ def _literal(value: float | list[Any]) -> str:
 def _item(item: Any) -> str:
     """One of a list: perhaps a keyword with its argument, or a query with its alias."""
     if not isinstance(item, tuple):
-        return _term(item)
+        return as_text(item)
     return ("=" if isinstance(item[0], str) else " as ").join(
-        _term(part) for part in item if part is not None
+        as_text(part) for part in item if part is not None
     )

@@ -64,6 +64,7 @@ def approximate(model: IR, most_sweeps: int) -> Approximated:
     if not only_filters(model):
         inferring = Sites(model, order_for_infer(model), set())
         settled, warnings = iterate(inferring, most_sweeps)
+        warnings += doubts.of_bias(inferring) if settled.converged else []
         about, evidence = (
             about._replace(iterations=settled.sweeps, converged=settled.converged),
             settled.log_evidence,

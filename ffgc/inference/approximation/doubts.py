@@ -4,18 +4,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ffgc.arrays import Array, Mask, pick
+from ffgc.arrays import Array, Mask, joined, pick
 from ffgc.errors import InvalidValueError
+from ffgc.inference.approximation.bias import largest_bias
 from ffgc.inference.approximation.functions import FLAT, NEAR_EDGE, OUTSIDE, OVERFLOWS, Linearisation
 from ffgc.inference.approximation.likelihoods import Propagation
 from ffgc.inference.approximation.sites import Site, Sites
 from ffgc.ir.factors import indexed
 from ffgc.ir.likelihoods import WIDEST_ANGLE
+from ffgc.ir.model import STRIDE
 from ffgc.text import counted
 
 LOST_TRACK = 5  # So many outliers in a row are more likely a jump.
 _MOST_MISFIT = 0.15  # Of the variance of a function's value, with any noise on it.
 _MOST_WIDENING = 1.5  # Of a variance, that a likelihood may ask for and not get.
+_MOST_BIAS = 0.3  # In standard deviations. That adds about a tenth to a mean's squared error.
 _IN_WORDS = {"^": "power", "*": "product", "@": "product", "/": "division", "unchecked log": "log"}
 _GIVE_A_PRIOR = "replace Flat() by N(mean, variance), with a mean near the values that you expect"
 
@@ -108,12 +111,13 @@ def is_far_from_linear(sites: Sites, site: Linearisation) -> Mask:
     )
 
 
-def unsettled(site: Site, lane: int, sweeps: int, change: float) -> str:
+def unsettled(site: Site, lane: int, sweeps: int, change: float, stuck: bool) -> str:
+    remedy = "More sweeps had stopped helping, so" if stuck else "Raise --iterations, or"
     moved = f" (a belief may still move by {change:.2g})" * bool(np.isfinite(change))
     return (
         f"{site.block.span}: the iteration did not converge in {counted(sweeps, 'sweep')}{moved}, so the "
-        f"answers may be wrong; it is least settled at {_named(site, lane)}. Raise --iterations, or narrow "
-        "the priors: data such as perfectly separated outcomes let a variable run off"
+        f"answers may be wrong; it is least settled at {_named(site, lane)}. {remedy} narrow the "
+        "priors or smooth any sharp bend: data such as perfectly separated outcomes let a variable run off"
     )
 
 
@@ -131,6 +135,10 @@ _FAR = _saying(
 )
 _EDGE = _saying(
     "is undefined in a tail of its belief, which is left out; narrow the prior, or model a logarithm"
+)
+_UNLINKED = _saying(
+    "meets a Gaussian belief in the value of a function, which is a poor fit for a rate, a probability or a "
+    "spread, so the answers may be wrong; write that function inside the likelihood"
 )
 _WIDER = _saying(
     "conflicts with the rest of the model, and should widen the belief, which a Gaussian message cannot do; "
@@ -171,6 +179,17 @@ def of_runs_of_outliers(sites: Sites) -> list[str]:
     return _listed([(site, site.rejected_runs(LOST_TRACK), lost_track) for site in sites.likelihoods])
 
 
+def of_bias(sites: Sites) -> list[str]:
+    """After sweeps. A forward pass fits each line before it meets its own residual, and has no such bias."""
+    if not (bias := largest_bias(sites, _MOST_BIAS)):
+        return []
+    return [
+        f"{bias.site.block.span}: {_named(bias.site, bias.lane)} bends in a way that its line leaves out, so "
+        f"the mean of {bias.label} may be off by about {bias.size:.2g} standard deviations; if many "
+        "statements share an unknown, make it a param, or else narrow the priors"
+    ]
+
+
 def of_beliefs(sites: Sites) -> list[str]:
     found: list[tuple[Site, Mask, Callable[[Site, int, str], str]]] = []
     for curve in sites.curves:
@@ -180,4 +199,12 @@ def of_beliefs(sites: Sites) -> list[str]:
         found += [(site, site.two_peaks, two_peaks), (site, too_narrow, _WIDER)]
         if not site.likelihood.natural:
             found.append((site, site.undefined(2)[0].any(axis=1) & ~site.flat, _EDGE))
+            found.append((site, _meets_a_function(sites, site), _UNLINKED))
     return _listed(found)
+
+
+def _meets_a_function(sites: Sites, site: Propagation) -> Mask:
+    """Where the front end could not write a named link into the likelihood."""
+    blocks = (curve.block for curve in sites.curves if "mean" not in site.likelihood.unknown)
+    values = joined(b.targets // STRIDE for b in blocks if b.targets is not None and not b.variance)
+    return np.asarray(np.isin(site.block.live_ids(set()) // STRIDE, values).any(axis=1))

@@ -13,7 +13,7 @@ import numpy as np
 from ffgc.arrays import Array, Chosen, Ints
 from ffgc.ir.model import Block
 from ffgc.ir.stand_ins import StandIn
-from ffgc.tolerances import LEAST_SIGMA_POINT, ZERO_SIGMA_AXIS
+from ffgc.tolerances import LEAST_MISFIT, LEAST_SIGMA_POINT, ZERO_SIGMA_AXIS
 
 # By the number of arguments: the orders of Gauss-Hermite rules to try. A lower one reaches less far.
 _ORDERS = {1: (9, 5, 3), 2: (5, 3), 3: (3,), 4: (3,)}
@@ -38,6 +38,7 @@ class Linearisation:
         self.spreads = np.zeros((count, 2, block.size))  # The variances along the line, and of the misfit.
         self._valid = self.mean.copy()  # The last place where the function was defined.
         self._branches: dict[int, Array] = {}
+        self._solved: tuple[Array, Array] | None = None  # Cov(misfit, arguments), and the misfits then.
 
     def forget(self) -> None:
         self._valid[:], self._branches = np.nan, {}
@@ -97,6 +98,31 @@ class Linearisation:
         spreads[:, 0], spreads[:, 1] = (slope * slope).sum(axis=1), misfit.diagonal(axis1=1, axis2=2)
         gain = np.asarray(slope / root if root.shape[1] == 1 else np.linalg.solve(root.mT, slope))
         return gain.mT, (middle + level - mean[:, None] @ gain)[:, 0], misfit, spreads
+
+    def note(self, covariance: Array) -> None:
+        """The covariance of the arguments and the values, with the lines as they are."""
+        width, (gain, _, misfit) = self.curve.width, self.numbers
+        self._solved = covariance[:, width:, :width] - gain @ covariance[:, :width, :width], misfit.copy()
+
+    def missed_pulls(self) -> tuple[Array, Array]:
+        """What the lines leave out of the pull on each lane's arguments (see `bias`), and its strength.
+
+        The strength is how far that alone could move a mean, in standard deviations.
+        """
+        assert self._solved is not None
+        (shared, misfit), root = self._solved, self.root
+        points, weights, _ = _sigma_points(self.curve.width, _ORDERS.get(self.curve.width, (0,))[0])
+        values = self._values(slice(None), self.mean[:, None] + points @ root.mT)
+        values = values - values[:, :1]
+        rest = (values - weights @ values) * weights.T  # The line itself drops out of an even moment.
+        floor = LEAST_MISFIT * (self.spreads[:, 0] + misfit.diagonal(axis1=1, axis2=2))
+        floor[floor == 0] = 1
+        residuals = np.linalg.solve(misfit + floor[:, None] * np.eye(self.block.size), shared)
+        # In units of the belief, ∇²f = E[rest · point pointᵀ].
+        pulls = ((rest @ np.linalg.solve(root, residuals.mT).mT) * points).sum(axis=2) @ points
+        usable = (self.status == INSIDE) & np.isfinite(pulls).all(axis=1)
+        pulls = np.where(usable[:, None], pulls, 0.0)
+        return np.linalg.solve(root.mT, pulls[:, :, None])[:, :, 0], np.linalg.norm(pulls, axis=1)
 
     def move(self, numbers: tuple[Array, ...], step: float) -> None:
         """Part of the way to new lines."""

@@ -116,7 +116,8 @@ def iterate(sites: Sites, most: int, goal: float = GOAL) -> tuple[Settled, list[
         if site and any(itertools.starmap(_are_apart, itertools.combinations(rivals, 2))):
             warnings.append(doubts.two_peaks(site, lane, ""))
     if not best.converged:
-        warnings.append(doubts.unsettled(*_owner(sites, best.moved), best.sweeps, best.change))
+        stuck = best.sweeps < most
+        warnings.append(doubts.unsettled(*_owner(sites, best.moved), best.sweeps, best.change, stuck))
     return best, list(
         dict.fromkeys([*warnings, *doubts.of_beliefs(sites), *doubts.of_runs_of_outliers(sites)])
     )

@@ -74,7 +74,10 @@ class Propagation:
         """
         flat = self.flat[lanes] = np.isnan(sd)
         if is_unusual := bool(flat.any()):
-            mean, sd = (np.where(flat, *pair) for pair in zip(self.guesses(lanes), (mean, sd), strict=True))
+            centre, width = self.guesses(lanes)
+            if self.likelihood.family.periodic:  # A cavity that was lost in rounding had chosen a turn.
+                centre = np.where(self.weight[lanes] > 0, self.reading[lanes] / self.weight[lanes], centre)
+            mean, sd = np.where(flat, centre, mean), np.where(flat, width, sd)
         proper = 1.0 - flat
         shift, narrowing, log_mass, peaks = self._tilt(lanes, mean, sd, proper)
         self.guessed[lanes] = False
@@ -149,23 +152,23 @@ class Propagation:
             arguments[:, :, 0], arguments[:, :, 1], arguments[:, :, 2] = values, mean[:, None], sd[:, None]
         return self.likelihood.log_density.evaluate(arguments, lanes)[:, :, 0]
 
-    def _on_one_turn(self, lanes: Chosen, mean: Array, sd: Array) -> Tilted | None:
-        """The closed form, where every angle is so well known that only its nearest turn counts."""
+    def _on_one_turn(self, lanes: Chosen, mean: Array, sd: Array, proper: Array) -> Tilted | None:
+        """The closed form, where only each angle's nearest turn counts: it is well known, or flat."""
         if self.likelihood.unknown != ["mean"]:
             return None
         assert self.block.observed is not None
         at = self.likelihood.parameters_at(mean[:, None], lanes)
         noise, period = at["sd"][:, 0], at["period"][:, 0]
         gap = (pick(self.block.observed.value, lanes) - mean + period / 2) % period - period / 2
-        total = sd * sd + noise * noise
+        total = sd * sd + proper * noise * noise
         if not (period * (period / 2 - np.abs(gap)) > _NEGLIGIBLE_TURN * total).all():
             return None
-        log_mass = -0.5 * (gap * gap / total + np.log(2 * math.pi * total))
+        log_mass = -0.5 * proper * (gap * gap / total + np.log(2 * math.pi * total))
         return Tilted(gap * sd / total, noise * noise / total, log_mass, np.zeros(len(mean), bool))
 
     def _tilt(self, lanes: Chosen, mean: Array, sd: Array, proper: Array) -> Tilted:
         stated = sd / proper
-        if self.likelihood.family.periodic and (found := self._on_one_turn(lanes, mean, stated)):
+        if self.likelihood.family.periodic and (found := self._on_one_turn(lanes, mean, sd, proper)):
             return found
 
         def log_likelihood(values: Array, some: Ints | None) -> Array:

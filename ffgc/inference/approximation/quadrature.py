@@ -146,7 +146,7 @@ def _on_a_mesh(
         np.concatenate([mean + sd * np.linspace(-8, 8, 33), mean + sd * ladder, centre + width * ladder])
     )
     logs = log_density(nodes)
-    if not logs.max() > LEAST_LOG / 1e10:
+    if len(nodes) < 2 or not logs.max() > LEAST_LOG / 1e10:
         return math.nan, math.nan, -math.inf, False
     for _ in range(_ROUNDS):
         cells = np.diff(nodes)
@@ -162,7 +162,7 @@ def _on_a_mesh(
         new = (nodes[:-1][split, None] + cells[split, None] * _PARTS).ravel()
         order = np.argsort(nodes := np.append(nodes, new))
         nodes, logs = nodes[order], np.append(logs, log_density(new))[order]
-    origin, used = nodes[logs.argmax()], np.maximum(logs[1:], logs[:-1]) > logs.max() - 8 * _NEGLIGIBLE
+    origin, used = nodes[logs.argmax()], np.maximum(logs[1:], logs[:-1]) >= logs.max() - 8 * _NEGLIGIBLE
     places, weights = _legendre()
     cells = np.diff(nodes)[used, None]
     gaps, widths = ((nodes[:-1][used, None] - origin) + cells * places).ravel(), (cells * weights).ravel()

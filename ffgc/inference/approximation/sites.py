@@ -194,6 +194,7 @@ class Sites:
         correction, every = 0.0, slice(None)
         for site, ((mean, covariance), width) in zip(self.all, self._inputs(beliefs), strict=True):
             if isinstance(site, Linearisation):
+                site.note(covariance)
                 site.move(site.fit(every, mean[:, :width], covariance[:, :width, :width]), step)
             else:
                 message = site.match(every, *site.cavities(mean[:, 0], covariance[:, 0, 0]), starting)

@@ -1,6 +1,7 @@
 """Likelihoods and functions in floating point, against true posteriors and closed forms."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas
@@ -151,6 +152,62 @@ def test_a_sum_over_a_range_may_be_nonlinear():
         )
 
 
+NAMED_LINKS = {  # A reading, and the same with a name for its link.
+    "Poisson(exp(x[t]))": "r[t] = exp(x[t]); y[t] ~ Poisson(r[t])",
+    "Poisson(2 * exp(x[t]) + 1)": "e[t] = exp(x[t]); r[t] = 2 * e[t]; y[t] ~ Poisson(rate=r[t] + 1)",
+    "Binomial(5, logistic(x[t]))": "r[t] = logistic(x[t]); if t >= 0 {; y[t] ~ Binomial(5, r[t]); }",
+    "N(0, sd=exp(x[t] / 2))": "r[t] = exp(x[t] / 2); y[t] ~ N(0, sd=r[t])",
+}
+
+
+@pytest.mark.parametrize("reading", NAMED_LINKS)
+@pytest.mark.parametrize("also", ["", "; filter r[t] as g[t]"])
+def test_a_link_may_have_a_name(reading, also):
+    text, data = chain("N(0, 4)", reading), {"y": [1, 2, NAN, 1, 4]}
+    if also:  # So few readings leave r skewed.
+        warnings.filterwarnings("ignore", ".*far from linear")
+    named = text.replace(f"y[t] ~ {reading}", NAMED_LINKS[reading] + also)
+    found, expected = exact(named, data), exact(text, data)
+    for name in ("x", "f"):
+        np.testing.assert_allclose(found[name].mean, expected[name].mean, atol=1e-3)
+        np.testing.assert_allclose(found[name].variance, expected[name].variance, rtol=1e-3)
+    with ffgc.stream(text=lines(named), backend="exact") as stream:
+        streamed = [stream.update(y=cell)["f"].mean for cell in data["y"]]
+    np.testing.assert_allclose(streamed, expected["f"].mean, rtol=1e-8)
+
+
+def test_a_named_rate_is_that_of_the_posterior_even_after_a_flat_start():
+    result = exact("x ~ Flat(); rate = exp(x); 400 ~ Poisson(rate); filter rate")
+    assert (result["rate"].mean, result["rate"].variance) == pytest.approx((400, 400), rel=0.005)
+
+
+@pytest.mark.parametrize(
+    "links",
+    [
+        "for i in range(3) {; r[i] = exp(i * x); }; for i in range(3) {; y[i] ~ Poisson(r[i]); }",
+        "r = exp([0, 1, 2] * x); y ~ Poisson(r)",
+        "r = exp([0, 1, 2] * x); for i in range(3) {; y[i] ~ Poisson(r[i]); }",
+    ],
+)
+def test_a_link_may_be_named_in_another_loop_or_as_a_vector(links):
+    belief = exact(f"data y = [1, 2, 9]; x ~ N(0, 1); {links}; infer x")["x"]
+    mean, variance, _ = on_a_grid(
+        lambda x: sum(stats.poisson.logpmf(y, np.exp(k * x)) for k, y in enumerate([1, 2, 9])), 0, 1
+    )
+    assert (belief.mean, belief.variance) == pytest.approx((mean, variance), rel=0.02)
+
+
+def test_an_angle_with_almost_no_noise_keeps_its_turn():
+    heading = 100.0 * np.arange(8)
+    result = exact(
+        chain("N(0, 100)", "WrappedNormal(x[t], sd=1e-6, period=360)", 400).replace(
+            "N(x[t],", "N(x[t] + 90,"
+        ),
+        {"y": heading % 360},
+    )
+    np.testing.assert_allclose(result["x"].mean[:-1], heading, atol=1e-5)
+
+
 def test_a_bearing_is_the_same_on_either_side_of_the_cut():
     def located(x, bearing):
         text = (
@@ -178,9 +235,9 @@ def test_samples_follow_the_approximate_posterior():
 
 def test_a_fit_with_no_variable_is_maximum_likelihood():
     y = [3, 0, 4, 7, 1]
-    fitted = ffgc.fit(
-        ffgc.parse(lines("param rate; data y[n]; for i in range(n) {; y[i] ~ Poisson(rate); }"), {"y": y})
-    )
+    text = "param rate; data y[n]; for i in range(n) {; y[i] ~ Poisson(rate); }"
+    fitted = ffgc.fit(ffgc.parse(lines(text), {"y": y}))
+    assert exact(text, {"y": y}).approximate_log_evidence == pytest.approx(fitted.approximate_log_evidence)
     assert fitted.parameters["rate"][:2] == pytest.approx((3, (3 / 5) ** 0.5), rel=0.01)
     assert fitted.approximate_log_evidence == pytest.approx(stats.poisson.logpmf(y, 3).sum(), abs=1e-5)
     assert fitted.log_evidence is None
@@ -202,6 +259,16 @@ def test_a_fit_maximises_the_evidence_that_a_run_reports(ask):
     below, top, above = (evidence(best * factor) for factor in (0.95, 1, 1.05))
     assert top == pytest.approx(fitted.approximate_log_evidence, abs=1e-4) and top > max(below, above)
     assert error == pytest.approx(0.05 * best / np.sqrt(2 * top - below - above), rel=0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("prior", ["Flat()", "N(0, 900)"])
+def test_a_fit_finds_that_an_angle_has_no_noise(prior):
+    steps = 20 * np.convolve(np.random.default_rng(0).normal(size=41), [0.7, 0.7], "valid")
+    text = "param q; param s; " + chain(prior, "WrappedNormal(x[t], sd=s, period=360)", "sd=q")
+    with pytest.warns(ffgc.FFGWarning, match="s is on its bound"):
+        fitted = ffgc.fit(ffgc.parse(lines(text), {"y": np.cumsum(steps) % 360}))
+    assert fitted.parameters["q"].value == pytest.approx(rms(steps[1:]), rel=1e-3)
 
 
 def test_every_output_says_that_it_is_approximate(cli, tmp_path):

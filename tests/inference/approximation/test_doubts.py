@@ -1,10 +1,13 @@
 """What is said where an approximation cannot be trusted, and what is refused."""
 
+import re
+
 import numpy as np
 import pytest
+from scipy import stats
 
 import ffgc
-from tests.inference.approximation.truths import chain
+from tests.inference.approximation.truths import chain, on_a_grid
 from tests.running import exact, lines
 
 SEPARATED = "for i in range(6) {; i // 3 ~ Bernoulli(logistic(x * (i - 2.5))); }"
@@ -53,6 +56,67 @@ def test_a_hard_start_still_finds_the_one_peak(text, mean, sd):
     belief = exact(f"{text}; infer x")["x"]
     assert belief.mean == pytest.approx(mean, abs=0.15 * sd)
     assert belief.variance**0.5 == pytest.approx(sd, rel=0.05)
+
+
+def shared_gain(count, spread):
+    """Each reading has a latent of its own, which one gain multiplies. Gives its log likelihood too."""
+    random = np.random.default_rng(0)
+    y = 2 * random.normal(3, spread, count) + random.normal(0, 0.3, count)
+    loop = f"for i in range(n) {{; u[i] ~ N(3, sd={spread}); y[i] ~ N(b * u[i], sd=0.3); }}"
+    return loop, y, lambda b: sum(stats.norm.logpdf(each, 3 * b, np.hypot(spread * b, 0.3)) for each in y)
+
+
+def shared_coefficient(count, noise):
+    """The same for an autoregression that is seen through noise."""
+    random, state, y = np.random.default_rng(0), 0, []
+    for _ in range(count):
+        state = 0.6 * state + random.normal()
+        y.append(state + random.normal(0, noise))
+
+    def log_likelihood(b):
+        mean, variance, total = 0, 1, 0
+        for each in y:
+            total += stats.norm.logpdf(each, mean, np.sqrt(variance + noise**2))
+            gain = variance / (variance + noise**2)
+            mean, variance = (b - 1.5) * (mean + gain * (each - mean)), (b - 1.5) ** 2 * gain * noise**2 + 1
+        return total
+
+    body = f"y[t] ~ N(x[t], sd={noise}); x[t+1] ~ N((b - 1.5) * x[t], 1)"
+    return f"x[0] ~ N(0, 1); for t in range(n) {{; {body}; }}", y, log_likelihood
+
+
+@pytest.mark.parametrize(
+    ("case", "is_biased"),
+    [
+        (shared_gain(100, 0.5), True),
+        (shared_gain(40, 0.1), False),
+        (shared_coefficient(100, 1), True),
+        (shared_coefficient(100, 0.1), False),
+    ],
+)
+def test_the_bias_of_a_shared_variable_is_reported_with_its_size(case, is_biased, recwarn):
+    text, y, log_likelihood = case
+    belief = exact(f"data y[n]; b ~ N(2, 0.1); {text}; infer b", {"y": y})["b"]
+    error = abs(belief.mean - on_a_grid(log_likelihood, 2, 0.1)[0]) / belief.variance**0.5
+    said = re.findall(
+        r"line [56].*mean of b may be off by about ([\d.]+).*param", " ".join(str(w.message) for w in recwarn)
+    )
+    assert (error > 0.3) == is_biased
+    assert list(map(float, said)) == pytest.approx([error] * is_biased, rel=0.2)
+
+
+def test_a_link_that_cannot_be_written_into_its_likelihood_is_doubted():
+    links = "for i in range(2) {; p[i] = logistic(x + i); }; for k in range(2) {; k ~ Bernoulli(p[k]); }"
+    with pytest.warns(ffgc.FFGWarning, match="line 6.*write that function inside the likelihood"):
+        exact(f"x ~ N(0, 0.2); {links}; infer x")
+
+
+def test_more_iterations_are_not_advised_once_they_have_stopped_helping():
+    text = f"x ~ Flat(); {SEPARATED}; infer x"
+    with pytest.warns(ffgc.FFGWarning, match="stopped helping"):
+        exact(text, iterations=10_000)
+    with pytest.warns(ffgc.FFGWarning, match="Raise --iterations"):
+        exact(text, iterations=5)
 
 
 def test_too_few_iterations_are_reported():
