@@ -45,7 +45,7 @@ _DIFFERENCES = (
     "low_tail",
     "high_tail",
 )  # They show how far log rates are from a parabola.
-SUMS = f"count_alternating count_ends top top_place {' '.join(_DIFFERENCES)}"
+SUMS = f"count_alternating count_ends top top_place low_end high_end {' '.join(_DIFFERENCES)}"
 VARIABLES = (
     "is_likelihood tries spent proper grid_centre grid_width grid_offset power curvature base length "
     "survey first_top sum_0 sum_1 sum_2 unseen"
@@ -174,6 +174,9 @@ def _errors(code: PopulationCode) -> str:
     missed = unseen * ffgc_choose(surveying, {2 / _SURVEY}, clip(unseen / {2 * _MOST_UNSEEN}, 0, 1))
     slope_noise = sqrt((of_mean + missed * missed) * precision) / power
     precision_noise = sqrt(of_variance + missed * missed) * precision / power
+    # Heavy tails hold variance beyond even a survey, at rates too low to fire. This is for a fourth power.
+    at_ends = exp(clip(low_end - top, -50, 0)) + exp(clip(high_end - top, -50, 0))
+    beyond = surveying * clip(at_ends * {_layout(code)[2] ** 3 / 2} / (width2 * sqrt(width2)), 0, 1)
     """
 
 
@@ -211,6 +214,7 @@ def _message(code: PopulationCode) -> str:
     spread = ffgc_choose(is_likelihood, fits / (blended * span * span), spread)
     centre_noise = ffgc_choose(is_likelihood, slope_noise * slope_noise / blended, centre_noise)
     relative = int(measured + 2 * precision_noise > least) * precision_noise / blended
+    relative = sqrt(relative * relative + (beyond * clip(precision / blended, 0, 1)) ** 2)
     spread_noise = ffgc_choose(is_likelihood, relative * relative, spread_noise)
     """
 
@@ -243,7 +247,8 @@ def add_tuning(builder: NetworkBuilder, code: PopulationCode) -> None:
     for name, weights in zip(_DIFFERENCES, _differences(shape.sites, pitch), strict=True):
         setattr(tuning, f"of_{name}", np.tile(weights, shape.equalities))
     grid = "origin unit mean_a variance_a proper grid_centre grid_width grid_offset power base"
-    builder.link(tuning, "lane", "lanes", f"starting filling {grid} {' '.join(_DIFFERENCES)} top top_place")
+    sums = f"{' '.join(_DIFFERENCES)} top top_place low_end high_end"
+    builder.link(tuning, "lane", "lanes", f"starting filling {grid} {sums}")
     builder.link(tuning, "reads", "registers", " ".join(likelihood_columns(shape)))
     builder.each_window(tuning, Stage.FIND_TAP, "reads += int(starting * (filling - reads))")
     rates = f"""
@@ -257,6 +262,9 @@ def add_tuning(builder: NetworkBuilder, code: PopulationCode) -> None:
     fourth += of_fourth * bounded
     low_tail += of_low_tail * bounded
     high_tail += of_high_tail * bounded
+    of_product = clip(log_rate, -1e100, inf) - clip(bend, 0, 1) * place * place / 2
+    low_end += int(label == {code.equality_labels[0]}) * of_product
+    high_end += int(label == {code.equality_labels[-1]}) * of_product
     beaten = 0
     """
     builder.each_window(tuning, Stage.TUNE, _log_likelihood(shape) + rates)

@@ -51,6 +51,15 @@ def test_sweeps_go_on_when_a_variance_only_pauses():
     assert belief.variance == pytest.approx(belief.exact.variance, rel=0.01)
 
 
+@slow
+@pytest.mark.filterwarnings("ignore::ffgc.FFGWarning")
+def test_the_estimate_counts_the_variance_in_tails_that_do_not_fire():
+    text = together(f"x ~ Flat(); 1 ~ StudentT({df}, x, scale=1)" for df in (3, 4))
+    found = spiking(text, target="numpy").to_dataframe()
+    assert (found.variance_error.abs() < 2 * found.estimated_variance_error).all()
+    assert found.estimated_variance_error.max() < 2 * found.variance_error.abs().max()
+
+
 def test_every_operation_of_a_formula_can_be_fired():
     assert STATEMENTS.keys() >= UNCHECKED.keys() - {"log gamma"}  # That one only ever meets known values.
 
