@@ -70,7 +70,10 @@ class _Writer:
     def _draw(self, draw: Draw, place: _Place) -> Draw:
         """A mean needs no link, and a spread that shares a name with it must go on sharing it."""
         name = draw.distribution.name
-        if not (family := FAMILIES.get("N" if name in GAUSSIAN else name)):
+        is_relation = (
+            name in GAUSSIAN and isinstance(draw.left, Reference) and draw.left.name not in self._known
+        )
+        if is_relation or not (family := FAMILIES.get("N" if name in GAUSSIAN else name)):
             return draw
         order = dict(enumerate(family.parameters))
         is_mean = [(key or order.get(k)) == "mean" for k, (key, _) in enumerate(draw.arguments)]

@@ -154,6 +154,8 @@ def test_a_filter_that_ignores_a_jump_says_so():
         ("x ~ N(0, 1); 2 ~ Bernoulli(Phi(x))", "0 or 1, not 2"),
         ("x ~ N(0, 1); 7 ~ Binomial(6, Phi(x))", "at most its n, not 7"),
         ("x ~ N(0, 1); 1 ~ Binomial(x, 0.5)", "n cannot depend on a variable"),
+        ("w ~ N(0, 1); s = exp(w); x ~ N(0, sd=s)", "only where the left side is data"),
+        ("x ~ N(0, 1); [1, 2] ~ Poisson(exp(x + [0, 1]))", "cannot add a scalar"),
         ("x ~ N(0, 1); 1 ~ StudentT(0, x, 1)", "df must be positive"),
         ("x ~ N(0, 1); 1 ~ StudentT(4, x)", "needs its argument 'scale'"),
         ("x ~ N(0, 1); 1 ~ StudentT(4, x, sd=1)", "has no argument 'sd'"),
