@@ -93,10 +93,8 @@ class _Writer:
         if not isinstance(value, Reference) or value.name in kept or not depth:
             return value
         for count in range(len(value.indices), -1, -1):
-            text, rest = (
-                as_text(dataclasses.replace(value, indices=value.indices[:count])),
-                value.indices[count:],
-            )
+            text = as_text(dataclasses.replace(value, indices=value.indices[:count]))
+            rest = value.indices[count:]
             for outer in (place[:k] for k in range(len(place) + 1)):
                 right = self._defined.get((outer, text))
                 if right and _has_call(right := self._written_out(right, place, kept, depth - 1)):
@@ -136,9 +134,11 @@ def _without(block: tuple[Statement, ...], names: set[str]) -> tuple[Statement, 
 
 
 def _move_definitions_behind(done: list[Statement], links: set[str]) -> None:
-    """Behind the last statement, if nothing up to there needs them."""
+    """Behind the last statement, if nothing up to there needs them, or could learn from them."""
     end, needed = len(done), set(_names(done[-1]))
     for k in reversed(range(end - 1)[-_REACH:]):
+        if any(isinstance(s, syntax.Filter) for s in syntax.statements((done[k], done[end - 1]))):
+            break
         if (name := _defined_by(done[k])) in links and name not in needed:
             end -= 1
             done.insert(end, done.pop(k))

@@ -197,6 +197,11 @@ def test_a_link_may_be_named_in_another_loop_or_as_a_vector(links):
     assert (belief.mean, belief.variance) == pytest.approx((mean, variance), rel=0.02)
 
 
+def test_a_filter_still_sees_the_link_before_it():
+    start = "x ~ N(0, 0.01); r ~ N(1.2, 0.01); r = exp(x); filter x"
+    assert exact(f"{start}; 1 ~ Poisson(r)")["x"].mean == pytest.approx(exact(start)["x"].mean)
+
+
 def test_an_angle_with_almost_no_noise_keeps_its_turn():
     heading = 100.0 * np.arange(8)
     result = exact(
