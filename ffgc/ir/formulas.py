@@ -89,7 +89,7 @@ class Formula(NamedTuple):
         found = values[self.output]
         if len(found) < len(flat):
             found = found.repeat(len(flat), axis=0)
-        return found.reshape(lanes, points, math.prod(found.shape[1:]))
+        return found.reshape(lanes, points, -1)
 
 
 class Traced(NamedTuple):

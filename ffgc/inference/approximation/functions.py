@@ -36,6 +36,7 @@ class Linearisation:
         self.mean = np.full((count, self.curve.width), np.nan)  # Of the belief,
         self.root = np.zeros((count, self.curve.width, self.curve.width))  # and a root of its covariance.
         self.spreads = np.zeros((count, 2, block.size))  # The variances along the line, and of the misfit.
+        self._orders = _ORDERS.get(self.curve.width, (0,))
         self._valid = self.mean.copy()  # The last place where the function was defined.
         self._branches: dict[int, Array] = {}
         self._solved: tuple[Array, Array] | None = None  # Cov(misfit, arguments), and the misfits then.
@@ -45,24 +46,24 @@ class Linearisation:
 
     def fit(self, lanes: Chosen, mean: Array, covariance: Array) -> tuple[Array, Array, Array]:
         """The new gains, shifts and misfits, for beliefs that are NaN where flat."""
-        orders, flat = _ORDERS.get(self.curve.width, (0,)), None
+        flat = None
         if not math.isfinite(covariance.sum()):
             flat = ~np.isfinite(covariance).all(axis=(1, 2), keepdims=True)
             covariance = np.where(flat, np.eye(mean.shape[1]), covariance)
         root = _roots(mean, covariance)
-        *lines, spreads = self._lines(lanes, mean, root, orders[0])
+        *lines, spreads = self._lines(lanes, mean, root, self._orders[0])
         self.mean[lanes], self.root[lanes], self.status[lanes] = mean, root, INSIDE
         if flat is None and spreads.sum() < _HUGE:
             self.spreads[lanes], self._valid[lanes] = spreads, mean
             return lines[0], lines[1], lines[2]
         if flat is not None:
             self.status[lanes] = np.where(flat.ravel(), FLAT, INSIDE)
-        return self._retreat(np.arange(len(self.block))[lanes], orders)
+        return self._retreat(np.arange(len(self.block))[lanes])
 
-    def _retreat(self, lanes: Ints, orders: tuple[int, ...]) -> tuple[Array, Array, Array]:
+    def _retreat(self, lanes: Ints) -> tuple[Array, Array, Array]:
         """Where a belief leaves the domain, reach less far, and nearer to where it was last valid."""
         found, mean, root = [part[lanes] for part in self.numbers], self.mean[lanes], self.root[lanes]
-        pending = np.flatnonzero(self.status[lanes] == INSIDE)
+        pending, orders = np.flatnonzero(self.status[lanes] == INSIDE), self._orders
         for attempt in range(len(orders) + _RETREATS):
             if not len(pending):
                 break
@@ -111,7 +112,7 @@ class Linearisation:
         """
         assert self._solved is not None
         (shared, misfit), root = self._solved, self.root
-        points, weights, _ = _sigma_points(self.curve.width, _ORDERS.get(self.curve.width, (0,))[0])
+        points, weights, _ = _sigma_points(self.curve.width, self._orders[0])
         values = self._values(slice(None), self.mean[:, None] + points @ root.mT)
         values = values - values[:, :1]
         rest = (values - weights @ values) * weights.T  # The line itself drops out of an even moment.

@@ -45,7 +45,8 @@ _DIFFERENCES = (
     "low_tail",
     "high_tail",
 )  # They show how far log rates are from a parabola.
-SUMS = f"count_alternating count_ends top top_place low_end high_end {' '.join(_DIFFERENCES)}"
+_TUNING_SUMS = f"top top_place low_end high_end {' '.join(_DIFFERENCES)}"
+SUMS = f"count_alternating count_ends {_TUNING_SUMS}"
 VARIABLES = (
     "is_likelihood tries spent proper grid_centre grid_width grid_offset power curvature base length "
     "survey first_top sum_0 sum_1 sum_2 unseen"
@@ -247,8 +248,7 @@ def add_tuning(builder: NetworkBuilder, code: PopulationCode) -> None:
     for name, weights in zip(_DIFFERENCES, _differences(shape.sites, pitch), strict=True):
         setattr(tuning, f"of_{name}", np.tile(weights, shape.equalities))
     grid = "origin unit mean_a variance_a proper grid_centre grid_width grid_offset power base"
-    sums = f"{' '.join(_DIFFERENCES)} top top_place low_end high_end"
-    builder.link(tuning, "lane", "lanes", f"starting filling {grid} {sums}")
+    builder.link(tuning, "lane", "lanes", f"starting filling {grid} {_TUNING_SUMS}")
     builder.link(tuning, "reads", "registers", " ".join(likelihood_columns(shape)))
     builder.each_window(tuning, Stage.FIND_TAP, "reads += int(starting * (filling - reads))")
     rates = f"""
