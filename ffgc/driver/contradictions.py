@@ -1,12 +1,16 @@
-"""Warning that the data grossly contradict a prior or the model."""
+"""Saying where the data contradict a prior or the model: a warning if grossly, and an error if exactly."""
 
 import contextlib
+from collections.abc import Iterator
 
 import numpy as np
 
+from ffgc.data.bindings import Bindings
+from ffgc.data.grid import quote
 from ffgc.driver.loading import Loaded
 from ffgc.driver.residuals import Misfits, observed_label, observed_names, observed_row
 from ffgc.errors import FFGError
+from ffgc.inference.messages.contradiction import ContradictionError, Entry
 from ffgc.ir.factors import Factor
 from ffgc.ir.rows import Row
 from ffgc.ir.unroll import factors_of
@@ -57,6 +61,31 @@ def innovation_warning(row: Row, position: int, size: float, where: list[str], m
     return _of_observation(factor, what, size, "the earlier readings predict", more)
 
 
+@contextlib.contextmanager
+def placed_in_table(loaded: Loaded) -> Iterator[None]:
+    """Add to an exact contradiction the label, the column and the row of the file that its datum has."""
+
+    def where(entry: Entry) -> list[str]:
+        if (row := (*entry.indices, entry.component)[0]) is None:
+            return []
+        labels = [own[row]] if (own := loaded.ir.row_labels.get(entry.name)) and own[row] else []
+        return [*labels, *_column(loaded.bindings, entry), *_file_row(loaded.bindings, entry.name, row)]
+
+    try:
+        yield
+    except ContradictionError as error:
+        raise error.found.error(where) from None
+
+
+@contextlib.contextmanager
+def placed_in_row(bindings: Bindings, where: list[str]) -> Iterator[None]:
+    """The same for a row of a stream. `where` holds its label and its line, which may be empty."""
+    try:
+        yield
+    except ContradictionError as error:
+        raise error.found.error(lambda entry: [*_column(bindings, entry), *filter(None, where)]) from None
+
+
 def _of_prior(loaded: Loaded, factor: Factor, component: int, size: float) -> str:
     model, span = loaded.ir, factor.span
     name, labels = model.variables[factor.target].label, [model.labels.get(factor.target)]
@@ -89,12 +118,27 @@ def _figure(size: float) -> str:
 def _describe(loaded: Loaded, factor: Factor, row: int) -> str:
     where = [label] if (label := observed_label(loaded.ir, factor, row)) else []
     if place := observed_row(factor, row):
-        declared = loaded.bindings.declarations.get(place[0])
-        if declared and not declared.inline:
-            with contextlib.suppress(FFGError):
-                if origin := loaded.bindings.column(declared.name)[1]:
-                    where.append(f"row {origin.rows[place[1]]} of {origin.file}")
+        where += _file_row(loaded.bindings, *place)
     return _shown(factor, row, observed_names(factor)[row], where)
+
+
+def _file_row(bindings: Bindings, name: str, row: int) -> list[str]:
+    declared = bindings.declarations.get(name)
+    if declared and not declared.inline:
+        with contextlib.suppress(FFGError):
+            if origin := bindings.column(name)[1]:
+                return [f"row {origin.rows[row]} of {origin.file}"]
+    return []
+
+
+def _column(bindings: Bindings, entry: Entry) -> list[str]:
+    """The header, unless the datum's own name says it."""
+    declared, place = bindings.declarations.get(entry.name), (*entry.indices, entry.component)
+    if not declared or not (declared.columns or declared.column):
+        return []
+    headers = declared.headers
+    component = 0 if len(headers) == 1 else place[1] if len(place) > 1 else None
+    return [] if component is None else [f"column {quote(headers[component])}"]
 
 
 def _shown(factor: Factor, row: int, name: str, where: list[str]) -> str:

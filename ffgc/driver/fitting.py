@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 
-from ffgc.driver.contradictions import contradiction_warnings
+from ffgc.driver.contradictions import contradiction_warnings, placed_in_table
 from ffgc.driver.loading import Loaded
 from ffgc.driver.residuals import find_misfits, with_likelihoods
 from ffgc.inference.exact import Part
@@ -19,7 +19,8 @@ def fit_model(loaded: Loaded, progress: Callable[[str, float | None], None] | No
 
         model = loaded.elaborated(loaded.overrides)
         model.warnings = loaded.ir.warnings
-        loaded.fitted = dataclasses.replace(loaded, ir=model, fit=maximise(model, progress))
+        with placed_in_table(loaded):
+            loaded.fitted = dataclasses.replace(loaded, ir=model, fit=maximise(model, progress))
     return loaded.fitted
 
 

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from ffgc.driver.backend import choose_backend
+from ffgc.driver.contradictions import placed_in_table
 from ffgc.driver.fitting import fit_model
 from ffgc.driver.loading import Loaded
 from ffgc.driver.memory import collector_paused
@@ -49,7 +50,7 @@ class Plan:
             return None
         from ffgc.inference.approximation.batch import approximate  # A linear model starts sooner.
 
-        with collector_paused():
+        with collector_paused(), placed_in_table(self.model):
             return approximate(self.model.ir, self.options.iterations)
 
     @cached_property
@@ -77,13 +78,13 @@ class Plan:
     def solution(self) -> Solution:
         """The schedule's messages in floating point."""
         options = self.options
-        with collector_paused():
+        with collector_paused(), placed_in_table(self.model):
             return solve(self._linear_schedule, options.damping, options.iterations, _GOALS[options.backend])
 
     @cached_property
     def exact(self) -> Exact:
         """The answers in floating point."""
-        with collector_paused():
+        with collector_paused(), placed_in_table(self.model):
             whole = Part.whole(self.linear.ir)
             if self.options.schedule == "tree":
                 return infer(whole, lambda: self.solution)

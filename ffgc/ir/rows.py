@@ -11,7 +11,7 @@ import numpy as np
 from ffgc.arrays import Array, Ints
 from ffgc.errors import Span
 from ffgc.ir.coefficients import Coefficients
-from ffgc.ir.expressions import ROW, Expr, Tape, row_slope, rows_until_steady
+from ffgc.ir.expressions import ROW, Expr, Tape, input_of, row_slope, rows_until_steady
 from ffgc.ir.factors import BOUNDARY, Factor, Index, Known, Query, Unrolled, indexed
 from ffgc.ir.incidence import Incidence
 from ffgc.ir.model import IR, Block, Guard, Queries, Variables
@@ -19,6 +19,7 @@ from ffgc.ir.step import Step
 from ffgc.ir.unroll import unroll
 
 Cells = tuple[Known, ...]  # A number or a vector for each column, with NaN for what is missing.
+_ROW_NUMBER = input_of("", np.zeros(1), ROW, 0)
 
 
 class Carried(NamedTuple):
@@ -83,6 +84,7 @@ class Form:
     kept: list[int]  # The variables that go on to the next row,
     handed_on: tuple[Carried, ...]  # and what it needs to know of them.
     prepared: dict[Any, Any] = field(default_factory=dict)  # Whatever an engine works out from the form.
+    rows_since: int = 0  # From `row` to the latest row that took this form.
 
     @classmethod
     def empty(cls) -> "Form":
@@ -93,6 +95,7 @@ class Form:
     def refresh(self, read: Callable[[Expr], Array]) -> None:
         """Take the numbers of another row. `read` gives each input its value."""
         self._tape.run(read)
+        self.rows_since = int(read(_ROW_NUMBER)[0]) - self.row
         if "step" in vars(self):
             self.step.coefficients.refresh()
 
@@ -161,6 +164,10 @@ class Form:
         for block, numbers in pairs:
             sizes[numbers] = block.size
         return {block: (np.cumsum(sizes) - sizes)[numbers] for block, numbers in pairs}
+
+    def latest_index(self, name: str, index: Index) -> Index:
+        """What an index in `model` stands for in the latest row."""
+        return tuple(k + self.rows_since * (axis == self.moving.get(name)) for axis, k in enumerate(index))
 
     def _label(self, name: str, index: Index) -> Label:
         axis = self.moving.get(name, len(index))

@@ -19,6 +19,7 @@ from ffgc.inference.kalman.row import RowFilter
 from ffgc.inference.kalman.update import DeclinedError
 from ffgc.inference.messages import floats
 from ffgc.inference.messages.centring import centre, is_far_from_zero, moved, shifted
+from ffgc.inference.messages.contradiction import Contradiction, ContradictionError
 from ffgc.inference.messages.floats import FloatMessage, Gaussian, Normal, PointMass, is_finite, moments
 from ffgc.inference.messages.solve import ties_matter
 from ffgc.ir.factors import Known, Query, Unrolled
@@ -30,6 +31,8 @@ from ffgc.tolerances import MOST_NARROWING_IN_A_ROW
 if TYPE_CHECKING:
     from ffgc.inference.approximation.rows import RowSites
     from ffgc.inference.approximation.sites import Sites
+
+_LONG_VECTOR = 8  # Components. Taking them one at a time costs an elimination for each.
 
 Belief = State | FloatMessage  # A State here has no flat directions.
 
@@ -47,8 +50,13 @@ class ExactRow(NamedTuple):
 
 def filter_row(belief: Belief, form: Form) -> ExactRow:
     """Call it with NumPy's warnings off."""
-    if not form.model.is_linear:
-        return _approximate_row(belief, form)
+    try:
+        return _linear_row(belief, form) if form.model.is_linear else _approximate_row(belief, form)
+    except ContradictionError as error:
+        raise _at_latest_row(error.found, form).error() from None
+
+
+def _linear_row(belief: Belief, form: Form) -> ExactRow:
     try:
         kalman = form.prepared.get("kalman") or form.prepared.setdefault("kalman", RowFilter(form))
         return ExactRow(*kalman.run(belief if type(belief) is State else _as_state(belief, form.carried)))
@@ -61,6 +69,14 @@ def filter_row(belief: Belief, form: Form) -> ExactRow:
         if not ties_matter(own, solved.beliefs, lambda: _refined(belief, form, model).beliefs):
             return solved._replace(near_tie=None)
     return solved
+
+
+def _at_latest_row(found: Contradiction, form: Form) -> Contradiction:
+    """A form has the indices of the first row that took it. The stream names the row, so no step is given."""
+    entries = [
+        entry._replace(indices=form.latest_index(entry.name, entry.indices)) for entry in found.entries
+    ]
+    return found._replace(step=None, entries=entries)
 
 
 def fit_stand_ins(belief: Belief, form: Form) -> "tuple[RowSites, Sites, list[str]]":
@@ -77,7 +93,7 @@ def fit_stand_ins(belief: Belief, form: Form) -> "tuple[RowSites, Sites, list[st
 
 def _approximate_row(belief: Belief, form: Form) -> ExactRow:
     own, sites, doubts = fit_stand_ins(belief, form)
-    solved = filter_row(belief, own.linear())
+    solved = _linear_row(belief, own.linear())
     innovations = np.array(solved.innovations)
     for site in sites.likelihoods:
         innovations[form.observed_places[site.block]] = site.residuals()
@@ -104,7 +120,7 @@ def belief_from_dict(saved: dict[str, Any] | None) -> Belief:
         mean = np.array(saved["mean"], float)
         return State(mean, np.array(saved["root"], float).reshape(len(mean), len(mean)).T.copy())
     sides: list[Gaussian] = [
-        Normal(mean, variance) if size is None else PointMass(mean, size, ())
+        Normal(mean, variance) if size is None else PointMass(mean, size)
         for mean, variance, size in saved["sides"]
     ]
     return axes_from_dict(saved["axes"], sides)
@@ -189,6 +205,9 @@ def _standardise(
     found, density, message = [], 0.0, vectors.as_factor(prediction, len(values))
     if noise is not None and message.rhs:
         message = vectors.add_noise(message, noise)
+    if len(message.rhs) == len(values) >= _LONG_VECTOR and message.exact < len(values):
+        with contextlib.suppress(DeclinedError):
+            return _standardise_at_once(vectors, message, values)
     for value in values:
         mean, variance = map(float, moments(vectors.canonicalize(vectors.project(message, [0], 1, [0])), 1))
         spread = math.sqrt(variance) if 0 < variance < math.inf else math.nan
@@ -199,6 +218,19 @@ def _standardise(
                 message = vectors.product(message, JacobianFactor(np.eye(1, message.width), [value], 1))
             message = vectors.project(message, [k + 1 for k in rest], len(rest), rest)
     return found, density
+
+
+def _standardise_at_once(
+    vectors: VectorRules[Gaussian], prediction: JacobianFactor[Gaussian], values: list[Gaussian]
+) -> tuple[list[float], float]:
+    """The same by one triangular solve. It declines unless each component is known, or has its own noise."""
+    noisy = np.flatnonzero(np.diagonal(moments(prediction, len(values))[1])).tolist()
+    rest = vectors.project(prediction, noisy, len(noisy), list(range(len(noisy))))
+    state, found = _as_state(rest, len(noisy)), np.full(len(values), np.nan)
+    root = state.root * np.sign(state.root.diagonal())
+    found[noisy] = np.linalg.solve(root, np.array([values[k].mean for k in noisy]) - state.mean)
+    density = -0.5 * (found @ found + len(values) * math.log(2 * math.pi)) - np.log(root.diagonal()).sum()
+    return found.tolist(), float(density)
 
 
 def _as_state(message: Belief, carried: int) -> State:
@@ -225,7 +257,7 @@ def _as_message(state: State, vectors: VectorRules[Gaussian]) -> FloatMessage:
     """The message on x = mean + root · z for standard normal z, from rows on (z, x)."""
     if not (size := len(state.mean)):
         return None
-    means: list[Gaussian] = [PointMass(mean, abs(mean), ()) for mean in state.mean.tolist()]
+    means: list[Gaussian] = [PointMass(mean, abs(mean)) for mean in state.mean.tolist()]
     relation = JacobianFactor(np.hstack([-state.root, np.eye(size)]), means, size)
     noise = JacobianFactor[Gaussian](np.eye(size, 2 * size), [Normal(0.0, 1.0)] * size, 0)
     return vectors.canonicalize(vectors.eliminator.marginalize(stack([relation, noise]), size))

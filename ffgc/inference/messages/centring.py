@@ -65,5 +65,5 @@ def shifted(message: FloatMessage, shift: Array) -> FloatMessage:
 
 def _plus(side: Gaussian, move: float, size: float) -> Gaussian:
     if isinstance(side, PointMass):
-        return PointMass(side.mean + move, side.size + size, side.factors)
+        return dataclasses.replace(side, mean=side.mean + move, size=side.size + size)
     return Normal(side.mean + move, side.variance)

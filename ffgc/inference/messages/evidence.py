@@ -11,6 +11,7 @@ from ffgc.errors import Span
 from ffgc.gaussian.rules import Rules
 from ffgc.gaussian.scalars import NoDensity
 from ffgc.graph.forney import Graph
+from ffgc.inference.messages.contradiction import PointMass, trace
 from ffgc.inference.messages.floats import Floats, Gaussian
 from ffgc.schedule.ops import Schedule
 
@@ -30,12 +31,17 @@ NOT_COMPUTED = LogEvidence(None, None)
 def log_evidence(schedule: Schedule) -> LogEvidence:
     """log p(data), with density 1 for what is flat.
 
-    The pass over every factor also finds contradictions that no query would meet.
+    The pass over every factor also finds contradictions that no query would meet. It reports the earliest.
     """
     if schedule.evidence is None:
         return NOT_COMPUTED
     scales = _ScaleFactors(schedule.graph)
-    Rules(scales).run(schedule.evidence, [None] * schedule.slots)
+    try:
+        Rules(scales).run(schedule.evidence, [None] * schedule.slots)
+    finally:
+        if scales.clashes:
+            earliest = min(scales.clashes, key=lambda pair: max(point.latest for point in pair))
+            raise trace(schedule.graph.model, *earliest).error()
     if scales.lost:
         reason, port = scales.lost
         return LogEvidence(
@@ -54,6 +60,10 @@ class _ScaleFactors(Floats):
         super().__init__(graph)
         self.terms: list[float] = []
         self.lost: tuple[NoDensity, int] | None = None  # Why the evidence is undefined, and at which port.
+        self.clashes: list[tuple[PointMass, PointMass]] = []
+
+    def contradict(self, first: PointMass, second: PointMass) -> None:
+        self.clashes.append((first, second))
 
     def add_log_scale(self, log_scale: float) -> None:
         if abs(log_scale) < 1e300:

@@ -1,36 +1,27 @@
 """Messages in floating point: their scalar arithmetic, their moments, and checks for overflow."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from ffgc import tolerances
 from ffgc.arrays import Array
-from ffgc.errors import FFGError, overflow
+from ffgc.errors import overflow
 from ffgc.gaussian.jacobian_factor import JacobianFactor, Moments, transformed_moments, unconstrained
 from ffgc.gaussian.scalars import Scalars
 from ffgc.gaussian.vectors import Message
 from ffgc.graph.forney import Graph
+from ffgc.inference.messages.contradiction import Origin, trace
+from ffgc.inference.messages.contradiction import PointMass as PointMass
 from ffgc.schedule.ops import Step
-
-_FACTORS_NAMED = 6
 
 
 @dataclass(slots=True)
 class Normal:
     mean: float
     variance: float
-
-
-@dataclass(slots=True)
-class PointMass:
-    mean: float
-    size: float  # The size of the terms that formed it, to tell rounding from contradiction.
-    factors: tuple[int, ...]  # A few of the factors that it stems from, to name in an error.
-    variance: ClassVar[float] = 0.0
 
 
 Gaussian = Normal | PointMass
@@ -42,18 +33,22 @@ class Floats(Scalars[Gaussian]):
         value = source.observed if observed else source.offset
         assert value is not None
         components = [value] if isinstance(value, float) else value.tolist()
-        return [PointMass(component, abs(component), (factor,)) for component in components]
+        return [
+            PointMass(c, abs(c), Origin(factor, row, observed), (), factor)
+            for row, c in enumerate(components)
+        ]
 
     def point(self, value: float, factor: int | None = None) -> Gaussian:
         source = self.graph.nodes[self.port // 3].factor if factor is None else factor
-        return PointMass(value, abs(value), (source,))
+        return PointMass(value, abs(value), Origin(source))
 
     def variance(self, message: Gaussian) -> float:
         return message.variance
 
     def scale(self, message: Gaussian, gain: float) -> Gaussian:
         if isinstance(message, PointMass):
-            return PointMass(message.mean * gain, message.size * abs(gain), message.factors)
+            terms = ((gain, message),)
+            return PointMass(message.mean * gain, message.size * abs(gain), None, terms, message.latest)
         return Normal(message.mean * gain, message.variance * gain * gain)
 
     def add_noise(self, message: Gaussian, variance: float) -> Gaussian:
@@ -62,7 +57,8 @@ class Floats(Scalars[Gaussian]):
     def add(self, first: Gaussian, second: Gaussian) -> Gaussian:
         mean = first.mean + second.mean
         if isinstance(first, PointMass) and isinstance(second, PointMass):
-            return PointMass(mean, math.hypot(first.size, second.size, mean), _named([first, second]))
+            size, terms = math.hypot(first.size, second.size, mean), ((1.0, first), (1.0, second))
+            return PointMass(mean, size, None, terms, max(first.latest, second.latest))
         return Normal(mean, first.variance + second.variance)
 
     def multiply(self, first: Gaussian, second: Gaussian) -> Gaussian:
@@ -74,7 +70,8 @@ class Floats(Scalars[Gaussian]):
         if isinstance(first, PointMass) and isinstance(second, PointMass):
             allowed = tolerances.EQUAL_POINT_MASSES * max(first.size, second.size)
             if abs(first.mean - second.mean) > allowed:
-                raise self._contradiction(first, second)
+                self.contradict(first, second)
+                return first if first.latest <= second.latest else second
         return narrow
 
     def shift_mean(self, message: Gaussian, weights: Sequence[float], others: Sequence[Gaussian]) -> Gaussian:
@@ -90,29 +87,13 @@ class Floats(Scalars[Gaussian]):
         for row in [] if noisy.all() else np.flatnonzero(~columns.any(axis=1)).tolist():
             used = np.flatnonzero(matrix[row]).tolist()
             points = [entry for k in used if isinstance(entry := rhs[k], PointMass)]
-            terms = [
-                gain * point.size for gain, point in zip(matrix[row, used].tolist(), points, strict=True)
-            ]
-            found[row] = PointMass(means[row], max(math.hypot(*terms), abs(means[row])), _named(points))
+            terms = tuple(zip(matrix[row, used].tolist(), points, strict=True))
+            size = max(math.hypot(*[gain * point.size for gain, point in terms]), abs(means[row]))
+            found[row] = PointMass(means[row], size, None, terms, max([p.latest for p in points], default=-1))
         return found
 
-    def _contradiction(self, first: PointMass, second: PointMass) -> FFGError:
-        spans = [
-            self.graph.model.factors[number].span for number in sorted({*first.factors, *second.factors})
-        ]
-        *others, last = map(str, sorted({span.line for span in spans}))
-        where = f"lines {', '.join(others)} and {last}" if others else f"line {last}"
-        return FFGError(
-            f"the exact values on {where} contradict each other, by {abs(first.mean - second.mean):.6g}",
-            spans[-1],
-            "correct one of them, or allow for noise with ~ N(…, variance)",
-        )
-
-
-def _named(points: Iterable[PointMass]) -> tuple[int, ...]:
-    factors = sorted({factor for point in points for factor in point.factors})
-    del factors[_FACTORS_NAMED // 2 : -_FACTORS_NAMED // 2]
-    return tuple(factors)
+    def contradict(self, first: PointMass, second: PointMass) -> None:
+        raise trace(self.graph.model, first, second).error()
 
 
 FloatMessage = Message[Gaussian]
