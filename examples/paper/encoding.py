@@ -9,6 +9,7 @@ import ffgc
 from examples.paper.drawing import PRESET_COLOURS, bars, bell, rates, title
 from examples.paper.trials import PRESETS, Array, Normal
 from ffgc.spiking import Raster, Train
+from ffgc.views.plot.spikes import neuron_rows
 from ffgc.views.plot.style import INK, new_figure, tidy
 
 NEURONS = 30
@@ -58,11 +59,12 @@ def plot(codes: dict[str, Encoding]) -> Figure:
         above.set(xlabel="label", xlim=(values[0], values[-1]))
         above.legend(frameon=False, fontsize=9, loc="upper right")
         title(above, preset)
-        below.plot(train.times - code.raster.start, train.neurons + 1, "|", color=colour, ms=2.4, mew=1.2)
-        below.set(xlabel="time (s)", ylim=(0, train.size + 1))
+        rows = neuron_rows(train.labels)[0][train.neurons]
+        below.plot(train.times - code.raster.start, rows, "|", color=colour, ms=2.4, mew=1.2)
+        below.set(xlabel="time (s)", ylim=(values[0], values[-1]))
         tidy(above)
         tidy(below)
     grid[0, 0].set_ylabel("firing rate (Hz)")
-    grid[1, 0].set_ylabel("neuron")
+    grid[1, 0].set_ylabel("neuron's label")
     figure.align_ylabels()
     return figure

@@ -13,13 +13,17 @@ from ffgc import spiking
 from ffgc.arrays import Array, Ints
 from ffgc.driver.answers import Answers
 from ffgc.driver.population import PopulationBackend
+from ffgc.graph.forney import Kind
 from ffgc.spiking import Circuit, Design, Outcome, Raster, circuit_kind
 from ffgc.views.figures import without_tex
-from ffgc.views.plot.style import COLOURS, FAINT, GREY, new_figure, tidy
+from ffgc.views.plot.spikes import neuron_rows, show_values
+from ffgc.views.plot.style import COLOURS, FAINT, GREY, legible, literal, new_figure, tidy
 from ffgc.views.report.likelihoods import about_likelihood, as_beliefs, gaussian, ideal_message
 from ffgc.views.report.tables import MOST_ROWS, ReportTable, cost_table, node_table, picture
 
-_MOST_RASTERS, _SLOTS_SHOWN = 6, 200
+_MOST_RASTERS, _SLOTS_SHOWN, _LONGEST_NAME = 6, 200, 20
+_NOTICEABLY_WIDER = 1.1
+_NEVER_SCANNED = 32  # A program with fewer circuits is too shallow for a prefix scan.
 _MARKS = {"equality": ("o", COLOURS[0]), "addition": ("^", COLOURS[1]), "likelihood": ("s", COLOURS[2])}
 _ERRORS = ["own: mean", "own: variance", "accumulated: mean", "accumulated: variance"]
 
@@ -88,11 +92,13 @@ def _raster(design: Design, outcome: Outcome, circuit: int, role: str | None) ->
         "likelihood": about_likelihood(design, outcome, circuit) if is_likelihood else None,
         "line": raster.span.line,
         "variable": _carried(design, circuit),
+        "temperature": f"{raster.temperature:.3g}" if raster.temperature > _NOTICEABLY_WIDER else None,
+        "on_axis": _is_on_axis(design, circuit),
         "messages": [gaussian(mean, variance) for mean, variance in moments],
         "spikes": len(raster.populations["output"].times),
         "seconds": f"{slots / rate:g}",
         "shown": f"{_SLOTS_SHOWN / rate:g}" if slots > _SLOTS_SHOWN else None,
-        "picture": picture(_plot_raster(raster, design)),
+        "picture": picture(plot_raster(raster, design, circuit)),
     }
 
 
@@ -149,6 +155,21 @@ def _carried(design: Design, circuit: int) -> str:
     return design.graph.model.variables[variable].label if variable >= 0 else ""
 
 
+def _is_on_axis(design: Design, circuit: int) -> bool:
+    """Whether a circuit works along an axis that the compiler chose, and not in the model's units.
+
+    The rules for vectors scale each axis to a variance of 1. A prefix scan uses them for scalars too.
+    """
+    program, port = design.program, design.program.ports[circuit]
+    if design.graph.width(port) > 1:
+        return True
+    if circuit in program.tunings or program.planned_variances[circuit + 1] != 1:
+        return False
+    node = design.graph.nodes[port // 3]
+    of_vectors = node.kind in (Kind.JOINT, Kind.PROJECTION) or isinstance(node.value, np.ndarray)
+    return of_vectors or len(program) >= _NEVER_SCANNED
+
+
 def _errors(errors: Array, sign: str = "+") -> list[str]:
     return [f"{errors[0]:{sign}.4f} sd", f"{errors[1]:{sign}.2%}"]
 
@@ -182,7 +203,7 @@ def _plot_scores(scores: Scores) -> Figure:
 
 
 @without_tex
-def _plot_raster(raster: Raster, design: Design) -> Figure:
+def plot_raster(raster: Raster, design: Design, circuit: int) -> Figure:
     """For each population, its first spikes, and beside them each neuron's count over the whole message."""
     rate, trains = design.options.rate, raster.populations
     end = min(raster.end, raster.start + _SLOTS_SHOWN / rate)
@@ -193,18 +214,27 @@ def _plot_raster(raster: Raster, design: Design) -> Figure:
         early = train.times < end - 0.5 / rate
         height = min(6.0, max(0.5, 75 / train.size))  # Points: about one row.
         times = train.times[early] - raster.start
-        spikes.plot(times, train.neurons[early], "|", color=colour, ms=height, mew=1.6)
-        spikes.set(ylabel=f"{_role(name, raster, design)}\nneuron", ylim=(-0.5, train.size - 0.5))
-        spikes.yaxis.label.set_fontsize(9)
-        spikes.yaxis.set_major_locator(MaxNLocator(3, integer=True, steps=[1, 2, 5, 10]))
-        edges = np.arange(train.size + 1) - 0.5
+        rows, edges = neuron_rows(train.labels)
+        spikes.plot(times, rows[train.neurons[early]], "|", color=colour, ms=height, mew=1.6)
         counts.stairs(train.counts, edges, orientation="horizontal", fill=True, color=colour, alpha=0.6)
+        show_values(spikes, edges)
+        meaning = _meaning(name, design, circuit)
+        spikes.set_ylabel(f"{_role(name, raster, design)}\n{meaning}", fontsize=9, **literal(meaning))
         tidy(spikes)
         tidy(counts)
     grid[-1, 0].set(xlabel="time since the message began (s)", xlim=(-1 / rate, end - raster.start))
     grid[-1, 1].set_xlabel("spikes")
     figure.align_ylabels()
     return figure
+
+
+def _meaning(name: str, design: Design, circuit: int) -> str:
+    """What a population's values are values of. An addition's input is only one of the two terms."""
+    if _is_on_axis(design, circuit):
+        return "value on the axis"
+    if name == "input":
+        return "value of the term"
+    return legible(_carried(design, circuit), _LONGEST_NAME) or "value"
 
 
 def _role(name: str, raster: Raster, design: Design) -> str:
