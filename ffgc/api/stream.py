@@ -2,7 +2,7 @@
 
 import html
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
@@ -13,6 +13,8 @@ from ffgc.api.result import Result
 from ffgc.data.bindings import DataSource
 from ffgc.data.declaration import Declaration
 from ffgc.data.frames import as_text
+from ffgc.data.grid import Grid
+from ffgc.data.table import Table
 from ffgc.driver.loading import Constants, read_source
 from ffgc.errors import FFGError, nearest
 from ffgc.frontend.parsing.source import Source
@@ -93,6 +95,10 @@ class Stream:
         self._filter, self._path, self._skip = running, state, skip_bad_rows
         intake = running.intake
         self._names = [column.name for column in intake.columns]
+        self._note_names()
+
+    def _note_names(self) -> None:
+        intake = self._filter.intake
         self._known = {*self._names, *(name for column in intake.columns for name in column.headers)}
         self._known |= {name for name, _ in intake.where} | ({intake.by} if intake.by else set())
 
@@ -117,18 +123,32 @@ class Stream:
         `values` may be a mapping, such as a row of a DataFrame, and may have other keys too. If this raises
         an error, the stream is as it was before.
         """
-        running = self._filter
-        if not self._known.issuperset(named):
-            name = min(named.keys() - self._known)
-            guess = nearest(name, self._known) or self._names[0]
-            raise FFGError(
-                f"row {self.row}: the model reads no column '{name}'", hint=f"did you mean '{guess}'?"
-            )
+        row, intake = named, self._filter.intake
         if values is not None:
             if not hasattr(values, "keys"):
                 hint = f"name each value, as in update({self._names[0]}=1.5)"
                 raise FFGError(f"a row cannot be a {type(values).__name__}", hint=hint)
-            named = {str(key): values[key] for key in list(values.keys())} | named
+            row = {str(key): values[key] for key in list(values.keys())} | named
+        if not any(column.is_open for column in intake.columns):
+            return self._update(row, named.keys())
+        before = list(intake.columns)
+        try:
+            intake.close_ranges(Table(Grid(f"row {self.row}", list(row), [], [])))
+            self._note_names()
+            return self._update(row, named.keys())
+        except FFGError:
+            intake.columns[:] = before
+            self._note_names()
+            raise
+
+    def _update(self, named: dict[str, Any], keywords: Set[str]) -> RowResult:
+        running = self._filter
+        if not self._known.issuperset(keywords):
+            name = min(keywords - self._known)
+            guess = nearest(name, self._known) or self._names[0]
+            raise FFGError(
+                f"row {self.row}: the model reads no column '{name}'", hint=f"did you mean '{guess}'?"
+            )
         intake = running.intake
         if intake.where and not intake.chooses([as_text(named.get(key, cell)) for key, cell in intake.where]):
             raise FFGError(f"row {self.row}: the model's `where` leaves this row out", hint="do not pass it")
@@ -163,8 +183,11 @@ class Stream:
 
     def _by_header(self, column: Declaration, named: Mapping[str, Any]) -> Any:
         if not named.keys() >= set(column.headers):
-            hint = f"pass {column.name}=None for a gap"
-            raise FFGError(f"row {self.row}: no value was given for '{column.name}'", hint=hint)
+            absent = next(header for header in column.headers if header not in named)
+            name = absent if named.keys() & set(column.headers) else column.name
+            raise FFGError(
+                f"row {self.row}: no value was given for '{name}'", hint=f"pass {name}=None for a gap"
+            )
         return [named[header] for header in column.headers] if column.is_vector else named[column.headers[0]]
 
 

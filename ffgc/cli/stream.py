@@ -106,7 +106,7 @@ def _introduce(running: Filter, state: str | None, keyboard: bool) -> None:
         doing = "Resuming from" if running.saved else "Starting"
         _say(f"{doing} {state}; the next row is {running.state.cursor.row}.")
     if keyboard:
-        header = ",".join(name for column in running.intake.columns for name in column.headers)
+        header = ",".join(("," + "…," * c.is_open).join(c.headers) for c in running.intake.columns)
         _say(f"Reading from the keyboard. Type the header, {header}, and then one row on each line.")
 
 

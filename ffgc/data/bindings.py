@@ -1,16 +1,14 @@
 """Binding each `data` statement to its values and their labels.
 
-`Sources` finds a statement's table, in a file or among what the caller handed over. `arrange` chooses and
-orders the rows of the statements that share a table and a length. `Bindings` reads the values in those rows.
+`arrange` chooses and orders the rows of the statements that share a table and a length. `Bindings` reads the
+values in those rows.
 """
 
 import contextlib
-import os
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -21,150 +19,17 @@ from ffgc.data.calendar import CALENDARS, DAY
 from ffgc.data.cells import fold, is_marker, is_number
 from ffgc.data.dates import ORDERS, is_clock, is_date
 from ffgc.data.declaration import Declaration
-from ffgc.data.frames import Frame, frame_columns, index_columns, is_series
+from ffgc.data.frames import ArrayFrame
 from ffgc.data.grid import quote
-from ffgc.data.table import Conditions, Table, along_row, parse_table, read_file, read_names, rows_where
-from ffgc.errors import FFGError, nearest, printable
+from ffgc.data.sources import DataSource as DataSource
+from ffgc.data.sources import Preloaded as Preloaded
+from ffgc.data.sources import Sources
+from ffgc.data.table import Conditions, Table, along_row, read_names, rows_where
+from ffgc.errors import FFGError, printable
 
-# A file for every column, a DataFrame, a Series, or a mapping from names to values or to files.
-DataSource = Any
-_FRAME = "the DataFrame"
 TIME = -1
 """In place of a column: the time that `by` gives each row, which may be spread over several."""
 _ONE_LENGTH = "give one of them another length name"
-
-
-@dataclass(frozen=True)
-class Preloaded:
-    """A data source with the contents of every file that will be read, so that no disk is needed."""
-
-    data: DataSource
-    contents: Mapping[Path, bytes]
-
-
-def _helpers(statement: Declaration) -> list[str]:
-    """The columns that order and choose a statement's rows."""
-    by = [statement.by, *map(str.strip, statement.by.split("+"))] if statement.by else []
-    return [*dict.fromkeys(by), *(column for column, _ in statement.where)]
-
-
-class Sources:
-    """The table of each statement. What the caller hands over comes before the file that the model names."""
-
-    def __init__(
-        self, statements: Sequence[Declaration], inline: set[str], data: DataSource, folder: Path
-    ) -> None:
-        self._statements, self._folder = statements, folder
-        self._contents = data.contents if isinstance(data, Preloaded) else None
-        data = data.data if isinstance(data, Preloaded) else data
-        self._tables: dict[Path, Table] = {}
-        self._file = Path(data) if isinstance(data, str | os.PathLike) else None
-        self._frame: Frame | None = None
-        self.given: dict[str, Any] = {}
-        self.warnings: list[str] = []
-        if self._file and not statements:
-            raise FFGError(
-                f"the model reads no column, so {data} would be ignored", hint="declare one: data y[T]"
-            )
-        if data is not None and not self._file:
-            self._accept(data, inline)
-
-    def _accept(self, data: Any, inline: set[str]) -> None:
-        names = inline | {n for s in self._statements for n in (s.name, *s.headers, *_helpers(s))}
-        if is_series(data) and not any(name in getattr(data, "index", ()) for name in names):
-            data = {self._series_name(data, inline): data}
-            columns = list(data.items()) if self._statements else None
-            index = index_columns(*data.values())
-        else:
-            columns, index = frame_columns(data), index_columns(data)
-        if columns is not None:
-            self._frame, self.given = Frame(_FRAME, columns, index), dict(columns)
-            used = inline & self.given.keys() or any(map(self._in_frame, self._statements))
-            if self._statements and not used:
-                for statement in self._statements:
-                    for header in statement.headers if statement.file is None else ():
-                        self._frame.find(header)
-                wanted = ", ".join(f"'{h}'" for s in self._statements for h in s.headers)
-                self.warnings.append(
-                    f"the DataFrame has none of the model's columns ({wanted})"
-                    ", so the model's own files are read"
-                )
-            return
-        if not hasattr(data, "keys"):
-            raise FFGError(f"data cannot be a {type(data).__name__}", hint='write data={"y": values}')
-        self.given = {str(key): data[key] for key in list(data.keys())}
-        for name in sorted(self.given.keys() - names) if isinstance(data, Mapping) else ():
-            guess = nearest(name, names)
-            hint = f"did you mean '{guess}'?" if guess else f"declare it: data {name}[T]"
-            raise FFGError(f"the model declares no data named '{name}'", hint=hint)
-
-    def _series_name(self, series: Any, inline: set[str]) -> str:
-        """A Series stands for the column of its own name, or else for the only one that the model needs."""
-        known = Frame(_FRAME, [("" if series.name is None else str(series.name), series)], [])
-        index = Frame(_FRAME, [], index_columns(series))
-        needed = [h for s in self._statements for h in s.headers if not self._supplies(index, h)]
-        needed = needed or sorted(inline)
-        fitting = [name for name in (*needed, *(s.name for s in self._statements)) if known.has(name)]
-        if not fitting and len(set(needed)) != 1:
-            message = f"a Series is one column, but the model reads {len(set(needed))}"
-            raise FFGError(message, hint='pass a DataFrame, or name it: data={"y": series}')
-        return (fitting or needed)[0]
-
-    def _in_frame(self, statement: Declaration) -> bool:
-        if (frame := self._frame) is None:
-            return False
-        found = all(self._supplies(frame, header) for header in statement.headers)
-        return found or statement.row is not None or frame.has(statement.name)
-
-    def _supplies(self, frame: Frame, header: str) -> bool:
-        """An index of dates stands in for the column that `by` names."""
-        ordering = any(s.by == header for s in self._statements)
-        return frame.has(header) or (ordering and key_columns(frame, header) is not None)
-
-    def path(self, statement: Declaration) -> Path | None:
-        """The file that a statement reads, if it reads one."""
-        given = self.given.get(statement.name)
-        if isinstance(given, str | os.PathLike):
-            return Path(given)
-        if given is not None or self._in_frame(statement) or self.given.keys() >= set(statement.headers):
-            return None
-        return self._file or (None if statement.file is None else self._folder / statement.file)
-
-    def table(self, statement: Declaration) -> tuple[Table, tuple[str, ...]]:
-        """The table, and the names in it of the statement's columns."""
-        name, wanted = statement.name, statement.headers
-        if path := self.path(statement):
-            return self._read(path), wanted
-        if self._frame is not None:
-            by_name = statement.row is None and not all(map(self._frame.has, wanted))
-            return self._frame, (name,) if by_name and self._frame.has(name) else wanted
-        if not self.given.keys() >= set(wanted):
-            if self.given.get(name) is None:
-                hint = f'add from "file.csv", pass --data FILE, or in Python data={{"{name}": values}}'
-                raise FFGError(f"no values were given for '{name}'", hint=hint)
-            wanted = (name,)
-        first = self.given[wanted[0]]
-        if len(wanted) == 1 and (columns := frame_columns(first)):
-            frame = Frame(_FRAME, columns, index_columns(first))
-            if statement.row is not None or all(map(frame.has, statement.headers)):
-                return frame, statement.headers
-        helpers = [h for s in self._statements for h in _helpers(s)]
-        columns = [(h, self.given[h]) for h in dict.fromkeys([*wanted, *helpers]) if h in self.given]
-        return Frame("the data", columns, index_columns(first)), wanted
-
-    def is_bare(self, table: Table) -> bool:
-        """Whether the caller gave arrays or a Series, which need not bring the columns that choose rows."""
-        return isinstance(table, Frame) and (table.file != _FRAME or len(table.header) == 1)
-
-    def _read(self, path: Path) -> Table:
-        if path not in self._tables:
-            alike = [s for s in self._statements if self.path(s) == path]
-            wanted = [h for s in alike for h in (*s.headers * (s.row is None), *_helpers(s))]
-            markers = [marker for s in alike for marker in s.markers]
-            words = [str(word) for s in alike for word in (s.row or "", *dict(s.where).values())]
-            raw = read_file(path) if self._contents is None else self._contents[path]
-            self._tables[path] = parse_table(raw, str(path), wanted, markers, words)
-        return self._tables[path]
 
 
 @dataclass(eq=False)
@@ -183,7 +48,9 @@ class Selection:
 
     @cached_property
     def axis(self) -> Axis | None:
-        return self.stated or guess_axis(self.table, self.rows, self.order)
+        if self.stated or not self.table.grid.has_header:
+            return self.stated
+        return guess_axis(self.table, self.rows, self.order)
 
     def is_key(self, name: str, by: str | None) -> bool:
         """Whether the column `name` is the one that orders the rows."""
@@ -340,6 +207,29 @@ class Bindings:
         self._rows: dict[Declaration, tuple[Selection, list[int]]] = {}
         self._read: dict[Declaration, tuple[Array, Origin | None]] = {}
         self._names: dict[str, dict[str, int]] = {}  # The numbering of each `names J`.
+        # The data whose file had to store a vector as a row or a column, so that either may be meant.
+        self.unoriented: set[str] = set()
+
+    def streamed(self, name: str) -> tuple[Declaration, str]:
+        """A statement with the headers that a stream's rows must have, and the table that showed them.
+
+        Those of a range are the sample's, or else stay open. The rows of an array are z[0], z[1] and so on.
+        """
+        statement = self._tables.get(name)
+        if statement is None:
+            return self.declarations[name], ""
+        found, origin = statement, ""
+        with contextlib.suppress(FFGError):
+            if statement.ranges:
+                found, origin = self._sources.resolved(statement)
+            elif self._sources.may_hold_vectors(statement) and (values := self.column(name)[0]).ndim == 2:
+                found = replace(statement, width=values.shape[1])
+        self._warn(self._sources.warnings)
+        return self._sources.as_in_own_file(statement) if found.is_open else (found, origin)
+
+    def is_overridden(self, name: str) -> bool:
+        """Whether these data come from the caller."""
+        return name not in self._tables or self._sources.is_overridden(self._tables[name])
 
     def inline(self, name: str) -> Array | float | None:
         """The caller's value in place of the one written in the model, if there is one."""
@@ -415,29 +305,34 @@ class Bindings:
             self._rows |= arrange(self.group(statement), self._sources, warnings)
         rows, columns = self._rows[statement]
         table, name = rows.table, statement.name
-        path = self._sources.path(statement)
+        path, headers = self._sources.path(statement), self._sources.resolved(statement)[0].columns
+        self.declarations[name] = replace(self.declarations[name], columns=headers)
         self.files[name] = str(path) if path else None
         if statement.names:
             parts = self._number_names(statement, self._names.setdefault(statement.names, {}), warnings)
         else:
             parts = [_values(statement, rows, column, warnings) for column in columns]
-        self._warn(table.grid.warnings + warnings)
+        self._warn(self._sources.warnings + table.grid.warnings + warnings)
         if len({part.shape for part in parts}) > 1:
             raise FFGError(f"the columns of '{name}' differ in length", hint="mark gaps with NaN")
-        whole = len(parts) == 1 and (parts[0].ndim > 1 or len(statement.columns) != 1)
+        whole = len(parts) == 1 and (parts[0].ndim > 1 or len(headers) != 1)
         values = parts[0] if whole else np.stack(parts, axis=-1)
+        if not table.grid.has_header:
+            values = self._sources.as_meant(statement, np.stack(parts, axis=-1))
+        if not table.grid.has_header or (isinstance(table, ArrayFrame) and table.source.is_matlab):
+            self.unoriented.add(name)
         if not values.ndim or not values.size:
             problem = "has no rows" if values.ndim else "is a single number"
             raise FFGError(f"the data '{name}' {problem}", hint="give it one value for each row")
-        if statement.columns and values.shape[1:] != (len(statement.columns),):
-            message = f"'{name}' needs {len(statement.columns)} columns, but has shape {values.shape}"
+        if headers and values.shape[1:] != (len(headers),):
+            message = f"'{name}' needs {len(headers)} columns, but has shape {values.shape}"
             raise FFGError(message, hint="give it one row for each step")
         if path is None:
             return values, None
         lines = table.grid.lines
         if rows.slots is not None or len(rows.rows) < len(table):
             lines = rows.arrange(np.asarray(lines, dtype=float)[list(rows.rows)], 0).astype(int).tolist()
-        return values, Origin(table.file, lines)
+        return values, Origin(table.file, lines if len(lines) > 1 else list(lines) * len(values))
 
     def _number_names(
         self, statement: Declaration, numbers: dict[str, int], warnings: list[str]
@@ -505,5 +400,7 @@ def _values(statement: Declaration, rows: Selection, column: int, warnings: list
         days = rows.arrange(days)
         return (days - days[np.isnan(days).argmin()]) / DAY  # type: ignore[no-any-return]
     values, notes = rows.table.numbers(column, rows.rows, statement.markers)
-    warnings += notes + rows.table.doubts(column, rows.rows, values)
+    warnings += notes
+    if rows.table.grid.has_header or (statement.is_series and len(rows.table) > 1):  # Not of a matrix.
+        warnings += rows.table.doubts(column, rows.rows, values)
     return rows.arrange(values)

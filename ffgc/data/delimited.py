@@ -187,9 +187,7 @@ def _is_two_numbers(cell: str) -> bool:
 
 
 def read_text(text: str, file: str, wanted: Sequence[str], markers: Markers = ()) -> Grid:
-    if text.count("\n") > limits.NODES:
-        raise FFGError(f"{file} has more than the limit of {limits.NODES:,} lines")
-    source = text.removesuffix("\n").split("\n")
+    source = _lines(text, file)
     delimiter, header, header_line, _ = detect(file, source, wanted)
     body = source[header_line:]
     grid = Grid(file, header, [], range(header_line + 1, len(source) + 1), source, delimiter)
@@ -210,6 +208,31 @@ def read_text(text: str, file: str, wanted: Sequence[str], markers: Markers = ()
             place_short_rows(grid, source[header_line - 1])
         check_widths(grid)
     return grid
+
+
+def read_headerless(text: str, file: str, markers: Markers = ()) -> Grid | None:
+    """The rows, by the first delimiter that makes numbers of the first row. None if there is none."""
+    source = _lines(text, file)
+    declared = _DECLARATION.fullmatch(source[0])
+    start = 1 if declared else 0
+    for delimiter in declared[1] if declared else _DELIMITERS:
+        rows = (row for row in records(file, source, start, delimiter) if not is_comment(source[row[0] - 1]))
+        with suppress(FFGError):
+            first = next((cells for _, _, cells in rows if filled(cells)), [])
+            may_be_whole = len(first) > 1 or declared or delimiter == ONE_COLUMN
+            if may_be_whole and layout.holds_only_numbers(first, markers):
+                break
+    else:
+        return None
+    grid = Grid(file, [], [], [], source, delimiter, has_header=False)
+    _split_quoted(grid, start)
+    return grid
+
+
+def _lines(text: str, file: str) -> list[str]:
+    if text.count("\n") > limits.NODES:
+        raise FFGError(f"{file} has more than the limit of {limits.NODES:,} lines")
+    return text.removesuffix("\n").split("\n")
 
 
 def _drop_repeated_headers(grid: Grid) -> None:

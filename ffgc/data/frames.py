@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffgc.arrays import Array
+from ffgc.data.array_files import ArrayFile
 from ffgc.data.arrays import from_python
 from ffgc.data.cells import Markers, fold, marker_values
 from ffgc.data.dates import is_date
@@ -71,6 +72,48 @@ class Frame(Table):
 
     def fault(self, row: int, column: int, cause: str, hint: str) -> FFGError:
         return FFGError(f"{self.place(row, column)}: {cause}", hint=hint)
+
+
+class ArrayFrame(Frame):
+    """Some arrays of a file, each as a column. Messages count their rows from 1, as in any file."""
+
+    def __init__(self, source: ArrayFile, columns: Columns) -> None:
+        super().__init__(source.file, columns, [])
+        self.source, self.grid.lines = source, range(1, len(self) + 1)
+
+    def numbers(self, column: int, rows: Sequence[int], missing: Markers = ()) -> tuple[Array, list[str]]:
+        stored = self.values[column]
+        with np.errstate(over="ignore"):
+            values = np.array(stored, dtype=np.float64, order="C")
+            # In single precision, -999.99 is another number.
+            markers = np.array(marker_values(missing), stored.dtype if stored.dtype.kind == "f" else float)
+        values[np.isin(stored, markers[np.isfinite(markers)])] = np.nan
+        for word in {fold(marker) for marker in missing if isinstance(marker, str)} & {"inf", "-inf"}:
+            values[values == float(word)] = np.nan
+        for index in np.argwhere(np.isinf(values))[:1].tolist():
+            place = "".join(f"[{k}]" for k in index)
+            word = f"{values[tuple(index)]}"
+            hint = f'correct it, or add `missing "{word}"` to the data statement if it means no value'
+            raise FFGError(f"{self._title(column)} is infinite at {place} (counting from 0)", hint=hint)
+        if rows == range(len(self)):
+            return values, []
+        self.texts(column, ())  # Checks the length.
+        return values[list(rows)], []
+
+    def texts(self, column: int, rows: Sequence[int]) -> list[str]:
+        if rows and self.values[column].ndim > 1:
+            message = f"{self._title(column)} is a matrix, so it cannot label, choose or name the rows"
+            raise FFGError(message, hint="use an array with one number for each row")
+        return super().texts(column, rows)
+
+    def place(self, row: int, column: int) -> str:
+        return f"{self._title(column)}, row {row + 1}"
+
+    def _title(self, column: int) -> str:
+        return self.source.title(self.header[column] * self.source.is_named)
+
+    def _matching(self, name: str) -> list[int]:
+        return [place for place, header in enumerate(self.header) if header == name]
 
 
 def frame_columns(data: Any) -> Columns | None:

@@ -9,6 +9,7 @@ from ffgc.errors import FFGError, Span, printable
 _CELLS = 20_000_000
 """The most cells in a workbook, or in a table whose short rows must be filled up."""
 _SHOWN_CHARACTERS = 40
+_LISTED_NAMES = 40
 
 
 class StoredNumber(str):
@@ -30,6 +31,8 @@ class Grid:
     warnings: list[str] = field(default_factory=list)
     context: Sequence[list[str]] = ()
     """All the rows of the file, if these are only some."""
+    has_header: bool = True
+    """If it has none, the columns are named by their numbers, from 1."""
 
     def part(self, indices: Sequence[int]) -> "Grid":
         part = copy.copy(self)
@@ -52,7 +55,7 @@ class Grid:
             self.warnings.append(printable(f"{self.file}, row {self.lines[indices[0]]}{more}: {message}"))
 
     def place(self, index: int, column: int) -> str:
-        named = column < len(self.header) and self.header[column]
+        named = self.has_header and column < len(self.header) and self.header[column]
         label = quote(self.header[column]) if named else column + 1
         return f"{self.file}, row {self.lines[index]}, column {label}"
 
@@ -77,6 +80,11 @@ def quote(text: str) -> str:
     if len(text) > _SHOWN_CHARACTERS:
         text = text[:_SHOWN_CHARACTERS] + "…"
     return '"' + printable(text.replace("\n", " ")) + '"'
+
+
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _LISTED_NAMES:,} more" if len(names) > _LISTED_NAMES else ""
+    return ", ".join(map(quote, names[:_LISTED_NAMES])) + more
 
 
 def check_size(file: str, cells: int) -> None:

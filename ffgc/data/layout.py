@@ -8,7 +8,7 @@ from itertools import pairwise, takewhile
 from statistics import median
 
 from ffgc.arrays import Array
-from ffgc.data.cells import Markers, bare, fold, is_number, is_text, is_total, number
+from ffgc.data.cells import Markers, bare, fold, is_marker, is_number, is_text, is_total, lone_number, number
 from ffgc.data.dates import is_date
 from ffgc.data.grid import Grid, check_size, filled, quote
 from ffgc.errors import FFGError
@@ -117,6 +117,52 @@ def settle_rows(grid: Grid) -> None:
         short = [i for i, row in enumerate(grid.rows) if len(row) <= used[-1] and filled(row)]
         grid.warn(short, SHORT_ROW)
         grid.rows = [row + [""] * (width - len(row)) for row in grid.rows]
+
+
+def holds_only_numbers(row: Sequence[str], markers: Markers) -> bool:
+    """Whether a row could be the first of a table with no header. Some of its values may be missing."""
+    return filled(row) > 0 and not any(is_text(cell) and not is_marker(cell, markers) for cell in row)
+
+
+def settle_headerless(grid: Grid) -> None:
+    """As `settle_rows`, where only the first row shows how wide the table is. Its columns get numbers."""
+    first = next(i for i, row in enumerate(grid.rows) if filled(row))
+    grid.keep(range(first, len(grid.rows)))
+    top, rows = grid.rows[0], [(i, row) for i, row in enumerate(grid.rows) if filled(row)]
+    check_size(grid.file, len(top) * len(grid.rows))
+    for index, row in rows:
+        if (len(row) < len(top) and not holds_only_notes(row)) or filled(row[len(top) :]):
+            cause = f"the first row has {len(top)} cells, but this one has {len(row)}"
+            hint = "give every row the same length, with NA for a missing value"
+            raise grid.fault(index, min(len(row), len(top)), cause, hint)
+    used = [c for c in range(len(top)) if any(filled(row[c : c + 1]) for _, row in rows)]
+    if len(used) < len(top):
+        grid.rows = [[row[c] for c in used if c < len(row)] for row in grid.rows]
+        if inner := sorted(set(range(used[0], used[-1])) - set(used)):
+            grid.warn([0], f"column {inner[0] + 1} is empty, and is left out; write NA in it if it is not")
+    grid.header = [str(number) for number in range(1, len(used) + 1)]
+    if _resembles_header(grid.rows[0], [row for _, row in rows[1:_SAMPLE_ROWS]]):
+        remedy = "delete it if it is one, or else write one of its numbers with a decimal point"
+        grid.warn([0], f"the first row is read as data, although it counts as a header might; {remedy}")
+    settle_rows(grid)
+
+
+def _resembles_header(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+    """Whether a row numbers the columns, as pandas does, or holds years."""
+    cells = list(map(bare, row))
+    numbered = cells[1:] if len(cells) > 1 and not cells[0] else cells
+    if len(cells) == 1:  # A series of counts may well start with 0.
+        return cells == ["0"] and bool(below) and not any(bare(other[0]).isdecimal() for other in below)
+    counts = any(numbered == [str(k + start) for k in range(len(numbered))] for start in (0, 1))
+    return bool(below) and (counts or _counts_years(row))
+
+
+def resembles_data(header: Sequence[str]) -> bool:
+    """Whether a header is numbers in no order, which years, wavelengths and the like never are."""
+    if not all(map(is_number, header)):
+        return False
+    signs = {(b > a) - (b < a) for a, b in pairwise(map(lone_number, header))}
+    return len(signs) > 1 or signs == {0}
 
 
 def summary_warnings(grid: Grid, column: int, rows: Sequence[int], values: Array) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ffgc import limits
 from ffgc.arrays import Array
+from ffgc.data.array_files import array_format
 from ffgc.data.cells import (
     MISSING,
     Markers,
@@ -23,13 +24,13 @@ from ffgc.data.cells import (
     suspected_markers,
 )
 from ffgc.data.dates import is_date
-from ffgc.data.delimited import read_text
+from ffgc.data.delimited import read_headerless, read_text
 from ffgc.data.grid import Grid, quote
-from ffgc.data.layout import drop_unit_rows, settle_rows, summary_warnings
+from ffgc.data.grid import listed as listed
+from ffgc.data.layout import drop_unit_rows, settle_headerless, settle_rows, summary_warnings
 from ffgc.data.text import decode, guess_code_page, read_bytes
 from ffgc.errors import FFGError, nearest
 
-_LISTED_NAMES = 40
 _TOP_ROWS = 12
 _QUOTES = re.compile("[\"'“]")
 ZIP = b"PK\x03\x04"
@@ -108,7 +109,7 @@ class Table:
     def has(self, name: str) -> bool:
         return bool(self._matching(name))
 
-    def find(self, name: str) -> int:
+    def find(self, name: str, hint: str = '`column "NAME"` in the data statement chooses a column') -> int:
         found = self._matching(name)
         if len(found) == 1:
             return found[0]
@@ -118,7 +119,6 @@ class Table:
                 f"the column {quote(name)} is ambiguous in {self.file}: it matches columns {both}",
                 hint="give the columns different names",
             )
-        hint = '`column "NAME"` in the data statement chooses a column'
         if guess := nearest(name, self.names):
             hint = f"did you mean {quote(guess)}? {hint}"
         elif self.code_page and not "".join(self.names).isascii():
@@ -130,11 +130,6 @@ class Table:
         named = [(i, header) for i, header in enumerate(self.header) if header]
         found = [i for i, header in named if header == name]
         return found or [i for i, header in named if fold(header) == fold(name)]
-
-
-def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _LISTED_NAMES:,} more" if len(names) > _LISTED_NAMES else ""
-    return ", ".join(map(quote, names[:_LISTED_NAMES])) + more
 
 
 def read_file(path: Path) -> bytes:
@@ -152,6 +147,9 @@ def parse_table(
     for signature, kind in OTHER_FORMATS.items():
         if raw.startswith(signature):
             raise FFGError(f"{name} is {kind}, which ffgc does not read", hint="save it as CSV or .xlsx")
+    if form := array_format(raw, name):
+        hint = f'a model can read its arrays, as in data y[T] from "f{form}"; or save them as CSV'
+        raise FFGError(f"{name} is a {form} file of arrays, and not a table with a header", hint=hint)
     code_page = None
     if raw.startswith(ZIP):
         from ffgc.data.workbook import read_workbook  # Text files need no calamine.
@@ -163,6 +161,22 @@ def parse_table(
         grid = read_text(decode(raw, name, code_page), name, wanted, markers)
     settle_rows(grid)
     return Table(grid, code_page)
+
+
+def parse_headerless(raw: bytes, name: str, markers: Markers = ()) -> Table | None:
+    """The table in a file whose first row is numbers, or None if the file is of another kind."""
+    if raw.startswith(tuple(OTHER_FORMATS)):
+        return None
+    if raw.startswith(ZIP):
+        from ffgc.data.workbook import read_headerless_workbook
+
+        grid = read_headerless_workbook(raw, name, markers)
+    else:
+        grid = read_headerless(decode(raw, name, guess_code_page(raw, [])), name, markers)
+    if grid is None:
+        return None
+    settle_headerless(grid)
+    return Table(grid)
 
 
 def rows_where(table: Table, conditions: Conditions) -> Sequence[int]:

@@ -11,9 +11,9 @@ from typing import Any
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from ffgc import limits
-from ffgc.data.cells import bare
+from ffgc.data.cells import Markers, bare
 from ffgc.data.grid import Grid, StoredNumber, check_size, quote
-from ffgc.data.layout import SEARCHED_ROWS, find_header, matches, no_header
+from ffgc.data.layout import SEARCHED_ROWS, find_header, holds_only_numbers, matches, no_header
 from ffgc.errors import FFGError, printable
 
 _ROWS = 1_048_576
@@ -31,6 +31,36 @@ _SAVE_AGAIN = "save the sheet again, as .xlsx or CSV"
 
 
 def read_workbook(raw: bytes, file: str, wanted: Sequence[str]) -> Grid:
+    sheets, cells = _visible_sheets(raw, file)
+    grids = [(s, grid) for s, rows in zip(sheets, cells, strict=True) if (grid := _grid(rows, file, wanted))]
+    if not grids:
+        raise no_header(file, empty=not any(any(row) for rows in cells for row in rows))
+    most = max(matches(grid.header, wanted) for _, grid in grids)
+    (sheet, grid), *others = [pair for pair in grids if matches(pair[1].header, wanted) == most]
+    if others:
+        names = f"{quote(sheet.name)} is read, and not {quote(others[0][0].name)}"
+        grid.warnings.append(printable(f"{file}: the sheet {names}, which fits as well"))
+    _warn_of_merged_cells(sheet, grid, wanted)
+    return grid
+
+
+def read_headerless_workbook(raw: bytes, file: str, markers: Markers) -> Grid | None:
+    """The first sheet that holds anything, if its first row is numbers."""
+    sheets = zip(*_visible_sheets(raw, file), strict=True)
+    used = [(sheet, rows) for sheet, rows in sheets if any(map(any, rows))]
+    if not used or not holds_only_numbers(next(filter(any, used[0][1])), markers):
+        return None
+    (sheet, rows), *others = used
+    grid = Grid(file, [""] * len(rows[0]), rows, range(1, len(rows) + 1), has_header=False)
+    if others:
+        names = f"{quote(sheet.name)} is read, and not {quote(others[0][0].name)}"
+        grid.warnings.append(printable(f"{file}: the sheet {names}"))
+    _warn_of_merged_cells(sheet, grid, ())
+    return grid
+
+
+def _visible_sheets(raw: bytes, file: str) -> tuple[list[CalamineSheet], list[list[list[str]]]]:
+    """The sheets, and the cells of each."""
     try:
         parts = _prepared(raw, file)
         book = _open(parts)
@@ -44,16 +74,7 @@ def read_workbook(raw: bytes, file: str, wanted: Sequence[str]) -> Grid:
         raise
     except BaseException as error:  # From zipfile, zlib or calamine, whose panics are no Exception.
         raise FFGError(f"{file} is damaged or is not an .xlsx workbook", hint=_SAVE_AGAIN) from error
-    grids = [(s, grid) for s, rows in zip(sheets, cells, strict=True) if (grid := _grid(rows, file, wanted))]
-    if not grids:
-        raise no_header(file, empty=not any(any(row) for rows in cells for row in rows))
-    most = max(matches(grid.header, wanted) for _, grid in grids)
-    (sheet, grid), *others = [pair for pair in grids if matches(pair[1].header, wanted) == most]
-    if others:
-        names = f"{quote(sheet.name)} is read, and not {quote(others[0][0].name)}"
-        grid.warnings.append(printable(f"{file}: the sheet {names}, which fits as well"))
-    _warn_of_merged_cells(sheet, grid, wanted)
-    return grid
+    return sheets, cells
 
 
 def _prepared(raw: bytes, file: str) -> dict[str, bytes]:

@@ -228,6 +228,10 @@ class Elaborator:
         if isinstance(length, Reference) and not length.indices and is_new:
             scope.declare(length.name, named(constant(len(column)), length.name), length.span)
         expected = self.translate.size(length, Lanes(), "a length")
+        if statement.name in self.bindings.unoriented:
+            scope.unoriented.add(statement.name)
+            if expected == 1 and column.ndim == 1 and len(column) > 1:
+                column = column[None]
         if expected != len(column):
             says = f"{expected} are declared"
             if named_length in scope.declared:

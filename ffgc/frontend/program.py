@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from ffgc.data.bindings import Bindings
 from ffgc.errors import Span
 from ffgc.frontend import syntax
+from ffgc.frontend.declarations import declarations
 from ffgc.frontend.elaborate import elaborate
 from ffgc.frontend.links import with_links_written_out
 from ffgc.frontend.parsing.listing import list_syntax
@@ -21,7 +22,7 @@ class Program:
         self.source = source
         self._as_written = parse_source(source)
         self.tree = with_links_written_out(self._as_written)
-        self.declarations = syntax.declarations(self.tree)
+        self.declarations = declarations(self._as_written)
 
     @property
     def params(self) -> dict[str, Span]:

@@ -64,6 +64,7 @@ class Scope:
         self.data: set[str] = set()  # The names of both kinds of data.
         self.free: set[str] = set()  # The params that are not pinned.
         self.origins: dict[str, Origin] = {}
+        self.unoriented: set[str] = set()  # Data whose file cannot tell a vector from a row or a column.
         self.declared: dict[str, Span] = {}  # Of the known values.
         self.families: dict[str, Family] = {}
         self.variables: list[tuple[str, Index, Span]] = []

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypeGuard
 
 from ffgc.arrays import Array
-from ffgc.data.declaration import Declaration
 from ffgc.errors import FFGError, Span
 
 FORMS = ("[]", ".[]", "-", "not", ":")  # What an Apply may be, other than a call.
@@ -98,13 +97,22 @@ class InlineData:
 
 
 @dataclass(frozen=True, slots=True)
+class ColumnRange:
+    """Two columns, and all that stand between them."""
+
+    span: Span
+    first: str
+    last: str
+
+
+@dataclass(frozen=True, slots=True)
 class TableData:
     span: Span
     name: str
     length: Expression
     file: str | None = None
     column: str | None = None
-    columns: tuple[str, ...] = ()
+    columns: tuple[str | ColumnRange, ...] = ()
     markers: tuple[float | str, ...] = ()
     by: str | None = None
     where: tuple[tuple[str, str | float], ...] = ()
@@ -261,34 +269,3 @@ def statements(block: tuple[Statement, ...]) -> Iterator[Statement]:
             yield from statements(statement.body)
         if isinstance(statement, If):
             yield from statements(statement.otherwise)
-
-
-def declarations(program: tuple[Statement, ...]) -> list[Declaration]:
-    """The record of each data statement, in the order of the text."""
-    return [_declaration(s) for s in statements(program) if isinstance(s, InlineData | TableData)]
-
-
-def _declaration(data: InlineData | TableData) -> Declaration:
-    if isinstance(data, InlineData):
-        first = data.value.operands[0] if isinstance(data.value, Apply) and data.value.operands else None
-        width = len(first.operands) if isinstance(first, Apply) and first.function == "[]" else None
-        return Declaration(data.name, data.span, inline=True, width=width)
-    length_name = data.length.name if isinstance(data.length, Reference) and not data.length.indices else None
-    # A length that is computed is taken to differ from every other.
-    length: Hashable = data.length.value if isinstance(data.length, Number) else length_name or data.span
-    return Declaration(
-        data.name,
-        data.span,
-        length=length,
-        length_name=length_name,
-        file=data.file,
-        column=data.column,
-        columns=data.columns,
-        markers=data.markers,
-        by=data.by,
-        where=data.where,
-        row=data.row,
-        names=data.names.name if data.names else None,
-        dates=data.dates,
-        calendar=data.calendar,
-    )

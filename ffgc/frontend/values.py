@@ -260,6 +260,17 @@ def matmul(left: Value, right: Value, span: Span) -> Value:
     return to_scalar(transform(reshape(left, 1, a[0]), right, span))
 
 
+def oriented(left: Value, right: Value) -> tuple[Value, Value]:
+    """The operands of @, with a known column as a vector, or a known vector as a row, if only that fits."""
+    a, b = left.shape, right.shape
+    if a and b and a[-1] == 1 != b[0]:
+        if isinstance(left, Expr) and a == (b[0], 1):
+            return reshape(left, b[0]), right
+        if isinstance(right, Expr) and len(b) == 1:
+            return left, reshape(right, 1, b[0])
+    return left, right
+
+
 def transform(matrix: Expr, value: Linear, span: Span) -> Linear:
     """matrix @ value, as a vector."""
     check_length(matrix.shape[0], span)

@@ -69,6 +69,7 @@ class Filter:
         try:
             if saved and resume:
                 check_same(saved, model, self._settings, os.fspath(resume))
+                self.intake.keep_ranges(dict(saved.get("ranges", {})))
                 self.state, self.bookmarks = _loaded(saved), bookmarks_from_dict(saved)
             self.engine = self.backend.open_engine(model.rows, options, saved and saved["spikes"], progress)
         except (LookupError, ValueError, TypeError):
@@ -127,6 +128,7 @@ class Filter:
             "exact": exact.belief_to_dict(state.belief),
             "spikes": self.engine and self.engine.save(state.spikes),
             **({"approximation": state.approximation.method} if state.approximation else {}),
+            **({"ranges": self.intake.ranges} if self.intake.ranges else {}),
             **bookmarks_to_dict(bookmarks),
         }
 

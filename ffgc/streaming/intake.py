@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ffgc.data import ranges
 from ffgc.data.arrays import from_python
 from ffgc.data.axis import WEEKENDS, near_step, too_far
 from ffgc.data.bindings import Bindings, named_calendar
@@ -34,7 +35,7 @@ from ffgc.data.dates import DateError, is_date, shows_order
 from ffgc.data.declaration import Declaration
 from ffgc.data.frames import as_text
 from ffgc.data.grid import quote
-from ffgc.data.table import meets
+from ffgc.data.table import Table, meets
 from ffgc.errors import FFGError, nearest
 from ffgc.ir.factors import Known
 from ffgc.ir.rows import Cells
@@ -78,6 +79,8 @@ class Intake:
     ) -> None:
         """`unread` are columns that no statement uses. Their clauses still choose and order the rows."""
         self.columns, self._names, self._warn = list(columns), bindings.names(), warn
+        # Of each range that is no longer open: what showed its columns.
+        self._origins = {data.name: bindings.streamed(data.name)[1] for data in columns if data.ranges}
         self._markers = [marker_values(data.markers) for data in columns]
         tables = [data for data in (*columns, *unread) if not data.inline]
         self.by = next((data.by for data in tables if data.by), None)
@@ -98,6 +101,37 @@ class Intake:
         self._kind_in_file: Kind | None = None  # Of the labels in the model's own data file.
         if self.by:
             self._learn_calendar(tables[0], bindings)
+
+    @property
+    def ranges(self) -> dict[str, list[str]]:
+        """The columns that each range is known to cover."""
+        return {data.name: list(data.columns) for data in self.columns if data.ranges and data.columns}
+
+    def keep_ranges(self, saved: Mapping[str, Sequence[str]]) -> None:
+        """A resumed stream reads the columns that it read before."""
+        for k, data in enumerate(self.columns):
+            if data.name in saved and list(data.columns) != saved[data.name]:
+                self.columns[k] = ranges.with_columns(data, saved[data.name])
+                self._origins[data.name] = "the rows of the saved state"
+
+    def settle_ranges(self, header: Table) -> None:
+        """The first header gives an open range its columns, and every other header must agree."""
+        for k, data in enumerate(self.columns):
+            if data.is_open:
+                self.columns[k], self._origins[data.name] = ranges.expanded(data, header), header.file
+            elif data.ranges:
+                moved, difference = ranges.compare(data, self._origins[data.name], header)
+                if difference:
+                    hint = "send the same columns; or name a sample of these with --data, with no saved state"
+                    raise FFGError(difference, data.span, hint)
+                if moved:
+                    self._warn(moved, moved)
+
+    def close_ranges(self, keys: Table) -> None:
+        """The keys of a row from Python give an open range its columns, unless it comes as one list."""
+        for k, data in enumerate(self.columns):
+            if data.is_open and data.name not in keys.header and any(map(keys.has, data.headers)):
+                self.columns[k], self._origins[data.name] = ranges.expanded(data, keys), keys.file
 
     def chooses(self, cells: list[str]) -> bool:
         """Whether a row with these cells in the columns of `where` is one of the model's."""
@@ -326,9 +360,13 @@ def _cell(column: Declaration, value: Any, names: Mapping[str, int] | None) -> K
         numbers = [_numbered(column, part, names) for part in (value if listed else [value])]
         value = numbers if listed else numbers[0]
     array = from_python(value, column.name)
-    if column.is_vector and not array.ndim and np.isnan(array):
+    if column.is_open:  # Only the model can tell how long the list should be.
+        if array.ndim != 1 and not np.isnan(array).all():
+            message = f"'{column.name}' needs a list of values in each row, one for each column of its range"
+            raise FFGError(message, hint="give a list, with None or NaN for a part that is missing")
+    elif column.is_vector and not array.ndim and np.isnan(array):
         array = np.full(len(column.headers), np.nan)
-    if column.is_vector and array.shape != (len(column.headers),):
+    elif column.is_vector and array.shape != (len(column.headers),):
         message = f"'{column.name}' needs {len(column.headers)} values in each row, not {array.size}"
         raise FFGError(message, hint="give a list, with None or NaN for a part that is missing")
     if column.markers and names is None:  # The number that a name was given is never a marker.

@@ -62,7 +62,8 @@ class StreamModel:
         late = sorted((key, str(value)) for key, value in values.items() if _name(key) not in known)
         names = {name: list(numbers) for name, numbers in self.bindings.names().items()}
         self.fingerprint = fingerprint(program.tree, sorted(known.items()), late, sorted(names.items()))
-        self.needs_data = bool(params or self.bindings.files)
+        read_whole = known.keys() & self.bindings.files.keys()
+        self.needs_data = bool(params or names) or any(map(self.bindings.is_overridden, read_whole))
         self.warnings += self.bindings.warnings
 
 

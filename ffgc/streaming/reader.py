@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ffgc.data import ranges
 from ffgc.data.axis import Key, guess_columns, key_columns
 from ffgc.data.cells import NumberReader, bare, is_marker, is_number, marker_warning, suspected_markers
 from ffgc.data.dates import DateError, is_date, readings
@@ -36,6 +37,9 @@ class Reader:
         self._places = [
             [] if k in joined else list(map(table.find, column.headers))
             for k, column in enumerate(intake.columns)
+        ]
+        self._unnamed = [  # Inside a range, such a column is passed over only while it is empty.
+            (column, place) for column in intake.columns for place in ranges.unnamed_inside(column, table)
         ]
         columns = zip(intake.columns, self._places, strict=True)
         self._records.numeric = [k for column, places in columns if not column.names for k in places]
@@ -95,7 +99,7 @@ class Reader:
         if len(cells) > 1 and SUMMARY.fullmatch(first := bare(cells[0])):
             self._warn("total", f"{self._name}, line {grid.lines[0]}: the {quote(first)} row is read as data")
         values: list[object] = []
-        faults = []
+        faults = [ranges.unnamed(data, self._name, k) for data, k in self._unnamed if bare(cells[k])]
         for k, (column, places) in enumerate(zip(self._intake.columns, self._places, strict=True)):
             parts: list[float | str] = []
             for place in places:

@@ -16,6 +16,7 @@ from ffgc.data import delimited, layout
 from ffgc.data.cells import bare, fold, is_marker, is_text
 from ffgc.data.delimited import CELL, is_comment
 from ffgc.data.grid import Grid, filled
+from ffgc.data.table import Table
 from ffgc.data.text import decode, guess_code_page
 from ffgc.errors import FFGError
 from ffgc.streaming.intake import Intake, Warn
@@ -69,6 +70,8 @@ class Records:
         self._is_labelled = bool(intake.by)
         self._code_page: str | None = None
         self.header, self._delimiter, end = self._find_header()
+        intake.settle_ranges(Table(Grid(self._name, self.header, [], [])))
+        self._wanted = list(dict.fromkeys([*self._wanted, *itertools.chain(*intake.ranges.values())]))
         top = [lines.take().removeprefix(codecs.BOM_UTF8) for _ in range(end)]
         self._header_text = self._lenient(top[-1])
         # A logger that restarts repeats its titles too.

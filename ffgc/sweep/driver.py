@@ -8,7 +8,9 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
+from ffgc.data.sources import Sources
 from ffgc.data.table import read_file
 from ffgc.data.text import read_bytes
 from ffgc.driver.loading import read_source
@@ -16,13 +18,18 @@ from ffgc.errors import FFGError
 from ffgc.frontend.parsing.parser import declared_data
 from ffgc.spiking.stdp import weights
 from ffgc.sweep.columns import SHIPPED_WEIGHTS, Row, key_of, make_row, setting_cells
-from ffgc.sweep.grid import WHOLE_MODEL, Run, SettingsGrid
+from ffgc.sweep.grid import Run, SettingsGrid
 from ffgc.sweep.job import ERROR, OK, Job, Reply
 from ffgc.sweep.results import open_results
 from ffgc.sweep.workers import Workers
 
 _PATIENCE_SECONDS = 1.0  # Between looks at how many workers there are.
 _LOADS_TRIED = 50
+
+
+class _Files(NamedTuple):
+    used: dict[str, Path]  # Those that give a run its values, under names that say which they are.
+    contents: dict[Path, bytes]  # Of those, and of any others that show which file a statement reads.
 
 
 class Inputs:
@@ -32,7 +39,8 @@ class Inputs:
         self.model = model
         source = read_source(model)
         self._text = source.text
-        self._declared = {data.name: data.file for data in declared_data(source)}
+        self._declared = declared_data(source)
+        self._found: dict[tuple[tuple[str, str], ...], _Files] = {}
         self._read_table = functools.cache(read_file)
         self._read_weights = functools.cache(_read_weights)
         self._digest = functools.cache(lambda content: hashlib.sha256(content).hexdigest()[:16])
@@ -43,23 +51,33 @@ class Inputs:
         self._try_loading(runs)
 
     def job(self, run: Run) -> Job:
-        tables = {str(path): self._read_table(path) for path in self._tables(run).values()}
+        tables = {str(path): content for path, content in self._files(run).contents.items()}
         return Job(run, self.model, self._text, tables, self._read_weights(_weights_file(run)))
 
     def digests_of(self, run: Run) -> dict[str, str]:
         """A digest of each input of a run, under a name that says which it is."""
-        found = {"model": self._model_digest}
-        found |= {name: self._digest(self._read_table(path)) for name, path in self._tables(run).items()}
+        found, files = {"model": self._model_digest}, self._files(run)
+        found |= {name: self._digest(files.contents[path]) for name, path in files.used.items()}
         file = _weights_file(run)
         found[f"weights file {file}" if file else SHIPPED_WEIGHTS] = self._digest(self._read_weights(file))
         return found
 
-    def _tables(self, run: Run) -> dict[str, Path]:
-        found = {f"data file {file}": Path(file) for file in run.data.values()}
-        for name, file in self._declared.items():
-            if file is not None and name not in run.data and WHOLE_MODEL not in run.data:
-                found[f"model's file {file}"] = Path(self.model).parent / file
-        return found
+    def _files(self, run: Run) -> _Files:
+        if (key := tuple(run.data.items())) not in self._found:
+            folder, inline = Path(self.model).parent, {data.name for data in self._declared if data.inline}
+            tables = [data for data in self._declared if not data.inline]
+            used = {f"data file {file}": Path(file) for file in run.data.values()}
+            for path in used.values():
+                self._read_table(path)
+            sources = Sources(tables, inline, run.source, folder, self._read_table)
+            for data in tables:
+                if data.file is not None and not sources.is_overridden(data):
+                    used[f"model's file {data.file}"] = folder / data.file
+                elif data.ranges:
+                    sources.as_in_own_file(data)
+            contents = sources.contents | {path: self._read_table(path) for path in used.values()}
+            self._found[key] = _Files(used, contents)
+        return self._found[key]
 
     def _try_loading(self, runs: Sequence[Run]) -> None:
         """A fault that every choice of constants and data shares is reported now, and not once a run."""

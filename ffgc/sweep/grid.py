@@ -19,6 +19,11 @@ class Run:
     constants: dict[str, str]
     data: dict[str, str]  # Files, by the name that they are bound to.
 
+    @property
+    def source(self) -> str | dict[str, str] | None:
+        """The data as `--data` would give them."""
+        return self.data.get(WHOLE_MODEL) or self.data or None
+
 
 @dataclass(frozen=True)
 class SettingsGrid:

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ffgc.data.bindings import Preloaded
+from ffgc.data.sources import Preloaded
 from ffgc.driver.answers import Answers
 from ffgc.driver.loading import Loaded, load_source
 from ffgc.driver.planning import Plan
 from ffgc.driver.running import run_plan
 from ffgc.errors import FFGError
 from ffgc.frontend.parsing.source import Source
-from ffgc.sweep.grid import WHOLE_MODEL, Run
+from ffgc.sweep.grid import Run
 
 # An error would come back if the run were repeated. A crash is the machine's doing, and might not.
 OK, ERROR, CRASHED = "ok", "error", "crashed"
@@ -32,8 +32,7 @@ class Job:
     weights: bytes
 
     def load(self) -> Loaded:
-        data = self.run.data.get(WHOLE_MODEL) or self.run.data or None
-        carried = Preloaded(data, {Path(name): content for name, content in self.tables.items()})
+        carried = Preloaded(self.run.source, {Path(name): content for name, content in self.tables.items()})
         source, folder = Source(self.text, self.model), Path(self.model).parent
         return load_source(source, folder, carried, self.run.constants)
 

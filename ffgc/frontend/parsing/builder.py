@@ -59,6 +59,7 @@ class Builder(Transformer_NonRecursive[Token, Any]):
             raise FFGError("this data statement repeats an option", self._span(name), hint)
         markers: Any = given.pop("markers", ())
         where: Any = given.pop("where", ())
+        columns: Any = given.pop("columns", ())
         count: Any = given.pop("names", ())
         strings = {key: [self._string(token) for token in tokens] for key, tokens in given.items()}  # type: ignore[arg-type]
         return syntax.TableData(
@@ -67,7 +68,7 @@ class Builder(Transformer_NonRecursive[Token, Any]):
             length,
             file=next(iter(strings.get("from_file", ())), None),
             column=next(iter(strings.get("column", ())), None),
-            columns=tuple(strings.get("columns", ())),
+            columns=tuple(columns),
             markers=tuple(markers),
             by=next(iter(strings.get("by", ())), None),
             where=tuple(where[::2]),
@@ -76,6 +77,10 @@ class Builder(Transformer_NonRecursive[Token, Any]):
             calendar=next(iter(strings.get("calendar", ())), None),
             names=self.reference(count[0]) if count else None,
         )
+
+    def headers(self, first: Token, last: Token | None) -> str | syntax.ColumnRange:
+        name = self._string(first)
+        return name if last is None else syntax.ColumnRange(self._span(first), name, self._string(last))
 
     def match(self, header: Token, value: float | str) -> tuple[str, float | str]:
         return self._string(header), value

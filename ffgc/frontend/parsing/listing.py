@@ -43,6 +43,8 @@ def as_text(value: Any) -> str:
                 for (symbol, _), operand in zip(value.operators, value.operands[1:], strict=True)
             )
             return f"({as_text(value.operands[0])}{''.join(rest)})"
+        case syntax.ColumnRange():
+            return f"{value.first} to {value.last}"
         case tuple():
             return f"({', '.join(map(_item, value))})"
     return str(value)

@@ -9,6 +9,7 @@ from ffgc import limits
 from ffgc.data.declaration import Declaration
 from ffgc.errors import FFGError
 from ffgc.frontend import syntax
+from ffgc.frontend.declarations import declarations
 from ffgc.frontend.parsing.builder import Builder
 from ffgc.frontend.parsing.grammar import load_parser
 from ffgc.frontend.parsing.source import Source, too_deep
@@ -62,7 +63,7 @@ def parse_source(source: Source) -> tuple[Statement, ...]:
 
 def declared_data(source: Source) -> list[Declaration]:
     """A model's data statements, for callers that need nothing else of it."""
-    return syntax.declarations(parse_source(source))
+    return declarations(parse_source(source))
 
 
 def _check_blocks(level: list[Statement]) -> None:

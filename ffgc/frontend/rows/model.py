@@ -48,7 +48,7 @@ class RowModel:
         self._opening.run_opening()
         self.lookback = lookback = Lookback(self._outline, self._opening.scope, self._opening.overrides)
         self.columns = lookback.columns
-        self.declarations = [bindings.declarations[name] for name in self.columns]
+        self.declarations = [bindings.streamed(name)[0] for name in self.columns]
         self.unread = [data for name, data in bindings.declarations.items() if name in outline.unread]
         self.observed = [name in lookback.observed for name in self.columns]
         self.first_row = max(lookback.head - 1, 0)  # The prologue waits for the rows that it names.
