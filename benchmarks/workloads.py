@@ -168,3 +168,35 @@ def damped_swing(steps: int) -> Workload:
     infer x
     """
     return text, {"y": random.normal(np.sin(x[:, 0]), 0.1)}
+
+
+def decoder(observation: str = "z[t] ~ N(H @ v[t] + base, R)", before: str = "", prior: str = "") -> str:
+    """A filter for a hand's velocity. `recording` has its data."""
+    return f"""
+    data z[T]
+    data H[cells]
+    data R[cells]
+    data base[cells]
+    data A[2]
+    data Q[2]
+    {before}
+    v[0] ~ {prior or "N([0, 0], 50 * eye(2))"}
+    for t in range(T) {{
+        {observation}
+        filter v[t]
+        v[t+1] ~ N(A @ v[t], Q)
+    }}
+    """
+
+
+def recording(cells: int, bins: int, seed: int = 0) -> dict[str, Any]:
+    """Poisson counts of cosine-tuned cells that share some noise. The seed changes only the counts."""
+    tuning, random = np.random.default_rng(cells), np.random.default_rng(seed)
+    gains, base = 0.05 * tuning.normal(size=(cells, 2)), tuning.uniform(0.7, 2, cells)
+    shared, velocity = 0.1 * tuning.normal(size=(cells, 3)), np.zeros((bins, 2))
+    for t in range(1, bins):
+        velocity[t] = random.normal(0.9 * velocity[t - 1], 3)
+    rates = velocity @ gains.T + base + random.normal(size=(bins, 3)) @ shared.T
+    counts = random.poisson(np.maximum(rates, 0)).astype(float)
+    noise = np.diag(base) + shared @ shared.T
+    return {"z": counts, "H": gains, "R": noise, "base": base, "A": 0.9 * np.eye(2), "Q": 9 * np.eye(2)}

@@ -52,10 +52,12 @@ class Rules(Generic[M]):
         return self.carried
 
     def add_noise(self, message: Message[M], _: None, port: int) -> Message[M]:
-        variance = self.nodes[port // 3].value
+        node, vectors = self.nodes[port // 3], self.vectors
         if isinstance(message, JacobianFactor):
-            return self.vectors.canonicalize(self.vectors.add_noise(message, variance))
-        return None if message is None else self.scalars.add_noise(message, variance)
+            # Going backward in an observation, the message is its data.
+            reduced = vectors.reduced(node.factor, None, message.rhs) if port % 3 else None
+            return vectors.canonicalize(reduced or vectors.add_noise(message, node.value))
+        return None if message is None else self.scalars.add_noise(message, node.value)
 
     def product(self, first: Message[M], second: Message[M], _: int) -> Message[M]:
         if first is None or second is None:

@@ -47,6 +47,10 @@ class VectorRules(Generic[M]):
         size = len(rhs)
         return JacobianFactor(_identity(size), rhs, size, None, list(range(size)))
 
+    @staticmethod
+    def is_points(factor: JacobianFactor[M]) -> bool:
+        return factor.exact == factor.width and factor.rows is _identity(factor.width)
+
     def null_space(self, rows: Array) -> JacobianFactor[M]:
         """rows · x = 0, exactly."""
         return JacobianFactor(rows, [self.scalars.point(0.0)] * len(rows), len(rows))
@@ -63,7 +67,7 @@ class VectorRules(Generic[M]):
     def add_noise(self, factor: JacobianFactor[M], covariance: Known) -> JacobianFactor[M]:
         """The message on z = x + root @ e for standard normal e, from rows on (e, z)."""
         size = factor.width
-        if factor.rows is _identity(size) and factor.exact == size:
+        if self.is_points(factor):
             return self.gaussian(None, factor.rhs, covariance)
         root = matrices.square_root(as_matrix(covariance, size)).root
         if not (rank := root.shape[1]):
@@ -115,12 +119,17 @@ class VectorRules(Generic[M]):
         rhs[exact:] = [scalars.add_noise(entry, 1.0) for entry in rhs[exact:]]
         return self.eliminator.clamp_weights(JacobianFactor(rows, rhs, exact))
 
+    def reduced(self, number: int, rows: Array | None, means: list[M]) -> JacobianFactor[M] | None:
+        """`gaussian` for that factor in fewer rows, or None. Floating point keeps all, for the evidence."""
+        return None
+
     def joint(self, joint: JointFactor, size: int) -> JacobianFactor[M]:
         """The product over its factors of Σ gain · variable - target ~ N(observed - offset, variance)."""
         factors, parts = self.scalars.graph.model.factors, []
         for number in joint.factors:
             rows, means = self.equations(number, factors[number], joint.columns, size)
-            parts.append(self.gaussian(rows, means, factors[number].variance))
+            reduced = self.reduced(number, rows, means)
+            parts.append(reduced or self.gaussian(rows, means, factors[number].variance))
         return self.eliminator.reduce(stack(parts))
 
     def equations(self, number: int, factor: Factor, columns: Columns, size: int) -> tuple[Array, list[M]]:

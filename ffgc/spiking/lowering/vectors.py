@@ -7,6 +7,8 @@ of which takes one scalar from a and one from b: that is one equality or additio
 either has no share. `combine_in_circuits` does this for any messages that `gaussian`'s rules combine.
 """
 
+import dataclasses
+
 import numpy as np
 
 from ffgc import tolerances
@@ -14,6 +16,7 @@ from ffgc.arrays import Array, Mask
 from ffgc.gaussian import matrices
 from ffgc.gaussian.jacobian_factor import JacobianFactor, weights
 from ffgc.gaussian.lu import lapack, multiply
+from ffgc.gaussian.reduction import Reducer
 from ffgc.gaussian.scalars import Scalars
 from ffgc.gaussian.vectors import VectorRules
 from ffgc.ir.factors import Known
@@ -21,6 +24,7 @@ from ffgc.spiking.lowering.program import Circuit, Registers, Signal
 
 _SMALL_ANGLE, _REFINEMENTS = 0.01, 2
 _NEARLY_ALL = 0.9999
+_LONG = 16  # Entries, past which a dense matrix of their gains would be slow to make.
 
 
 Factor = JacobianFactor[Signal]
@@ -36,6 +40,24 @@ class RegularRules(VectorRules[Signal]):
     def __init__(self, scalars: Scalars[Signal], registers: Registers) -> None:
         super().__init__(scalars)
         self.registers = registers
+        self._reducer = Reducer(scalars.graph.model.factors)
+
+    def reduced(self, number: int, rows: Array | None, means: list[Signal]) -> Factor | None:
+        """One observation is one node behind one gain, so its components need not meet in circuits."""
+        if (reduction := self._reducer.of(number)) is None:
+            return None
+        matrix, exact = reduction
+        rhs = linear_map(self.registers, matrix, means)
+        rhs[exact:] = [self.scalars.add_noise(entry, 1.0) for entry in rhs[exact:]]
+        rows = matrix if rows is None else multiply(matrix, rows)
+        return self.eliminator.clamp_weights(JacobianFactor(rows, rhs, exact))
+
+    def add(self, first: Factor, second: Factor, sign: float) -> Factor:
+        """A known offset only shifts the few rows of a reduced observation, however long it is."""
+        if first.log_scale is not None or len(first.rhs) == first.width or not self.is_points(second):
+            return super().add(first, second, sign)
+        shifts = linear_map(self.registers, sign * first.rows, second.rhs)
+        return dataclasses.replace(first, rhs=list(map(self.scalars.add, first.rhs, shifts)))
 
     def backward(self, factor: Factor, matrix: Array) -> Factor:
         if not factor.exact and factor.log_scale is None and 0 < len(factor.rhs) <= matrix.shape[1]:
@@ -93,8 +115,12 @@ def _regular(factor: Factor) -> bool:
 
 
 def linear_map(registers: Registers, matrix: Array, rhs: list[Signal]) -> list[Signal]:
-    sources, gains = _as_matrix(rhs)
-    return _as_signals(registers, sources, matrix @ gains)
+    if len(rhs) > _LONG and all(len(entry) == 1 for entry in rhs):  # Such as the cells of an observation.
+        sources, gains = zip(*(next(iter(entry.items())) for entry in rhs), strict=True)
+        if len(set(sources)) == len(sources):
+            return _as_signals(registers, list(sources), matrix * gains)
+    columns, weights = _as_matrix(rhs)
+    return _as_signals(registers, columns, matrix @ weights)
 
 
 def combine_in_circuits(
