@@ -211,21 +211,27 @@ class Bindings:
         self.unoriented: set[str] = set()
 
     def streamed(self, name: str) -> tuple[Declaration, str]:
-        """A statement with the headers that a stream's rows must have, and the table that showed them.
+        """A statement with the columns that its ranges cover, and the name of the table that showed them.
 
-        Those of a range are the sample's, or else stay open. The rows of an array are z[0], z[1] and so on.
+        A stream needs no data file, so they stay open if there is none.
         """
-        statement = self._tables.get(name)
-        if statement is None:
-            return self.declarations[name], ""
-        found, origin = statement, ""
-        with contextlib.suppress(FFGError):
-            if statement.ranges:
-                found, origin = self._sources.resolved(statement)
-            elif self._sources.may_hold_vectors(statement) and (values := self.column(name)[0]).ndim == 2:
-                found = replace(statement, width=values.shape[1])
+        statement = self._tables.get(name, self.declarations[name])
+        if not statement.ranges:
+            return statement, ""
+        try:
+            found = self._sources.resolved(statement)
+        except FFGError:
+            found = self._sources.as_in_own_file(statement)
         self._warn(self._sources.warnings)
-        return self._sources.as_in_own_file(statement) if found.is_open else (found, origin)
+        return found
+
+    def matrices(self) -> set[str]:
+        """The data that files of arrays give beside the recording. They are as fixed as constants."""
+        return {name for name, statement in self._tables.items() if self._sources.is_matrix(statement)}
+
+    def reads_array(self, name: str) -> bool:
+        """Whether these data come from a file that has no header."""
+        return self._sources.reads_array(self._tables[name])
 
     def is_overridden(self, name: str) -> bool:
         """Whether these data come from the caller."""
@@ -297,7 +303,8 @@ class Bindings:
         def kind(s: Declaration) -> Hashable:
             return self._sources.path(s), s.length, s.row is None
 
-        return [s for s in self._statements if kind(s) == kind(statement)]
+        own = kind(self._tables[statement.name])
+        return [s for s in self._statements if kind(s) == own]
 
     def _column(self, statement: Declaration) -> tuple[Array, Origin | None]:
         warnings: list[str] = []
@@ -308,6 +315,9 @@ class Bindings:
         path, headers = self._sources.path(statement), self._sources.resolved(statement)[0].columns
         self.declarations[name] = replace(self.declarations[name], columns=headers)
         self.files[name] = str(path) if path else None
+        if statement.names and not table.grid.has_header and len(columns) > 1:
+            hint = "use a file with one number for each row"
+            raise FFGError(f"{table.file} is a matrix, so it cannot name the rows", hint=hint)
         if statement.names:
             parts = self._number_names(statement, self._names.setdefault(statement.names, {}), warnings)
         else:

@@ -58,6 +58,12 @@ class Declaration:
         return self.columns or (self.name if self.column is None else self.column,)
 
     @property
+    def title(self) -> str:
+        """What the model calls its columns, in a few words."""
+        entries = [entry if isinstance(entry, str) else " to ".join(entry) for entry in self.ranges]
+        return self.row or self.column or ", ".join(entries or self.columns)
+
+    @property
     def is_vector(self) -> bool:
         """Whether each row is a vector, with one header for each component."""
         return self.width is not None or bool(self.columns or self.ranges)

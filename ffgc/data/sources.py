@@ -6,6 +6,7 @@ matrices. One file or DataFrame from the caller replaces the recording, and leav
 
 import contextlib
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,7 +22,7 @@ from ffgc.data.declaration import Declaration, Usage
 from ffgc.data.delimited import is_comment
 from ffgc.data.frames import ArrayFrame, Frame, frame_columns, index_columns, is_series
 from ffgc.data.grid import quote
-from ffgc.data.layout import holds_only_numbers, resembles_data
+from ffgc.data.layout import holds_only_numbers, no_header, resembles_data
 from ffgc.data.table import Table, parse_headerless, parse_table, read_file
 from ffgc.errors import FFGError, nearest
 
@@ -152,14 +153,14 @@ class Sources:
         """Whether a statement reads anything but the file that the model names."""
         return statement.file is None or self.path(statement) != self._own(statement)
 
-    def may_hold_vectors(self, statement: Declaration) -> bool:
-        """Whether a statement that names no columns reads a whole array from a file."""
-        if statement.is_vector or (path := self.path(statement)) is None:
-            return False
-        if not self._exists(path):
-            return False
-        found = self._read(path)
-        return isinstance(found, ArrayFile) or not found.grid.has_header
+    def reads_array(self, statement: Declaration) -> bool:
+        """Whether a statement reads a file of arrays, or of numbers with no header."""
+        path = self.path(statement)
+        return path is not None and self._exists(path) and _has_no_header(self._read(path))
+
+    def is_matrix(self, statement: Declaration) -> bool:
+        """Whether it is no part of the recording, and comes from such a file or stands in for one."""
+        return not statement.is_series and (self.reads_array(statement) or self._has_matrix_file(statement))
 
     def _own(self, statement: Declaration) -> Path | None:
         return None if statement.file is None else self._folder / statement.file
@@ -188,15 +189,13 @@ class Sources:
         if (own := self._own(statement)) is None:
             return False
         found = self._peek(own)
-        if found is None:
-            return own.suffix.lower() in SUFFIXES
-        return isinstance(found, ArrayFile) or not found.grid.has_header
+        return own.suffix.lower() in SUFFIXES if found is None else _has_no_header(found)
 
     def _holds(self, file: Path, statement: Declaration, in_table: bool) -> bool:
         """Whether a file has the statement's data by name. A column counts only if `in_table` is set."""
         raw = self._bytes(file)
         if array_format(raw, str(file)):
-            arrays = self._open(file, [statement])
+            arrays = self._open(file, [])
             return arrays.has(statement.name) or all(map(arrays.has, statement.headers))
         if in_table:
             with contextlib.suppress(FFGError):
@@ -229,6 +228,9 @@ class Sources:
         if own and isinstance(table := self._peek(own), Table):
             with contextlib.suppress(FFGError):
                 return ranges.expanded(statement, table), table.file
+        if own and self._exists(own):
+            unchecked = f"the range of '{statement.name}' cannot be read from {own}"
+            self.warnings.append(f"{unchecked}, so nothing checks that its columns are the same here")
         return statement, ""
 
     def _resolve(self, statement: Declaration) -> tuple[Declaration, str]:
@@ -410,7 +412,11 @@ class Sources:
         if not _serves(table, readers):
             is_slip = any(nearest(s.name, table.names) for s in readers if s.usage is Usage.VECTOR)
             is_remark = _is_commented(table) and not (is_slip and len(table.header) > 1)
-            found = headerless() if is_remark or holds_only_numbers(table.header, markers) else None
+            # Under the wrong delimiter, a whole line of numbers passes for one name.
+            is_data = holds_only_numbers(re.split(r"[,;|\s]+", " ".join(table.header)), markers)
+            found = headerless() if is_remark or is_data else None
+            if found is None and is_data and not is_remark:
+                raise no_header(str(path), empty=False)
             return table if found is None else found
         if resembles_data(table.header):
             numbers = f"the row that starts with {quote(table.header[0])} is taken for the header"
@@ -438,6 +444,10 @@ class Sources:
         markers = [marker for s in readers for marker in s.markers]
         words = [str(word) for s in readers for word in (s.row or "", *dict(s.where).values())]
         return parse_table(self._bytes(path), str(path), wanted, markers, words)
+
+
+def _has_no_header(found: Table | ArrayFile) -> bool:
+    return isinstance(found, ArrayFile) or not found.grid.has_header
 
 
 def _serves(table: Table, readers: Sequence[Declaration]) -> bool:

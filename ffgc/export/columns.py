@@ -46,7 +46,11 @@ def find_reading(bindings: Bindings, statement: Declaration, values: Array) -> C
         if other_rows.table is rows.table:
             textual += [c for c in other_columns if c != TIME and (other.names or holds_dates(rows, c))]
     arranged = bool(textual) or any(s.by or s.where or s.row is not None or s.names for s in group)
-    if bindings.files[statement.name] is None or statement.row is not None:
+    if (
+        bindings.files[statement.name] is None
+        or statement.row is not None
+        or bindings.reads_array(statement.name)
+    ):
         return ColumnReading(not arranged)
     is_key = any(column == TIME or column in textual for column in columns)
     if not is_key and _would_misread(rows, columns, values):
@@ -96,7 +100,10 @@ def data_columns(model: Loaded) -> list[ExportedColumn]:
     """Headers are those of the model's own files, where these tell the columns apart and mean the same."""
     tables = {name: data for name, data in model.bindings.declarations.items() if not data.inline}
     columns, own_names = [], []
+    matrices = model.bindings.matrices()
     for name, value in model.ir.data.items():
+        if name in matrices:
+            continue
         values, table = np.atleast_1d(value), tables.get(name)
         names = [indexed(name, index) for index in np.ndindex(values.shape[1:])]
         written = (table.columns or [table.column or table.row or name]) if table else []

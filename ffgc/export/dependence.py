@@ -5,7 +5,7 @@ range shape the network, and stay fixed.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,13 +28,16 @@ class Dependence:
     gains: dict[Cell, float]
 
 
-def trace_data(model: IR, exact_values_fixed: bool) -> tuple[set[str], list[Dependence]]:
+def trace_data(
+    model: IR, exact_values_fixed: bool, constants: Set[str] = frozenset()
+) -> tuple[set[str], list[Dependence]]:
     """The data that may change, and what depends on them.
 
     An exported program cannot check that repeated exact values agree, so `exact_values_fixed` fixes
-    the data of statements with no noise in some direction.
+    the data of statements with no noise in some direction. The data among `constants` are fixed in any case.
     """
-    free = set(model.data).difference(*(part.depends for part in _structural(model, exact_values_fixed)))
+    free = set(model.data) - constants
+    free.difference_update(*(part.depends for part in _structural(model, exact_values_fixed)))
     known = [
         (numbers.tolist(), observed, part)
         for block, numbers in zip(model.blocks, model.numbers, strict=True)

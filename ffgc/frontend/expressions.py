@@ -76,18 +76,14 @@ class Translator:
                 total = self.value(first, lanes, missing)
                 for (symbol, span), operand in zip(expression.operators, others, strict=True):
                     value = self.value(operand, lanes, missing)
-                    if symbol == "@" and self._has_unoriented(expression):
-                        total, value = values.oriented(total, value)
+                    if symbol == "@" and self.scope.unoriented:
+                        total, value = values.oriented(total, value, self.scope.unoriented)
                     total = values.OPERATORS[symbol](total, value, span)
                 return total
             case Apply():
                 return self._apply(expression, lanes, missing)
             case Comprehension():
                 raise FFGError("a 'for' cannot stand here", expression.span, "put it in sum( ) or in [ ]")
-
-    def _has_unoriented(self, expression: Expression) -> bool:
-        names = self.scope.unoriented
-        return bool(names) and any(reference.name in names for reference in syntax.references(expression))
 
     def with_gap_variables(self, expression: Expression, lanes: Lanes) -> Value:
         """With a variable for each missing cell. A use that is not linear is a MissingValueError."""

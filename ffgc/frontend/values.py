@@ -8,7 +8,7 @@ among its leaves, each of which stands for a linear form. So the linear operator
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
 
 import numpy as np
@@ -260,14 +260,16 @@ def matmul(left: Value, right: Value, span: Span) -> Value:
     return to_scalar(transform(reshape(left, 1, a[0]), right, span))
 
 
-def oriented(left: Value, right: Value) -> tuple[Value, Value]:
-    """The operands of @, with a known column as a vector, or a known vector as a row, if only that fits."""
+def oriented(left: Value, right: Value, unoriented: Set[str]) -> tuple[Value, Value]:
+    """The operands of @, where data that are `unoriented` may be a vector, a row or a column, as fits."""
     a, b = left.shape, right.shape
-    if a and b and a[-1] == 1 != b[0]:
-        if isinstance(left, Expr) and a == (b[0], 1):
-            return reshape(left, b[0]), right
-        if isinstance(right, Expr) and len(b) == 1:
+    if isinstance(left, Expr) and left.depends & unoriented and b and a == (b[0], 1) != (1, 1):
+        return oriented(reshape(left, b[0]), right, unoriented)
+    if isinstance(right, Expr) and right.depends & unoriented and a:
+        if a[-1] == 1 and len(b) == 1 and b != (1,):
             return left, reshape(right, 1, b[0])
+        if isinstance(left, Expr) and len(a) == 1 and b == (a[0], 1) != (1, 1):
+            return left, reshape(right, a[0])
     return left, right
 
 

@@ -141,6 +141,8 @@ class Filter:
         rows, memory = self.intake.cells(entry, memory)
         found = []
         for given, label in rows:
+            if cells is None:
+                self.intake.check_first(given)
             cells = given if cells is None else tuple(map(_shaped, given, cells))
             with np.errstate(all="ignore"):
                 try:

@@ -5,7 +5,9 @@ it, as it would read a table of those two rows, and `Memory` supplies what the e
 """
 
 import contextlib
+import dataclasses
 import datetime
+import itertools
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -103,6 +105,11 @@ class Intake:
             self._learn_calendar(tables[0], bindings)
 
     @property
+    def wanted(self) -> list[str]:
+        """The names that a header must have."""
+        return [*(name for data in self.columns for name in data.headers), *(name for name, _ in self.where)]
+
+    @property
     def ranges(self) -> dict[str, list[str]]:
         """The columns that each range is known to cover."""
         return {data.name: list(data.columns) for data in self.columns if data.ranges and data.columns}
@@ -114,8 +121,11 @@ class Intake:
                 self.columns[k] = ranges.with_columns(data, saved[data.name])
                 self._origins[data.name] = "the rows of the saved state"
 
-    def settle_ranges(self, header: Table) -> None:
-        """The first header gives an open range its columns, and every other header must agree."""
+    def settle_columns(self, header: Table) -> None:
+        """The first header gives an open range its columns, and every other header must agree.
+
+        Data that name no columns are vectors if the header has z[0], z[1] and so on in place of z.
+        """
         for k, data in enumerate(self.columns):
             if data.is_open:
                 self.columns[k], self._origins[data.name] = ranges.expanded(data, header), header.file
@@ -126,12 +136,22 @@ class Intake:
                     raise FFGError(difference, data.span, hint)
                 if moved:
                     self._warn(moved, moved)
+            elif not (data.is_vector or data.inline or header.has(data.headers[0])):
+                width = next(n for n in itertools.count() if not header.has(f"{data.name}[{n}]"))
+                self.columns[k] = dataclasses.replace(data, width=width or None)
 
     def close_ranges(self, keys: Table) -> None:
         """The keys of a row from Python give an open range its columns, unless it comes as one list."""
         for k, data in enumerate(self.columns):
             if data.is_open and data.name not in keys.header and any(map(keys.has, data.headers)):
                 self.columns[k], self._origins[data.name] = ranges.expanded(data, keys), keys.file
+
+    def check_first(self, cells: Cells) -> None:
+        """Later gaps take their length from the row before."""
+        for data, cell in zip(self.columns, cells, strict=True):
+            if data.is_open and not np.ndim(cell):
+                message = f"nothing has shown yet how many columns the range of '{data.name}' has"
+                raise FFGError(message, hint="give this first gap as a list, with None for each column")
 
     def chooses(self, cells: list[str]) -> bool:
         """Whether a row with these cells in the columns of `where` is one of the model's."""

@@ -8,6 +8,7 @@ import select
 import stat
 import time
 
+from ffgc.data.array_files import array_format
 from ffgc.data.table import OTHER_FORMATS, ZIP
 from ffgc.data.text import BYTE_ORDER_MARKS, marked_encoding, wide_encoding
 from ffgc.errors import FFGError
@@ -96,6 +97,9 @@ class Lines:
             if any(mark[:-1].startswith(chunk) for mark, _ in BYTE_ORDER_MARKS):
                 return b""
             self._opening = None
+            if form := array_format(chunk, self.name):
+                hint = "save them as CSV with a header; or filter the whole file with ffgc run and --data"
+                raise FFGError(f"{self.name} is a {form} file, but a stream's rows are text", hint=hint)
             if chunk.startswith((ZIP, *OTHER_FORMATS)):
                 message = f"{self.name} is not plain text, which a stream must be"
                 raise FFGError(message, hint="save it as CSV")

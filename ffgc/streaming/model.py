@@ -97,7 +97,8 @@ def settings(options: Options) -> dict[str, Any]:
 
 def check_same(saved: dict[str, Any], model: StreamModel, now: dict[str, Any], name: str) -> None:
     if saved["model"] != model.fingerprint:
-        why = "its statements or its constants have changed"
+        files = ", the matrices in its files" if model.bindings.matrices() else ""
+        why = f"its statements{files} or its constants have changed"
         message = f"the state {name} was saved for another model: {why}"
         raise FFGError(message, hint=f"go back to that model and its --set values; or {START_AGAIN}")
     for key, then in saved["settings"].items():

@@ -63,15 +63,14 @@ class Records:
 
     def __init__(self, lines: Lines, intake: Intake, warn: Warn) -> None:
         self._lines, self._name, self._warn = lines, lines.name, warn
-        self._wanted = [header for column in intake.columns for header in column.headers]
-        self._wanted += [name for name, _ in intake.where]
+        self._wanted = intake.wanted
         self._words = [*self._wanted, *(value for _, value in intake.where if isinstance(value, str))]
         self._markers = [marker for column in intake.columns for marker in column.markers]
         self._is_labelled = bool(intake.by)
         self._code_page: str | None = None
         self.header, self._delimiter, end = self._find_header()
-        intake.settle_ranges(Table(Grid(self._name, self.header, [], [])))
-        self._wanted = list(dict.fromkeys([*self._wanted, *itertools.chain(*intake.ranges.values())]))
+        intake.settle_columns(Table(Grid(self._name, self.header, [], [])))
+        self._wanted = intake.wanted
         top = [lines.take().removeprefix(codecs.BOM_UTF8) for _ in range(end)]
         self._header_text = self._lenient(top[-1])
         # A logger that restarts repeats its titles too.

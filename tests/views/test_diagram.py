@@ -17,6 +17,7 @@ from ffgc.graph.forney import OPEN
 from ffgc.views.diagram.annotations import number
 from ffgc.views.diagram.canvas import text_height, text_width
 from ffgc.views.diagram.lattice import untangled
+from tests.decoders import Decoder
 from tests.random_models import random_model
 
 ROOT = Path(__file__).parents[2]
@@ -496,3 +497,25 @@ def test_messages_are_drawn_on_the_stand_ins_that_they_pass_through():
     assert f"N({own * mean / variance:.4g}, {own:.4g})" in Picture(dot).texts(BACKWARD)
     assert r"stand-in for\nPoisson" in dot and "The messages are approximate" in dot
     assert not any(text.startswith("y") for text in Picture(dot).texts())
+
+
+def test_matrices_from_files_keep_their_names(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    decoder = Decoder(cells=60, rows=2)
+    decoder.matrices |= {"A": np.eye(2), "Q": np.eye(2), "base": np.zeros(60)}  # Equal values, other names.
+    decoder.z[1, 5] = np.nan
+    decoder.write()
+    dot = pygraphviz.AGraph(string=ffgc.load("model.ffg").to_dot())
+    labels = {node.attr["label"] for node in dot.nodes()}
+    assert labels >= {
+        "A",
+        "Σ = Q",
+        "H",
+        "base",
+        "Σ = R",
+        "part of H",
+        "part of base",
+        "Σ = part of R",
+        "[0, 0]",
+    }
+    assert not any("matrix" in label for label in labels)

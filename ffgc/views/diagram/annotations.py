@@ -6,12 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ffgc.arrays import Array
 from ffgc.driver.planning import Plan
+from ffgc.errors import Span
 from ffgc.gaussian.jacobian_factor import Moments
-from ffgc.graph.forney import OPEN, Graph, Kind
+from ffgc.graph.forney import OPEN, Graph, Kind, Node
 from ffgc.inference.messages.floats import FloatMessage, moments
 from ffgc.ir.factors import Factor, Known, Unrolled, indexed
 from ffgc.ir.formulas import Traced
+from ffgc.ir.model import IR
 from ffgc.schedule.ops import FLAT, Op, Schedule
 from ffgc.views.diagram.canvas import SMALL_SIZE, Canvas, Point, text_height, text_width
 from ffgc.views.diagram.sketch import Note
@@ -26,6 +29,7 @@ _INPUT = "·"  # In a likelihood's parameter, what its edge brings.
 # For each operator, its sign and how tightly it binds. A name or a call binds tighter than all.
 _OPERATORS = {"+": (" + ", 1), "-": (" − ", 1), "*": (" × ", 2), "/": (" / ", 2), "^": ("^", 3)}
 _TIGHTEST = 4
+_ROUNDING = 1e-5
 
 
 def number(value: float, digits: int = 5) -> str:
@@ -45,14 +49,46 @@ def title(factor: Factor, kind: Kind) -> str:
     return ", ".join(names if len(names) <= _MOST_NAMES else [*names[: _MOST_NAMES - 1], "…"])
 
 
-def caption(graph: Graph, node: int) -> str:
+class DataNames:
+    """The names of data that stand whole in a statement, as a gain, an offset or a covariance."""
+
+    def __init__(self, model: IR) -> None:
+        self._data = {name: np.asarray(value) for name, value in model.data.items() if np.ndim(value)}
+        self._used: dict[tuple[Span, Kind], set[str]] = defaultdict(set)
+        for block in model.blocks:
+            parts = [(Kind.GAIN, term.gain) for term in block.terms]
+            for kind, part in [*parts, (Kind.DATA, block.offset), (Kind.GAUSSIAN, block.variance)]:
+                self._used[block.span, kind] |= self._data.keys() & part.depends if part else set()
+
+    def of(self, about: Node, factor: Factor) -> str | None:
+        """An observation with gaps uses only some rows."""
+        for name in () if about.observed else sorted(self._used[factor.span, about.kind]):
+            whole = self._data[name]
+            if _is_alike(whole, about.value) and (whole.size > 1 or whole.ndim > 1):
+                return name
+            if factor.kept and len(whole) > max(factor.kept):
+                rows = whole[list(factor.kept)]
+                is_square = about.kind is Kind.GAUSSIAN and whole.shape == (len(whole),) * 2
+                if _is_alike(rows[:, list(factor.kept)] if is_square else rows, about.value):
+                    return f"part of {name}"
+        return None
+
+
+def _is_alike(array: Array, value: Known) -> bool:
+    """But for the rounding that is mended in a covariance."""
+    if np.squeeze(array).shape != np.squeeze(value).shape:
+        return False
+    return bool(np.abs(np.squeeze(array) - np.squeeze(value)).max() <= _ROUNDING * np.abs(array).max())
+
+
+def caption(graph: Graph, node: int, names: DataNames) -> str:
     """What stands beside a node: its value, variance, gain or parameters."""
     about, model = graph.nodes[node], graph.model
     if about.value is None or about.kind is Kind.FUNCTION:
         return ""
     if about.kind is Kind.LIKELIHOOD:
         return _parameters(model.factors[about.factor])
-    value = _known(about.value, model)
+    value = names.of(about, model.factors[about.factor]) or _known(about.value, model)
     if about.kind is Kind.GAUSSIAN:
         return f"{'σ²' if about.size == 1 else 'Σ'} = {value}"
     name = model.factors[about.factor].observed_as

@@ -15,7 +15,7 @@ from ffgc.files import refuse_foreign, write_file
 from ffgc.graph.forney import Graph, Kind
 from ffgc.options import Options
 from ffgc.text import counted
-from ffgc.views.diagram.annotations import Messages, draw_notes, notes_size, title
+from ffgc.views.diagram.annotations import DataNames, Messages, draw_notes, notes_size, title
 from ffgc.views.diagram.canvas import GREY, LINE_HEIGHT, Canvas
 from ffgc.views.diagram.clusters import ClusterTree
 from ffgc.views.diagram.forney import paint_graph
@@ -104,7 +104,7 @@ def _graph(canvas: Canvas, loaded: Loaded, views: set[str], steps: int | None, o
 
     for factor, tag in clusters.tags.items() if clusters else ():
         tags[factor] = f"{tags.get(factor, '')}\n{tag}".strip()
-    paint_graph(canvas, sketch, grid, clusters.fills if clusters else {}, tags)
+    paint_graph(canvas, sketch, grid, clusters.fills if clusters else {}, tags, DataNames(loaded.ir))
     if clusters:
         clusters.paint(canvas, messages if exact is plan else None)
     if messages and messages.written:

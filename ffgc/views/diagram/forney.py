@@ -4,7 +4,7 @@ import itertools
 from collections import defaultdict
 
 from ffgc.graph.forney import Kind
-from ffgc.views.diagram.annotations import caption, draw_notes, notes_size, title
+from ffgc.views.diagram.annotations import DataNames, caption, draw_notes, notes_size, title
 from ffgc.views.diagram.canvas import GREY, INK, NAME_SIZE, SMALL_SIZE, Canvas, Point, text_height, text_width
 from ffgc.views.diagram.grid import Arrangement, Cell
 from ffgc.views.diagram.sketch import Extra, Sketch, Wire
@@ -29,10 +29,15 @@ _NAME_HEIGHT = text_height("", NAME_SIZE)
 
 
 def paint_graph(
-    canvas: Canvas, sketch: Sketch, grid: Arrangement, fills: dict[int, str], tags: dict[int, str]
+    canvas: Canvas,
+    sketch: Sketch,
+    grid: Arrangement,
+    fills: dict[int, str],
+    tags: dict[int, str],
+    names: DataNames,
 ) -> None:
     """`fills` colours the nodes of some factors, and `tags` adds a line to the caption of each one's last."""
-    painter = _Painter(canvas, sketch, grid, tags)
+    painter = _Painter(canvas, sketch, grid, tags, names)
     for mark in grid.cells:
         painter.measure_mark(mark)
     for wire in sketch.wires:
@@ -49,9 +54,11 @@ def _heading(start: Cell, end: Cell) -> Cell:
 
 
 class _Painter:
-    def __init__(self, canvas: Canvas, sketch: Sketch, grid: Arrangement, tags: dict[int, str]) -> None:
+    def __init__(
+        self, canvas: Canvas, sketch: Sketch, grid: Arrangement, tags: dict[int, str], names: DataNames
+    ) -> None:
         self.canvas, self.sketch, self.grid, self.spacing = canvas, sketch, grid, Spacing()
-        self._captions = {node: text for node in sketch.nodes if (text := caption(sketch.graph, node))}
+        self._captions = {node: text for node in sketch.nodes if (text := caption(sketch.graph, node, names))}
         own = {node: sketch.graph.nodes[node] for node in sorted(sketch.nodes)}
         lasts = {about.factor: node for node, about in own.items() if not (about.inserted or about.observed)}
         for factor in tags.keys() & lasts.keys():

@@ -48,7 +48,7 @@ class Headers:
     def __init__(self, model: Loaded) -> None:
         tables = model.bindings.declarations.values()
         self._columns = {table.name: table.columns for table in tables}
-        self._names = {table.name: table.row or table.column or ", ".join(table.columns) for table in tables}
+        self._names = {table.name: table.title for table in tables}
         observed = ((block.span, block.observed) for block in model.ir.blocks if block.observed)
         self._logs = {span: _logarithm_of(left, model.ir) for span, left in observed}
 
