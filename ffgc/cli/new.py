@@ -24,6 +24,7 @@ KINDS = {
     "regression": "one column explained by others",
     "groups": "readings in groups, each with its own mean",
     "tracking": "a moving position and its velocity",
+    "decoder": "a movement, read from the spike counts of many cells",
 }
 _EXAMPLE = """  ffgc new level --data mine.csv --column flow -o m.ffg
   ffgc run m.ffg --plot m.png"""
@@ -36,6 +37,7 @@ _WHY_NOT_ROBUST = {
 _ONLY_FOR = {
     "group": ("groups",),
     "predictors": ("regression",),
+    **dict.fromkeys(("cells", "hold_out"), ("decoder",)),
     **dict.fromkeys(("ahead", "calendar"), _SERIES),
     **dict.fromkeys(("periods", "waves", "shape", "log", "level", "slope", "returning"), ("seasonal",)),
 }
@@ -51,7 +53,7 @@ _MOTIONS = ("fixed", "drifting")
     "columns",
     metavar="NAME",
     multiple=True,
-    help="The column to model. For tracking, repeatable.",
+    help="The column to model. For tracking and decoder, repeatable.",
 )
 @click.option(
     "-o",
@@ -78,6 +80,18 @@ _MOTIONS = ("fixed", "drifting")
     metavar="NAME",
     multiple=True,
     help="For regression. Repeatable.  [default: the other numbers]",
+)
+@click.option(
+    "--cells",
+    metavar="NAME|FIRST..LAST",
+    multiple=True,
+    help="For decoder, the columns of spike counts. Repeatable.  [default: guessed]",
+)
+@click.option(
+    "--hold-out",
+    type=click.FloatRange(0, 1, max_open=True),
+    metavar="SHARE",
+    help="For decoder, the last rows that only test it.  [default: 0.2]",
 )
 @click.option("--ahead", type=click.IntRange(min=0), metavar="STEPS", help="How far to forecast.")
 @click.option("--filter", is_flag=True, help="Write a model that answers row by row, for `ffgc stream`.")
@@ -118,7 +132,7 @@ def new_command(
     if kind is None and data is None:
         return _list_kinds()
     if kind in ("example", "examples"):
-        if data or where or any(given.values()) or given["log"] is not None:
+        if data or where or any(given.values()) or (given["log"], given["hold_out"]) != (None, None):
             raise click.UsageError("an example brings its own data, so it takes only -o and --force")
         return _copy_examples(name, output, force)
     if kind is None or kind not in KINDS:
@@ -134,21 +148,32 @@ def new_command(
     from ffgc.starter.writing import draft_model
 
     conditions = [(column.strip(), value.strip()) for column, _, value in (w.partition("=") for w in where)]
-    draft = draft_model(Request(kind, Path(data), where=conditions, **given), Path(output or "").parent)
+    path = Path(f"{kind}.ffg" if output is None else output)
+    if kind == "decoder" and output is not None:
+        _check_room_for_arrays(path)
+    draft = draft_model(Request(kind, Path(data), where=conditions, **given), path)
+    files = ({} if output is None else {path: draft.text.encode()}) | draft.files
+    for own in (own for own in files if os.path.exists(own) and os.path.samefile(own, data)):
+        raise FFGError(f"{own} is the data file, so it is left as it is", hint="choose another name with -o")
+    _save(files, force)
     if output is None:
         sys.stdout.buffer.write(draft.text.encode())
-    elif os.path.exists(output) and os.path.samefile(output, data):
-        raise FFGError(
-            f"{output} is the data file, so it is left as it is", hint="choose another name with -o"
-        )
-    else:
-        _save({Path(output): draft.text.encode()}, force)
     for note in draft.notes:
         click.echo(printable(note), err=True)
     warn(draft.warnings)
+    wrote = " and ".join(map(str, files))
     if output is not None:
         rows = data if draft.table_streams else "ROWS.csv"
-        _say_next(f"Wrote {output}.", Path(output), rows if given["filter"] else None)
+        _say_next(f"Wrote {wrote}.", path, rows if given["filter"] else None)
+    elif files:
+        click.echo(f"Wrote {wrote}, which the model reads. Save the model in the same folder.", err=True)
+
+
+def _check_room_for_arrays(path: Path) -> None:
+    """A decoder's arrays go beside its model, under the same name."""
+    if not path.name or path.suffix.lower() == ".npz" or (os.path.exists(path) and not os.path.isfile(path)):
+        hint = "name the model, as in -o decoder.ffg; its arrays then go in decoder.npz"
+        raise FFGError(f"a decoder's model cannot be written to {path}", hint=hint)
 
 
 def _check_options(kind: str, where: Sequence[str], given: dict[str, Any]) -> None:
@@ -164,6 +189,10 @@ def _check_options(kind: str, where: Sequence[str], given: dict[str, Any]) -> No
             "--filter is not for groups, since each reading revises every group and a stream cannot add one; "
             "for a fixed set of names, use regression with --predictor"
         )
+    if kind == "decoder" and (given["row"] is not None or not given["columns"]):
+        raise click.UsageError("name each column that is to be decoded, as in --column vx --column vy")
+    if math.isnan(given["hold_out"] or 0):
+        raise click.UsageError("--hold-out must be a number from 0 to below 1")
     if given["filter"] and given["ahead"] is not None:
         raise click.UsageError(
             "--ahead does not go with --filter, which forecasts any row that has no reading"

@@ -7,15 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import Mask
-from ffgc.data.bindings import Bindings, Preloaded
+from ffgc.arrays import Array, Mask
+from ffgc.data.bindings import Bindings, DataSource, Preloaded
 from ffgc.data.calendar import ALL_DAYS, BUSINESS_DAYS
 from ffgc.data.cells import fold, number, suspected_markers
 from ffgc.data.table import ZIP
-from ffgc.driver.loading import load_source
+from ffgc.driver.loading import Loaded, load_source
+from ffgc.driver.planning import Plan
 from ffgc.errors import FFGError, printable
 from ffgc.frontend.parsing.parser import declared_data
 from ffgc.frontend.parsing.source import Source
+from ffgc.options import Options
+from ffgc.starter import decoder
+from ffgc.starter.cells import as_ranges, choose_cells
 from ffgc.starter.counts import counts_fields
 from ffgc.starter.period import Clock
 from ffgc.starter.predictors import regression_fields
@@ -26,6 +30,7 @@ from ffgc.starter.seasonal import seasonal_fields
 from ffgc.starter.survey import Request, Survey, literal
 
 _FEWEST_VALUES = 3
+_HELD_OUT = 0.2
 _SLOW_ON_SPIKES = 5000
 _SLOW_TO_FIT = 8000  # Readings times the square of the params, if a model is not linear-Gaussian.
 _BAD_LABELS = re.compile("is repeated|has no label|(nor|not) a date|no date in the cal")
@@ -46,15 +51,16 @@ class Draft(NamedTuple):
     warnings: list[str]
     table_streams: bool
     """Whether the table itself could be the rows of a stream."""
+    files: dict[Path, bytes]
+    """What must be saved with the model."""
 
 
-def draft_model(request: Request, folder: Path) -> Draft:
-    """A model to be saved in `folder`. It is loaded once, so that a fault in the table shows now."""
+def draft_model(request: Request, path: Path) -> Draft:
+    """A model to be saved at `path`. It is loaded once, so that a fault in the table shows now."""
     try:
-        writer = _Writer(request, folder)
-        fields = writer.fields()
-        text = render(request.kind, fields)
-        loaded = load_source(Source(text, "<new model>"), folder, writer.carried)
+        writer = _Writer(request, path)
+        text = writer.decoder() if request.kind == "decoder" else render(request.kind, writer.fields())
+        loaded = writer.load(text, request.data)
     except FFGError as error:
         hint = error.hint or ""
         for clause, option in _CLAUSES:
@@ -63,16 +69,24 @@ def draft_model(request: Request, folder: Path) -> Draft:
             hint += "; or add --in-order to take the rows as they come"
         in_table = error.span and error.span.file != "<new model>"
         raise FFGError(error.message, error.span if in_table else None, hint or None) from None
-    return Draft(text, list(dict.fromkeys(writer.survey.notes)), loaded.ir.warnings, writer.table_streams)
+    notes, warnings = list(dict.fromkeys(writer.survey.notes)), loaded.ir.warnings + writer.survey.warnings
+    return Draft(text, notes, warnings, writer.table_streams, writer.files)
 
 
 class _Writer:
-    def __init__(self, request: Request, folder: Path) -> None:
+    def __init__(self, request: Request, path: Path) -> None:
         self.request, self.survey = request, Survey(request)
         self.carried = Preloaded(request.data, {request.data: self.survey.raw})
-        self._file, self._notes = literal(_seen_from(folder, request.data)), self.survey.notes
+        self._file, self._notes = literal(_seen_from(path.parent, request.data)), self.survey.notes
         self.table_streams = not self.survey.raw.startswith(ZIP)
         self._shared = ""  # The clauses that choose and order the rows of all columns.
+        self._path, self.files = path, dict[Path, bytes]()
+
+    def load(self, text: str, data: DataSource) -> Loaded:
+        """The model as it will be, although nothing is saved yet."""
+        own = self._path.parent / _seen_from(self._path.parent, self.request.data)
+        contents = {**self.carried.contents, own: self.survey.raw, **self.files}
+        return load_source(Source(text, "<new model>"), self._path.parent, Preloaded(data, contents))
 
     def fields(self) -> dict[str, Any]:
         """What the templates need. `y` is the clauses of the main data statement."""
@@ -83,10 +97,7 @@ class _Writer:
         headers = [request.row] if request.row is not None else survey.values(request.kind == "tracking")
         word = "row" if request.row is not None else "columns" if len(headers) > 1 else "column"
         by = survey.time() if (in_time or request.by) and request.row is None else None
-        self._shared = "" if by is None else f" by {literal(by)}"
-        self._shared += f" dates {literal(request.dates)}" if request.dates else ""
-        conditions = [f"{literal(column)} = {literal(value)}" for column, value in request.where]
-        self._shared += " where " + " and ".join(conditions) if conditions else ""
+        self._choose_rows(by)
         y = self._read(word, headers)
         if in_time and (calendar := self._calendar(y)):
             self._shared += f" calendar {literal(calendar)}"
@@ -94,9 +105,8 @@ class _Writer:
         if (count := int(y.seen.sum())) < _FEWEST_VALUES:
             message = f"{request.data} has {counted(count, 'value')} of {literal(headers[0])}"
             raise FFGError(message, hint=f"it takes at least {_FEWEST_VALUES} to estimate a variance")
-        if request.filter and y.rows.slots is not None and (np.diff(y.rows.slots) < 0).any():
-            self.table_streams = False
-            self._notes.append("A stream cannot sort its rows, so send them with the earliest first.")
+        if request.filter:
+            self._check_order(y)
         shared = {
             "y": y.clauses + self._shared,
             "title": printable(" and ".join(map(literal, headers))),
@@ -117,9 +127,78 @@ class _Writer:
             survey.note_unused()
         return shared | own
 
-    def _read(self, word: str, headers: list[str], names: bool = False) -> Column:
-        """The statement for these columns, with the markers of missing values that they seem to use."""
-        header = ", ".join(map(literal, headers))
+    def decoder(self) -> str:
+        """The model's text. Unless --by is given it has no `by`, so a new recording needs only the cells."""
+        request, survey, header = self.request, self.survey, self.survey.table.header
+        columns = survey.state()
+        self._choose_rows(survey.time() if request.by else None)
+        falling = None if request.by or request.in_order else survey.falling_time()
+        cells = choose_cells(survey, request.cells)
+        if falling and survey.table.find(falling) not in cells:
+            remedy = f"add --by {literal(falling)} to sort them, or --in-order if they are right as they come"
+            survey.warnings.append(f"the rows are not in the order of {literal(falling)}; {remedy}")
+        survey.note_unused()
+        states, counts = self._read("columns", columns), self._read("columns", as_ranges(header, cells))
+        self._check_order(counts)
+        if counts.calendar and not counts.calendar.regular:
+            self._notes.append("The steps are uneven, but the decoder takes them to be equal.")
+        end = decoder.training_rows(
+            states.values, _HELD_OUT if request.hold_out is None else request.hold_out
+        )
+        names = [header[column] for column in cells]
+        found = decoder.estimate(
+            states.values[:end], counts.values[:end], columns, names, bool(request.cells)
+        )
+        used, count = as_ranges(header, [cells[k] for k in found.kept]), counted(len(found.kept), "cell")
+        self._notes += [*found.notes, f"The decoder reads {count}: {used}; --cells chooses others."]
+        if self._shared:
+            self._notes.append(
+                f"Other recordings must suit `{self._shared.strip()}` too, unless you delete it."
+            )
+        if counts.values.size > _SLOW_ON_SPIKES:
+            self._notes.append("`ffgc run --backend exact` decodes a long recording much sooner than spikes.")
+        self.files[arrays := self._path.with_suffix(".npz")] = found.as_npz()
+        components = [
+            f"state[t]{f'[{k}]' * (len(columns) > 1)} is {literal(c)}" for k, c in enumerate(columns)
+        ]
+        fields = {
+            "title": printable(" and ".join(map(literal, columns))),
+            "cells": count,
+            "trained": counted(end, "row"),
+            "z": counts.clauses.replace(f"columns {counts.header}", f"columns {used}", 1) + self._shared,
+            "arrays": literal(arrays.name),
+            "components": printable(", ".join(components)),
+        }
+        text = render("decoder", fields)
+        if end < len(states.values):
+            self._score(text, states.values[end:], counts.values[end:, found.kept], columns)
+        return text
+
+    def _score(self, text: str, states: Array, counts: Array, columns: list[str]) -> None:
+        """Run the decoder on the rows that were held out, as on a new recording."""
+        beliefs = Plan(self.load(text, {"z": counts}), Options(backend="exact")).exact.beliefs
+        means, variances = (part.reshape(states.shape) for part in (beliefs.means, beliefs.variances))
+        lines, warnings = decoder.score(states, means, variances, columns)
+        self._notes.append("\n".join(lines))
+        self.survey.warnings += warnings
+
+    def _choose_rows(self, by: str | None) -> None:
+        self._shared = "" if by is None else f" by {literal(by)}"
+        self._shared += f" dates {literal(self.request.dates)}" if self.request.dates else ""
+        conditions = [f"{literal(column)} = {literal(value)}" for column, value in self.request.where]
+        self._shared += " where " + " and ".join(conditions) if conditions else ""
+
+    def _check_order(self, y: Column) -> None:
+        if y.rows.slots is not None and (np.diff(y.rows.slots) < 0).any():
+            self.table_streams = False
+            self._notes.append("A stream cannot sort its rows, so send them with the earliest first.")
+
+    def _read(self, word: str, headers: list[str] | str, names: bool = False) -> Column:
+        """The statement for these columns, with the markers of missing values that they seem to use.
+
+        `headers` may be written out already, as ranges are.
+        """
+        header = headers if isinstance(headers, str) else ", ".join(map(literal, headers))
         markers = [literal(text) if number(text, ".") is None else text for text in self.request.missing]
         found = [literal(cell) for cell in self.survey.blanks(headers[0])] if names else []
         while True:
