@@ -32,6 +32,9 @@ weights: $(VENV)/.has-ffgc
 paper: $(VENV)/.has-ffgc
 	$(BIN)/python -m examples.paper
 
+pictures: $(VENV)/.has-ffgc
+	sed -n 's|^\(ffgc run models/.* --plot \)|$(BIN)/\1docs/images/|p' docs/neuroscience.md | sh -e
+
 benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks
 
@@ -52,4 +55,4 @@ $(VENV)/.has-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@
 
-.PHONY: run test test-slow test-peers peers accept lint weights paper benchmark
+.PHONY: run test test-slow test-peers peers accept lint weights paper pictures benchmark

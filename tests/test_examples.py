@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 from PIL import Image
 
+import ffgc
+
 ROOT = Path(__file__).parents[1]
 SCRIPTS = sorted(ROOT.glob("examples/[!_]*.py"))
 
@@ -65,6 +67,11 @@ def check_live_sensor(out, folder):
     assert is_a_picture(folder / "live-sensor.png")
 
 
+def check_simulate_recordings(out, folder):
+    for name in ("poisson_decoder.csv", "head_direction.csv"):
+        pd.testing.assert_frame_equal(pd.read_csv(folder / name), pd.read_csv(ROOT / "models" / name))
+
+
 def check_diagram(out, folder):
     assert out.splitlines() == ["7 nodes, 6 edges", "a tree"]
     texts = {
@@ -78,6 +85,32 @@ def check_diagram(out, folder):
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
 def test_a_script_runs_from_any_folder(script, tmp_path):
     globals()[f"check_{script.stem}"](python(script, cwd=tmp_path), tmp_path)
+
+
+def solved(name):
+    return ffgc.compile(ffgc.load(ROOT / "models" / f"{name}.ffg"), backend="exact").run()
+
+
+def test_two_senses_are_weighed_by_their_precision():
+    precision = 1 / np.array([1, 2, 3, 5, 9]) ** 2
+    assert solved("cue_combination")["height"].mean == pytest.approx(52 + 6 * precision / (precision + 1 / 9))
+
+
+def test_the_poisson_decoder_finds_the_true_velocity():
+    truth, found = (
+        pd.read_csv(ROOT / "models/poisson_decoder.csv")[["vx", "vy"]],
+        solved("poisson_decoder")["v"],
+    )
+    errors = np.reshape(found.mean, truth.shape) - truth.to_numpy()
+    assert np.mean(errors**2) == pytest.approx(np.mean(found.variance), rel=0.4)
+    assert np.mean(errors**2) < 0.15 * truth.var().mean()
+
+
+def test_the_heading_is_kept_through_the_dark_and_across_north():
+    table, found = pd.read_csv(ROOT / "models/head_direction.csv"), solved("head_direction")["heading"]
+    assert np.all(np.abs((found.mean - table["true"] + 180) % 360 - 180) < 4 * found.sd)
+    assert found.mean.min() < 360 < found.mean.max()
+    assert np.diff(found.variance)[table.landmark[1:].isna()] == pytest.approx(25)
 
 
 def test_every_check_has_its_script():

@@ -19,7 +19,7 @@ def example_files(name: str | None) -> list[Path]:
     """One model and then its data, or else all of them."""
     models = examples()
     if name is None:
-        return [*models.values(), *sorted(_FOLDER.glob("*.csv"))]
+        return [*models.values(), *sorted([*_FOLDER.glob("*.csv"), *_FOLDER.glob("*.npz")])]
     if (name := name.removesuffix(".ffg")) not in models:
         guess = nearest(name, models)
         hint = f"did you mean '{guess}'?" if guess else f"the examples are {', '.join(models)}"

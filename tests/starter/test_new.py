@@ -154,6 +154,7 @@ def test_a_wrong_call(cli, words):
 def test_examples_come_with_their_data(cli, tmp_path, monkeypatch, models):
     monkeypatch.chdir(tmp_path)
     assert cli("new", "example", "co2_trend").status == cli("check", "co2_trend.ffg").status == 0
+    assert cli("new", "example", "decoder").status == cli("check", "decoder.ffg").status == 0
     assert cli("new", "example").status == 0
     assert {p.name for p in (tmp_path / "models").iterdir()} == {p.name for p in models.iterdir()}
     (tmp_path / "nile.csv").write_text("mine")
