@@ -140,8 +140,6 @@ class _Writer:
         survey.note_unused()
         states, counts = self._read("columns", columns), self._read("columns", as_ranges(header, cells))
         self._check_order(counts)
-        if counts.calendar and not counts.calendar.regular:
-            self._notes.append("The steps are uneven, but the decoder takes them to be equal.")
         end = decoder.training_rows(
             states.values, _HELD_OUT if request.hold_out is None else request.hold_out
         )
@@ -155,7 +153,7 @@ class _Writer:
             self._notes.append(
                 f"Other recordings must suit `{self._shared.strip()}` too, unless you delete it."
             )
-        if counts.values.size > _SLOW_ON_SPIKES:
+        if len(counts.values) > _SLOW_ON_SPIKES:
             self._notes.append("`ffgc run --backend exact` decodes a long recording much sooner than spikes.")
         self.files[arrays := self._path.with_suffix(".npz")] = found.as_npz()
         components = [
