@@ -1,11 +1,12 @@
 """Saying where the data contradict a prior or the model: a warning if grossly, and an error if exactly."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from ffgc.data.bindings import Bindings
+from ffgc.data.declaration import Declaration
 from ffgc.data.grid import quote
 from ffgc.driver.loading import Loaded
 from ffgc.driver.residuals import Misfits, observed_label, observed_names, observed_row
@@ -69,7 +70,8 @@ def placed_in_table(loaded: Loaded) -> Iterator[None]:
         if (row := (*entry.indices, entry.component)[0]) is None:
             return []
         labels = [own[row]] if (own := loaded.ir.row_labels.get(entry.name)) and own[row] else []
-        return [*labels, *_column(loaded.bindings, entry), *_file_row(loaded.bindings, entry.name, row)]
+        column = _column(loaded.bindings.declarations.values(), entry)
+        return [*labels, *column, *_file_row(loaded.bindings, entry.name, row)]
 
     try:
         yield
@@ -78,12 +80,12 @@ def placed_in_table(loaded: Loaded) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def placed_in_row(bindings: Bindings, where: list[str]) -> Iterator[None]:
+def placed_in_row(columns: Iterable[Declaration], where: list[str]) -> Iterator[None]:
     """The same for a row of a stream. `where` holds its label and its line, which may be empty."""
     try:
         yield
     except ContradictionError as error:
-        raise error.found.error(lambda entry: [*_column(bindings, entry), *filter(None, where)]) from None
+        raise error.found.error(lambda entry: [*_column(columns, entry), *filter(None, where)]) from None
 
 
 def _of_prior(loaded: Loaded, factor: Factor, component: int, size: float) -> str:
@@ -131,9 +133,10 @@ def _file_row(bindings: Bindings, name: str, row: int) -> list[str]:
     return []
 
 
-def _column(bindings: Bindings, entry: Entry) -> list[str]:
+def _column(declarations: Iterable[Declaration], entry: Entry) -> list[str]:
     """The header, unless the datum's own name says it."""
-    declared, place = bindings.declarations.get(entry.name), (*entry.indices, entry.component)
+    declared = next((data for data in declarations if data.name == entry.name), None)
+    place = (*entry.indices, entry.component)
     if not declared or not (declared.columns or declared.column):
         return []
     headers = declared.headers

@@ -58,7 +58,7 @@ def test_a_stream_names_its_own_row_and_not_the_first_of_that_form(row, cli, tmp
 def test_a_stream_can_add_the_column_and_the_line(tmp_path):
     model = load_file(decoder(tmp_path, []))
     found = Contradiction([6], model.ir.blocks[0].span, None, 3.0, [Entry("z", (37,), 12, 3.0)], "")
-    place = placed_in_row(model.bindings, ["", "line 39"])
+    place = placed_in_row(model.bindings.declarations.values(), ["", "line 39"])
     with pytest.raises(ffgc.FFGError, match=r'z\[37\]\[12\] = 3 \(column "c12", line 39\), but'), place:
         raise found.error()
 
