@@ -103,7 +103,7 @@ class ArrayFile:
         try:
             with warnings.catch_warnings(action="ignore"):
                 yield
-        except (FFGError, MemoryError):
+        except FFGError:
             raise
         except Exception as error:  # zipfile, zlib, NumPy, SciPy and h5py each have errors of their own.
             raise damaged(self.file, self._form) from error
@@ -228,8 +228,10 @@ def _check_class(kind: str, title: str) -> None:
 def _dense(array: Any) -> Stored:
     if isinstance(array, np.ndarray):
         return array
-    if hasattr(array, "check_format"):
-        array.check_format(full_check=True)  # `toarray` trusts the indices.
+    if hasattr(array, "indptr"):  # `toarray` trusts the indices, and a wrong one crashes it.
+        array.check_format(full_check=True)
+        if (array.indptr[1:] < array.indptr[:-1]).any():  # That check passes a matrix with no entries.
+            raise ValueError("the columns do not follow each other")
     return np.asarray(array.toarray())
 
 

@@ -417,7 +417,12 @@ class Sources:
             found = headerless() if is_remark or is_data else None
             if found is None and is_data and not is_remark:
                 raise no_header(str(path), empty=False)
-            return table if found is None else found
+            if found is not None:
+                return found
+            for statement in readers:
+                if statement.usage > Usage.VECTOR and not self._needs_header(statement, path):
+                    raise _not_a_matrix(statement, table)
+            return table
         if resembles_data(table.header):
             numbers = f"the row that starts with {quote(table.header[0])} is taken for the header"
             table.grid.warnings.append(f"{path}: {numbers}; if it is data, add a row of names above it")
@@ -448,6 +453,15 @@ class Sources:
 
 def _has_no_header(found: Table | ArrayFile) -> bool:
     return isinstance(found, ArrayFile) or not found.grid.has_header
+
+
+def _not_a_matrix(statement: Declaration, table: Table) -> FFGError:
+    word = next(filter(is_text, table.header), table.header[0])
+    return FFGError(
+        f"{table.file} has no column {quote(statement.name)}, and is not a table of numbers alone: "
+        f"it starts with a row that holds {quote(word)}",
+        hint='if that is a header, add `columns "FIRST" to "LAST"`; if it is a title, start it with #',
+    )
 
 
 def _serves(table: Table, readers: Sequence[Declaration]) -> bool:

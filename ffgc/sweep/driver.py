@@ -71,10 +71,12 @@ class Inputs:
                 self._read_table(path)
             sources = Sources(tables, inline, run.source, folder, self._read_table)
             for data in tables:
-                if data.file is not None and not sources.is_overridden(data):
-                    used[f"model's file {data.file}"] = folder / data.file
-                elif data.ranges:
-                    sources.as_in_own_file(data)
+                with contextlib.suppress(FFGError):  # The run will report a file that is damaged.
+                    is_given = data.name in run.data or str(sources.path(data)) == _whole(run)
+                    if data.file is not None and not is_given:
+                        used[f"model's file {data.file}"] = folder / data.file
+                    elif data.ranges:
+                        sources.as_in_own_file(data)
             contents = sources.contents | {path: self._read_table(path) for path in used.values()}
             self._found[key] = _Files(used, contents)
         return self._found[key]
@@ -147,6 +149,11 @@ def _replies(workers: Workers, inputs: Inputs, runs: Sequence[Run]) -> Iterator[
                 fault = error  # The other replies are saved first.
         if fault:
             raise fault
+
+
+def _whole(run: Run) -> str | None:
+    """The one file that a run has in place of the model's recording."""
+    return str(Path(run.source)) if isinstance(run.source, str) else None
 
 
 def _weights_file(run: Run) -> str | None:

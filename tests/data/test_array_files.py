@@ -309,6 +309,13 @@ def test_a_changed_byte_gives_an_array_or_an_error():
         assert refused > 10, file
 
 
+def test_a_sparse_matrix_whose_columns_overlap():
+    scipy.io.savemat(sound := io.BytesIO(), {"H": scipy.sparse.csc_matrix(M)})
+    starts = [struct.pack("=3i", *numbers) for numbers in ((0, 2, 5), (0, 10**9, 0))]
+    Path("f.mat").write_bytes(sound.getvalue().replace(*starts))
+    assert "damaged" in refusal("f.mat")
+
+
 def test_a_huge_shape_is_refused_before_it_is_made():
     with open("f.npy", "wb") as file:
         header = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
@@ -401,6 +408,14 @@ def test_a_header_and_a_first_row_are_not_confused_silently(text, clauses, value
     model = load("f.csv", clauses)
     assert model.data["H"].tolist() == values
     assert [warning in found for found in warnings_of(model)] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize("first", ["vx,vy", "Tuning,", "inf,2"])
+def test_a_matrix_below_a_row_of_words(first):
+    Path("f.csv").write_text(f"{first}\n1,2\n3,4\n")
+    word = first.partition(",")[0]
+    with pytest.raises(ffgc.FFGError, match=f'starts with a row that holds "{word}"'):
+        ffgc.parse('data Q[n] from "f.csv"\nx ~ N([0, 0], Q)')
 
 
 def test_a_remark_that_starts_with_the_name_of_a_matrix():
