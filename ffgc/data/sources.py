@@ -174,7 +174,7 @@ class Sources:
             with_recording = any(s.is_observed and self._own(s) == own for s in self._statements)
             if self._has_matrix_file(statement):
                 is_replaced = self._holds(file, statement, in_table=statement.is_series)
-                if statement.is_series and not is_replaced:
+                if (statement.is_series or with_recording) and not is_replaced:
                     self.warnings.append(
                         f"{file} has no '{statement.name}', so that is still read from {own}; "
                         "give --data NAME=FILE for each, if it belongs to the recording"
@@ -300,6 +300,9 @@ class Sources:
         if not self.is_overridden(statement):
             _check_clauses(statement, file)
         wanted = self._array_names(statement, file)
+        if self.path(statement) == self._file and not file.has(wanted[0]):
+            error = file.absent(wanted[0])
+            raise FFGError(error.message, hint=f"{error.hint}; --data NAME=FILE replaces one matrix alone")
         helpers = [h for s in self._statements if s.length == statement.length for h in _helpers(s)]
         columns = {name: file.array(name) for name in [*wanted, *filter(file.has, helpers)]}
         for name, array in columns.items():

@@ -9,6 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 from ffgc import limits
+from ffgc.data import array_files
 from ffgc.data.bindings import Bindings, DataSource
 from ffgc.data.text import decode, read_bytes
 from ffgc.driver.memory import collector_paused
@@ -65,6 +66,9 @@ def read_source(path: str | os.PathLike[str]) -> Source:
         command = f"ffgc new level --data {shlex.quote(name)} -o model.ffg"
         hint = f"write a first model for it with `{command}`, and run that"
         raise FFGError(f"{name} is a table of data, not a model", hint=hint)
+    if Path(name).suffix.lower() in array_files.SUFFIXES:
+        hint = f'a model reads it with a statement such as data H[n] from "{Path(name).name}"'
+        raise FFGError(f"{name} is a file of arrays, not a model", hint=hint)
     return Source(decode(read_bytes(Path(path), limits.MODEL_BYTES, "model"), name), name)
 
 

@@ -20,6 +20,10 @@ def declarations(program: tuple[Statement, ...]) -> list[Declaration]:
     tables = [s for s in written if isinstance(s, TableData)]
     series, observed = _recording(program, tables)
     usages = _Usages(written).found if tables else {}
+    used = syntax.references(*(root for s in written for root in syntax.expressions(s))) if tables else ()
+    by_rows = observed | {reference.name for reference in used if reference.indices}
+    # In y ~ N(H @ x, R), H and R have as many rows as y, but are used whole.
+    series -= {name for name, usage in usages.items() if usage > Usage.VECTOR} - by_rows
     return [
         _inline(s)
         if isinstance(s, InlineData)

@@ -446,6 +446,25 @@ def test_a_matrix_in_a_table_with_a_header_is_left_too():
     assert model.data["y"].tolist() == [3, 4] and model.data["H"].tolist() == [[1, 2]]
 
 
+def test_a_matrix_as_long_as_the_recording_is_no_part_of_it():
+    np.savez("f.npz", H=M, R=np.eye(3))
+    Path("other.csv").write_text("y,H,R\n1,7,7\n2,7,7\n3,7,7\n")
+    text = 'data y[n]; data H[n] from "f.npz"; data R[n] from "f.npz"; w ~ N([0, 0], eye(2)); y ~ N(H @ w, R)'
+    model = ffgc.parse(lines(text), "other.csv")
+    assert_array_equal(model.data["H"], M)
+    assert warnings_of(model) == []
+
+
+def test_a_matrix_that_was_saved_with_the_recording_stays_with_a_warning():
+    decoder = Decoder().write(recording='from "tuning.npz"')
+    np.savez("tuning.npz", z=decoder.z, **decoder.matrices)
+    np.save("other.npy", decoder.z + 1)
+    with pytest.warns(ffgc.FFGWarning, match="so that is still read from tuning.npz"):
+        assert_allclose(batch("other.npy"), decoder.means(decoder.z + 1))
+    with pytest.raises(ffgc.FFGError, match="is a file of arrays, not a model"):
+        ffgc.load("tuning.npz")
+
+
 def test_one_matrix_is_overridden_by_name():
     decoder = Decoder().write()
     H = 2 * decoder.matrices["H"]
