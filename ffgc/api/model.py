@@ -96,7 +96,7 @@ def parse(
 def compile(model: Model, **options: Any) -> Compiled:
     """Fit any params, schedule the model and design its network.
 
-    The keywords are the fields of `ffgc.Options`, `data` and `set` as for `load`, and `progress` for a fit.
+    The keywords are the fields of `ffgc.Options`, `data` and `set` as for `load`, and `progress`.
     """
     if not isinstance(model, Model):
         raise FFGError(

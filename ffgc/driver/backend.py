@@ -56,7 +56,11 @@ class Backend(Protocol):
     options: Options  # With whatever the compilation chose, such as the window for a tolerance.
 
     def __init__(
-        self, model: Loaded, options: Options, schedule: Callable[[], tuple[Schedule, list[int]]]
+        self,
+        model: Loaded,
+        options: Options,
+        schedule: Callable[[], tuple[Schedule, list[int]]],
+        progress: Progress | None,
     ) -> None:
         """`schedule` makes the model's schedule, and says how many times each of its phases iterates."""
         self.options = options

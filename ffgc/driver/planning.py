@@ -40,7 +40,7 @@ class Plan:
         with collector_paused():
             if backend.spiking:
                 _ = self.exact  # Solving first reports contradictions and overflow before a network is made.
-            self.backend = backend(self.model, options, self._schedule_and_cycles)
+            self.backend = backend(self.model, options, self._schedule_and_cycles, progress)
         self.options = self.backend.options
 
     @cached_property

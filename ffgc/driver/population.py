@@ -31,7 +31,11 @@ class PopulationBackend(BatchNetwork):
     exports: ClassVar[str | None] = "cpp"
 
     def __init__(
-        self, model: Loaded, options: Options, schedule: Callable[[], tuple[Schedule, list[int]]]
+        self,
+        model: Loaded,
+        options: Options,
+        schedule: Callable[[], tuple[Schedule, list[int]]],
+        progress: Progress | None,
     ) -> None:
         messages, cycles = schedule()
         super().__init__(spiking.design_network(messages, options, cycles))

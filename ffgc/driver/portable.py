@@ -38,18 +38,19 @@ class PortableBackend:
     ignored_options: ClassVar[tuple[str, ...]] = ("neurons", "rate", "window", "layout", "weights")
     exports: ClassVar[str | None] = "nir"
 
-    def __init__(self, model: Loaded, options: Options, schedule: object) -> None:
+    def __init__(self, model: Loaded, options: Options, schedule: object, progress: Progress | None) -> None:
         ir = model.ir
         if options.schedule != "tree":
             why = f"the portable preset runs an exact filter, so it has no {options.schedule} schedule"
             raise FFGError(why, hint="leave out --schedule, or use --preset tuned")
         values = {**model.overrides, **{name: found.value for name, found in ir.parameters.items()}}
         if model.program.has_rows:
-            self.filter, self.sample = read_rows(_rows(model, values))
+            reading = read_rows(_rows(model, values))
         else:
             elaborate = functools.partial(model.elaborated, values)
-            self.filter, self.sample = read_single_row(ir, model.bindings.declarations, elaborate)
-        self.design = design_portable(self.filter, self.sample, options)
+            reading = read_single_row(ir, model.bindings, elaborate)
+        self.design = design_portable(reading, options, progress)
+        self.filter, self.sample = self.design.filter, reading.sample
         self.options = dataclasses.replace(options, headroom=self.design.headroom)
         self.neurons = self.design.network.lesioned(options.lesion, options.seed)
         rows, reports = range(self.filter.first_answer, len(self.sample)), self.filter.reports
@@ -70,7 +71,7 @@ class PortableBackend:
     def open_engine(
         rows: RowModel, options: Options, saved: Any, progress: Progress | None
     ) -> PortableEngine:
-        return PortableEngine(rows, options, saved)
+        return PortableEngine(rows, options, saved, progress)
 
     @property
     def planned_cost(self) -> Cost:
@@ -118,11 +119,27 @@ class PortableBackend:
         network, options, design = self.neurons, self.options, self.design
         nodes = ", ".join(f"{len(own):,} for {node_title(node)}" for node, own in network.nodes().items())
         ranges = {c["column"]: c["range"] for c in network.contract.fields["inputs"] if c["role"] == "value"}
-        held = [f"{printable(name)} from {low:.4g} to {high:.4g}" for name, (low, high) in ranges.items()]
-        held += [f"gaps of {counted(design.longest_gap, 'row')}"] * bool(self.filter.handed_on and ranges)
+        pooled = {self.filter.columns[cell].header for pool in self.filter.pools for cell in pool.cells}
+        held = [
+            f"{printable(c)} from {low:.4g} to {high:.4g}"
+            for c, (low, high) in ranges.items()
+            if c not in pooled
+        ]
+        for cells, readings, *_ in self.filter.pools:
+            name = printable(self.filter.columns[readings[0]].header)
+            layer = np.count_nonzero(network.input_weights[:, np.isin(network.channel_columns, cells)])
+            into = f"{counted(len(readings), 'reading')} by {layer:,} input synapses"
+            held.append(f"{len(cells):,} cells of {name}, pooled into {into}")
+        if self.filter.handed_on and ranges:
+            later = f", and of {design.longest_gap} once the filter has settled"
+            held.append(
+                f"gaps of {counted(design.early_gap, 'row')}"
+                + later * (design.early_gap < design.longest_gap)
+            )
         return [
             f"Circuits: portable, with {options.gains} gains; {nodes}",
             f"Ranges: {options.headroom:g} times the sample's" + "".join(f"; {text}" for text in held),
+            *(f"Condition: {printable(text)}" for text in design.conditions()),
             f"Precision: a tolerance of {design.tolerance:g}; no current can pass "
             f"2^{math.log2(network.largest_current):.1f}, and float32 is exact up to 2^24",
             f"Network: {_cost_line(self.planned_cost, network)}",

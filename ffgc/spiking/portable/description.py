@@ -26,6 +26,15 @@ class Column(NamedTuple):
     markers: tuple[float | str, ...] = ()  # Values that mean missing.
 
 
+class Pool(NamedTuple):
+    """Columns that are not in the data: readings = weights @ cells. All are there, or all are missing."""
+
+    cells: list[int]
+    readings: list[int]
+    weights: Array
+    deviations: Array  # Of each cell's noise.
+
+
 class Cell(NamedTuple):
     column: int
     lag: int = 0  # That many rows ago. For a held cell, -1 is row 0, -2 is row 1, and so on.
@@ -64,6 +73,7 @@ class Observation:
 
     quantity: Quantity
     cells: list[Cell]
+    skipped: tuple[int, ...] = ()  # The opening rows that do not have it.
 
 
 @dataclass
@@ -73,6 +83,7 @@ class Report:
     quantities: list[Quantity]
     label: Label
     components: list[int | None]
+    skipped: tuple[int, ...] = ()
 
     @property
     def name(self) -> str:
@@ -96,9 +107,25 @@ class Filter:
     needs: list[Need]
     span: Span
     priors: list[tuple[float, Span]]  # The variance of each noise of the first row, and its statement.
-    first_row: int = 0  # Earlier rows observe nothing.
+    # The start also has wide @ δ and flat @ δ′, where δ is standard normal about `wide_means` and δ′ is flat.
+    wide: Array
+    wide_means: Array
+    flat: Array
+    first_row: int = 0  # Earlier rows observe nothing. The start enters in this one.
     first_answer: int = 0  # Earlier rows report nothing.
+    opening_rows: int = 1  # Later rows are all alike.
+    first_readings: Sequence[Need] = ()  # Those that pin a diffuse start.
+    restarts: bool = False  # Whether every row is like the first, and has the start anew.
     held: Sequence[Cell] = ()  # Those of the first rows that the state keeps for all later ones.
+    pools: Sequence[Pool] = ()
+    unpooled: str = ""  # Why a long observation has no pool.
+
+    @property
+    def is_diffuse(self) -> bool:
+        return bool(self.wide.any() or self.flat.any())
+
+    def pool_of(self, reading: int) -> Pool | None:
+        return next((pool for pool in self.pools if reading in pool.readings), None)
 
     @property
     def reports(self) -> list[Report]:
@@ -119,10 +146,30 @@ class Filter:
         }
 
 
+def filled(sample: Array) -> Array:
+    """With each missing cell replaced by the nearest one above it, or else below it, or else 0."""
+    rows = sample.copy()
+    for cells in rows.T:
+        there = np.flatnonzero(~np.isnan(cells))
+        nearest = np.maximum(np.searchsorted(there, np.arange(len(cells)), "right") - 1, 0)
+        cells[:] = cells[there[nearest]] if len(there) else 0
+    return rows
+
+
+def typical_rows(described: Filter, sample: Array, count: int) -> Array:
+    """Complete rows, each with the sample's medians. Times rise by their median step."""
+    complete = filled(sample)
+    rows = np.tile(np.median(complete, axis=0), (count, 1))
+    for column in described.lagged_variance_columns() if len(sample) > 1 else ():
+        rows[:, column] += np.median(np.diff(complete[:, column])) * np.arange(count)
+    return rows
+
+
 def separate_certain(described: Filter) -> None:
     """Move the parts of the state that no noise ever reaches from the gains to the offsets."""
     state = described.handed_on
     noisy = {i for i, _ in described.noise}
+    noisy.update(np.nonzero(np.hstack([described.wide, described.flat]))[0].tolist())
     while more := {i for i, q in enumerate(state) if i not in noisy and q.gains[list(noisy)].any()}:
         noisy |= more
     certain = [i for i in range(len(state)) if i not in noisy]

@@ -13,7 +13,7 @@ from ffgc.errors import Span
 from ffgc.frontend.rows.model import RowModel
 from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.ir.rows import Row
-from ffgc.options import Options
+from ffgc.options import Options, Progress
 from ffgc.spiking.portable import readout
 from ffgc.spiking.portable.design import design_portable
 from ffgc.spiking.portable.fixedpoint.program import ModelNode
@@ -24,7 +24,7 @@ from ffgc.spiking.portable.simulation import Simulation, choose_target
 from ffgc.spiking.readout.cost import Cost
 
 _VERSION = 1
-_MATRICES = ("sources", "targets", "weights", "input_weights", "output_weights")
+_MATRICES = ("sources", "targets", "weights", "input_weights")
 
 
 class PortableEngine:
@@ -32,12 +32,15 @@ class PortableEngine:
 
     remedy = "leave out --gains fixed, or lower --tolerance"
 
-    def __init__(self, rows: RowModel, options: Options, saved: Any) -> None:
+    def __init__(self, rows: RowModel, options: Options, saved: Any, progress: Progress | None) -> None:
         self._options, lowered = options, list[str]()
         if saved is None:
-            design = design_portable(*read_rows(rows), options)
+            design = design_portable(read_rows(rows), options, progress)
             self._network, self._errors = design.network.lesioned(options.lesion, options.seed), design.errors
-            self._options, lowered = dataclasses.replace(options, headroom=design.headroom), design.warnings()
+            self._options, lowered = (
+                dataclasses.replace(options, headroom=design.headroom),
+                design.warnings() + design.conditions(),
+            )
             self._packed, self.state = _pack(self._network, self._errors), np.zeros(self._network.size)
         else:
             self._packed = saved["network"]
@@ -71,7 +74,8 @@ class PortableEngine:
 
 
 def _pack(network: Network, errors: Array) -> str:
-    fields = vars(network) | {"version": _VERSION, "errors": errors, "contract": network.contract.fields}
+    fields = {field.name: getattr(network, field.name) for field in dataclasses.fields(network)}
+    fields |= {"version": _VERSION, "errors": errors, "contract": network.contract.fields}
     return base64.b64encode(zlib.compress(json.dumps(fields, default=np.ndarray.tolist).encode())).decode()
 
 
@@ -83,7 +87,8 @@ def _unpack(packed: str) -> tuple[Network, Array]:
     if fields["version"] != _VERSION:
         raise ValueError("the network is in another version's format")
     roles = [Role(ModelNode(kind, name, Span(*span)), *rest) for (kind, name, span), *rest in fields["roles"]]
-    sources, targets, weights, inputs, outputs = (np.array(fields[name], np.int64) for name in _MATRICES)
+    sources, targets, weights, inputs = (np.array(fields[name], np.int64) for name in _MATRICES)
+    outputs = np.array(fields["output_weights"], float)
     rest = (fields[name] for name in ("channel_columns", "answers", "largest_current"))
     network = Network(roles, sources, targets, weights, inputs, outputs, Contract(fields["contract"]), *rest)
     return network, np.array(fields["errors"])

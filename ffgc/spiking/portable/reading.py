@@ -7,7 +7,9 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from ffgc import limits
 from ffgc.arrays import Array
+from ffgc.data.bindings import Bindings
 from ffgc.data.declaration import Declaration
 from ffgc.errors import FFGError, Span
 from ffgc.frontend.rows.model import RowModel
@@ -16,17 +18,40 @@ from ffgc.ir.factors import Known, indexed
 from ffgc.ir.model import IR, plain
 from ffgc.ir.polynomial import Symbolic, symbols
 from ffgc.ir.rows import Cells, Form, Row
-from ffgc.spiking.portable.description import Cell, Column, Filter
+from ffgc.spiking.portable.description import Cell, Column, Filter, filled, quantities_of
+from ffgc.spiking.portable.diffuse import with_diffuse_start
 from ffgc.spiking.portable.fixedpoint.recursion import refuse_large_state
-from ffgc.spiking.portable.fixedpoint.trials import filled
 from ffgc.spiking.portable.loop_peeling import same_rows, unlike_rows, with_opening
+from ffgc.spiking.portable.pooling import FEW_CELLS, Pooler
 from ffgc.spiking.portable.stretch import Stretch, expand, held_cells
 
 _MOST_OPENING_ROWS = 24
 _MOST_NUMBERS = 200  # Cells of a row, or components of its variables.
 
 
-Reading = tuple[Filter, Array]  # And the sample: a row for each row, and a column for each of the filter's.
+class Reading:
+    """A model as filters: one whose neurons hold the whole start, and one with a diffuse start."""
+
+    def __init__(
+        self, first: Stretch, describe: Callable[[Stretch], Filter], pooler: Pooler, cells: Array
+    ) -> None:
+        self._first, self._describe, self._pooler = first, describe, pooler
+        # A row for each row, and a column for each of the filter's.
+        self.sample = np.hstack([cells, *(cells[:, pool.cells] @ pool.weights.T for pool in pooler.pools)])
+        self._plain = self._filter(first)
+        _refuse_large(len(quantities_of(self._plain.events)), self._plain.span, pooler.apart)
+
+    def plain(self) -> Filter | None:
+        return None if self._plain.is_diffuse else self._plain
+
+    def diffuse(self) -> Filter | None:
+        described = with_diffuse_start(self._first, self._filter, self.sample)
+        return described if described.is_diffuse else None
+
+    def _filter(self, first: Stretch) -> Filter:
+        return dataclasses.replace(
+            self._describe(first), pools=self._pooler.pools, unpooled=self._pooler.apart
+        )
 
 
 def flatten(cells: Cells) -> Array:
@@ -70,25 +95,41 @@ def read_rows(rows: RowModel) -> Reading:
     known = [expand(row.form, symbolic, functools.partial(read, row.number)) for row in rows.replay(table)]
     held = sorted({cell for row in known for factor in row for cell in held_cells(factor)})
     # The rows up to the first that observes or reports are one stretch, and each later row is another.
-    stretches = [Stretch(forms[: first + 1], span), *(Stretch([f], span, held) for f in forms[first + 1 :])]
+    pooler = Pooler(columns, sample)
+    stretches = [Stretch(forms[: first + 1], span, pooler, starts=True)]
+    stateless = not (first or held or any(form.kept for form in forms))
+    stretches += [Stretch([form], span, pooler, held, stateless) for form in forms[first + 1 :]]
     for number, form, _ in rows.replay(table):
         stretches[max(number - first, 0)].add_row(form, known[number])
     for stretch, kept in itertools.product(stretches, held):
         stretch.hold(kept, first, columns[kept.column])
     opening, *between, steady = stretches
-    for number, stretch in enumerate(between, first + 1):
-        if not same_rows(stretch, steady):
-            raise unlike_rows(number, span)
-    return dataclasses.replace(with_opening(steady, opening, first, columns, span), held=held), sample
+    while between and same_rows(between[-1], steady):
+        between.pop()
+
+    if stateless and not between and same_rows(opening, steady):
+        return Reading(opening, functools.partial(_restarting, columns, span), pooler, sample)
+    if stateless and any(stretch.flat.size for stretch in stretches[1:]):
+        raise unlike_rows(0, span)
+
+    def describe(start: Stretch) -> Filter:
+        return dataclasses.replace(with_opening(steady, [start, *between], first, columns, span), held=held)
+
+    return Reading(opening, describe, pooler, sample)
 
 
-def read_single_row(
-    model: IR, declarations: Mapping[str, Declaration], elaborate: Callable[[Mapping[str, Known]], IR]
-) -> Reading:
-    """A model with no loop over rows: all its data are one row. `elaborate` gives its IR for other data."""
-    span, data = model.variables.spans[0], model.data
+def read_single_row(model: IR, bindings: Bindings, elaborate: Callable[[Mapping[str, Known]], IR]) -> Reading:
+    """A model with no loop over rows, whose data are one row. `elaborate` gives its IR for other data.
+
+    Arrays from files are constants, unless they are observed.
+    """
+    span, declarations = model.variables.spans[0], bindings.declarations
+    observed = {name for block in model.blocks if block.observed for name in block.observed.depends}
+    unobserved = (name for name, own in declarations.items() if not own.inline and name not in observed)
+    matrices = set(filter(bindings.reads_array, unobserved))
+    data = {name: value for name, value in model.data.items() if name not in matrices}
     columns = [c for name, value in data.items() for c in _columns(declarations[name], value, False)]
-    _refuse_large(model, len(columns), span)
+    _refuse_large(_numbers(model, len(columns)), span)
     complete = elaborate({name: np.nan_to_num(value, nan=1.0) for name, value in data.items()})
     written = {declaration.span for declaration in declarations.values()}  # Each is an input of its own.
     complete = dataclasses.replace(complete, guards=[g for g in complete.guards if g.span not in written])
@@ -98,10 +139,15 @@ def read_single_row(
         return symbols((Cell(starts[node.name] + k) for k in range(node.value.size)), node.value.shape)
 
     form = Form(complete, 0, frozenset(data), {}, 0, [], ())
-    row = Stretch([form], span)
-    row.add_row(form, expand(form, form.changing, read))
-    whole = Filter(columns, row.events, [], row.noise, list(dict.fromkeys(row.needs)), span, row.priors)
-    return whole, flatten(tuple(data.values()))[None]
+    pooler = Pooler(columns, sample := flatten(tuple(data.values()))[None])
+    stretch = Stretch([form], span, pooler, starts=True)
+    stretch.add_row(form, expand(form, form.changing, read))
+    return Reading(stretch, functools.partial(_restarting, columns, span), pooler, sample)
+
+
+def _restarting(columns: list[Column], span: Span, row: Stretch) -> Filter:
+    needs, start = list(dict.fromkeys(row.needs)), (row.wide, row.wide_means, row.flat)
+    return Filter(columns, row.events, [], row.noise, needs, span, row.priors, *start, restarts=True)
 
 
 def _until_steady(rows: RowModel, table: list[Cells], cells: int) -> list[Form]:
@@ -112,8 +158,9 @@ def _until_steady(rows: RowModel, table: list[Cells], cells: int) -> list[Form]:
         forms.append(form := row.form)
         kept = form.model.variables.sizes[form.kept].sum()
         refuse_large_state(int(kept), form.model.variables.spans[form.kept[-1]] if form.kept else rows.span)
-        _refuse_large(form.model, cells, rows.span)
-        wait, span = _longest_wait(row) if row.number >= rows.usual_row else (0, None)
+        _refuse_large(_numbers(form.model, cells), rows.span)
+        # The guards of a form that is used again may still hold the values of the row that made it.
+        wait, span = _longest_wait(row) if row.number == form.row >= rows.usual_row else (0, None)
         steady = max(steady, row.number + wait) if wait else steady
         if rows.lookback.step > 1 or steady + back > _MOST_OPENING_ROWS:
             raise FFGError(
@@ -149,8 +196,17 @@ def _shaped(numbers: Array, like: Cells) -> Cells:
     return tuple(plain(part.reshape(np.shape(cell))) for part, cell in zip(parts, like, strict=False))
 
 
-def _refuse_large(model: IR, cells: int, span: Span) -> None:
-    if (count := max(int(model.variables.sizes.sum()), cells)) > _MOST_NUMBERS:
+def _numbers(model: IR, cells: int) -> int:
+    """A row's cells or the components of its variables, less those that pooling may spare."""
+    long = [block for block in model.blocks if block.observed and block.size > FEW_CELLS]
+    spared = min(sum(len(block) * (block.size - 1) for block in long), limits.VECTOR_SIZE)
+    return max(int(model.variables.sizes.sum()), cells) - spared
+
+
+def _refuse_large(count: int, span: Span, unpooled: str = "") -> None:
+    if count > _MOST_NUMBERS:
         why = f"one row has {count:,} numbers, and the portable preset's limit is {_MOST_NUMBERS}"
         hint = "write the model as a filter, with one loop over rows; or use --preset tuned"
-        raise FFGError(why, span, hint)
+        raise FFGError(
+            f"{why}; {unpooled}" if unpooled else why, span, "use --preset tuned" if unpooled else hint
+        )

@@ -8,7 +8,7 @@ from ffgc.errors import FFGError, Span
 from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.ir.model import IR
 from ffgc.options import Options
-from ffgc.spiking.portable.fixedpoint.program import ModelNode
+from ffgc.spiking.portable.fixedpoint.program import FIRST_READING, NEEDED, SOME_CELLS, ModelNode
 from ffgc.spiking.portable.netlist.network import Network
 from ffgc.spiking.readout.cost import Cost, KindCost
 from ffgc.spiking.readout.recording import Raster, Train
@@ -21,11 +21,25 @@ _MEANINGS = {
     "far": "is a larger surprise than the network was sized for",
     "floor": "is too small for the digits that the network has",
 }
+_ALARMS = {
+    NEEDED: (
+        "needs a cell of '{}' that is missing",
+        "the portable preset takes gaps in observations only; fill in the cell",
+    ),
+    FIRST_READING: (
+        "needs its reading of '{}', which is missing, because the start is flat or very wide",
+        "begin with rows that have their readings, give the start a narrower prior",
+    ),
+    SOME_CELLS: (
+        "lacks only some cells of '{}', which the portable preset pools and so needs all or none of",
+        "fill them in, leave the whole row blank",
+    ),
+}
 
 
 def read_values(network: Network, counts: NDArray[np.integer]) -> Array:
     """What each output channel says in each row."""
-    weights = network.output_weights.T.astype(float)
+    weights = network.output_weights.T
     sums = [counts[start : start + _CHUNK] @ weights for start in range(0, len(counts), _CHUNK)]
     return network.contract.values(np.vstack(sums))
 
@@ -94,12 +108,11 @@ def raster(network: Network, neurons: Ints, steps: Ints, row: int, span: Span) -
     return Raster("row", span, row * seconds, (row + 1) * seconds, populations, 1.0)
 
 
-def missing_cell(node: ModelNode, row: int | None) -> FFGError:
-    return FFGError(
-        f"{'this row' if row is None else f'row {row}'} needs a cell of '{node.name}' that is missing",
-        node.span,
-        "the portable preset takes gaps in observations only; fill in the cell, or use --preset tuned",
-    )
+def missing_cell(node: ModelNode, what: str, row: int | None) -> FFGError:
+    """`what` is that of the alarm that fired."""
+    problem, hint = _ALARMS.get(what, _ALARMS[NEEDED])
+    subject = "this row" if row is None else f"row {row}"
+    return FFGError(f"{subject} {problem.format(node.name)}", node.span, f"{hint}, or use --preset tuned")
 
 
 def check_spikes(
@@ -122,7 +135,7 @@ def check_spikes(
         fired = (network.roles[guard] for guard in guards if counts[row, guard])
         role = min(fired, key=lambda role: (role.node.kind != "input", role.step))
         if role.limit == "missing" and not options.lesion:
-            raise missing_cell(role.node, number)
+            raise missing_cell(role.node, role.what, number)
         subject = f"'{role.node.name}'" if role.node.kind == "input" else f"{role.what} at {role.node.name}"
         remedy = f"check that row; raise --headroom from {options.headroom:g}, or put such rows in the sample"
         raise FFGError(

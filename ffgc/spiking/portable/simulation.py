@@ -11,6 +11,10 @@ from ffgc.spiking.isolation import isolated_brian2
 from ffgc.spiking.portable.netlist.network import Network
 from ffgc.spiking.targets.compiler import find_compiler
 
+_MOST_TERMS = (
+    64  # Input channels in the neurons' own equation. More get a layer of Synapses, which is quicker.
+)
+
 
 def choose_target(requested: str) -> tuple[str, list[str]]:
     """The target, and a note if it is not what was asked for."""
@@ -27,12 +31,14 @@ class Simulation:
 
     def __init__(self, network: Network, currents: Array) -> None:
         self._steps, self._dt = network.steps, network.contract.dt
-        channels = range(currents.shape[1])
-        arriving = " + ".join(f"gain_{k} * cells(step // {network.steps} * dt, {k})" for k in channels)
+        layered = currents.shape[1] > _MOST_TERMS
+        channels = range(0 if layered else currents.shape[1])
+        terms = [f"gain_{k} * cells(step // {network.steps} * dt, {k})" for k in channels] or ["arriving"]
         equations = f"""
-            dcurrent/dt = ({arriving}) * int(step % {network.steps} == 0) / dt : 1
+            dcurrent/dt = ({" + ".join(terms)}) * int(step % {network.steps} == 0) / dt : 1
             step = timestep(t - began, dt) : integer (shared)
             began : second (shared, constant)
+            {"arriving : 1" * layered}
         """ + "".join(f"gain_{k} : 1 (constant)\n" for k in channels)
         with isolated_brian2() as brian2:
             clock = brian2.Clock(self._dt * brian2.second)
@@ -55,6 +61,20 @@ class Simulation:
             synapses.connect(i=network.sources, j=network.targets, namespace={})
             synapses.variables["weight"].get_value()[:] = network.weights
             self.network = brian2.Network(self.neurons, synapses)
+            if layered:
+                model = f"""
+                    weight : 1 (constant)
+                    channel : integer (constant)
+                    arriving_post = weight * cells(step_post // {network.steps} * dt, channel) : 1 (summed)
+                """
+                layer = brian2.Synapses(
+                    group, group, model, clock=clock, namespace={"cells": cells}, name="inputs"
+                )
+                targets, sources = np.nonzero(network.input_weights)
+                layer.connect(i=targets, j=targets, namespace={})  # Their sources are no neurons.
+                layer.variables["weight"].get_value()[:] = network.input_weights[targets, sources]
+                layer.variables["channel"].get_value()[:] = sources
+                self.network.add(layer)
         self._prepared: list[Any] = []
 
     def run(self, rows: int, target: str, progress: Callable[[float], None] | None) -> tuple[Ints, Ints]:

@@ -1,16 +1,20 @@
 """A stretch of rows as quantities: the steps of the IR, joined end to end, with cells left as symbols."""
 
+import copy
+import itertools
 from collections.abc import Callable, Iterable, Sequence, Set
 from dataclasses import replace
 
 import numpy as np
 
-from ffgc.arrays import Array
+from ffgc.arrays import Array, Mask
 from ffgc.errors import FFGError, Span
+from ffgc.gaussian.lu import multiply
+from ffgc.gaussian.matrices import square_root
 from ffgc.ir.expressions import GAPS, Expr
 from ffgc.ir.factors import Factor, Query, Variable, indexed
 from ffgc.ir.model import IR
-from ffgc.ir.polynomial import Expansion, Monomial, NotPolynomialError, Symbolic, combine, minus
+from ffgc.ir.polynomial import Expansion, Monomial, NotPolynomialError, Symbolic, combine, minus, plus, scaled
 from ffgc.ir.rows import Form, Label
 from ffgc.ir.unroll import factors_of
 from ffgc.spiking.portable.description import (
@@ -23,7 +27,9 @@ from ffgc.spiking.portable.description import (
     Report,
     Sum,
     Term,
+    quantities_of,
 )
+from ffgc.spiking.portable.pooling import Pooled, Pooler, with_readings
 from ffgc.tolerances import ZERO_ON_FLAT
 
 _Entries = list[Sum]  # Of one expression in one lane.
@@ -33,13 +39,16 @@ _Known = tuple[_Entries, _Entries, _Entries]  # A factor's offsets, observed val
 class Stretch:
     """Its *sources* are the state that is handed in, and then the noise of each equation of these `forms`.
 
-    Each flat component counts as one more source, until a statement that observes nothing defines it.
+    Each flat component counts as one more source, until a statement that observes nothing defines it. Only
+    the stretch that `starts` the filter may observe, report or hand on one that is still flat.
     The state ends with the `held` cells: those of the first rows that later rows use, such as y[0].
     """
 
-    def __init__(self, forms: list[Form], span: Span, held: Sequence[Cell] = ()) -> None:
-        carried = forms[0].step.before
-        state = carried + len(held)
+    def __init__(
+        self, forms: list[Form], span: Span, pooler: Pooler, held: Sequence[Cell] = (), starts: bool = False
+    ) -> None:
+        carried, self._pooler, self._starts = forms[0].step.before, pooler, starts
+        self.carried = state = carried + len(held)
         self._width = max(state + sum(len(form.step.noisy) for form in forms), 1)
         self._axes = np.eye(self._width + sum(len(form.step.flats) for form in forms))
         self._fresh, self._flats = iter(range(state, self._width)), list[Variable]()
@@ -49,6 +58,49 @@ class Stretch:
         self.noise: Covariance = {}
         self.needs: list[Need] = []
         self.priors: list[tuple[float, Span]] = []
+        self._groups: list[list[int]] = []  # The noises of each statement that observes nothing.
+        self._axes_kept = len(self._axes) if starts else self._width
+        # As in `Filter`.
+        self.wide, self.wide_means = np.zeros((self._axes_kept, 0)), np.zeros(0)
+
+    @property
+    def flat(self) -> Array:
+        """A column for each flat source that is still in use."""
+        gains = [0 * self.wide.sum(axis=1), *(q.gains for q in [*quantities_of(self.events), *self.state()])]
+        used = self._width + np.flatnonzero(np.any(gains, axis=0)[self._width :])
+        return self._axes[: self._axes_kept, used]
+
+    def prior_roots(self) -> Array:
+        """Columns over the sources, whose squares add up to the covariance of the constant priors."""
+        roots = [self.wide[:, :0]]
+        for group in filter(None, self._constant_groups()):
+            covariance = [[self.noise.get((i, j), {}).get(Term(), 0.0) for j in group] for i in group]
+            roots.append(self._axes[: self._axes_kept, group] @ square_root(np.array(covariance)).root)
+        return np.hstack(roots)
+
+    def widened(self, roots: Array, chosen: Mask) -> "Stretch":
+        """A copy in which the `chosen` of its `prior_roots` are wide directions, and no longer noise."""
+        other, narrow = copy.copy(self), roots[:, ~chosen]
+        other.wide, other.wide_means = roots[:, chosen], np.zeros(np.count_nonzero(chosen))
+        other.noise = dict(self.noise)
+        for group in (group for group in self._constant_groups() if other.wide[group].any()):
+            for i, j in itertools.product(group, repeat=2):
+                other.noise[i, j] = scaled(narrow[i] @ narrow[j], {Term(): 1.0})
+        other.noise = {pair: entry for pair, entry in other.noise.items() if entry}
+        return other
+
+    def centred(self, centre: Array) -> "Stretch":
+        """A copy whose wide and flat directions are counted from `centre`. It says the same."""
+        other, shift = copy.copy(self), np.hstack([self.wide, self.flat]) @ centre
+        other.events, other._handed_on = copy.deepcopy((self.events, self._handed_on))
+        other.wide_means = self.wide_means - centre[: len(self.wide_means)]
+        for quantity in [*quantities_of(other.events), *other._handed_on]:
+            quantity.offset = plus(quantity.offset, {Term(): float(quantity.gains @ shift)})
+        return other
+
+    def _constant_groups(self) -> list[list[int]]:
+        varying = {i for (i, _), entry in self.noise.items() if entry.keys() - {Term()}}
+        return [group for group in self._groups if varying.isdisjoint(group)]
 
     def state(self) -> list[Quantity]:
         return [self._proper(quantity) for quantity in self._handed_on]
@@ -79,9 +131,16 @@ class Stretch:
                 break
             factor, (offsets, observed, variances) = factors[number], known[number]
             equations = range(starts[number], starts[number + 1])
+            if factor.observed is not None:
+                if pooled := self._pooler.pooled(factors[: number + 1], observed, variances):
+                    own = [(constraints[equation], noises[equation]) for equation in equations]
+                    self._observe_pooled(factor, pooled, own, known[number])
+                    continue
+            elif factor.variance is not None:
+                self._groups.append([noises[equation] for equation in equations if equation in noises])
             for k, equation in enumerate(equations):
-                own, event = variances[k * factor.size : (k + 1) * factor.size], None
-                for other, entry in zip(equations, own, strict=False):
+                line, event = variances[k * factor.size : (k + 1) * factor.size], None
+                for other, entry in zip(equations, line, strict=False):
                     if entry:
                         self.noise[noises[equation], noises[other]] = entry
                         self.priors += [(entry.get(Term(), 0.0), factor.span)] * (equation == other)
@@ -90,7 +149,7 @@ class Stretch:
                     self._observe(factor, k, constraints[equation], observed[k])
                 elif equation in constraints:
                     self._tie(constraints[equation], rows, factor.span, model.variables.names[factor.target])
-                self.needs += [Need(cell, event) for cell in _cells([offsets[k], *own])]
+                self.needs += [Need(cell, event) for cell in _cells([offsets[k], *line])]
         self._handed_on = [
             replace(quantity, name=model.variables.names[variable], span=model.variables.spans[variable])
             for variable in form.kept
@@ -123,11 +182,11 @@ class Stretch:
         return gains, combine((weight, offset) for weight, (_, offset) in used)
 
     def _proper(self, quantity: Quantity) -> Quantity:
-        for flat in (self._flats[k] for k in np.flatnonzero(quantity.gains[self._width :])):
-            why = f"{flat.label} starts flat, which is too wide a start for the portable preset to hold"
-            hint = "give it a prior near the first readings, with N(mean, variance); or use --preset tuned"
+        for flat in (self._flats[k] for k in np.flatnonzero(quantity.gains[self._axes_kept :])):
+            why = f"{flat.label} is flat in a later row, and the portable preset takes only a flat start"
+            hint = "give it a prior near the readings, with N(mean, variance); or use --preset tuned"
             raise FFGError(why, flat.span, hint)
-        return replace(quantity, gains=quantity.gains[: self._width])
+        return replace(quantity, gains=quantity.gains[: self._axes_kept])
 
     def _report(self, variable: Variable, query: Query, label: Label, quantities: list[Quantity]) -> None:
         whole = bool(variable.length) and query.component is None
@@ -141,10 +200,29 @@ class Stretch:
         name = indexed(name, (component,) * (factor.size > 1)) if cells else indexed(name, index)
         self.events.append(Observation(replace(self._proper(gap), span=factor.span, name=name), cells))
 
+    def _observe_pooled(
+        self, factor: Factor, pooled: Pooled, own: list[tuple[Quantity, int]], known: _Known
+    ) -> None:
+        """`own` has each component's constraint and noise. The readings take the first of those noises."""
+        gaps, noises = zip(*own, strict=True)
+        gains = np.array([gap.gains for gap in gaps])
+        gains[:, noises] = 0
+        offsets = with_readings(pooled, known[1], [gap.offset for gap in gaps])
+        needed = dict.fromkeys(_cells([*known[0], pooled.variance]))
+        name = self._pooler.columns[pooled.cells[0].column].header
+        for k, (row, offset) in enumerate(zip(multiply(pooled.matrix, gains), offsets, strict=True)):
+            if k >= pooled.exact:
+                row[noises[k]], self.noise[noises[k], noises[k]] = 1, pooled.variance
+            self.needs += [Need(cell, len(self.events)) for cell in needed]
+            reading = Quantity(row, offset, factor.span, f"{name}, pooled reading {k}")
+            self.events.append(Observation(self._proper(reading), [pooled.cells[k]]))
+
     def _tie(self, gap: Quantity, rows: list[Quantity], span: Span, name: str) -> None:
         """A relation between variables defines a flat one. With none, it observes that its sides agree."""
-        flats = self._width + np.flatnonzero(gap.gains[self._width :])
-        if not len(flats):
+        flats = (self._width + np.flatnonzero(gap.gains[self._width :])).tolist()
+        if self._starts:  # One that an earlier event has used can no longer be defined.
+            flats = [k for k in flats if not any(q.gains[k] for q in quantities_of(self.events))]
+        if not flats:
             self.events.append(Observation(replace(self._proper(gap), span=span, name=name), []))
             return
         flat, solved = flats[-1], (gap.gains, gap.offset)

@@ -120,3 +120,34 @@ def errors_against(exact, name, estimate):
     beliefs = [exact[f"{name}[{t}]"] for t in range(len(estimate.mean))]
     means, variances = np.array([(belief.mean, belief.variance) for belief in beliefs]).T
     return np.array([(estimate.mean - means) / np.sqrt(variances), estimate.variance / variances - 1])
+
+
+def on_other_rows(network, text, data, rows):
+    """Errors of the means and variances on `rows`, which replace part of `data`; or a row that overflows.
+
+    What the exact back end leaves unconstrained must be NaN, and counts as no error.
+    """
+    table = np.column_stack([rows[name] for name in sorted(rows, key=lambda n: text.index(f"data {n}["))])
+    sums = network.simulate(network.currents(table)) @ network.output_weights.T
+    if sums[:, -1].any():
+        return int(sums[:, -1].nonzero()[0][0])
+    exact = ffgc.compile(ffgc.parse(text, data | rows), backend="exact").run().to_dataframe()
+    exact, errors = exact[["mean", "variance"]].astype(float), {"mean": [], "variance": []}
+    for channel, values in zip(
+        network.contract.fields["outputs"], network.contract.values(sums).T, strict=True
+    ):
+        role, offset = channel["role"], channel.get("row_offset", 0)
+        for row in range(network.contract.fields["first_row"], len(values)) if role in errors else ():
+            label = f"{channel['name']}[{row + offset}]" + f"[{channel['component']}]".replace("[None]", "")
+            right = exact.loc[label] if label in exact.index else {role: np.nan}
+            assert np.isnan(values[row]) == np.isnan(right[role]), label
+            if not np.isnan(right[role]):
+                errors[role].append(
+                    (values[row] - right[role]) / right["variance"] ** (1, 0.5)[role == "mean"]
+                )
+    return np.column_stack(list(errors.values()))
+
+
+def assert_accurate(found, tolerance=0.003):
+    assert 0 < np.sqrt(np.mean(found**2, axis=0)).max() <= tolerance
+    assert np.abs(found).max() <= 5 * tolerance

@@ -9,6 +9,7 @@ from tests.spiking.portable.filters import (
     FILTERS,
     FIRST_ROWS,
     NILE,
+    assert_accurate,
     compiled,
     errors_against,
     level,
@@ -29,11 +30,6 @@ QUICK = (
 
 def errors(result):
     return result.to_dataframe()[["mean_error", "variance_error"]].to_numpy()
-
-
-def assert_accurate(found, tolerance=0.003):
-    assert 0 < np.sqrt(np.mean(found**2, axis=0)).max() <= tolerance
-    assert np.abs(found).max() <= 5 * tolerance
 
 
 def slow_unless_quick(names):
@@ -184,4 +180,4 @@ def test_the_views_show_which_neurons_serve_which_node(cli, tmp_path):
     texts = [(tmp_path / name).read_text(encoding="utf-8") for name in ("n.dot", "r.html")]
     for text in [*texts, cli("compile", model, *portable, "--emit", "network").out]:
         assert "= with y (line 4)" in text and served in text
-    assert "Every spike of row 1" in texts[1]
+    assert "The spikes of row 1" in texts[1]

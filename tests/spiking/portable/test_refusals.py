@@ -20,8 +20,19 @@ REFUSED = {
         "gain",
         "a * x",
     ),
-    "a flat start": (MODELS["flat trend"], "starts flat", "Flat"),
-    "a wide start": (level(prior="0, 1e9"), "start is too wide", "1e9"),
+    "a flat start that is never pinned": (MODELS["never pinned"], "never pin down the start of a", "filter"),
+    "a flat variable in every row": (
+        over_rows(
+            "data y[T]; x[0] ~ N(0, 1)", "u[t] ~ Flat(); x[t+1] = x[t] + u[t]; y[t] ~ N(x[t], 1); filter x[t]"
+        ),
+        "flat in a later row",
+        "Flat",
+    ),
+    "a wide prior that is far off, with variances from a column": (
+        level(R, prior="1e5, 1e5", r="r[t]"),
+        "prior is too wide",
+        "1e5",
+    ),
     "a large state": (
         over_rows(
             "data y[T]; x[0] ~ N(zeros(30), eye(30))",
@@ -58,7 +69,15 @@ REFUSED = {
         "if",
     ),
     "the counter as a number": (level(mean="x[t] + t"), "differ with their number", "+ t"),
-    "a change on the way": (MODELS["late change"], "differs from the later rows", "for t"),
+    "a change on the way": (
+        over_rows(
+            "data y[T]; x[0] ~ N(0, 9)",
+            "y[t] ~ N(x[t], 1); filter x[t]; "
+            "if t < 3 {; x[t+1] ~ N(x[t], 1); } else {; x[t+1] ~ N(x[t] / 2, 1); }",
+        ),
+        "row 2 differs from the later rows",
+        "x[t+1]",
+    ),
     "a gap in an offset": (MODELS["autoregression"], "cell of 'y' that is missing", "data y"),
 }
 VANISHING = pytest.param(

@@ -15,6 +15,7 @@ from ffgc.spiking.portable.fixedpoint.program import (
     BOOT,
     INNOVATION,
     ONE,
+    UNBOUNDED,
     Flag,
     Gain,
     Input,
@@ -88,6 +89,26 @@ class Evaluator:
             why = f"in row {row}, this grows beyond any range that the portable preset could hold"
             raise FFGError(why, span, "check the gains and the units, or use --preset tuned")
         return found
+
+    def answers(self, values: Array) -> Array:
+        """The means and then the variances of each row, with NaN where it has no answer."""
+        means, variances = values @ self.means, values @ self.variances
+        blank = variances > UNBOUNDED / 2
+        blank[: self.program.filter.first_answer] = True
+        return np.where(np.tile(blank, 2), np.nan, np.hstack([means, variances]))
+
+    def error_scales(self, answers: Array) -> Array:
+        """What errors are measured against: the deviations, then the variances. Infinite for no answer.
+
+        A value that is known exactly has no deviation, so it borrows the least of the other rows.
+        """
+        means, variances = np.hsplit(np.nan_to_num(answers), 2)
+        settled = variances[min(self.program.opening.wide_rows, len(variances) - 1) :]
+        positive = variances > 1e-12 * settled.max(axis=0)
+        spare = (0.01 * np.maximum(np.ptp(means, axis=0), np.abs(means).max(axis=0))) ** 2
+        least = np.where(positive.any(axis=0), np.where(positive, variances, np.inf).min(axis=0), spare)
+        variances = np.where(positive, variances, np.where(least > 0, least, 1.0))
+        return np.where(np.isnan(answers), np.inf, np.hstack([np.sqrt(variances), variances]))
 
     def steer(self, rows: Array, limits: Array) -> None:
         """Move each observed cell of `rows` to within its limit of what the filter predicts."""

@@ -10,10 +10,14 @@ from typing import NamedTuple, TypeVar, cast
 
 from ffgc.errors import Span
 from ffgc.ir.polynomial import Form, combine, minus, plus, scaled
-from ffgc.spiking.portable.description import Cell, Filter, Report, Sum
+from ffgc.spiking.portable.description import Cell, Filter, Pool, Report, Sum
+from ffgc.spiking.portable.diffuse import Opening
 
 Signal = Form["Part"]
 INNOVATION = "the innovation"  # A reading less its prediction.
+# What an alarm misses.
+NEEDED, FIRST_READING, SOME_CELLS = "a needed cell", "a first reading", "some of the cells"
+UNBOUNDED = 1e300  # The variance of an answer in a row that has none.
 
 
 class ModelNode(NamedTuple):
@@ -112,6 +116,7 @@ class Answer(NamedTuple):
 class RowProgram:
     filter: Filter
     offsets: list[float]  # Of each column.
+    opening: Opening
     answers: list[Answer] = field(default_factory=list)
     alarms: list[Flag] = field(default_factory=list)
     innovations: dict[int, Signal] = field(default_factory=dict)  # For each event observed, its variance.
@@ -169,17 +174,31 @@ class Parts:
         return combine((weight, self._term(*term)) for term, weight in total.items())
 
     def missing(self, cell: Cell) -> Flag:
+        """The first cell of a pool speaks for all."""
+        column = pool.cells[0] if (pool := self._filter.pool_of(cell.column)) else cell.column
         if cell.lag:
-            signal = self._previous({self.missing(Cell(cell.column, cell.lag - 1)): 1.0})
+            signal = self._previous({self.missing(cell._replace(lag=cell.lag - 1)): 1.0})
         else:
-            signal = {ONE: 1.0, self._once(("seen", cell.column), lambda: Input(cell.column, True)): -1.0}
+            signal = {ONE: 1.0, self._seen(column): -1.0}
         node = self.input_node(cell.column)
-        return self._once(("missing", cell.column, cell.lag), lambda: Flag(signal, node, "a gap"))
+        return self._once(("missing", column, cell.lag), lambda: Flag(signal, node, "a gap"))
+
+    def partly_missing(self, pool: Pool) -> list[Flag]:
+        """One fires if the first cell is missing but another is there, and one for the reverse."""
+        first, *others = map(self._seen, pool.cells)
+        excess: Signal = {first: -float(len(others))} | dict.fromkeys(others, 1.0)
+        node = self.input_node(pool.readings[0])
+        return [self.add(Flag(scaled(sign, excess), node, SOME_CELLS)) for sign in (1, -1)]
 
     def in_row(self, row: int) -> Flag:
-        signal = self._previous({self.in_row(row - 1): 1.0}) if row else {BOOT: 1.0}
+        """A filter that restarts is always in row 0."""
+        first = ONE if self._filter.restarts else BOOT
+        signal = self._previous({self.in_row(row - 1): 1.0}) if row else {first: 1.0}
         node = ModelNode("clock", "clock", self._filter.span)
         return self._once(("row", row), lambda: Flag(signal, node, "the opening rows"))
+
+    def _seen(self, column: int) -> Part:
+        return self._once(("seen", column), lambda: Input(column, True))
 
     def input_node(self, column: int) -> ModelNode:
         return ModelNode("input", self._filter.columns[column].header, self._filter.columns[column].span)

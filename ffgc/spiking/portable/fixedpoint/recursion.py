@@ -17,13 +17,18 @@ import numpy as np
 
 from ffgc.arrays import Array, Mask
 from ffgc.errors import FFGError, Span
+from ffgc.gaussian.lu import multiply
 from ffgc.ir.polynomial import combine, minus, plus, scaled
 from ffgc.spiking.portable import description
 from ffgc.spiking.portable.description import Filter, Observation, Quantity, Report, between, express
+from ffgc.spiking.portable.diffuse import Opening, Pin, Unpinned
 from ffgc.spiking.portable.fixedpoint.program import (
     BOOT,
+    FIRST_READING,
     INNOVATION,
+    NEEDED,
     ONE,
+    UNBOUNDED,
     Answer,
     Flag,
     Gain,
@@ -52,13 +57,14 @@ class SteadyState(NamedTuple):
 def write_program(
     described: Filter,
     offsets: list[float],
+    opening: Opening,
     decisive: Set[int] = frozenset(),
     settled: SteadyState | None = None,
 ) -> RowProgram:
     """`decisive` are the observations that can remove nearly all of a variance. `settled` fixes gains."""
     varying: set[Pair] = set()  # The state's covariances that are not always 0.
     while True:
-        writer = _RecursionWriter(described, offsets, varying, decisive, settled)
+        writer = _RecursionWriter(RowProgram(described, offsets, opening), varying, decisive, settled)
         if (found := writer.run()) <= varying:
             return writer.program
         varying |= found
@@ -73,6 +79,7 @@ def refuse_large_state(size: int, span: Span) -> None:
 def too_large(described: Filter, why: str, fixable: bool) -> FFGError:
     span = described.handed_on[-1].span if described.handed_on else described.span
     remedies = "use a smaller state or fewer observations, " + "--gains fixed, " * fixable
+    why += f"; {described.unpooled}" * bool(described.unpooled)
     return FFGError(f"this is too large for the portable preset: {why}", span, f"{remedies}or --preset tuned")
 
 
@@ -82,33 +89,31 @@ def _pairs(size: int) -> list[Pair]:
 
 class _RecursionWriter:
     def __init__(
-        self,
-        described: Filter,
-        offsets: list[float],
-        varying: set[Pair],
-        decisive: Set[int],
-        settled: SteadyState | None,
+        self, program: RowProgram, varying: set[Pair], decisive: Set[int], settled: SteadyState | None
     ) -> None:
-        self.filter, self.decisive, self.settled = described, decisive, settled
-        self.program, self.parts = RowProgram(described, offsets), Parts(described, offsets)
+        self.filter = described = program.filter
+        self.program, self.decisive, self.settled = program, decisive, settled
+        self.parts = Parts(described, program.offsets)
         state = described.handed_on
         self.state_covariances = {pair: self.parts.add(Previous({})) for pair in sorted(varying)}
-        width = len(self._later(0)[0].gains)
+        axes, diffuse = np.eye(len(described.wide)), np.hstack([described.wide, described.flat]).any(axis=1)
         # The belief is over the sources that are `known`. The others have not been observed yet.
-        self.known = np.arange(width) < len(state)
-        self.basis = [Quantity(row, {}, q.span, q.name) for row, q in zip(np.eye(width), state, strict=False)]
+        self.known = self._linked(diffuse | (np.arange(len(axes)) < len(state)))
+        sources = np.flatnonzero(self.known).tolist()
+        self.basis = [Quantity(axes[k], {}, described.span, "") for k in sources]
         self.means: list[Signal] = [{part: 1.0} for part in self.parts.state_means]
+        self.means += [{} for _ in sources[len(state) :]]
         self.covariances: dict[Pair, Signal] = {}
-        for pair in _pairs(len(state)):
-            carried: Signal = {self.state_covariances[pair]: 1.0} if pair in varying else {}
-            noise = {} if settled else self.parts.of_cells(described.noise.get(pair, {}))
-            self.covariances[pair] = plus(carried, noise)
+        for i, j in _pairs(len(sources)):
+            carried: Signal = {self.state_covariances[i, j]: 1.0} if (i, j) in varying else {}
+            noise = {} if settled else self.parts.of_cells(described.noise.get((sources[i], sources[j]), {}))
+            self.covariances[i, j] = plus(carried, noise)
         self.gaps: dict[int, Flag | None] = {}
 
     def run(self) -> set[Pair]:
         for number, event in enumerate(self.filter.events):
             if isinstance(event, Report):
-                self._report(event)
+                self._report(number, event)
             else:
                 self._observe(number, event)
             if len(self.parts.made) > _MOST_PARTS:
@@ -121,7 +126,9 @@ class _RecursionWriter:
     def _observe(self, number: int, event: Observation) -> None:
         seen, later, parts = event.quantity, self._later(number + 1), self.parts
         node = ModelNode("equality", seen.name, seen.span)
-        flags = [*map(parts.missing, event.cells), *self._opening()]
+        pins = {row: pin for (row, place), pin in self.program.opening.pins.items() if place == number}
+        skipped = map(parts.in_row, [*event.skipped, *pins])
+        flags = [*map(parts.missing, event.cells), *self._opening(), *skipped]
         gap = flags[0] if len(flags) == 1 else None
         if flags[1:]:
             gap = parts.add(Flag(dict.fromkeys(flags, 1.0), node, "a gap", logic=True))
@@ -129,7 +136,7 @@ class _RecursionWriter:
         shared = self._linked(np.logical_or.reduce([self.known, *(q.gains != 0 for q in later)]))
         own, live = seen.gains * ~shared, replace(seen, gains=seen.gains * shared)
         variance, mean = self._covariance(live.gains, live.gains), self._mean(live)
-        if not live.gains.any() or not (variance or self.settled):
+        if not live.gains.any() or not (variance or self.settled or pins):
             return
         noise = parts.of_cells(between(own, own, self.filter.noise))
         direct, links = self._change_basis(live, later)
@@ -138,15 +145,32 @@ class _RecursionWriter:
         innovation = parts.spikes(scaled(-1, mean), node, INNOVATION, "mean")
         if direct:
             self.means[0] = minus(scaled(-1, innovation), parts.of_cells(seen.offset))
-        if self.settled:
+        if not self.settled:
+            variance = parts.spikes(variance, node, "the predicted variance", "variance")
+            noise = parts.spikes(noise, node, "the reading's variance", "variance")
+            links = [parts.spikes(link, node, "a predicted covariance", "covariance") for link in links]
+            divisor = self.program.innovations[number] = plus(variance, noise)
+        if pins and self.filter.restarts:
+            pass  # No row needs any other gain.
+        elif self.settled:
             for j, old in enumerate(self.means):
                 fixed = self.settled.gains.get((number, j), 0.0)
                 self.means[j] = plus(old, scaled(fixed, parts.unless(gap, innovation)))
-            return
-        variance = parts.spikes(variance, node, "the predicted variance", "variance")
-        noise = parts.spikes(noise, node, "the reading's variance", "variance")
-        divisor = self.program.innovations[number] = plus(variance, noise)
-        links = [parts.spikes(link, node, "a predicted covariance", "covariance") for link in links]
+        else:
+            self._update(number, node, direct, innovation, noise, links)
+        for row, pin in pins.items():
+            self._pin(parts.in_row(row), pin, innovation, links, {} if self.settled else divisor)
+
+    def _update(
+        self,
+        number: int,
+        node: ModelNode,
+        direct: bool,
+        innovation: Signal,
+        noise: Signal,
+        links: list[Signal],
+    ) -> None:
+        parts, gap, divisor = self.parts, self.gaps[number], self.program.innovations[number]
         gains = {
             j: parts.add(Gain(link, node, "the gain", divisor, gap, direct and j == 0, (number, j)))
             for j, link in enumerate(links)
@@ -163,6 +187,18 @@ class _RecursionWriter:
                     # The same, as gain × noise, which is no small difference of two large numbers.
                     after = plus(parts.times(gains[j], noise), parts.times(gap, before) if gap else {})
                 self.covariances[i, j] = after
+
+    def _pin(self, flag: Flag, pin: Pin, innovation: Signal, links: list[Signal], divisor: Signal) -> None:
+        """The update of one opening row, whose gain is known. `diffuse` has the equations."""
+        basis = np.array([q.gains for q in self.basis]).reshape(-1, len(pin.gain))
+        gains, rests, shifts = multiply(basis, np.transpose(pin)).T.tolist()
+        for j, old in enumerate(self.means):
+            change = combine([(gains[j], innovation), (shifts[j], {ONE: 1.0})])
+            self.means[j] = plus(old, self.parts.times(flag, change))
+        for i, j in _pairs(len(basis)) if not self.settled else ():
+            terms = [(-gains[i], links[j]), (-gains[j], links[i]), (gains[i] * gains[j], divisor)]
+            change = combine([*terms, (rests[i] * rests[j], {ONE: 1.0})])
+            self.covariances[i, j] = plus(self.covariances[i, j], self.parts.times(flag, change))
 
     def _change_basis(self, seen: Quantity, later: list[Quantity]) -> tuple[bool, list[Signal]]:
         """Move to coordinates that span what is needed later.
@@ -185,7 +221,7 @@ class _RecursionWriter:
         self.known, self.basis, self.means = known, basis, means
         return direct, links
 
-    def _report(self, report: Report) -> None:
+    def _report(self, number: int, report: Report) -> None:
         quantities = report.quantities
         node = ModelNode("belief", report.name, quantities[0].span)
         means = [self.parts.spikes(self._mean(q), node, "the mean", "mean") for q in quantities]
@@ -201,6 +237,16 @@ class _RecursionWriter:
                 register.reported |= i == j
                 signal = {register: 1.0}
             covariances[i, j] = self.parts.spikes(signal, node, f"the {kind}", kind)
+        count = len(quantities)
+        blank = Unpinned(np.zeros(count), np.zeros((count, 0)), list(range(count)))
+        wide = {row: own for (row, place), own in self.program.opening.reports.items() if place == number}
+        wide |= {row: blank for row in report.skipped if row >= self.filter.first_answer}
+        for row, (shifts, root, flat) in wide.items():  # These go straight to the outputs.
+            flag: Signal = {self.parts.in_row(row): 1.0}
+            means = [plus(mean, scaled(shift, flag)) for mean, shift in zip(means, shifts, strict=True)]
+            for i, j in _pairs(count):
+                added = UNBOUNDED if i == j and i in flat else root[i] @ root[j]
+                covariances[i, j] = plus(covariances[i, j], scaled(added, flag))
         self.program.answers.append(Answer(report, means, covariances))
 
     def _hand_on(self) -> set[Pair]:
@@ -237,16 +283,20 @@ class _RecursionWriter:
         return {pair for pair, signal in signals.items() if signal}
 
     def _demand_cells(self) -> None:
-        for cell, event, row in self.filter.needs:
-            if self.settled and cell.column in self.filter.variance_columns():
+        first_readings, variances = self.filter.first_readings, self.filter.variance_columns()
+        for cell, event, row in [*self.filter.needs, *first_readings]:
+            if self.settled and cell.column in variances:
                 continue
             excuses = self._opening() if event is None else [gap] if (gap := self.gaps[event]) else []
             signal: Signal = minus({self.parts.missing(cell): 1.0}, dict.fromkeys(excuses, 1.0))
             if row is not None:
                 signal = {self.parts.missing(cell): 1.0, self.parts.in_row(row): 1.0, ONE: -1.0}
             if signal:
-                alarm = Flag(signal, self.parts.input_node(cell.column), "a needed cell", logic=True)
-                self.program.alarms.append(self.parts.add(alarm))
+                is_first = (cell, event, row) in first_readings and cell.column not in variances
+                node, what = self.parts.input_node(cell.column), FIRST_READING if is_first else NEEDED
+                self.program.alarms.append(self.parts.add(Flag(signal, node, what, logic=True)))
+        for pool in self.filter.pools:
+            self.program.alarms += self.parts.partly_missing(pool)
 
     def _opening(self) -> list[Flag]:
         return [self.parts.in_row(row) for row in range(self.filter.first_row)]

@@ -10,6 +10,7 @@ from ffgc.arrays import Array
 from ffgc.spiking.portable.fixedpoint.evaluation import Evaluator, Knob, knobs, slopes
 from ffgc.spiking.portable.fixedpoint.program import INNOVATION, Gain, Input, Part, Product, Register
 
+EXACT = 2**24  # float32 holds every whole number up to this.
 _WORST_ROW = 4.0  # How many times the goal the error of a single row may be.
 _HARDER = 1.5  # How many times the goal the RMS error on the harder trials may be.
 _MARGINS = {"variance": 1.25, "covariance": 1.5, "gain": 2.0}  # Factors on the ranges met in the trials.
@@ -31,19 +32,8 @@ class Sizes:
     floors: dict[Part, float]
     steps: dict[Knob, float]  # Each a power of two.
     surprises: dict[Part, Range]  # Of innovations, outside gaps.
+    cells: dict[int, Range]  # Of each pooled column.
     tight: bool  # Whether to save bits at the price of smaller surprises and a few more neurons.
-
-
-def error_scales(means: Array, variances: Array) -> Array:
-    """What errors are measured against, for each row: the deviations, then the variances.
-
-    A value that is known exactly has no deviation, so it borrows the least of the other rows.
-    """
-    positive = variances > 1e-12 * variances.max(axis=0)
-    spare = (0.01 * np.maximum(np.ptp(means, axis=0), np.abs(means).max(axis=0))) ** 2
-    least = np.where(positive.any(axis=0), np.where(positive, variances, np.inf).min(axis=0), spare)
-    variances = np.where(positive, variances, np.where(least > 0, least, 1.0))
-    return np.hstack([np.sqrt(variances), variances])
 
 
 class Sizer:
@@ -67,6 +57,13 @@ class Sizer:
             if isinstance(part, Register) and part.reported and found.least > 1e-12 * found.high
         }
         self._surprises = self._outside_gaps(everything)
+        self._cells, table = dict[int, Range](), np.vstack(trials)
+        for pool in evaluator.program.filter.pools:  # A cell may fire that never did in the sample.
+            for column, deviation in zip(pool.cells, pool.deviations.tolist(), strict=True):
+                cells = np.nan_to_num(table[:, column], nan=evaluator.program.offsets[column])
+                self._cells[column] = Range(
+                    *_widened(cells.min() - deviation, cells.max() + deviation, headroom)
+                )
         errors = []
         for number, (rows, found) in enumerate(zip(trials, values, strict=True)):
             mean, worst = self._sensitivities(rows, found)
@@ -90,7 +87,28 @@ class Sizer:
                 break
             steps[np.where(fits, added.max(axis=1), np.inf).argmin()] *= 2
         chosen = dict(zip(self.knobs, steps.tolist(), strict=True))
-        return Sizes(self._ranges, self._divisors, self._floors, chosen, self._surprises, tight)
+        return Sizes(self._ranges, self._divisors, self._floors, chosen, self._surprises, self._cells, tight)
+
+    @property
+    def span(self) -> float:
+        """The bits that the ranges of all variances take together, apart from a constant."""
+        ranges = (found for part, found in self._ranges.items() if getattr(part, "kind", "") == "variance")
+        return sum(math.log2(found.high) for found in ranges if found.high > 0)
+
+    def least_error(self) -> tuple[float, list[Part]]:
+        """What rounding the weights must cost if all currents are to fit, and the part most at fault."""
+        units = np.zeros(len(self.knobs))
+        for number, (part, kind) in enumerate(self.knobs):
+            if kind == "unit":
+                found = self._divisors[part] if isinstance(part, Gain) else self._ranges[part]
+                size = max(abs(found.low - found.centre), abs(found.high - found.centre))
+                if isinstance(part, Gain):
+                    size *= max(-self._ranges[part].low, self._ranges[part].high)
+                units[number] = size / EXACT
+        with np.errstate(all="ignore"):
+            squares = np.nan_to_num(units[:, None] ** 2 * self._errors, nan=np.inf)
+            worst = [self.knobs[squares.max(axis=1).argmax()][0]] if self.knobs else []
+            return float(np.sqrt(squares.sum(axis=0).max())), worst
 
     def _outside_gaps(self, values: Array) -> dict[Part, Range]:
         index, found = self.evaluator.index, dict[Part, Range]()
@@ -141,7 +159,7 @@ class Sizer:
     def _sensitivities(self, rows: Array, values: Array) -> tuple[Array, Array]:
         """The mean and the largest squared error of each answer, for a step of 1 in each knob."""
         evaluator, first = self.evaluator, self.evaluator.program.filter.first_answer
-        scales = error_scales(values @ evaluator.means, values @ evaluator.variances)
+        scales = evaluator.error_scales(evaluator.answers(values))
         scales = np.hstack([scales, scales[:, evaluator.pairs].prod(axis=2)])
         readout = np.hstack([evaluator.means, evaluator.variances, evaluator.covariances])
         total, worst = np.zeros((2, len(self.knobs), readout.shape[1]))

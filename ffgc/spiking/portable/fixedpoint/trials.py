@@ -10,7 +10,7 @@ import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.errors import FFGError
-from ffgc.spiking.portable.description import Filter, Observation, quantities_of
+from ffgc.spiking.portable.description import Filter, Observation, filled, quantities_of, typical_rows
 from ffgc.spiking.portable.fixedpoint.evaluation import Evaluator
 from ffgc.spiking.portable.fixedpoint.program import Gain, Previous, Signal
 from ffgc.spiking.portable.fixedpoint.recursion import SteadyState
@@ -27,20 +27,11 @@ _WORK = 1_000_000  # Parts times rows.
 def column_offsets(described: Filter, sample: Array) -> list[float]:
     """The value that each column's input counts from."""
     variances = described.variance_columns()
-    return [
+    offsets = [
         0.0 if number in variances or np.isnan(cells).all() else float(f"{np.nanmedian(cells):.12g}")
         for number, cells in enumerate(sample.T)
     ]
-
-
-def filled(sample: Array) -> Array:
-    """With each missing cell replaced by the nearest one above it, or else below it, or else 0."""
-    rows = sample.copy()
-    for cells in rows.T:
-        there = np.flatnonzero(~np.isnan(cells))
-        nearest = np.maximum(np.searchsorted(there, np.arange(len(cells)), "right") - 1, 0)
-        cells[:] = cells[there[nearest]] if len(there) else 0
-    return rows
+    return list(_pooled(described, np.array([offsets]))[0].tolist())
 
 
 def gap_allowance(described: Filter, sample: Array, headroom: float) -> int:
@@ -54,10 +45,18 @@ def gap_allowance(described: Filter, sample: Array, headroom: float) -> int:
     return max(runs, default=0) + min(math.ceil(2 * headroom), _LONGEST_GAP)
 
 
-def harder_rows(evaluator: Evaluator, sample: Array, values: Array, headroom: float) -> list[Array]:
+def brief_gap(headroom: float) -> int:
+    """The longest in the first rows, for a filter whose start is too wide for any longer one."""
+    return min(math.ceil(headroom / 2), _FEWEST_ROWS // 4)
+
+
+def harder_rows(
+    evaluator: Evaluator, sample: Array, values: Array, headroom: float, early_gap: int
+) -> list[Array]:
     """Tables of large variances with long gaps, of small variances, and of both at random with short gaps.
 
-    If several columns can have gaps, each also gets a table in which it alone has them.
+    If several columns can have gaps, each also gets a table in which it alone has them. The last tables have
+    `early_gap` missing rows as early as they can come, and one reading later, when a speed is still unknown.
     `evaluator` computes gains, and `values` are its values on the sample.
     """
     described, random = evaluator.program.filter, np.random.default_rng(0)
@@ -84,14 +83,17 @@ def harder_rows(evaluator: Evaluator, sample: Array, values: Array, headroom: fl
     for cell in (cell for cell in described.held if cell.column not in lagged):
         cells = filled(sample)[:, cell.column]  # Other data may start with any of these.
         wide[cell.held_row, cell.column], narrow[cell.held_row, cell.column] = cells.max(), cells.min()
-    # A column that the first row needs has no gap there.
-    starts = {c: first + any(need.cell.column == c for need in described.needs) for c in optional}
+    starts = dict.fromkeys(optional, first)  # A column that the first rows need has no gap there.
+    for cell, _, row in [*described.needs, *described.first_readings]:
+        column = pool.readings[0] if (pool := described.pool_of(cell.column)) else cell.column
+        if column in starts and row is not None:
+            starts[column] = max(starts[column], row + 1)
 
     def with_gaps(rows: Array, columns: list[int]) -> Array:
         middle = (len(rows) - gap + first) // 2
         for column in columns:
             rows[middle : middle + gap, column] = np.nan
-            rows[starts[column] :][: min(math.ceil(headroom / 2), _FEWEST_ROWS // 4), column] = np.nan
+            rows[starts[column] :][: brief_gap(headroom), column] = np.nan
         return rows
 
     for column in optional:
@@ -100,25 +102,51 @@ def harder_rows(evaluator: Evaluator, sample: Array, values: Array, headroom: fl
     failing = optional[:_MOST_SENSORS] if optional[1:] else []
     alone = [with_gaps(table(first + _FEWEST_ROWS // 2 + gap, 1.0), [column]) for column in failing]
     tables = [with_gaps(wide, optional), narrow, mixed, *alone]
-    for rows in (rows for rows in tables if len(rows) > len(sample)):
-        # Past its end the sample runs backwards, which a model with a drift would find absurd.
-        limits = np.full(rows.shape, np.inf)
-        limits[len(sample) :, optional] = np.where(scatter > 0, _SURPRISE * scatter, np.inf)[optional]
-        evaluator.steer(rows, limits)
+    for wait in range(min(len(described.handed_on), 2) if optional else 0):
+        tables.append(table(max(starts.values()) + wait + early_gap + _FEWEST_ROWS // 2, 1.0))
+        for column in optional:
+            tables[-1][starts[column] + wait :][:early_gap, column] = np.nan
+    observed = [*optional, *(column for pool in described.pools for column in pool.readings)]
+    for rows in tables:
+        _spread_over_cells(described, rows)
+        if len(rows) > len(sample):
+            # Past its end the sample runs backwards, which a model with a drift would find absurd.
+            limits = np.full(rows.shape, np.inf)
+            limits[len(sample) :, observed] = np.where(scatter > 0, _SURPRISE * scatter, np.inf)[observed]
+            evaluator.steer(rows, limits)
+            _spread_over_cells(described, rows)
     return tables
 
 
+def _spread_over_cells(described: Filter, rows: Array) -> None:
+    """Change each pool's cells as little as gives its readings. A gap in one reading spreads to all."""
+    for cells, readings, weights, deviations in described.pools:
+        wanted = rows[:, readings] - rows[:, cells] @ weights.T
+        scales = np.where(deviations > 0, deviations, 1)
+        rows[:, cells] += wanted @ np.linalg.pinv(weights * scales).T * scales
+    _pooled(described, rows)
+
+
+def _pooled(described: Filter, rows: Array) -> Array:
+    for pool in described.pools:
+        rows[:, pool.readings] = rows[:, pool.cells] @ pool.weights.T
+    return rows
+
+
 def _optional(described: Filter) -> list[int]:
-    """The columns in which a missing cell is a gap, and no fault."""
+    """The columns in which a missing cell is a gap, and no fault. A pool's first reading stands for it."""
     observed = {c.column for e in described.events if isinstance(e, Observation) for c in e.cells}
-    return sorted(observed - {need.cell.column for need in described.needs if need.row is None})
+    needed = {need.cell.column for need in [*described.needs, *described.first_readings] if need.row is None}
+    for cells, readings, *_ in described.pools:
+        observed -= {*readings[needed.isdisjoint(cells + readings) :]}
+    return sorted(observed - needed)
 
 
 def _scatter(evaluator: Evaluator, sample: Array, values: Array) -> Array:
     """How far each column could move without surprising the model, even if the sample never moves."""
     program = evaluator.program
     described, scatter = program.filter, np.zeros(sample.shape[1])
-    reported = np.median(values @ evaluator.variances, axis=0)
+    reported = np.median(np.nan_to_num(np.hsplit(evaluator.answers(values), 2)[1]), axis=0)
     least = math.sqrt(min(reported[reported > 0], default=1.0))
     quantities = [*described.handed_on, *quantities_of(described.events)]
     for term, weight in (item for quantity in quantities for item in quantity.offset.items()):
@@ -138,20 +166,17 @@ def _scatter(evaluator: Evaluator, sample: Array, values: Array) -> Array:
 def steady_state(evaluator: Evaluator, sample: Array) -> SteadyState:
     """Run the filter on complete rows, each with the sample's median variances, until nothing changes."""
     program = evaluator.program
-    described, complete = program.filter, filled(sample)
+    described = program.filter
     gains = [part for part in program.parts if isinstance(part, Gain)]
     pairs = [signal for answer in program.answers for signal in answer.covariances.values()]
     alone: list[Signal] = [{gain: 1.0} for gain in gains]
     watched = evaluator.matrix(alone + pairs)
     count = max(_WORK // len(program.parts), 2_000)
-    rows = np.tile(np.median(complete, axis=0), (count, 1))
-    for column in described.lagged_variance_columns() if len(sample) > 1 else ():
-        rows[:, column] += np.median(np.diff(complete[:, column])) * np.arange(count)
     before, largest, calm = np.zeros(watched.shape[1]), np.zeros(watched.shape[1]), 0
     patience = described.first_row + 2 + sum(isinstance(part, Previous) for part in program.parts)
-    for now in evaluator.run(rows, []):
+    for row, now in enumerate(evaluator.run(typical_rows(described, sample, count), [])):
         values = now[:, 0].real @ watched
-        largest = np.maximum(largest, np.abs(values))
+        largest = np.maximum(largest, np.abs(values) * (row >= program.opening.wide_rows))
         moving = ~(np.abs(values - before) <= _STILL * np.abs(values) + 1e-15 * largest)
         before, calm = values, 0 if moving.any() else calm + 1
         if calm > patience:

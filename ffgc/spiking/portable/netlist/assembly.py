@@ -8,38 +8,46 @@ from typing import Any
 
 import numpy as np
 
-from ffgc.spiking.portable.fixedpoint.program import Input, Part, Register, RowProgram
-from ffgc.spiking.portable.fixedpoint.sizing import Sizes
+from ffgc.ir.polynomial import minus
+from ffgc.spiking.portable.fixedpoint.program import Flag, Input, Part, Register, RowProgram, Signal
+from ffgc.spiking.portable.fixedpoint.recursion import MOST_NEURONS, too_large
+from ffgc.spiking.portable.fixedpoint.sizing import EXACT, Sizes
 from ffgc.spiking.portable.netlist.circuits import Spikes, Wiring
 from ffgc.spiking.portable.netlist.contract import DT, FORMAT, VERSION, Contract
 from ffgc.spiking.portable.netlist.network import Network, Role
-from ffgc.spiking.portable.netlist.neurons import EXACT, Channel, Earlier, Neuron
+from ffgc.spiking.portable.netlist.neurons import Channel, Earlier, Neuron
 
 _KINDS = ["clock", "input", "equality", "belief", "prediction"]
 _JOBS = ["clock", "digit", "coincidence", "memory", "overflow"]
 _ATTEMPTS = 8
+_PRUNED = 1.25  # The most by which pruning could divide the count of neurons.
+_FLAT = 2.0**100  # Quanta: the variance of an answer that a row does not have.
 
 Output = tuple[dict[str, Any], dict[Neuron, int]]  # A channel's entry in the contract, and its weights.
 
 
-def assemble(program: RowProgram, sizes: Sizes, fixed: bool) -> tuple[Network | None, list[Part]]:
-    """A network whose currents all fit, and the parts that were coarsened for that, worst first."""
-    steps, coarsened = dict(sizes.steps), defaultdict[Part, int](int)
+def assemble(program: RowProgram, sizes: Sizes, fixed: bool, units: dict[Part, float]) -> Network | None:
+    """A network whose currents all fit. The coarser units that this takes go into `units`, for next time."""
     for _ in range(_ATTEMPTS):
+        steps = sizes.steps | {(p, "unit"): max(unit, sizes.steps[p, "unit"]) for p, unit in units.items()}
         circuits = Wiring(program, dataclasses.replace(sizes, steps=steps))
+        if (count := len(circuits.net.neurons)) > _PRUNED * MOST_NEURONS:
+            break
         outputs = _outputs(program, circuits, fixed)
         peaks = circuits.net.finish([neuron for _, weights in outputs for neuron in weights])
-        excess: dict[Part, int] = defaultdict(int)
-        for neuron, peak in peaks.items():
-            for part in _blamed(neuron, program) if peak > EXACT else ():
-                excess[part] = max(excess[part], math.ceil(math.log2(peak / EXACT)))
-        for part, bits in excess.items():
-            steps[part, "unit"] *= 2.0**bits
-            coarsened[part] += bits
-        if (largest := max(peaks.values(), default=0)) <= EXACT:
+        if (count := len(peaks)) > MOST_NEURONS:
             break
-    network = _matrices(program, circuits, outputs, largest, fixed) if largest <= EXACT else None
-    return network, sorted(coarsened, key=lambda part: -coarsened[part])
+        if (largest := max(peaks.values(), default=0)) <= EXACT:
+            return _matrices(program, circuits, outputs, largest, fixed)
+        for neuron in sorted((n for n, peak in peaks.items() if peak > EXACT), key=lambda n: -peaks[n]):
+            for part in _blamed(neuron, program):
+                unit = steps[part, "unit"] * 2.0 ** math.ceil(math.log2(peaks[neuron] / EXACT))
+                units[part] = max(unit, units.get(part, 0))
+    else:
+        return None
+    raise too_large(
+        program.filter, f"it needs about {count:,} neurons, and the limit is {MOST_NEURONS:,}", not fixed
+    )
 
 
 def _blamed(neuron: Neuron, program: RowProgram) -> list[Part]:
@@ -62,9 +70,15 @@ def _outputs(program: RowProgram, circuits: Wiring, fixed: bool) -> list[Output]
             ("covariance", [components[i], components[j]], s) for (i, j), s in covariances.items() if i < j
         ]
         for role, component, signal in signals:
-            offset, quantum, weights = _whole(circuits.spikes(signal))
+            opening: Signal = {term: weight for term, weight in signal.items() if isinstance(term, Flag)}
+            offset, quantum, weights = _whole(circuits.spikes(minus(signal, opening)))
+            for flag, worth in opening.items():  # A wide start's share, of which float32 keeps enough digits.
+                weights[circuits.flags[flag]] = round(min(max(worth / quantum, -_FLAT), _FLAT))
             entry = {"role": role, "name": name, "component": component, "offset": offset, "quantum": quantum}
             entry |= {"row_offset": report.label.offset} if report.label.offset != 0 else {}
+            entry |= (
+                {"unconstrained_from": _FLAT / 2} if role == "variance" and _FLAT in weights.values() else {}
+            )
             entry |= {"from_spikes": False} if fixed and role != "mean" else {}
             found.append((entry, weights))
     return [*found, ({"role": "overflow"}, dict.fromkeys(circuits.guards, 1))]
@@ -93,24 +107,29 @@ def _matrices(
         net.neurons,
         key=lambda n: (_KINDS.index(n.node.kind), first[n.node], first[n.node, n.what], _JOBS.index(n.job)),
     )
-    number, channels = {n: k for k, n in enumerate(neurons)}, {c: k for k, c in enumerate(net.channels)}
+    number, channels, places = {n: k for k, n in enumerate(neurons)}, list[Channel](), {}
+    for channel in net.channels:
+        own = [Channel(channel.role, line.column, line.quantum) for line in channel.lines] or [channel]
+        signs = np.array([line.weight for line in channel.lines] or [1])
+        places[channel] = slice(len(channels), len(channels) + len(own)), signs
+        channels += own
     inputs = np.zeros((len(neurons), len(channels)), np.int64)
     synapses: dict[tuple[int, int], int] = defaultdict(int)
     for target, neuron in enumerate(neurons):
         for source, weight in neuron.inputs.items():
             source = source.neuron if isinstance(source, Earlier) else source
             if isinstance(source, Channel):
-                inputs[target, channels[source]] += weight
+                inputs[target, places[source][0]] += weight * places[source][1]
             elif source in number:
                 synapses[number[source], target] += weight
     listed = np.array(sorted((*pair, weight) for pair, weight in synapses.items() if weight), np.int64)
-    readout = np.array([[weights.get(neuron, 0) for neuron in neurons] for _, weights in outputs], np.int64)
+    readout = np.array([[weights.get(neuron, 0) for neuron in neurons] for _, weights in outputs], float)
     fields = {"format": FORMAT, "version": VERSION, "dt": DT, "steps_per_row": net.steps}
-    fields |= {"inputs": [_entry(channel, program, circuits) for channel in net.channels]}
+    fields |= {"inputs": [_entry(channel, program, circuits) for channel in channels]}
     fields |= {"outputs": [entry for entry, _ in outputs], "gains": "fixed" if fixed else "computed"}
     fields |= {"first_row": program.filter.first_answer}
     roles = [Role(n.node, n.what, n.job, n.label, n.step, n.limit) for n in neurons]
-    columns = [-1 if channel.column is None else channel.column for channel in net.channels]
+    columns = [-1 if channel.column is None else channel.column for channel in channels]
     sources, targets, weights = listed.reshape(-1, 3).T
     answers = {answer.report.name: len(answer.means) for answer in program.answers}
     return Network(

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 
 from ffgc.ir.polynomial import Form, combine, plus, scaled
+from ffgc.spiking.portable.description import Pool
 from ffgc.spiking.portable.fixedpoint.program import (
     BOOT,
     ONE,
@@ -19,7 +20,16 @@ from ffgc.spiking.portable.fixedpoint.program import (
     Signal,
 )
 from ffgc.spiking.portable.fixedpoint.sizing import Sizes
-from ffgc.spiking.portable.netlist.neurons import Channel, Earlier, Netlist, Neuron, Source, Weights, add_to
+from ffgc.spiking.portable.netlist.neurons import (
+    Channel,
+    Earlier,
+    Line,
+    Netlist,
+    Neuron,
+    Source,
+    Weights,
+    add_to,
+)
 from ffgc.spiking.portable.netlist.successive_approximation import DigitCode, Ladder, choose_code, compare
 
 _NEAR_ZERO = 16  # Quanta. Rounding could take a variance this small below 0.
@@ -138,7 +148,7 @@ class InputChannels:
             fitting = (
                 c for c in self._values.values() if c.column == column and c.quantum / quantum in _SHARED
             )
-            self._values[use] = next(fitting, Channel("value", column, quantum))
+            self._values[use] = next(fitting, None) or self._channel(column, quantum, sizes)
         cells = [part for part in program.parts if isinstance(part, Input)]
         for part in sorted(cells, key=lambda part: (part.column, part.seen)):
             if part.seen:
@@ -155,16 +165,56 @@ class InputChannels:
                 low, high = (end * ladder.quantum + program.offsets[part.column] for end in ladder.code[1:])
             self.ranges[part.column] = low, high
             for channel in channels:  # Beyond these a guard fires, whatever its ladder had left over.
-                offset, slack = program.offsets[part.column], ladder.quantum
-                channel.low = math.floor((low - slack - offset) / channel.quantum) - 1
-                channel.high = math.ceil((high + slack - offset) / channel.quantum) + 1
+                offset, slack, rounding = program.offsets[part.column], ladder.quantum, len(channel.lines) + 1
+                channel.low = math.floor((low - slack - offset) / channel.quantum) - rounding
+                channel.high = math.ceil((high + slack - offset) / channel.quantum) + rounding
             net.channels += channels
+        for pool in program.filter.pools:
+            self._watch_cells(pool, sizes)
 
     def channel(self, part: Input, unit: float, weight: float) -> tuple[Channel, float]:
         """The channel for this use of a cell, and the value that an input of 0 stands for."""
         if part.seen:
             return self._seen[part.column], 0.0
         return self._values[part, unit, weight], self._program.offsets[part.column]
+
+    def _channel(self, column: int, quantum: float, sizes: Sizes) -> Channel:
+        """The gain of a pooled cell is in the quantum of its line, so that its synapses weigh only ±1."""
+        channel = Channel("value", column, quantum)
+        if pool := self._program.filter.pool_of(column):
+            weights = zip(pool.cells, pool.weights[pool.readings.index(column)].tolist(), strict=True)
+            channel.lines = [
+                self._line(cell, quantum / abs(weight), 1 if weight > 0 else -1, sizes)
+                for cell, weight in weights
+                if weight
+            ]
+        return channel
+
+    def _line(self, column: int, quantum: float, weight: int, sizes: Sizes) -> Line:
+        low, high = ((end - self._program.offsets[column]) / quantum for end in sizes.cells[column][:2])
+        return Line(column, quantum, weight, math.floor(low), math.ceil(high))
+
+    def _watch_cells(self, pool: Pool, sizes: Sizes) -> None:
+        """A coarse checksum of the cells. Its weights all differ, so huge cells do not cancel there too."""
+        lines = []
+        for number, cell in enumerate(pool.cells):
+            found = self.ranges[cell] = sizes.cells[cell][:2]
+            quantum = (found[1] - found[0]) / 2 or 1.0
+            lines.append(self._line(cell, quantum, 2 * (len(pool.cells) // 2 + number) + 1, sizes))
+        low, high = (
+            sum(line.weight * line.low for line in lines),
+            sum(line.weight * line.high for line in lines),
+        )
+        fine, column = math.ceil((high - low) / 2), self._program.filter.columns[pool.readings[0]]
+        code = choose_code(low / fine, high / fine)
+        channel = Channel(
+            "value", pool.readings[0], 1.0, (code.low - 1) * fine, (code.high + 1) * fine, lines
+        )
+        owner = Register({}, ModelNode("input", column.header, column.span), "the checksum", "mean")
+        ladder = Ladder(self._net, owner, owner.what, code, fine, 0)
+        ladder.connect({channel: 1}, fine)
+        self.guards += ladder.guards
+        self._net.channels.append(channel)
 
     def _watch(self, part: Input, channel: Channel, sizes: Sizes) -> Ladder:
         """A coarse ladder on the cell alone. Without it, two huge cells could cancel unseen."""
@@ -233,7 +283,9 @@ class Wiring:
                 digit.step += digit.step - first  # Each digit waits for its products to be subtracted.
             self._spikes[part] = plus(_worth(ladder.digits), scaled(timing.centres[part], self._spikes[ONE]))
         elif isinstance(part, Product):
-            centre = scaled(timing.centres[part.register], self._spikes[part.factor])
+            # Row 0's flag fires a step after the boot, which would be too late to cancel a large offset.
+            factor = BOOT if part.factor.signal == {BOOT: 1.0} else part.factor
+            centre = scaled(timing.centres[part.register], self._spikes[factor])
             make = self._switched if isinstance(part.factor, Flag) else self._sheet
             self._spikes[part] = plus(centre, make(part))
 

@@ -98,11 +98,17 @@ class Contract:
         return {name: BeliefSeries(pick(name, "mean"), pick(name, "variance")) for name in names}
 
     def values(self, sums: Array) -> Array:
-        """What each output channel stands for, from its sum over each row."""
+        """What each output channel stands for, from its sum over each row. NaN for what is unconstrained."""
         channels = self.fields["outputs"]
         offsets, quanta = [c.get("offset", 0) for c in channels], [c.get("quantum", 1) for c in channels]
         values = offsets + sums * quanta
-        return np.where([c["role"] == "variance" for c in channels], np.maximum(values, 0), values)
+        values = np.where([c["role"] == "variance" for c in channels], np.maximum(values, 0), values)
+        for number, channel in enumerate(channels):
+            if "unconstrained_from" in channel:
+                name, component = channel["name"], channel["component"]
+                own = [c.get("name") == name and component in np.ravel(c["component"]) for c in channels]
+                values[np.outer(sums[:, number] >= channel["unconstrained_from"], own)] = np.nan
+        return values
 
 
 def read_contract(source: "str | os.PathLike[str] | Any") -> Contract:

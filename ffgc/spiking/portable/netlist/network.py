@@ -38,7 +38,7 @@ class Network:
     targets: Ints
     weights: Ints
     input_weights: Ints  # A row for each neuron, and a column for each channel.
-    output_weights: Ints  # A row for each channel, and a column for each neuron.
+    output_weights: Array  # A row for each channel, and a column for each neuron.
     contract: Contract
     channel_columns: list[int]  # The column of the model that each input channel reads, or -1.
     answers: dict[str, int]  # The number of components of each, in the order of the output channels.
@@ -55,6 +55,19 @@ class Network:
     @cached_property
     def fan_out(self) -> Ints:
         return np.bincount(self.sources, minlength=self.size)
+
+    @cached_property
+    def _turns(self) -> list[tuple[Ints, Any]]:
+        """For each step, the neurons that may fire in it, and their synapses."""
+        from scipy.sparse import csr_array
+
+        steps = np.array([role.step for role in self.roles])
+        matrix = csr_array((self.weights, (self.targets, self.sources)), (self.size, self.size), dtype=float)
+        turns: list[tuple[Ints, Any]] = []
+        for step in range(self.steps):  # By the proof, no neuron fires outside its step before an overflow.
+            due = np.flatnonzero(steps == step)
+            turns.append((due, matrix[:, due].toarray().T.copy()))
+        return turns
 
     def currents(self, rows: Array, first_row: int = 0) -> Array:
         """The input channels of each row."""
@@ -84,19 +97,11 @@ class Network:
 
     def simulate(self, currents: Array) -> Mask:
         """Which neurons fire in each row, by a plain loop. The compiler tries its designs with this."""
-        from scipy.sparse import csr_array
-
-        steps = np.array([role.step for role in self.roles])
-        matrix = csr_array((self.weights, (self.targets, self.sources)), (self.size, self.size), dtype=float)
-        turns: list[tuple[Ints, Any]] = []
-        for step in range(self.steps):  # By the proof, no neuron fires outside its step before an overflow.
-            due = np.flatnonzero(steps == step)
-            turns.append((due, matrix[:, due].toarray().T.copy()))
         current, fired = np.zeros(self.size), np.zeros((len(currents), self.size), bool)
         inputs = self.input_weights.astype(float)
         for channels, row in zip(currents, fired, strict=True):
             current += inputs @ channels
-            for due, outgoing in turns:
+            for due, outgoing in self._turns:
                 row[due] = spikes = current[due] > 0.5
                 current += outgoing[spikes].sum(axis=0)
         return fired

@@ -14,18 +14,30 @@ from typing import NamedTuple
 
 from ffgc.spiking.portable.fixedpoint.program import ModelNode, Part
 
-EXACT = 2**24  # float32 holds every whole number up to this.
+
+class Line(NamedTuple):
+    """One cell's share in a channel. It carries round((cell - offset) / quantum), from `low` to `high`."""
+
+    column: int
+    quantum: float
+    weight: int
+    low: int
+    high: int
 
 
 @dataclass(eq=False, repr=False)
 class Channel:
-    """An input. It arrives in step 0, as a spike from step -1 would."""
+    """An input. It arrives in step 0, as a spike from step -1 would.
+
+    That of a pooled reading is the weighted sum of its `lines`, each of which is an input of the network.
+    """
 
     role: str
     column: int | None = None
     quantum: float = 1.0
     low: int = 0
     high: int = 1
+    lines: list[Line] = field(default_factory=list)
 
 
 @dataclass(eq=False, repr=False)
@@ -151,9 +163,10 @@ class Netlist:
             sender = source.neuron if isinstance(source, Earlier) else source
             if isinstance(sender, Neuron):
                 arrivals[(sender.step + 1) % self.steps, weight > 0] += abs(weight)
-            else:
-                arrivals[0, True] += max(weight * sender.low, weight * sender.high, 0)
-                arrivals[0, False] -= min(weight * sender.low, weight * sender.high, 0)
+                continue
+            for *_, own, low, high in sender.lines or [Line(0, sender.quantum, 1, sender.low, sender.high)]:
+                arrivals[0, True] += max(weight * own * low, weight * own * high, 0)
+                arrivals[0, False] -= min(weight * own * low, weight * own * high, 0)
         return max(*map(abs, currents), *arrivals.values(), 0)
 
 
