@@ -79,8 +79,7 @@ def with_diffuse_start(first: Stretch, describe: Callable[[Stretch], Filter], sa
     for (row, _), _, variance, effects in _unconditioned(probe, rows):
         if row <= probe.opening_rows + size:
             strength = np.maximum(strength, effects[: len(strength)] ** 2 - _WIDE * variance)
-    # A noise that every row has is no start.
-    first = first.widened(roots, (strength > 0) & (probe.restarts | ~probe.wide[size:].any(axis=0)))
+    first = first.widened(roots, strength > 0)
     described = describe(first)
     # The neurons' means start where the readings are, however far from there the prior's mean is.
     pins = plan_opening(described, rows).pins

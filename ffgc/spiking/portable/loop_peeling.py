@@ -145,8 +145,6 @@ def _folds(steady: Stretch, opening: list[Stretch], row: int, span: Span) -> lis
         noise = {(i, j): entry for (i, j), entry in steady.noise.items() if idle[i] and idle[j]}
         for i, j in itertools.product(np.flatnonzero(mapping.any(axis=1)).tolist(), repeat=2):
             if entry := between(mapping[i], mapping[j], stretch.noise):
-                if (i < size) != (j < size):
-                    raise unlike_rows(number, span)
                 noise[i, j] = entry
         folds.insert(0, _Fold(found, theirs, mapping, noise))
         embedding, needed = mapping[:size, : stretch.carried], ~idle[:size]

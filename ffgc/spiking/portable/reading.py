@@ -111,6 +111,7 @@ def read_rows(rows: RowModel) -> Reading:
         return Reading(opening, functools.partial(_restarting, columns, span), pooler, sample)
     if stateless and any(stretch.flat.size for stretch in stretches[1:]):
         raise unlike_rows(0, span)
+    opening.keep_priors(steady)
 
     def describe(start: Stretch) -> Filter:
         return dataclasses.replace(with_opening(steady, [start, *between], first, columns, span), held=held)

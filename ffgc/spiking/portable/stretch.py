@@ -58,7 +58,7 @@ class Stretch:
         self.noise: Covariance = {}
         self.needs: list[Need] = []
         self.priors: list[tuple[float, Span]] = []
-        self._groups: list[list[int]] = []  # The noises of each statement that observes nothing.
+        self._groups: list[tuple[list[int], Span]] = []  # The noises of each factor that observes nothing.
         self._axes_kept = len(self._axes) if starts else self._width
         # As in `Filter`.
         self.wide, self.wide_means = np.zeros((self._axes_kept, 0)), np.zeros(0)
@@ -69,6 +69,11 @@ class Stretch:
         gains = [0 * self.wide.sum(axis=1), *(q.gains for q in [*quantities_of(self.events), *self.state()])]
         used = self._width + np.flatnonzero(np.any(gains, axis=0)[self._width :])
         return self._axes[: self._axes_kept, used]
+
+    def keep_priors(self, later: "Stretch") -> None:
+        """A noise that later rows have too is no part of the start."""
+        recurring = {span for _, span in later._groups}
+        self._groups = [(group, span) for group, span in self._groups if span not in recurring]
 
     def prior_roots(self) -> Array:
         """Columns over the sources, whose squares add up to the covariance of the constant priors."""
@@ -100,7 +105,7 @@ class Stretch:
 
     def _constant_groups(self) -> list[list[int]]:
         varying = {i for (i, _), entry in self.noise.items() if entry.keys() - {Term()}}
-        return [group for group in self._groups if varying.isdisjoint(group)]
+        return [group for group, _ in self._groups if varying.isdisjoint(group)]
 
     def state(self) -> list[Quantity]:
         return [self._proper(quantity) for quantity in self._handed_on]
@@ -137,7 +142,7 @@ class Stretch:
                     self._observe_pooled(factor, pooled, own, known[number])
                     continue
             elif factor.variance is not None:
-                self._groups.append([noises[equation] for equation in equations if equation in noises])
+                self._groups.append(([noises[k] for k in equations if k in noises], factor.span))
             for k, equation in enumerate(equations):
                 line, event = variances[k * factor.size : (k + 1) * factor.size], None
                 for other, entry in zip(equations, line, strict=False):

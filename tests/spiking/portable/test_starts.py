@@ -59,6 +59,14 @@ SLOW = {
     "a forecast from a flat start": (over_rows("data y[T]; x[0] ~ Flat()", FORECAST), 1e6),
     "a flat trend": (MODELS["flat trend"], 1e6),
     "a wide and correlated tracker": (tracker("N([0, 3], 1e8 * [[1, 0.9], [0.9, 1]])"), 0),
+    "a wide tracker that steps first": (
+        over_rows(
+            "data y[T]; x[0] ~ N([0, 0], 1e8 * [[1, 0.5], [0.5, 1]])",
+            "if t > 0 {; x[t] ~ N([[1, 1], [0, 1]] @ x[t-1], 0.1 * eye(2)); }; "
+            "y[t] ~ N(x[t][0], 1); filter x[t]",
+        ),
+        1e4,
+    ),
     "a flat level and a wide slope": (
         over_rows(
             "data y[T]; x[0] ~ Flat(); s[0] ~ N(0, 1e7)",
