@@ -79,7 +79,8 @@ def design_portable(reading: Reading, options: Options, progress: Progress | Non
     hopeful: Iterable[Sampled] = starts()
     for headroom in (options.headroom, *smaller):
         searches = list[Search]()
-        for search in (search for sampled in hopeful for search in _searches(sampled, headroom, report)):
+        is_brief = bool(failures) and failures[-1].early_gap == brief_gap(failures[-1].headroom)
+        for search in (s for sampled in hopeful for s in _searches(sampled, headroom, is_brief, report)):
             searches.append(search)
             for _ in search.attempts(patient=search.sampled.filter.is_diffuse):
                 report()
@@ -106,11 +107,14 @@ def design_portable(reading: Reading, options: Options, progress: Progress | Non
     raise _too_wide(failures[0], tolerance)
 
 
-def _searches(sampled: Sampled, headroom: float, report: Callable[[], None]) -> Iterator[Search]:
+def _searches(
+    sampled: Sampled, headroom: float, is_brief: bool, report: Callable[[], None]
+) -> Iterator[Search]:
     """With the whole gap allowed from the first row on; then with a brief one, if that spares range."""
     report()
-    yield (whole := Search(sampled, headroom, gap_allowance(sampled.filter, sampled.sample, headroom)))
-    if sampled.filter.handed_on and brief_gap(headroom) < whole.early_gap:
+    gap = brief_gap(headroom) if is_brief else gap_allowance(sampled.filter, sampled.sample, headroom)
+    yield (whole := Search(sampled, headroom, gap))
+    if sampled.filter.handed_on and brief_gap(headroom) < gap:
         report()
         if (brief := Search(sampled, headroom, brief_gap(headroom))).sizer.span < whole.sizer.span - 1:
             yield brief

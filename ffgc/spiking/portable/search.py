@@ -24,6 +24,7 @@ _SAFE = 0.8  # Of the tolerance: an error that will do where float32 sets the pr
 # Where it does, the search goes on only while the error, in tolerances, is within these bounds: one for each
 # attempt, without and then with tight sizes.
 _NEAR = ((1, 1, 1, 1), (3, 1.5, 1.5, 1.5))
+_FAR = 4  # Tolerances.
 _TRIED_ROWS = 400
 
 
@@ -113,7 +114,8 @@ class Search:
                 if network is None or (units and near * tolerance < self.reached < np.inf):
                     break
                 goal /= 1.6
-            if not units:
+            # Tight sizes spare a bit or so, and more only where surprises are small beside the readings.
+            if not units or (_FAR * tolerance < self.reached < np.inf and not self.sizer.has_small_surprises):
                 return
 
     def _with_exact_start(self, rows: Array, answers: Array) -> Array:

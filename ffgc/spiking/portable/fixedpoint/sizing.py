@@ -95,6 +95,11 @@ class Sizer:
         ranges = (found for part, found in self._ranges.items() if getattr(part, "kind", "") == "variance")
         return sum(math.log2(found.high) for found in ranges if found.high > 0)
 
+    @property
+    def has_small_surprises(self) -> bool:
+        widths = ((own.high - own.low, self._ranges[part]) for part, own in self._surprises.items())
+        return any(2 * width < whole.high - whole.low for width, whole in widths)
+
     def least_error(self) -> tuple[float, list[Part]]:
         """What rounding the weights must cost if all currents are to fit, and the part most at fault."""
         units = np.zeros(len(self.knobs))

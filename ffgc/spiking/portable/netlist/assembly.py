@@ -20,7 +20,7 @@ from ffgc.spiking.portable.netlist.neurons import Channel, Earlier, Neuron
 _KINDS = ["clock", "input", "equality", "belief", "prediction"]
 _JOBS = ["clock", "digit", "coincidence", "memory", "overflow"]
 _ATTEMPTS = 8
-_PRUNED = 1.25  # The most by which pruning could divide the count of neurons.
+_PRUNED = 1.1  # The most by which pruning could divide the count of neurons.
 _FLAT = 2.0**100  # Quanta: the variance of an answer that a row does not have.
 
 Output = tuple[dict[str, Any], dict[Neuron, int]]  # A channel's entry in the contract, and its weights.

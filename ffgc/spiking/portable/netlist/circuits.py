@@ -34,6 +34,7 @@ from ffgc.spiking.portable.netlist.successive_approximation import DigitCode, La
 
 _NEAR_ZERO = 16  # Quanta. Rounding could take a variance this small below 0.
 _CLOSE_DIGITS = 8  # Of a ladder that only watches a column, to see a negative variance or to waste no range.
+_CHECKED_CELLS = 256  # In one checksum, whose size grows with their square.
 _SHARED = (1, 2, 4)  # Weights with which a register may read a channel that is coarser than it asked for.
 
 
@@ -170,7 +171,8 @@ class InputChannels:
                 channel.high = math.ceil((high + slack - offset) / channel.quantum) + rounding
             net.channels += channels
         for pool in program.filter.pools:
-            self._watch_cells(pool, sizes)
+            for first in range(0, len(pool.cells), _CHECKED_CELLS):
+                self._watch_cells(pool, pool.cells[first : first + _CHECKED_CELLS], sizes)
 
     def channel(self, part: Input, unit: float, weight: float) -> tuple[Channel, float]:
         """The channel for this use of a cell, and the value that an input of 0 stands for."""
@@ -194,13 +196,13 @@ class InputChannels:
         low, high = ((end - self._program.offsets[column]) / quantum for end in sizes.cells[column][:2])
         return Line(column, quantum, weight, math.floor(low), math.ceil(high))
 
-    def _watch_cells(self, pool: Pool, sizes: Sizes) -> None:
+    def _watch_cells(self, pool: Pool, cells: list[int], sizes: Sizes) -> None:
         """A coarse checksum of the cells. Its weights all differ, so huge cells do not cancel there too."""
         lines = []
-        for number, cell in enumerate(pool.cells):
+        for number, cell in enumerate(cells):
             found = self.ranges[cell] = sizes.cells[cell][:2]
             quantum = (found[1] - found[0]) / 2 or 1.0
-            lines.append(self._line(cell, quantum, 2 * (len(pool.cells) // 2 + number) + 1, sizes))
+            lines.append(self._line(cell, quantum, 2 * (len(cells) // 2 + number) + 1, sizes))
         low, high = (
             sum(line.weight * line.low for line in lines),
             sum(line.weight * line.high for line in lines),

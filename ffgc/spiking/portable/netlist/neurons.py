@@ -8,7 +8,7 @@ own step alone.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -137,9 +137,12 @@ class Netlist:
         Gives the largest whole number that the simulation of each neuron can meet.
         """
         peaks, kept, pending = {}, set(), list(wanted)
+        known: dict[Hashable, Bounds] = {}  # The digits of a ladder share their inputs, but for the sign.
         while pending:
             if (neuron := pending.pop()) not in peaks:
-                ranges = bounds(neuron, self.steps)
+                checked = neuron.checked and (*neuron.checked.weights.values(), *neuron.checked[1:])
+                key = (*neuron.inputs, *neuron.inputs.values(), neuron.left, neuron.gap, checked)
+                ranges = known[key] = known.get(key) or bounds(neuron, self.steps)
                 peaks[neuron] = self._clock(neuron, ranges)
                 if ranges[neuron.step][1] > neuron.threshold:
                     kept.add(neuron)
@@ -149,14 +152,13 @@ class Netlist:
         return {neuron: peaks[neuron] for neuron in self.neurons}
 
     def _clock(self, neuron: Neuron, ranges: list[tuple[int, int]]) -> int:
-        highest = max(high for step, (_, high) in enumerate(ranges) if step != neuron.step)
-        lift = max(highest - neuron.threshold, 0)
+        others = {*ranges[: neuron.step], *ranges[neuron.step + 1 :]}
+        lift = max(max(high for _, high in others) - neuron.threshold, 0)
         rest = -neuron.threshold - lift
         add_to(neuron.inputs, {self._ticks[neuron.step]: lift, self._ticks[neuron.step + 1]: -lift})
         add_to(neuron.inputs, {self.boot: rest})
-        currents = [
-            end + rest + lift * (step == neuron.step) for step, ends in enumerate(ranges) for end in ends
-        ]
+        currents = [end + rest for ends in others for end in ends]
+        currents += [end + rest + lift for end in ranges[neuron.step]]
         # A simulator may add up a step's arrivals in any order, so those of each sign must fit as well.
         arrivals: dict[tuple[int, bool], int] = defaultdict(int)
         for source, weight in neuron.inputs.items():
