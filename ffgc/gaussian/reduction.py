@@ -27,6 +27,8 @@ class Reduction(NamedTuple):
 
     matrix: Array
     exact: int
+    rest: Array  # rest @ z is what is left out, with unit noise.
+    log_determinant: float  # log |det| of both matrices, one above the other.
 
 
 _Path = list[Known]  # The gains between an observation and a variable, from left to right.
@@ -52,7 +54,8 @@ class Reducer:
             if len(self._known) >= _REMEMBERED:
                 self._known.clear()
             gains = np.hstack([_product(path, factor.size) for path in paths])
-            self._known[key] = _reduce(gains, as_matrix(factor.variance, factor.size)), (factor, paths)
+            covariance = as_matrix(factor.variance, factor.size)
+            self._known[key] = find_reduction(gains, covariance), (factor, paths)
         return self._known[key][0]
 
     def _paths(self, variable: int, gain: Known, before: int, depth: int = 0) -> list[_Path]:
@@ -88,13 +91,14 @@ def _product(path: _Path, size: int) -> Array:
     return product
 
 
-def _reduce(gains: Array, covariance: Array) -> Reduction | None:
-    root, whitening, _ = matrices.square_root(covariance)
+def find_reduction(gains: Array, covariance: Array) -> Reduction | None:
+    root, whitening, log_determinant = matrices.square_root(covariance)
     noisy = root.shape[1]
     if noisy < 2:
         return None
     rotation = matrices.rotate(multiply(whitening[-noisy:], gains), gains.shape[1])
-    if not 0 < (rank := len(rotation.pivots)) < noisy:
+    if rotation.near_tie or not 0 < (rank := len(rotation.pivots)) < noisy:
         return None
-    reduced = multiply(rotation.mixing[:rank], whitening[-noisy:])
-    return Reduction(np.vstack([whitening[:-noisy], reduced]), len(covariance) - noisy)
+    mixed = multiply(rotation.mixing, whitening[-noisy:])
+    matrix = np.vstack([whitening[:-noisy], mixed[:rank]])
+    return Reduction(matrix, len(covariance) - noisy, mixed[rank:], log_determinant)

@@ -85,7 +85,7 @@ class Coefficients:
         self._offsets = [entry for entry in self._offsets if changes(entry[0].offset, entry[0].observed)]
         self._variances = [entry for entry in self._variances if changes(entry[0])]
         self.gains_change, self.offsets_change = bool(self._gains), bool(self._offsets)
-        self.variances_change = bool(self._variances)
+        self.variances_change, self.are_fixed = bool(self._variances), not changing
 
     def refresh(self) -> None:
         for gain, start in self._gains.items():

@@ -121,6 +121,13 @@ class Step:
         self._last = Matrices(self._gain, self._flat, noise, offset, floor, exact, sources)
         return self._last
 
+    def is_shared(self) -> bool:
+        """Whether the copies differ only in their offsets."""
+        tables = [*(cells for cells, _ in self._scatters), *(own for _, _, own in self._covariances)]
+        return all(len(table) == 1 for table in tables) and is_uniform(
+            self.coefficients.floors[self.equations]
+        )
+
     def offset(self) -> Array:
         own = self.coefficients.offsets[self.equations]
         if self.pooled:

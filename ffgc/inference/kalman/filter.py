@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from ffgc.arrays import Array, Ints, integers
+from ffgc.inference.kalman.collapse import Collapse, collapsed
 from ffgc.inference.kalman.diffuse import Diffuse, Elimination, PoolError, Regression, State, diffuse_stage
-from ffgc.inference.kalman.stages import Pattern, Stages
+from ffgc.inference.kalman.stages import Pattern, Stages, check_memory
 from ffgc.inference.kalman.update import DeclinedError, lower, norms, updater
 from ffgc.ir.step import Matrices
 from ffgc.tolerances import MOST_NARROWING, NEAR_UNDERFLOW
@@ -32,6 +33,7 @@ class Batch:
     rotated: Array  # Still with LAPACK's workings above the diagonal.
     means: Array
     diffuse: Diffuse | None = None
+    collapse: Collapse | None = None
 
     def __post_init__(self) -> None:
         self.stages = self.pattern.stages[self.members]
@@ -77,9 +79,16 @@ class Batch:
         return self.sizes[:, self.constraints : self.constraints + self.pattern.after]
 
     @property
+    def spare(self) -> Array:
+        """The standardised innovations that a collapse left out."""
+        return self.own(self.collapse.spare) if self.collapse else np.zeros(0)
+
+    @property
     def log_evidence(self) -> float:
-        errors = self.innovations.ravel()
+        errors = np.append(self.innovations, self.spare)
         own = -0.5 * (errors @ errors + errors.size * _LOG_2PI) - np.log(np.abs(self.pivots)).sum()
+        if self.collapse:
+            own += len(self.members) * self.collapse.reduction.log_determinant
         return float(own) + (self.diffuse.log_scale if self.diffuse else 0)
 
 
@@ -108,7 +117,8 @@ class Filtered:
         """The sum of the squared standardised innovations. The log evidence holds minus half of it."""
         solutions = [batch.diffuse.solved for batch in self.batches if batch.diffuse]
         pooled = [solved.misfit for solved in solutions if isinstance(solved, Regression)]
-        return sum(float(np.vdot(part, part)) for part in [*pooled, *(b.innovations for b in self.batches)])
+        parts = [*pooled, *(part for batch in self.batches for part in (batch.innovations, batch.spare))]
+        return sum(float(np.vdot(part, part)) for part in parts)
 
     @cached_property
     def narrowing(self) -> float:
@@ -130,12 +140,13 @@ class Filtered:
 
 def run_filter(plan: Stages, numbers: list[Matrices], smooth: bool) -> Filtered:
     """`smooth` also records what the smoother needs."""
-    blanks = [_blank_arrays(*pair, smooth) for pair in zip(plan.patterns, numbers, strict=True)]
-    feeds = [_feed(*parts) for parts in zip(plan.patterns, numbers, blanks, strict=True)]
+    ordinary = [collapsed(*pair) for pair in zip(plan.patterns, numbers, strict=True)]
+    blanks = [_blank_arrays(*own[:2], smooth) for own in ordinary]
+    feeds = [_feed(*own[:2], blank) for own, blank in zip(ordinary, blanks, strict=True)]
     entering: list[dict[int, Array]] = [{} for _ in feeds]  # The root before each ordinary stage.
     batches: list[Batch] = []
     mean, root, flat, flat_size = State.empty()
-    resolved = True
+    resolved, held = True, 0
     for kind in plan.sequence:
         member, update, gain, array, corner, means, head = next(feeds[kind])
         if update and flat is None:
@@ -145,6 +156,7 @@ def run_filter(plan: Stages, numbers: list[Matrices], smooth: bool) -> Filtered:
             mean, root = update(array, means)
             continue
         pattern = plan.patterns[kind]
+        check_memory(held := held + pattern.entries(False))  # A stage with flat directions does not collapse.
         done = diffuse_stage(pattern, numbers[kind], member, State(mean, root, flat, flat_size), smooth)
         if not done.narrowing <= MOST_NARROWING:
             raise PoolError
@@ -154,13 +166,12 @@ def run_filter(plan: Stages, numbers: list[Matrices], smooth: bool) -> Filtered:
         )
         mean, root, flat, flat_size = state = done.state.without_lost_directions()
         resolved &= state.flats == done.state.flats
-    for pattern, matrices, blank, roots in zip(plan.patterns, numbers, blanks, entering, strict=True):
+    for (pattern, matrices, collapse), blank, roots in zip(ordinary, blanks, entering, strict=True):
         if roots:
             members = integers(list(roots))
             used = blank if len(roots) == len(pattern.stages) else (blank[0][members], blank[1][members])
-            batches.append(
-                Batch(pattern, matrices, members, list(roots.values()), pattern.constraints, *used)
-            )
+            own = members, list(roots.values()), pattern.constraints
+            batches.append(Batch(pattern, matrices, *own, *used, collapse=collapse))
     evidence = sum(batch.log_evidence for batch in batches) + 0.0
     exact = any(matrices.exact for matrices in numbers)
     finest = min(pattern.finest() for pattern in plan.patterns) if exact else None

@@ -110,7 +110,7 @@ class _Fused:
                 members = np.flatnonzero(sizes[pattern.stages] == size)
                 stages = numbers[pattern.stages[members[::size]]]
                 kinds[stages] = len(patterns)
-                patterns.append(pattern.repeated(size, stages))
+                patterns.append(pattern.with_constraints(size * pattern.constraints, stages))
                 self._sources.append((kind, members, size))
         self.plan = Stages(patterns, kinds.tolist())
         self._levels: list[list[Matrices]] = []  # For each pattern: of single stages, of pairs, and so on.

@@ -6,6 +6,7 @@ differ only in their numbers share a `Pattern`, so what a loop repeats is worked
 
 import copy
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ _DENSE_WIDTH = 2048  # A wider state is still allowed while the whole filter tak
 _DENSE_WORK = 1e11  # this, since a model that is dense anyway gains nothing from messages.
 _ENTRIES = 150_000_000
 _ROWS = 16  # Of noise, or of constraints, after which a stage ends. More observations in a row are pooled.
+_REPEATS = 4  # Of a long observation, from which it is worth collapsing.
 _NOISELESS = 0.25  # What a definition with no noise counts for.
 _OPENING_ROWS = 4000
 _POOL_ROWS = 20_000
@@ -39,19 +41,33 @@ class Pattern(Step):
     filtered: list[int]  # The slots that those ask for.
     smoothed: list[int]
 
-    def repeated(self, times: int, stages: Ints) -> "Pattern":
-        """The shape of that many stages taken as one. It is fit to be run, but not to be built or read."""
-        fused = copy.copy(self)
-        fused.stages, fused.constraints = stages, times * self.constraints
-        fused.rows = fused.constraints + len(self.outputs)
-        return fused
+    def with_constraints(self, count: int, stages: Ints) -> "Pattern":
+        """The shape of fused or collapsed stages. It is fit to be run, but not to be built."""
+        other = copy.copy(self)
+        other.stages, other.constraints, other.rows = stages, count, count + len(self.outputs)
+        return other
+
+    @cached_property
+    def collapses(self) -> bool:
+        """Whether its constraints are many, and one matrix would shorten those of every stage."""
+        if self.pooled or self.flats or len(self.stages) < _REPEATS or not self.coefficients.are_fixed:
+            return False
+        return self.constraints > max(_ROWS, 2 * self._sources) and self.is_shared()
 
     @property
-    def entries(self) -> int:
+    def _sources(self) -> int:
+        """How many things the constraints may depend on, beside their own noises."""
+        return self.before + len(np.setdiff1d(self.noisy, self.constraining))
+
+    def entries(self, collapsed: bool) -> int:
         """About how many numbers each of its stages holds."""
         if self.pooled:
             return self.rows * self.total
-        return (self.rows + self.before) * (max(self.before, self.after) + len(self.noisy) + self.constraints)
+        count = self._sources if collapsed else self.constraints
+        shorter = self.constraints - count
+        noises = len(self.noisy) - shorter
+        array = (self.rows - shorter + self.before) * (max(self.before, self.after) + noises + count)
+        return array + shorter * count
 
 
 class Stages(NamedTuple):
@@ -110,7 +126,8 @@ def plan_stages(coefficients: Coefficients, table: Incidence, order: Order, cutt
     def slot_of(variables: Ints, stages: Ints) -> Ints:
         return np.asarray(np.searchsorted(codes, stages * len(ages) + ages[variables]) - slots.edges[stages])
 
-    shapes = (coefficients.kinds[table.numbers], table.noisy, table.defines, table.counts)
+    blocks = np.where(_long_observations(coefficients, table, order), table.blocks, -1)  # Gaps part these.
+    shapes = (coefficients.kinds[table.numbers], blocks, table.noisy, table.defines, table.counts)
     factors = _Ragged.of(stage_at, count, *(part[ordered] for part in shapes))
     mentions = _Ragged.of(stage_at[mentioners], count, slot_of(mentioned, stage_at[mentioners]))
     numbers = np.flatnonzero(order.after >= 0)
@@ -129,9 +146,19 @@ def plan_stages(coefficients: Coefficients, table: Incidence, order: Order, cutt
         pattern.filtered, pattern.smoothed = asked[filtered > 0].tolist(), asked[filtered == 0].tolist()
         sequence[own] = len(patterns)
         patterns.append(pattern)
-    if sum(pattern.entries * len(pattern.stages) for pattern in patterns) > _ENTRIES:
-        raise DeclinedError("the stages need too much memory")
+    check_memory(sum(pattern.entries(pattern.collapses) * len(pattern.stages) for pattern in patterns))
     return Stages(patterns, sequence.tolist())
+
+
+def check_memory(entries: int) -> None:
+    if entries > _ENTRIES:
+        raise DeclinedError("the stages need too much memory")
+
+
+def _long_observations(coefficients: Coefficients, table: Incidence, order: Order) -> Mask:
+    """By factor. Each gets a stage of its own, so that it collapses whatever changes in the other factors."""
+    repeats = np.bincount(table.blocks)[table.blocks] >= _REPEATS
+    return ~table.defines & repeats & (table.rows > max(_ROWS, 2 * order.width)) & coefficients.are_fixed
 
 
 def _alike(parts: list[_Ragged], pooled: Mask) -> Iterator[Ints]:
@@ -149,6 +176,8 @@ def _cut(coefficients: Coefficients, table: Incidence, order: Order, cutting: Cu
     ordered = order.factors
     forced = np.zeros(len(ordered) + 1, dtype=bool)
     forced[0] = forced[-1] = forced[order.after[order.filtered] + 1] = True
+    long = np.flatnonzero(_long_observations(coefficients, table, order)[ordered])
+    forced[long] = forced[long + 1] = True
     pooled = np.zeros_like(forced)
     for start, end in list(_pools(coefficients, table, ordered, forced)) if cutting.pool else ():
         forced[start:end:_POOL_ROWS] = forced[end] = pooled[start:end] = True

@@ -46,7 +46,7 @@ class RegularRules(VectorRules[Signal]):
         """One observation is one node behind one gain, so its components need not meet in circuits."""
         if (reduction := self._reducer.of(number)) is None:
             return None
-        matrix, exact = reduction
+        matrix, exact = reduction.matrix, reduction.exact
         rhs = linear_map(self.registers, matrix, means)
         rhs[exact:] = [self.scalars.add_noise(entry, 1.0) for entry in rhs[exact:]]
         rows = matrix if rows is None else multiply(matrix, rows)

@@ -66,7 +66,8 @@ class Pooler:
         noises = np.sqrt(as_matrix(factor.variance, factor.size).diagonal())
         deviations = noises[np.abs(gains).argmax(axis=0)] / np.abs(gains).max(axis=0)
         pool = self._pool(name, columns, reduction.matrix @ gains, deviations)
-        return Pooled(*reduction, variance, [Cell(column, cells[0].lag) for column in pool.readings], pool)
+        readings = [Cell(column, cells[0].lag) for column in pool.readings]
+        return Pooled(reduction.matrix, reduction.exact, variance, readings, pool)
 
     def _pool(self, name: str, cells: list[int], weights: Array, deviations: Array) -> Pool:
         for pool in self.pools:
