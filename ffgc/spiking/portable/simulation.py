@@ -11,9 +11,8 @@ from ffgc.spiking.isolation import isolated_brian2
 from ffgc.spiking.portable.netlist.network import Network
 from ffgc.spiking.targets.compiler import find_compiler
 
-_MOST_TERMS = (
-    64  # Input channels in the neurons' own equation. More get a layer of Synapses, which is quicker.
-)
+# Input channels in the neurons' own equation. More get a layer of Synapses, which is quicker.
+_MOST_TERMS = 64
 
 
 def choose_target(requested: str) -> tuple[str, list[str]]:
@@ -61,7 +60,7 @@ class Simulation:
             synapses.connect(i=network.sources, j=network.targets, namespace={})
             synapses.variables["weight"].get_value()[:] = network.weights
             self.network = brian2.Network(self.neurons, synapses)
-            if layered:
+            if layered and network.input_weights.any():  # A lesion may leave none.
                 model = f"""
                     weight : 1 (constant)
                     channel : integer (constant)

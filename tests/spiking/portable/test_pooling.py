@@ -106,7 +106,7 @@ def test_a_stream_refuses_a_partly_missing_row_and_resumes(tmp_path):
     text, rows, options = sensors(40), readings(40), {"backend": "snn", "preset": "portable"}
     with pytest.warns(ffgc.FFGWarning, match="cells of z are pooled"):
         stream = start(text, {"z": rows}, **options)
-        stream.update(z=rows[0])
+    stream.update(z=rows[0])
     with pytest.raises(ffgc.FFGError, match="lacks only some cells"):
         stream.update(z=[None, *rows[1, 1:]])
     stream.save(tmp_path / "state")
@@ -114,6 +114,11 @@ def test_a_stream_refuses_a_partly_missing_row_and_resumes(tmp_path):
     assert (belief.mean, belief.variance) == pytest.approx(
         (belief.exact.mean, belief.exact.variance), abs=0.002
     )
+
+
+def test_with_every_neuron_silenced_there_is_no_answer():
+    with pytest.raises(ffgc.FFGError, match="clock stopped"):
+        compiled(sensors(40), {"z": readings(40)[:3]}, lesion=1).run()
 
 
 @pytest.mark.parametrize("cells", [60, pytest.param(200, marks=pytest.mark.slow)])
