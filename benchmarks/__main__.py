@@ -29,6 +29,7 @@ _PARTS = (
     "accuracy",
     "circuits",
     "portable",
+    "decoders",
     "exact",
     "fitting",
     "streams",

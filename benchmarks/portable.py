@@ -54,15 +54,15 @@ def measure(seeds: int, rounds: int) -> dict[str, Any]:
     }
     model, pairs = ffgc.parse(_LEVEL, nile), nengo_rules.input_pairs(PAIRS, seed=0)
     return {
-        "filters": {name: _line(ffgc.parse(*f), preset="portable") for name, f in filters.items()},
-        "nile": {name: _line(model, **options) for name, options in presets.items()},
+        "filters": {name: measure_line(ffgc.parse(*f), preset="portable") for name, f in filters.items()},
+        "nile": {name: measure_line(model, **options) for name, options in presets.items()},
         "long": _long_run(model, flows, random),
         "rules": {rule: _rule(rule, pairs, presets) for rule in _RULES},
         "sizes": {"long": LONG_ROWS, "pairs": PAIRS},
     }
 
 
-def _line(model: ffgc.Model, **options: Any) -> Line:
+def measure_line(model: ffgc.Model, **options: Any) -> Line:
     result = ffgc.compile(model, **options).run()
     cost, rows = result.cost, len({label.split("]")[0] for label in result.to_dataframe().index})
     assert cost and cost.spikes and cost.synaptic_events
@@ -90,7 +90,7 @@ def _long_run(model: ffgc.Model, flows: Any, random: np.random.Generator) -> dic
 def _rule(rule: str, pairs: Any, presets: dict[str, Any]) -> dict[str, Any]:
     batch = ffgc.parse(*message_pairs(rule, pairs))
     rows = ffgc.parse(f"data p[K]\nfor k in range(K) {{\n{_RULES[rule]}\nfilter z[k]\n}}", {"p": pairs})
-    portable = {t: _line(rows, preset="portable", tolerance=t, headroom=1) for t in TOLERANCES}
+    portable = {t: measure_line(rows, preset="portable", tolerance=t, headroom=1) for t in TOLERANCES}
     nengo = [_nengo(rule, pairs, *budget) for budget in nengo_rules.BUDGETS[rule]]
     known = np.log(sorted((line.error.both, line.spikes, line.events, line.updates) for line in nengo))
     equal = {
@@ -98,7 +98,7 @@ def _rule(rule: str, pairs: Any, presets: dict[str, Any]) -> dict[str, Any]:
         for tolerance, line in portable.items()
         if known[0, 0] <= (error := np.log(line.error.both)) <= known[-1, 0]
     }
-    lines = {name: _line(batch, **presets[name]) for name in ("paper", "tuned")}
+    lines = {name: measure_line(batch, **presets[name]) for name in ("paper", "tuned")}
     lines |= {f"portable, tolerance {tolerance}": line for tolerance, line in portable.items()}
     lines |= {f"Nengo, {line.neurons:,} neurons": line for line in nengo[1::2]}
     return {"lines": lines, "errors": {t: line.error.both for t, line in portable.items()}, "equal": equal}

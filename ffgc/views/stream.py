@@ -18,6 +18,7 @@ from ffgc.views.table import moment_cells
 _SPIKING = ("exact_mean", "exact_variance", "estimated_mean_error", "estimated_variance_error")
 _TITLES = dict(zip(_SPIKING, ("exact mean", "exact variance", "± mean", "± variance"), strict=True))
 _WIDTH = 11
+_MOST_INNOVATIONS = 8  # With more, a table shows only the largest.
 Key = tuple[str, str]  # A series, and what is given of it.
 
 
@@ -65,8 +66,15 @@ class RowPrinter:
         lead = [str(answers.row.number), answers.label or ""][: len(self._lead)]
         if self._form == "csv":
             return csv_text([*map(safe_cell, lead), *map(row.get, self._keys)] for row in rows)[:-1]
-        cells = [[*map(printable, lead), *(_cell(row, *key) for key in self._keys)] for row in rows]
-        return "\n".join(map(self._aligned, cells))
+        return "\n".join(self._aligned([*map(printable, lead), *self._cells(row)]) for row in rows)
+
+    def _cells(self, row: dict[Key, float | None]) -> list[str]:
+        cells = [_cell(row, *key) for key in self._shown]
+        if self._summed_up:
+            seen = [key for key, value in row.items() if key[1] == "innovation" and value is not None]
+            largest = max(seen, key=lambda key: abs(row[key] or 0), default=None)
+            cells.append(f"{largest[0]} {_cell(row, *largest)}" if largest else "")
+        return cells
 
     def _note(self, form: Form) -> None:
         keys = [(scalar.label.series, part) for scalar in scalars_of(form) for part in self._parts]
@@ -79,7 +87,11 @@ class RowPrinter:
         if self._form == "csv":
             self.header = csv_text([[*self._lead, *("_".join(key) for key in self._keys)]])[:-1]
             return
-        titles = [*self._lead, *(_TITLES.get(part) or f"{series} {part}" for series, part in self._keys)]
+        beliefs = [key for key in self._keys if key[1] != "innovation"]
+        self._summed_up = len(self._keys) - len(beliefs) > _MOST_INNOVATIONS
+        self._shown = beliefs if self._summed_up else list(self._keys)
+        titles = [*self._lead, *(_TITLES.get(part) or f"{series} {part}" for series, part in self._shown)]
+        titles += ["largest innovation"] * self._summed_up
         self._widths = [6, *(max(_WIDTH, cell_len(title)) for title in titles[1:])]
         self.header = self._aligned(titles)
 

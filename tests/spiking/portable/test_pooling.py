@@ -104,9 +104,9 @@ def test_a_cell_may_fire_that_never_did_in_the_sample():
 
 def test_a_stream_refuses_a_partly_missing_row_and_resumes(tmp_path):
     text, rows, options = sensors(40), readings(40), {"backend": "snn", "preset": "portable"}
+    stream = start(text, {"z": rows}, **options)
     with pytest.warns(ffgc.FFGWarning, match="cells of z are pooled"):
-        stream = start(text, {"z": rows}, **options)
-    stream.update(z=rows[0])
+        stream.update(z=rows[0])
     with pytest.raises(ffgc.FFGError, match="lacks only some cells"):
         stream.update(z=[None, *rows[1, 1:]])
     stream.save(tmp_path / "state")

@@ -10,20 +10,19 @@ from tests.streaming_models import over_rows, rows_of
 JERK = "[[1/3, 1/2], [1/2, 1]]"
 
 
-def tracker(prior, noise, speedometer=False):
+def tracker(prior, noise):
     return over_rows(
-        f"data y[T]; {'data z[T]; ' * speedometer}x[0] ~ N([0, 0], {prior} * eye(2))",
-        f"y[t] ~ N(x[t][0], 1); {'z[t] ~ N(x[t][1], 0.25); ' * speedometer}filter x[t]; "
-        f"x[t+1] ~ N([[1, 1], [0, 1]] @ x[t], {noise})",
+        f"data y[T]; x[0] ~ N([0, 0], {prior} * eye(2))",
+        f"y[t] ~ N(x[t][0], 1); filter x[t]; x[t+1] ~ N([[1, 1], [0, 1]] @ x[t], {noise})",
     )
 
 
-def journey(seed, speedometer=False):
+def journey(seed):
     """200 rows that cover about 300 deviations, with a gap in every 13th."""
     random, rows = np.random.default_rng(seed), np.arange(200)
     speed = 1.5 + 0.5 * np.sin(rows / 20 + seed)
     y = np.where(rows % 13 == 12, np.nan, np.cumsum(speed) + random.normal(size=200))
-    return {"y": y} | ({"z": speed + 0.5 * random.normal(size=200)} if speedometer else {})
+    return {"y": y}
 
 
 def rms_errors(network, text, data):
@@ -73,14 +72,14 @@ def test_a_wide_prior_fits():
 
 @pytest.mark.slow
 def test_the_default_headroom_gives_way_with_a_warning_and_a_chosen_one_does_not():
-    text = tracker(100, f"0.01 * {JERK}", speedometer=True)
-    program = compiled(text, journey(0, True))
+    text = tracker(10, f"0.003 * {JERK}")
+    program = compiled(text, journey(0))
     backend = program._plan.backend
     assert 1.5 <= backend.options.headroom < 4
-    assert rms_errors(backend.neurons, text, journey(1, True)).max() <= 0.003
+    assert rms_errors(backend.neurons, text, journey(1)).max() <= 0.003
     assert any(f"has a headroom of {backend.options.headroom:g}" in text for text in program.run().warnings)
-    with pytest.raises(ffgc.FFGError, match="too wide"):
-        compiled(text, journey(0, True), headroom=8)
+    with pytest.raises(ffgc.FFGError, match="too wide a range"):
+        compiled(text, journey(0), headroom=8)
 
 
 def test_currents_are_exact_and_on_time_for_any_rows_up_to_an_overflow(plain):
