@@ -58,12 +58,13 @@ class Results:
         try:
             with self.path.open("r+b", buffering=0) as stream:
                 end, rest = stream.seek(0, os.SEEK_END), csv_text([self._signed(row)]).encode()
+                whole = end + len(rest)
                 try:
                     while rest:
                         rest = rest[stream.write(rest) :]
                     os.fsync(stream.fileno())
                 finally:
-                    if rest:
+                    if stream.tell() < whole:  # Not `rest`: Ctrl+C may land just after the last write.
                         stream.truncate(end)
         except OSError as error:
             raise FFGError(

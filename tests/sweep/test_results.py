@@ -1,6 +1,7 @@
 """Resuming, extending and protecting the results file."""
 
 import errno
+import io
 import os
 import shutil
 from pathlib import Path
@@ -144,6 +145,20 @@ def test_a_disk_that_fills_within_a_row_leaves_the_file_whole(exact, folder):
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert os.strerror(errno.EFBIG) in raised.value.message
     assert (folder / "r.csv").read_bytes() == before
+
+
+def test_an_interrupt_just_after_a_row_is_written_keeps_it(exact, folder, rows, monkeypatch):
+    class Interrupted(io.FileIO):
+        def write(self, content):
+            super().write(content)
+            raise KeyboardInterrupt
+
+    exact()
+    with open_results(folder / "r.csv", []) as results, monkeypatch.context() as patch:
+        patch.setattr(Path, "open", lambda path, mode, buffering: Interrupted(path, mode))
+        with pytest.raises(KeyboardInterrupt):
+            results.append(results.ordered()[0] | {"seed": "1"})
+    assert [row["seed"] for row in rows()] == ["0", "1"]
 
 
 def test_errors_are_repeated_only_on_request(exact, rows):
