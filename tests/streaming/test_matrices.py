@@ -175,7 +175,9 @@ def test_a_table_of_many_cells_shows_only_the_largest_innovation(cli):
         'data z[T] columns "c0" to "c9"\nx[0] ~ N(0, 1e-9)\nfor t in range(T) {\n'
         "z[t] ~ N(ones(10) * x[t], eye(10))\nfilter x[t]\nx[t+1] ~ N(x[t], 1e-9)\n}"
     )
-    Path("rows.csv").write_text(",".join(f"c{k}" for k in range(10)) + "\n1,0,0,-3,0,0,0,2,0,0\n" + "," * 9)
+    Path("rows.csv").write_text(
+        ",".join(f"c{k}" for k in range(10)) + "\n1,0,0,-3,0,0,0,2,0,0\nNA,,,,,,,,,\n"
+    )
     stream = ("stream", "model.ffg", "rows.csv", "--backend", "exact")
     header, first, empty = cli(*stream).out.splitlines()
     assert header.count("innovation") == 1 and first.endswith("z[3] -3.00") and "z[" not in empty

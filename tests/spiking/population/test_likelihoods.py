@@ -100,7 +100,7 @@ def test_no_answer_comes_from_the_floating_point_run():
         n: [v._replace(precision=7 * v.precision) for v in own] for n, own in made.schedule.visits.items()
     }
     spoilt = dataclasses.replace(made.schedule, visits=visits)
-    assert type(made.backend)(made.model, made.options, lambda: (spoilt, [0])).run().beliefs == honest
+    assert type(made.backend)(made.model, made.options, lambda: (spoilt, [0]), None).run().beliefs == honest
 
 
 def test_a_linear_model_has_no_tuning_curves():
