@@ -176,8 +176,6 @@ def _cut(coefficients: Coefficients, table: Incidence, order: Order, cutting: Cu
     ordered = order.factors
     forced = np.zeros(len(ordered) + 1, dtype=bool)
     forced[0] = forced[-1] = forced[order.after[order.filtered] + 1] = True
-    long = np.flatnonzero(_long_observations(coefficients, table, order)[ordered])
-    forced[long] = forced[long + 1] = True
     pooled = np.zeros_like(forced)
     for start, end in list(_pools(coefficients, table, ordered, forced)) if cutting.pool else ():
         forced[start:end:_POOL_ROWS] = forced[end] = pooled[start:end] = True
@@ -195,6 +193,8 @@ def _cut(coefficients: Coefficients, table: Incidence, order: Order, cutting: Cu
         earlier = (np.cumsum(table.rows[ordered]) - table.rows[ordered])[begins]
         begins = begins[forced[begins] | (np.diff(earlier // most, prepend=-1) > 0)]
     begins = _join(begins, forced | full & (~defines | (rows > _ROWS)), table, ordered)
+    long = np.flatnonzero(_long_observations(coefficients, table, order)[ordered])
+    begins = np.union1d(begins, np.append(long, long[long + 1 < len(ordered)] + 1))
     if cutting.opening:
         begins = begins[(forced | ~_openings(table, order, cutting.opening))[begins]]
     return begins, pooled[begins]
