@@ -15,7 +15,7 @@ from ffgc.spiking.portable.fixedpoint.sizing import EXACT, Sizes
 from ffgc.spiking.portable.netlist.circuits import Spikes, Wiring
 from ffgc.spiking.portable.netlist.contract import DT, FORMAT, VERSION, Contract
 from ffgc.spiking.portable.netlist.network import Network, Role
-from ffgc.spiking.portable.netlist.neurons import Channel, Earlier, Neuron
+from ffgc.spiking.portable.netlist.neurons import Channel, Earlier, Neuron, spelled_out
 
 _KINDS = ["clock", "input", "equality", "belief", "prediction"]
 _JOBS = ["clock", "digit", "coincidence", "memory", "overflow"]
@@ -91,9 +91,11 @@ def _whole(spikes: Spikes) -> tuple[float, float, dict[Neuron, int]]:
     quantum = min(map(abs, worth.values()), default=1.0)
     if any(abs(weight / quantum - round(weight / quantum)) > 1e-6 for weight in worth.values()):
         quantum /= 256
-    while sum(map(abs, worth.values())) / quantum + len(worth) > EXACT:
+    while True:
+        weights = spelled_out({neuron: round(weight / quantum) for neuron, weight in worth.items()})
+        if sum(map(abs, weights.values())) <= EXACT:
+            return float(offset), quantum, weights
         quantum *= 2
-    return float(offset), quantum, {neuron: round(weight / quantum) for neuron, weight in worth.items()}
 
 
 def _matrices(

@@ -70,6 +70,10 @@ class Timing:
         alone = len(factors) == 1 and register not in self._divisors
         return factors[0] if alone and isinstance(factors[0], Flag) else None
 
+    def is_operand(self, part: Part) -> bool:
+        """Whether a product or a division reads its binary digits."""
+        return part in self.products or part in self._divisors
+
     def done(self, part: Part) -> int:
         if part not in self._done:
             self._done[part] = self._place(part)
@@ -92,20 +96,27 @@ class Timing:
         centre = self.centres[part] = round(found.centre / quantum) * quantum
         low, high = (found.low - centre) / quantum, (found.high - centre) / quantum
         if isinstance(part, Gain):
-            self.codes[part] = choose_code(low, high - part.share * (found.high == 1))
+            high -= part.share * (found.high == 1)
+            self.codes[part] = choose_code(low, high, paired=self._is_monotonic(part.divisor))
             self.drains[part] = self._drain(part)
             return first + 2 * self.codes[part].turns - 2
         computed = not all(isinstance(term, Input) or term is ONE for term in part.signal)
         if part.kind == "variance" and computed and found.least < _NEAR_ZERO * quantum:
             low -= _NEAR_ZERO / 2
-        plain = part not in self.products and part not in self._divisors
-        self.codes[part] = choose_code(low, high, paired=plain and self._dividing)
+        self.codes[part] = choose_code(low, high, paired=self._dividing and not self.switch(part))
         return first + self.codes[part].turns - 1
+
+    def _is_monotonic(self, divisor: Signal) -> bool:
+        """Whether no term is negative, so that rounding cannot make a larger share of it the smaller."""
+        return all(
+            weight > 0 and (part is ONE or self.codes[part].low == self.centres[part] == 0)
+            for part, weight in divisor.items()
+        )
 
     def reach(self, signal: Signal) -> tuple[float, float]:
         """The least and the most that a sum of registers can be."""
         ends = [
-            sorted(weight * (self.centres[part] + end * self.quantum(part)) for end in self.codes[part][1:])
+            sorted(weight * (self.centres[part] + end * self.quantum(part)) for end in self.codes[part].ends)
             if part is not ONE
             else [weight, weight]
             for part, weight in signal.items()
@@ -113,7 +124,7 @@ class Timing:
         return sum(low for low, _ in ends), sum(high for _, high in ends)
 
     def _drain(self, gain: Gain) -> tuple[DigitCode, float]:
-        steps, digits = self.sizes.steps, self.codes[gain].turns
+        steps, digits = self.sizes.steps, sum(map(len, self.codes[gain].labels))
         unit, last_digit = steps[gain, "unit"], self.quantum(gain)
         low, high = self.reach(gain.divisor)
         dropped = sum(
@@ -160,10 +171,10 @@ class InputChannels:
             own = next((register for register in registers if register.signal == {part: 1.0}), None)
             if own:
                 ladder, centre = ladders[own], round(sizes.ranges[own].centre / ladders[own].quantum)
-                low, high = ((end + centre) * ladder.quantum for end in ladder.code[1:])
+                low, high = ((end + centre) * ladder.quantum for end in ladder.code.ends)
             else:
                 ladder = self._watch(part, min(channels, key=lambda channel: channel.quantum), sizes)
-                low, high = (end * ladder.quantum + program.offsets[part.column] for end in ladder.code[1:])
+                low, high = (end * ladder.quantum + program.offsets[part.column] for end in ladder.code.ends)
             self.ranges[part.column] = low, high
             for channel in channels:  # Beyond these a guard fires, whatever its ladder had left over.
                 offset, slack, rounding = program.offsets[part.column], ladder.quantum, len(channel.lines) + 1
@@ -277,13 +288,13 @@ class Wiring:
             self._spikes[part] = {self.flags[part]: 1.0}
         elif isinstance(part, Register | Gain):
             banks = 2 if isinstance(part, Register) and timing.switch(part) else 1
+            pace = 2 if isinstance(part, Gain) else 1  # A turn waits for its products to be subtracted.
             code, first = timing.codes[part], timing.first[part]
             ladder = self.ladders[part] = Ladder(
-                net, part, part.what, code, timing.quantum(part), first, banks
+                net, part, part.what, code, timing.quantum(part), first, banks, pace
             )
-            for digit in ladder.digits if isinstance(part, Gain) else ():
-                digit.step += digit.step - first  # Each digit waits for its products to be subtracted.
-            self._spikes[part] = plus(_worth(ladder.digits), scaled(timing.centres[part], self._spikes[ONE]))
+            digits = ladder.digits if timing.is_operand(part) else ladder.neurons
+            self._spikes[part] = plus(_worth(digits), scaled(timing.centres[part], self._spikes[ONE]))
         elif isinstance(part, Product):
             # Row 0's flag fires a step after the boot, which would be too late to cancel a large offset.
             factor = BOOT if part.factor.signal == {BOOT: 1.0} else part.factor
@@ -316,7 +327,7 @@ class Wiring:
             if square:
                 worth[digit] += digit.label * (digit.label + self.timing.centres[product.register])
             for other in others:
-                if other.step >= digit.step:
+                if other is digit:
                     break
                 label = digit.label * other.label * (2 if square else 1)
                 if abs(label) < least:
@@ -405,11 +416,13 @@ class Wiring:
         """Long division: each digit compares the remainder with a share of the divisor."""
         ladder, unit = self.ladders[gain], self.sizes.steps[gain, "unit"]
         code, quantum = self.timing.drains[gain]
-        drain = Ladder(self.net, gain, "the division's remainder", code, quantum, ladder.digits[-1].step + 2)
+        drain = Ladder(self.net, gain, "the division's remainder", code, quantum, ladder.last + 2)
         remainder = drain.connect(self._weights(gain.remainder, unit, drain.last), round(quantum / unit))
-        for neuron in [*drain.digits, *drain.guards]:
+        for neuron in [*drain.neurons, *drain.guards]:
             neuron.gap = self.flags[gain.gap] if gain.gap else None
-        edges = [(n, rung.label, rung.edge) for n, rung in zip(ladder.digits, ladder.code.rungs, strict=True)]
+        edges = [
+            (n, rung.label, rung.edge) for n, rung in zip(ladder.neurons, ladder.code.rungs, strict=True)
+        ]
         if not gain.share or ladder.code.high * ladder.quantum < 0.75:
             edges.append((ladder.guards[0], 1, ladder.code.high + 1))
             edges.append((ladder.guards[1], -1, ladder.code.low - 1))
@@ -425,6 +438,8 @@ class Wiring:
             compare(neuron, current, drain.left, side, round(fixed))
             if gain.gap:
                 self.net.allow(neuron, self.flags[gain.gap], False)
+        for digit in ladder.digits:
+            digit.barred = ladder.neurons[0].barred
         self.guards += drain.guards
 
 

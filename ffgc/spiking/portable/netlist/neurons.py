@@ -8,9 +8,9 @@ own step alone.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ffgc.spiking.portable.fixedpoint.program import ModelNode, Part
 
@@ -59,6 +59,8 @@ class Neuron:
     gap: "Neuron | None" = None  # A flag: rows with and without its spike are bounded separately.
     barred: "Neuron | None" = None  # A flag in whose rows it never fires.
     checked: "Checked | None" = None
+    # A digit with no neuron of its own: this sum of spikes in its step is always 0 or 1, and stands in for it.
+    spelled: "dict[Neuron, int]" = field(default_factory=dict)
 
 
 class Earlier(NamedTuple):
@@ -69,6 +71,7 @@ class Earlier(NamedTuple):
 
 Source = Neuron | Channel | Earlier
 Weights = dict[Source, int]
+Sender = TypeVar("Sender", bound=Source)
 
 
 class Checked(NamedTuple):
@@ -89,6 +92,19 @@ def add_to(weights: Weights, more: Weights) -> None:
         weights[source] = weights.get(source, 0) + weight
         if not weights[source]:
             del weights[source]
+
+
+def spelled_out(weights: Mapping[Sender, int]) -> dict[Sender, int]:
+    """The same sum of spikes, from neurons that exist."""
+    found: dict[Any, int] = defaultdict(int)
+    for source, weight in weights.items():
+        sender = source.neuron if isinstance(source, Earlier) else source
+        if isinstance(sender, Neuron) and sender.spelled:
+            for neuron, sign in sender.spelled.items():
+                found[neuron if sender is source else Earlier(neuron)] += sign * weight
+        else:
+            found[source] += weight
+    return {source: weight for source, weight in found.items() if weight}
 
 
 class Netlist:
@@ -152,6 +168,7 @@ class Netlist:
         return {neuron: peaks[neuron] for neuron in self.neurons}
 
     def _clock(self, neuron: Neuron, ranges: list[tuple[int, int]]) -> int:
+        neuron.inputs = spelled_out(neuron.inputs)
         others = {*ranges[: neuron.step], *ranges[neuron.step + 1 :]}
         lift = max(max(high for _, high in others) - neuron.threshold, 0)
         rest = -neuron.threshold - lift
