@@ -55,6 +55,10 @@ class InvalidValueError(FFGError):
     depends = frozenset[str]()  # The params and data that the number follows from.
 
 
+class DeviceError(FFGError):
+    """A board or its cable has failed. The row is not at fault, so it must not be skipped as a bad one."""
+
+
 def overflow(span: Span | None) -> FFGError:
     hint = "change the units, so that sizes stay below 1e308"
     return InvalidValueError("this overflows floating point", span, hint)

@@ -4,8 +4,10 @@ import math
 import numbers
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
+from ffgc.chips import CHIPS, FLOAT32, Chip
 from ffgc.errors import FFGError
 
 Progress = Callable[[str, float | None], None]  # Told what is being done, and the fraction done if known.
@@ -18,6 +20,7 @@ CHOICES = {
     "target": ("auto", "numpy", "cython", "cpp"),
     "kernel": ("built", "folded"),
     "gains": ("computed", "fixed"),
+    "chip": tuple(CHIPS),
 }
 _RANGES = {
     "neurons": (int, 2, 10**12),
@@ -30,6 +33,10 @@ _RANGES = {
     "tolerance": (float, 1e-12, 1e3),
     "headroom": (float, 1, 1e12),
 }
+
+
+class _Unset(float):
+    """The usual headroom, where none was asked for. A chip may have another."""
 
 
 @dataclass(frozen=True)
@@ -50,14 +57,17 @@ class Options:
     damping: float = 0.5  # Of the loopy schedule.
     iterations: int = 1000
     gains: str = "computed"  # Of the portable preset.
-    headroom: float = 4.0  # Of the portable preset.
+    headroom: float = _Unset(FLOAT32.headrooms[0])  # Of the portable preset.
+    chip: str | None = None  # It implies the portable preset.
+    port: str | os.PathLike[str] | None = None  # The serial port of a board, for a stream.
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
-            if getattr(self, name) not in choices:
+            if getattr(self, name) not in choices and (name != "chip" or self.chip is not None):
                 raise FFGError(
                     f"{name} cannot be {getattr(self, name)!r}", hint=f"choose {' or '.join(choices)}"
                 )
+        self._settle_chip()
         for name, (kind, lowest, highest) in _RANGES.items():
             value = getattr(self, name)
             if value is None and name == "tolerance":
@@ -71,6 +81,31 @@ class Options:
                     f"{name} cannot be {value!r}", hint=f"give {number} from {lowest:g} to {highest:g}"
                 )
             object.__setattr__(self, name, kind(value))
+
+    def _settle_chip(self) -> None:
+        if self.port is not None and not isinstance(self.port, str | os.PathLike):
+            raise FFGError(f"port cannot be {self.port!r}", hint="name a device, such as /dev/ttyUSB1")
+        if self.port is not None and self.chip != "fpga":
+            raise FFGError("port names the serial port of an FPGA board", hint="add --chip fpga")
+        if self.chip is None:
+            return
+        for name, value in (("backend", "exact"), ("preset", "paper")):
+            if getattr(self, name) == value:
+                why = f"chip takes only the portable preset's networks, and not {name} {value}"
+                raise FFGError(why, hint=f"leave out --{name} or --chip")
+        object.__setattr__(self, "preset", "portable")
+        if isinstance(self.headroom, _Unset):
+            object.__setattr__(self, "headroom", self.limits.headrooms[0])
+
+    def to_dict(self) -> dict[str, Any]:
+        """With a chip and a port only if there is one, so that other runs keep the keys that they had."""
+        found = asdict(self) | {"weights": self.weights and os.fspath(self.weights)}
+        return {name: v for name, v in found.items() if v is not None or name not in ("chip", "port")}
+
+    @property
+    def limits(self) -> Chip:
+        """Those that a portable network must keep to."""
+        return CHIPS[self.chip] if self.chip else FLOAT32
 
     @property
     def slots(self) -> int:

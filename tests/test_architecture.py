@@ -9,7 +9,7 @@ import ffgc
 PACKAGE = Path(ffgc.__file__).parent
 # Each may import only those on an earlier line.
 LAYERS = """
-    version errors limits tolerances arrays text
+    version errors limits tolerances arrays text chips
     files options surroundings
     data
     ir

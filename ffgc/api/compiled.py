@@ -60,7 +60,10 @@ class Compiled:
         return emit(self._plan, stage)
 
     def export(self, folder: str | os.PathLike[str]) -> None:
-        """Write a C++ project that runs without ffgc, or for the portable preset a file that ends in .nir."""
+        """Write a C++ project that runs without ffgc, or for the portable preset a file that ends in .nir.
+
+        For the chip "fpga" it writes a Verilog project, and for "loihi" a file that ends in .json.
+        """
         from ffgc.export.project import export_project
 
         warn_caller(*export_project(self._plan, Path(folder)))

@@ -28,12 +28,14 @@ HELP = {
     "kernel": "The paper preset's convolution kernel: of neurons, or folded into weights.",
     "gains": "The portable preset's Kalman gains: computed by spikes, or fixed at their settled values.",
     "headroom": "The factor by which the portable preset widens the range of each value.",
+    "chip": "Keep a portable network within this chip's limits: an iCE40 UP5K, or Loihi 1.",
     "target": "How Brian2 runs the network.",
     "seed": "Fixes the randomness.",
     "weights": "A file from `ffgc train`, in place of the shipped weights.",
     "lesion": "The fraction of the neurons to silence.",
 }
-_TYPES = {"tolerance": float, "weights": click.Path()}
+_TYPES = {"tolerance": float, "headroom": float, "weights": click.Path()}
+_HEADROOMS = f"{Options.headroom:g}, or {Options(chip='loihi').headroom:g} on Loihi"
 
 
 def settings(*names: str) -> Callable[[Command], Command]:
@@ -42,8 +44,10 @@ def settings(*names: str) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         for name in reversed(names or HELP):
             kind = click.Choice(CHOICES[name]) if name in CHOICES else _TYPES.get(name)
-            default = getattr(Options, name)
-            option = click.option(f"--{name}", type=kind, default=default, show_default=True, help=HELP[name])
+            default, shown = (None, _HEADROOMS) if name == "headroom" else (getattr(Options, name), True)
+            option = click.option(
+                f"--{name}", type=kind, default=default, show_default=shown, help=HELP[name]
+            )
             command = option(command)
         return command
 
@@ -69,7 +73,7 @@ def plot_option(text: str) -> Callable[[Command], Command]:
 
 def read_options(given: dict[str, Any]) -> Options:
     try:
-        return Options(**given)
+        return Options(**{name: value for name, value in given.items() if value is not None})
     except FFGError as error:
         raise click.UsageError(f"--{error.message}; {error.hint}") from None
 

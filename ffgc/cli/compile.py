@@ -17,6 +17,11 @@ from ffgc.errors import printable
 from ffgc.frontend.program import Program
 from ffgc.views import records, stages, table
 
+_NEXT_STEPS: dict[str | None, str] = {
+    "cpp": "; build it there with make, then run ./main",
+    "fpga": "; there, run make bitstream, or make simulate ROWS=rows.csv",
+}
+
 
 def _compile_arguments(command: arguments.Command) -> arguments.Command:
     for decorate in (
@@ -43,7 +48,8 @@ def _compile_arguments(command: arguments.Command) -> arguments.Command:
             "-o",
             "--output",
             metavar="DIR",
-            help="Write a C++ project that runs without ffgc, or with --preset portable FILE.nir.",
+            help="Write a C++ project that runs without ffgc; with --preset portable FILE.nir; "
+            "with --chip fpga a Verilog project; with --chip loihi FILE.json.",
         ),
         arguments.settings(),
         arguments.model_arguments,
@@ -116,7 +122,7 @@ def _compile(
         from ffgc.export.project import export_project
 
         warn(export_project(plan, Path(output)))
-        then = "; build it there with make, then run ./main" if plan.backend.exports == "cpp" else ""
+        then = _NEXT_STEPS.get(options.chip or plan.backend.exports, "")
         click.echo(f"Wrote {printable(output)}{then}", err=True)
     if run:
         _draw(_run(plan, form, everything, bool(report), samples), plot, report, captions)

@@ -66,6 +66,9 @@ class _Signals:
     default=None,
     help="With --state: all these rows are new; or they start with the lines that were filtered last.",
 )
+@click.option(
+    "--port", metavar="DEVICE", help="With --chip fpga: run the rows on the board at this serial port."
+)
 @arguments.format_option()
 @arguments.settings(*(name for name in arguments.HELP if name not in ("schedule", "damping", "iterations")))
 def stream_command(

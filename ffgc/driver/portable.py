@@ -4,7 +4,6 @@ import collections
 import dataclasses
 import functools
 import math
-import os
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, ClassVar
@@ -22,7 +21,7 @@ from ffgc.spiking import Cost, Outcome
 from ffgc.spiking.portable import ModelNode, Network, PortableEngine, readout
 from ffgc.spiking.portable.description import Observation
 from ffgc.spiking.portable.design import design_portable
-from ffgc.spiking.portable.netlist.network import write_nir
+from ffgc.spiking.portable.hardware import lay_out
 from ffgc.spiking.portable.reading import read_rows, read_single_row, require_linear
 from ffgc.spiking.portable.readout import check_spikes
 from ffgc.spiking.portable.simulation import Simulation, choose_target
@@ -43,6 +42,8 @@ class PortableBackend:
         if options.schedule != "tree":
             why = f"the portable preset runs an exact filter, so it has no {options.schedule} schedule"
             raise FFGError(why, hint="leave out --schedule, or use --preset tuned")
+        if options.port is not None:
+            raise FFGError("a board takes its rows from a stream", hint="use ffgc.stream, or leave out port")
         values = {**model.overrides, **{name: found.value for name, found in ir.parameters.items()}}
         if model.program.has_rows:
             reading = read_rows(_rows(model, values))
@@ -52,7 +53,10 @@ class PortableBackend:
         self.design = design_portable(reading, options, progress)
         self.filter, self.sample = self.design.filter, reading.sample
         self.options = dataclasses.replace(options, headroom=self.design.headroom)
+        if options.chip:
+            self.options = dataclasses.replace(self.options, tolerance=self.design.tolerance)
         self.neurons = self.design.network.lesioned(options.lesion, options.seed)
+        self.layout = lay_out(self.neurons, options.chip) if options.chip else None
         rows, reports = range(self.filter.first_answer, len(self.sample)), self.filter.reports
         places = {report.label.at(row): (row, report.name) for row in rows for report in reports}
         for query in (query for query in ir.queries if query.label not in places):
@@ -136,19 +140,22 @@ class PortableBackend:
                 f"gaps of {counted(design.early_gap, 'row')}"
                 + later * (design.early_gap < design.longest_gap)
             )
+        holds = "has room for that" if self.layout else "is exact up to 2^24"
         return [
             f"Circuits: portable, with {options.gains} gains; {nodes}",
             f"Ranges: {options.headroom:g} times the sample's" + "".join(f"; {text}" for text in held),
             *(f"Condition: {printable(text)}" for text in design.conditions()),
             f"Precision: a tolerance of {design.tolerance:g}; no current can pass "
-            f"2^{math.log2(network.largest_current):.1f}, and float32 is exact up to 2^24",
+            f"2^{math.log2(network.largest_current):.1f}, and {design.chip.title} {holds}",
             f"Network: {_cost_line(self.planned_cost, network)}",
+            *([f"Chip: {design.sized_for()}; {self.layout.summary()}"] if self.layout else []),
         ]
 
     def run_summary(self, outcome: Outcome) -> list[str]:
         why = "so the variances are not from spikes, and the errors include what fixing them costs"
         cost = f"Cost: {_cost_line(outcome.cost, self.neurons)}"
-        return [f"Gains: fixed, {why}", cost] if self.options.gains == "fixed" else [cost]
+        chip = [f"Chip: {self.design.sized_for()}, and simulated in Brian2"] if self.layout else []
+        return [f"Gains: fixed, {why}"] * (self.options.gains == "fixed") + chip + [cost]
 
     def listing(self) -> Iterator[str]:
         """For each value: its neurons, the steps in which they fire, and the range of its digits."""
@@ -165,17 +172,13 @@ class PortableBackend:
             yield from (f"{node_title(node)}: neurons {neuron_range(neurons)}", aligned(rows, 2))
 
     def record(self, outcome: Outcome | None) -> dict[str, Any]:
+        chip = {"chip": self.layout.record()} if self.layout else {}
         if outcome is None:
-            return {"network": dataclasses.asdict(self.planned_cost)}
+            return {"network": dataclasses.asdict(self.planned_cost)} | chip
         computed = self.options.gains != "fixed"
-        return {"network": dataclasses.asdict(outcome.cost), "variances_from_spikes": computed}
+        return {"network": dataclasses.asdict(outcome.cost), "variances_from_spikes": computed} | chip
 
-    def write(self, path: str | os.PathLike[str]) -> list[str]:
-        """Write the NIR file, and give warnings about it."""
-        if not os.fspath(path).lower().endswith(".nir"):
-            why = "the portable preset writes one NIR file, and no C++ project"
-            raise FFGError(why, hint="give a name that ends in .nir, or use --preset tuned")
-        write_nir(self.neurons, path)
+    def export_warnings(self) -> list[str]:
         lesion = "the file's network has the lesion too, so its answers cannot be trusted"
         fixed = [readout.FIXED_NOTE] * (self.options.gains == "fixed")
         return self.design.warnings() + fixed + [lesion] * bool(self.options.lesion)

@@ -7,6 +7,7 @@ import hashlib
 import json
 import os
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -88,17 +89,20 @@ def manifest(
     }
 
 
-def publish(folder: Path, files: dict[str, bytes], manifest: dict[str, Any]) -> None:
-    """Write `files` and a manifest of them. All are staged first, so a failed write changes nothing."""
+def publish(folder: Path, files: dict[str, bytes], manifest: dict[str, Any], made: Iterable[str]) -> None:
+    """Write `files` and a manifest of them. All are staged first, so a failed write changes nothing.
+
+    `made` are the files that make will write there.
+    """
     digests = {name: _digest(content) for name, content in sorted(files.items())}
     try:
-        earlier = _earlier_files(folder)
+        earlier = _earlier_files(folder, manifest["format"])
         for name, digest in digests.items():
             if os.path.lexists(folder / name) and not _holds(folder / name, digest, earlier.get(name)):
                 raise _in_the_way(folder / name)
-        program = folder / cpp_project.program_name()
-        if not earlier and os.path.lexists(program):  # make would replace it.
-            raise _in_the_way(program)
+        for name in made:
+            if not earlier and os.path.lexists(folder / name):
+                raise _in_the_way(folder / name)
         # A file that was there already, with the same content, stays its owner's.
         own = {n: digest for n, digest in digests.items() if n in earlier or not (folder / n).exists()}
         text = json.dumps(manifest | {"files": own}, indent=1, ensure_ascii=False, allow_nan=False)
@@ -125,14 +129,16 @@ def publish(folder: Path, files: dict[str, bytes], manifest: dict[str, Any]) -> 
         ) from None
 
 
-def _earlier_files(folder: Path) -> dict[str, str]:
+def _earlier_files(folder: Path, form: str) -> dict[str, str]:
     if not os.path.lexists(folder / MANIFEST):
         return {}
     try:
         manifest = json.loads((folder / MANIFEST).read_bytes())
-        if manifest["format"] == FORMAT:
+        if manifest["format"] == form:
             return dict(manifest["files"])
-    except (ValueError, TypeError, KeyError, RecursionError):
+        if manifest["format"].startswith("ffgc-"):
+            raise FFGError(f"{folder} holds another kind of project by ffgc", hint="choose another folder")
+    except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
         pass
     raise _in_the_way(folder / MANIFEST)
 

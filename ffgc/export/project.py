@@ -13,7 +13,10 @@ from ffgc.export import tables
 from ffgc.export.columns import columns_csv, data_columns, layouts_of
 from ffgc.export.dependence import trace_data
 from ffgc.export.folder import manifest, publish
+from ffgc.export.fpga_project import write_fpga_project
 from ffgc.spiking import Arrays, Design, cpp_project
+from ffgc.spiking.portable.hardware import Image
+from ffgc.spiking.portable.netlist.network import write_nir
 
 _SOURCES = Path(__file__).with_name("cpp")
 _SAVED_BY = {
@@ -26,7 +29,7 @@ _SAVED_BY = {
 
 
 def export_project(plan: Plan, path: Path) -> list[str]:
-    """Write the back end's C++ project or NIR file, and return warnings about it."""
+    """Write the back end's project or file, and return warnings about it."""
     if path.suffix.lower() == ".nir" and plan.backend.exports != "nir":
         raise FFGError("only the portable preset can be written as NIR", hint="add --preset portable")
     plan.model.ir.require_linear("an export", "run the model with ffgc run or ffgc stream instead")
@@ -40,8 +43,24 @@ def _write(backend: object, plan: Plan, path: Path) -> list[str]:
 
 
 @_write.register
-def _write_nir(backend: PortableBackend, plan: Plan, path: Path) -> list[str]:
-    return backend.write(path)
+def _write_portable(backend: PortableBackend, plan: Plan, path: Path) -> list[str]:
+    layout, suffix, warnings = backend.layout, path.suffix.lower(), backend.export_warnings()
+    if isinstance(layout, Image):
+        if suffix in (".nir", ".json", ".v", ".bin"):
+            raise FFGError(
+                "--chip fpga writes a folder, and no single file", hint="give a name with no ending"
+            )
+        write_fpga_project(layout, plan.model.bindings.declarations.values(), warnings, path)
+    elif layout:
+        if suffix != ".json":
+            raise FFGError("--chip loihi writes one JSON file", hint="give a name that ends in .json")
+        layout.write(path)
+    elif suffix == ".nir":
+        write_nir(backend.neurons, path)
+    else:
+        why = "the portable preset writes one NIR file, and no C++ project"
+        raise FFGError(why, hint="give a name that ends in .nir, or use --preset tuned")
+    return warnings
 
 
 @_write.register
@@ -71,7 +90,8 @@ def _write_cpp(backend: PopulationBackend, plan: Plan, folder: Path) -> list[str
     texts |= {"observations.csv": columns_csv(columns), "source.ffg": plan.model.source.text}
     files = _code(design) | {name: text.encode() for name, text in texts.items()}
     files["program.bin"] = cpp_project.pack(design.initial_values() | carried) + cpp_project.pack(host)
-    publish(folder, files, manifest(plan, design, columns, free, rows.labels) | {"changed": list(carried)})
+    about = manifest(plan, design, columns, free, rows.labels) | {"changed": list(carried)}
+    publish(folder, files, about, [cpp_project.program_name()])
     return dropped + _named_like_a_file(folder)
 
 

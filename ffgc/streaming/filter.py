@@ -13,7 +13,7 @@ from ffgc.data.bindings import DataSource
 from ffgc.data.calendar import Interval
 from ffgc.driver.backend import choose_backend
 from ffgc.driver.loading import Constants
-from ffgc.errors import FFGError, InvalidValueError
+from ffgc.errors import DeviceError, FFGError, InvalidValueError
 from ffgc.frontend.parsing.source import Source
 from ffgc.inference.approximation import Approximation
 from ffgc.ir.rows import Cells, Cursor
@@ -95,17 +95,22 @@ class Filter:
             return self._answer(entry, place)
         except FFGError as error:
             fault = FFGError(f"row {self.state.cursor.row}: {error.message}", error.span, error.hint)
+            skip_bad = skip_bad and not isinstance(error, DeviceError)
         if not skip_bad:
             raise fault
         if self.intake.by and not self.intake.is_next(entry.label, self.state.memory):
             self.notices.warn(f"{fault.message}; the row has no place in time, so it is left out")
             return [], self.state
         for values, how in self._stand_ins(entry):
-            with contextlib.suppress(FFGError):
+            try:
                 found = self._answer(Entry(values, entry.label), place)
-                found[0][-1].warnings.append(warning := f"{fault.message}; {how}")
-                self.notices.warn(warning)
-                return found
+            except DeviceError:
+                raise
+            except FFGError:
+                continue
+            found[0][-1].warnings.append(warning := f"{fault.message}; {how}")
+            self.notices.warn(warning)
+            return found
         raise fault
 
     def save(self, path: FilePath) -> None:

@@ -1,6 +1,5 @@
 """A model made ready to stream: its params settled, and a record of what a saved state must agree with."""
 
-import dataclasses
 import hashlib
 from collections.abc import Mapping
 from pathlib import Path
@@ -19,7 +18,8 @@ from ffgc.ir.factors import Known, indexed
 from ffgc.options import Options
 from ffgc.streaming.state import START_AGAIN, fingerprint
 
-_SAME_ANSWERS = ("target", "schedule", "damping", "iterations")  # Settings that a resumed stream may change.
+# Settings that a resumed stream may change.
+_SAME_ANSWERS = ("target", "port", "schedule", "damping", "iterations")
 
 
 class StreamModel:
@@ -86,7 +86,7 @@ def settings(options: Options) -> dict[str, Any]:
     """Those that shape the answers."""
     if options.backend == "exact":
         return {"backend": "exact"}
-    found = {name: value for name, value in dataclasses.asdict(options).items() if name not in _SAME_ANSWERS}
+    found = {name: value for name, value in options.to_dict().items() if name not in _SAME_ANSWERS}
     if options.weights is not None:
         from ffgc.spiking.stdp import load_weights
 
@@ -101,7 +101,7 @@ def check_same(saved: dict[str, Any], model: StreamModel, now: dict[str, Any], n
         why = f"its statements{files} or its constants have changed"
         message = f"the state {name} was saved for another model: {why}"
         raise FFGError(message, hint=f"go back to that model and its --set values; or {START_AGAIN}")
-    for key, then in saved["settings"].items():
+    for key, then in ({"chip": None} | saved["settings"]).items():
         if now.get(key) != then:
             message = f"the state {name} was saved with {key} {then}, not {now.get(key)}"
             raise FFGError(message, hint=f"use the same --{key}; or {START_AGAIN}")

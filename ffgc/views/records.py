@@ -1,10 +1,8 @@
 """Answers and plans for programs to read: JSON and CSV."""
 
 import collections
-import dataclasses
 import json
 import math
-import os
 from typing import Any
 
 import numpy as np
@@ -18,7 +16,6 @@ from ffgc.errors import FFGError
 from ffgc.files import safe_cell
 from ffgc.inference.approximation import Approximation
 from ffgc.inference.estimation.estimates import Fit
-from ffgc.options import Options
 from ffgc.schedule.ops import Schedule
 
 JSON_VERSION = 1
@@ -124,12 +121,8 @@ def fit_dict(fit: Fit) -> dict[str, Any]:
     }
 
 
-def settings_dict(options: Options) -> dict[str, Any]:
-    return dataclasses.asdict(options) | {"weights": options.weights and os.fspath(options.weights)}
-
-
 def plan_dict(plan: Plan) -> dict[str, Any]:
-    model, settings = plan.model.ir, settings_dict(plan.options)
+    model, settings = plan.model.ir, plan.options.to_dict()
     sizes = {
         "variables": len(model.variables),
         "factors": model.factor_count,

@@ -1,16 +1,18 @@
-"""From a model's filter to a network that fits in float32, giving up as little as it can on the way.
+"""From a model's filter to a network that fits its chip, giving up as little as it can on the way.
 
 First it gives up long gaps in the first rows. Then it makes a wide start diffuse, which needs the first
-readings. Last, it gives up headroom.
+readings. Then it gives up headroom. Last, on a chip with few bits, it loosens a tolerance that nobody chose.
 """
 
+import contextlib
 import itertools
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ffgc.arrays import Array
+from ffgc.chips import EXACT, Chip
 from ffgc.errors import FFGError, Span
 from ffgc.options import Options, Progress
 from ffgc.spiking.portable.description import Filter
@@ -20,8 +22,6 @@ from ffgc.spiking.portable.netlist.network import Network
 from ffgc.spiking.portable.reading import Reading
 from ffgc.spiking.portable.search import Sampled, Search
 
-TOLERANCE = 0.003  # Of the RMS error: in deviations for a mean, and relative for a variance.
-_SMALLER_HEADROOMS = (2.0, 1.5)
 _HOPELESS = 10  # Times the tolerance: an error that no smaller headroom will mend.
 _WIDEST_ANSWER = 1e22  # Times the settled variance. An output could not tell a larger one from a flat one.
 _USUAL_STEPS = 4  # Of a search. The progress shown is half done after so many.
@@ -31,21 +31,32 @@ _USUAL_STEPS = 4  # Of a search. The progress shown is half done after so many.
 class PortableDesign:
     filter: Filter
     network: Network
-    tolerance: float
+    chip: Chip
+    tolerance: float  # Of the RMS error: in deviations for a mean, and relative for a variance.
     errors: Array  # The RMS error of each mean, then of each variance, as tried on the sample.
     longest_gap: int  # Rows in a run, that the ranges allow for,
     early_gap: int  # and that they allow for while the start is still wide.
     needed_rows: int  # So many must have the readings that pin a diffuse start.
     headroom: float
     lowered: bool  # Whether that is less than the default, which did not fit.
+    loosened: bool = False  # Whether the tolerance is above the default, which did not fit.
 
     def warnings(self) -> list[str]:
+        chip = self.chip
         lowered = (
-            f"this network has a headroom of {self.headroom:g}, because {Options.headroom:g} does not fit in "
-            f"float32 at a tolerance of {self.tolerance:g}, so rows unlike the sample overflow sooner; "
-            "narrow the prior or raise --tolerance to get more"
+            f"this network has a headroom of {self.headroom:g}, because {chip.headrooms[0]:g} does not fit "
+            f"in {chip.title} at a tolerance of {self.tolerance:g}, so rows unlike the sample overflow "
+            "sooner; narrow the prior or raise --tolerance to get more"
         )
-        return [lowered] * self.lowered
+        loosened = (
+            f"this network has a tolerance of {self.tolerance:g}, because {chip.title} has too few bits to "
+            f"hold this filter within {chip.tolerances[0]:g}"
+        )
+        return [loosened] * self.loosened + [lowered] * self.lowered
+
+    def sized_for(self) -> str:
+        settings = f"a tolerance of {self.tolerance:g} and a headroom of {self.headroom:g}"
+        return f"sized for {self.chip.title} at {settings}"
 
     def conditions(self) -> list[str]:
         """What the rows must have, beyond values in range."""
@@ -59,23 +70,35 @@ class PortableDesign:
 
 
 def design_portable(reading: Reading, options: Options, progress: Progress | None = None) -> PortableDesign:
-    tolerance, fixed, steps = options.tolerance or TOLERANCE, options.gains == "fixed", itertools.count()
-    failures, obstacles = list[Search](), list[FFGError]()
+    steps = itertools.count()
 
     def report() -> None:
         if progress:
             progress("Building and trying networks", 1 - _USUAL_STEPS / (_USUAL_STEPS + next(steps)))
 
+    *finer, loosest = [options.tolerance] if options.tolerance else options.limits.tolerances
+    for tolerance in finer:
+        with contextlib.suppress(FFGError):
+            return replace(_design(reading, options, tolerance, report), loosened=tolerance > finer[0])
+    return replace(_design(reading, options, loosest, report), loosened=bool(finer))
+
+
+def _design(
+    reading: Reading, options: Options, tolerance: float, report: Callable[[], None]
+) -> PortableDesign:
+    fixed, chip = options.gains == "fixed", options.limits
+    failures, obstacles = list[Search](), list[FFGError]()
+
     def starts() -> Iterator[Sampled]:
         for describe in (reading.plain, reading.diffuse):
             try:
                 if described := describe():
-                    yield Sampled(described, reading.sample, tolerance, fixed)
+                    yield Sampled(described, reading.sample, tolerance, fixed, chip)
             except FFGError as error:
                 obstacles.append(error)
 
     # Only the default headroom gives way. One that the user chose is held, or the model is refused.
-    smaller = _SMALLER_HEADROOMS if options.headroom == Options.headroom else ()
+    smaller = chip.headrooms[1:] if options.headroom == chip.headrooms[0] else ()
     hopeful: Iterable[Sampled] = starts()
     for headroom in (options.headroom, *smaller):
         searches = list[Search]()
@@ -99,7 +122,9 @@ def design_portable(reading: Reading, options: Options, progress: Progress | Non
                 sampled.opening.rows,
             )
             lowered = headroom < options.headroom
-            return PortableDesign(sampled.filter, best.network, tolerance, errors, *gaps, headroom, lowered)
+            return PortableDesign(
+                sampled.filter, best.network, chip, tolerance, errors, *gaps, headroom, lowered
+            )
         failures.append(best)
         hopeful = [best.sampled] * (bool(best.coarsened) and _shortfall(best) <= _HOPELESS * tolerance)
     if obstacles and (not failures or _wide_prior(failures[0]) or not _blames_a_mean(failures[0])):
@@ -147,9 +172,12 @@ def _wide_prior(search: Search) -> tuple[float, float, Span] | None:
 def _too_wide(search: Search, tolerance: float) -> FFGError:
     described, reached = search.sampled.filter, _shortfall(search)
     variances = np.nan_to_num(np.hsplit(search.answers, 2)[1])[search.sampled.opening.wide_rows :]
-    limit = f"for the portable preset to hold within a tolerance of {tolerance:g}"
+    narrow = search.sampled.chip.most_arrivals < EXACT
+    holder = search.sampled.chip.title if narrow else "the portable preset"
+    limit = f"for {holder} to hold within a tolerance of {tolerance:g}"
     higher = f" to about {1.6 * reached:.1g}" if reached < 0.1 else ""
-    otherwise = f"raise --tolerance{higher}, lower --headroom, or use --preset tuned"
+    otherwise = f"raise --tolerance{higher}, lower --headroom, or "
+    otherwise += "try --chip fpga, which has more bits" if narrow else "use --preset tuned"
     if found := _wide_prior(search):
         variance, settled, span = found
         why = (

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.errors import Span
+from ffgc.errors import FFGError, Span
 from ffgc.frontend.rows.model import RowModel
 from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.ir.rows import Row
@@ -17,6 +17,8 @@ from ffgc.options import Options, Progress
 from ffgc.spiking.portable import readout
 from ffgc.spiking.portable.design import design_portable
 from ffgc.spiking.portable.fixedpoint.program import ModelNode
+from ffgc.spiking.portable.hardware import Image, lay_out
+from ffgc.spiking.portable.hardware.board import Board
 from ffgc.spiking.portable.netlist.contract import Contract
 from ffgc.spiking.portable.netlist.network import Network, Role
 from ffgc.spiking.portable.reading import flatten, read_rows
@@ -34,6 +36,7 @@ class PortableEngine:
 
     def __init__(self, rows: RowModel, options: Options, saved: Any, progress: Progress | None) -> None:
         self._options, lowered = options, list[str]()
+        sized = f"sized for {options.limits.title}"
         if saved is None:
             design = design_portable(read_rows(rows), options, progress)
             self._network, self._errors = design.network.lesioned(options.lesion, options.seed), design.errors
@@ -41,6 +44,7 @@ class PortableEngine:
                 dataclasses.replace(options, headroom=design.headroom),
                 design.warnings() + design.conditions(),
             )
+            sized = design.sized_for()
             self._packed, self.state = _pack(self._network, self._errors), np.zeros(self._network.size)
         else:
             self._packed = saved["network"]
@@ -52,12 +56,25 @@ class PortableEngine:
         )
         self.notes += lowered + [fixed] * (options.gains == "fixed")
         self.notes += ["with --lesion, this network's answers may be far out"] * bool(options.lesion)
-        self._simulation = Simulation(self._network, np.zeros((1, len(self._network.channel_columns))))
+        layout = lay_out(self._network, options.chip) if options.chip else None
+        self._board: Board | None = None
+        if isinstance(layout, Image) and options.port is not None:
+            self._board, self.target = Board(layout, options.port), "fpga"
+            self._step = self._board.step
+        else:
+            simulation = Simulation(self._network, np.zeros((1, len(self._network.channel_columns))))
+            self._step = lambda current, channels: simulation.step(current, channels, self.target)
+        if layout:
+            where = f"runs on the board at {options.port}" if self._board else "is simulated in Brian2"
+            self.notes.append(f"this network is {sized}, and {where}")
 
     def step(self, state: Array, row: Row) -> tuple[Array, list[Moments], list[Array], Cost]:
         network = self._network
-        channels = network.currents(flatten(row.cells)[None], row.number)[0]
-        state, counts = self._simulation.step(state, channels, self.target)
+        try:
+            channels = network.currents(flatten(row.cells)[None], row.number)[0]
+        except FFGError as error:  # A stream names the row itself.
+            raise FFGError(error.message.removeprefix(f"row {row.number}: "), hint=error.hint) from None
+        state, counts = self._step(state, channels)
         readout.check_spikes(network, counts[None], None, self._options)
         beliefs = readout.read_beliefs(network, readout.read_values(network, counts[None])[0])
         errors = readout.split_errors(network, self._errors)
@@ -70,7 +87,8 @@ class PortableEngine:
         return {"network": self._packed, "currents": state.astype(np.int64).tolist()}
 
     def close(self) -> None:
-        """The network runs in this process, so nothing is left to end."""
+        if self._board:
+            self._board.close()
 
 
 def _pack(network: Network, errors: Array) -> str:

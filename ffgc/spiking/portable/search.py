@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ffgc.arrays import Array
+from ffgc.chips import Chip
 from ffgc.spiking.portable.description import Filter, typical_rows
 from ffgc.spiking.portable.diffuse import horizon, plan_opening
 from ffgc.spiking.portable.fixedpoint.evaluation import Evaluator
@@ -20,7 +21,7 @@ from ffgc.spiking.portable.netlist.network import Network
 from ffgc.spiking.portable.readout import missing_cell
 
 _AIM = 0.5  # Of the tolerance. The rest is left for rows unlike the trials.
-_SAFE = 0.8  # Of the tolerance: an error that will do where float32 sets the precision.
+_SAFE = 0.8  # Of the tolerance: an error that will do where the chip sets the precision.
 # Where it does, the search goes on only while the error, in tolerances, is within these bounds: one for each
 # attempt, without and then with tight sizes.
 _NEAR = ((1, 1, 1, 1), (3, 1.5, 1.5, 1.5))
@@ -31,8 +32,9 @@ _TRIED_ROWS = 400
 class Sampled:
     """A filter with computed gains, and its values on the sample."""
 
-    def __init__(self, described: Filter, sample: Array, tolerance: float, fixed: bool) -> None:
+    def __init__(self, described: Filter, sample: Array, tolerance: float, fixed: bool, chip: Chip) -> None:
         self.filter, self.sample, self.tolerance, self.fixed = described, sample, tolerance, fixed
+        self.chip = chip
         self.offsets = column_offsets(described, sample)
         self.opening = plan_opening(described, typical_rows(described, sample, horizon(described)))
         self.evaluator = Evaluator(program := write_program(described, self.offsets, self.opening))
@@ -70,8 +72,8 @@ class Search:
         )
         self.network: Network | None = None
         self.errors, self.reached = np.zeros(0), np.inf  # Of each answer on the sample, and the worst of all.
-        self.least, limiting = self.sizer.least_error()
-        self.coarsened: list[Part] = limiting  # Those for which float32 is too short, worst first.
+        self.least, limiting = self.sizer.least_error(sampled.chip.most_arrivals)
+        self.coarsened: list[Part] = limiting  # Those for which the chip has too few bits, worst first.
         self._attempts = (
             self._attempt() if max(self.least, self.start_error) <= sampled.tolerance else iter(())
         )
@@ -81,7 +83,7 @@ class Search:
         return self.reached <= self.sampled.tolerance
 
     def attempts(self, patient: bool) -> Iterator[None]:
-        """Yields after each network that it tries. Unless `patient`, it pauses if float32 seems short."""
+        """Yields after each network that it tries. Unless `patient`, it pauses if bits seem short."""
         for last_resort in self._attempts:
             yield None
             if last_resort and not (patient or self.fits):
@@ -97,7 +99,8 @@ class Search:
         for tight, bounds in zip((False, True), _NEAR, strict=True):
             goal, units = _AIM * tolerance, dict[Part, float]()
             for attempt, near in enumerate(bounds):
-                network = assemble(evaluator.program, self.sizer.sizes(goal, tight), sampled.fixed, units)
+                sizes = self.sizer.sizes(goal, tight)
+                network = assemble(evaluator.program, sizes, sampled.fixed, sampled.chip, units)
                 self.coarsened = list(units)
                 if network is not None:
                     errors = [
@@ -110,7 +113,7 @@ class Search:
                 yield tight
                 if self.reached <= (_SAFE if units and attempt else 1.3 * _AIM) * tolerance:
                     return
-                # Where float32 sets the precision, finer digits help little.
+                # Where the chip sets the precision, finer digits help little.
                 if network is None or (units and near * tolerance < self.reached < np.inf):
                     break
                 goal /= 1.6

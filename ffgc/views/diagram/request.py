@@ -16,7 +16,7 @@ SMALL_GRAPH = 40  # With no more nodes than this, the default is to draw them al
 # The fields of Options that can change a picture.
 SETTINGS = (
     *("schedule", "damping", "iterations"),
-    *("preset", "neurons", "rate", "window", "tolerance", "layout", "kernel", "gains", "headroom"),
+    *("preset", "neurons", "rate", "window", "tolerance", "layout", "kernel", "gains", "headroom", "chip"),
 )
 
 

@@ -15,7 +15,6 @@ from ffgc.driver.loading import Loaded
 from ffgc.driver.planning import Plan
 from ffgc.options import Options
 from ffgc.version import __version__
-from ffgc.views.records import settings_dict
 from ffgc.views.report.tables import ReportTable
 
 UNSAVED_NAME = "model.ffg"
@@ -72,7 +71,7 @@ def settings_table(answers: Answers) -> ReportTable:
     unused += ["iterations"] * (options.schedule != "loopy" and not answers.approximation)
     unused += ["kernel"] * (options.preset != "paper")
     unused += answers.plan.backend.ignored_options
-    shown = settings_dict(options)
+    shown = options.to_dict()
     shown |= {"rate": f"{options.rate:g} Hz", "window": f"{options.window:g} s"}
     shown["weights"] = shown["weights"] or "shipped"
     if answers.outcome and answers.outcome.target != options.target:
@@ -100,10 +99,11 @@ def versions_table(spiking: bool) -> ReportTable:
 
 def _changed(plan: Plan) -> dict[str, Any]:
     """The settings that are not defaults, and the seed of any spiking run."""
+    usual = Options(chip=plan.options.chip).to_dict() | {"chip": None}
     return {
         name: value
-        for name, value in settings_dict(plan.options).items()
-        if value != getattr(Options, name) or (name == "seed" and plan.backend.spiking)
+        for name, value in plan.options.to_dict().items()
+        if value != usual[name] or (name == "seed" and plan.backend.spiking)
     }
 
 

@@ -10,7 +10,6 @@ from ffgc.arrays import Array
 from ffgc.spiking.portable.fixedpoint.evaluation import Evaluator, Knob, knobs, slopes
 from ffgc.spiking.portable.fixedpoint.program import INNOVATION, Gain, Input, Part, Product, Register
 
-EXACT = 2**24  # float32 holds every whole number up to this.
 _WORST_ROW = 4.0  # How many times the goal the error of a single row may be.
 _HARDER = 1.5  # How many times the goal the RMS error on the harder trials may be.
 _MARGINS = {"variance": 1.25, "covariance": 1.5, "gain": 2.0}  # Factors on the ranges met in the trials.
@@ -100,7 +99,7 @@ class Sizer:
         widths = ((own.high - own.low, self._ranges[part]) for part, own in self._surprises.items())
         return any(2 * width < whole.high - whole.low for width, whole in widths)
 
-    def least_error(self) -> tuple[float, list[Part]]:
+    def least_error(self, most_current: int) -> tuple[float, list[Part]]:
         """What rounding the weights must cost if all currents are to fit, and the part most at fault."""
         units = np.zeros(len(self.knobs))
         for number, (part, kind) in enumerate(self.knobs):
@@ -109,7 +108,7 @@ class Sizer:
                 size = max(abs(found.low - found.centre), abs(found.high - found.centre))
                 if isinstance(part, Gain):
                     size *= max(-self._ranges[part].low, self._ranges[part].high)
-                units[number] = size / EXACT
+                units[number] = size / most_current
         with np.errstate(all="ignore"):
             squares = np.nan_to_num(units[:, None] ** 2 * self._errors, nan=np.inf)
             worst = [self.knobs[squares.max(axis=1).argmax()][0]] if self.knobs else []

@@ -1,4 +1,4 @@
-"""From circuits to a network: pruning, the float32 proof, the matrices and the contract."""
+"""From circuits to a network: pruning, the proof of its bounds, the matrices and the contract."""
 
 import dataclasses
 import math
@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from ffgc.chips import EXACT, Chip
 from ffgc.ir.polynomial import minus
 from ffgc.spiking.portable.fixedpoint.program import Flag, Input, Part, Register, RowProgram, Signal
 from ffgc.spiking.portable.fixedpoint.recursion import MOST_NEURONS, too_large
-from ffgc.spiking.portable.fixedpoint.sizing import EXACT, Sizes
+from ffgc.spiking.portable.fixedpoint.sizing import Sizes
 from ffgc.spiking.portable.netlist.circuits import Spikes, Wiring
 from ffgc.spiking.portable.netlist.contract import DT, FORMAT, VERSION, Contract
 from ffgc.spiking.portable.netlist.network import Network, Role
-from ffgc.spiking.portable.netlist.neurons import Channel, Earlier, Neuron, spelled_out
+from ffgc.spiking.portable.netlist.neurons import Channel, Earlier, Line, Neuron, spelled_out
 
 _KINDS = ["clock", "input", "equality", "belief", "prediction"]
 _JOBS = ["clock", "digit", "coincidence", "memory", "overflow"]
@@ -26,22 +27,25 @@ _FLAT = 2.0**100  # Quanta: the variance of an answer that a row does not have.
 Output = tuple[dict[str, Any], dict[Neuron, int]]  # A channel's entry in the contract, and its weights.
 
 
-def assemble(program: RowProgram, sizes: Sizes, fixed: bool, units: dict[Part, float]) -> Network | None:
+def assemble(
+    program: RowProgram, sizes: Sizes, fixed: bool, chip: Chip, units: dict[Part, float]
+) -> Network | None:
     """A network whose currents all fit. The coarser units that this takes go into `units`, for next time."""
     for _ in range(_ATTEMPTS):
         steps = sizes.steps | {(p, "unit"): max(unit, sizes.steps[p, "unit"]) for p, unit in units.items()}
-        circuits = Wiring(program, dataclasses.replace(sizes, steps=steps))
+        circuits = Wiring(program, dataclasses.replace(sizes, steps=steps), chip)
         if (count := len(circuits.net.neurons)) > _PRUNED * MOST_NEURONS:
             break
         outputs = _outputs(program, circuits, fixed)
         peaks = circuits.net.finish([neuron for _, weights in outputs for neuron in weights])
         if (count := len(peaks)) > MOST_NEURONS:
             break
-        if (largest := max(peaks.values(), default=0)) <= EXACT:
-            return _matrices(program, circuits, outputs, largest, fixed)
-        for neuron in sorted((n for n, peak in peaks.items() if peak > EXACT), key=lambda n: -peaks[n]):
+        loads = {neuron: load for neuron, peak in peaks.items() if (load := peak.load(chip)) > 1}
+        if not loads:
+            return _matrices(program, circuits, outputs, max(map(max, peaks.values()), default=0), fixed)
+        for neuron in sorted(loads, key=lambda n: -loads[n]):
             for part in _blamed(neuron, program):
-                unit = steps[part, "unit"] * 2.0 ** math.ceil(math.log2(peaks[neuron] / EXACT))
+                unit = steps[part, "unit"] * 2.0 ** math.ceil(math.log2(loads[neuron]))
                 units[part] = max(unit, units.get(part, 0))
     else:
         return None
@@ -109,12 +113,11 @@ def _matrices(
         net.neurons,
         key=lambda n: (_KINDS.index(n.node.kind), first[n.node], first[n.node, n.what], _JOBS.index(n.job)),
     )
-    number, channels, places = {n: k for k, n in enumerate(neurons)}, list[Channel](), {}
+    number, channels, places = {n: k for k, n in enumerate(neurons)}, list[tuple[str, Line]](), {}
     for channel in net.channels:
-        own = [Channel(channel.role, line.column, line.quantum) for line in channel.lines] or [channel]
-        signs = np.array([line.weight for line in channel.lines] or [1])
-        places[channel] = slice(len(channels), len(channels) + len(own)), signs
-        channels += own
+        own = channel.inputs()
+        places[channel] = slice(len(channels), len(channels) + len(own)), np.array([n.weight for n in own])
+        channels += [(channel.role, line) for line in own]
     inputs = np.zeros((len(neurons), len(channels)), np.int64)
     synapses: dict[tuple[int, int], int] = defaultdict(int)
     for target, neuron in enumerate(neurons):
@@ -127,11 +130,11 @@ def _matrices(
     listed = np.array(sorted((*pair, weight) for pair, weight in synapses.items() if weight), np.int64)
     readout = np.array([[weights.get(neuron, 0) for neuron in neurons] for _, weights in outputs], float)
     fields = {"format": FORMAT, "version": VERSION, "dt": DT, "steps_per_row": net.steps}
-    fields |= {"inputs": [_entry(channel, program, circuits) for channel in channels]}
+    fields |= {"inputs": [_entry(*channel, program, circuits) for channel in channels]}
     fields |= {"outputs": [entry for entry, _ in outputs], "gains": "fixed" if fixed else "computed"}
     fields |= {"first_row": program.filter.first_answer}
     roles = [Role(n.node, n.what, n.job, n.label, n.step, n.limit) for n in neurons]
-    columns = [-1 if channel.column is None else channel.column for channel in channels]
+    columns = [line.column for _, line in channels]
     sources, targets, weights = listed.reshape(-1, 3).T
     answers = {answer.report.name: len(answer.means) for answer in program.answers}
     return Network(
@@ -139,12 +142,13 @@ def _matrices(
     )
 
 
-def _entry(channel: Channel, program: RowProgram, circuits: Wiring) -> dict[str, Any]:
-    entry: dict[str, Any] = {"role": channel.role}
-    if channel.column is not None:
-        column = program.filter.columns[channel.column]
+def _entry(role: str, line: Line, program: RowProgram, circuits: Wiring) -> dict[str, Any]:
+    entry: dict[str, Any] = {"role": role}
+    if line.column >= 0:
+        column, chip = program.filter.columns[line.column], circuits.net.chip
         entry |= {"column": column.header} | ({"missing": list(column.markers)} if column.markers else {})
-        if channel.role == "value":
-            offset, accepted = program.offsets[channel.column], circuits.inputs.ranges[channel.column]
-            entry |= {"offset": offset, "quantum": channel.quantum, "range": list(accepted)}
+        if role == "value":
+            offset, accepted = program.offsets[line.column], circuits.inputs.ranges[line.column]
+            entry |= {"offset": offset, "quantum": line.quantum, "range": list(accepted)}
+            entry |= {} if chip.spare_bits is None else {"carries": list(chip.carried(line.low, line.high))}
     return entry

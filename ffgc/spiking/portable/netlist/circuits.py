@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 
+from ffgc.chips import Chip
 from ffgc.ir.polynomial import Form, combine, plus, scaled
 from ffgc.spiking.portable.description import Pool
 from ffgc.spiking.portable.fixedpoint.program import (
@@ -34,7 +35,6 @@ from ffgc.spiking.portable.netlist.successive_approximation import DigitCode, La
 
 _NEAR_ZERO = 16  # Quanta. Rounding could take a variance this small below 0.
 _CLOSE_DIGITS = 8  # Of a ladder that only watches a column, to see a negative variance or to waste no range.
-_CHECKED_CELLS = 256  # In one checksum, whose size grows with their square.
 _SHARED = (1, 2, 4)  # Weights with which a register may read a channel that is coarser than it asked for.
 
 
@@ -181,9 +181,10 @@ class InputChannels:
                 channel.low = math.floor((low - slack - offset) / channel.quantum) - rounding
                 channel.high = math.ceil((high + slack - offset) / channel.quantum) + rounding
             net.channels += channels
+        count = math.isqrt(net.chip.most_arrivals) // 16  # A checksum grows with the square of its cells.
         for pool in program.filter.pools:
-            for first in range(0, len(pool.cells), _CHECKED_CELLS):
-                self._watch_cells(pool, pool.cells[first : first + _CHECKED_CELLS], sizes)
+            for first in range(0, len(pool.cells), count):
+                self._watch_cells(pool, pool.cells[first : first + count], sizes)
 
     def channel(self, part: Input, unit: float, weight: float) -> tuple[Channel, float]:
         """The channel for this use of a cell, and the value that an input of 0 stands for."""
@@ -255,9 +256,9 @@ _MOST_SPARED = 4  # Digits of an innovation. Sparing more would narrow the surpr
 class Wiring:
     """The neurons of each part, and the synapses between parts."""
 
-    def __init__(self, program: RowProgram, sizes: Sizes) -> None:
+    def __init__(self, program: RowProgram, sizes: Sizes, chip: Chip) -> None:
         self.sizes, self.timing = sizes, Timing(program, sizes)
-        self.net = Netlist(self.timing.steps, ModelNode("clock", "clock", program.filter.span))
+        self.net = Netlist(self.timing.steps, ModelNode("clock", "clock", program.filter.span), chip)
         self.ladders: dict[Part, Ladder] = {}
         self.flags: dict[Part, Neuron] = {}
         self.guards: list[Neuron] = []

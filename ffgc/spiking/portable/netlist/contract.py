@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +15,11 @@ from ffgc.arrays import Array
 from ffgc.errors import FFGError, nearest
 
 FORMAT, VERSION = "ffgc-nir", 1
+LOIHI_FORMAT, LOIHI_VERSION = "ffgc-loihi", 1
 DT = 1e-4  # Seconds in a step. snnTorch's importer assumes this one.
 _SATURATED = 2.0**25  # Beyond every range, and far from float32's infinity, which would silence all neurons.
 _BLANK = ("", "na", "n/a", "nan", "null", "none")
-_AGAIN = "write it with: ffgc compile MODEL --preset portable -o FILE.nir"
+_AGAIN = "write it with: ffgc compile MODEL --preset portable -o FILE.nir, or --chip loihi -o FILE.json"
 
 
 class BeliefSeries(NamedTuple):
@@ -39,7 +41,7 @@ class Contract:
 
     @property
     def dt(self) -> float:
-        return float(self.fields["dt"])
+        return float(self.fields.get("dt", DT))
 
     @property
     def columns(self) -> list[str]:
@@ -58,17 +60,26 @@ class Contract:
         return steps.reshape(-1, len(inputs))
 
     def currents(self, cells: Array, first_row: int) -> Array:
-        """The inputs of each row's first step, from the cell that each channel reads."""
+        """The inputs of each row's first step, from the cell that each channel reads.
+
+        A cell that a chip's input lines cannot carry is an FFGError.
+        """
         found = np.ones_like(cells)
         for number, channel in enumerate(self.fields["inputs"]):
             if channel["role"] == "boot":
                 found[:, number] = first_row + np.arange(len(cells)) == 0
             elif channel["role"] == "seen":
                 found[:, number] = ~np.isnan(cells[:, number])
-            elif channel["role"] == "value":
+            elif channel["role"] in ("value", "bit"):
                 with np.errstate(over="ignore"):
                     counts = np.rint((cells[:, number] - channel["offset"]) / channel["quantum"])
                 found[:, number] = np.nan_to_num(np.clip(counts, -_SATURATED, _SATURATED))
+                if "carries" in channel:
+                    _check_carried(channel, cells[:, number], counts, first_row)
+                    found[:, number] = np.nan_to_num(counts)
+                if channel["role"] == "bit":
+                    size = np.maximum(channel["sign"] * found[:, number], 0).astype(np.int64)
+                    found[:, number] = size >> channel["bit"] & 1
         return found
 
     def decode(self, outputs: ArrayLike, first_row: int = 0) -> dict[str, BeliefSeries]:
@@ -111,10 +122,21 @@ class Contract:
         return values
 
 
+def _check_carried(channel: dict[str, Any], cells: Array, counts: Array, first_row: int) -> None:
+    low, high = channel["carries"]
+    for row in np.flatnonzero((counts < low) | (counts > high))[:1]:
+        raise FFGError(
+            f"row {first_row + row}: overflow: '{channel['column']}' is {cells[row]:g}, which is beyond what "
+            "the chip's input lines carry",
+            hint="check that row; raise --headroom, or put such rows in the sample",
+        )
+
+
 def read_contract(source: "str | os.PathLike[str] | Any") -> Contract:
-    """The contract of a NIR file that ffgc wrote, or of the graph that `nir.read` made of it."""
+    """The contract of a NIR or Loihi file that ffgc wrote, or of the graph that `nir.read` made of one."""
     name = "this graph"
     graph: Any = source
+    text: bytes | None = None
     if isinstance(source, str | os.PathLike):
         import nir
 
@@ -122,12 +144,15 @@ def read_contract(source: "str | os.PathLike[str] | Any") -> Contract:
         if not os.path.isfile(name):
             raise FFGError(f"there is no file {name}", hint=_AGAIN)
         try:
-            graph = nir.read(name)
+            if name.lower().endswith(".json"):
+                text = Path(name).read_bytes()
+            else:
+                graph = nir.read(name)
         except (OSError, KeyError, ValueError, TypeError, AssertionError):
             raise FFGError(f"{name} is not a NIR file, or is damaged", hint=_AGAIN) from None
     try:
-        fields = json.loads(graph.metadata["ffgc"])
-        known = fields["format"] == FORMAT and fields["version"] <= VERSION
+        fields = json.loads(graph.metadata["ffgc"] if text is None else text)
+        known = fields["version"] <= {FORMAT: VERSION, LOIHI_FORMAT: LOIHI_VERSION}[fields["format"]]
         whole = fields["steps_per_row"] > 0 and all("role" in c for c in fields["inputs"] + fields["outputs"])
     except (AttributeError, KeyError, ValueError, TypeError):
         known, whole = True, False

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ffgc.arrays import Array, Ints, Mask
+from ffgc.chips import EXACT
 from ffgc.errors import FFGError
 from ffgc.files import write_file
 from ffgc.spiking.portable.fixedpoint.program import ModelNode
@@ -73,6 +74,17 @@ class Network:
         """The input channels of each row."""
         padded = np.column_stack([rows, np.zeros(len(rows))])
         return self.contract.currents(padded[:, self.channel_columns], first_row)
+
+    def host_fields(self, numbers: Ints) -> dict[str, Any]:
+        """The contract for a chip's file, whose outputs list their weights. Neuron k is `numbers[k]`."""
+        fields = {key: v for key, v in self.contract.fields.items() if key not in ("format", "version", "dt")}
+        listed = [
+            [[int(numbers[k]), int(own[k]) if abs(own[k]) <= EXACT else own[k]] for k in np.flatnonzero(own)]
+            for own in self.output_weights
+        ]
+        return fields | {
+            "outputs": [c | {"weights": w} for c, w in zip(fields["outputs"], listed, strict=True)]
+        }
 
     def nodes(self) -> dict[ModelNode, list[int]]:
         """The neurons that serve each node. They are numbered in a block."""

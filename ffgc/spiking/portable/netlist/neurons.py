@@ -1,4 +1,4 @@
-"""Neurons and their inputs, and the proof that they fire on time and that float32 holds every current.
+"""Neurons and their inputs, and the proof that they fire on time and that the chip holds every current.
 
     current += weights @ spikes + input_weights @ inputs        spikes = current > 0.5
 
@@ -12,6 +12,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
+from ffgc.chips import Chip
 from ffgc.spiking.portable.fixedpoint.program import ModelNode, Part
 
 
@@ -39,6 +40,11 @@ class Channel:
     high: int = 1
     lines: list[Line] = field(default_factory=list)
 
+    def inputs(self) -> list[Line]:
+        """What the host sends for it."""
+        column = -1 if self.column is None else self.column
+        return self.lines or [Line(column, self.quantum, 1, self.low, self.high)]
+
 
 @dataclass(eq=False, repr=False)
 class Neuron:
@@ -59,7 +65,7 @@ class Neuron:
     gap: "Neuron | None" = None  # A flag: rows with and without its spike are bounded separately.
     barred: "Neuron | None" = None  # A flag in whose rows it never fires.
     checked: "Checked | None" = None
-    # A digit with no neuron of its own: this sum of spikes in its step is always 0 or 1, and stands in for it.
+    # A digit with no neuron of its own: this sum of spikes in its step, always 0 or 1, stands in for it.
     spelled: "dict[Neuron, int]" = field(default_factory=dict)
 
 
@@ -87,6 +93,17 @@ class Checked(NamedTuple):
     high: int
 
 
+class Peak(NamedTuple):
+    """Bounds on the size of a neuron's current, and on what arrives with one sign in one step."""
+
+    current: int
+    arrivals: int
+
+    def load(self, chip: Chip) -> float:
+        """At most 1 if the chip holds both."""
+        return max(self.current / chip.most_current, self.arrivals / chip.most_arrivals)
+
+
 def add_to(weights: Weights, more: Weights) -> None:
     for source, weight in more.items():
         weights[source] = weights.get(source, 0) + weight
@@ -108,8 +125,8 @@ def spelled_out(weights: Mapping[Sender, int]) -> dict[Sender, int]:
 
 
 class Netlist:
-    def __init__(self, steps: int, clock: ModelNode) -> None:
-        self.steps = steps
+    def __init__(self, steps: int, clock: ModelNode, chip: Chip) -> None:
+        self.steps, self.chip = steps, chip
         self.boot, self.start = Channel("boot"), Channel("start", low=1)
         self.channels = [self.boot, self.start]
         self.neurons: list[Neuron] = []
@@ -147,11 +164,8 @@ class Netlist:
         neuron.threshold += excess * fired
         add_to(neuron.inputs, self.held(flag, excess if fired else -excess))
 
-    def finish(self, wanted: list[Neuron]) -> dict[Neuron, int]:
-        """Clock the neurons, and drop those that never fire or that `wanted` do not depend on.
-
-        Gives the largest whole number that the simulation of each neuron can meet.
-        """
+    def finish(self, wanted: list[Neuron]) -> dict[Neuron, Peak]:
+        """Clock the neurons, and drop those that never fire or that `wanted` do not depend on."""
         peaks, kept, pending = {}, set(), list(wanted)
         known: dict[Hashable, Bounds] = {}  # The digits of a ladder share their inputs, but for the sign.
         while pending:
@@ -167,7 +181,7 @@ class Netlist:
         self.neurons = [neuron for neuron in self.neurons if neuron in kept]
         return {neuron: peaks[neuron] for neuron in self.neurons}
 
-    def _clock(self, neuron: Neuron, ranges: list[tuple[int, int]]) -> int:
+    def _clock(self, neuron: Neuron, ranges: list[tuple[int, int]]) -> Peak:
         neuron.inputs = spelled_out(neuron.inputs)
         others = {*ranges[: neuron.step], *ranges[neuron.step + 1 :]}
         lift = max(max(high for _, high in others) - neuron.threshold, 0)
@@ -183,10 +197,14 @@ class Netlist:
             if isinstance(sender, Neuron):
                 arrivals[(sender.step + 1) % self.steps, weight > 0] += abs(weight)
                 continue
-            for *_, own, low, high in sender.lines or [Line(0, sender.quantum, 1, sender.low, sender.high)]:
+            for *_, own, low, high in sender.inputs():
+                if self.chip.arrivals_wrap and sender.role == "value":
+                    low, high = self.chip.carried(low, high)
                 arrivals[0, True] += max(weight * own * low, weight * own * high, 0)
                 arrivals[0, False] -= min(weight * own * low, weight * own * high, 0)
-        return max(*map(abs, currents), *arrivals.values(), 0)
+        # A cell beyond its range must not wrap the current round before an overflow neuron has seen it.
+        beyond = max(arrivals[0, True], arrivals[0, False]) * self.chip.arrivals_wrap
+        return Peak(max(map(abs, currents)) + beyond, max(arrivals.values(), default=0))
 
 
 # Interval arithmetic on a neuron's current. The bounds hold for all inputs until an overflow neuron fires.
