@@ -5,6 +5,7 @@ import importlib
 import os
 import platform
 import re
+import shutil
 import subprocess
 import tempfile
 import warnings
@@ -30,6 +31,7 @@ _PARTS = (
     "circuits",
     "portable",
     "decoders",
+    "chips",
     "exact",
     "fitting",
     "streams",
@@ -37,6 +39,7 @@ _PARTS = (
     "speed",
     "front_end",
 )
+_FPGA_TOOLS = ("yosys", "nextpnr-ice40", "icepack", "verilator")
 _LIBRARIES = ("brian2", "numpy", "scipy", "nengo", "pykalman", "filterpy", "statsmodels", "gtsam")
 
 
@@ -89,6 +92,8 @@ def _machine() -> str:
 def main(seeds: int, rounds: int, output: Path, only: Sequence[str]) -> None:
     if find_compiler() is None:
         raise click.ClickException("the benchmark needs make and a C++ compiler")
+    if "chips" in (only or _PARTS) and not all(map(shutil.which, _FPGA_TOOLS)):
+        raise click.ClickException(f"the part on chips needs {', '.join(_FPGA_TOOLS)}")
     warnings.simplefilter("ignore", ffgc.FFGWarning)  # They predict errors that the page measures.
     with tempfile.TemporaryDirectory() as cache:
         os.environ["FFGC_CACHE"] = cache

@@ -37,15 +37,20 @@ class Line(NamedTuple):
     updates: float
 
 
-def measure(seeds: int, rounds: int) -> dict[str, Any]:
-    random = np.random.default_rng(0)
+def make_filters(random: np.random.Generator) -> dict[str, tuple[str, dict[str, Any]]]:
+    """The text and the data of each."""
     flows = pd.read_csv(Path(__file__).parents[1] / "models/nile.csv")["y"].to_numpy(float)
-    nile = {"y": flows, "r": np.full(len(flows), 15099.0)}
-    filters = {
-        "Nile": (_LEVEL, nile),
+    return {
+        "Nile": (_LEVEL, {"y": flows, "r": np.full(len(flows), 15099.0)}),
         "Nile, with gaps and other variances": (_LEVEL, _roughened(flows, random)),
         "position and speed, with gaps": (_CART, {"y": _with_gaps(_cart(300, random), random)}),
     }
+
+
+def measure(seeds: int, rounds: int) -> dict[str, Any]:
+    random = np.random.default_rng(0)
+    filters = make_filters(random)
+    nile = filters["Nile"][1]
     presets: dict[str, Any] = {
         "paper": {"preset": "paper", "kernel": "folded"},
         "tuned": {},
@@ -56,7 +61,7 @@ def measure(seeds: int, rounds: int) -> dict[str, Any]:
     return {
         "filters": {name: measure_line(ffgc.parse(*f), preset="portable") for name, f in filters.items()},
         "nile": {name: measure_line(model, **options) for name, options in presets.items()},
-        "long": _long_run(model, flows, random),
+        "long": _long_run(model, nile["y"], random),
         "rules": {rule: _rule(rule, pairs, presets) for rule in _RULES},
         "sizes": {"long": LONG_ROWS, "pairs": PAIRS},
     }

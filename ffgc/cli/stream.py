@@ -105,6 +105,8 @@ def stream_command(
 def _introduce(running: Filter, state: str | None, keyboard: bool) -> None:
     if fit := running.model.fit:
         _say("Fitted " + ", ".join(f"{name} = {found.value:.6g}" for name, found in fit.parameters.items()))
+    if running.engine and running.engine.about:
+        _say(running.engine.about)
     if state:
         doing = "Resuming from" if running.saved else "Starting"
         _say(f"{doing} {state}; the next row is {running.state.cursor.row}.")

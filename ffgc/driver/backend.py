@@ -28,6 +28,7 @@ class Engine(Protocol):
     state: Any  # To start from.
     notes: list[str]
     target: str
+    about: str  # What the command says of it at the start, if anything.
     remedy: str  # What the user can do about a row whose estimated error is large.
 
     def step(self, state: Any, row: "Row") -> "tuple[Any, list[Moments], list[Array], Cost]":

@@ -26,6 +26,7 @@ class Decoded(NamedTuple):
 
 
 class PopulationEngine:
+    about = ""
     remedy = "watch the estimated error, and raise --window or --neurons to lower it"
 
     def __init__(self, rows: RowModel, options: Options, saved: Any, progress: Progress | None) -> None:

@@ -33,7 +33,7 @@ module ffgc_top #(
     localparam [3:0] VERSION = 1;
     localparam [7:0] HELLO = 8'h80, STORE = 8'h81, CHECK = 8'h82, CHARGE = 8'h83, RUN = 8'h84;
     localparam [2:0] LISTEN = 0, COMPUTE = 1, HEAD = 2, GATHER = 3, SPIKES = 4, SUM = 5;
-    localparam [9:0] SPIKE_BYTES = (SLOTS + 7) / 8;
+    localparam       SPIKE_BYTES = (SLOTS + 7) / 8;
 
     // ---- Reset lasts for 128 cycles after power-up, which gives the RAM time to wake, and after the button.
 
@@ -138,7 +138,7 @@ module ffgc_top #(
                 slot     <= 0;
                 gathered <= 0;
                 if (left == 0) begin
-                    left  <= has_spikes ? SPIKE_BYTES : 10'd4;
+                    left  <= has_spikes ? SPIKE_BYTES[9:0] : 10'd4;
                     state <= has_spikes ? GATHER : SUM;
                 end
             end

@@ -24,6 +24,7 @@ from ffgc.spiking.portable.search import Sampled, Search
 
 _HOPELESS = 10  # Times the tolerance: an error that no smaller headroom will mend.
 _WIDEST_ANSWER = 1e22  # Times the settled variance. An output could not tell a larger one from a flat one.
+_NARROW = 100  # Times the settled variance: a prior that is no trouble.
 _USUAL_STEPS = 4  # Of a search. The progress shown is half done after so many.
 
 
@@ -164,7 +165,8 @@ def _wide_prior(search: Search) -> tuple[float, float, Span] | None:
     too_wide = (
         variances.max() > _WIDEST_ANSWER * settled if described.is_diffuse else variance > 300 * settled
     )
-    if search.start_error > search.sampled.tolerance or (too_wide and settled > 0):
+    spoils = search.start_error > search.sampled.tolerance and variance > _NARROW * settled
+    if spoils or (too_wide and settled > 0):
         return variance, settled, span
     return None
 
@@ -183,9 +185,8 @@ def _too_wide(search: Search, tolerance: float) -> FFGError:
         why = (
             f"this prior is too wide {limit}: its variance is {variance:.3g}, and the answers' {settled:.3g}"
         )
-        remedy = (
-            f"centre it near the readings, with a variance of at most about {float(f'{100 * settled:.1g}'):g}"
-        )
+        narrow = float(f"{_NARROW * settled:.1g}")
+        remedy = f"centre it near the readings, with a variance of at most about {narrow:g}"
         return FFGError(why, span, f"make it Flat; or {remedy}; or {otherwise}")
     scalars = [quantity for report in described.reports for quantity in report.quantities]
     for quantity, taken in zip(scalars, variances.T, strict=True):

@@ -35,38 +35,31 @@ class PortableEngine:
     remedy = "leave out --gains fixed, or lower --tolerance"
 
     def __init__(self, rows: RowModel, options: Options, saved: Any, progress: Progress | None) -> None:
-        self._options, lowered = options, list[str]()
-        sized = f"sized for {options.limits.title}"
+        self._options, lowered, sized = options, list[str](), f"sized for {options.limits.title}"
         if saved is None:
             design = design_portable(read_rows(rows), options, progress)
             self._network, self._errors = design.network.lesioned(options.lesion, options.seed), design.errors
-            self._options, lowered = (
-                dataclasses.replace(options, headroom=design.headroom),
-                design.warnings() + design.conditions(),
-            )
-            sized = design.sized_for()
+            self._options = dataclasses.replace(options, headroom=design.headroom)
+            lowered, sized = design.warnings() + design.conditions(), design.sized_for()
             self._packed, self.state = _pack(self._network, self._errors), np.zeros(self._network.size)
         else:
             self._packed = saved["network"]
             self._network, self._errors = _unpack(self._packed)
             self.state = np.array(saved["currents"], float).reshape(self._network.size)
-        self.target, self.notes = choose_target(options.target)
+        layout = lay_out(self._network, options.chip) if options.chip else None
+        self._runner: Board | Simulation
+        if isinstance(layout, Image) and options.port is not None:
+            self._runner, where = Board(layout, options.port), f"runs on the board at {options.port}"
+            self.target, self.notes = "fpga", list[str]()
+        else:
+            self._runner = Simulation(self._network, np.zeros((1, len(self._network.channel_columns))))
+            (self.target, self.notes), where = choose_target(options.target), "is simulated in Brian2"
+        self.about = f"The network is {sized}, and {where}." if layout else ""
         fixed = (
             f"{readout.FIXED_NOTE}; means are less exact at the start and after gaps, as the exact ones show"
         )
         self.notes += lowered + [fixed] * (options.gains == "fixed")
         self.notes += ["with --lesion, this network's answers may be far out"] * bool(options.lesion)
-        layout = lay_out(self._network, options.chip) if options.chip else None
-        self._board: Board | None = None
-        if isinstance(layout, Image) and options.port is not None:
-            self._board, self.target = Board(layout, options.port), "fpga"
-            self._step = self._board.step
-        else:
-            simulation = Simulation(self._network, np.zeros((1, len(self._network.channel_columns))))
-            self._step = lambda current, channels: simulation.step(current, channels, self.target)
-        if layout:
-            where = f"runs on the board at {options.port}" if self._board else "is simulated in Brian2"
-            self.notes.append(f"this network is {sized}, and {where}")
 
     def step(self, state: Array, row: Row) -> tuple[Array, list[Moments], list[Array], Cost]:
         network = self._network
@@ -74,7 +67,10 @@ class PortableEngine:
             channels = network.currents(flatten(row.cells)[None], row.number)[0]
         except FFGError as error:  # A stream names the row itself.
             raise FFGError(error.message.removeprefix(f"row {row.number}: "), hint=error.hint) from None
-        state, counts = self._step(state, channels)
+        if isinstance(self._runner, Board):
+            state, counts = self._runner.step(state, channels)
+        else:
+            state, counts = self._runner.step(state, channels, self.target)
         readout.check_spikes(network, counts[None], None, self._options)
         beliefs = readout.read_beliefs(network, readout.read_values(network, counts[None])[0])
         errors = readout.split_errors(network, self._errors)
@@ -87,8 +83,8 @@ class PortableEngine:
         return {"network": self._packed, "currents": state.astype(np.int64).tolist()}
 
     def close(self) -> None:
-        if self._board:
-            self._board.close()
+        if isinstance(self._runner, Board):
+            self._runner.close()
 
 
 def _pack(network: Network, errors: Array) -> str:

@@ -3,7 +3,11 @@ import itertools
 import numpy as np
 import pytest
 
-from ffgc.spiking.portable.netlist.successive_approximation import choose_code
+from ffgc.chips import FLOAT32
+from ffgc.errors import Span
+from ffgc.spiking.portable.fixedpoint.program import ModelNode, Register
+from ffgc.spiking.portable.netlist.neurons import Netlist, spelled_out
+from ffgc.spiking.portable.netlist.successive_approximation import Ladder, choose_code
 from tests.spiking.portable.filters import FILTERS, NILE, in_float32, level, network_of, nile_rows
 from tests.streaming_models import columns, over_rows, rows_of
 
@@ -29,6 +33,25 @@ def test_a_code_spells_every_value_in_its_range_with_the_fewest_digits(paired):
             for _, rungs in itertools.groupby(code.rungs, key=lambda rung: rung.turn):
                 value -= sum(rung.label for rung in rungs if (value - rung.edge) * rung.label > 0)
             assert value == 0
+
+
+def test_a_paired_ladder_spells_binary_digits():
+    owner = Register({}, node := ModelNode("belief", "x", Span("", 1, 1)), "the mean", "mean")
+    for low, high in itertools.product(range(-17, 1), range(18)):
+        code = choose_code(low, high, paired=True)
+        ladder = Ladder(Netlist(9, node, FLOAT32), owner, owner.what, code, 1.0, 0)
+        for value in range(code.low, code.high + 1):
+            fired, rest = {}, value
+            for turn in range(code.turns):
+                now = [(n, r) for n, r in zip(ladder.neurons, code.rungs, strict=True) if r.turn == turn]
+                fired |= {neuron: (rest - rung.edge) * rung.label > 0 for neuron, rung in now}
+                rest -= sum(rung.label * fired[neuron] for neuron, rung in now)
+            bits = {d: sum(w * fired[n] for n, w in spelled_out({d: 1}).items()) for d in ladder.digits}
+            assert set(bits.values()) <= {0, 1} and sum(d.label * bit for d, bit in bits.items()) == value
+
+
+def test_the_nile_takes_at_most_20000_neuron_updates_a_row(nile):
+    assert nile.size * nile.steps <= 20_000
 
 
 @pytest.mark.parametrize("name", ["vector", "a deviation from a column", "a wide start"])

@@ -50,9 +50,7 @@ def pack(network: Network) -> Image:
         "QUEUE_BITS": max((max(map(len, schedule)) - 1).bit_length(), 1),
         "INPUT_BITS": int(carried.max()).bit_length(),
     }
-    blocks = 4 * _blocks(sizes["SLOT_BITS"] - 2, CURRENT_BITS) + _blocks(sizes["SLOT_BITS"], 1)
-    blocks += _blocks(sizes["QUEUE_BITS"], _POINTER_BITS + 1)
-    runs = _runs(network, slots, count)
+    blocks, runs = ram_blocks(sizes), _runs(network, slots, count)
     needs = [
         (count, 2**_SLOT_BITS, "neurons and inputs"),
         (count + sum(map(len, runs)), _WORDS, "words of network memory"),
@@ -116,6 +114,12 @@ def _current_bits(network: Network) -> int:
     brought = network.input_weights[:, :, None] * ends
     beyond = max(brought.max(axis=2).sum(axis=1).max(), -brought.min(axis=2).sum(axis=1).min())
     return (network.largest_current + int(beyond)).bit_length() + 1
+
+
+def ram_blocks(sizes: dict[str, int]) -> int:
+    """Four banks of currents, the queue, and one block that notes which slots have fired."""
+    currents = 4 * _blocks(sizes["SLOT_BITS"] - 2, CURRENT_BITS)
+    return currents + _blocks(sizes["QUEUE_BITS"], _POINTER_BITS + 1) + 1
 
 
 def _blocks(address_bits: int, width: int) -> int:

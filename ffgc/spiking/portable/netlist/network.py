@@ -78,13 +78,13 @@ class Network:
     def host_fields(self, numbers: Ints) -> dict[str, Any]:
         """The contract for a chip's file, whose outputs list their weights. Neuron k is `numbers[k]`."""
         fields = {key: v for key, v in self.contract.fields.items() if key not in ("format", "version", "dt")}
-        listed = [
-            [[int(numbers[k]), int(own[k]) if abs(own[k]) <= EXACT else own[k]] for k in np.flatnonzero(own)]
-            for own in self.output_weights
-        ]
-        return fields | {
-            "outputs": [c | {"weights": w} for c, w in zip(fields["outputs"], listed, strict=True)]
-        }
+        outputs = []
+        for channel, own in zip(fields["outputs"], self.output_weights.tolist(), strict=True):
+            # A constant gets a weight of 0, so that no host has to treat an empty sum apart.
+            used = np.flatnonzero(own).tolist() or [0]
+            weights = [[int(numbers[k]), int(own[k]) if abs(own[k]) <= EXACT else own[k]] for k in used]
+            outputs.append(channel | {"weights": weights})
+        return fields | {"outputs": outputs}
 
     def nodes(self) -> dict[ModelNode, list[int]]:
         """The neurons that serve each node. They are numbered in a block."""
