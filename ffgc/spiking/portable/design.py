@@ -185,8 +185,8 @@ def _too_wide(search: Search, tolerance: float) -> FFGError:
         why = (
             f"this prior is too wide {limit}: its variance is {variance:.3g}, and the answers' {settled:.3g}"
         )
-        narrow = float(f"{_NARROW * settled:.1g}")
-        remedy = f"centre it near the readings, with a variance of at most about {narrow:g}"
+        most = float(f"{_NARROW * settled:.1g}")
+        remedy = f"centre it near the readings, with a variance of at most about {most:g}"
         return FFGError(why, span, f"make it Flat; or {remedy}; or {otherwise}")
     scalars = [quantity for report in described.reports for quantity in report.quantities]
     for quantity, taken in zip(scalars, variances.T, strict=True):

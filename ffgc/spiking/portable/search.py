@@ -25,7 +25,7 @@ _SAFE = 0.8  # Of the tolerance: an error that will do where the chip sets the p
 # Where it does, the search goes on only while the error, in tolerances, is within these bounds: one for each
 # attempt, without and then with tight sizes.
 _NEAR = ((1, 1, 1, 1), (3, 1.5, 1.5, 1.5))
-_FAR = 4  # Tolerances.
+_FAR, _ONE_BIT = 4, 2  # Tolerances.
 _TRIED_ROWS = 400
 
 
@@ -95,11 +95,17 @@ class Search:
         return _rms(self.answers, computing, computing.answers(self.sampled.values))
 
     def _attempt(self) -> Iterator[bool]:
+        """Paired digits halve the steps, so they give way only where one more bit would make a network fit."""
+        yield from self._refine(paired=True)
+        if not self.fits and self.reached <= _ONE_BIT * self.sampled.tolerance and not self.sampled.fixed:
+            yield from self._refine(paired=False)
+
+    def _refine(self, paired: bool) -> Iterator[bool]:
         sampled, evaluator, tolerance = self.sampled, self._evaluator, self.sampled.tolerance
         for tight, bounds in zip((False, True), _NEAR, strict=True):
             goal, units = _AIM * tolerance, dict[Part, float]()
             for attempt, near in enumerate(bounds):
-                sizes = self.sizer.sizes(goal, tight)
+                sizes = dataclasses.replace(self.sizer.sizes(goal, tight), paired=paired)
                 network = assemble(evaluator.program, sizes, sampled.fixed, sampled.chip, units)
                 self.coarsened = list(units)
                 if network is not None:

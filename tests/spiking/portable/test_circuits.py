@@ -5,10 +5,12 @@ import pytest
 
 from ffgc.chips import FLOAT32
 from ffgc.errors import Span
+from ffgc.spiking.portable import search
 from ffgc.spiking.portable.fixedpoint.program import ModelNode, Register
+from ffgc.spiking.portable.netlist import assembly
 from ffgc.spiking.portable.netlist.neurons import Netlist, spelled_out
 from ffgc.spiking.portable.netlist.successive_approximation import Ladder, choose_code
-from tests.spiking.portable.filters import FILTERS, NILE, in_float32, level, network_of, nile_rows
+from tests.spiking.portable.filters import FILTERS, NILE, compiled, in_float32, level, network_of, nile_rows
 from tests.streaming_models import columns, over_rows, rows_of
 
 
@@ -112,3 +114,21 @@ def test_covariances_that_are_always_zero_get_no_neurons():
     network = network_of(pair, {"v": np.random.default_rng(0).normal(size=(9, 2))})
     assert not any("covariance" in role.what for role in network.roles)
     assert network.steps < 1.3 * network_of(level()).steps  # The two axes work side by side.
+
+
+def test_a_network_that_is_too_large_with_paired_digits_takes_one_at_a_time(nile, monkeypatch):
+    monkeypatch.setattr(assembly, "MOST_NEURONS", nile.size - 1)
+    network = network_of(NILE, nile_rows(100, 0))
+    assert network.size < nile.size and network.steps > 1.5 * nile.steps
+
+
+def test_paired_digits_give_way_before_the_headroom_does(nile, monkeypatch):
+    """Paired networks are made to miss the tolerance by a little, as they do where bits are short."""
+    tried = search._try
+
+    def worse_if_paired(network, *arguments):
+        return tried(network, *arguments) + 0.004 * (network.steps < 1.5 * nile.steps)
+
+    monkeypatch.setattr(search, "_try", worse_if_paired)
+    backend = compiled(NILE, nile_rows(100, 0))._plan.backend
+    assert backend.options.headroom == 4 and backend.neurons.steps > 1.5 * nile.steps

@@ -33,6 +33,7 @@ class Sizes:
     surprises: dict[Part, Range]  # Of innovations, outside gaps.
     cells: dict[int, Range]  # Of each pooled column.
     tight: bool  # Whether to save bits at the price of smaller surprises and a few more neurons.
+    paired: bool = True  # Whether products get two digits a step. That can take one more bit of current.
 
 
 class Sizer:

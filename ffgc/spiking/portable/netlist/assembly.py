@@ -22,6 +22,7 @@ _KINDS = ["clock", "input", "equality", "belief", "prediction"]
 _JOBS = ["clock", "digit", "coincidence", "memory", "overflow"]
 _ATTEMPTS = 8
 _PRUNED = 1.1  # The most by which pruning could divide the count of neurons.
+_PAIRED = 1.25  # And the most by which deciding one digit at a time could.
 _FLAT = 2.0**100  # Quanta: the variance of an answer that a row does not have.
 
 Output = tuple[dict[str, Any], dict[Neuron, int]]  # A channel's entry in the contract, and its weights.
@@ -49,6 +50,8 @@ def assemble(
                 units[part] = max(unit, units.get(part, 0))
     else:
         return None
+    if sizes.paired and count <= _PAIRED * MOST_NEURONS:
+        return assemble(program, dataclasses.replace(sizes, paired=False), fixed, chip, units)
     raise too_large(
         program.filter, f"it needs about {count:,} neurons, and the limit is {MOST_NEURONS:,}", not fixed
     )

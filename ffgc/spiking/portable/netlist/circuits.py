@@ -97,13 +97,16 @@ class Timing:
         low, high = (found.low - centre) / quantum, (found.high - centre) / quantum
         if isinstance(part, Gain):
             high -= part.share * (found.high == 1)
-            self.codes[part] = choose_code(low, high, paired=self._is_monotonic(part.divisor))
+            self.codes[part] = choose_code(
+                low, high, paired=self.sizes.paired and self._is_monotonic(part.divisor)
+            )
             self.drains[part] = self._drain(part)
             return first + 2 * self.codes[part].turns - 2
         computed = not all(isinstance(term, Input) or term is ONE for term in part.signal)
         if part.kind == "variance" and computed and found.least < _NEAR_ZERO * quantum:
             low -= _NEAR_ZERO / 2
-        self.codes[part] = choose_code(low, high, paired=self._dividing and not self.switch(part))
+        paired = self._dividing and not self.switch(part) and (self.sizes.paired or not self.is_operand(part))
+        self.codes[part] = choose_code(low, high, paired)
         return first + self.codes[part].turns - 1
 
     def _is_monotonic(self, divisor: Signal) -> bool:
