@@ -14,7 +14,8 @@ test-slow: $(VENV)/.has-dev
 	$(PYTEST) -m slow
 
 test-peers: peers
-	$(PYTEST) -m slow --no-skips tests/benchmarks tests/spiking/portable/test_simulators.py
+	$(PYTEST) -m slow --no-skips tests/benchmarks tests/spiking/portable/test_simulators.py \
+		tests/spiking/portable/hardware/test_loihi.py
 
 peers: $(VENV)/.has-dev $(VENV)/.has-benchmark $(VENV)/.has-norse
 

@@ -61,6 +61,8 @@ def test_from_a_wheel_and_from_a_git_url(tmp_path, models):
         assert len(record["marginals"]) == 100 and record["network"]["spikes"] > 10**6
         assert record["marginals"]["level[0]"]["mean"] == pytest.approx(1111.2, abs=1)
         assert (work / "project/ffgc_table.h").exists() and "<svg" in (work / "nile.html").read_text()
+        call(scripts / "ffgc", "compile", "nile_filter.ffg", "--chip", "fpga", "-o", "board", cwd=work)
+        assert {"ffgc_core.v", "icebreaker.pcf", "Makefile", "simulate.py"} <= set(os.listdir(work / "board"))
         call(scripts / "pip", "uninstall", "--yes", "ffgc", cwd=work)
 
 

@@ -95,7 +95,7 @@ class Search:
         return _rms(self.answers, computing, computing.answers(self.sampled.values))
 
     def _attempt(self) -> Iterator[bool]:
-        """Paired digits halve the steps, so they give way only where one more bit would make a network fit."""
+        """Paired digits save steps, so they give way only where one more bit could make a network fit."""
         yield from self._refine(paired=True)
         if not self.fits and self.reached <= _ONE_BIT * self.sampled.tolerance and not self.sampled.fixed:
             yield from self._refine(paired=False)

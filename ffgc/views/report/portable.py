@@ -17,6 +17,7 @@ from ffgc.views.report.tables import ReportTable, cost_table, node_table, pictur
 
 _MOST_RASTERS, _MOST_BANDS, _LONGEST_NAME = 2, 60, 56
 _BAND_HEIGHTS = (0.2, 0.2, 0.36, 0.54)  # Inches, by the number of worths that the axis names.
+_APART = 0.3  # Steps.
 _SIGNS = {1: "^", -1: "v", 0: "o"}
 
 
@@ -46,8 +47,11 @@ def plot_row(raster: Raster, network: Network) -> Figure:
     axes, ticks = figure.subplots(), dict[float, str]()
     for (name, train), own, top, height in zip(trains.items(), sizes, tops, heights, strict=True):
         worths, steps = train.labels[train.neurons], np.rint((train.times - raster.start) / dt)
-        repeats = np.array([network.roles[k].job == "memory" for k in members[name]])[train.neurons]
-        places = top + height * _depths(np.abs(worths), own)
+        jobs = np.array([network.roles[k].job for k in members[name]])[train.neurons]
+        places, repeats = top + height * _depths(np.abs(worths), own), jobs == "memory"
+        for step in np.unique(steps):  # A step's digit neurons all have one worth, and would hide each other.
+            together = np.flatnonzero((steps == step) & (jobs == "digit"))
+            steps[together] += _APART * (np.arange(len(together)) - (len(together) - 1) / 2)
         for (sign, marker), repeated in itertools.product(_SIGNS.items(), (False, True)):
             chosen, colour = (np.sign(worths) == sign) & (repeats == repeated), COLOURS["×" in name]
             if chosen.any():
