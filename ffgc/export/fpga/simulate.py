@@ -103,6 +103,8 @@ def read_rows(path: str, manifest: dict[str, Any]) -> list[tuple[int, dict[str, 
     for number, cells in lines:
         if len(cells) != len(header):
             raise RowError(f"{path}:{number}: this line has {len(cells)} cells, and the header {len(header)}")
+    for number in [number for number, cells in lines if cells[1:] and not "".join(cells).strip()][:1]:
+        print(f"warning: {path}:{number}: a line of blank cells is a row with a gap", file=sys.stderr)
     for place, name in enumerate(header):
         if name.casefold() in map(str.casefold, manifest["where"]) and len({c[place] for _, c in lines}) > 1:
             raise RowError(

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import ffgc
+from ffgc.export.fpga.simulate import read_rows
 from ffgc.spiking.portable.hardware.fpga import ram_blocks
 from tests.spiking.portable.filters import FILTERS, NILE, compiled, level, network_of, nile_rows
 from tests.spiking.portable.hardware.boards import make
@@ -172,6 +173,13 @@ def test_simulate_stops_at_a_bad_row(small, rows, message, answered):
         message in failure.value.stderr
         and (len(pd.read_csv(answers)) if answers.exists() else None) == answered
     )
+
+
+def test_simulate_reads_blank_lines_and_blank_cells(tmp_path, capsys):
+    manifest = {"inputs": [{"column": "y"}], "where": []}
+    (path := tmp_path / "rows.csv").write_text("\ufeffy,z\r\n1,2\r\n\r\n,\r\n3,4\r\n\r\n", encoding="utf-8")
+    assert [(line, row["y"]) for line, row in read_rows(path, manifest)] == [(2, "1"), (4, ""), (5, "3")]
+    assert "rows.csv:4: a line of blank cells" in capsys.readouterr().err
 
 
 @pytest.mark.slow
