@@ -14,13 +14,14 @@ if TYPE_CHECKING:
     from ffgc.api.model import Model, compile, load, parse
     from ffgc.api.result import Result
     from ffgc.api.stream import Stream, stream
-    from ffgc.errors import FFGError, FFGWarning
+    from ffgc.errors import DeviceError, FFGError, FFGWarning
     from ffgc.options import Options
     from ffgc.spiking.portable import read_contract
 
 __all__ = [
     "Belief",
     "Compiled",
+    "DeviceError",
     "FFGError",
     "FFGWarning",
     "Fitted",
@@ -43,7 +44,7 @@ _HOMES = {
     "api.model": ("Model", "compile", "load", "parse"),
     "api.result": ("Result",),
     "api.stream": ("Stream", "stream"),
-    "errors": ("FFGError", "FFGWarning"),
+    "errors": ("DeviceError", "FFGError", "FFGWarning"),
     "options": ("Options",),
     "spiking.portable": ("read_contract",),
 }

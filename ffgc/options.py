@@ -70,7 +70,7 @@ class Options:
         self._settle_chip()
         for name, (kind, lowest, highest) in _RANGES.items():
             value = getattr(self, name)
-            if value is None and name == "tolerance":
+            if isinstance(value, _Unset) or (value is None and name == "tolerance"):
                 continue
             fits = isinstance(value, numbers.Integral if kind is int else numbers.Real) and not isinstance(
                 value, bool

@@ -31,5 +31,5 @@ def write_fpga_project(image: Image, data: Iterable[Declaration], warnings: list
     ]
     manifest = {"format": FORMAT, "version": VERSION, "ffgc": __version__, "neurons": image.network.size}
     manifest |= image.network.host_fields(image.slots) | {"warnings": warnings + unread}
-    manifest |= {"where": sorted({name for declared in series for name, _ in declared.where})}
+    manifest |= {"where": list(dict.fromkeys(pair for declared in series for pair in declared.where))}
     publish(folder, {name: text.encode() for name, text in texts.items()}, manifest, _MADE)

@@ -59,7 +59,7 @@ def _write_portable(backend: PortableBackend, plan: Plan, path: Path) -> list[st
         write_nir(backend.neurons, path)
     else:
         why = "the portable preset writes one NIR file, and no C++ project"
-        raise FFGError(why, hint="give a name that ends in .nir, or use --preset tuned")
+        raise FFGError(why, hint="give a name that ends in .nir; or add --chip, or use --preset tuned")
     return warnings
 
 

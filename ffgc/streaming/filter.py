@@ -94,9 +94,9 @@ class Filter:
                 raise entry.fault
             return self._answer(entry, place)
         except FFGError as error:
-            fault = FFGError(f"row {self.state.cursor.row}: {error.message}", error.span, error.hint)
-            skip_bad = skip_bad and not isinstance(error, DeviceError)
-        if not skip_bad:
+            kind = DeviceError if isinstance(error, DeviceError) else FFGError
+            fault = kind(f"row {self.state.cursor.row}: {error.message}", error.span, error.hint)
+        if not skip_bad or isinstance(fault, DeviceError):
             raise fault
         if self.intake.by and not self.intake.is_next(entry.label, self.state.memory):
             self.notices.warn(f"{fault.message}; the row has no place in time, so it is left out")

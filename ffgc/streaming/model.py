@@ -104,4 +104,5 @@ def check_same(saved: dict[str, Any], model: StreamModel, now: dict[str, Any], n
     for key, then in ({"chip": None} | saved["settings"]).items():
         if now.get(key) != then:
             message = f"the state {name} was saved with {key} {then}, not {now.get(key)}"
-            raise FFGError(message, hint=f"use the same --{key}; or {START_AGAIN}")
+            same = f"leave out --{key}" if then is None else f"use the same --{key}"
+            raise FFGError(message, hint=f"{same}; or {START_AGAIN}")

@@ -12,7 +12,7 @@
 // A reply has these parts, each with its lowest byte first.
 //
 //     1 byte     16 × the protocol's version, plus 1 if the network is loaded
-//     4 bytes    the clock cycles that the row took; or else the fingerprint of this board's network
+//     4 bytes    for HELLO the network's fingerprint, for CHECK the words stored, for RUN the cycles taken
 //     after a row, a bit for each slot that says whether it fired
 //     4 bytes    the CRC-32 of the request and of the reply so far, which shows damage in either direction
 
@@ -102,10 +102,10 @@ module ffgc_top #(
     // ---- The protocol.
 
     // Start a reply that has no spikes.
-    task answer(input is_loaded);
+    task answer(input is_loaded, input [31:0] number);
         begin
             loaded     <= is_loaded;
-            reply      <= {FINGERPRINT, VERSION, 3'b0, is_loaded};
+            reply      <= {number, VERSION, 3'b0, is_loaded};
             has_spikes <= 0;
             left       <= 5;
             state      <= HEAD;
@@ -129,8 +129,8 @@ module ffgc_top #(
                     has_spikes <= 1;
                     left       <= 5;
                     state      <= COMPUTE;
-                end else if (received && byte_in == CHECK) answer(1);
-                else if (received && byte_in == RUN) answer(0);
+                end else if (received && byte_in == CHECK) answer(1, {18'b0, stored});
+                else if (received && byte_in == RUN) answer(0, 0);
             COMPUTE:
                 if (computing) reply[39:8] <= reply[39:8] + 1'b1;
                 else state <= HEAD;
@@ -160,7 +160,7 @@ module ffgc_top #(
                 if (left == 0) state <= LISTEN;
             end
         endcase
-        if (hello) answer(0);
+        if (hello) answer(0, FINGERPRINT);
         if (hello || reset) stored <= 0;
         if (reset) begin
             state  <= LISTEN;

@@ -6,6 +6,7 @@ It needs nothing but Python, since the project must work without ffgc.
 import argparse
 import contextlib
 import csv
+import itertools
 import json
 import math
 import os
@@ -105,12 +106,19 @@ def read_rows(path: str, manifest: dict[str, Any]) -> list[tuple[int, dict[str, 
             raise RowError(f"{path}:{number}: this line has {len(cells)} cells, and the header {len(header)}")
     for number in [number for number, cells in lines if cells[1:] and not "".join(cells).strip()][:1]:
         print(f"warning: {path}:{number}: a line of blank cells is a row with a gap", file=sys.stderr)
-    for place, name in enumerate(header):
-        if name.casefold() in map(str.casefold, manifest["where"]) and len({c[place] for _, c in lines}) > 1:
-            raise RowError(
-                f"{path}: the model takes only some rows, by {name!r}; give a file with just those"
-            )
+    for (name, wanted), (number, cells) in itertools.product(manifest["where"], lines):
+        for title, cell in zip(header, cells, strict=True):
+            if title.casefold() == name.casefold() and not _is(cell.strip(), wanted):
+                why = f"the model takes only rows whose {name!r} is {wanted!r}"
+                raise RowError(f"{path}:{number}: {why}; give a file with just those")
     return [(number, dict(zip(header, cells, strict=True))) for number, cells in lines]
+
+
+def _is(cell: str, wanted: str | float) -> bool:
+    try:
+        return cell.casefold() == wanted.casefold() if isinstance(wanted, str) else float(cell) == wanted
+    except ValueError:
+        return False
 
 
 def input_of(channel: dict[str, Any], row: dict[str, str], is_first: bool) -> int:

@@ -35,20 +35,22 @@ class PortableEngine:
     remedy = "leave out --gains fixed, or lower --tolerance"
 
     def __init__(self, rows: RowModel, options: Options, saved: Any, progress: Progress | None) -> None:
-        self._options, lowered, sized = options, list[str](), f"sized for {options.limits.title}"
+        self._options, lowered = options, list[str]()
         if saved is None:
             design = design_portable(read_rows(rows), options, progress)
             self._network, self._errors = design.network.lesioned(options.lesion, options.seed), design.errors
             self._options = dataclasses.replace(options, headroom=design.headroom)
             lowered, sized = design.warnings() + design.conditions(), design.sized_for()
-            self._packed, self.state = _pack(self._network, self._errors), np.zeros(self._network.size)
+            self._packed, self.state = _pack(self._network, self._errors, sized), np.zeros(self._network.size)
         else:
             self._packed = saved["network"]
-            self._network, self._errors = _unpack(self._packed)
+            self._network, self._errors, sized = _unpack(self._packed)
             self.state = np.array(saved["currents"], float).reshape(self._network.size)
         layout = lay_out(self._network, options.chip) if options.chip else None
         self._runner: Board | Simulation
         if isinstance(layout, Image) and options.port is not None:
+            if progress:
+                progress("Loading the board", None)
             self._runner, where = Board(layout, options.port), f"runs on the board at {options.port}"
             self.target, self.notes = "fpga", list[str]()
         else:
@@ -87,13 +89,13 @@ class PortableEngine:
             self._runner.close()
 
 
-def _pack(network: Network, errors: Array) -> str:
+def _pack(network: Network, errors: Array, sized: str) -> str:
     fields = {field.name: getattr(network, field.name) for field in dataclasses.fields(network)}
-    fields |= {"version": _VERSION, "errors": errors, "contract": network.contract.fields}
+    fields |= {"version": _VERSION, "errors": errors, "sized": sized, "contract": network.contract.fields}
     return base64.b64encode(zlib.compress(json.dumps(fields, default=np.ndarray.tolist).encode())).decode()
 
 
-def _unpack(packed: str) -> tuple[Network, Array]:
+def _unpack(packed: str) -> tuple[Network, Array, str]:
     try:
         fields = json.loads(zlib.decompress(base64.b64decode(packed)))
     except zlib.error as error:
@@ -105,4 +107,4 @@ def _unpack(packed: str) -> tuple[Network, Array]:
     outputs = np.array(fields["output_weights"], float)
     rest = (fields[name] for name in ("channel_columns", "answers", "largest_current"))
     network = Network(roles, sources, targets, weights, inputs, outputs, Contract(fields["contract"]), *rest)
-    return network, np.array(fields["errors"])
+    return network, np.array(fields["errors"]), fields.get("sized", "")

@@ -41,7 +41,7 @@ def compose(loaded: Loaded, request: Request) -> Canvas:
         _foot(canvas, [f"{_file_name(loaded)}: {first}", *rest])
     else:
         with collector_paused():
-            _graph(canvas, loaded, views, steps, dataclasses.replace(options, backend="exact"))
+            _graph(canvas, loaded, views, steps, dataclasses.replace(options, backend="exact", chip=None))
     return canvas
 
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from ffgc.arrays import Ints
 from ffgc.errors import FFGError
-from ffgc.spiking.portable.hardware.protocol import CURRENT_BITS
+from ffgc.spiking.portable.hardware.protocol import CURRENT_BITS, WORDS
 from ffgc.spiking.portable.netlist.network import Network
 
 # An iCE40 UP5K's single-port RAM holds the image, and its block RAM holds the rest.
-_WORDS, _BLOCKS = 2**14, 30
+_BLOCKS = 30
 _BLOCK_SHAPES = ((256, 16), (512, 8), (1024, 4), (2048, 2))  # Depth and width.
 _SLOT_BITS, _POINTER_BITS, _SPAN_BITS, _WEIGHT_BITS = 12, 14, 9, 26  # The fields of a word.
 
@@ -29,7 +29,7 @@ class Image:
     blocks: int
 
     def summary(self) -> str:
-        words = f"{len(self.words):,} of an iCE40 UP5K's {_WORDS:,} words of network memory"
+        words = f"{len(self.words):,} of an iCE40 UP5K's {WORDS:,} words of network memory"
         return f"{words}, and {self.blocks} of its {_BLOCKS} RAM blocks"
 
     def record(self) -> dict[str, int]:
@@ -53,7 +53,7 @@ def pack(network: Network) -> Image:
     blocks, runs = ram_blocks(sizes), _runs(network, slots, count)
     needs = [
         (count, 2**_SLOT_BITS, "neurons and inputs"),
-        (count + sum(map(len, runs)), _WORDS, "words of network memory"),
+        (count + sum(map(len, runs)), WORDS, "words of network memory"),
         (blocks, _BLOCKS, "RAM blocks"),
         (_current_bits(network), CURRENT_BITS, "bits in a current"),
     ]

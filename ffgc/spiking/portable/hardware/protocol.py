@@ -11,9 +11,11 @@ from typing import NamedTuple, Protocol
 VERSION = 1
 BAUD = 1_000_000
 CURRENT_BITS = 28
+WORDS = 2**14  # In the board's memory.
 _HELLO, _STORE, _CHECK, _CHARGE, _RUN = (bytes([0x80 + k]) for k in range(5))
 _WORD_BYTES, _CURRENT_BYTES = 7, 4  # Each carries 7 bits.
 _WORDS_AT_ONCE = 128
+_RESET = "the board was reset, and has lost its network", "start the stream again"
 _HEAD, _SUM = struct.Struct("<BI"), struct.Struct("<I")
 
 
@@ -30,7 +32,7 @@ class LinkError(Exception):
 
 class Reply(NamedTuple):
     loaded: bool
-    number: int  # The fingerprint, or for a row the clock cycles that it took.
+    number: int  # The fingerprint, the words stored, or for a row the clock cycles that it took.
     fired: list[bool]  # For each slot, after a row.
 
 
@@ -54,7 +56,9 @@ class Link:
             )
         for start in range(0, len(self._words), _WORDS_AT_ONCE):
             words = self._words[start : start + _WORDS_AT_ONCE]
-            self._exchange(b"".join(_encode(word, _WORD_BYTES) + _STORE for word in words) + _CHECK)
+            reply = self._exchange(b"".join(_encode(word, _WORD_BYTES) + _STORE for word in words) + _CHECK)
+            if reply.number != (start + len(words)) % WORDS:
+                raise LinkError(*_RESET)
 
     def run(self, inputs: Sequence[int], currents: Sequence[int] = ()) -> Reply:
         """One row. The first after `load` needs the neurons' `currents`, in the order of their slots."""
@@ -62,7 +66,7 @@ class Link:
         values += [current % 2**CURRENT_BITS for current in currents]
         reply = self._exchange(b"".join(_encode(v, _CURRENT_BYTES) + _CHARGE for v in values) + _RUN)
         if not reply.loaded:
-            raise LinkError("the board was reset, and has lost its network", "start the stream again")
+            raise LinkError(*_RESET)
         return reply
 
     def _exchange(self, request: bytes) -> Reply:

@@ -1,5 +1,6 @@
 """ffgc's side of the serial port, against the simulated design."""
 
+import itertools
 import json
 import os
 import signal
@@ -12,6 +13,7 @@ import pytest
 
 import ffgc
 from ffgc.spiking.portable.hardware import board
+from ffgc.spiking.portable.hardware.protocol import Link
 from tests.spiking.portable.filters import NILE, compiled
 from tests.spiking.portable.hardware.boards import make, simulated_board
 from tests.spiking.portable.hardware.cases import CASES, overflowing
@@ -117,6 +119,7 @@ def test_the_command_prints_what_brian2_does_and_resumes(plugged, command, tmp_p
     port, state = ["--port", plugged[1]], ["--state", tmp_path / "state", "--new-rows"]
     parts = [command(ROWS[:8], *port, *state), command(ROWS[8:16], *state), command(ROWS[16:], *port, *state)]
     assert f"runs on the board at {plugged[1]}" in parts[0].err
+    assert "a tolerance of 0.003 and a headroom of 4, and is simulated in Brian2" in parts[1].err
     assert "".join(part.out for part in parts) == command(ROWS).out
     assert json.loads(parts[2].out.splitlines()[-1])["row"] == len(ROWS) - 1
 
@@ -172,6 +175,21 @@ def test_a_bad_byte_while_loading(plugged, command):
 
 
 @pytest.mark.slow
+def test_a_reset_while_loading(plugged, command, monkeypatch):
+    cable, device = plugged
+    exchange, count = Link._exchange, itertools.count()
+
+    def interrupted(link, request):
+        if next(count) == 10:
+            cable.press_button()
+        return exchange(link, request)
+
+    monkeypatch.setattr(Link, "_exchange", interrupted)
+    done = command(ROWS, "--port", device)
+    assert (done.status, done.out) == (1, "") and "the board was reset" in done.err
+
+
+@pytest.mark.slow
 def test_a_board_that_falls_silent_or_is_reset(plugged):
     cable, device = plugged
     with start(port=device, skip_bad_rows=True) as stream:
@@ -181,7 +199,7 @@ def test_a_board_that_falls_silent_or_is_reset(plugged):
             stream.update(ROWS[1])
         stream.update(ROWS[1])
         cable.to_host = lambda *_: []
-        with pytest.raises(ffgc.FFGError, match=r"row 2: .*the board does not answer"):
+        with pytest.raises(ffgc.DeviceError, match=r"row 2: .*the board does not answer"):
             stream.update(ROWS[2])
 
 

@@ -197,4 +197,4 @@ def test_simulate_says_that_it_neither_picks_rows_nor_reads_dates(cli, tmp_path)
     assert "does not read the column 'year'" in make(tmp_path / "p", "simulate", "ROWS=../own.csv").stderr
     with pytest.raises(subprocess.CalledProcessError) as failure:
         make(tmp_path / "p", "simulate", "ROWS=../rows.csv")
-    assert "takes only some rows, by 'site'" in failure.value.stderr
+    assert "rows.csv:11: the model takes only rows whose 'site' is 'a'" in failure.value.stderr

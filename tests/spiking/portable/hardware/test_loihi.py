@@ -158,7 +158,7 @@ def test_only_the_default_tolerance_gives_way():
 
 def test_a_headroom_of_4_is_kept_if_it_is_asked_for():
     assert compiled(level(), chip="loihi", headroom=4).options.headroom == 4
-    assert ffgc.Options().headroom == 4 and dataclasses.replace(ffgc.Options(), seed=1).headroom == 4
+    assert ffgc.Options().headroom == 4 and dataclasses.replace(ffgc.Options(), chip="loihi").headroom == 2
 
 
 def test_a_flat_start_leaves_a_speed_unconstrained(tmp_path):
@@ -199,6 +199,13 @@ def test_the_command_states_its_settings_and_keeps_other_files(cli, models, tmp_
     assert "not written by ffgc" in cli("compile", model, "--chip", "loihi", "-o", path).err
     assert "ends in .json" in cli("compile", model, "--chip", "loihi", "-o", tmp_path / "folder").err
     assert path.read_text() == text and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("show", [(), "messages", "network"])
+def test_every_view_of_a_diagram_takes_a_chip(show):
+    model = ffgc.parse(level(), columns(level(), 4))
+    same = model.to_dot(show=show, chip="loihi") == model.to_dot(show=show, preset="portable")
+    assert same == (show != "network")
 
 
 @pytest.mark.parametrize("other", [("--backend", "exact"), ("--preset", "paper")])
