@@ -79,7 +79,7 @@ def test_the_default_headroom_gives_way_with_a_warning_and_a_chosen_one_does_not
     assert rms_errors(backend.neurons, text, journey(1)).max() <= 0.003
     assert any(f"has a headroom of {backend.options.headroom:g}" in text for text in program.run().warnings)
     with pytest.raises(ffgc.FFGError, match="too wide a range"):
-        compiled(text, journey(0), headroom=8)
+        compiled(text, journey(0), headroom=16)
 
 
 def test_currents_are_exact_and_on_time_for_any_rows_up_to_an_overflow(plain):
