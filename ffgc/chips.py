@@ -24,7 +24,7 @@ class Chip:
 EXACT = 2**24  # float32 holds every whole number up to this.
 FLOAT32 = Chip("float32", EXACT, EXACT, (0.003,), (4.0, 2.0, 1.5))  # What most simulators compute in.
 CHIPS = {
-    # Its core is made as wide as the network needs, so it runs the same network as the simulators.
+    # Its currents are wider than float32 allows, but it is held to that, so as to run the same network.
     "fpga": replace(FLOAT32, title="the FPGA", spare_bits=1),
     "loihi": Chip("Loihi", 2**17 - 1, 2**15 - 1, (0.01, 0.02, 0.03), (2.0, 1.5), 0, arrivals_wrap=True),
 }

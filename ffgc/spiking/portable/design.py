@@ -7,7 +7,7 @@ readings. Then it gives up headroom. Last, on a chip with few bits, it loosens a
 import contextlib
 import itertools
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class PortableDesign:
     needed_rows: int  # So many must have the readings that pin a diffuse start.
     headroom: float
     lowered: bool  # Whether that is less than the default, which did not fit.
-    loosened: bool = False  # Whether the tolerance is above the default, which did not fit.
+    loosened: bool  # Whether the tolerance is above the default, which did not fit.
 
     def warnings(self) -> list[str]:
         chip = self.chip
@@ -80,8 +80,8 @@ def design_portable(reading: Reading, options: Options, progress: Progress | Non
     *finer, loosest = [options.tolerance] if options.tolerance else options.limits.tolerances
     for tolerance in finer:
         with contextlib.suppress(FFGError):
-            return replace(_design(reading, options, tolerance, report), loosened=tolerance > finer[0])
-    return replace(_design(reading, options, loosest, report), loosened=bool(finer))
+            return _design(reading, options, tolerance, report)
+    return _design(reading, options, loosest, report)
 
 
 def _design(
@@ -123,8 +123,9 @@ def _design(
                 sampled.opening.rows,
             )
             lowered = headroom < options.headroom
+            loosened = options.tolerance is None and tolerance > chip.tolerances[0]
             return PortableDesign(
-                sampled.filter, best.network, chip, tolerance, errors, *gaps, headroom, lowered
+                sampled.filter, best.network, chip, tolerance, errors, *gaps, headroom, lowered, loosened
             )
         failures.append(best)
         hopeful = [best.sampled] * (bool(best.coarsened) and _shortfall(best) <= _HOPELESS * tolerance)

@@ -100,8 +100,8 @@ class Sizer:
         widths = ((own.high - own.low, self._ranges[part]) for part, own in self._surprises.items())
         return any(2 * width < whole.high - whole.low for width, whole in widths)
 
-    def least_error(self, most_current: int) -> tuple[float, list[Part]]:
-        """What rounding the weights must cost if all currents are to fit, and the part most at fault."""
+    def least_error(self, limit: int) -> tuple[float, list[Part]]:
+        """What rounding the weights must cost if no current may pass `limit`, and the part most at fault."""
         units = np.zeros(len(self.knobs))
         for number, (part, kind) in enumerate(self.knobs):
             if kind == "unit":
@@ -109,7 +109,7 @@ class Sizer:
                 size = max(abs(found.low - found.centre), abs(found.high - found.centre))
                 if isinstance(part, Gain):
                     size *= max(-self._ranges[part].low, self._ranges[part].high)
-                units[number] = size / most_current
+                units[number] = size / limit
         with np.errstate(all="ignore"):
             squares = np.nan_to_num(units[:, None] ** 2 * self._errors, nan=np.inf)
             worst = [self.knobs[squares.max(axis=1).argmax()][0]] if self.knobs else []

@@ -26,14 +26,13 @@ class Image:
     slots: Ints  # Of each neuron.
     words: list[int]
     sizes: dict[str, int]  # The parameters of the Verilog.
-    blocks: int
 
     def summary(self) -> str:
         words = f"{len(self.words):,} of an iCE40 UP5K's {WORDS:,} words of network memory"
-        return f"{words}, and {self.blocks} of its {_BLOCKS} RAM blocks"
+        return f"{words}, and {ram_blocks(self.sizes)} of its {_BLOCKS} RAM blocks"
 
     def record(self) -> dict[str, int]:
-        return {"words": len(self.words), "ram_blocks": self.blocks}
+        return {"words": len(self.words), "ram_blocks": ram_blocks(self.sizes)}
 
 
 def pack(network: Network) -> Image:
@@ -50,11 +49,11 @@ def pack(network: Network) -> Image:
         "QUEUE_BITS": max((max(map(len, schedule)) - 1).bit_length(), 1),
         "INPUT_BITS": int(carried.max()).bit_length(),
     }
-    blocks, runs = ram_blocks(sizes), _runs(network, slots, count)
+    runs = _runs(network, slots, count)
     needs = [
         (count, 2**_SLOT_BITS, "neurons and inputs"),
         (count + sum(map(len, runs)), WORDS, "words of network memory"),
-        (blocks, _BLOCKS, "RAM blocks"),
+        (ram_blocks(sizes), _BLOCKS, "RAM blocks"),
         (_current_bits(network), CURRENT_BITS, "bits in a current"),
     ]
     if short := [f"{used:,} {what}, of at most {most:,}" for used, most, what in needs if used > most]:
@@ -73,7 +72,7 @@ def pack(network: Network) -> Image:
     for own in runs:
         for number, (first, span, weight) in enumerate(own, 1):
             words.append(_word(first, number == len(own), span | weight % 2**_WEIGHT_BITS << _SPAN_BITS))
-    return Image(network, slots, words, sizes, blocks)
+    return Image(network, slots, words, sizes)
 
 
 def _word(slot: int, is_last: bool, rest: int) -> int:

@@ -50,7 +50,7 @@ def assemble(
                 units[part] = max(unit, units.get(part, 0))
     else:
         return None
-    if sizes.paired and count <= _PAIRED * MOST_NEURONS:
+    if sizes.paired and not fixed and count <= _PAIRED * MOST_NEURONS:
         return assemble(program, dataclasses.replace(sizes, paired=False), fixed, chip, units)
     raise too_large(
         program.filter, f"it needs about {count:,} neurons, and the limit is {MOST_NEURONS:,}", not fixed

@@ -11,7 +11,6 @@ They fire in a thermometer code, so each binary digit is a sum of their spikes w
 still needs only one coincidence detector for each pair of digits.
 """
 
-import dataclasses
 import itertools
 import math
 from typing import NamedTuple
@@ -100,7 +99,8 @@ class Ladder:
                 self.digits += rungs
                 continue
             for label, spelled in zip(labels, _spellings(labels, rungs), strict=True):
-                self.digits.append(dataclasses.replace(digit(turn, label), spelled=spelled))
+                self.digits.append(digit(turn, label))
+                self.digits[-1].spelled = spelled
         self.guards = [
             net.add(Neuron(first, owner.node, what, "overflow", 0.0, owner, limit=limit))
             for limit in ("high", "low")
