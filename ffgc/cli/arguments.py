@@ -15,20 +15,20 @@ from ffgc.options import CHOICES, Options
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 HELP = {
-    "backend": "Spikes, or floating-point sum-product.",
+    "backend": "A spiking neural network, or floating-point arithmetic.",
     "preset": "The tuned circuits; the paper's own; or plain neurons and synapses, which export to NIR.",
     "neurons": "Neurons in a population.",
     "rate": "The top firing rate, in Hz.",
-    "window": "Seconds for each message.",
+    "window": "Simulated seconds for each message. Longer gives less error.",
     "tolerance": "The error to stay within, for means (in standard deviations) and variances (relative).",
     "schedule": "Exact; one forward pass; or iterated.",
     "damping": "The share of its old mean that a loopy message keeps.",
     "iterations": "The most iterations of the loopy schedule, or of a nonlinear model.",
     "layout": "Circuits reused over time, or one for each message.",
-    "kernel": "The paper preset's convolution kernel: of neurons, or folded into weights.",
-    "gains": "The portable preset's Kalman gains: computed by spikes, or fixed at their settled values.",
-    "headroom": "The factor by which the portable preset widens the range of each value.",
-    "chip": "Keep a portable network within this chip's limits: an iCE40 UP5K, or Loihi 1.",
+    "kernel": "The addition circuit's kernel: built of neurons, or folded into weights.",
+    "gains": "The Kalman gains: computed by spikes, or fixed at their settled values.",
+    "headroom": "How many times wider than the sample data each value may range.",
+    "chip": "Keep to the limits of an iCE40 UP5K or of Loihi 1. Implies this preset.",
     "target": "How Brian2 runs the network.",
     "seed": "Fixes the randomness.",
     "weights": "A file from `ffgc train`, in place of the shipped weights.",
@@ -57,13 +57,13 @@ def settings(*names: str) -> Callable[[Command], Command]:
 def model_arguments(command: Command) -> Command:
     set_help = "Override a const, or hold a param at a value."
     command = click.option("--set", "constants", multiple=True, metavar="NAME=VALUE", help=set_help)(command)
-    data_help = "A CSV or .xlsx file for the model's columns; NAME=FILE binds one of them."
+    data_help = "A table or array file in place of the model's own; NAME=FILE binds one name."
     command = click.option("--data", multiple=True, metavar="FILE", help=data_help)(command)
     return click.argument("model", type=click.Path())(command)
 
 
-def format_option(text: str | None = None) -> Callable[[Command], Command]:
-    forms = click.Choice(["table", "json", "csv"])
+def format_option() -> Callable[[Command], Command]:
+    forms, text = click.Choice(["table", "json", "csv"]), "A table for people, or JSON or CSV for programs."
     return click.option("--format", "form", type=forms, default="table", show_default=True, help=text)
 
 

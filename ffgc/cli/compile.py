@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from ffgc.cli import arguments
+from ffgc.cli.help import Grouped
 from ffgc.cli.terminal import progress_bar, warn, warnings_printed, write_utf8
 from ffgc.driver.answers import Answers
 from ffgc.driver.loading import read_source
@@ -47,7 +48,7 @@ def _compile_arguments(command: arguments.Command) -> arguments.Command:
         click.option(
             "-o",
             "--output",
-            metavar="DIR",
+            metavar="PATH",
             help="Write a C++ project that runs without ffgc; with --preset portable FILE.nir; "
             "with --chip fpga a Verilog project; with --chip loihi FILE.json.",
         ),
@@ -58,7 +59,7 @@ def _compile_arguments(command: arguments.Command) -> arguments.Command:
     return command
 
 
-@click.command("compile")
+@click.command("compile", cls=Grouped)
 @_compile_arguments
 @click.option("--run", is_flag=True, help="Also simulate, and print the beliefs.")
 def compile_command(**given: Any) -> None:
@@ -66,14 +67,14 @@ def compile_command(**given: Any) -> None:
     _compile(**given)
 
 
-@click.command("run")
+@click.command("run", cls=Grouped)
 @_compile_arguments
 def run_command(**given: Any) -> None:
     """Simulate MODEL, and print each belief beside the exact one."""
     _compile(run=True, **given)
 
 
-@click.command("check")
+@click.command("check", cls=Grouped)
 @arguments.model_arguments
 @arguments.settings("schedule")
 def check_command(model: str, data: Sequence[str], constants: Sequence[str], schedule: str) -> None:

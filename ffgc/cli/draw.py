@@ -7,12 +7,13 @@ from typing import Any
 import click
 
 from ffgc.cli.arguments import ending_in, fitted, model_arguments, read_model, read_options, settings
+from ffgc.cli.help import Grouped
 from ffgc.cli.terminal import warnings_printed
 from ffgc.errors import FFGError, printable
 from ffgc.views.diagram.request import DEFAULT_STEPS, FORMATS, SETTINGS, VIEWS, Request, read_views
 
 
-@click.command("draw")
+@click.command("draw", cls=Grouped, headings={"The picture": "--output --show --steps --full"})
 @model_arguments
 @click.option(
     "-o",

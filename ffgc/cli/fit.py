@@ -5,15 +5,16 @@ from collections.abc import Sequence
 import click
 
 from ffgc.cli.arguments import format_option, model_arguments, read_model
+from ffgc.cli.help import Grouped
 from ffgc.cli.terminal import progress_bar, warn, write_utf8
 from ffgc.driver.fitting import fit_model, fit_warnings
 from ffgc.errors import FFGError
 from ffgc.views import records, table
 
 
-@click.command("fit")
+@click.command("fit", cls=Grouped)
 @model_arguments
-@format_option("How to print the estimates.")
+@format_option()
 def fit_command(model: str, data: Sequence[str], constants: Sequence[str], form: str) -> None:
     """Estimate each param of MODEL from its data."""
     loaded = read_model(model, data, constants)

@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from ffgc.cli.help import Grouped
 from ffgc.cli.terminal import warn
 from ffgc.data.dates import ORDERS
 from ffgc.errors import FFGError, nearest, printable
@@ -42,9 +43,18 @@ _ONLY_FOR = {
     **dict.fromkeys(("periods", "waves", "shape", "log", "level", "slope", "returning"), ("seasonal",)),
 }
 _MOTIONS = ("fixed", "drifting")
+_HEADINGS = {
+    "The table": "--data --column --row --where --missing",
+    "The order of its rows": "--by --in-order --dates --calendar",
+    "The model": "--output --force --ahead --filter --robust",
+    "For seasonal, each guessed unless given": "--period --waves --shape --log --level --slope --returning",
+    "For regression": "--predictor",
+    "For groups": "--group",
+    "For decoder": "--cells --hold-out",
+}
 
 
-@click.command("new", epilog=f"\b\nFor example:\n{_EXAMPLE}")
+@click.command("new", cls=Grouped, headings=_HEADINGS, epilog=f"\b\nFor example:\n{_EXAMPLE}")
 @click.argument("kind", required=False)
 @click.argument("name", required=False)
 @click.option("--data", metavar="FILE", help="The table to write a model for.")
@@ -73,25 +83,25 @@ _MOTIONS = ("fixed", "drifting")
     help="Whether weekends are steps.  [default: guessed]",
 )
 @click.option("--missing", metavar="VALUE", multiple=True, help="A cell that means no value. Repeatable.")
-@click.option("--group", metavar="NAME", help="For groups, the column of their names.  [default: guessed]")
+@click.option("--group", metavar="NAME", help="The column of the groups' names.  [default: guessed]")
 @click.option(
     "--predictor",
     "predictors",
     metavar="NAME",
     multiple=True,
-    help="For regression. Repeatable.  [default: the other numbers]",
+    help="A column that explains the one modelled. Repeatable.  [default: guessed]",
 )
 @click.option(
     "--cells",
     metavar="NAME|FIRST..LAST",
     multiple=True,
-    help="For decoder, the columns of spike counts. Repeatable.  [default: guessed]",
+    help="The columns of spike counts. Repeatable.  [default: guessed]",
 )
 @click.option(
     "--hold-out",
     type=click.FloatRange(0, 1, max_open=True),
     metavar="SHARE",
-    help="For decoder, the last rows that only test it.  [default: 0.2]",
+    help="The last rows, which only test the decoder.  [default: 0.2]",
 )
 @click.option("--ahead", type=click.IntRange(min=0), metavar="STEPS", help="How far to forecast.")
 @click.option("--filter", is_flag=True, help="Write a model that answers row by row, for `ffgc stream`.")
@@ -102,19 +112,22 @@ _MOTIONS = ("fixed", "drifting")
     type=click.FloatRange(min=0, min_open=True),
     metavar="ROWS",
     multiple=True,
-    help="For seasonal, a season's length. Repeatable.  [default: guessed]",
+    help="A season's length. Repeatable.",
 )
 @click.option(
-    "--waves", type=click.IntRange(1, 100), metavar="N", help="For seasonal, how many draw a season."
+    "--waves",
+    type=click.IntRange(1, 100),
+    metavar="N",
+    help="How many sine waves draw a season. More make it sharper.",
 )
-@click.option("--shape", type=click.Choice(_MOTIONS), help="For seasonal, whether a season's shape changes.")
-@click.option("--log/--no-log", default=None, help="For seasonal, whether to work on logarithms.")
-@click.option("--level", type=click.Choice(_MOTIONS), help="For seasonal, whether the level wanders.")
-@click.option("--slope", type=click.Choice(("none", *_MOTIONS)), help="For seasonal, the level's slope.")
+@click.option("--shape", type=click.Choice(_MOTIONS), help="Whether a season's shape changes.")
+@click.option("--log/--no-log", default=None, help="Whether to work on logarithms.")
+@click.option("--level", type=click.Choice(_MOTIONS), help="Whether the level wanders.")
+@click.option("--slope", type=click.Choice(("none", *_MOTIONS)), help="The level's slope.")
 @click.option(
     "--returning",
     type=click.Choice(("none", "rough", "smooth")),
-    help="For seasonal, the part that returns to its mean.",
+    help="Whether the series strays from its pattern and returns.",
 )
 def new_command(
     kind: str | None,

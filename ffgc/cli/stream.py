@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from ffgc.cli import arguments
+from ffgc.cli.help import Grouped
 from ffgc.cli.terminal import warn, write_utf8
 from ffgc.driver.loading import read_source
 from ffgc.errors import FFGError, printable
@@ -56,7 +57,7 @@ class _Signals:
             self.handle(number)
 
 
-@click.command("stream")
+@click.command("stream", cls=Grouped, headings={"The rows": "--state --new-rows --skip-bad-rows"})
 @arguments.model_arguments
 @click.argument("rows", required=False, type=click.Path(allow_dash=True))
 @click.option("--state", metavar="FILE", help="Save the filter here as it runs, and resume from here.")
@@ -84,7 +85,8 @@ def stream_command(
 ) -> None:
     """Filter ROWS, or standard input, and print each row's answer before reading the next.
 
-    The rows are CSV with a header. The model's own data file, or --data, only serves to fit each param.
+    The rows are CSV with a header. The model's own data file, or --data, only serves to fit each param
+    and to size a portable network.
     """
     options, file = arguments.read_options(given), None if rows == "-" else rows
     if new_rows is not None and not state:

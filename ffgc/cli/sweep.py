@@ -20,6 +20,7 @@ from ffgc.cli.arguments import (
     read_constants,
     read_options,
 )
+from ffgc.cli.help import Grouped
 from ffgc.cli.terminal import progress_bar, warn
 from ffgc.errors import FFGError, nearest, printable
 from ffgc.files import refuse_foreign
@@ -45,7 +46,7 @@ def _lists(command: Command) -> Command:
     return command
 
 
-@click.command("sweep")
+@click.command("sweep", cls=Grouped, headings={"The runs": "--output --seeds --jobs --scheduler --retry"})
 @click.argument("model", type=click.Path())
 @click.option(
     "-o",

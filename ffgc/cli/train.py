@@ -5,12 +5,13 @@ from pathlib import Path
 import click
 
 from ffgc.cli.arguments import plot_option, read_options, settings
+from ffgc.cli.help import Grouped
 from ffgc.cli.terminal import progress_bar, warn
 from ffgc.errors import printable
 from ffgc.files import refuse_foreign
 
 
-@click.command("train")
+@click.command("train", cls=Grouped, headings={"The training": "--examples --neurons --rate --seed"})
 @click.option("-o", "--output", required=True, metavar="FILE.json", help="Where to write the weights.")
 @plot_option("Where to plot the weights over time.  [default: beside the weights, as .png]")
 @click.option("--no-plot", is_flag=True, help="Write the weights only.")
