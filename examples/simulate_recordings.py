@@ -1,4 +1,4 @@
-"""Simulate the data of models/poisson_decoder.ffg and models/head_direction.ffg, in the current folder."""
+"""Simulate the recordings in models/, and write them in the current folder."""
 
 import numpy as np
 import pandas as pd
@@ -20,3 +20,14 @@ in_sight = (time % 2 == 0) & ((time < 13) | (time > 35))  # Between those times 
 landmark = np.where(in_sight, (heading + random.normal(0, 8, len(time))) % 360, np.nan)
 table = pd.DataFrame({"time": time, "turning": turning, "landmark": landmark, "true": heading % 360})
 table.round(1).to_csv("head_direction.csv", index=False)
+
+# Two recordings of the same 24 cells, to train a decoder and to use it. Only the first has the velocity.
+velocity = [np.zeros(2)]
+for _ in range(699):
+    velocity.append(0.9 * velocity[-1] + random.normal(0, 3, 2))
+preferred, resting = random.uniform(0, 2 * np.pi, 24), random.uniform(2, 5, 24)
+rates = resting * np.exp(0.05 * np.array(velocity) @ [np.cos(preferred), np.sin(preferred)])
+counts = pd.DataFrame(random.poisson(rates)).add_prefix("c")
+table = pd.DataFrame(velocity, columns=["vx", "vy"]).round(2).join(counts)
+table[:600].to_csv("reaching_train.csv", index=False)
+counts[600:].to_csv("reaching_test.csv", index=False)

@@ -68,7 +68,7 @@ def check_live_sensor(out, folder):
 
 
 def check_simulate_recordings(out, folder):
-    for name in ("poisson_decoder.csv", "head_direction.csv"):
+    for name in ("poisson_decoder.csv", "head_direction.csv", "reaching_train.csv", "reaching_test.csv"):
         pd.testing.assert_frame_equal(pd.read_csv(folder / name), pd.read_csv(ROOT / "models" / name))
 
 
