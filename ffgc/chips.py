@@ -1,4 +1,4 @@
-"""Where a portable network is to run, as a description of its limits. docs/chips.md has their sources."""
+"""Where a portable network is to run, as a description of its limits. docs/portable.md has sources."""
 
 from dataclasses import dataclass, replace
 

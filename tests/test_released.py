@@ -141,7 +141,7 @@ def test_the_command_passes_over_the_lines_that_a_release_filtered(resume, tmp_p
 
 
 def simulate(graph, inputs):
-    """The two lines of docs/portable.md, with the weights of a NIR file."""
+    """The two lines of docs/circuits.md, with the weights of a NIR file."""
     (neurons,) = (name for name, node in graph.nodes.items() if isinstance(node, nir.CubaLIF))
     (output,) = (name for name, node in graph.nodes.items() if isinstance(node, nir.Output))
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 import ffgc
 from examples.paper import reported
 from examples.paper.drawing import PRESET_COLOURS, title
-from examples.paper.trials import ROOT, Normal, Trials, run_exactly, run_presets
+from examples.paper.trials import ROOT, Normal, Trials, run_presets
 from ffgc.views.plot.style import FAINT, INK, new_figure, tidy
 
 # The constants of models/car_tracking.ffg, for a closed form that owes nothing to the compiler.
@@ -18,14 +18,13 @@ PRIOR, PUSH, NOISE_VARIANCE = Normal(1, 1), Normal(4, 0.01), 2
 @dataclass
 class Tracking:
     closed_form: dict[str, Normal]  # In the order in which the filter finds them.
-    exact: ffgc.Result
     spiking: dict[str, Trials]
 
 
 def run(seeds: int) -> Tracking:
     model = ffgc.load(ROOT / "models" / "car_tracking.ffg")
     observations = np.asarray(model.data["y"]).tolist()
-    return Tracking(_closed_form(observations), run_exactly(model), run_presets(model, seeds))
+    return Tracking(_closed_form(observations), run_presets(model, seeds))
 
 
 def _closed_form(observations: list[float]) -> dict[str, Normal]:

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import ffgc
-from examples.paper import encoding, nodes, regression, reported
+from examples.paper import nodes, regression, reported
 from examples.paper.trials import PRESETS, Array
 from ffgc.files import write_file
-from ffgc.spiking import KERNEL_GROUP, split_population
 from ffgc.spiking.stdp import load_weights
+from ffgc.spiking.stdp.training import LEARNING_RATE
 
 _PIXELS, _COLOURS = 1260, 96  # A palette makes a chart about a third of the size.
 _NOTHING = "–"
@@ -27,17 +27,15 @@ def render(**measured: object) -> str:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"number": _number, "spread": _spread, "rms": _rms, "worst": _worst}
+    environment.filters |= {"number": _number, "spread": _spread, "rms": _rms}
     return environment.get_template("page.md.jinja").render(
         measured,
         defaults=ffgc.Options(),
-        encoding=encoding,
         nodes=nodes,
         regression=regression,
         reported=reported,
         presets=PRESETS,
-        kernel_group=KERNEL_GROUP,
-        split_population=split_population,
+        learning_rate=LEARNING_RATE,
         shipped=load_weights(),
         allclose=np.allclose,
     )
@@ -56,10 +54,6 @@ def _spread(values: Array, form: str) -> str:
 
 def _rms(values: Array, form: str) -> str:
     return _number(np.sqrt(np.mean(values**2)), form) if values.size else _NOTHING
-
-
-def _worst(values: Array, form: str) -> str:
-    return _number(np.abs(values).max(), form) if values.size else _NOTHING
 
 
 def write(folder: Path, text: str, figures: dict[str, Figure]) -> Path:

@@ -1,4 +1,4 @@
-"""The exported folder and its manifest, whose keys docs/export.md describes.
+"""The exported folder and its manifest, whose keys docs/formats.md describes.
 
 The manifest lists the files that ffgc wrote, so that a later export harms no others.
 """

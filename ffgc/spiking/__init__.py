@@ -17,7 +17,7 @@ from ffgc.spiking.lowering.error_estimate import sign_patterns
 from ffgc.spiking.lowering.program import Circuit, Program, Signal, Tuning, flatten
 from ffgc.spiking.population.arrays import Arrays
 from ffgc.spiking.population.design import Design, design_network, ideal_outputs, ideal_registers
-from ffgc.spiking.population.shape import KERNEL_GROUP, split_population
+from ffgc.spiking.population.shape import KERNEL_GROUP
 from ffgc.spiking.readout.cost import Cost, measure_cost
 from ffgc.spiking.readout.outcome import Outcome, error_causes, error_limits, lesion_noise, variance_bias
 from ffgc.spiking.readout.recording import (
@@ -60,7 +60,6 @@ __all__ = [
     "measure_cost",
     "meeting_guesses",
     "sign_patterns",
-    "split_population",
     "stdp",
     "too_long_to_record",
     "typical_circuits",

@@ -1,4 +1,18 @@
-"""The paper's population code: one grid over ±3σ of both inputs, Bernoulli spikes, decoding by moments."""
+"""The paper's population code: one grid over ±3σ of both inputs, Bernoulli spikes, decoding by moments.
+
+Where the paper is silent, these are the choices:
+
+- It gives rates but no spike process. Time runs in slots of 1/rate, with one Bernoulli draw for each input
+  neuron and slot, and a spike makes the membrane jump. A slot defines a coincidence.
+- The membrane's time constant is one slot, which is its 10 ms at 100 Hz. The learned weights then hold at
+  every rate.
+- Its kernel thresholds of -0.50 and -0.30 are read as -50 mV and -30 mV, since they stand beside a threshold
+  of -50 mV.
+- Pooling neurons have no leak and reset by subtraction, so their counts stay proportional to their input.
+- A message on one neuron is decoded as uniform over that neuron's cell. Its moments would give a variance of
+  0, which cannot be encoded again.
+- A bridge decodes each output and encodes it anew, since the next circuit needs another grid.
+"""
 
 import numpy as np
 

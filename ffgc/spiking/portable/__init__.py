@@ -1,4 +1,4 @@
-"""Filters from one kind of neuron and fixed synapses, with no bridges. docs/portable.md explains them.
+"""Filters from one kind of neuron and fixed synapses, with no bridges. docs/circuits.md explains them.
 
 model → reading → description → fixedpoint/ → netlist/ → simulation in Brian2, or NIR
 

@@ -2,7 +2,24 @@
 
 Output neuron i hears inputs x_i and y_i. A teacher's spike just after theirs strengthens the synapses, and
 an inverted teacher's spike just before weakens them. Both act only while the neuron answers wrongly, so
-learning stops by itself. docs/training.md lists the departures from the paper.
+learning stops by itself. Training sees only spikes and voltages, never the conditions of `Weights.faulty`.
+
+The paper's amplitudes, time constants and bounds are kept. It gives no training messages, initial weights or
+voltage for a unit of weight. These choices depart from it, or add to it:
+
+- Only wrong answers change weights. Plain additive STDP has no resting point in the valid region.
+- An answer must clear the threshold by MARGIN. Otherwise weights stop on the very edge of the region, where
+  only a long, rare train shows a fault.
+- Updates are scaled by LEARNING_RATE. One unscaled potentiation is 24 mV, and the region is 8 mV across.
+- The teacher fires in the slots where both inputs do, so its rate is their product. One drawn on its own
+  would contradict the inputs at random, and the errors would never end. The other teachers are controls.
+- The teachers stand in for the postsynaptic spike, and do not drive the membrane, since the neuron's own
+  answer is needed to tell right from wrong.
+- A spike sets its trace to 1, and depression needs an inverted spike in the same slot. Traces outlast a slot,
+  so one slot's lesson would otherwise be applied to the next.
+- The three messages share one grid, so that neuron i stands for the same value in all of them.
+- An example lasts 0.2 s, not 1 s, so each neuron sees five times as many pairs of rates in the same time.
+- A spike makes the membrane jump, as it does during inference.
 """
 
 import numbers

@@ -1,4 +1,4 @@
-"""A finished network, laid out on a chip or refused. docs/chips.md explains both chips."""
+"""A finished network, laid out on a chip or refused. docs/portable.md explains both chips."""
 
 from ffgc.spiking.portable.hardware.fpga import Image, pack
 from ffgc.spiking.portable.hardware.loihi import Placement, place
