@@ -2,7 +2,7 @@
 
 import html
 import os
-from collections.abc import Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
@@ -10,8 +10,9 @@ from ffgc.api.beliefs import IndexLayout
 from ffgc.api.compiled import warn_caller
 from ffgc.api.model import Model, _constants, _read_options
 from ffgc.api.result import Result
+from ffgc.data.axis import Key, key_columns
 from ffgc.data.bindings import DataSource
-from ffgc.data.declaration import Declaration
+from ffgc.data.cells import fold
 from ffgc.data.frames import as_text
 from ffgc.data.grid import Grid
 from ffgc.data.table import Table
@@ -20,11 +21,13 @@ from ffgc.errors import FFGError, nearest
 from ffgc.frontend.parsing.source import Source
 from ffgc.streaming.answers import RowAnswers
 from ffgc.streaming.filter import Filter
-from ffgc.streaming.intake import Entry
+from ffgc.streaming.intake import Entry, Intake
 from ffgc.streaming.state import UNPRINTED, FilePath, read_state
 
 if TYPE_CHECKING:
     from ffgc.spiking import Cost
+
+_MOST_HEADERS = 64  # Sets of keys whose meaning a stream remembers.
 
 
 class RowResult(Result):
@@ -88,19 +91,52 @@ class RowResult(Result):
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
+class _Keys:
+    """Which of a row's keys hold each thing that the model reads. None stands for a key that it lacks.
+
+    The keys are read as the header of a table, so they mean what they would to the command.
+    """
+
+    def __init__(self, keys: Sequence[str], intake: Intake, row: str) -> None:
+        given, wanted = set(keys), {*intake.wanted, *([intake.by] if intake.by else [])}
+        # The name of data that read another column must not pass for a third column in another case.
+        aliases = {data.name for data in intake.columns if fold(data.name) not in map(fold, data.headers)}
+        aliases -= wanted
+        table = Table(Grid(row, ["" if key in aliases else key for key in keys], [], []))
+
+        def find(name: str) -> str | None:
+            return name if name in given else keys[table.find(name)] if table.has(name) else None
+
+        self.label = [keys[place] for place in key_columns(table, intake.by) or ()] if intake.by else []
+        self.where = [find(name) for name, _ in intake.where]
+        self.columns = [[] if c.name in given else list(map(find, c.headers)) for c in intake.columns]
+        read = {data.name for data in intake.columns}.union(*map(_present, [self.where, *self.columns]))
+        parts = {part: find(part) for part in map(str.strip, intake.by.split("+"))} if intake.by else {}
+        if not self.label and _present(parts.values()) - read:
+            absent = next(part for part, key in parts.items() if key is None)
+            raise FFGError(f"{row}: no value was given for '{absent}'", hint=f"give all of '{intake.by}'")
+        self.known = {*wanted, *read, *self.label}
+        # A time that is spread over columns has no cell of its own. The intake takes it from the label.
+        self.joined = intake.timed if len(self.label) > 1 else []
+
+    def label_of(self, named: Mapping[str, Any]) -> str | None:
+        if not self.label:
+            return None
+        grid = Grid("", self.label, [[as_text(named[key]) for key in self.label]], [0])
+        return Key(Table(grid), list(range(len(self.label))), [0]).cells[0]
+
+
+def _present(keys: Iterable[str | None]) -> set[str]:
+    return {key for key in keys if key is not None}
+
+
 class Stream:
     """A running filter, from `ffgc.stream`. A `with` block saves its state and closes it at the end."""
 
     def __init__(self, running: Filter, state: FilePath | None, skip_bad_rows: bool) -> None:
         self._filter, self._path, self._skip = running, state, skip_bad_rows
-        intake = running.intake
-        self._names = [column.name for column in intake.columns]
-        self._note_names()
-
-    def _note_names(self) -> None:
-        intake = self._filter.intake
-        self._known = {*self._names, *(name for column in intake.columns for name in column.headers)}
-        self._known |= {name for name, _ in intake.where} | ({intake.by} if intake.by else set())
+        self._names = [column.name for column in running.intake.columns]
+        self._keys: dict[tuple[str, ...], _Keys] = {}
 
     @property
     def row(self) -> int:
@@ -120,8 +156,8 @@ class Stream:
     def update(self, values: Any = None, /, **named: Any) -> RowResult:
         """Filter one row, given by the names of the data or of their columns. None or NaN is a gap.
 
-        `values` may be a mapping, such as a row of a DataFrame, and may have other keys too. If this raises
-        an error, the stream is as it was before.
+        `values` may be a mapping, such as a row of a DataFrame, and may have other keys too. Columns are
+        found as in a file's header. If this raises an error, the stream is as it was before.
         """
         row, intake = named, self._filter.intake
         if values is not None:
@@ -134,26 +170,35 @@ class Stream:
         before = list(intake.columns)
         try:
             intake.close_ranges(Table(Grid(f"row {self.row}", list(row), [], [])))
-            self._note_names()
+            self._keys.clear()
             return self._update(row, named.keys())
         except FFGError:
             intake.columns[:] = before
-            self._note_names()
+            self._keys.clear()
             raise
 
     def _update(self, named: dict[str, Any], keywords: Set[str]) -> RowResult:
-        running = self._filter
-        if not self._known.issuperset(keywords):
-            name = min(keywords - self._known)
-            guess = nearest(name, self._known) or self._names[0]
+        running, intake = self._filter, self._filter.intake
+        if (keys := self._keys.get(header := tuple(named))) is None:
+            if len(self._keys) >= _MOST_HEADERS:
+                self._keys.clear()
+            keys = self._keys[header] = _Keys(header, intake, f"row {self.row}")
+        if not keys.known.issuperset(keywords):
+            name = min(keywords - keys.known)
+            guess = nearest(name, keys.known) or self._names[0]
             raise FFGError(
                 f"row {self.row}: the model reads no column '{name}'", hint=f"did you mean '{guess}'?"
             )
-        intake = running.intake
-        if intake.where and not intake.chooses([as_text(named.get(key, cell)) for key, cell in intake.where]):
-            raise FFGError(f"row {self.row}: the model's `where` leaves this row out", hint="do not pass it")
-        cells = [named[c.name] if c.name in named else self._by_header(c, named) for c in intake.columns]
-        label = as_text(named[intake.by]) if intake.by in named else None
+        if intake.where:
+            pairs = zip(keys.where, intake.where, strict=True)
+            if not intake.chooses([as_text(cell if key is None else named[key]) for key, (_, cell) in pairs]):
+                message = f"row {self.row}: the model's `where` leaves this row out"
+                raise FFGError(message, hint="do not pass it")
+        cells = [
+            named[column.name] if column.name in named else self._by_header(k, keys, named)
+            for k, column in enumerate(intake.columns)
+        ]
+        label = keys.label_of(named)
         skip = self._skip and intake.is_next(label, running.state.memory)  # Or there would be no result.
         answers, running.state = running.answer(Entry(cells, label), skip)
         return RowResult(answers[-1])
@@ -181,14 +226,16 @@ class Stream:
     def __repr__(self) -> str:
         return f"<ffgc.Stream {self._filter.model.source.name}: the next row is {self.row}>"
 
-    def _by_header(self, column: Declaration, named: Mapping[str, Any]) -> Any:
-        if not named.keys() >= set(column.headers):
-            absent = next(header for header in column.headers if header not in named)
-            name = absent if named.keys() & set(column.headers) else column.name
+    def _by_header(self, position: int, keys: _Keys, named: Mapping[Any, Any]) -> Any:
+        if position in keys.joined:
+            return None
+        column, own = self._filter.intake.columns[position], keys.columns[position]
+        if None in own:
+            name = column.headers[own.index(None)] if any(own) else column.name
             raise FFGError(
                 f"row {self.row}: no value was given for '{name}'", hint=f"pass {name}=None for a gap"
             )
-        return [named[header] for header in column.headers] if column.is_vector else named[column.headers[0]]
+        return [named[key] for key in own] if column.is_vector else named[own[0]]
 
 
 def stream(

@@ -320,3 +320,57 @@ def test_a_closed_pipe_is_quiet(models):
         print(2, file=process.stdin, flush=True)
         assert process.stderr.read() == ""
     assert process.returncode == 141
+
+
+MONTHS = [(1, 1.0), (2, 2.0), (6, 9.0)]
+SPELLINGS = {
+    "joined": (level('by "year + month"'), [{"year": 2020, "month": m, "y": y} for m, y in MONTHS]),
+    "quarters": (
+        level('by "year + quarter"'),
+        [{"Year": 2020 + q // 5, "Quarter": (q - 1) % 4 + 1, "y": y} for q, y in MONTHS],
+    ),
+    "case": (level('by "date"'), [{"Date": f"2020-0{m}", "Y": y} for m, y in MONTHS]),
+    "where": (
+        level('by "t" where "site" = "A"'),
+        [{"Site": "A", "T": m, "y": y} for m, y in MONTHS],
+    ),
+    "joined and read": (
+        over_rows('data day[T] column "year + month"; data y[T] by "year + month"; x[0] ~ N(0, 100)', UNEVEN),
+        [{"year": 2020, "month": m, "y": y} for m, y in MONTHS],
+    ),
+}
+
+
+@pytest.mark.parametrize(("case", "backend"), [*((case, "exact") for case in SPELLINGS), ("joined", "snn")])
+def test_python_finds_the_columns_that_the_command_does(case, backend, run):
+    text, rows = SPELLINGS[case]
+    table = "".join(",".join(map(str, row)) + "\n" for row in [rows[0], *map(dict.values, rows)])
+    done = run(table, "--backend", backend, "--target", QUICKEST, text=text)
+    printed = [json.loads(line) for line in done.out.splitlines()]
+    assert done.status == 0 and len(printed) == (3 if case == "joined and read" else 6), done.err
+    for as_keywords in (False, True):
+        with ffgc.stream(text=text, backend=backend, target=QUICKEST) as stream:
+            for row in rows:
+                result = stream.update(**row) if as_keywords else stream.update(row)
+                assert result.label and result.to_dict() == printed[result.row]
+            assert stream.row == len(printed)
+
+
+def test_python_applies_where_in_any_case():
+    stream = ffgc.stream(text=level('where "site" = "A"'), backend="exact")
+    with pytest.raises(ffgc.FFGError, match="`where` leaves this row out"):
+        stream.update({"Site": "B", "y": 1.0})
+    assert [stream.update(row).row for row in ({"Site": "A", "y": 1.0}, {"y": 2.0})] == [0, 1]
+
+
+def test_a_row_from_python_has_all_of_its_label_or_none():
+    stream = ffgc.stream(text=level('by "year + month"'), backend="exact")
+    labels = [stream.update(year=2020, month=month, y=1.0).label for month in (1, 2)]
+    with pytest.raises(ffgc.FFGError, match="row 2: no value was given for 'month'"):
+        stream.update({"year": 2021, "y": 1.0})
+    assert [*labels, stream.update(y=1.0).label] == ["2020-01", "2020-02", "2020-03"]
+
+
+def test_the_name_of_some_data_is_not_taken_for_a_column_in_another_case():
+    text = level('column "flow" where "Y" = "A"')
+    assert ffgc.stream(text=text, backend="exact").update(y=1.0).row == 0
