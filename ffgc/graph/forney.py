@@ -70,6 +70,19 @@ class Graph:
         is_input_of_matrix = node.kind is Kind.GAIN and port % 3 and np.ndim(node.value)
         return np.shape(node.value)[1] if is_input_of_matrix else node.size
 
+    def leaves_by(self, port: int) -> bool:
+        """Whether its edge starts at `port`, as edges run from causes to effects. A tie goes to `port`."""
+        return self._push(port) >= self._push(self.peers[port])
+
+    def _push(self, port: int) -> int:
+        """The end that pushes harder is the tail: a node's output, or else an inserted equality's."""
+        if port == OPEN:
+            return 0
+        node = self.nodes[port // 3]
+        if node.inserted:
+            return -1 if port % 3 == 1 else 1
+        return 2 if port % 3 == 0 and not node.observed else -2
+
     def branch(self, ports: list[int], size: int, variable: int = -1) -> None:
         """Make `ports` carry one variable, through a chain of equality nodes if there are over two."""
         if len(ports) < 2:
@@ -197,7 +210,7 @@ def to_networkx(graph: Graph) -> Any:
     for port, peer in enumerate(graph.peers):
         variable = graph.carries[port]
         if port < peer or (peer == OPEN and variable >= 0):
-            tail, head = (port, peer) if _leaves_by(graph, port, peer) else (peer, port)
+            tail, head = (port, peer) if graph.leaves_by(port) else (peer, port)
             ends = [end // 3 if end != OPEN else add_end(f"open {port}", variable) for end in (tail, head)]
             label = model.variables[variable].label if variable >= 0 else None
             network.add_edge(*ends, variable=label, ports=(tail, head))
@@ -206,17 +219,3 @@ def to_networkx(graph: Graph) -> Any:
             ends = [add_end(f"open {side} {variable}", variable) for side in ("tail", "head")]
             network.add_edge(*ends, variable=model.variables[variable].label, ports=(OPEN, OPEN))
     return network
-
-
-def _leaves_by(graph: Graph, port: int, peer: int) -> bool:
-    """Whether the edge starts at `port`: a node's output does, and else the side written first."""
-
-    def rank(end: int) -> int:
-        if end == OPEN:
-            return 1
-        node = graph.nodes[end // 3]
-        if node.kind is Kind.EQUALITY and node.inserted:
-            return 1 if end % 3 != 1 else 0
-        return 2 if end % 3 == 0 and not node.observed else 0
-
-    return rank(port) >= rank(peer)

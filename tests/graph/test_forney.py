@@ -50,3 +50,10 @@ def test_a_model_that_is_too_wide_is_pointed_to_loopy():
     text += "for j in range(i) {; d ~ N(x[i] - x[j], 9); }; }"
     with pytest.raises(ffgc.FFGError, match=r"(?s)limit of 128 scalars.*x\[0\].*--schedule loopy"):
         plan(text)
+
+
+def test_edges_run_from_a_flat_variable_to_its_observations():
+    graph = ffgc.parse(lines("data y = [1, 2, 3]; x ~ Flat(); for k in range(3) {; y[k] ~ N(x, 1); }")).graph
+    kind = graph.nodes(data="kind")
+    arrows = collections.Counter((kind[tail], kind[head]) for tail, head in graph.edges())
+    assert arrows == {("equality", "gaussian"): 3, ("gaussian", "data"): 3}

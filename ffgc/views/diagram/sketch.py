@@ -216,18 +216,9 @@ class Sketch:
     def _add_wire(self, port: int, peer: int) -> None:
         drawn = peer != OPEN and peer // 3 in self.nodes
         near, far = port // 3, peer // 3 if drawn else self.add(Extra.OPEN if peer == OPEN else Extra.GAP)
-        if self._push(port) >= self._push(peer):
+        if self.graph.leaves_by(port):
             wire = Wire(near, far, (port, peer), self.graph.carries[port])
         else:
             wire = Wire(far, near, (peer, port), self.graph.carries[port])
         self.wires.append(wire)
         self.at_port |= dict.fromkeys((port, peer) if drawn else (port,), wire)
-
-    def _push(self, port: int) -> int:
-        """Arrows run from causes to effects: the end that pushes harder is the tail."""
-        if port == OPEN:
-            return 0
-        node = self.graph.nodes[port // 3]
-        if node.inserted:
-            return -1 if port % 3 == 1 else 1
-        return 2 if port % 3 == 0 and not node.observed else -2
