@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 import shutil
 import subprocess
 
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 import ffgc
+from ffgc.data.cells import MISSING
 from tests.export.test_project import compiled
 from tests.running import lines, needs_compiler
 
@@ -90,6 +92,14 @@ def test_it_prints_the_beliefs_that_ffgc_gives(program, table, data):
 def test_it_refuses_data_that_do_not_fit(program, table, complaint):
     done = program(table)
     assert (done.returncode, done.stdout) == (1, "") and complaint in done.stderr
+
+
+def test_it_takes_the_words_for_a_missing_cell_that_ffgc_does(program):
+    gap = program("y\n1\n\n3\n4\n").stdout
+    header = (program.folder / "ffgc_table.h").read_text()
+    listed = re.findall('"(.*?)"', re.search(r"missing : \{(.*?)\}", header, re.DOTALL)[1])
+    for word in sorted({*MISSING, *listed, "-", "?", "....", "*" * 21}):
+        assert (program(f"y\n1\n{word.upper()}\n3\n4\n").stdout == gap) == (word in MISSING), word
 
 
 def test_new_data_that_make_a_run_poor_get_the_warning(program):

@@ -64,10 +64,12 @@ inline std::vector<Row> read_rows(const std::string &path) {
     return rows;
 }
 
-// NaN for a missing value.
+// NaN for a missing value. The words for one are those that ffgc takes, and so is a run of up to 20 stars.
 inline double read_number(const std::string &cell, const std::vector<double> &markers, const std::string &place) {
-    for (const char *missing : {"", "na", "nan", "n/a", "null", "***"})
+    for (const char *missing : {"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "missing",
+                                ".", "..", "...", "--", "---"})
         if (folded(cell) == missing) return NAN;
+    if (cell.size() <= 20 && cell.find_first_not_of('*') == std::string::npos) return NAN;
     char *end;
     const double value = std::strtod(cell.c_str(), &end);
     if (*end || !std::isfinite(value) || cell.find_first_not_of("0123456789+-.eE") != std::string::npos)

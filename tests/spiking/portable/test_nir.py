@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import ffgc
+from ffgc.data.cells import MISSING
 from tests.spiking.portable.filters import (
     FILTERS,
     NILE,
@@ -55,6 +56,13 @@ def test_the_contract_turns_rows_into_inputs_and_outputs_into_beliefs(written):
     assert np.abs(errors_against(exact, "x", contract.decode(outputs(network, inputs))["x"])).max() < 0.01
     with pytest.raises(ffgc.FFGError, match="overflowed in row 1"):
         contract.decode(outputs(network, contract.encode([rows[0], {"y": 1e300, "r": 1e300}])))
+
+
+def test_the_contract_knows_every_word_for_a_missing_cell(written):
+    contract = ffgc.read_contract(written[1])
+    gap = contract.encode([{"y": None, "r": 1}])
+    for word in MISSING:
+        assert (contract.encode([{"y": word.upper(), "r": 1}]) == gap).all()
 
 
 def test_vectors_have_a_column_for_each_component_and_early_rows_have_no_answer():

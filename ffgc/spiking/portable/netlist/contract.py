@@ -12,14 +12,20 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ffgc.arrays import Array
+from ffgc.data.cells import MISSING
 from ffgc.errors import FFGError, nearest
 
 FORMAT, VERSION = "ffgc-nir", 1
 LOIHI_FORMAT, LOIHI_VERSION = "ffgc-loihi", 1
 DT = 1e-4  # Seconds in a step. snnTorch's importer assumes this one.
 _SATURATED = 2.0**25  # Beyond every range, and far from float32's infinity, which would silence all neurons.
-_BLANK = ("", "na", "n/a", "nan", "null", "none")
 _AGAIN = "write it with: ffgc compile MODEL --preset portable -o FILE.nir, or --chip loihi -o FILE.json"
+
+
+class UncarriedError(FFGError):
+    """A cell that a chip's input lines cannot carry."""
+
+    cause: str  # The message without the row's number.
 
 
 class BeliefSeries(NamedTuple):
@@ -62,7 +68,7 @@ class Contract:
     def currents(self, cells: Array, first_row: int) -> Array:
         """The inputs of each row's first step, from the cell that each channel reads.
 
-        A cell that a chip's input lines cannot carry is an FFGError.
+        A cell that a chip's input lines cannot carry is an UncarriedError.
         """
         found = np.ones_like(cells)
         for number, channel in enumerate(self.fields["inputs"]):
@@ -125,11 +131,12 @@ class Contract:
 def _check_carried(channel: dict[str, Any], cells: Array, counts: Array, first_row: int) -> None:
     low, high = channel["carries"]
     for row in np.flatnonzero((counts < low) | (counts > high))[:1]:
-        raise FFGError(
-            f"row {first_row + row}: overflow: '{channel['column']}' is {cells[row]:g}, which is beyond what "
-            "the chip's input lines carry",
-            hint="check that row; raise --headroom, or put such rows in the sample",
-        )
+        cell = f"'{channel['column']}' is {cells[row]:g}"
+        cause = f"overflow: {cell}, which is beyond what the chip's input lines carry"
+        hint = "check that row; raise --headroom, or put such rows in the sample"
+        error = UncarriedError(f"row {first_row + row}: {cause}", hint=hint)
+        error.cause = cause
+        raise error
 
 
 def read_contract(source: "str | os.PathLike[str] | Any") -> Contract:
@@ -174,7 +181,7 @@ def _read_cell(row: Mapping[str, object], channel: dict[str, Any], number: int) 
         hint = f"is it '{guess}'?" if guess else "give None for a gap"
         raise FFGError(f"row {number} has no column '{name}'", hint=hint)
     cell: Any = row[name]
-    is_blank = isinstance(cell, str) and (cell.strip().lower() in _BLANK or cell.strip() in markers)
+    is_blank = isinstance(cell, str) and (cell.strip().lower() in MISSING or cell.strip() in markers)
     if cell is None or is_blank:
         return math.nan
     try:
