@@ -19,11 +19,13 @@ from ffgc.spiking.portable.design import design_portable
 from ffgc.spiking.portable.fixedpoint.program import ModelNode
 from ffgc.spiking.portable.hardware import Image, lay_out
 from ffgc.spiking.portable.hardware.board import Board
-from ffgc.spiking.portable.netlist.contract import Contract
+from ffgc.spiking.portable.netlist.contract import Contract, UncarriedError
 from ffgc.spiking.portable.netlist.network import Network, Role
 from ffgc.spiking.portable.reading import flatten, read_rows
-from ffgc.spiking.portable.simulation import Simulation, choose_target
+from ffgc.spiking.portable.simulation import Simulation
 from ffgc.spiking.readout.cost import Cost
+from ffgc.spiking.targets.choice import fall_back, portable_target
+from ffgc.spiking.targets.compiler import BuildError
 
 _VERSION = 1
 _MATRICES = ("sources", "targets", "weights", "input_weights")
@@ -54,8 +56,8 @@ class PortableEngine:
             self._runner, where = Board(layout, options.port), f"runs on the board at {options.port}"
             self.target, self.notes = "fpga", list[str]()
         else:
-            self._runner = Simulation(self._network, np.zeros((1, len(self._network.channel_columns))))
-            (self.target, self.notes), where = choose_target(options.target), "is simulated in Brian2"
+            self._simulate(*portable_target(options.target))
+            where = "is simulated in Brian2"
         self.about = f"The network is {sized}, and {where}." if layout else ""
         fixed = (
             f"{readout.FIXED_NOTE}; means are less exact at the start and after gaps, as the exact ones show"
@@ -63,16 +65,21 @@ class PortableEngine:
         self.notes += lowered + [fixed] * (options.gains == "fixed")
         self.notes += ["with --lesion, this network's answers may be far out"] * bool(options.lesion)
 
+    def _simulate(self, target: str, notes: list[str]) -> None:
+        simulation = Simulation(self._network, np.zeros((1, len(self._network.channel_columns))))
+        try:
+            simulation.prepare(target)
+        except BuildError as error:
+            return self._simulate(*fall_back(error.message))
+        self._runner, self.target, self.notes = simulation, target, notes
+
     def step(self, state: Array, row: Row) -> tuple[Array, list[Moments], list[Array], Cost]:
         network = self._network
         try:
             channels = network.currents(flatten(row.cells)[None], row.number)[0]
-        except FFGError as error:  # A stream names the row itself.
-            raise FFGError(error.message.removeprefix(f"row {row.number}: "), hint=error.hint) from None
-        if isinstance(self._runner, Board):
-            state, counts = self._runner.step(state, channels)
-        else:
-            state, counts = self._runner.step(state, channels, self.target)
+        except UncarriedError as error:  # A stream names the row itself.
+            raise FFGError(error.cause, hint=error.hint) from None
+        state, counts = self._runner.step(state, channels)
         readout.check_spikes(network, counts[None], None, self._options)
         beliefs = readout.read_beliefs(network, readout.read_values(network, counts[None])[0])
         errors = readout.split_errors(network, self._errors)

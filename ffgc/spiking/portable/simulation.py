@@ -9,20 +9,10 @@ from numpy.typing import NDArray
 from ffgc.arrays import Array, Ints
 from ffgc.spiking.isolation import isolated_brian2
 from ffgc.spiking.portable.netlist.network import Network
-from ffgc.spiking.targets.compiler import find_compiler
+from ffgc.spiking.targets.compiler import cython_failures
 
 # Input channels in the neurons' own equation. More get a layer of Synapses, which is quicker.
 _MOST_TERMS = 64
-
-
-def choose_target(requested: str) -> tuple[str, list[str]]:
-    """The target, and a note if it is not what was asked for."""
-    if requested in ("auto", "numpy"):
-        return "numpy", []
-    if find_compiler() is None:
-        return "numpy", ["no C++ compiler was found, so the network runs on NumPy, with the same answers"]
-    note = "the portable preset runs in this process, so as C++ built by Cython, with the same answers"
-    return "cython", [note] * (requested == "cpp")
 
 
 class Simulation:
@@ -77,8 +67,8 @@ class Simulation:
         self._prepared: list[Any] = []
 
     def run(self, rows: int, target: str, progress: Callable[[float], None] | None) -> tuple[Ints, Ints]:
-        """The neuron and the step of every spike, from a fresh start."""
-        with isolated_brian2(target) as brian2:
+        """The neuron and the step of every spike, from a fresh start. Raises BuildError."""
+        with isolated_brian2(target) as brian2, cython_failures():
             monitor = brian2.SpikeMonitor(self.neurons, name="recorder*")
             self._array("current")[:] = 0
             began = self.network.t_ = np.ceil(self.network.t_ / self._dt - 1e-3) * self._dt
@@ -96,14 +86,16 @@ class Simulation:
             steps = np.rint((monitor.variables["t"].get_value() - began) / self._dt).astype(np.int64)
         return monitor.variables["i"].get_value().astype(np.int64), steps
 
-    def step(self, current: Array, channels: Array, target: str) -> tuple[Array, NDArray[np.int32]]:
+    def prepare(self, target: str) -> None:
+        """Make the code that `step` runs. Raises BuildError."""
+        with isolated_brian2(target) as brian2, cython_failures():
+            self._counter = brian2.SpikeMonitor(self.neurons, record=False, name="counter")
+            self.network.add(self._counter)
+            self.network.run(0 * brian2.second, namespace={})
+        self._prepared = [part for part in self.network.sorted_objects if part.active]
+
+    def step(self, current: Array, channels: Array) -> tuple[Array, NDArray[np.int32]]:
         """Run one row from the given currents. Gives those after it, and each neuron's spike count."""
-        if not self._prepared:
-            with isolated_brian2(target) as brian2:
-                self._counter = brian2.SpikeMonitor(self.neurons, record=False, name="counter")
-                self.network.add(self._counter)
-                self.network.run(0 * brian2.second, namespace={})
-            self._prepared = [part for part in self.network.sorted_objects if part.active]
         counts = self._counter.variables["count"].get_value()
         self._array("current")[:], self.currents[0], counts[:] = current, channels, 0
         time = self.neurons.clock.variables["t"].get_value()

@@ -6,6 +6,7 @@ import os
 import shlex
 import shutil
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import platformdirs
@@ -44,6 +45,20 @@ def remember_failure(target: str, reason: str) -> None:
         path = _failure_file(target)
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(reason, encoding="utf-8")
+
+
+@contextlib.contextmanager
+def cython_failures() -> Iterator[None]:
+    """Turn Brian2's failure to compile into a BuildError, and remember it."""
+    try:
+        yield
+    except Exception as error:
+        # By name, since these classes move between releases of setuptools.
+        if type(error.__cause__).__name__ not in ("CompileError", "LinkError"):
+            raise
+        reason = f"the Cython build failed: {error.__cause__}"
+        remember_failure("cython", reason)
+        raise BuildError(reason) from None
 
 
 def _failure_file(target: str) -> Path:

@@ -1,8 +1,7 @@
 """Running the network inside this process, on Brian2's NumPy or Cython target."""
 
-import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from ffgc.spiking.isolation import isolated_brian2
 from ffgc.spiking.population.arrays import MOST_WINDOWS, RECORDED, Arrays, result_names
 from ffgc.spiking.population.network import BuiltNetwork
 from ffgc.spiking.population.shape import Shape
-from ffgc.spiking.targets.compiler import BuildError, remember_failure
+from ffgc.spiking.targets.compiler import cython_failures
 
 _REPORT_SECONDS = 0.2
 # What ffgc itself sets for a run.
@@ -58,7 +57,7 @@ class Simulator:
             if progress:
                 progress(min(1.0, _array(built, "control.step")[0] / (steps + 1)))
 
-        with isolated_brian2(target) as brian2, _cython_failures(), np.errstate(all="ignore"):
+        with isolated_brian2(target) as brian2, cython_failures(), np.errstate(all="ignore"):
             if shape.recording:
                 built.add_recorders()
             # Time only moves on, as monitors expect. The run starts with the next whole window.
@@ -93,7 +92,7 @@ class SteppedSimulator:
     """
 
     def __init__(self, shape: Shape, values: Arrays, target: str) -> None:
-        with isolated_brian2(target) as brian2, _cython_failures():
+        with isolated_brian2(target) as brian2, cython_failures():
             built = self._built = BuiltNetwork(brian2, shape)
             _write(built, values)
             built.network.run(0 * brian2.second, namespace={})
@@ -137,19 +136,6 @@ def _read(built: BuiltNetwork, names: list[str], registers: int | None = None) -
 
 def _in_use(name: str, array: Array, registers: int | None) -> Array:
     return array[:registers] if name.startswith("registers.") else array
-
-
-@contextlib.contextmanager
-def _cython_failures() -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        # By name, since these classes move between releases of setuptools.
-        if type(error.__cause__).__name__ not in ("CompileError", "LinkError"):
-            raise
-        reason = f"the Cython build failed: {error.__cause__}"
-        remember_failure("cython", reason)
-        raise BuildError(reason) from None
 
 
 def describe(simulator: Simulator) -> dict[str, Any]:

@@ -36,12 +36,23 @@ def test_a_failing_compiler_is_tried_once_until_it_changes(calls, tmp_path):
 
 
 @pytest.mark.slow
-def test_cython_falls_back_too(calls, shell, models, tmp_path):
+@pytest.mark.parametrize(
+    "command",
+    [
+        "run sensor_fusion.ffg",
+        "run nile_filter.ffg --preset portable",
+        "stream nile_filter.ffg {rows} --preset portable",
+    ],
+)
+def test_cython_falls_back_too(command, calls, shell, models, tmp_path):
+    (rows := tmp_path / "rows.csv").write_text("y\n1120\n1160\n")
+    arguments = [word.format(rows=rows) for word in command.split()] + ["--format", "csv", "--target"]
+    expected = shell(*arguments, "numpy", cwd=models).out
+
     def run():
-        done = shell(
-            "run", models / "sensor_fusion.ffg", "--target", "cython", CYTHON_CACHE_DIR=str(tmp_path)
-        )
+        done = shell(*arguments, "cython", cwd=models, CYTHON_CACHE_DIR=str(tmp_path))
         assert done.status == 0 and "Cython build failed" in done.err and "Traceback" not in done.err
+        assert done.out == expected
         return calls()
 
     assert run() == run()
