@@ -1,8 +1,10 @@
 """Writing files safely: a failure leaves any earlier version whole, and text stays text."""
 
+import contextlib
 import os
 import re
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from ffgc.errors import FFGError
@@ -55,6 +57,34 @@ def write_file(path: str | os.PathLike[str], content: str | bytes, often: bool =
             f"cannot write {os.fspath(path)}: {error.strerror}",
             hint="check that its folder exists, is writable and has room",
         ) from None
+
+
+@contextlib.contextmanager
+def locked(path: str | os.PathLike[str], busy: FFGError, must_write: bool = False) -> Iterator[None]:
+    """Keep other commands off `path`, or raise `busy`. The system lifts the lock however the process ends.
+
+    A file system with no locks goes without. So does a folder that cannot be written, unless `must_write`.
+    """
+    import filelock
+
+    real = Path(os.path.realpath(path))
+    lock = filelock.FileLock(real.parent / f".{real.name}.ffgc-lock", timeout=0)
+    try:
+        if real.parent.is_dir():  # filelock would make the folder.
+            lock.acquire()
+    except filelock.Timeout:
+        raise busy from None
+    except NotImplementedError:
+        pass
+    except OSError as error:
+        if must_write:
+            message = f"cannot write {os.fspath(path)}: {error.strerror}"
+            raise FFGError(message, hint="check that its folder is writable") from None
+    try:
+        yield
+    finally:
+        # The file stays. Without it, one command could lock the old inode while another locks a new one.
+        lock.release()
 
 
 def _replace(target: Path, data: bytes, often: bool) -> None:

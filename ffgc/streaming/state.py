@@ -14,7 +14,7 @@ import numpy as np
 from ffgc import limits
 from ffgc.data.text import read_bytes
 from ffgc.errors import FFGError, Span
-from ffgc.files import write_file
+from ffgc.files import locked, write_file
 from ffgc.ir.rows import Carried, Cells, Cursor
 from ffgc.version import __version__
 
@@ -25,29 +25,12 @@ UNPRINTED, BEGUN = "unprinted", "printing_began"
 FilePath = str | os.PathLike[str]
 
 
-@contextlib.contextmanager
-def reserved(path: FilePath | None) -> Iterator[None]:
-    """Keep other commands off this state. The system lifts the lock however the process ends."""
+def reserved(path: FilePath | None) -> contextlib.AbstractContextManager[None]:
+    """Keep other commands off this state. Saving will say what is wrong with its folder, if anything is."""
     if path is None:
-        yield
-        return
-    import filelock
-
-    real = Path(os.path.realpath(path))
-    lock = filelock.FileLock(real.parent / f".{real.name}.ffgc-lock", timeout=0)
-    try:
-        if real.parent.is_dir():
-            lock.acquire()
-    except filelock.Timeout:
-        message = f"another stream is using the state {os.fspath(path)}"
-        raise FFGError(message, hint="stop it, or give each stream a state of its own") from None
-    except (OSError, NotImplementedError):
-        pass  # Saving will say what is wrong with the folder, if anything is.
-    try:
-        yield
-    finally:
-        # The file stays. Without it, one command could lock the old inode while another locks a new one.
-        lock.release()
+        return contextlib.nullcontext()
+    message = f"another stream is using the state {os.fspath(path)}"
+    return locked(path, FFGError(message, hint="stop it, or give each stream a state of its own"))
 
 
 def write_state(path: FilePath, body: dict[str, Any], often: bool = False) -> None:

@@ -11,11 +11,9 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-import filelock
-
 from ffgc.data.text import csv_text
 from ffgc.errors import FFGError
-from ffgc.files import write_file
+from ffgc.files import locked, write_file
 from ffgc.sweep.columns import FORMAT, SHIPPED_WEIGHTS, STAMP, Row, cell_order, header, is_setting, key_of
 from ffgc.version import __version__
 
@@ -80,25 +78,12 @@ class Results:
 
 @contextlib.contextmanager
 def open_results(path: Path, columns: Iterable[str]) -> Iterator[Results]:
-    """Hold the file against other sweeps. The system drops the lock when its process dies."""
-    real = Path(os.path.realpath(path))
-    if not real.parent.is_dir():
+    """Hold the file against other sweeps."""
+    if not Path(os.path.realpath(path)).parent.is_dir():
         raise FFGError(f"cannot write {path}: its folder does not exist", hint="make the folder first")
-    lock = filelock.FileLock(real.with_name(f".{real.name}.ffgc-lock"), timeout=0)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise FFGError(
-            f"another sweep is writing {path}", hint="wait for it to end, or write to another file with -o"
-        ) from None
-    except OSError as error:
-        raise FFGError(
-            f"cannot write {path}: {error.strerror}", hint="check that its folder is writable"
-        ) from None
-    try:
+    hint = "wait for it to end, or write to another file with -o"
+    with locked(path, FFGError(f"another sweep is writing {path}", hint=hint), must_write=True):
         yield Results(path, columns)
-    finally:
-        lock.release()
 
 
 def read_rows(path: Path) -> list[Row]:

@@ -178,3 +178,12 @@ def test_crashes_are_repeated(exact, rows, monkeypatch):
     assert [row["status"] for row in rows()] == ["crashed"]
     exact()
     assert [row["status"] for row in rows()] == ["ok"]
+
+
+def test_a_file_system_with_no_locks_still_takes_results(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise NotImplementedError
+
+    monkeypatch.setattr("filelock.FileLock.acquire", refuse)
+    with open_results(tmp_path / "r.csv", []) as results:
+        assert not results.rows
