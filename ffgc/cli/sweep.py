@@ -21,7 +21,7 @@ from ffgc.cli.arguments import (
     read_options,
 )
 from ffgc.cli.help import Grouped
-from ffgc.cli.terminal import progress_bar, warn
+from ffgc.cli.terminal import progress_bar, warn, warnings_printed
 from ffgc.errors import FFGError, nearest, printable
 from ffgc.files import refuse_foreign
 from ffgc.options import CHOICES, Options
@@ -100,10 +100,12 @@ def sweep_command(
         sweep = run_sweep(model, grid, Path(output), workers, progress, warn_once, retry)
     _summarise(sweep, output)
     if plot:
-        from ffgc.views.sweep import save_sweep_plot
+        from ffgc.views.figures import save_figure
+        from ffgc.views.sweep import plot_sweep
 
         refuse_foreign(plot)  # Hours may have passed.
-        save_sweep_plot(sweep.rows, plot, column)
+        with warnings_printed():
+            save_figure(plot_sweep(sweep.rows, column), plot)
         print(f"Wrote {printable(plot)}")
 
 

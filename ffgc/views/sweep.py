@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -17,8 +16,8 @@ from matplotlib.lines import Line2D
 from ffgc.sweep import columns
 from ffgc.sweep.columns import APPROXIMATE, METHOD, RESTRICTED, Row, number_in, text_in
 from ffgc.sweep.job import OK
-from ffgc.views.figures import NotebookFigure, save_figure, without_tex
-from ffgc.views.plot.style import COLOURS
+from ffgc.views.figures import NotebookFigure, without_tex
+from ffgc.views.plot.style import COLOURS, label_legend, legible, literal
 
 _COLOURS = (*COLOURS, "#56B4E9", "#000000")  # The rest of the Okabe-Ito palette.
 _MARKERS = ("o", "s", "^", "D", "v", "P")
@@ -43,12 +42,6 @@ _MEASURES = {  # The label, and the factor from the file's unit to the label's.
     APPROXIMATE: ("approximate log evidence", 1),
     "wall_seconds": ("wall-clock time (s)", 1),
 }
-
-
-def save_sweep_plot(rows: Sequence[Row], path: str | os.PathLike[str], against: str | None = None) -> None:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # Names may be in any script.
-        save_figure(plot_sweep(rows, against), path)
 
 
 @without_tex
@@ -106,7 +99,7 @@ def plot_sweep(rows: Sequence[Row], against: str | None = None) -> Figure:
         title += f"\n{'The' if all(METHOD in row or 'error' in row for row in rows) else 'Some'} answers are "
         title += f"approximate, by {methods}"
         title += "; errors are against the same approximation in floating point" * spiking
-    figure.suptitle(title, x=0.005, ha="left", fontsize="medium", parse_math=False)
+    figure.suptitle(title, x=0.005, ha="left", fontsize="medium", **literal(title))
     return figure
 
 
@@ -128,12 +121,13 @@ class _Horizontal:
 
     def label(self, axes: Axes) -> None:
         places, names = list(self._places.values()), list(map(_value, self._cells))
-        axes.set_xlabel(_QUANTITIES.get(self._column, _name(self._column)), parse_math=False)
+        title = _QUANTITIES.get(self._column, _name(self._column))
+        axes.set_xlabel(title, **literal(title))
         if not self.ordered:
             step = math.ceil(len(places) / (2 * _MOST_TICKS))
             crowded = sum(map(len, names[::step])) > 30
             slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
-            axes.set_xticks(places[::step], names[::step], parse_math=False, **slant)
+            axes.set_xticks(places[::step], names[::step], **literal(*names), **slant)
             axes.set_xlim(-0.5, len(places) - 0.5)
         elif places[0] > 0 and places[-1] >= 4 * places[0] and np.ptp(np.log(np.diff(places) + 1e-300)) > 0.1:
             axes.set_xscale("log")
@@ -190,7 +184,7 @@ def _draw_cost(axes: Axes, groups: dict[float, list[Row]], style: dict[str, Any]
         if naming and not math.isnan(point[1]):
             name = _value(rows[0].get(naming, ""))
             axes.annotate(
-                name, point, (-7, -3), textcoords="offset points", ha="right", size="small", parse_math=False
+                name, point, (-7, -3), textcoords="offset points", ha="right", size="small", **literal(name)
             )
 
 
@@ -275,14 +269,13 @@ def _add_legend(figure: Figure, entries: list[tuple[Line2D, str]]) -> None:
     handles, labels = zip(*entries, strict=True)
     legend = figure.legend(
         handles,
-        ["."] * len(labels),  # Matplotlib would drop a label that starts with an underscore.
+        ["."] * len(labels),
         loc="outside lower center",
         ncols=math.ceil(len(entries) / down),
         frameon=False,
         fontsize="small",
     )
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=label, parse_math=False)
+    label_legend(legend, labels)
 
 
 def _title(rows: Sequence[Row], cells: dict[str, list[str]], against: str) -> str:
@@ -306,10 +299,9 @@ def _describe(column: str, cell: str) -> str:
 
 
 def _name(column: str) -> str:
-    return column.removeprefix(columns.CONSTANT if column.startswith(columns.CONSTANT) else columns.DATA)
+    prefix = columns.CONSTANT if column.startswith(columns.CONSTANT) else columns.DATA
+    return legible(column.removeprefix(prefix))
 
 
 def _value(cell: str) -> str:
-    text = text_in(cell) or "default"
-    half = _LONGEST_VALUE // 2
-    return text if len(text) <= _LONGEST_VALUE else f"{text[: half - 1]}…{text[-half:]}"
+    return legible(text_in(cell) or "default", _LONGEST_VALUE)

@@ -1,7 +1,11 @@
 """The figure of a sweep."""
 
+import warnings
+from unittest import mock
+
 import pytest
 
+from ffgc.errors import FFGWarning
 from ffgc.options import Options
 from ffgc.sweep.columns import make_row
 from ffgc.sweep.grid import Run
@@ -44,6 +48,18 @@ def test_names_stay_text(against):
     texts = [*figure.legends[0].get_texts(), *figure.axes[0].get_xticklabels()]
     assert set(files) <= {text.get_text().removeprefix("_y = ") for text in texts}
     assert b"<svg" in figure_bytes(figure, "svg")  # As mathematics, these names would not parse.
+
+
+def test_a_character_that_no_font_has_is_escaped_with_a_warning():
+    files = ["\U00016fe4.csv", "b.csv"]  # Khitan's filler.
+    with (
+        mock.patch("ffgc.views.fonts._search", return_value=None),
+        pytest.warns(FFGWarning, match="no installed font"),
+    ):
+        figure = plot_sweep([row(0.1, {"y": file}, window=w) for file in files for w in (1, 2)], "window")
+    assert r"y = \U00016fe4.csv" in [text.get_text() for text in figure.legends[0].get_texts()]
+    with warnings.catch_warnings(action="error"):  # Matplotlib warns of a glyph that it lacks.
+        figure_bytes(figure, "png")
 
 
 def test_too_many_series_are_cut_and_the_title_says_so():

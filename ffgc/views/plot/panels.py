@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.legend import Legend
 from matplotlib.ticker import MaxNLocator
 
 from ffgc import tolerances
@@ -17,7 +16,18 @@ from ffgc.views.plot.fitted import Fitted
 from ffgc.views.plot.observations import Datum, Observations
 from ffgc.views.plot.regressions import RegressionView
 from ffgc.views.plot.series import Band, Panel, Series, is_lognormal, row_name
-from ffgc.views.plot.style import BAND, COLOURS, FAINT, GREY, INK, MANY, legible, literal, name_axis, rounded
+from ffgc.views.plot.style import (
+    BAND,
+    COLOURS,
+    FAINT,
+    GREY,
+    INK,
+    MANY,
+    label_legend,
+    legible,
+    name_axis,
+    rounded,
+)
 
 _OUTLYING = 10  # A belief or a datum this many times vaguer than the rest does not set the scale.
 _RUG_REACH = 12  # In standard deviations. Data further out would squeeze a density into a spike.
@@ -132,18 +142,13 @@ class Marks:
                 fontsize=9,
                 columnspacing=1.4,
             )
-            _set_labels(legend, labels)
+            label_legend(legend, labels)
             legend.get_title().set_multialignment("center")
             size = legend.get_window_extent()
             if size.width <= 0.98 * figure.bbox.width or rows == len(labels):
                 figure.set_figheight(figure.get_figheight() + size.height / figure.dpi)
                 return
             legend.remove()
-
-
-def _set_labels(legend: Legend, labels: list[str]) -> None:
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=label, **literal(label))
 
 
 def draw_series(axes: Axes, panel: Panel, answers: Answers, data: Observations, marks: Marks) -> None:
@@ -155,7 +160,7 @@ def draw_series(axes: Axes, panel: Panel, answers: Answers, data: Observations, 
         names = [legible(series.name) for series in panel.series]
         # Labels are set afterwards, because a legend leaves out those that start with an underscore.
         legend = axes.legend(handles, ["name"] * len(names), frameon=False, fontsize=9, loc="best")
-        _set_labels(legend, names)
+        label_legend(legend, names)
     placed = list(dict.fromkeys(entry for series in panel.series for entry in data.along(series)))
     named: dict[str, list[tuple[float, float]]] = {}
     for position, datum in placed:

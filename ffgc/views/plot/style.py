@@ -2,11 +2,13 @@
 
 import math
 import textwrap
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.legend import Legend
 from matplotlib.ticker import AutoLocator
 
 from ffgc.errors import printable
@@ -57,6 +59,12 @@ def literal(*texts: str) -> dict[str, Any]:
     fonts = {font_with(c) or FONT for text in texts for c in text} - {FONT}
     properties: dict[str, Any] = {"parse_math": False, "usetex": False}
     return properties | ({"fontfamily": [FONT, *sorted(fonts)]} if fonts else {})
+
+
+def label_legend(legend: Legend, labels: Sequence[str]) -> None:
+    """Set afterwards, since Matplotlib would drop a label that starts with an underscore."""
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, **literal(label))
 
 
 def approximation_note(about: "Approximation | None") -> str:
