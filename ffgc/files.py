@@ -1,11 +1,14 @@
-"""Writing files safely: a failure leaves any earlier version whole, and text stays text."""
+"""Naming and writing files safely: a failure leaves any earlier version whole, and text stays text."""
 
 import contextlib
+import csv
+import io
 import os
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from ffgc.errors import FFGError
 
@@ -20,6 +23,28 @@ def safe_cell(text: str) -> str:
         text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
     risky = text.lstrip().startswith(("=", "+", "-", "@", "'")) and not NUMBER.fullmatch(text)
     return "'" * risky + text
+
+
+def csv_text(rows: Iterable[Iterable[object]], **dialect: Any) -> str:
+    """The rows as CSV, with `\\n` after each."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n", **dialect).writerows(rows)
+    return text.getvalue()
+
+
+def cache_folder() -> Path:
+    import platformdirs
+
+    return Path(os.environ.get("FFGC_CACHE") or platformdirs.user_cache_dir("ffgc")).absolute()
+
+
+def format_of(path: str | os.PathLike[str], formats: Sequence[str]) -> str:
+    """The one of `formats` that the name ends in."""
+    if (form := Path(path).suffix.lower().removeprefix(".")) not in formats:
+        *others, last = (f".{name}" for name in formats)
+        hint = f"end the name in {', '.join(others)} or {last}"
+        raise FFGError(f"cannot tell the format of {os.fspath(path)}", hint=hint)
+    return form
 
 
 def refuse_foreign(path: str | os.PathLike[str], mark: str = MARK) -> None:

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ffgc.arrays import Array, Ints, integers, is_uniform
-from ffgc.driver.answers import Answers, Marginals
+from ffgc.arrays import Array, Index, Ints, integers, is_uniform
+from ffgc.driver.answers import Answers
+from ffgc.driver.rows import Marginals
 from ffgc.errors import FFGError, nearest
-from ffgc.ir.factors import Index, indexed
+from ffgc.ir.factors import indexed
 
 _NAMES_COMPARED = 1000
 _UNBRACKETED = str.maketrans("[]", "  ")

@@ -5,8 +5,8 @@ from typing import Any
 
 from ffgc.api.compiled import read_progress, warn_caller
 from ffgc.api.model import Model, load, rebound
-from ffgc.data.bindings import DataSource
-from ffgc.driver.fitting import fit_model, fit_warnings
+from ffgc.data.sources import DataSource
+from ffgc.driver.fitting import fit_model, fit_warnings, nothing_to_fit
 from ffgc.driver.loading import Constants, Loaded
 from ffgc.errors import FFGError
 from ffgc.inference.estimation.estimates import Estimate
@@ -68,9 +68,7 @@ def fit(
         )
     loaded = fit_model(loaded, read_progress(progress))
     if loaded.fit is None:
-        if loaded.ir.parameters:
-            raise FFGError("there is nothing to fit: set pins every param", hint="leave one of them free")
-        raise FFGError("the model has no param to fit", hint="declare an unknown constant: param noise_var")
+        raise nothing_to_fit(loaded, "set")
     fitted = Fitted(loaded)
     warn_caller(*fitted.warnings[len(loaded.ir.warnings) :])  # Loading gave the others.
     return fitted

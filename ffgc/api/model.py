@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ffgc.api.compiled import Compiled, read_progress, warn_caller
-from ffgc.data.bindings import DataSource
+from ffgc.data.sources import DataSource
 from ffgc.driver.loading import Constants, Loaded, load_file, load_source
 from ffgc.driver.planning import Plan
 from ffgc.errors import FFGError, nearest

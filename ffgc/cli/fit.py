@@ -7,8 +7,7 @@ import click
 from ffgc.cli.arguments import format_option, model_arguments, read_model
 from ffgc.cli.help import Grouped
 from ffgc.cli.terminal import progress_bar, warn, write_utf8
-from ffgc.driver.fitting import fit_model, fit_warnings
-from ffgc.errors import FFGError
+from ffgc.driver.fitting import fit_model, fit_warnings, nothing_to_fit
 from ffgc.views import records, table
 
 
@@ -23,9 +22,7 @@ def fit_command(model: str, data: Sequence[str], constants: Sequence[str], form:
         fitted = fit_model(loaded, progress)
     fit = fitted.fit
     if fit is None:
-        if loaded.ir.parameters:
-            raise FFGError("there is nothing to fit: --set pins every param", hint="leave one of them free")
-        raise FFGError("the model has no param to fit", hint="declare an unknown constant: param noise_var")
+        raise nothing_to_fit(loaded, "--set")
     warnings = fit_warnings(fitted)
     warn(warnings)
     if form == "json":

@@ -12,7 +12,7 @@ import click
 
 from ffgc.cli.help import Grouped
 from ffgc.cli.terminal import warn
-from ffgc.data.dates import ORDERS
+from ffgc.data.dates import CALENDARS, ORDERS
 from ffgc.errors import FFGError, nearest, printable
 from ffgc.files import write_file
 
@@ -79,7 +79,7 @@ _HEADINGS = {
 @click.option("--dates", type=click.Choice(ORDERS), help="How to read a date such as 01/02/2024.")
 @click.option(
     "--calendar",
-    type=click.Choice(("business days", "all days")),
+    type=click.Choice(CALENDARS),
     help="Whether weekends are steps.  [default: guessed]",
 )
 @click.option("--missing", metavar="VALUE", multiple=True, help="A cell that means no value. Repeatable.")

@@ -20,6 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffgc import limits
+from ffgc.data.arrays import contents
 from ffgc.data.grid import check_size, listed, quote
 from ffgc.errors import FFGError, nearest
 
@@ -35,7 +36,6 @@ _PICKLE = re.compile(rb"\x80[\x02-\x05]")
 _OCTAVE = re.compile(rb"# Created by Octave|Octave-1-[LB]")
 _SAVE_AGAIN = "save the numbers again, with numpy.savez or with save -v7 in MATLAB"
 _MOST_DIMENSIONS = 3
-_KINDS = {"c": "complex numbers", "M": "dates", "m": "durations", "U": "text", "S": "text"}
 _MATLAB_NUMBERS = {"double", "single", "logical", "sparse"}
 _MATLAB_NUMBERS |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 _MATLAB_OTHERS = {"char": "text", "cell": "a cell array", "struct": "a struct"}
@@ -122,7 +122,7 @@ def _check(shape: tuple[int, ...], dtype: np.dtype[Any], title: str) -> None:
         message = f"{title} holds pickled Python objects, and ffgc unpickles nothing"
         raise FFGError(message, hint="save an array of numbers, with rows of one length and NaN for None")
     if dtype.kind not in "biuf":
-        kind = "complex numbers" if dtype.names == ("real", "imag") else _KINDS.get(dtype.kind, "records")
+        kind = "complex numbers" if dtype.names == ("real", "imag") else contents(dtype.kind)
         raise _not_numbers(title, kind)
     if len(shape) > _MOST_DIMENSIONS:
         message = f"{title} has {len(shape)} dimensions, and the limit is {_MOST_DIMENSIONS}"

@@ -18,6 +18,11 @@ _KINDS = {"c": "complex numbers", "M": "dates", "m": "durations", "U": "text", "
 _HINT = "give real numbers, with None or NaN for a missing value"
 
 
+def contents(kind: str) -> str:
+    """What an array holds, for a `dtype.kind` that is not real numbers."""
+    return _KINDS.get(kind, "records")
+
+
 def from_python(value: object, name: str) -> Array:
     """A new array of the data `name`, with NaN for each missing value."""
     with np.errstate(over="ignore"):
@@ -60,7 +65,7 @@ def _from_array(value: Any, place: str, depth: int) -> float | Array:
         raise FFGError(f"the data {place} cannot be made an array: {error}", hint=_HINT) from None
     kind = array.dtype.kind
     if kind not in "biufO":
-        raise FFGError(f"the data {place} holds {_KINDS.get(kind, 'records')}, not real numbers", hint=_HINT)
+        raise FFGError(f"the data {place} holds {contents(kind)}, not real numbers", hint=_HINT)
     if isinstance(value, np.ma.MaskedArray):
         array = np.where(value.mask, np.nan, array)
     if kind == "O" and array.size:

@@ -14,8 +14,6 @@ import numpy as np
 
 from ffgc.arrays import Array, Ints
 from ffgc.data.calendar import (
-    ALL_DAYS,
-    BUSINESS_DAYS,
     MOST_ABSENT,
     Calendar,
     Times,
@@ -27,7 +25,7 @@ from ffgc.data.calendar import (
 )
 from ffgc.data.cells import MISSING, fold, is_text
 from ffgc.data.clocks import start_of_hour, unwind
-from ffgc.data.dates import DateError, is_clock, is_date, spell
+from ffgc.data.dates import ALL_DAYS, BUSINESS_DAYS, DateError, is_clock, is_date, spell
 from ffgc.data.grid import filled, quote
 from ffgc.data.table import Table
 from ffgc.errors import FFGError

@@ -15,17 +15,15 @@ import numpy as np
 from ffgc.arrays import Array, Ints
 from ffgc.data.arrays import from_python
 from ffgc.data.axis import Axis, Key, guess_axis, key_columns, put_in_order, read_times
-from ffgc.data.calendar import CALENDARS, DAY
+from ffgc.data.calendar import DAY
 from ffgc.data.cells import fold, is_marker, is_number
-from ffgc.data.dates import ORDERS, is_clock, is_date
+from ffgc.data.dates import CALENDARS, ORDERS, is_clock, is_date
 from ffgc.data.declaration import Declaration
 from ffgc.data.frames import ArrayFrame
 from ffgc.data.grid import quote
-from ffgc.data.sources import DataSource as DataSource
-from ffgc.data.sources import Preloaded as Preloaded
-from ffgc.data.sources import Sources
+from ffgc.data.sources import DataSource, Sources
 from ffgc.data.table import Conditions, Table, along_row, read_names, rows_where
-from ffgc.errors import FFGError, printable
+from ffgc.errors import FFGError, Span, printable
 
 TIME = -1
 """In place of a column: the time that `by` gives each row, which may be spread over several."""
@@ -68,12 +66,12 @@ class Selection:
 
 
 @contextlib.contextmanager
-def blamed_on(statement: Declaration) -> Iterator[None]:
-    """Point an error that has no place of its own at this statement."""
+def blamed_on(span: Span) -> Iterator[None]:
+    """Point an error that has no place of its own at this one."""
     try:
         yield
     except FFGError as error:
-        raise FFGError(error.message, error.span or statement.span, error.hint) from None
+        raise FFGError(error.message, error.span or span, error.hint) from None
 
 
 def arrange(
@@ -85,7 +83,7 @@ def arrange(
     distinct: dict[tuple[Table, str | None, Conditions], Selection] = {}
     found = {}
     for statement in group:
-        with blamed_on(statement):
+        with blamed_on(statement.span):
             if statement.dates is not None and fold(statement.dates) not in ORDERS:
                 hint = "write " + " or ".join(f'dates "{order}"' for order in ORDERS)
                 raise FFGError(f"{quote(statement.dates)} is not an order of day and month", hint=hint)
@@ -104,7 +102,7 @@ def arrange(
                 columns = [TIME if rows.is_key(n, time) else table.find(n) for n in names]
             found[statement] = rows, columns
     if keyed := [(rows, rows.key) for rows in distinct.values() if rows.key]:
-        with blamed_on(next((s for s in group if s.by), group[0])):
+        with blamed_on(next((s for s in group if s.by), group[0]).span):
             timed = any(TIME in columns for _, columns in found.values())
             keys = [key for _, key in keyed]
             axis, keys, places = put_in_order(keys, keyed[0][0].order, calendar, timed, warnings)
@@ -249,7 +247,7 @@ class Bindings:
         """The values, and where they stand in a file. A gap that `by` put in has the row 0."""
         statement = self._tables[name]
         if statement not in self._read:
-            with blamed_on(statement):
+            with blamed_on(statement.span):
                 self._read[statement] = self._column(statement)
         return self._read[statement]
 

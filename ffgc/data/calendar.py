@@ -16,7 +16,7 @@ import numpy as np
 
 from ffgc.arrays import Array, Ints
 from ffgc.data.cells import is_number, lone_number
-from ffgc.data.dates import DateError, Dates, is_date, readings, spell
+from ffgc.data.dates import ALL_DAYS, BUSINESS_DAYS, DateError, Dates, is_date, readings, spell
 from ffgc.data.grid import StoredNumber, quote
 
 Kind = Literal["number", "date", "time"]
@@ -26,8 +26,6 @@ DAY = 86_400.0
 _MONTH = 365.25 / 12 * DAY
 JITTER = 0.02  # How far a row may be from its place in the calendar, as a fraction of a step.
 _HARMLESS_JITTER = 0.005
-BUSINESS_DAYS, ALL_DAYS = CALENDARS = ("business days", "all days")
-"""What a `calendar` clause may name."""
 MOST_ABSENT = 10_000  # A longer run of absent rows is more likely a slip in a date.
 _LONG = 12  # A table with this many rows is unlikely to fit a calendar by chance.
 _MOST_SLOTS_PER_ROW = 100

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from ffgc.data.grid import quote
 
+BUSINESS_DAYS, ALL_DAYS = CALENDARS = ("business days", "all days")
+"""What a `calendar` clause may name."""
 DAY_FIRST, MONTH_FIRST, YEAR_FIRST = ORDERS = ("day first", "month first", "year first")
 _FIELDS = {DAY_FIRST: "cba", MONTH_FIRST: "cab", YEAR_FIRST: "abc"}  # Of a/b/c: the year, month and day.
 _MONTH_NAMES = (

@@ -56,10 +56,13 @@ class Frame(Table):
     def numbers(self, column: int, rows: Sequence[int], missing: Markers = ()) -> tuple[Array, list[str]]:
         values = from_python(self.values[column], self.header[column])
         values[np.isin(values, marker_values(missing))] = np.nan
+        return self._in_rows(values, column, rows), []
+
+    def _in_rows(self, values: Array, column: int, rows: Sequence[int]) -> Array:
         if rows == range(len(self)):
-            return values, []
+            return values
         self.texts(column, ())  # Checks the length.
-        return values[list(rows)], []
+        return values[list(rows)]
 
     def doubts(self, column: int, rows: Sequence[int], values: Array) -> list[str]:
         return []
@@ -95,10 +98,7 @@ class ArrayFrame(Frame):
             word = f"{values[tuple(index)]}"
             hint = f'correct it, or add `missing "{word}"` to the data statement if it means no value'
             raise FFGError(f"{self._title(column)} is infinite at {place} (counting from 0)", hint=hint)
-        if rows == range(len(self)):
-            return values, []
-        self.texts(column, ())  # Checks the length.
-        return values[list(rows)], []
+        return self._in_rows(values, column, rows), []
 
     def texts(self, column: int, rows: Sequence[int]) -> list[str]:
         if rows and self.values[column].ndim > 1:

@@ -25,8 +25,7 @@ from ffgc.data.cells import (
 )
 from ffgc.data.dates import is_date
 from ffgc.data.delimited import read_headerless, read_text
-from ffgc.data.grid import Grid, quote
-from ffgc.data.grid import listed as listed
+from ffgc.data.grid import Grid, listed, quote
 from ffgc.data.layout import drop_unit_rows, settle_headerless, settle_rows, summary_warnings
 from ffgc.data.text import decode, guess_code_page, read_bytes
 from ffgc.errors import FFGError, nearest

@@ -1,14 +1,11 @@
 """From a user's file to text (bounded reading, encodings and line ends), and from rows to CSV text."""
 
 import codecs
-import csv
-import io
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from ffgc.errors import FFGError
 
@@ -55,13 +52,6 @@ def read_bytes(path: Path, limit: int, what: str) -> bytes:
     except ValueError:
         raise FFGError(f"the path of the {what}, {str(path)!r}, has a character no path may have") from None
     raise FFGError(f"the {what} {path} is larger than the limit of {limit:,} bytes")
-
-
-def csv_text(rows: Iterable[Iterable[object]], **dialect: Any) -> str:
-    """The rows as CSV, with `\\n` after each."""
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n", **dialect).writerows(rows)
-    return text.getvalue()
 
 
 def guess_code_page(raw: bytes, words: Sequence[str]) -> str | None:

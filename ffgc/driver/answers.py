@@ -18,9 +18,6 @@ if TYPE_CHECKING:
     from ffgc.spiking import Outcome
 
 
-__all__ = ["Answers", "Marginals", "Rows"]
-
-
 @dataclass(repr=False, eq=False)
 class Answers:
     plan: Plan
@@ -64,10 +61,8 @@ class Answers:
         found = [model.labels.get(query.variable) for query in self.queries]
         for row, query in enumerate(self.queries if model.component_labels else ()):
             if labels := model.component_labels.get(query.variable):
-                component = query.component
-                if component is None:
-                    component = int(self.labels[row][len(query.label) + 1 : -1])
-                found[row] = ", ".join(filter(None, (found[row], labels[component]))) or None
+                own = labels[self.rows.components[row]]
+                found[row] = ", ".join(filter(None, (found[row], own))) or None
         return found
 
     @property

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from ffgc.driver.contradictions import contradiction_warnings, placed_in_table
 from ffgc.driver.loading import Loaded
 from ffgc.driver.residuals import find_misfits, with_likelihoods
+from ffgc.errors import FFGError
 from ffgc.inference.exact import Part
 from ffgc.options import Options
 
@@ -22,6 +23,13 @@ def fit_model(loaded: Loaded, progress: Callable[[str, float | None], None] | No
         with placed_in_table(loaded):
             loaded.fitted = dataclasses.replace(loaded, ir=model, fit=maximise(model, progress))
     return loaded.fitted
+
+
+def nothing_to_fit(loaded: Loaded, setting: str) -> FFGError:
+    """`setting` is what the caller calls the way to pin a param."""
+    if loaded.ir.parameters:
+        return FFGError(f"there is nothing to fit: {setting} pins every param", hint="leave one of them free")
+    return FFGError("the model has no param to fit", hint="declare an unknown constant: param noise_var")
 
 
 def fit_warnings(fitted: Loaded) -> list[str]:

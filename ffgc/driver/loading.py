@@ -10,7 +10,8 @@ from pathlib import Path
 
 from ffgc import limits
 from ffgc.data import array_files
-from ffgc.data.bindings import Bindings, DataSource
+from ffgc.data.bindings import Bindings
+from ffgc.data.sources import DataSource
 from ffgc.data.text import decode, read_bytes
 from ffgc.driver.memory import collector_paused
 from ffgc.errors import FFGError

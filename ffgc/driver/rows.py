@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ffgc.arrays import Array, Mask, runs
+from ffgc.arrays import Array, Index, Mask, runs
 from ffgc.inference.beliefs import Beliefs
-from ffgc.ir.factors import Index, Query
+from ffgc.ir.factors import Query
 from ffgc.ir.model import IR, clashing_answers
 
 
@@ -60,9 +60,10 @@ class Rows:
         self.keys: list[tuple[str, Index]] | None = model.queries.keys  # None if any row was dropped.
         self.lengths: list[int] = whole.tolist()  # By query: 0 for a scalar.
         self._vectors = np.flatnonzero(whole).tolist()
-        # `owners` has the query of each row.
+        # `owners` has the query of each row, and `components` its place in that query's variable.
         self.owners, within = runs(np.maximum(whole, 1))
-        self._places = (np.cumsum(sizes) - sizes + np.maximum(components, 0))[self.owners] + within
+        self.components = np.maximum(components, 0)[self.owners] + within
+        self._places = (np.cumsum(sizes) - sizes)[self.owners] + self.components
         if whole.any() and not whole.all():
             self._drop_repeats()
 
@@ -94,6 +95,7 @@ class Rows:
             rows = list(first.values())
             self.queries, self._places = [self.queries[row] for row in rows], self._places[rows]
             self.labels, self.keys, self.owners = list(first), None, self.owners[rows]
+            self.components = self.components[rows]
 
     def pick(self, by_query: list[Array]) -> Array:
         return np.asarray(np.concatenate([np.zeros((0, 2)), *by_query])[self._places])

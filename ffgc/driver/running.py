@@ -5,10 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.driver.answers import Answers, Marginals, Rows
+from ffgc.driver.answers import Answers
 from ffgc.driver.contradictions import contradiction_warnings
 from ffgc.driver.memory import collector_paused
 from ffgc.driver.planning import Plan
+from ffgc.driver.rows import Marginals, Rows
 from ffgc.inference.beliefs import Beliefs
 from ffgc.inference.kalman.residuals import looks_ordinary
 from ffgc.options import Progress

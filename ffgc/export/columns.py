@@ -16,8 +16,8 @@ import numpy as np
 from ffgc.arrays import Array
 from ffgc.data.bindings import TIME, Bindings, Selection, holds_dates
 from ffgc.data.declaration import Declaration
-from ffgc.data.text import csv_text
 from ffgc.driver.loading import Loaded
+from ffgc.files import csv_text
 from ffgc.ir.factors import indexed
 
 

@@ -4,10 +4,10 @@ import functools
 import tempfile
 from pathlib import Path
 
-from ffgc.driver.answers import Rows
 from ffgc.driver.planning import Plan
 from ffgc.driver.population import PopulationBackend
 from ffgc.driver.portable import PortableBackend
+from ffgc.driver.rows import Rows
 from ffgc.errors import FFGError
 from ffgc.export import tables
 from ffgc.export.columns import columns_csv, data_columns, layouts_of
@@ -96,6 +96,7 @@ def _write_cpp(backend: PopulationBackend, plan: Plan, folder: Path) -> list[str
 
 
 def _approximate(plan: Plan) -> list[str]:
+    """Shorter than a run's warning, whose figures and flags do not apply to a program with new data."""
     unsettled = "" if all(phase.converged for phase in plan.convergence) else ", and did not converge"
     schedule = plan.options.schedule
     return [] if schedule == "tree" else [f"the {schedule} schedule is approximate{unsettled}"]

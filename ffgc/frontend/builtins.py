@@ -13,8 +13,8 @@ import numpy as np
 
 from ffgc.errors import FFGError, Span, nearest
 from ffgc.frontend.syntax import Draw, Expression
-from ffgc.frontend.values import Value, check_length, known, matmul, mismatch, nonlinear, reshape
-from ffgc.ir.expressions import GAPS, ROW, ZERO, Expr, apply, constant, in_order
+from ffgc.frontend.values import Value, check_length, known, matmul, mismatch, nonlinear
+from ffgc.ir.expressions import GAPS, ROW, ZERO, Expr, apply, constant, in_order, reshape
 from ffgc.ir.likelihoods import FAMILIES
 from ffgc.ir.operations import SPREADS, describe
 

@@ -18,8 +18,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ffgc import limits
-from ffgc.arrays import Array, Ints, integers, widen
-from ffgc.data.bindings import Bindings
+from ffgc.arrays import Array, Index, Ints, integers, widen
+from ffgc.data.bindings import Bindings, blamed_on
 from ffgc.errors import FFGError, InvalidValueError, Span, printable
 from ffgc.frontend import builtins, syntax, values
 from ffgc.frontend.builtins import Drawn, Gaussian
@@ -34,7 +34,7 @@ from ffgc.frontend.relations import Relations, VaryingSpreadError
 from ffgc.frontend.scope import UNKNOWN, Family, Scope, as_tuples
 from ffgc.frontend.syntax import Const, Define, Draw, If, InlineData, Loop, Reference, Statement, TableData
 from ffgc.ir.expressions import COUNTER, Expr, constant, input_of, named
-from ffgc.ir.factors import Index, Known, indexed
+from ffgc.ir.factors import Known, indexed
 from ffgc.ir.long_sums import chain_long_sums
 from ffgc.ir.model import IR, Parameter, plain, positions_of
 
@@ -200,10 +200,8 @@ class Elaborator:
         self.data[name] = plain(value)
 
     def read_data(self, statement: InlineData | TableData) -> Known:
-        try:
+        with blamed_on(statement.span):
             return self._inline(statement) if isinstance(statement, InlineData) else self._column(statement)
-        except FFGError as error:
-            raise FFGError(error.message, error.span or statement.span, error.hint) from None
 
     def _inline(self, statement: InlineData) -> Known:
         written = self.translate.known(statement.value, Lanes(), "data", Missing.NAN)

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ffgc import limits
-from ffgc.arrays import Array
+from ffgc.arrays import Array, Index
 from ffgc.data.arrays import from_python
 from ffgc.errors import FFGError, Span, nearest
 from ffgc.frontend import syntax
@@ -19,7 +19,7 @@ from ffgc.frontend.parsing.parser import parse_source
 from ffgc.frontend.parsing.source import Source
 from ffgc.frontend.syntax import Apply, Const, Expression, Param, Reference, Statement
 from ffgc.ir.expressions import Expr, apply, constant, named
-from ffgc.ir.factors import Index, Known, indexed
+from ffgc.ir.factors import Known, indexed
 from ffgc.ir.model import Parameter, other_bounds
 from ffgc.ir.operations import describe, out_of_range
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ffgc import limits
-from ffgc.arrays import Ints, columns, integers, widen
+from ffgc.arrays import Index, Ints, columns, integers, widen
 from ffgc.errors import FFGError, Span
 from ffgc.frontend import syntax
 from ffgc.frontend.expressions import Missing, Translator, check_slice
@@ -17,7 +17,7 @@ from ffgc.frontend.scope import Scope, as_tuples
 from ffgc.frontend.syntax import Reference
 from ffgc.frontend.values import Linear
 from ffgc.ir.expressions import ROW, Expr, input_of
-from ffgc.ir.factors import Index, indexed
+from ffgc.ir.factors import indexed
 from ffgc.ir.model import STRIDE, Queries, clashing_answers
 
 Key = tuple[str, Index]  # The name and the indices of an answer.

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import Ints, Mask, integers, widen
+from ffgc.arrays import Index, Ints, Mask, integers, widen
 from ffgc.errors import FFGError, Span
 from ffgc.frontend import syntax, values
 from ffgc.frontend.builtins import Gaussian, to_variance
@@ -24,7 +24,7 @@ from ffgc.frontend.scope import UNKNOWN, MissingValueError, Scope
 from ffgc.frontend.syntax import Equal, Expression, Reference
 from ffgc.frontend.values import Linear, Value, as_linear
 from ffgc.ir.expressions import ONE, Expr, apply, constant
-from ffgc.ir.factors import Index, indexed
+from ffgc.ir.factors import indexed
 from ffgc.ir.model import ABSENT, STRIDE, Block, Term
 from ffgc.ir.operations import describe
 

@@ -11,12 +11,12 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from ffgc import limits
-from ffgc.arrays import Array, Ints, groups, widen
+from ffgc.arrays import Array, Index, Ints, groups, widen
 from ffgc.data.bindings import Origin
 from ffgc.errors import FFGError, Span, nearest
 from ffgc.frontend.lanes import EntangledError, Lanes, RaggedError
 from ffgc.ir.expressions import Expr
-from ffgc.ir.factors import Index, indexed
+from ffgc.ir.factors import indexed
 from ffgc.ir.model import STRIDE, Guard
 
 T = TypeVar("T")

@@ -16,7 +16,7 @@ import numpy as np
 from ffgc import limits
 from ffgc.arrays import Ints, widen
 from ffgc.errors import FFGError, Span
-from ffgc.ir.expressions import ONE, Expr, apply, constant
+from ffgc.ir.expressions import ONE, Expr, apply, constant, reshape
 from ffgc.ir.formulas import argument, varies
 from ffgc.ir.model import Term
 from ffgc.ir.operations import UNCHECKED, describe
@@ -77,10 +77,6 @@ def as_linear(value: Value, span: Span) -> Linear:
     for length in value.shape:
         check_length(length, span)
     return value if isinstance(value, Linear) else Linear([], value, sum(value.shape), True)
-
-
-def reshape(value: Expr, *shape: int) -> Expr:
-    return value if value.shape == shape else apply("reshape", None, value, settings=(shape,))
 
 
 def _is_data(value: Value) -> bool:

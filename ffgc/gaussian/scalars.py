@@ -2,12 +2,14 @@
 
 import abc
 import enum
+import math
 from collections.abc import Sequence
 from typing import Generic, TypeVar
 
 from ffgc.arrays import Array, Mask
 from ffgc.graph.forney import Graph
 
+LOG_2PI = math.log(2 * math.pi)
 M = TypeVar("M")
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from ffgc.arrays import Array, Ints, widen
 from ffgc.errors import FFGError
 from ffgc.ir.expressions import Expr, in_order
-from ffgc.ir.operations import COMPARISONS, OPERATIONS, aligned, lyapunov
+from ffgc.ir.operations import COMPARISONS, OPERATIONS, aligned, lyapunov, transpose
 
 Rule = Callable[..., Array]  # Of the slope, the node's value, its operands' values and its settings.
 
@@ -92,10 +92,6 @@ def _by_differences(node: Expr, k: int, slope: Array) -> Array:
     return share
 
 
-def _transposed(matrices: Array) -> Array:
-    return matrices.swapaxes(1, 2)
-
-
 def _binary(*derivatives: Callable[[Array, Array, Array], Any]) -> list[Rule]:
     """From the derivative by each operand, as a function of the value and the two operands."""
 
@@ -110,7 +106,7 @@ def _binary(*derivatives: Callable[[Array, Array, Array], Any]) -> list[Rule]:
 def _of_product(k: int, slope: Array, _: Array, left: Array, right: Array) -> Array:
     a, b = left if left.ndim > 2 else left[:, None], right if right.ndim > 2 else right[:, :, None]
     slope, other = slope.reshape(len(slope), a.shape[1], b.shape[2]), (b, a)[k]
-    other = _transposed(np.where(np.isnan(other), 0.0, other))
+    other = transpose(np.where(np.isnan(other), 0.0, other))
     return (other @ slope if k else slope @ other).reshape(len(slope), *(left, right)[k].shape[1:])
 
 
@@ -121,7 +117,7 @@ def _of_kron(k: int, slope: Array, _: Array, left: Array, right: Array) -> Array
 
 
 def _of_inverse(slope: Array, inverse: Array, _: Array) -> Array:
-    return -_transposed(inverse) @ slope @ _transposed(inverse)
+    return -transpose(inverse) @ slope @ transpose(inverse)
 
 
 def _of_exponential(slope: Array, _: Array, matrices: Array) -> Array:
@@ -130,13 +126,13 @@ def _of_exponential(slope: Array, _: Array, matrices: Array) -> Array:
 
     size, scales = matrices.shape[1], np.abs(slope).max(axis=(1, 2), keepdims=True)
     blocks = np.zeros((len(slope), 2 * size, 2 * size))
-    blocks[:, :size, :size] = blocks[:, size:, size:] = _transposed(np.nan_to_num(matrices))
+    blocks[:, :size, :size] = blocks[:, size:, size:] = transpose(np.nan_to_num(matrices))
     blocks[:, :size, size:] = np.nan_to_num(slope / scales)
     return np.asarray(scipy.linalg.expm(blocks)[:, :size, size:] * scales)
 
 
 def _of_stationary(k: int, slope: Array, settled: Array, gains: Array, _: Array) -> Array:
-    by_noise = lyapunov(_transposed(gains), (slope + _transposed(slope)) / 2)
+    by_noise = lyapunov(transpose(gains), (slope + transpose(slope)) / 2)
     return by_noise if k else 2 * by_noise @ gains @ settled
 
 

@@ -85,6 +85,10 @@ def apply(operation: str, span: Span | None, *operands: Expr, settings: tuple[An
     return node if depends else Expr(node.value, may_be_missing=node.may_be_missing)
 
 
+def reshape(value: Expr, *shape: int) -> Expr:
+    return value if value.shape == shape else apply("reshape", None, value, settings=(shape,))
+
+
 def compute(node: Expr, operands: list[Array]) -> Array:
     """Call it with NumPy's warnings off: each operation checks its own result."""
     function, may_overflow, _, _ = OPERATIONS[node.operation]

@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ffgc.arrays import Array
-from ffgc.arrays import Index as Index
+from ffgc.arrays import Array, Index
 from ffgc.errors import Span
 from ffgc.ir.likelihoods import Likelihood
 

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ffgc.arrays import Array, Ints, widen
+from ffgc.arrays import Array, Index, Ints, widen
 from ffgc.errors import printable
 from ffgc.ir.expressions import ONE, Expr
-from ffgc.ir.factors import Index
 from ffgc.ir.formulas import Traced
 from ffgc.ir.model import IR, STRIDE, Block, Term
 from ffgc.ir.operations import COMPARISONS, describe

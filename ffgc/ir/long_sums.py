@@ -10,9 +10,8 @@ import dataclasses
 
 import numpy as np
 
-from ffgc.arrays import Ints, runs, widen
-from ffgc.ir.expressions import ONE, apply, constant
-from ffgc.ir.factors import Index
+from ffgc.arrays import Index, Ints, runs, widen
+from ffgc.ir.expressions import ONE, apply, constant, reshape
 from ffgc.ir.incidence import Incidence, connected_parts
 from ffgc.ir.model import IR, STRIDE, Block, Term, Variables, positions_of
 
@@ -82,7 +81,7 @@ def _chain(
     own = STRIDE * (len(variables) + np.arange(len(lanes)))
     before = np.where(within[:, None] > 0, (own - STRIDE)[:, None] + np.arange(size), -1)
     entries = apply("entries", None, columns, settings=((lanes * (len(columns.value) > 1), places),))
-    gains = apply("reshape", None, entries, settings=((size, 1),))
+    gains = reshape(entries, size, 1)
     terms = [Term(before, ONE), Term(ids[lanes, places][:, None], gains)]
     steps = None if block.steps is None else widen(block.steps, count)[lanes]
     chain = Block("relation", block.span, positions, steps, size, terms, None, None, own)

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import Array, Ints, Mask, joined, pick, widen
+from ffgc.arrays import Array, Index, Ints, Mask, joined, pick, widen
 from ffgc.errors import FFGError, InvalidValueError, Span, nearest
 from ffgc.ir.derivatives import Adjoint
 from ffgc.ir.expressions import COUNTER, Expr, Tape, in_order
-from ffgc.ir.factors import Index, Known, Query, Variable, indexed
+from ffgc.ir.factors import Known, Query, Variable, indexed
 from ffgc.ir.formulas import Traced
 from ffgc.ir.likelihoods import Likelihood
 

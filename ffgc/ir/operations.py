@@ -125,9 +125,11 @@ def _place(array: Array, corner: Index, shape: Index) -> Array:
     return padded
 
 
-@_movement("transpose")
-def _transpose(array: Array) -> Array:
+def transpose(array: Array) -> Array:
     return array.swapaxes(1, 2)
+
+
+_movement("transpose")(transpose)
 
 
 @_movement("diag")
@@ -335,7 +337,7 @@ def _inverse(matrices: Array) -> Array:
     if np.isnan(scaled).any() or not np.all(np.linalg.cond(scaled) < tolerances.SINGULAR_CONDITION):
         hint = "its rows depend on each other; for the inverse of a covariance, precision= may serve"
         raise InvalidValueError("this matrix is singular, so it has no inverse", hint=hint)
-    return np.asarray(np.linalg.inv(scaled) / _transpose(columns) / _transpose(rows))
+    return np.asarray(np.linalg.inv(scaled) / transpose(columns) / transpose(rows))
 
 
 def _exponential(matrices: Array) -> Array:
@@ -366,7 +368,7 @@ def lyapunov(gains: Array, sources: Array) -> Array:
             with warnings.catch_warnings(action="ignore"):  # Mixed units pass for bad conditioning.
                 scales = np.outer(units, units)
                 found[equal] = scipy.linalg.solve_discrete_lyapunov(gain, pair[1] / scales) * scales
-    return np.asarray(found / 2 + _transpose(found) / 2)
+    return np.asarray(found / 2 + transpose(found) / 2)
 
 
 @_operation("stationary")
@@ -414,12 +416,12 @@ def _covariance(matrices: Array, keyword: str) -> Array:
         return matrices
     what, scales = "covariance" if keyword == "var" else "precision", np.sqrt(np.abs(diagonals.astype(float)))
     bounds, slack = scales[:, :, None] * scales[:, None, :], tolerances.WRITTEN_COVARIANCE
-    if not np.array_equal(matrices, _transpose(matrices)):
-        for lane, i, j in np.argwhere(np.abs(matrices - _transpose(matrices)) > slack * bounds)[:1]:
+    if not np.array_equal(matrices, transpose(matrices)):
+        for lane, i, j in np.argwhere(np.abs(matrices - transpose(matrices)) > slack * bounds)[:1]:
             first, second = _told_apart(matrices[lane, i, j], matrices[lane, j, i])
             message = f"the {what} is not symmetric: [{i}][{j}] is {first}, [{j}][{i}] is {second}"
             raise InvalidValueError(message, hint="it must equal its transpose")
-        matrices = matrices / 2 + _transpose(matrices) / 2
+        matrices = matrices / 2 + transpose(matrices) / 2
     for lane, i, j in np.argwhere(np.abs(matrices) > bounds * (1 + slack))[:1]:
         entry, most = _told_apart(abs(matrices[lane, i, j]), bounds[lane, i, j])
         raise _indefinite(what, f"[{i}][{j}] has size {entry}, but its diagonal allows at most {most}")
@@ -436,7 +438,7 @@ def _covariance(matrices: Array, keyword: str) -> Array:
         hint = "use Flat(n), then ~ on the parts that are known"
         raise InvalidValueError("the precision is singular", hint=hint)
     inverse = np.linalg.inv(correlations) / bounds
-    return np.asarray(inverse / 2 + _transpose(inverse) / 2)
+    return np.asarray(inverse / 2 + transpose(inverse) / 2)
 
 
 def _repaired(correlations: Array) -> Array:
@@ -445,7 +447,7 @@ def _repaired(correlations: Array) -> Array:
     roots = vectors * np.sqrt(np.maximum(values, 0))[:, None]
     norms = np.linalg.norm(roots, axis=2, keepdims=True)
     roots /= np.where(norms > 0, norms, 1)
-    return np.asarray(roots @ _transpose(roots))
+    return np.asarray(roots @ transpose(roots))
 
 
 def _indefinite(what: str, reason: str) -> FFGError:
@@ -473,7 +475,7 @@ def _regression_residuals(covariances: Array, kept: Index) -> Array:
     rows = np.tile(np.eye(covariances.shape[1])[absent], (len(covariances), 1, 1))
     scales = np.sqrt(covariances.diagonal(axis1=1, axis2=2)[:, None, kept])
     scales[scales == 0] = 1
-    correlations = _choose(covariances, kept, 2) / scales / _transpose(scales)
+    correlations = _choose(covariances, kept, 2) / scales / transpose(scales)
     inverse = np.linalg.pinv(correlations, tolerances.ZERO_SUM, hermitian=True)
     rows[:, :, kept] = -(covariances[:, absent][:, :, kept] / scales) @ inverse / scales
     return rows
@@ -484,6 +486,6 @@ def _conditional_covariance(rows: Array, covariances: Array, kept: Index) -> Arr
     """rows · covariance · rowsᵀ, without what rounding leaves where the kept components tell everything."""
     before = np.delete(covariances.diagonal(axis1=1, axis2=2), kept, axis=1)
     scales = np.sqrt(np.where(before > 0, before, 1))[:, :, None]
-    values, vectors = np.linalg.eigh(rows @ covariances @ _transpose(rows) / scales / _transpose(scales))
+    values, vectors = np.linalg.eigh(rows @ covariances @ transpose(rows) / scales / transpose(scales))
     roots = scales * vectors * np.sqrt(np.where(values > tolerances.ZERO_CONDITIONAL, values, 0))[:, None]
-    return np.asarray(roots @ _transpose(roots))
+    return np.asarray(roots @ transpose(roots))

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import Array, Ints
+from ffgc.arrays import Array, Index, Ints
 from ffgc.errors import Span
 from ffgc.ir.coefficients import Coefficients
 from ffgc.ir.expressions import ROW, Expr, Tape, input_of, row_slope, rows_until_steady
-from ffgc.ir.factors import BOUNDARY, Factor, Index, Known, Query, Unrolled, indexed
+from ffgc.ir.factors import BOUNDARY, Factor, Known, Query, Unrolled, indexed
 from ffgc.ir.incidence import Incidence
 from ffgc.ir.model import IR, Block, Guard, Queries, Variables
 from ffgc.ir.step import Step

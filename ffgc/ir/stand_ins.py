@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.arrays import Array, Ints, joined, widen
-from ffgc.ir.expressions import ONE, Expr, apply, constant, input_of
-from ffgc.ir.factors import Index
+from ffgc.arrays import Array, Index, Ints, joined, widen
+from ffgc.ir.expressions import ONE, Expr, apply, constant, input_of, reshape
 from ffgc.ir.model import IR, LINEAR, STRIDE, Block, Queries, Term, Variables, positions_of
 
 STAND_IN = "#stand-in"  # In `Expr.depends`.
@@ -90,7 +89,7 @@ def _weighted(block: Block, own: StandIn) -> Block:
 
 def _plain(part: Expr) -> Expr:
     """A single entry as a scalar."""
-    return apply("reshape", None, part, settings=((),)) if part.shape[0] == 1 else part
+    return reshape(part) if part.shape[0] == 1 else part
 
 
 def _sum(first: Expr | None, second: Expr) -> Expr:
@@ -129,14 +128,14 @@ def probed(model: IR, stand_ins: StandIns, ranks: Ints | None = None) -> IR:
             block = _without_curve(block, [Term(define(block, True, terms, offset, noise)[:, width:], ONE)])
         if block.likelihood:
             own = stand_ins[original]
-            both = apply("concatenate", None, constant(np.ones(1)), _shaped(own.weight, 1))
+            both = apply("concatenate", None, constant(np.ones(1)), reshape(own.weight, 1))
             terms = [
-                Term(ids, apply("@", None, _shaped(both, 2, 1), _row(gain))) for ids, gain in block.terms
+                Term(ids, apply("@", None, reshape(both, 2, 1), _row(gain))) for ids, gain in block.terms
             ]
             offset = apply(
-                "negative", None, apply("place", None, _shaped(own.reading, 1), settings=((1,), (2,)))
+                "negative", None, apply("place", None, reshape(own.reading, 1), settings=((1,), (2,)))
             )
-            offset = _sum(block.offset and apply("*", None, both, _shaped(block.offset)), offset)
+            offset = _sum(block.offset and apply("*", None, both, reshape(block.offset)), offset)
             terms = [Term(define(block, False, terms, offset, None)[:, 1:], ONE)]
             block = Block("relation", block.span, block.positions, None, 1, terms, None, ONE)
             block.observed = constant(0.0)
@@ -150,12 +149,8 @@ def probed(model: IR, stand_ins: StandIns, ranks: Ints | None = None) -> IR:
     return IR(variables, blocks, queries)
 
 
-def _shaped(part: Expr, *shape: int) -> Expr:
-    return apply("reshape", None, part, settings=(shape,))
-
-
 def _row(gain: Expr) -> Expr:
-    return gain if gain.shape else _shaped(gain, 1, 1)
+    return gain if gain.shape else reshape(gain, 1, 1)
 
 
 def reordered(model: IR, ranks: Ints) -> IR:

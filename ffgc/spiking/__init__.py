@@ -14,6 +14,7 @@ Each imports only those above it. Brian2 is imported only when a network is buil
 
 from ffgc.spiking import lif, stdp
 from ffgc.spiking.lowering.error_estimate import sign_patterns
+from ffgc.spiking.lowering.lower import SCAN_DEPTH
 from ffgc.spiking.lowering.program import Circuit, Program, Signal, Tuning, flatten
 from ffgc.spiking.population.arrays import Arrays
 from ffgc.spiking.population.design import Design, design_network, ideal_outputs, ideal_registers
@@ -34,6 +35,7 @@ from ffgc.spiking.targets.compiler import find_compiler
 
 __all__ = [
     "KERNEL_GROUP",
+    "SCAN_DEPTH",
     "Arrays",
     "BatchNetwork",
     "Circuit",

@@ -6,7 +6,8 @@ from datetime import datetime
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.data.calendar import BUSINESS_DAYS, DAY, Calendar
+from ffgc.data.calendar import DAY, Calendar
+from ffgc.data.dates import BUSINESS_DAYS
 
 _YEAR = 365.25 * DAY
 _CYCLES = {"an hour": DAY / 24, "a day": DAY, "a week": 7 * DAY, "a month": _YEAR / 12, "a year": _YEAR}

@@ -9,8 +9,9 @@ import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.errors import FFGError
-from ffgc.starter.remarks import Column, counted, left_out, some
+from ffgc.starter.remarks import Column, left_out, some
 from ffgc.starter.survey import literal
+from ffgc.text import counted
 
 _DEPENDENT = 1e-9  # The part of a column's length that rounding may leave when others determine it.
 

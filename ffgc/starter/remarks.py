@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ffgc.arrays import Array
 from ffgc.data.bindings import Selection
 from ffgc.data.calendar import Calendar
+from ffgc.text import counted
 
 _SHOWN = 6
 
@@ -37,10 +38,6 @@ class Column(NamedTuple):
         """Such as "3 rows (4, 7, 10)"."""
         lines = sorted(np.asarray(self.lines)[chosen].tolist())
         return f"{counted(len(lines), 'row')} ({some(list(map(str, lines)))})"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def rounded(value: float) -> str:

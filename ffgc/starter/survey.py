@@ -11,8 +11,8 @@ from ffgc.arrays import Array
 from ffgc.data.axis import JOIN, Key, guess_columns, key_columns
 from ffgc.data.cells import MISSING, fold, is_number, is_text
 from ffgc.data.dates import is_clock, is_date
-from ffgc.data.grid import quote
-from ffgc.data.table import COORDINATES, Table, listed, parse_table, read_file, rows_where
+from ffgc.data.grid import listed, quote
+from ffgc.data.table import COORDINATES, Table, parse_table, read_file, rows_where
 from ffgc.errors import FFGError
 
 _TIME = re.compile(

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ffgc.arrays import Array, Mask
-from ffgc.data.bindings import Bindings, DataSource, Preloaded
-from ffgc.data.calendar import ALL_DAYS, BUSINESS_DAYS
+from ffgc.data.bindings import Bindings
 from ffgc.data.cells import fold, number, suspected_markers
+from ffgc.data.dates import ALL_DAYS, BUSINESS_DAYS
+from ffgc.data.sources import DataSource, Preloaded
 from ffgc.data.table import ZIP
 from ffgc.driver.loading import Loaded, load_source
 from ffgc.driver.planning import Plan
@@ -23,11 +24,12 @@ from ffgc.starter.cells import as_ranges, choose_cells
 from ffgc.starter.counts import counts_fields
 from ffgc.starter.period import Clock
 from ffgc.starter.predictors import regression_fields
-from ffgc.starter.remarks import Column, counted, left_out, series_remarks, some
+from ffgc.starter.remarks import Column, left_out, series_remarks, some
 from ffgc.starter.rendering import render
 from ffgc.starter.robust import outliers, robust_fields
 from ffgc.starter.seasonal import seasonal_fields
 from ffgc.starter.survey import Request, Survey, literal
+from ffgc.text import counted
 
 _FEWEST_VALUES = 3
 _HELD_OUT = 0.2

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.driver.answers import Answers, Marginals
+from ffgc.driver.answers import Answers
+from ffgc.driver.rows import Marginals
 from ffgc.gaussian.jacobian_factor import Moments
 from ffgc.inference.approximation import Approximation
 from ffgc.ir.factors import Query

@@ -11,6 +11,7 @@ from ffgc.arrays import Array
 from ffgc.errors import FFGError, Span, overflow
 from ffgc.gaussian.jacobian_factor import JacobianFactor, Moments, axes_from_dict, axes_to_dict, stack
 from ffgc.gaussian.rules import Rules
+from ffgc.gaussian.scalars import LOG_2PI
 from ffgc.gaussian.vectors import VectorRules
 from ffgc.graph.forney import build_graph
 from ffgc.graph.junction_tree import find_parts, side_by_side
@@ -19,8 +20,8 @@ from ffgc.inference.kalman.row import RowFilter
 from ffgc.inference.kalman.update import DeclinedError
 from ffgc.inference.messages import floats
 from ffgc.inference.messages.centring import centre, is_far_from_zero, moved, shifted
-from ffgc.inference.messages.contradiction import Contradiction, ContradictionError
-from ffgc.inference.messages.floats import FloatMessage, Gaussian, Normal, PointMass, is_finite, moments
+from ffgc.inference.messages.contradiction import Contradiction, ContradictionError, PointMass
+from ffgc.inference.messages.floats import FloatMessage, Gaussian, Normal, is_finite, moments
 from ffgc.inference.messages.solve import ties_matter
 from ffgc.ir.factors import Known, Query, Unrolled
 from ffgc.ir.rows import Form
@@ -212,7 +213,7 @@ def _standardise(
         mean, variance = map(float, moments(vectors.canonicalize(vectors.project(message, [0], 1, [0])), 1))
         spread = math.sqrt(variance) if 0 < variance < math.inf else math.nan
         found.append((value.mean - mean) / spread)
-        density -= 0.5 * (found[-1] * found[-1] + math.log(2 * math.pi)) + math.log(spread)
+        density -= 0.5 * (found[-1] * found[-1] + LOG_2PI) + math.log(spread)
         if rest := list(range(message.width - 1)):
             if variance:
                 message = vectors.product(message, JacobianFactor(np.eye(1, message.width), [value], 1))
@@ -229,7 +230,7 @@ def _standardise_at_once(
     state, found = _as_state(rest, len(noisy)), np.full(len(values), np.nan)
     root = state.root * np.sign(state.root.diagonal())
     found[noisy] = np.linalg.solve(root, np.array([values[k].mean for k in noisy]) - state.mean)
-    density = -0.5 * (found @ found + len(values) * math.log(2 * math.pi)) - np.log(root.diagonal()).sum()
+    density = -0.5 * (found @ found + len(values) * LOG_2PI) - np.log(root.diagonal()).sum()
     return found.tolist(), float(density)
 
 

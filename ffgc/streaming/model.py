@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ffgc.data.bindings import Bindings, DataSource
+from ffgc.data.bindings import Bindings
+from ffgc.data.sources import DataSource
 from ffgc.driver.fitting import fit_model
 from ffgc.driver.loading import Constants, load_source
 from ffgc.errors import FFGError, Span

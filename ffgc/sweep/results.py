@@ -11,9 +11,8 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from ffgc.data.text import csv_text
 from ffgc.errors import FFGError
-from ffgc.files import locked, write_file
+from ffgc.files import csv_text, locked, write_file
 from ffgc.sweep.columns import FORMAT, SHIPPED_WEIGHTS, STAMP, Row, cell_order, header, is_setting, key_of
 from ffgc.version import __version__
 

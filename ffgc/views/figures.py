@@ -2,14 +2,12 @@
 
 import io
 import os
-from pathlib import Path
 
 from matplotlib import rc_context
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 
-from ffgc.errors import FFGError
-from ffgc.files import MARK, write_file
+from ffgc.files import MARK, format_of, write_file
 
 # No dates and no random names, so that the same run writes the same file.
 _METADATA: dict[str, dict[str, str | None]] = {
@@ -41,9 +39,4 @@ def figure_bytes(figure: Figure, form: str) -> bytes:
 
 
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
-    form = Path(path).suffix.lower().removeprefix(".")
-    if form not in _METADATA:
-        raise FFGError(
-            f"cannot tell the format of {os.fspath(path)}", hint="end the name in .png, .svg or .pdf"
-        )
-    write_file(path, figure_bytes(figure, form))
+    write_file(path, figure_bytes(figure, format_of(path, list(_METADATA))))

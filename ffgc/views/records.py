@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.data.text import csv_text
-from ffgc.driver.answers import Answers, Marginals
+from ffgc.driver.answers import Answers
 from ffgc.driver.planning import Plan
+from ffgc.driver.rows import Marginals
 from ffgc.driver.samples import Draws
 from ffgc.errors import FFGError
-from ffgc.files import safe_cell
+from ffgc.files import csv_text, safe_cell
 from ffgc.inference.approximation import Approximation
 from ffgc.inference.estimation.estimates import Fit
 from ffgc.schedule.ops import Schedule

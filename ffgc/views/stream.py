@@ -7,9 +7,8 @@ from typing import Any
 
 from rich.cells import cell_len
 
-from ffgc.data.text import csv_text
 from ffgc.errors import printable
-from ffgc.files import safe_cell
+from ffgc.files import csv_text, safe_cell
 from ffgc.ir.rows import Form
 from ffgc.streaming.answers import RowAnswers, scalars_of
 from ffgc.views import records

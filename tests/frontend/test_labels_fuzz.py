@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ffgc
-from ffgc.data.bindings import Preloaded
+from ffgc.data.sources import Preloaded
 
 CHAIN = """
 x[0] ~ N(0, 1)

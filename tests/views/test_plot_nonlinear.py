@@ -152,7 +152,7 @@ def test_one_outcome_stands_beside_the_beliefs():
 
 def test_both_plots_say_if_the_run_did_not_converge():
     result = walk(POISSON, iterations=1)
-    note = "Approximate, by expectation propagation. It did not converge in 1 iteration."
+    note = "Approximate, by expectation propagation. It did not converge in 1 sweep."
     residuals = plot_residuals(result._answers)
     assert note in texts(result.plot()) and note in texts(residuals)
     assert residuals.axes[0].lines[-1].get_xdata().tolist() == SEEN

@@ -10,7 +10,8 @@ import tempfile
 from pathlib import Path
 
 import lark
-import platformdirs
+
+from ffgc.files import cache_folder
 
 
 @functools.cache
@@ -19,7 +20,7 @@ def load_parser() -> lark.Lark:
     path = installed if installed.exists() else Path(__file__).parents[3] / "grammar" / "ffg.lark"
     grammar = path.read_text(encoding="utf-8")
     key = hashlib.sha256(f"{lark.__version__} {sys.version} {grammar}".encode()).hexdigest()[:24]
-    kept = Path(os.environ.get("FFGC_CACHE") or platformdirs.user_cache_dir("ffgc")) / "grammars" / key
+    kept = cache_folder() / "grammars" / key
     with contextlib.suppress(OSError):
         return _read(kept)
     parser = lark.Lark(grammar, parser="lalr")

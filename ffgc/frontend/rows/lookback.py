@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 
+from ffgc.arrays import Index
 from ffgc.errors import FFGError
 from ffgc.frontend import syntax
 from ffgc.frontend.parameters import Overrides
@@ -10,7 +11,6 @@ from ffgc.frontend.rows.outline import Outline, last_pass
 from ffgc.frontend.rows.reach import COUNTER, Reach, Reaches, Use
 from ffgc.frontend.rows.refusals import cannot_stream
 from ffgc.frontend.scope import Scope
-from ffgc.ir.factors import Index
 
 LONGEST = 100_000  # Rows that a stream may have to remember.
 _SLACK = 1e-6

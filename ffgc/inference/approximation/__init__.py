@@ -26,7 +26,11 @@ class Approximation(NamedTuple):
     def verdict(self) -> str:
         return "converged" if self.converged else "not converged"
 
+    @property
+    def effort(self) -> str:
+        return counted(self.iterations, "sweep")
+
     def __str__(self) -> str:
         if self.iterations == 1 and self.converged:
             return f"approximate, by one pass of {self.method}"
-        return f"approximate, by {self.method}, {self.verdict} in {counted(self.iterations, 'sweep')}"
+        return f"approximate, by {self.method}, {self.verdict} in {self.effort}"

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ffgc.arrays import Array, Ints, Mask
+from ffgc.gaussian.scalars import LOG_2PI
 from ffgc.ir.likelihoods import LEAST_LOG
 
 LogLikelihood = Callable[[Array, Ints | None], Array]  # Of a row of values for each of those lanes, or all.
@@ -77,7 +78,7 @@ def tilt(
     for lane in hard:
         of_lane = functools.partial(_of_one, log_likelihood, np.array([lane]))
         *found[:, lane], peaks[lane] = _on_a_mesh(of_lane, mean[lane], sd[lane], proper[lane], *guess(lane))
-    found[2] += np.where(proper > 0, -0.5 * math.log(2 * math.pi), np.log(sd))
+    found[2] += np.where(proper > 0, -0.5 * LOG_2PI, np.log(sd))
     return Tilted(found[0], found[1], found[2], peaks)
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ffgc.arrays import Array, Mask
+from ffgc.gaussian.scalars import LOG_2PI
 from ffgc.inference.kalman.update import DeclinedError, norms, updater
 from ffgc.ir.step import Matrices, Step
 from ffgc.tolerances import LEAST_ON_FLAT, REAL_ON_FLAT, ZERO_ON_FLAT
@@ -203,7 +204,7 @@ def _regress(rows: Rows, deviations: Array, kept: int) -> tuple[Rows, Regression
     scales[:flats] = norms(rows.flat_size[:count, involved].T / deviations)
     narrowing = float((scales * norms(inverse)).max(initial=1))
     misfit = design @ estimate - system[:, -1]
-    log_scale = -0.5 * (misfit @ misfit + (count - flats) * math.log(2 * math.pi))
+    log_scale = -0.5 * (misfit @ misfit + (count - flats) * LOG_2PI)
     log_scale -= np.log(pivots).sum() + np.log(deviations).sum()
     loadings = loadings[count:]
     array = np.zeros((len(loadings), max(unknowns, kept)))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ffgc.arrays import Array, Ints, integers
+from ffgc.gaussian.scalars import LOG_2PI
 from ffgc.inference.kalman.collapse import Collapse, collapsed
 from ffgc.inference.kalman.diffuse import Diffuse, Elimination, PoolError, Regression, State, diffuse_stage
 from ffgc.inference.kalman.stages import Pattern, Stages, check_memory
@@ -17,7 +18,6 @@ from ffgc.inference.kalman.update import DeclinedError, lower, norms, updater
 from ffgc.ir.step import Matrices
 from ffgc.tolerances import MOST_NARROWING, NEAR_UNDERFLOW
 
-_LOG_2PI = math.log(2 * math.pi)
 _MOST_GROWTH = math.log(1e100)
 
 
@@ -86,7 +86,7 @@ class Batch:
     @property
     def log_evidence(self) -> float:
         errors = np.append(self.innovations, self.spare)
-        own = -0.5 * (errors @ errors + errors.size * _LOG_2PI) - np.log(np.abs(self.pivots)).sum()
+        own = -0.5 * (errors @ errors + errors.size * LOG_2PI) - np.log(np.abs(self.pivots)).sum()
         if self.collapse:
             own += len(self.members) * self.collapse.reduction.log_determinant
         return float(own) + (self.diffuse.log_scale if self.diffuse else 0)

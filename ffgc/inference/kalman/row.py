@@ -6,12 +6,12 @@ import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.gaussian.jacobian_factor import Moments
+from ffgc.gaussian.scalars import LOG_2PI
 from ffgc.inference.kalman.diffuse import State
 from ffgc.inference.kalman.update import DeclinedError, lower, norms, updater
 from ffgc.ir.rows import Form
 from ffgc.tolerances import MOST_NARROWING_IN_A_ROW, ZERO_DEVIATION
 
-_LOG_2PI = math.log(2 * math.pi)
 _MOST_SQUARED = MOST_NARROWING_IN_A_ROW**2
 
 
@@ -65,7 +65,7 @@ class RowFilter:
         for k, floor in enumerate(self._floors):
             if not 0 < abs(pivots[k]) <= MOST_NARROWING_IN_A_ROW * floor:
                 raise DeclinedError("an observation narrows the belief too far")
-            total += found[k] * found[k] + 2 * math.log(abs(pivots[k])) + _LOG_2PI
+            total += found[k] * found[k] + 2 * math.log(abs(pivots[k])) + LOG_2PI
         for k in range(self._end):
             if not squares[k] <= _MOST_SQUARED * pivots[k] * pivots[k]:
                 raise DeclinedError("too many digits would cancel")

@@ -10,7 +10,8 @@ import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.gaussian.jacobian_factor import JacobianFactor, Moments
-from ffgc.inference.messages.floats import FloatMessage, Gaussian, Normal, PointMass
+from ffgc.inference.messages.contradiction import PointMass
+from ffgc.inference.messages.floats import FloatMessage, Gaussian, Normal
 from ffgc.ir.factors import Factor, Unrolled, as_matrix
 from ffgc.tolerances import FAR_FROM_ZERO
 

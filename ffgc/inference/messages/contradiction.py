@@ -8,8 +8,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from ffgc.arrays import Index
 from ffgc.errors import FFGError, Span
-from ffgc.ir.factors import Factor, Index, Unrolled, indexed
+from ffgc.ir.factors import Factor, Unrolled, indexed
 
 _LINES_NAMED, _VALUES_NAMED = 6, 3
 _CANCELLED = 1e-9  # A sum that is this small a share of its terms is rounding error.

@@ -9,13 +9,11 @@ from ffgc import tolerances
 from ffgc.arrays import Array
 from ffgc.errors import Span
 from ffgc.gaussian.rules import Rules
-from ffgc.gaussian.scalars import NoDensity
+from ffgc.gaussian.scalars import LOG_2PI, NoDensity
 from ffgc.graph.forney import Graph
 from ffgc.inference.messages.contradiction import PointMass, trace
 from ffgc.inference.messages.floats import Floats, Gaussian
 from ffgc.schedule.ops import Schedule
-
-_LOG_2PI = math.log(2 * math.pi)
 
 
 class LogEvidence(NamedTuple):
@@ -79,7 +77,7 @@ class _ScaleFactors(Floats):
             > tolerances.UNRESOLVED_MEAN * np.maximum(np.abs(residuals) / 1e6, 1)
         ).any():
             self.lose_density(NoDensity.RANGE)
-        self.add_log_scale(-0.5 * float(residuals @ residuals + len(residuals) * _LOG_2PI))
+        self.add_log_scale(-0.5 * float(residuals @ residuals + len(residuals) * LOG_2PI))
 
     def lose_density(self, reason: NoDensity) -> None:
         self.lost = self.lost or (reason, self.port)
@@ -87,7 +85,7 @@ class _ScaleFactors(Floats):
     def multiply(self, first: Gaussian, second: Gaussian) -> Gaussian:
         gap, variance = first.mean - second.mean, first.variance + second.variance
         if variance:
-            self.add_log_scale(-0.5 * (gap / variance * gap + math.log(variance) + _LOG_2PI))
+            self.add_log_scale(-0.5 * (gap / variance * gap + math.log(variance) + LOG_2PI))
         else:
             self.lose_density(NoDensity.REPEATED)
         return super().multiply(first, second)

@@ -13,8 +13,7 @@ from ffgc.gaussian.jacobian_factor import JacobianFactor, Moments, transformed_m
 from ffgc.gaussian.scalars import Scalars
 from ffgc.gaussian.vectors import Message
 from ffgc.graph.forney import Graph
-from ffgc.inference.messages.contradiction import Origin, trace
-from ffgc.inference.messages.contradiction import PointMass as PointMass
+from ffgc.inference.messages.contradiction import Origin, PointMass, trace
 from ffgc.schedule.ops import Step
 
 

@@ -21,7 +21,7 @@ from ffgc.spiking.lowering.program import Circuit, Program, Readout, Registers, 
 from ffgc.spiking.lowering.vectors import RegularRules, combine_in_circuits, linear_map
 
 _ONE = np.ones((1, 1))
-_SHALLOW = 32  # Along fewer circuits in series, too little error adds up to call for a prefix scan.
+SCAN_DEPTH = 32  # Along fewer circuits in series, too little error adds up to call for a prefix scan.
 _TOO_DEEP = 4.0  # A variance's error, in units of one circuit's, that is worth a scan's extra circuits.
 _WORTHWHILE = 0.8  # The scan is kept only if it leaves less than this share of that error.
 
@@ -144,7 +144,7 @@ def _weighted(weights: Sequence[float], signals: Sequence[Signal]) -> Signal:
 def lower_shallow(schedule: Schedule) -> Program:
     """Lower a tree schedule with balanced products, and as a prefix scan where error would add up."""
     plain = lower(balanced(schedule))
-    if len(plain.levels) < _SHALLOW or (error := _error_growth(plain)) < _TOO_DEEP:
+    if len(plain.levels) < SCAN_DEPTH or (error := _error_growth(plain)) < _TOO_DEEP:
         return plain
     if (regrouped := scanned(schedule)) is None:
         return plain

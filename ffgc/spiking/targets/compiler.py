@@ -9,19 +9,14 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-import platformdirs
-
 from ffgc.errors import FFGError
+from ffgc.files import cache_folder
 
 _RETRY_SECONDS = 24 * 3600
 
 
 class BuildError(FFGError):
     """Compiled code cannot be used here."""
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("FFGC_CACHE") or platformdirs.user_cache_dir("ffgc")).absolute()
 
 
 def find_compiler() -> str | None:

@@ -16,8 +16,9 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+from ffgc.files import cache_folder
 from ffgc.spiking.population.shape import Shape
-from ffgc.spiking.targets.compiler import BuildError, cache_folder, find_compiler, remember_failure
+from ffgc.spiking.targets.compiler import BuildError, find_compiler, remember_failure
 from ffgc.spiking.targets.cpp_project import SOURCES, failure_reason, program_name, write_project
 
 _BUILDS_KEPT = 40

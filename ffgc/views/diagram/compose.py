@@ -11,7 +11,7 @@ from ffgc.driver.memory import collector_paused
 from ffgc.driver.planning import Plan
 from ffgc.driver.running import approximation
 from ffgc.errors import FFGError
-from ffgc.files import refuse_foreign, write_file
+from ffgc.files import format_of, refuse_foreign, write_file
 from ffgc.graph.forney import Graph, Kind
 from ffgc.options import Options
 from ffgc.text import counted
@@ -24,7 +24,7 @@ from ffgc.views.diagram.hierarchy import arrange_tree, hierarchy_depths
 from ffgc.views.diagram.lattice import untangled
 from ffgc.views.diagram.rails import choose_rails
 from ffgc.views.diagram.render import inline_svg, render
-from ffgc.views.diagram.request import Request, read_format, read_steps, read_views
+from ffgc.views.diagram.request import FORMATS, Request, read_steps, read_views
 from ffgc.views.diagram.sketch import Note, Sketch, choose_excerpt
 
 
@@ -47,7 +47,7 @@ def compose(loaded: Loaded, request: Request) -> Canvas:
 
 def save_diagram(loaded: Loaded, request: Request, path: str | os.PathLike[str]) -> None:
     """The ending of `path` gives the format."""
-    form = read_format(path)
+    form = format_of(path, FORMATS)
     refuse_foreign(path)
     write_file(path, render(compose(loaded, request), form))
 
@@ -131,7 +131,7 @@ def _about_stand_ins(plan: Plan) -> list[str]:
     about = approximated.about
     lines = [f"The messages are approximate. They pass through linear stand-ins, from {about.method}."]
     if not about.converged:
-        lines.append(f"The stand-ins did not converge in {counted(about.iterations, 'iteration')}.")
+        lines.append(f"The stand-ins did not converge in {about.effort}.")
     if approximated.inferring and approximated.filtering:
         lines.append("The graph is drawn twice, since infer and filter each have their own stand-ins.")
     return lines

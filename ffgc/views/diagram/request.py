@@ -1,9 +1,7 @@
 """What a user can ask of a diagram."""
 
 import numbers
-import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import NamedTuple
 
 from ffgc.errors import FFGError
@@ -27,15 +25,6 @@ class Request(NamedTuple):
     steps: int | None = None
     full: bool = False
     options: Options = Options()
-
-
-def read_format(path: str | os.PathLike[str]) -> str:
-    form = Path(path).suffix.lower().removeprefix(".")
-    if form not in FORMATS:
-        raise FFGError(
-            f"cannot tell the format of {os.fspath(path)}", hint="end the name in .svg, .png, .pdf or .dot"
-        )
-    return form
 
 
 def read_views(show: str | Iterable[str]) -> set[str]:

@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from ffgc.arrays import Array, Ints, Mask
+from ffgc.arrays import Array, Index, Ints, Mask
 from ffgc.driver.answers import Answers
 from ffgc.driver.residuals import observed_label
-from ffgc.ir.factors import Index, indexed
+from ffgc.ir.factors import indexed
 from ffgc.views.plot.observations import Headers, Observations
 from ffgc.views.plot.predictors import Predictor
 from ffgc.views.plot.regressions import Curve, curves_along

@@ -11,7 +11,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ffgc import tolerances
 from ffgc.arrays import Array, Mask
-from ffgc.driver.answers import Answers, Marginals
+from ffgc.driver.answers import Answers
+from ffgc.driver.rows import Marginals
 from ffgc.views.plot.fitted import Fitted
 from ffgc.views.plot.observations import Datum, Observations
 from ffgc.views.plot.regressions import RegressionView

@@ -13,7 +13,8 @@ from matplotlib.patheffects import withStroke
 
 from ffgc.arrays import Array
 from ffgc.data.table import COORDINATES
-from ffgc.driver.answers import Answers, Marginals
+from ffgc.driver.answers import Answers
+from ffgc.driver.rows import Marginals
 from ffgc.ir.factors import Factor, Unrolled, as_matrix
 from ffgc.ir.model import IR, STRIDE, live_ids
 from ffgc.views.plot.observations import Datum, Observations
@@ -200,7 +201,7 @@ def _ellipses(answers: Answers, marginals: Marginals, plane: Plane) -> tuple[Arr
         query = answers.queries[rows[0]]
         covariance = np.diag(marginals.variances[rows])
         if query.label in marginals.covariances:
-            pair = [int(answers.labels[row].rpartition("[")[2][:-1]) for row in rows]
+            pair = answers.rows.components[rows]
             covariance = marginals.covariances[query.label][np.ix_(pair, pair)]
         variances, directions = np.linalg.eigh(np.nan_to_num(covariance))
         radii = BAND * np.sqrt(np.maximum(variances, 0))

@@ -4,19 +4,19 @@ A likelihood's predictor is the number u that its parameters follow. A function'
 """
 
 import bisect
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
-from ffgc.arrays import Array, Ints, Mask, widen
-from ffgc.driver.answers import Answers, Marginals
+from ffgc.arrays import Array, Index, Ints, Mask, widen
+from ffgc.driver.answers import Answers
+from ffgc.driver.rows import Marginals
 from ffgc.errors import FFGError
 from ffgc.inference.approximation.sites import Sites
-from ffgc.inference.exact import Part, infer
-from ffgc.ir.factors import Factor, Index, as_matrix
+from ffgc.inference.sums import infer_sums
+from ffgc.ir.factors import Factor, as_matrix
 from ffgc.ir.formulas import Traced
-from ffgc.ir.model import IR, STRIDE, Block, Queries, positions_of
+from ffgc.ir.model import Block
 from ffgc.ir.stand_ins import linearised, reordered
 from ffgc.ir.unroll import factors_of
 from ffgc.views.plot.series import Band, Scalar, scalars
@@ -212,20 +212,9 @@ def _solved(sites: Sites, place: int, filtering: bool, misfit: Array | float) ->
     """For the block at this place, by one more solve, in which a new variable follows each of its factors."""
     model = reordered(linearised(sites.model, sites.stand_ins), 2 * np.arange(sites.model.factor_count))
     block = model.blocks[place]
-    count, new = len(block), len(model.variables) + np.arange(len(block))
-    indices: list[Index] = [(k,) for k in range(count)]
-    variables = model.variables.extended("fitted", indices, block.span, block.size * (block.size > 1))
-    copy = Block(
-        "relation", block.span, block.positions + 1, None, block.size, block.terms, block.offset, None
-    )
-    blocks = [*model.blocks, dataclasses.replace(copy, targets=STRIDE * new)]
-    positions = positions_of(blocks)
-    times = (
-        np.searchsorted(positions, copy.positions, "right") if filtering else np.full(count, len(positions))
-    )
-    queries = Queries([("fitted", k) for k in indices], [block.span] * count, new, np.full(count, -1), times)
+    after = block.positions + 1
     try:
-        beliefs = infer(Part.whole(IR(variables, blocks, queries))).beliefs
+        beliefs = infer_sums(model, block.span, after, block.size, block.terms, block.offset, filtering)
     except FFGError:  # The data are still worth drawing.
-        return np.full((count * block.size, 2), np.nan)
+        return np.full((len(block) * block.size, 2), np.nan)
     return np.column_stack([beliefs.means, np.sqrt(np.maximum(beliefs.variances + misfit, 0))])

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from ffgc.arrays import Array
-from ffgc.driver.answers import Answers, Marginals
+from ffgc.driver.answers import Answers
+from ffgc.driver.rows import Marginals
 from ffgc.errors import FFGError, Span
-from ffgc.inference.exact import Part, infer
+from ffgc.inference.sums import infer_sums
 from ffgc.ir.expressions import ONE
 from ffgc.ir.factors import Factor, Unrolled, indexed
-from ffgc.ir.model import IR, STRIDE, Block, Queries, Term
+from ffgc.ir.model import IR, STRIDE, Term
 from ffgc.views.plot.observations import Headers, is_linear
 from ffgc.views.plot.series import Band, Scalar, scalars
 
@@ -194,14 +195,10 @@ def _covariate(model: IR, factors: list[Factor], x: Array) -> str | None:
 
 def _joint_covariance(model: IR, variables: list[int]) -> Array | None:
     """From exact inference, by stacking the variables into one new vector and asking for that."""
-    old = model.variables
-    span, stacked = old.spans[variables[0]], np.array([len(old)])
-    ids = np.concatenate([STRIDE * v + np.arange(old.sizes[v]) for v in variables])
+    span, sizes = model.variables.spans[variables[0]], model.variables.sizes
+    ids = np.concatenate([STRIDE * v + np.arange(sizes[v]) for v in variables])
     last = np.array([max(block.positions.max() for block in model.blocks) + 1])
-    new = old.extended("weights", [()], span, len(ids))
-    copy = Block("relation", span, last, None, len(ids), [Term(ids[None], ONE)], None, None, STRIDE * stacked)
-    query = Queries([("weights", ())], [span], stacked, np.array([-1]), np.array([model.factor_count + 1]))
     try:
-        return infer(Part.whole(IR(new, [*model.blocks, copy], query))).beliefs.covariance(0)
+        return infer_sums(model, span, last, len(ids), [Term(ids[None], ONE)]).covariance(0)
     except FFGError:  # Stacking made a cluster too wide. The curve is still worth drawing.
         return None

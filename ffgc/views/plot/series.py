@@ -11,11 +11,12 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ffgc.arrays import Array, Ints, Mask
+from ffgc.arrays import Array, Index, Ints, Mask
 from ffgc.data.calendar import are_business_days
-from ffgc.driver.answers import Answers, Marginals
+from ffgc.driver.answers import Answers
+from ffgc.driver.rows import Marginals
 from ffgc.files import NUMBER
-from ffgc.ir.factors import Index, Unrolled
+from ffgc.ir.factors import Unrolled
 from ffgc.views.plot.style import BAND, legible, literal, name_axis
 from ffgc.views.plot.weekdays import WeekdayLocator, skip_weekends
 from ffgc.views.table import label_column
@@ -167,13 +168,8 @@ def is_lognormal(answers: Answers, row: int) -> bool:
 
 def scalars(answers: Answers) -> list[Scalar]:
     """What each row is a belief in."""
-    variables = answers.plan.model.unrolled.variables
-    return [
-        (query.variable, _indices(label)[-1])
-        if variables[query.variable].length and query.component is None
-        else (query.variable, query.component or 0)
-        for label, query in zip(answers.labels, answers.queries, strict=True)
-    ]
+    pairs = zip(answers.queries, answers.rows.components.tolist(), strict=True)
+    return [(query.variable, component) for query, component in pairs]
 
 
 def arrange(answers: Answers) -> tuple[list[Panel], list[int]]:

@@ -12,7 +12,6 @@ from matplotlib.legend import Legend
 from matplotlib.ticker import AutoLocator
 
 from ffgc.errors import printable
-from ffgc.text import counted
 from ffgc.views.figures import NotebookFigure
 from ffgc.views.fonts import FONT, font_with, warn_of_missing_fonts
 
@@ -73,7 +72,7 @@ def approximation_note(about: "Approximation | None") -> str:
         return ""
     if about.converged:
         return f"Approximate, by {about.method}."
-    return f"Approximate, by {about.method}. It did not converge in {counted(about.iterations, 'iteration')}."
+    return f"Approximate, by {about.method}. It did not converge in {about.effort}."
 
 
 def rounded(value: float, deviation: float, digits: int = 3) -> str:

@@ -23,7 +23,6 @@ from ffgc.views.report.tables import MOST_ROWS, ReportTable, cost_table, node_ta
 
 _MOST_RASTERS, _SLOTS_SHOWN, _LONGEST_NAME = 6, 200, 20
 _NOTICEABLY_WIDER = 1.1
-_NEVER_SCANNED = 32  # A program with fewer circuits is too shallow for a prefix scan.
 _MARKS = {"equality": ("o", COLOURS[0]), "addition": ("^", COLOURS[1]), "likelihood": ("s", COLOURS[2])}
 _ERRORS = ["own: mean", "own: variance", "accumulated: mean", "accumulated: variance"]
 
@@ -167,7 +166,7 @@ def _is_on_axis(design: Design, circuit: int) -> bool:
         return False
     node = design.graph.nodes[port // 3]
     of_vectors = node.kind in (Kind.JOINT, Kind.PROJECTION) or isinstance(node.value, np.ndarray)
-    return of_vectors or len(program) >= _NEVER_SCANNED
+    return of_vectors or len(program) >= spiking.SCAN_DEPTH  # A smaller program cannot be so deep.
 
 
 def _errors(errors: Array, sign: str = "+") -> list[str]:
