@@ -258,10 +258,6 @@ class Bindings:
                 self.column(statement.name)
         return len(self._names[count_name])
 
-    def axis(self, name: str) -> Axis | None:
-        """What labels the rows of some data."""
-        return self.rows(name)[0].axis
-
     def rows(self, name: str) -> tuple[Selection, list[int]]:
         """The rows and columns of its table that some data are read from."""
         self.column(name)

@@ -79,15 +79,6 @@ def placed_in_table(loaded: Loaded) -> Iterator[None]:
         raise error.found.error(where) from None
 
 
-@contextlib.contextmanager
-def placed_in_row(columns: Iterable[Declaration], where: list[str]) -> Iterator[None]:
-    """The same for a row of a stream. `where` holds its label and its line, which may be empty."""
-    try:
-        yield
-    except ContradictionError as error:
-        raise error.found.error(lambda entry: [*_column(columns, entry), *filter(None, where)]) from None
-
-
 def _of_prior(loaded: Loaded, factor: Factor, component: int, size: float) -> str:
     model, span = loaded.ir, factor.span
     name, labels = model.variables[factor.target].label, [model.labels.get(factor.target)]

@@ -48,11 +48,11 @@ def elaborate(
     overrides: Mapping[str, object],
     given: Mapping[str, Known] | None = None,
 ) -> IR:
-    """`overrides` replace constants and pin params. `given` has values for data and for free params.
+    """`overrides` replace constants and pin params. `given` replaces the values of data.
 
     If the provisional values of params make the model invalid, others are tried.
     """
-    first, given = None, given or {}
+    first = None
     for attempt in range(ATTEMPTS):
         elaborator = Elaborator(program, bindings, overrides, given, attempt)
         try:
@@ -69,7 +69,7 @@ def elaborate(
                 else hint
             )
             first = first or FFGError(f"{error.message}, with {shown}", error.span, hint)
-            if all(parameter.start is not None or name in given for name, parameter in free.items()):
+            if all(parameter.start is not None for parameter in free.values()):
                 break
     assert first is not None
     raise first
@@ -187,7 +187,7 @@ class Elaborator:
         self.named[name] = value
 
     def _param(self, param: syntax.Param) -> None:
-        value, entries = declare_param(param, self.translate, self.overrides, self._given, self._attempt)
+        value, entries = declare_param(param, self.translate, self.overrides, self._attempt)
         self._name(param.name, value, param.span)
         self.parameters |= entries
         self.scope.free |= value.depends

@@ -19,7 +19,7 @@ from ffgc.frontend.parsing.parser import parse_source
 from ffgc.frontend.parsing.source import Source
 from ffgc.frontend.syntax import Apply, Const, Expression, Param, Reference, Statement
 from ffgc.ir.expressions import Expr, apply, constant, named
-from ffgc.ir.factors import Known, indexed
+from ffgc.ir.factors import indexed
 from ffgc.ir.model import Parameter, other_bounds
 from ffgc.ir.operations import describe, out_of_range
 
@@ -28,11 +28,11 @@ _ENTRY = re.compile(r"([^\[ ]+) *((?:\[ *[0-9]{1,9} *(?:, *[0-9]{1,9} *)*\])+)")
 
 
 def declare_param(
-    param: Param, translate: Translator, overrides: "Overrides", given: Mapping[str, Known], attempt: int
+    param: Param, translate: Translator, overrides: "Overrides", attempt: int
 ) -> tuple[Expr, dict[str, Parameter]]:
     """Its value, and each of its entries by name, such as `q` or `A[0][1]`.
 
-    An entry that is neither pinned, `given` nor has a start takes a provisional value, by `attempt`.
+    An entry that is not pinned and has no start takes a provisional value, by `attempt`.
     """
     name, shape = param.name, _shape(param, translate)
     low, high = _bounds(param, translate)
@@ -46,7 +46,7 @@ def declare_param(
         entry = Parameter(param.span, least, high, first, 0.0, pinned)
         entry.array, entry.index, entry.of_covariance = name if shape else None, index, bool(param.kind)
         label = indexed(name, index)
-        entry.assign(label, float(pins[index] if pinned else given.get(label, values[index])))
+        entry.assign(label, float(pins[index] if pinned else values[index]))
         entries[label] = entry
     value = np.reshape([entry.value for entry in entries.values()], (1, *shape))
     if free := frozenset(label for label, entry in entries.items() if not entry.pinned):

@@ -41,7 +41,7 @@ class Program:
     def elaborate(
         self, bindings: Bindings, overrides: Mapping[str, object], given: Mapping[str, Known] | None = None
     ) -> IR:
-        """`overrides` replace constants and pin params. `given` has values for data and for free params."""
+        """`overrides` replace constants and pin params. `given` replaces the values of data."""
         return elaborate(self.tree, self.source.span(0), bindings, overrides, given)
 
     def check_streams(self) -> list[str]:

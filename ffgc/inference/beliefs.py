@@ -47,10 +47,3 @@ class Beliefs:
         start, size = self.starts[first], self._sizes[first]
         covariances = np.array([self.covariance(query) for query in range(first, first + count)])
         return self.means[start : start + count * size].reshape(count, size), covariances
-
-    def moments(self) -> list[Moments]:
-        means, variances = self.means, self.variances
-        return [
-            (means.item(k), variances.item(k)) if size == 1 else (means[k : k + size], self.covariance(query))
-            for query, (k, size) in enumerate(zip(self.starts.tolist(), self._sizes.tolist(), strict=True))
-        ]

@@ -92,8 +92,7 @@ def answers_dict(answers: Answers) -> dict[str, Any]:
 
 def residual_records(answers: Answers) -> dict[str, dict[str, Any]]:
     """By the observation's name. A name that comes again gets a count, as in "y[3] (2)"."""
-    if (residuals := answers.residuals) is None:
-        return {}
+    residuals = answers.residuals
     lines, counts = answers.plan.model.ir.lines(), collections.Counter[str]()
     numbers = zip(_numbers(residuals.values), _numbers(residuals.observed), residuals.factors, strict=True)
     found = {}

@@ -115,7 +115,8 @@ def remarks(answers: Answers) -> list[str]:
         ]
     elif lines[0].endswith("undefined") and answers.log_evidence_note:
         lines[0] += f" ({answers.log_evidence_note})"
-    if (residuals := answers.residuals) and np.isfinite(residuals.values).sum() >= _FEWEST_RESIDUALS:
+    residuals = answers.residuals
+    if np.isfinite(residuals.values).sum() >= _FEWEST_RESIDUALS:
         row = int(np.nanargmax(np.abs(residuals.values)))
         label = f" ({_one_line(text)})" if (text := residuals.labels[row]) else ""
         lines.append(

@@ -5,9 +5,6 @@ import pandas as pd
 import pytest
 
 import ffgc
-from ffgc.driver.contradictions import placed_in_row
-from ffgc.driver.loading import load_file
-from ffgc.inference.messages.contradiction import Contradiction, Entry
 from tests.running import exact, lines
 
 CELLS, ROWS, SILENT = 14, 45, 12
@@ -53,14 +50,6 @@ def test_a_batch_names_the_first_row_in_which_a_silent_cell_fires(command, cli, 
 def test_a_stream_names_its_own_row_and_not_the_first_of_that_form(row, cli, tmp_path):
     status, _, err = cli("stream", decoder(tmp_path, [row]), tmp_path / "counts.csv", "--backend", "exact")
     assert status == 1 and f"row {row}: the exact values on line 6" in err and f"z[{row}][12] = 3" in err
-
-
-def test_a_stream_can_add_the_column_and_the_line(tmp_path):
-    model = load_file(decoder(tmp_path, []))
-    found = Contradiction([6], model.ir.blocks[0].span, None, 3.0, [Entry("z", (37,), 12, 3.0)], "")
-    place = placed_in_row(model.bindings.declarations.values(), ["", "line 39"])
-    with pytest.raises(ffgc.FFGError, match=r'z\[37\]\[12\] = 3 \(column "c12", line 39\), but'), place:
-        raise found.error()
 
 
 def test_a_silent_cell_changes_no_other_innovation(tmp_path):

@@ -17,7 +17,8 @@ DATA = {
     "u": np.array([1, 2, 3, 4, 5, 6, 7.0]),
     "v": np.array([[1, 2], [NAN, 1], [NAN, NAN], [3, NAN], [0, 1], [2, 2], [1, 4]]),
 }
-HEAD = "data y[T]; data u[T]; data v[T]; param a; x ~ N(0, 1); w ~ N([0, 0], eye(2)); for t in range(2, T) {;"
+HEAD = "data y[T]; data u[T]; data v[T]; param a = 0.7;"
+HEAD += "x ~ N(0, 1); w ~ N([0, 0], eye(2)); for t in range(2, T) {;"
 BODIES = {
     "y[t] ~ N(0.5 * y[t-1] + u[t] + x, 1)": "yuv",
     "y[t] - u[t] ~ N(a * (y[t-1] - u[t-1]), 1)": "yuv",
@@ -37,7 +38,6 @@ BODIES = {
 def test_traced_data_give_the_numbers_of_new_data(body, expected):
     text = f"{HEAD} {body}; }}"
     model = load_source(Source(lines(text), "<model>"), None, DATA)
-    values = {"a": model.ir.parameters["a"].value}
     free, dependences = trace_data(model.ir, False)
     assert free == set(expected)
     random = np.random.default_rng(0)
@@ -47,7 +47,7 @@ def test_traced_data_give_the_numbers_of_new_data(body, expected):
         + sum(g * new[n].flat[k] for (n, k), g in d.gains.items())
         for d in dependences
     }
-    pairs = zip(factors(model.ir), factors(elaborate(text, new, values)), strict=True)
+    pairs = zip(factors(model.ir), factors(elaborate(text, new)), strict=True)
     for number, (before, after) in enumerate(pairs):
         for (_, first), (_, second) in zip(before.terms, after.terms, strict=True):
             assert first == pytest.approx(second)

@@ -11,9 +11,9 @@ from ffgc.ir.unroll import factors_of
 from tests.running import lines
 
 
-def elaborate(text, data=None, values=None, **overrides):
+def elaborate(text, data=None, **overrides):
     program = Program(Source(lines(text), "<model>"))
-    return program.elaborate(Bindings(program.declarations, data, Path()), overrides, values)
+    return program.elaborate(Bindings(program.declarations, data, Path()), overrides)
 
 
 def factors(model):

@@ -12,6 +12,8 @@ DATA = {
     "v": [[1, 2], [NAN, 1], [NAN, NAN], [3, NAN], [0, 1], [2, 2]],
 }
 HEAD = "data y[T]; data dt[T]; data v[T]; param a in (-2, 2); param q; param m in (-inf, inf);"
+STARTING = "data y[T]; data dt[T]; data v[T];"
+STARTING += "param a in (-2, 2) = {a}; param q = {q}; param m in (-inf, inf) = {m};"
 BODIES = {
     "level": "x[0] ~ N(m, q); for t in range(1, T) {; x[t] ~ N(a * x[t-1] + m, sd=q); y[t] ~ N(x[t], q); }",
     "uneven": "x[0] ~ Flat(2); for t in range(1, T) {; const A = expm(dt[t] * [[0, 1], [a, 0]]);"
@@ -40,10 +42,10 @@ BODIES = {
 @pytest.mark.parametrize("body", BODIES.values(), ids=BODIES)
 @pytest.mark.parametrize("start", [{"a": 0, "q": 1, "m": 0}, {"a": 1, "q": 2, "m": 1}])
 def test_new_params_give_what_elaborating_again_would(body, start):
-    model = elaborate(HEAD + body, DATA, start)
+    model = elaborate(STARTING.format(**start) + body, DATA)
     for values in ({"a": -0.7, "q": 3.5, "m": 12}, {"a": 0.1, "q": 1e-3, "m": -2}, start):
         model.set_parameters(values)
-        assert_same_factors(model, elaborate(HEAD + body, DATA, values))
+        assert_same_factors(model, elaborate(STARTING.format(**values) + body, DATA))
 
 
 @pytest.mark.parametrize("body", BODIES.values(), ids=BODIES)

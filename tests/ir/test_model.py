@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 
@@ -53,3 +55,10 @@ def test_polynomials_are_found_however_they_are_written(arguments, terms):
 def test_what_is_no_polynomial_is_refused(arguments):
     with pytest.raises(NotPolynomialError):
         expanded(arguments)
+
+
+def test_a_model_with_a_long_sum_pickles():
+    total = " + ".join(f"y[{k}]" for k in range(600))
+    model = ffgc.parse(f"data y[T]\nx ~ N({total}, 1)", {"y": np.arange(600.0)})
+    copy = pickle.loads(pickle.dumps(model))
+    assert ffgc.compile(copy, backend="exact").run()["x"].mean == 599 * 300

@@ -27,7 +27,6 @@ class Pooled(NamedTuple):
     exact: int
     variance: Sum
     cells: list[Cell]  # Of the readings.
-    pool: Pool
 
 
 class Pooler:
@@ -67,7 +66,7 @@ class Pooler:
         deviations = noises[np.abs(gains).argmax(axis=0)] / np.abs(gains).max(axis=0)
         pool = self._pool(name, columns, reduction.matrix @ gains, deviations)
         readings = [Cell(column, cells[0].lag) for column in pool.readings]
-        return Pooled(reduction.matrix, reduction.exact, variance, readings, pool)
+        return Pooled(reduction.matrix, reduction.exact, variance, readings)
 
     def _pool(self, name: str, cells: list[int], weights: Array, deviations: Array) -> Pool:
         for pool in self.pools:

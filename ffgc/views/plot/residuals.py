@@ -25,7 +25,6 @@ _MOST_PANELS = 4
 def plot_residuals(answers: Answers) -> Figure:
     """For each name of data, its residuals in order, and beside them their histogram."""
     residuals, model = answers.residuals, answers.plan.model.unrolled
-    assert residuals is not None
     groups: dict[str, list[int]] = {}
     for row in np.flatnonzero(np.isfinite(residuals.values)).tolist():
         groups.setdefault(residuals.names[row].partition("[")[0], []).append(row)

@@ -75,11 +75,11 @@ def approximation_note(about: "Approximation | None") -> str:
     return f"Approximate, by {about.method}. It did not converge in {about.effort}."
 
 
-def rounded(value: float, deviation: float, digits: int = 3) -> str:
-    """`value` to the decimal place of the last of `digits` digits of `deviation`."""
+def rounded(value: float, deviation: float) -> str:
+    """`value` to the decimal place of the third digit of `deviation`."""
     if not 0 < deviation < math.inf:
         return f"{value:.12g}"
-    places = digits - 1 - math.floor(math.log10(deviation))
+    places = 2 - math.floor(math.log10(deviation))
     if not (value := round(float(value), places)):
         return "0"
     kept = places + 1 + math.floor(math.log10(abs(value)))

@@ -131,10 +131,10 @@ def test_against_a_dense_solve(loops, vectors):
         except DeclinedError:
             continue
         answered += 1
-        got = dict(zip(planned.model.ir.queries.labels, beliefs.moments(), strict=True))
+        got = {label: beliefs.stacked(k, 1) for k, label in enumerate(planned.model.ir.queries.labels)}
         for label, mean, covariance in expected_beliefs(model):
             assert np.ravel(got[label][0]) == pytest.approx(mean, abs=1e-9, nan_ok=True), model.text
-            assert np.atleast_2d(got[label][1]) == pytest.approx(covariance, rel=1e-9, abs=1e-11, nan_ok=True)
+            assert got[label][1][0] == pytest.approx(covariance, rel=1e-9, abs=1e-11, nan_ok=True)
         if not model.has_flat:
             assert filtered.log_evidence == pytest.approx(dense_solve(model, len(model.factors))[2], abs=1e-8)
     assert answered >= 12
