@@ -17,7 +17,7 @@ from ffgc.cli.terminal import warn, write_utf8
 from ffgc.driver.loading import read_source
 from ffgc.errors import FFGError, printable
 from ffgc.streaming.answers import RowAnswers
-from ffgc.streaming.feed import Feed, Terminal
+from ffgc.streaming.feeding.feed import Feed, Terminal
 from ffgc.streaming.filter import Filter
 from ffgc.streaming.state import reserved
 from ffgc.views.stream import RowPrinter, json_line

@@ -13,13 +13,14 @@ from typing import NamedTuple
 
 from ffgc.errors import FFGError
 from ffgc.streaming.answers import RowAnswers
-from ffgc.streaming.bookmarks import Bookmark, Origin, Undo, worth_keeping
+from ffgc.streaming.bookmarks import Bookmark, Undo
+from ffgc.streaming.feeding.lines import Lines
+from ffgc.streaming.feeding.output import AT_ONCE, Output
+from ffgc.streaming.feeding.reader import Reader
+from ffgc.streaming.feeding.recognition import Origin, worth_keeping
+from ffgc.streaming.feeding.resume import Resumer
 from ffgc.streaming.filter import Filter, State
 from ffgc.streaming.intake import Entry
-from ffgc.streaming.lines import Lines
-from ffgc.streaming.output import AT_ONCE, Output
-from ffgc.streaming.reader import Reader
-from ffgc.streaming.resume import Resumer
 from ffgc.streaming.state import BEGUN, UNPRINTED, printing, write_state
 
 _PATIENCE = 4  # While rows are waiting, the filter works for this many times as long as it spends saving.

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 import ffgc
-from ffgc.streaming import feed, output
+from ffgc.streaming.feeding import feed, output
 from tests.running import QUICKEST
 from tests.streaming.test_command import launch, level
 

@@ -15,10 +15,10 @@ from ffgc.data.grid import Grid, filled, quote
 from ffgc.data.layout import SUMMARY
 from ffgc.data.table import Table
 from ffgc.errors import FFGError
-from ffgc.streaming.bookmarks import Tally
+from ffgc.streaming.feeding.lines import Lines
+from ffgc.streaming.feeding.recognition import Tally
+from ffgc.streaming.feeding.records import Records
 from ffgc.streaming.intake import Entry, Intake, Memory, Warn
-from ffgc.streaming.lines import Lines
-from ffgc.streaming.records import Records
 
 
 class Reader:

@@ -19,8 +19,8 @@ from ffgc.data.grid import Grid, filled
 from ffgc.data.table import Table
 from ffgc.data.text import decode, guess_code_page
 from ffgc.errors import FFGError
+from ffgc.streaming.feeding.lines import Lines
 from ffgc.streaming.intake import Intake, Warn
-from ffgc.streaming.lines import Lines
 
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1f]")
 _AROUND = 8  # Rows beside a doubtful one that help to judge it.

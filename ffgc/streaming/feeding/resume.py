@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ffgc.errors import FFGError
-from ffgc.streaming.bookmarks import Bookmark, Comparison, Origin, Undo
+from ffgc.streaming.bookmarks import Bookmark, Undo
+from ffgc.streaming.feeding.lines import Lines
+from ffgc.streaming.feeding.reader import Reader
+from ffgc.streaming.feeding.recognition import Comparison, Origin
 from ffgc.streaming.filter import Filter
-from ffgc.streaming.lines import Lines
-from ffgc.streaming.reader import Reader
 
 _NEW = "if all its rows are new, add --new-rows"
 
