@@ -10,12 +10,12 @@ from ffgc.api.beliefs import IndexLayout
 from ffgc.api.compiled import warn_caller
 from ffgc.api.model import Model, _constants, _read_options
 from ffgc.api.result import Result
-from ffgc.data.axis import Key, key_columns
-from ffgc.data.cells import fold
-from ffgc.data.frames import as_text
-from ffgc.data.grid import Grid
 from ffgc.data.sources import DataSource
-from ffgc.data.table import Table
+from ffgc.data.tables.cells import fold
+from ffgc.data.tables.frames import as_text
+from ffgc.data.tables.grid import Grid
+from ffgc.data.tables.table import Table
+from ffgc.data.time.axis import Key, key_columns
 from ffgc.driver.loading import Constants, read_source
 from ffgc.errors import FFGError, nearest
 from ffgc.frontend.parsing.source import Source

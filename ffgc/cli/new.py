@@ -12,7 +12,7 @@ import click
 
 from ffgc.cli.help import Grouped
 from ffgc.cli.terminal import warn
-from ffgc.data.dates import CALENDARS, ORDERS
+from ffgc.data.tables.dates import CALENDARS, ORDERS
 from ffgc.errors import FFGError, nearest, printable
 from ffgc.files import write_file
 

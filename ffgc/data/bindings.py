@@ -13,16 +13,16 @@ from pathlib import Path
 import numpy as np
 
 from ffgc.arrays import Array, Ints
-from ffgc.data.arrays import from_python
-from ffgc.data.axis import Axis, Key, guess_axis, key_columns, put_in_order, read_times
-from ffgc.data.calendar import DAY
-from ffgc.data.cells import fold, is_marker, is_number
-from ffgc.data.dates import CALENDARS, ORDERS, is_clock, is_date
 from ffgc.data.declaration import Declaration
-from ffgc.data.frames import ArrayFrame
-from ffgc.data.grid import quote
 from ffgc.data.sources import DataSource, Sources
-from ffgc.data.table import Conditions, Table, along_row, read_names, rows_where
+from ffgc.data.tables.arrays import from_python
+from ffgc.data.tables.cells import fold, is_marker, is_number
+from ffgc.data.tables.dates import CALENDARS, ORDERS, is_clock, is_date
+from ffgc.data.tables.frames import ArrayFrame
+from ffgc.data.tables.grid import quote
+from ffgc.data.tables.table import Conditions, Table, along_row, read_names, rows_where
+from ffgc.data.time.axis import Axis, Key, guess_axis, key_columns, put_in_order, read_times
+from ffgc.data.time.calendar import DAY
 from ffgc.errors import FFGError, Span, printable
 
 TIME = -1

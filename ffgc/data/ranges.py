@@ -8,10 +8,10 @@ import contextlib
 import dataclasses
 from collections.abc import Sequence
 
-from ffgc.data.cells import fold
 from ffgc.data.declaration import Declaration
-from ffgc.data.grid import quote
-from ffgc.data.table import Table
+from ffgc.data.tables.cells import fold
+from ffgc.data.tables.grid import quote
+from ffgc.data.tables.table import Table
 from ffgc.errors import FFGError
 
 

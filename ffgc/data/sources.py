@@ -15,15 +15,15 @@ from typing import Any
 import numpy as np
 
 from ffgc.data import ranges
-from ffgc.data.array_files import SUFFIXES, ArrayFile, Stored, array_format, damaged
-from ffgc.data.axis import key_columns
-from ffgc.data.cells import is_text
 from ffgc.data.declaration import Declaration, Usage
-from ffgc.data.delimited import is_comment
-from ffgc.data.frames import ArrayFrame, Frame, frame_columns, index_columns, is_series
-from ffgc.data.grid import quote
-from ffgc.data.layout import holds_only_numbers, no_header, resembles_data
-from ffgc.data.table import Table, parse_headerless, parse_table, read_file
+from ffgc.data.tables.array_files import SUFFIXES, ArrayFile, Stored, array_format, damaged
+from ffgc.data.tables.cells import is_text
+from ffgc.data.tables.delimited import is_comment
+from ffgc.data.tables.frames import ArrayFrame, Frame, frame_columns, index_columns, is_series
+from ffgc.data.tables.grid import quote
+from ffgc.data.tables.layout import holds_only_numbers, no_header, resembles_data
+from ffgc.data.tables.table import Table, parse_headerless, parse_table, read_file
+from ffgc.data.time.axis import key_columns
 from ffgc.errors import FFGError, nearest
 
 # A file for every column, a DataFrame, a Series, or a mapping from names to values or to files.

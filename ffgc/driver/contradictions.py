@@ -7,7 +7,7 @@ import numpy as np
 
 from ffgc.data.bindings import Bindings
 from ffgc.data.declaration import Declaration
-from ffgc.data.grid import quote
+from ffgc.data.tables.grid import quote
 from ffgc.driver.loading import Loaded
 from ffgc.driver.residuals import Misfits, observed_label, observed_names, observed_row
 from ffgc.errors import FFGError

@@ -9,10 +9,10 @@ from functools import cached_property
 from pathlib import Path
 
 from ffgc import limits
-from ffgc.data import array_files
 from ffgc.data.bindings import Bindings
 from ffgc.data.sources import DataSource
-from ffgc.data.text import decode, read_bytes
+from ffgc.data.tables import array_files
+from ffgc.data.tables.text import decode, read_bytes
 from ffgc.driver.memory import collector_paused
 from ffgc.errors import FFGError
 from ffgc.frontend.parsing.source import Source

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ffgc.data.axis import Axis
 from ffgc.data.bindings import Labelled
+from ffgc.data.time.axis import Axis
 from ffgc.frontend import syntax
 from ffgc.frontend.syntax import Apply, Chain, Expression, Number, Reference, Statement
 from ffgc.ir.factors import Known

@@ -10,7 +10,7 @@ import numpy as np
 
 from ffgc import limits
 from ffgc.arrays import Array, Index
-from ffgc.data.arrays import from_python
+from ffgc.data.tables.arrays import from_python
 from ffgc.errors import FFGError, Span, nearest
 from ffgc.frontend import syntax
 from ffgc.frontend.expressions import Translator

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.data.cells import fold, suspected_markers
-from ffgc.data.grid import listed, quote
+from ffgc.data.tables.cells import fold, suspected_markers
+from ffgc.data.tables.grid import listed, quote
 from ffgc.errors import FFGError
 from ffgc.starter.survey import Survey, is_time, literal
 

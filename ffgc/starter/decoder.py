@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from ffgc.arrays import Array, Mask
-from ffgc.data.grid import listed, quote
+from ffgc.data.tables.grid import listed, quote
 from ffgc.errors import FFGError
 from ffgc.text import aligned, counted
 

@@ -6,8 +6,8 @@ from datetime import datetime
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.data.calendar import DAY, Calendar
-from ffgc.data.dates import BUSINESS_DAYS
+from ffgc.data.tables.dates import BUSINESS_DAYS
+from ffgc.data.time.calendar import DAY, Calendar
 
 _YEAR = 365.25 * DAY
 _CYCLES = {"an hour": DAY / 24, "a day": DAY, "a week": 7 * DAY, "a month": _YEAR / 12, "a year": _YEAR}

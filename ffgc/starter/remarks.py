@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ffgc.arrays import Array
 from ffgc.data.bindings import Selection
-from ffgc.data.calendar import Calendar
+from ffgc.data.time.calendar import Calendar
 from ffgc.text import counted
 
 _SHOWN = 6

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.data.axis import JOIN, Key, guess_columns, key_columns
-from ffgc.data.cells import MISSING, fold, is_number, is_text
-from ffgc.data.dates import is_clock, is_date
-from ffgc.data.grid import listed, quote
-from ffgc.data.table import COORDINATES, Table, parse_table, read_file, rows_where
+from ffgc.data.tables.cells import MISSING, fold, is_number, is_text
+from ffgc.data.tables.dates import is_clock, is_date
+from ffgc.data.tables.grid import listed, quote
+from ffgc.data.tables.table import COORDINATES, Table, parse_table, read_file, rows_where
+from ffgc.data.time.axis import JOIN, Key, guess_columns, key_columns
 from ffgc.errors import FFGError
 
 _TIME = re.compile(

@@ -9,10 +9,10 @@ import numpy as np
 
 from ffgc.arrays import Array, Mask
 from ffgc.data.bindings import Bindings
-from ffgc.data.cells import fold, number, suspected_markers
-from ffgc.data.dates import ALL_DAYS, BUSINESS_DAYS
 from ffgc.data.sources import DataSource, Preloaded
-from ffgc.data.table import ZIP
+from ffgc.data.tables.cells import fold, number, suspected_markers
+from ffgc.data.tables.dates import ALL_DAYS, BUSINESS_DAYS
+from ffgc.data.tables.table import ZIP
 from ffgc.driver.loading import Loaded, load_source
 from ffgc.driver.planning import Plan
 from ffgc.errors import FFGError, printable

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ffgc.data.calendar import Interval
 from ffgc.data.sources import DataSource
+from ffgc.data.time.calendar import Interval
 from ffgc.driver.backend import choose_backend
 from ffgc.driver.loading import Constants
 from ffgc.errors import DeviceError, FFGError, InvalidValueError

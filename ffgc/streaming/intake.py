@@ -1,7 +1,7 @@
 """From the values given for a row to its cells: names become numbers, and dates become days.
 
-Under `by`, a row's label may also reveal absent rows. `data.calendar` reads it together with the label before
-it, as it would read a table of those two rows, and `Memory` supplies what the earlier rows have settled.
+Under `by`, a row's label may also reveal absent rows. `data.time.calendar` reads it together with the label
+before it, as it would a table of those two rows, and `Memory` supplies what the earlier rows have settled.
 """
 
 import contextlib
@@ -16,10 +16,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ffgc.data import ranges
-from ffgc.data.arrays import from_python
-from ffgc.data.axis import WEEKENDS, near_step, too_far
 from ffgc.data.bindings import Bindings, named_calendar
-from ffgc.data.calendar import (
+from ffgc.data.declaration import Declaration
+from ffgc.data.tables.arrays import from_python
+from ffgc.data.tables.cells import fold, is_marker, marker_values, read_name
+from ffgc.data.tables.dates import DateError, is_date, shows_order
+from ffgc.data.tables.frames import as_text
+from ffgc.data.tables.grid import quote
+from ffgc.data.tables.table import Table, meets
+from ffgc.data.time.axis import WEEKENDS, near_step, too_far
+from ffgc.data.time.calendar import (
     DAY,
     MOST_ABSENT,
     Calendar,
@@ -31,13 +37,7 @@ from ffgc.data.calendar import (
     is_mostly_gaps,
     read_labels,
 )
-from ffgc.data.cells import fold, is_marker, marker_values, read_name
-from ffgc.data.clocks import Clock, start_of_hour, unwind
-from ffgc.data.dates import DateError, is_date, shows_order
-from ffgc.data.declaration import Declaration
-from ffgc.data.frames import as_text
-from ffgc.data.grid import quote
-from ffgc.data.table import Table, meets
+from ffgc.data.time.clocks import Clock, start_of_hour, unwind
 from ffgc.errors import FFGError, nearest
 from ffgc.ir.factors import Known
 from ffgc.ir.rows import Cells

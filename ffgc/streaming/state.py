@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ffgc import limits
-from ffgc.data.text import read_bytes
+from ffgc.data.tables.text import read_bytes
 from ffgc.errors import FFGError, Span
 from ffgc.files import locked, write_file
 from ffgc.ir.rows import Carried, Cells, Cursor

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ffgc.data.sources import Sources
-from ffgc.data.table import read_file
-from ffgc.data.text import read_bytes
+from ffgc.data.tables.table import read_file
+from ffgc.data.tables.text import read_bytes
 from ffgc.driver.loading import read_source
 from ffgc.errors import FFGError
 from ffgc.frontend.parsing.parser import declared_data

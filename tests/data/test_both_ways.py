@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ffgc
-from tests.data.test_table import SAME_AS_CLEAN
+from tests.data.tables.test_table import SAME_AS_CLEAN
 
 # The answers show each cell: the mean of x[t] is y[t] / 2, and its variance stays 1e8 if y[t] is missing.
 ECHO = """

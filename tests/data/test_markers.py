@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ffgc.data.cells import suspected_markers
+from ffgc.data.tables.cells import suspected_markers
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import ffgc
-from ffgc.data.cells import MISSING
+from ffgc.data.tables.cells import MISSING
 from tests.export.test_project import compiled
 from tests.running import lines, needs_compiler
 

@@ -8,9 +8,9 @@ import select
 import stat
 import time
 
-from ffgc.data.array_files import array_format
-from ffgc.data.table import OTHER_FORMATS, ZIP
-from ffgc.data.text import BYTE_ORDER_MARKS, marked_encoding, wide_encoding
+from ffgc.data.tables.array_files import array_format
+from ffgc.data.tables.table import OTHER_FORMATS, ZIP
+from ffgc.data.tables.text import BYTE_ORDER_MARKS, marked_encoding, wide_encoding
 from ffgc.errors import FFGError
 
 LONGEST = 1_000_000  # Bytes in one line.

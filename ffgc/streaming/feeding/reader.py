@@ -7,13 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ffgc.data import ranges
-from ffgc.data.axis import Key, guess_columns, key_columns
-from ffgc.data.cells import NumberReader, bare, is_marker, is_number, marker_warning, suspected_markers
-from ffgc.data.dates import DateError, is_date, readings
 from ffgc.data.declaration import Declaration
-from ffgc.data.grid import Grid, filled, quote
-from ffgc.data.layout import SUMMARY
-from ffgc.data.table import Table
+from ffgc.data.tables.cells import NumberReader, bare, is_marker, is_number, marker_warning, suspected_markers
+from ffgc.data.tables.dates import DateError, is_date, readings
+from ffgc.data.tables.grid import Grid, filled, quote
+from ffgc.data.tables.layout import SUMMARY
+from ffgc.data.tables.table import Table
+from ffgc.data.time.axis import Key, guess_columns, key_columns
 from ffgc.errors import FFGError
 from ffgc.streaming.feeding.lines import Lines
 from ffgc.streaming.feeding.recognition import Tally

@@ -12,12 +12,12 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from ffgc.data import delimited, layout
-from ffgc.data.cells import bare, fold, is_marker, is_text
-from ffgc.data.delimited import CELL, is_comment
-from ffgc.data.grid import Grid, filled
-from ffgc.data.table import Table
-from ffgc.data.text import decode, guess_code_page
+from ffgc.data.tables import delimited, layout
+from ffgc.data.tables.cells import bare, fold, is_marker, is_text
+from ffgc.data.tables.delimited import CELL, is_comment
+from ffgc.data.tables.grid import Grid, filled
+from ffgc.data.tables.table import Table
+from ffgc.data.tables.text import decode, guess_code_page
 from ffgc.errors import FFGError
 from ffgc.streaming.feeding.lines import Lines
 from ffgc.streaming.intake import Intake, Warn

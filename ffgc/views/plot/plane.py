@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from ffgc.arrays import Array
-from ffgc.data.table import COORDINATES
+from ffgc.data.tables.table import COORDINATES
 from ffgc.driver.answers import Answers
 from ffgc.driver.rows import Marginals
 from ffgc.ir.factors import Factor, Unrolled, as_matrix

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ffgc.arrays import Array, Index, Ints, Mask
-from ffgc.data.calendar import are_business_days
+from ffgc.data.time.calendar import are_business_days
 from ffgc.driver.answers import Answers
 from ffgc.driver.rows import Marginals
 from ffgc.files import NUMBER

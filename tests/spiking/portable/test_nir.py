@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import ffgc
-from ffgc.data.cells import MISSING
+from ffgc.data.tables.cells import MISSING
 from tests.spiking.portable.filters import (
     FILTERS,
     NILE,

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ffgc.arrays import Array
-from ffgc.data.cells import MISSING
+from ffgc.data.tables.cells import MISSING
 from ffgc.errors import FFGError, nearest
 
 FORMAT, VERSION = "ffgc-nir", 1

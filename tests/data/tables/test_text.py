@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from ffgc.data.text import decode, read_bytes
+from ffgc.data.tables.text import decode, read_bytes
 from ffgc.errors import FFGError
 
 TEXT = "größe €\n1\n"

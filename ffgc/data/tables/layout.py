@@ -8,9 +8,19 @@ from itertools import pairwise, takewhile
 from statistics import median
 
 from ffgc.arrays import Array
-from ffgc.data.cells import Markers, bare, fold, is_marker, is_number, is_text, is_total, lone_number, number
-from ffgc.data.dates import is_date
-from ffgc.data.grid import Grid, check_size, filled, quote
+from ffgc.data.tables.cells import (
+    Markers,
+    bare,
+    fold,
+    is_marker,
+    is_number,
+    is_text,
+    is_total,
+    lone_number,
+    number,
+)
+from ffgc.data.tables.dates import is_date
+from ffgc.data.tables.grid import Grid, check_size, filled, quote
 from ffgc.errors import FFGError
 
 SEARCHED_ROWS = 200

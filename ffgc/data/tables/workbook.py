@@ -11,9 +11,9 @@ from typing import Any
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from ffgc import limits
-from ffgc.data.cells import Markers, bare
-from ffgc.data.grid import Grid, StoredNumber, check_size, quote
-from ffgc.data.layout import SEARCHED_ROWS, find_header, holds_only_numbers, matches, no_header
+from ffgc.data.tables.cells import Markers, bare
+from ffgc.data.tables.grid import Grid, StoredNumber, check_size, quote
+from ffgc.data.tables.layout import SEARCHED_ROWS, find_header, holds_only_numbers, matches, no_header
 from ffgc.errors import FFGError, printable
 
 _ROWS = 1_048_576

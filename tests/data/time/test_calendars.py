@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import ffgc
-from ffgc.data.calendar import Calendar, read_labels
+from ffgc.data.time.calendar import Calendar, read_labels
 from tests.data.test_both_ways import answers, assert_same, command, every_way, labels, series, values  # noqa: F401
 
 # ruff: noqa: F811

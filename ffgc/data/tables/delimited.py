@@ -12,9 +12,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ffgc import limits
-from ffgc.data import layout
-from ffgc.data.cells import Markers, bare, is_number, is_text
-from ffgc.data.grid import Grid, check_size, filled, quote
+from ffgc.data.tables import layout
+from ffgc.data.tables.cells import Markers, bare, is_number, is_text
+from ffgc.data.tables.grid import Grid, check_size, filled, quote
 from ffgc.errors import FFGError, Span
 
 SPACES = " "

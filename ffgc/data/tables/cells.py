@@ -12,7 +12,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ffgc.arrays import Array
-from ffgc.data.grid import Grid, StoredNumber, quote
+from ffgc.data.tables.grid import Grid, StoredNumber, quote
 from ffgc.errors import FFGError
 
 Markers = Sequence[float | str]

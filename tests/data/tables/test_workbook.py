@@ -10,11 +10,11 @@ from numpy.testing import assert_array_equal
 
 import ffgc
 from ffgc import limits
-from ffgc.data.table import parse_table
+from ffgc.data.tables.table import parse_table
 from ffgc.errors import FFGError
-from tests.data.columns import read_column
+from tests.data.tables.columns import read_column
 
-TABLES = Path(__file__).parent / "tables"
+TABLES = Path(__file__).parent
 
 
 def workbook(*sheets):

@@ -20,8 +20,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffgc import limits
-from ffgc.data.arrays import contents
-from ffgc.data.grid import check_size, listed, quote
+from ffgc.data.tables.arrays import contents
+from ffgc.data.tables.grid import check_size, listed, quote
 from ffgc.errors import FFGError, nearest
 
 SUFFIXES = (".npy", ".npz", ".mat")

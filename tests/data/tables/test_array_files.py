@@ -19,7 +19,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ffgc
 from ffgc import limits
-from ffgc.data.array_files import ArrayFile, array_format
+from ffgc.data.tables.array_files import ArrayFile, array_format
 from tests.decoders import Decoder, batch
 from tests.running import exact, lines
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from ffgc import limits
 from ffgc.arrays import Array
-from ffgc.data.array_files import array_format
-from ffgc.data.cells import (
+from ffgc.data.tables.array_files import array_format
+from ffgc.data.tables.cells import (
     MISSING,
     Markers,
     NumberReader,
@@ -23,11 +23,11 @@ from ffgc.data.cells import (
     read_name,
     suspected_markers,
 )
-from ffgc.data.dates import is_date
-from ffgc.data.delimited import read_headerless, read_text
-from ffgc.data.grid import Grid, listed, quote
-from ffgc.data.layout import drop_unit_rows, settle_headerless, settle_rows, summary_warnings
-from ffgc.data.text import decode, guess_code_page, read_bytes
+from ffgc.data.tables.dates import is_date
+from ffgc.data.tables.delimited import read_headerless, read_text
+from ffgc.data.tables.grid import Grid, listed, quote
+from ffgc.data.tables.layout import drop_unit_rows, settle_headerless, settle_rows, summary_warnings
+from ffgc.data.tables.text import decode, guess_code_page, read_bytes
 from ffgc.errors import FFGError, nearest
 
 _TOP_ROWS = 12
@@ -151,7 +151,7 @@ def parse_table(
         raise FFGError(f"{name} is a {form} file of arrays, and not a table with a header", hint=hint)
     code_page = None
     if raw.startswith(ZIP):
-        from ffgc.data.workbook import read_workbook  # Text files need no calamine.
+        from ffgc.data.tables.workbook import read_workbook  # Text files need no calamine.
 
         grid = read_workbook(raw, name, wanted)
         drop_unit_rows(grid, markers)
@@ -167,7 +167,7 @@ def parse_headerless(raw: bytes, name: str, markers: Markers = ()) -> Table | No
     if raw.startswith(tuple(OTHER_FORMATS)):
         return None
     if raw.startswith(ZIP):
-        from ffgc.data.workbook import read_headerless_workbook
+        from ffgc.data.tables.workbook import read_headerless_workbook
 
         grid = read_headerless_workbook(raw, name, markers)
     else:

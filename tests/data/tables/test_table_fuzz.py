@@ -4,9 +4,9 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ffgc.data.table import parse_table
+from ffgc.data.tables.table import parse_table
 from ffgc.errors import FFGError
-from tests.data.columns import read_column
+from tests.data.tables.columns import read_column
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
 PIECES = [*'yx,;\t "#.-10\n\n\n', "  ", "y\n", "x,y\n", "x y\n", "1,234", "NA", "1e999", "note", "sep=;\n"]

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from ffgc.data.arrays import from_python
+from ffgc.data.tables.arrays import from_python
 from ffgc.errors import FFGError
 
 

@@ -15,9 +15,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ffgc.arrays import Array, Ints
-from ffgc.data.cells import is_number, lone_number
-from ffgc.data.dates import ALL_DAYS, BUSINESS_DAYS, DateError, Dates, is_date, readings, spell
-from ffgc.data.grid import StoredNumber, quote
+from ffgc.data.tables.cells import is_number, lone_number
+from ffgc.data.tables.dates import ALL_DAYS, BUSINESS_DAYS, DateError, Dates, is_date, readings, spell
+from ffgc.data.tables.grid import StoredNumber, quote
 
 Kind = Literal["number", "date", "time"]
 """What a column is known to hold. That settles 190001 (a count, or a month), 2010-11 (a month, or a school

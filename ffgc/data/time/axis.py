@@ -13,7 +13,11 @@ from functools import cached_property
 import numpy as np
 
 from ffgc.arrays import Array, Ints
-from ffgc.data.calendar import (
+from ffgc.data.tables.cells import MISSING, fold, is_text
+from ffgc.data.tables.dates import ALL_DAYS, BUSINESS_DAYS, DateError, is_clock, is_date, spell
+from ffgc.data.tables.grid import filled, quote
+from ffgc.data.tables.table import Table
+from ffgc.data.time.calendar import (
     MOST_ABSENT,
     Calendar,
     Times,
@@ -23,11 +27,7 @@ from ffgc.data.calendar import (
     is_mostly_gaps,
     read_labels,
 )
-from ffgc.data.cells import MISSING, fold, is_text
-from ffgc.data.clocks import start_of_hour, unwind
-from ffgc.data.dates import ALL_DAYS, BUSINESS_DAYS, DateError, is_clock, is_date, spell
-from ffgc.data.grid import filled, quote
-from ffgc.data.table import Table
+from ffgc.data.time.clocks import start_of_hour, unwind
 from ffgc.errors import FFGError
 
 JOIN = " + "

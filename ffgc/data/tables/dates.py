@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import datetime, time, timedelta, timezone
 from typing import NamedTuple
 
-from ffgc.data.grid import quote
+from ffgc.data.tables.grid import quote
 
 BUSINESS_DAYS, ALL_DAYS = CALENDARS = ("business days", "all days")
 """What a `calendar` clause may name."""

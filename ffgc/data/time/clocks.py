@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ffgc.arrays import Array, Ints
-from ffgc.data.calendar import DAY, JITTER, Times
+from ffgc.data.time.calendar import DAY, JITTER, Times
 
 _HOUR = 3600.0
 _NIGHT = (22, 23, 0, 1, 2, 3)  # The hours that any country repeats or skips.

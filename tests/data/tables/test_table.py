@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 from numpy.testing import assert_array_equal
 
-from ffgc.data.table import parse_table, read_file
+from ffgc.data.tables.table import parse_table, read_file
 from ffgc.errors import FFGError
-from tests.data.columns import read_column
+from tests.data.tables.columns import read_column
 
 
 def column(text, name="y", missing=()):
@@ -240,8 +240,8 @@ def test_the_wanted_name_tells_the_code_page(name, encoding):
 
 def test_text_needs_neither_pandas_nor_calamine():
     code = (
-        "import sys; from ffgc.data import arrays, table; arrays.from_python([1, None], 'y');"
+        "import sys; from ffgc.data.tables import arrays, table; arrays.from_python([1, None], 'y');"
         "table.parse_table(b'y\\n1', 'f').numbers(0, [0]); "
         "assert not {'pandas', 'python_calamine'} & set(sys.modules)"
     )
-    subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[2])
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[3])

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ffgc.arrays import Array
-from ffgc.data.array_files import ArrayFile
-from ffgc.data.arrays import from_python
-from ffgc.data.cells import Markers, fold, marker_values
-from ffgc.data.dates import is_date
-from ffgc.data.grid import Grid, StoredNumber, quote
-from ffgc.data.table import Table
+from ffgc.data.tables.array_files import ArrayFile
+from ffgc.data.tables.arrays import from_python
+from ffgc.data.tables.cells import Markers, fold, marker_values
+from ffgc.data.tables.dates import is_date
+from ffgc.data.tables.grid import Grid, StoredNumber, quote
+from ffgc.data.tables.table import Table
 from ffgc.errors import FFGError
 
 Columns = list[tuple[str, Any]]
