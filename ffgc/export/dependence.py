@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ffgc.ir.combinations import LinearCombination
 from ffgc.ir.expressions import Expr
 from ffgc.ir.model import IR, Block
-from ffgc.ir.polynomial import Expansion, Form, Monomial, NotPolynomialError, Symbolic, symbols
+from ffgc.ir.polynomial import Expansion, Monomial, NotPolynomialError, Symbolic, symbols
 
 Cell = tuple[str, int]  # A data name, and a place in its flattened values.
 
@@ -85,7 +86,7 @@ def _expansion(free: set[str]) -> Expansion:
     return Expansion(frozenset(free), read)
 
 
-def _linear(expression: Expr, expansion: Expansion) -> list[list[Form[Monomial]]] | None:
+def _linear(expression: Expr, expansion: Expansion) -> list[list[LinearCombination[Monomial]]] | None:
     try:
         lanes = expansion.of(expression)
     except NotPolynomialError:

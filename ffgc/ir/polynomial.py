@@ -9,46 +9,21 @@ import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable, Set
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ffgc import limits
 from ffgc.errors import Span
+from ffgc.ir.combinations import LinearCombination, combine, plus
 from ffgc.ir.expressions import Expr, compute, in_order
 from ffgc.ir.operations import OPERATIONS
-from ffgc.tolerances import CANCELLED_WEIGHT
 
-Key = TypeVar("Key", bound=Hashable)
-Form = dict[Key, float]  # A weighted sum: each term with its weight. No weight is 0.
 Monomial = tuple[Any, ...]  # Symbols in order, each as often as its power.
 Symbolic = NDArray[np.object_]  # Each entry is a number, a Polynomial or a Radical.
 
 _HIGHEST_POWER = 8
-
-
-def combine(parts: Iterable[tuple[float, Form[Key]]]) -> Form[Key]:
-    """The sum of gain × form, without the terms that cancel."""
-    sums: Form[Key] = {}
-    sizes: Form[Key] = {}
-    for gain, form in parts:
-        for key, weight in form.items() if gain else ():
-            sums[key] = sums.get(key, 0.0) + gain * weight
-            sizes[key] = sizes.get(key, 0.0) + abs(gain * weight)
-    return {key: float(sums[key]) for key in sums if not abs(sums[key]) <= CANCELLED_WEIGHT * sizes[key]}
-
-
-def plus(*forms: Form[Key]) -> Form[Key]:
-    return combine((1.0, form) for form in forms)
-
-
-def minus(first: Form[Key], *others: Form[Key]) -> Form[Key]:
-    return combine([(1.0, first), *((-1.0, form) for form in others)])
-
-
-def scaled(gain: float, form: Form[Key]) -> Form[Key]:
-    return combine([(gain, form)])
 
 
 class NotPolynomialError(Exception):
@@ -99,7 +74,7 @@ class _Symbolic:
 
 @dataclass
 class Polynomial(_Symbolic):
-    terms: Form[Monomial]
+    terms: LinearCombination[Monomial]
 
     def __pow__(self, exponent: Any) -> Any:
         if isinstance(exponent, _Symbolic) or abs(exponent) > _HIGHEST_POWER:
@@ -131,13 +106,13 @@ class Radical(_Symbolic):
         return self.scale**exponent * self.base ** (self.exponent * exponent)
 
 
-def _polynomial(terms: Form[Monomial]) -> Polynomial | float:
+def _polynomial(terms: LinearCombination[Monomial]) -> Polynomial | float:
     if len(terms) > limits.VECTOR_SIZE + 1:
         raise NotPolynomialError
     return Polynomial(terms) if terms.keys() - {()} else terms.get((), 0.0)
 
 
-def terms_of(entry: Any) -> Form[Monomial]:
+def terms_of(entry: Any) -> LinearCombination[Monomial]:
     if isinstance(entry, Radical):
         raise NotPolynomialError
     return entry.terms if isinstance(entry, Polynomial) else {(): float(entry)} if entry else {}
@@ -154,7 +129,7 @@ class Expansion:
         self._changing, self._read = changing, read
         self._values: dict[Expr, Symbolic] = {}
 
-    def of(self, expression: Expr) -> list[list[Form[Monomial]]]:
+    def of(self, expression: Expr) -> list[list[LinearCombination[Monomial]]]:
         """For each of the expression's lanes, its entries in order. Raises NotPolynomialError."""
         for node in (node for node in in_order([expression], self._changing) if node not in self._values):
             try:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.errors import Span
-from ffgc.ir.polynomial import Form, combine
+from ffgc.ir.combinations import LinearCombination, combine
 from ffgc.ir.rows import Label
 
 _INDEPENDENT = 1e-9  # What must be left of a unit vector, for it to add a direction.
@@ -53,7 +53,7 @@ class Term(NamedTuple):
     state: int | None = None  # In place of a cell: a component of the state that is known exactly.
 
 
-Sum = Form[Term]
+Sum = LinearCombination[Term]
 Covariance = dict[tuple[int, int], Sum]  # Between sources, in both orders. What is absent is 0.
 
 

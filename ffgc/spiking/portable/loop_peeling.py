@@ -18,7 +18,7 @@ import numpy as np
 from ffgc.arrays import Array
 from ffgc.errors import FFGError, Span
 from ffgc.gaussian.lu import multiply
-from ffgc.ir.polynomial import combine, minus, plus
+from ffgc.ir.combinations import combine, minus, plus
 from ffgc.spiking.portable.description import (
     Column,
     Covariance,

@@ -11,8 +11,8 @@ import numpy as np
 
 from ffgc.arrays import Array
 from ffgc.gaussian.reduction import Reducer
+from ffgc.ir.combinations import combine
 from ffgc.ir.factors import Factor, as_matrix
-from ffgc.ir.polynomial import combine
 from ffgc.spiking.portable.description import Cell, Column, Pool, Sum, Term
 
 FEW_CELLS = 4  # So many stay apart, which costs little and lets each have gaps of its own.

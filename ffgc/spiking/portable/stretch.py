@@ -11,10 +11,11 @@ from ffgc.arrays import Array, Mask
 from ffgc.errors import FFGError, Span
 from ffgc.gaussian.lu import multiply
 from ffgc.gaussian.matrices import square_root
+from ffgc.ir.combinations import combine, minus, plus, scaled
 from ffgc.ir.expressions import GAPS, Expr
 from ffgc.ir.factors import Factor, Query, Variable, indexed
 from ffgc.ir.model import IR
-from ffgc.ir.polynomial import Expansion, Monomial, NotPolynomialError, Symbolic, combine, minus, plus, scaled
+from ffgc.ir.polynomial import Expansion, Monomial, NotPolynomialError, Symbolic
 from ffgc.ir.rows import Form, Label
 from ffgc.ir.unroll import factors_of
 from ffgc.spiking.portable.description import (

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar, cast
 
 from ffgc.errors import Span
-from ffgc.ir.polynomial import Form, combine, minus, plus, scaled
+from ffgc.ir.combinations import LinearCombination, combine, minus, plus, scaled
 from ffgc.spiking.portable.description import Cell, Filter, Pool, Report, Sum
 from ffgc.spiking.portable.diffuse import Opening
 
-Signal = Form["Part"]
+Signal = LinearCombination["Part"]
 INNOVATION = "the innovation"  # A reading less its prediction.
 # What an alarm misses.
 NEEDED, FIRST_READING, SOME_CELLS = "a needed cell", "a first reading", "some of the cells"

@@ -18,7 +18,7 @@ import numpy as np
 from ffgc.arrays import Array, Mask
 from ffgc.errors import FFGError, Span
 from ffgc.gaussian.lu import multiply
-from ffgc.ir.polynomial import combine, minus, plus, scaled
+from ffgc.ir.combinations import combine, minus, plus, scaled
 from ffgc.spiking.portable import description
 from ffgc.spiking.portable.description import Filter, Observation, Quantity, Report, between, express
 from ffgc.spiking.portable.diffuse import Opening, Pin, Unpinned

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ffgc.chips import EXACT, Chip
-from ffgc.ir.polynomial import minus
+from ffgc.ir.combinations import minus
 from ffgc.spiking.portable.fixedpoint.program import Flag, Input, Part, Register, RowProgram, Signal
 from ffgc.spiking.portable.fixedpoint.recursion import MOST_NEURONS, too_large
 from ffgc.spiking.portable.fixedpoint.sizing import Sizes

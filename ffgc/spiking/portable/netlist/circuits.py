@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 
 from ffgc.chips import Chip
-from ffgc.ir.polynomial import Form, combine, plus, scaled
+from ffgc.ir.combinations import LinearCombination, combine, plus, scaled
 from ffgc.spiking.portable.description import Pool
 from ffgc.spiking.portable.fixedpoint.program import (
     BOOT,
@@ -251,7 +251,7 @@ class InputChannels:
         return ladder
 
 
-Spikes = Form[Source]  # What each spike is worth, in the model's own units.
+Spikes = LinearCombination[Source]  # What each spike is worth, in the model's own units.
 
 _MOST_SPARED = 4  # Digits of an innovation. Sparing more would narrow the surprises for little gain.
 
