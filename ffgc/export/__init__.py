@@ -1,1 +1,1 @@
-"""Writing a compiled model as a C++ project that runs without ffgc."""
+"""Writing a compiled model as a project or a file that runs without ffgc."""

@@ -1,7 +1,4 @@
-"""The exported folder and its manifest, whose keys docs/formats.md describes.
-
-The manifest lists the files that ffgc wrote, so that a later export harms no others.
-"""
+"""Writing an exported folder. Its manifest lists ffgc's own files, so a later export harms no others."""
 
 import hashlib
 import json
@@ -11,82 +8,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ffgc.driver.planning import Plan
 from ffgc.errors import FFGError
-from ffgc.export.columns import ExportedColumn
-from ffgc.spiking import Circuit, Design, cpp_project, lif
-from ffgc.version import __version__
-from ffgc.views.records import plan_dict
+from ffgc.spiking import cpp_project
 
-FORMAT, VERSION = "ffgc-manifest", 1
-_ROLES = {
-    "inputs": "encoders: both inputs of each equality lane, then the spiking input of each addition lane",
-    "coincidence": "leaky integrate-and-fire outputs of the equality lanes",
-    "kernel": "leaky integrate-and-fire neurons with low or high thresholds, in groups, for each patch",
-    "pooling": "outputs of the addition lanes, which integrate their site's charge and reset by subtraction",
-}
 MANIFEST = "manifest.json"
-
-
-def manifest(
-    plan: Plan, design: Design, columns: list[ExportedColumn], free: set[str], labels: list[str]
-) -> dict[str, Any]:
-    shape, program, placement = design.shape, design.program, design.placement
-    ends = {
-        "equality_synapses": ("inputs", "coincidence"),
-        "kernel_synapses": ("inputs", "kernel" if shape.built_kernel else "pooling"),
-        "pooling_synapses": ("kernel", "pooling"),
-    }
-    kinds = np.repeat([kind.name.lower() for kind in Circuit], placement.counts).tolist()
-
-    def taps(number: int) -> list[dict[str, Any]]:
-        own = slice(*program.bounds[number : number + 2])
-        pairs = zip(program.sources[own].tolist(), program.gains[own].tolist(), strict=True)
-        return [{"register": register, "gain": gain} for register, gain in pairs]
-
-    schedule = [
-        {
-            "step": int(placement.steps[circuit]),
-            "lane": int(placement.lanes[circuit]),
-            "kind": kinds[placement.lanes[circuit]],
-            "inputs": [taps(2 * circuit), taps(2 * circuit + 1)],
-            "register": circuit + 1,
-            "line": design.graph.span(program.ports[circuit]).line,
-        }
-        for circuit in np.lexsort((placement.lanes, placement.steps)).tolist()
-    ]
-    about = plan_dict(plan)
-    return {
-        "format": FORMAT,
-        "version": VERSION,
-        "ffgc": __version__,
-        "settings": about["settings"],
-        "parameters": about["parameters"],
-        "network": about["network"],
-        "code": {
-            "labels": shape.sites,
-            "neurons_per_label": shape.replicas,
-            "slots_per_window": design.options.slots,
-        },
-        "neuron": {
-            "rest_mV": lif.REST,
-            "threshold_mV": lif.THRESHOLD,
-            "tau_seconds": 1 / design.options.rate,
-        },
-        "populations": [
-            {"name": n, "neurons": size, "role": _ROLES[n]} for n, size in shape.populations.items()
-        ],
-        "synapses": [
-            {"name": name, "source": ends[name][0], "target": ends[name][1], "count": count}
-            for name, count in shape.synapses.items()
-        ],
-        "lanes": [{"lane": lane, "kind": kind} for lane, kind in enumerate(kinds)],
-        "schedule": schedule,
-        "data": [{"column": c.header, "rows": len(c.values), "may_change": c.name in free} for c in columns],
-        "beliefs": labels,
-    }
 
 
 def publish(folder: Path, files: dict[str, bytes], manifest: dict[str, Any], made: Iterable[str]) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ffgc.driver.loading import load_source
-from ffgc.export.dependence import trace_data
+from ffgc.export.standalone.dependence import trace_data
 from ffgc.frontend.parsing.source import Source
 from tests.frontend.elaborating import elaborate, factors
 from tests.running import lines

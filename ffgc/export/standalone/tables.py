@@ -6,8 +6,8 @@ import numpy as np
 
 from ffgc import spiking
 from ffgc.arrays import Array, Ints
-from ffgc.export.columns import ExportedColumn, layouts_of
-from ffgc.export.dependence import Dependence
+from ffgc.export.standalone.columns import ExportedColumn, layouts_of
+from ffgc.export.standalone.dependence import Dependence
 from ffgc.spiking import Design, Signal, flatten
 
 Tables = dict[str, Array | Ints | Sequence[float]]

@@ -1,0 +1,1 @@
+"""The C++ project of a network of populations, which runs without ffgc."""
