@@ -22,7 +22,7 @@ import ffgc
 from benchmarks import figure
 from ffgc.files import write_file
 from ffgc.spiking import find_compiler
-from ffgc.views.figures import save_figure
+from ffgc.views.plot.figures import save_figure
 
 _HERE = Path(__file__).parent
 # Each has a module with a function `measure`, and a template in sections/.

@@ -10,7 +10,7 @@ from examples.paper import encoding, kalman, node_charts, nodes, page, regressio
 from examples.paper.trials import ROOT
 from ffgc.options import CHOICES
 from ffgc.spiking.stdp import train
-from ffgc.views.training import plot_training
+from ffgc.views.plot.training import plot_training
 
 
 @click.command(help=__doc__, context_settings={"show_default": True})

@@ -239,8 +239,8 @@ class Result(Mapping[str, Belief]):
         `xlabel` and `ylabel` name the axes of the first panel.
         """
         import_matplotlib()
-        from ffgc.views.figures import save_figure
         from ffgc.views.plot.beliefs import Captions, plot_beliefs
+        from ffgc.views.plot.figures import save_figure
 
         figure = plot_beliefs(self._answers, Captions(title, xlabel, ylabel))
         if path is not None:

@@ -161,8 +161,8 @@ def _warn_of_run(answers: Answers) -> None:
 def _draw(answers: Answers, plot: str | None, report: str | None, captions: dict[str, str | None]) -> None:
     if not (plot or report):
         return
-    from ffgc.views.figures import save_figure
     from ffgc.views.plot.beliefs import Captions, plot_beliefs
+    from ffgc.views.plot.figures import save_figure
 
     if plot:
         save_figure(plot_beliefs(answers, Captions(**captions)), plot)

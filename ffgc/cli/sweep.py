@@ -100,8 +100,8 @@ def sweep_command(
         sweep = run_sweep(model, grid, Path(output), workers, progress, warn_once, retry)
     _summarise(sweep, output)
     if plot:
-        from ffgc.views.figures import save_figure
-        from ffgc.views.sweep import plot_sweep
+        from ffgc.views.plot.figures import save_figure
+        from ffgc.views.plot.sweep import plot_sweep
 
         refuse_foreign(plot)  # Hours may have passed.
         with warnings_printed():

@@ -23,8 +23,8 @@ def train_command(
     """Learn the equality circuit's weights by STDP."""
     from ffgc.spiking.stdp import training as stdp
     from ffgc.spiking.stdp import weights
-    from ffgc.views.figures import save_figure
-    from ffgc.views.training import plot_training
+    from ffgc.views.plot.figures import save_figure
+    from ffgc.views.plot.training import plot_training
 
     read_options({"neurons": neurons, "rate": rate, "seed": seed})
     refuse_foreign(output, weights.FORMAT)

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 from scipy.stats import norm, poisson
 
 from ffgc.sweep.results import read_rows
-from ffgc.views.sweep import plot_sweep
+from ffgc.views.plot.sweep import plot_sweep
 
 MODEL = """\
 data y[T] from "y.csv"

@@ -10,8 +10,8 @@ from ffgc.options import Options
 from ffgc.sweep.columns import make_row
 from ffgc.sweep.grid import Run
 from ffgc.sweep.job import ERROR, OK, Reply
-from ffgc.views.figures import figure_bytes
-from ffgc.views.sweep import plot_sweep
+from ffgc.views.plot.figures import figure_bytes
+from ffgc.views.plot.sweep import plot_sweep
 
 
 def row(error, data=None, **options):

@@ -1,1 +1,1 @@
-"""The plots of a run's beliefs and residuals."""
+"""Matplotlib's pictures: of a run's beliefs and residuals, of a sweep, and of training."""

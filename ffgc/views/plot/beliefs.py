@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
 from ffgc.driver.answers import Answers
-from ffgc.views.figures import without_tex
 from ffgc.views.plot import panels
+from ffgc.views.plot.figures import without_tex
 from ffgc.views.plot.fitted import Fitted, find_fitted
 from ffgc.views.plot.observations import Observations
 from ffgc.views.plot.panels import Marks

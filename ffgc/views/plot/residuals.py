@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ffgc.driver.answers import Answers
-from ffgc.views.figures import without_tex
+from ffgc.views.plot.figures import without_tex
 from ffgc.views.plot.series import Ruler, choose_ruler
 from ffgc.views.plot.style import (
     BAND,

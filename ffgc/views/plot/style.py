@@ -12,8 +12,8 @@ from matplotlib.legend import Legend
 from matplotlib.ticker import AutoLocator
 
 from ffgc.errors import printable
-from ffgc.views.figures import NotebookFigure
 from ffgc.views.fonts import FONT, font_with, warn_of_missing_fonts
+from ffgc.views.plot.figures import NotebookFigure
 
 if TYPE_CHECKING:
     from ffgc.inference.approximation import Approximation

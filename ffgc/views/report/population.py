@@ -15,7 +15,7 @@ from ffgc.driver.answers import Answers
 from ffgc.driver.population import PopulationBackend
 from ffgc.graph.forney import Kind
 from ffgc.spiking import Circuit, Design, Outcome, Raster, circuit_kind
-from ffgc.views.figures import without_tex
+from ffgc.views.plot.figures import without_tex
 from ffgc.views.plot.spikes import neuron_rows, show_values
 from ffgc.views.plot.style import COLOURS, FAINT, GREY, legible, literal, new_figure, tidy
 from ffgc.views.report.likelihoods import about_likelihood, as_beliefs, gaussian, ideal_message

@@ -11,7 +11,7 @@ from ffgc.driver.answers import Answers
 from ffgc.driver.portable import PortableBackend, neuron_range, node_title
 from ffgc.spiking import Raster
 from ffgc.spiking.portable.netlist.network import Network
-from ffgc.views.figures import without_tex
+from ffgc.views.plot.figures import without_tex
 from ffgc.views.plot.style import COLOURS, FAINT, legible, literal, new_figure, tidy
 from ffgc.views.report.tables import ReportTable, cost_table, node_table, picture
 

@@ -12,7 +12,7 @@ from ffgc.driver.planning import Plan
 from ffgc.graph.forney import Kind
 from ffgc.schedule.ops import Op
 from ffgc.spiking import Circuit, Cost, Program
-from ffgc.views.figures import figure_bytes
+from ffgc.views.plot.figures import figure_bytes
 from ffgc.views.records import residual_records, schedule_of
 from ffgc.views.table import belief_rows, parameter_rows
 

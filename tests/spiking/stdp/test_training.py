@@ -7,7 +7,7 @@ from ffgc.errors import FFGError
 from ffgc.spiking.lif import LEAK_PER_SLOT, REST, THRESHOLD
 from ffgc.spiking.stdp.training import LEARNING_RATE, MILLIVOLTS_PER_UNIT, W_MAX, _simulate, train
 from ffgc.spiking.stdp.weights import load_weights
-from ffgc.views.training import plot_training
+from ffgc.views.plot.training import plot_training
 
 # Means and variances of x and y. Training draws its own messages at random.
 HELD_OUT = [(0.0, 1.0, 1.0, 1.0), (2.0, 0.5, 1.0, 3.0), (-40.0, 90.0, -35.0, 25.0)]

@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 from ffgc.sweep import columns
 from ffgc.sweep.columns import APPROXIMATE, METHOD, RESTRICTED, Row, number_in, text_in
 from ffgc.sweep.job import OK
-from ffgc.views.figures import NotebookFigure, without_tex
+from ffgc.views.plot.figures import NotebookFigure, without_tex
 from ffgc.views.plot.style import COLOURS, label_legend, legible, literal
 
 _COLOURS = (*COLOURS, "#56B4E9", "#000000")  # The rest of the Okabe-Ito palette.

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from ffgc.arrays import Array
 from ffgc.spiking.lif import LEAK_PER_SLOT, REST, THRESHOLD
 from ffgc.spiking.stdp import Training
-from ffgc.views.figures import NotebookFigure, without_tex
+from ffgc.views.plot.figures import NotebookFigure, without_tex
 from ffgc.views.plot.style import COLOURS
 
 _FAINT = "0.82"
