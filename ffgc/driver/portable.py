@@ -24,9 +24,7 @@ from ffgc.spiking.portable.design import design_portable
 from ffgc.spiking.portable.hardware import lay_out
 from ffgc.spiking.portable.reading import read_rows, read_single_row, require_linear
 from ffgc.spiking.portable.readout import check_spikes
-from ffgc.spiking.portable.simulation import Simulation
-from ffgc.spiking.targets.choice import fall_back, portable_target
-from ffgc.spiking.targets.compiler import BuildError
+from ffgc.spiking.portable.simulation import Simulation, on_target
 from ffgc.text import aligned, counted
 
 _WORST_ROW = 7  # A run is poor if an error is this many times the tolerance, which bounds the RMS error.
@@ -95,14 +93,10 @@ class PortableBackend:
         watched = list(range(count * record) if isinstance(record, bool) else record)
         for row in (row for row in watched if row not in range(count)):
             raise FFGError(f"there is no row {row!r} to record", hint=f"rows run from 0 to {count - 1}")
-        target, notes = portable_target(self.options.target)
         simulation, start = self._simulated(), time.perf_counter()
         report = progress and functools.partial(progress, "Simulating")
-        try:
-            neurons, steps = simulation.run(count, target, report)
-        except BuildError as error:
-            (target, notes), start = fall_back(error.message), time.perf_counter()
-            neurons, steps = simulation.run(count, target, report)
+        attempt = functools.partial(simulation.run, count, progress=report)
+        (neurons, steps), target, notes = on_target(self.options.target, attempt)
         seconds, counts = time.perf_counter() - start, np.zeros((count, network.size), np.uint8)
         np.add.at(counts, (steps // network.steps, neurons), 1)
         check_spikes(network, counts, 0, self.options)

@@ -22,10 +22,8 @@ from ffgc.spiking.portable.hardware.board import Board
 from ffgc.spiking.portable.netlist.contract import Contract, UncarriedError
 from ffgc.spiking.portable.netlist.network import Network, Role
 from ffgc.spiking.portable.reading import flatten, read_rows
-from ffgc.spiking.portable.simulation import Simulation
+from ffgc.spiking.portable.simulation import Simulation, on_target
 from ffgc.spiking.readout.cost import Cost
-from ffgc.spiking.targets.choice import fall_back, portable_target
-from ffgc.spiking.targets.compiler import BuildError
 
 _VERSION = 1
 _MATRICES = ("sources", "targets", "weights", "input_weights")
@@ -56,7 +54,7 @@ class PortableEngine:
             self._runner, where = Board(layout, options.port), f"runs on the board at {options.port}"
             self.target, self.notes = "fpga", list[str]()
         else:
-            self._simulate(*portable_target(options.target))
+            self._runner, self.target, self.notes = on_target(options.target, self._simulation)
             where = "is simulated in Brian2"
         self.about = f"The network is {sized}, and {where}." if layout else ""
         fixed = (
@@ -65,13 +63,10 @@ class PortableEngine:
         self.notes += lowered + [fixed] * (options.gains == "fixed")
         self.notes += ["with --lesion, this network's answers may be far out"] * bool(options.lesion)
 
-    def _simulate(self, target: str, notes: list[str]) -> None:
+    def _simulation(self, target: str) -> Simulation:
         simulation = Simulation(self._network, np.zeros((1, len(self._network.channel_columns))))
-        try:
-            simulation.prepare(target)
-        except BuildError as error:
-            return self._simulate(*fall_back(error.message))
-        self._runner, self.target, self.notes = simulation, target, notes
+        simulation.prepare(target)
+        return simulation
 
     def step(self, state: Array, row: Row) -> tuple[Array, list[Moments], list[Array], Cost]:
         network = self._network

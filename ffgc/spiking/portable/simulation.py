@@ -1,7 +1,7 @@
 """The network in Brian2: one NeuronGroup and its Synapses."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,10 +9,22 @@ from numpy.typing import NDArray
 from ffgc.arrays import Array, Ints
 from ffgc.spiking.isolation import isolated_brian2
 from ffgc.spiking.portable.netlist.network import Network
-from ffgc.spiking.targets.compiler import cython_failures
+from ffgc.spiking.targets.choice import fall_back, portable_target
+from ffgc.spiking.targets.compiler import BuildError, cython_failures
 
 # Input channels in the neurons' own equation. More get a layer of Synapses, which is quicker.
 _MOST_TERMS = 64
+Done = TypeVar("Done")
+
+
+def on_target(requested: str, attempt: Callable[[str], Done]) -> tuple[Done, str, list[str]]:
+    """What `attempt` gives on the target, or on NumPy if its build fails; then the target, and any notes."""
+    target, notes = portable_target(requested)
+    try:
+        return attempt(target), target, notes
+    except BuildError as error:
+        target, notes = fall_back(error.message)
+        return attempt(target), target, notes
 
 
 class Simulation:
