@@ -120,8 +120,8 @@ class _Keys:
         self.joined = intake.timed if len(self.label) > 1 else []
 
     def label_of(self, named: Mapping[str, Any]) -> str | None:
-        if not self.label:
-            return None
+        if len(self.label) < 2:
+            return as_text(named[self.label[0]]) if self.label else None
         grid = Grid("", self.label, [[as_text(named[key]) for key in self.label]], [0])
         return Key(Table(grid), list(range(len(self.label))), [0]).cells[0]
 
