@@ -53,7 +53,8 @@ inline std::vector<Row> read_rows(const std::string &path) {
         const std::string line = text.substr(start, end - start);
         start = end + (text.compare(end, 2, "\r\n") == 0 ? 2 : 1);
         number++;
-        if (line[0] == '#' || (rows.empty() && trimmed(line).empty())) continue;
+        const bool is_comment = line[0] == '#' && line.rfind("#N/A", 0) != 0;  // That is a spreadsheet's gap.
+        if (is_comment || (rows.empty() && trimmed(line).empty())) continue;
         for (const char other : {';', '\t'})
             if (rows.empty() && split(line, other).size() > split(line, delimiter).size()) delimiter = other;
         rows.push_back({number, split(line, delimiter)});
