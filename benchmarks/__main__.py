@@ -26,19 +26,7 @@ from ffgc.views.plot.figures import save_figure
 
 _HERE = Path(__file__).parent
 # Each has a module with a function `measure`, and a template in sections/.
-_PARTS = (
-    "accuracy",
-    "circuits",
-    "portable",
-    "decoders",
-    "chips",
-    "exact",
-    "fitting",
-    "streams",
-    "nonlinear",
-    "speed",
-    "front_end",
-)
+_PARTS = ("accuracy", "nonlinear", "portable", "circuits", "chips", "speed", "libraries")
 _FPGA_TOOLS = ("yosys", "nextpnr-ice40", "icepack", "verilator")
 _LIBRARIES = ("brian2", "numpy", "scipy", "nengo", "pykalman", "filterpy", "statsmodels", "gtsam")
 
@@ -66,7 +54,7 @@ def write_page(names: Sequence[str], seeds: int, rounds: int, folder: Path) -> N
         found = importlib.import_module(f"benchmarks.{name}").measure(seeds, rounds)
         if name == "circuits":
             save_figure(figure.plot(found["rules"]), folder / "images" / "error-against-spikes.png")
-        parts[name] = render(f"sections/{name}.md.jinja", setting | found | {name: found})
+        parts[name] = render(f"sections/{name}.md.jinja", setting | found)
         texts = [f"<!-- part: {part} -->\n{parts[part]}" for part in _PARTS if part in parts]
         write_file(page, "\n\n".join([render("page.md.jinja", setting), *texts]) + "\n")
 

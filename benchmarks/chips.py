@@ -25,11 +25,9 @@ def measure(seeds: int, rounds: int) -> dict[str, Any]:
         name: (ffgc.parse(text, data), pd.DataFrame(data), {})
         for name, (text, data) in make_filters(np.random.default_rng(0)).items()
     }
-    fixed = {"gains": "fixed"}
-    filters["Nile, fixed gains"] = (*filters["Nile"][:2], fixed)
-    decoder = ffgc.load(_MODELS / "decoder.ffg"), pd.read_csv(_MODELS / "decoder.csv"), fixed
+    decoder = ffgc.load(_MODELS / "decoder.ffg"), pd.read_csv(_MODELS / "decoder.csv"), {"gains": "fixed"}
     with tempfile.TemporaryDirectory() as scratch:
-        boards = filters | {"decoder of 60 cells, fixed gains": decoder}
+        boards = filters | {"60 cells, fixed gains": decoder}
         fpga = {name: _fpga(*case, Path(scratch, str(k))) for k, (name, case) in enumerate(boards.items())}
         loihi = {name: _loihi(*case, Path(scratch, "network.json")) for name, case in filters.items()}
     versions = [subprocess.getoutput(f"{tool} --version") for tool in ("yosys", "nextpnr-ice40")]
@@ -48,18 +46,15 @@ def _fpga(model: ffgc.Model, rows: pd.DataFrame, options: dict[str, str], folder
     rows.to_csv(folder / "rows.csv", index=False)
     make = ["make", "-s", "bitstream", "simulate", "ROWS=rows.csv", "SIMULATOR=verilator"]
     said = subprocess.run(make, cwd=folder, check=True, capture_output=True, text=True).stdout
-    mean, most = (int(n.replace(",", "")) for n in re.findall(r"\d[\d,]*", said.splitlines()[-1]))
+    mean, _ = (int(n.replace(",", "")) for n in re.findall(r"\d[\d,]*", said.splitlines()[-1]))
     report = json.loads((folder / "build/report.json").read_text())
     manifest = json.loads((folder / "manifest.json").read_text())
     inputs, (clock,) = len(manifest["inputs"]), report["fmax"].values()
     return {
-        "neurons": manifest["neurons"],
         "words": len((folder / "network.hex").read_text().split()),
         "cells": report["utilization"]["ICESTORM_LC"]["used"],
-        "blocks": report["utilization"]["ICESTORM_RAM"]["used"],
         "mhz": clock["achieved"],
         "mean": mean,
-        "most": most,
         "bytes": 5 * inputs + 1 + 9 + -(-(inputs + manifest["neurons"]) // 8),  # A request and its reply.
     }
 
@@ -72,5 +67,4 @@ def _loihi(model: ffgc.Model, rows: pd.DataFrame, options: dict[str, str], path:
     compiled.export(path)
     estimate = sana_fe.estimate(path, rows.to_dict("records"))
     assert estimate.spikes == line.spikes, "SANA-FE must run the same network"
-    cores = len(json.loads(path.read_text())["cores"])
-    return {"options": compiled.options, "line": line, "cores": cores, "estimate": estimate}
+    return {"options": compiled.options, "line": line, "estimate": estimate}

@@ -6,8 +6,7 @@ import numpy as np
 
 import ffgc
 from benchmarks.peers import nengo_rules
-from benchmarks.scores import Score, errors, rms
-from benchmarks.shares import profile
+from benchmarks.scores import Score, errors, ratios_at_equal_error, rms
 from benchmarks.workloads import message_pairs
 
 WINDOWS, POPULATIONS = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0), (10, 20, 50, 100, 200, 400)
@@ -17,8 +16,6 @@ _TIMED_REPEATS = 10  # Of the pairs, so that starting the program is a small par
 class Point(NamedTuple):
     """Spikes and seconds are for each message."""
 
-    neurons: int
-    window: float
     error: Score
     spikes: float
     seconds: float
@@ -43,30 +40,24 @@ def curves(rule: str, count: int, rounds: int) -> dict[str, list[Point]]:
         "tuned population": [untimed(neurons=neurons) for neurons in POPULATIONS],
         "paper window": [untimed(window=window, **paper) for window in WINDOWS],
         "paper population": [untimed(neurons=neurons, **paper) for neurons in POPULATIONS],
-        "Nengo": [
-            _nengo_point(rule, budget, shares, runs) for budget, *runs in zip(budgets, *theirs, strict=True)
-        ],
+        "Nengo": [_nengo_point(rule, shares, list(runs)) for runs in zip(*theirs, strict=True)],
     }
 
 
 def measure(seeds: int, rounds: int) -> dict[str, Any]:
     rules = {rule: curves(rule, 300, rounds) for rule in ("equality", "addition")}
-    return {
-        "rules": rules,
-        "against_nengo": {rule: against_nengo(lines) for rule, lines in rules.items()},
-        "profile": {rule: profile(rule) for rule in rules},
-    }
+    return {"rules": rules, "against_nengo": {rule: against_nengo(lines) for rule, lines in rules.items()}}
 
 
-def against_nengo(lines: dict[str, list[Point]]) -> dict[float, Any]:
-    """For each window whose error Nengo's budgets span: ffgc's cost, and Nengo's by log-log interpolation."""
-    known = np.log(sorted((point.error.both, point.spikes, point.seconds) for point in lines["Nengo"]))
-    rows = {}
-    for ours in lines["tuned window"]:
-        if known[0, 0] <= (error := np.log(ours.error.both)) <= known[-1, 0]:
-            spikes, seconds = (np.exp(np.interp(error, known[:, 0], known[:, k])) for k in (1, 2))
-            rows[ours.window] = {"ffgc": ours, "nengo": {"spikes": spikes, "seconds": seconds}}
-    return rows
+def against_nengo(lines: dict[str, list[Point]]) -> dict[str, list[float]]:
+    """ffgc's spikes and seconds over Nengo's, for each window whose error Nengo's budgets span.
+
+    ffgc's bridges decode plain spike counts, so rounding holds its error × spikes constant. Nengo's readout
+    also weighs each spike by its time in the window, and so draws more from each.
+    """
+    theirs = [(point.error.both, point.spikes, point.seconds) for point in lines["Nengo"]]
+    ours = [(point.error.both, point.spikes, point.seconds) for point in lines["tuned window"]]
+    return dict(zip(("spikes", "seconds"), ratios_at_equal_error(ours, theirs), strict=True))
 
 
 def _ffgc_point(compiled: ffgc.Compiled) -> Point:
@@ -74,13 +65,13 @@ def _ffgc_point(compiled: ffgc.Compiled) -> Point:
     assert result.cost and result.cost.spikes and result.simulation_seconds
     assert options.target in ("auto", result.target), result.warnings
     spikes, seconds = result.cost.spikes / len(result), result.simulation_seconds / len(result)
-    return Point(options.neurons, options.window, rms(errors([result])), spikes, seconds)
+    return Point(rms(errors([result])), spikes, seconds)
 
 
-def _nengo_point(rule: str, budget: tuple[int, float], shares: list[Any], runs: list[Any]) -> Point:
+def _nengo_point(rule: str, shares: list[Any], runs: list[Any]) -> Point:
     """Each run had a share of the pairs, and a seed of its own."""
     mean, variance = nengo_rules.DESIGNS[rule].function(np.concatenate(shares)).T
     means, variances = np.hstack([(run.means, run.variances) for run in runs])
     error = rms(np.column_stack([(means - mean) / np.sqrt(variance), variances / variance - 1]))
     seconds = min(run.seconds / len(run.means) for run in runs)
-    return Point(*budget, error, sum(run.spikes for run in runs) / len(mean), seconds)
+    return Point(error, sum(run.spikes for run in runs) / len(mean), seconds)

@@ -1,17 +1,21 @@
-"""The exact back end beside FilterPy, statsmodels and lstsq, each from its inputs to every answer."""
+"""The exact back end beside other smoothers and filters, each from its inputs to every answer."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import filterpy.kalman
 import numpy as np
+from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, SMOOTHER_STATE_COV, KalmanSmoother
 
 import ffgc
-from benchmarks.speed import best_times
+from benchmarks import workloads
+from benchmarks.peers.smoothers import SMOOTHERS
+from benchmarks.scores import best_times
 from ffgc.arrays import Array
 
-PRIOR_VAR, GAPS = 100.0, 0.1
+PRIOR_VAR, GAPS, CELLS = 100.0, 0.1, 200
 
 
 class Chain(NamedTuple):
@@ -40,16 +44,9 @@ def season(period: int, steps: int) -> Chain:
     return simulate(transition, drift, np.eye(1, period) + np.eye(1, period, 1), steps)
 
 
-def chains() -> dict[str, Chain]:
-    motion, jolt = (
-        np.kron([[1, 1], [0, 1]], np.eye(2)),
-        np.kron([[1 / 3, 1 / 2], [1 / 2, 1]], 0.1 * np.eye(2)),
-    )
-    return {
-        "scalar level, 10,000 steps": simulate(np.eye(1), 0.1 * np.eye(1), np.eye(1), 10_000),
-        "4-state tracker, 1,000 steps": simulate(motion, jolt, np.eye(2, 4), 1000),
-        "12-state season, 500 steps": season(12, 500),
-    }
+def tracker() -> Chain:
+    motion, jolt = np.kron([[1, 1], [0, 1]], np.eye(2)), np.kron([[1 / 3, 1 / 2], [1 / 2, 1]], np.eye(2))
+    return simulate(motion, 0.1 * jolt, np.eye(2, 4), 1000)
 
 
 def solve(text: str, data: dict[str, Any], name: str) -> tuple[Any, Any]:
@@ -59,25 +56,20 @@ def solve(text: str, data: dict[str, Any], name: str) -> tuple[Any, Any]:
 
 def with_ffgc(chain: Chain) -> tuple[Any, Any]:
     sensors, size = chain.view.shape
-    if size == 1:
-        start, move, see = f"0, {PRIOR_VAR}", f"x[t-1], {chain.drift.item()}", "x[t], 1"
-    else:
-        start, move = f"{[0] * size}, {PRIOR_VAR} * eye({size})", "A @ x[t-1], Q"
-        see = "H @ x[t], R"
-    constants = {"A": chain.transition, "Q": chain.drift, "H": chain.view, "R": np.eye(sensors)}
-    text = "".join(f"const {name} = {value.tolist()}\n" for name, value in constants.items() if size > 1)
+    constants = {"A": chain.transition, "Q": chain.drift, "H": chain.view}
+    text = "".join(f"const {name} = {value.tolist()}\n" for name, value in constants.items())
     text += f"""
     data y[T]
-    x[0] ~ N({start})
+    x[0] ~ N(zeros({size}), {PRIOR_VAR} * eye({size}))
     for t in range(1, T) {{
-        x[t] ~ N({move})
+        x[t] ~ N(A @ x[t-1], Q)
     }}
     for t in range(T) {{
-        y[t] ~ N({see})
+        y[t] ~ N(H @ x[t], eye({sensors}))
     }}
     infer x
     """
-    return solve(text, {"y": chain.y if sensors > 1 else chain.y[:, 0]}, "x")
+    return solve(text, {"y": chain.y}, "x")
 
 
 def with_filterpy(chain: Chain) -> tuple[Any, Any]:
@@ -102,12 +94,14 @@ def with_statsmodels(chain: Chain) -> tuple[Any, Any]:
     return result.smoothed_state.T, result.smoothed_state_cov.diagonal()
 
 
-def compare(work: dict[str, Callable[[], tuple[Any, ...]]], rounds: int) -> dict[str, float]:
+def compare(
+    work: dict[str, Callable[[], tuple[Any, ...]]], rounds: int, slack: float = 1e-6
+) -> dict[str, float]:
     """The best times, after checking that all give the same answers."""
     expected = work["ffgc"]()
     for name, call in work.items():
         for got, right in zip(call(), expected, strict=False):
-            np.testing.assert_allclose(np.ravel(got), np.ravel(right), rtol=1e-6, atol=1e-6, err_msg=name)
+            np.testing.assert_allclose(np.ravel(got), np.ravel(right), rtol=1e-6, atol=slack, err_msg=name)
     return best_times(work, rounds)
 
 
@@ -118,6 +112,15 @@ def smoothers(chain: Chain, rounds: int) -> dict[str, float]:
         "statsmodels": lambda: with_statsmodels(chain),
     }
     return compare(work, rounds)
+
+
+def level(rounds: int) -> dict[str, float]:
+    text, data = workloads.local_level(10_000)
+    drift, noise, prior = workloads.DRIFT_VAR, workloads.NOISE_VAR, workloads.PRIOR_VAR
+    peers = {
+        name: functools.partial(peer, data["y"], drift, noise, prior) for name, peer in SMOOTHERS.items()
+    }
+    return compare({"ffgc": lambda: solve(text, data, "level"), **peers}, rounds, 1e-4)
 
 
 def regression(rounds: int) -> dict[str, float]:
@@ -158,22 +161,20 @@ def weekly_season(rounds: int) -> dict[str, float]:
     return compare(work, rounds)
 
 
-def long_vector(rounds: int) -> dict[str, float]:
-    y = np.random.default_rng(0).normal(size=1000)
-    text = f"data y[n]\nx ~ N({[0] * len(y)}, eye(n))\nz ~ N(0.5 * x, eye(n))\ny ~ N(z, eye(n))\ninfer x"
-    chain = Chain(0.5 * np.eye(len(y)), np.eye(len(y)), np.eye(len(y)), y)
+def decoder(bins: int, missing: float, rounds: int) -> dict[str, float]:
+    data = workloads.recording(CELLS, bins)
+    data["z"][np.random.default_rng(0).random(data["z"].shape) < missing] = np.nan
 
-    def dense() -> tuple[Array, Array]:
-        gain = np.linalg.solve(chain.transition @ chain.transition.T + 2 * chain.drift, chain.transition).T
-        return gain @ y, (chain.drift - gain @ chain.transition).diagonal()
+    def with_statsmodels() -> tuple[Any, Any]:
+        model = KalmanFilter(k_endog=CELLS, k_states=2)
+        model.bind(data["z"] - data["base"])
+        model["design"], model["transition"], model["selection"] = data["H"], data["A"], np.eye(2)
+        model["state_cov"], model["obs_cov"] = data["Q"], data["R"]
+        model.initialize_known(np.zeros(2), 50 * np.eye(2))
+        model.memory_no_forecast = model.memory_no_gain = model.memory_no_smoothing = True
+        result = model.filter()
+        return result.filtered_state.T, result.filtered_state_cov.diagonal()
 
-    return compare({"ffgc": lambda: solve(text, {"y": y}, "x"), "dense": dense}, min(rounds, 2))
-
-
-def measure(seeds: int, rounds: int) -> dict[str, Any]:
-    return {
-        "smoothers": {name: smoothers(chain, rounds) for name, chain in chains().items()},
-        "regression": regression(rounds),
-        "weekly": weekly_season(rounds),
-        "vector": long_vector(rounds),
-    }
+    return compare(
+        {"ffgc": lambda: solve(workloads.decoder(), data, "v"), "statsmodels": with_statsmodels}, rounds
+    )

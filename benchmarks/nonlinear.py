@@ -1,4 +1,4 @@
-"""Likelihoods and functions: against their true posteriors, on spikes, beside FilterPy, and on long chains.
+"""Likelihoods and functions: against their true posteriors, on spikes and beside FilterPy.
 
 The thalamus recording does not ship with ffgc. Set FFGC_MORE_CASES to folders like those in cases/, joined as
 in PATH, to measure it and any others. Their truth may also be called expected.csv.
@@ -15,11 +15,10 @@ import pandas
 import ffgc
 from benchmarks import scores
 from benchmarks.peers.unscented import SMOOTHERS
-from benchmarks.speed import best_times, scaling
+from benchmarks.scores import best_times
 from ffgc.arrays import Array
 
 CASES = Path(__file__).with_name("cases")
-LENGTHS = [1000, 10_000]
 
 
 def against_truth(folder: Path, means: Array, variances: Array) -> scores.Score:
@@ -40,13 +39,10 @@ def _truth(folder: Path) -> Any:
 def case(folder: Path, seeds: int) -> dict[str, Any]:
     model = ffgc.load(folder / "model.ffg")
     results = [ffgc.compile(model, seed=seed, target="cpp").run() for seed in range(seeds)]
-    table, cost = results[0].to_dataframe().loc[_truth(folder)["variable"]], results[0].cost
-    assert cost is not None
+    table = results[0].to_dataframe().loc[_truth(folder)["variable"]]
     return {
         "floats": against_truth(folder, table["exact_mean"].to_numpy(), table["exact_variance"].to_numpy()),
         "spikes": scores.rms(scores.errors(results)),
-        "estimate": scores.rms(scores.errors(results, "estimated_")),
-        "cost": cost,
     }
 
 
@@ -54,17 +50,12 @@ def beside_filterpy(name: str, rounds: int) -> dict[str, Any]:
     folder = CASES / name
     data = {str(key): column.to_numpy() for key, column in pandas.read_csv(folder / "data.csv").items()}
     text = (folder / "model.ffg").read_text(encoding="utf-8").replace(' from "data.csv"', "")
-    parsed = ffgc.parse(text, data)
 
-    def solve(model: ffgc.Model) -> tuple[Any, Any]:
-        belief = ffgc.compile(model, backend="exact").run()["x"]
+    def solve() -> tuple[Any, Any]:
+        belief = ffgc.compile(ffgc.parse(text, data), backend="exact").run()["x"]
         return belief.mean, belief.variance
 
-    work = {
-        "FilterPy": functools.partial(SMOOTHERS[name], data),
-        "ffgc": lambda: solve(ffgc.parse(text, data)),
-        "parsed": functools.partial(solve, parsed),
-    }
+    work = {"FilterPy": functools.partial(SMOOTHERS[name], data), "ffgc": solve}
     errors = {key: against_truth(folder, *call()) for key, call in work.items()}
     return {"errors": errors, "seconds": best_times(work, max(rounds, 20))}
 
@@ -77,9 +68,4 @@ def measure(seeds: int, rounds: int) -> dict[str, Any]:
     return {
         "peers": {name: beside_filterpy(name, rounds) for name in SMOOTHERS},
         "cases": {folder.name: case(folder, seeds) for folder in folders},
-        "scaling": {
-            (workload, backend): scaling(backend, LENGTHS, min(rounds, 2), workload)
-            for workload in ("drifting_counts", "damped_swing")
-            for backend in ("exact", "snn")
-        },
     }

@@ -8,8 +8,8 @@ import pandas as pd
 
 import ffgc
 from benchmarks.peers import nengo_rules
-from benchmarks.scores import Score, errors, rms
-from benchmarks.workloads import message_pairs
+from benchmarks.scores import Score, errors, ratios_at_equal_error, rms
+from benchmarks.workloads import decoder, recording
 from ffgc.driver.portable import PortableBackend
 
 LONG_ROWS, PAIRS = 100_000, 300
@@ -31,7 +31,6 @@ class Line(NamedTuple):
 
     error: Score
     neurons: int
-    steps: float
     spikes: float
     events: float
     updates: float
@@ -42,28 +41,29 @@ def make_filters(random: np.random.Generator) -> dict[str, tuple[str, dict[str, 
     flows = pd.read_csv(Path(__file__).parents[1] / "models/nile.csv")["y"].to_numpy(float)
     return {
         "Nile": (_LEVEL, {"y": flows, "r": np.full(len(flows), 15099.0)}),
-        "Nile, with gaps and other variances": (_LEVEL, _roughened(flows, random)),
-        "position and speed, with gaps": (_CART, {"y": _with_gaps(_cart(300, random), random)}),
+        "position and speed": (_CART, {"y": _with_gaps(_cart(300, random), random)}),
     }
 
 
 def measure(seeds: int, rounds: int) -> dict[str, Any]:
     random = np.random.default_rng(0)
     filters = make_filters(random)
-    nile = filters["Nile"][1]
-    presets: dict[str, Any] = {
-        "paper": {"preset": "paper", "kernel": "folded"},
-        "tuned": {},
-        "portable": {"preset": "portable"},
-        "portable, fixed gains": {"preset": "portable", "gains": "fixed"},
-    }
-    model, pairs = ffgc.parse(_LEVEL, nile), nengo_rules.input_pairs(PAIRS, seed=0)
+    nile, cart = (ffgc.parse(*filters[name]) for name in ("Nile", "position and speed"))
+    few, many = (ffgc.parse(decoder(), recording(cells, 200)) for cells in (60, 200))
+    pairs = nengo_rules.input_pairs(PAIRS, seed=0)
     return {
-        "filters": {name: measure_line(ffgc.parse(*f), preset="portable") for name, f in filters.items()},
-        "nile": {name: measure_line(model, **options) for name, options in presets.items()},
-        "long": _long_run(model, nile["y"], random),
-        "rules": {rule: _rule(rule, pairs, presets) for rule in _RULES},
-        "sizes": {"long": LONG_ROWS, "pairs": PAIRS},
+        "lines": {
+            "Nile, `paper`": measure_line(nile, preset="paper", kernel="folded"),
+            "Nile, `tuned`": measure_line(nile),
+            "Nile, `portable`": measure_line(nile, preset="portable"),
+            "the same, `--gains fixed`": measure_line(nile, preset="portable", gains="fixed"),
+            "position and speed, `portable`": measure_line(cart, preset="portable"),
+            "60 cells, `tuned`": measure_line(few),
+            "60 cells, `portable`": measure_line(few, preset="portable"),
+            "200 cells, `portable`": measure_line(many, preset="portable"),
+        },
+        "long": _long_run(nile, filters["Nile"][1]["y"], random) | {"rows": LONG_ROWS},
+        "against_nengo": np.hstack([_against_nengo(rule, pairs) for rule in _RULES]),
     }
 
 
@@ -71,7 +71,7 @@ def measure_line(model: ffgc.Model, **options: Any) -> Line:
     result = ffgc.compile(model, **options).run()
     cost, rows = result.cost, len({label.split("]")[0] for label in result.to_dataframe().index})
     assert cost and cost.spikes and cost.synaptic_events
-    counts = (cost.neuron_updates / cost.neurons, cost.spikes, cost.synaptic_events, cost.neuron_updates)
+    counts = (cost.spikes, cost.synaptic_events, cost.neuron_updates)
     return Line(rms(errors([result])), cost.neurons, *(count / rows for count in counts))
 
 
@@ -92,21 +92,19 @@ def _long_run(model: ffgc.Model, flows: Any, random: np.random.Generator) -> dic
     return {"first": rms(tenths[0]), "last": rms(tenths[-1]), "overflows": int(np.count_nonzero(overflows))}
 
 
-def _rule(rule: str, pairs: Any, presets: dict[str, Any]) -> dict[str, Any]:
-    batch = ffgc.parse(*message_pairs(rule, pairs))
+def _against_nengo(rule: str, pairs: Any) -> Any:
+    """Our spikes, synaptic events and neuron updates over Nengo's, for each tolerance.
+
+    Nengo's neurons are tuned for the range of these pairs, so the headroom is 1. Its inputs are continuous
+    currents, and are not counted as events.
+    """
     rows = ffgc.parse(f"data p[K]\nfor k in range(K) {{\n{_RULES[rule]}\nfilter z[k]\n}}", {"p": pairs})
-    portable = {t: measure_line(rows, preset="portable", tolerance=t, headroom=1) for t in TOLERANCES}
+    portable = [measure_line(rows, preset="portable", tolerance=t, headroom=1) for t in TOLERANCES]
     nengo = [_nengo(rule, pairs, *budget) for budget in nengo_rules.BUDGETS[rule]]
-    known = np.log(sorted((line.error.both, line.spikes, line.events, line.updates) for line in nengo))
-    equal = {
-        tolerance: [np.exp(np.interp(error, known[:, 0], known[:, k])) / line[2 + k] for k in (1, 2, 3)]
-        for tolerance, line in portable.items()
-        if known[0, 0] <= (error := np.log(line.error.both)) <= known[-1, 0]
-    }
-    lines = {name: measure_line(batch, **presets[name]) for name in ("paper", "tuned")}
-    lines |= {f"portable, tolerance {tolerance}": line for tolerance, line in portable.items()}
-    lines |= {f"Nengo, {line.neurons:,} neurons": line for line in nengo[1::2]}
-    return {"lines": lines, "errors": {t: line.error.both for t, line in portable.items()}, "equal": equal}
+    ours, theirs = (
+        [(it.error.both, it.spikes, it.events, it.updates) for it in lines] for lines in (portable, nengo)
+    )
+    return ratios_at_equal_error(ours, theirs)
 
 
 def _nengo(rule: str, pairs: Any, neurons: int, window: float) -> Line:
@@ -114,7 +112,7 @@ def _nengo(rule: str, pairs: Any, neurons: int, window: float) -> Line:
     mean, variance = nengo_rules.DESIGNS[rule].function(pairs).T
     error = rms(np.column_stack([(run.means - mean) / np.sqrt(variance), run.variances / variance - 1]))
     spikes = run.spikes / len(pairs)
-    return Line(error, neurons, steps, spikes, _NENGO_OUTPUTS * spikes, neurons * steps)
+    return Line(error, neurons, spikes, _NENGO_OUTPUTS * spikes, neurons * steps)
 
 
 def _roughened(flows: Any, random: np.random.Generator) -> dict[str, Any]:

@@ -39,7 +39,7 @@ def main(backend: str, steps: int, name: str) -> None:
     before, start = _peak(), time.perf_counter()
     ffgc.compile(ffgc.parse(*workload), backend=backend, target="cpp").run(progress=watch)
     seconds, peak = time.perf_counter() - start, _peak() + simulator
-    print(json.dumps({"seconds": seconds, "peak": peak, "added": peak - before}))
+    print(json.dumps({"seconds": seconds, "added": peak - before}))
 
 
 if __name__ == "__main__":
