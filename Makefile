@@ -33,8 +33,8 @@ weights: $(VENV)/.has-ffgc
 paper: $(VENV)/.has-ffgc
 	$(BIN)/python -m examples.paper
 
-pictures: $(VENV)/.has-ffgc
-	sed -n 's|^\(ffgc run models/.* --plot \)|$(BIN)/\1docs/images/|p' docs/neuroscience.md | sh -e
+pictures: $(VENV)/.has-dev
+	$(PYTEST) -m slow --no-skips --accept tests/test_docs.py -k follow
 
 benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks

@@ -139,5 +139,7 @@ def test_the_papers_experiments_write_their_page(tmp_path):
     for label, variance in published.items():
         equations, _, _, tuned, *_ = after(f"| `{label}` |", page)
         assert equations == variance == pytest.approx(tuned, rel=0.03)
-    answered, _, *errors = after("| `sweep`, `tuned` |", page)
-    assert answered == 2 and np.all(np.less(errors, [0.03, 3, 0.03, 3]))
+    assert after("| closed form |", page) == after("| `tree`, floating point |", page)
+    sweep = after("| `sweep`, floating point |", page)
+    assert sweep != after("| closed form |", page)
+    assert after("| `sweep`, `tuned` |", page)[::2] == pytest.approx(sweep, rel=0.05)

@@ -28,3 +28,4 @@ REGRESSION = {
     "w[0]": Row(Normal(1.74, 0.075), Normal(1.72, 0.049)),
     "w[1]": Row(Normal(0.87, 0.006), Normal(0.88, 0.0001)),
 }
+REGRESSION_CLOSED_FORM = {"w[0]": Normal(1.21, 0.180), "w[1]": Normal(0.99, 0.019)}

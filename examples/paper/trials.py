@@ -33,6 +33,9 @@ class Trials:
     results: list[ffgc.Result]
     failures: list[ffgc.FFGError]
 
+    def means(self, label: str) -> Array:
+        return np.array([result[label].mean for result in self.results])
+
     def variances(self, label: str) -> Array:
         return np.array([result[label].variance for result in self.results])
 
