@@ -13,10 +13,14 @@ import numpy as np
 import pytest
 
 import ffgc
+from tests.released.chips import write as chips
 from tests.released.streams.write import SETTINGS, cell
+from tests.spiking.portable.hardware.boards import simulated_board
+from tests.spiking.portable.hardware.emulation import emulate
 
 PROGRAM = Path(__file__).parent / "released" / "program"
 STREAMS = Path(__file__).parent / "released" / "streams"
+CHIPS = chips.FOLDER
 # Of a mean in standard deviations, and of a variance relatively.
 SPIKING_LIMITS = {"tuned": 0.02, "paper": 0.3}
 
@@ -177,3 +181,34 @@ def test_a_released_nir_file_decodes_to_the_same_answers(name, setting):
     expected = json.loads(path.with_suffix(".nir.json").read_text())
     assert found.keys() == expected.keys()
     assert_holds(found, expected)
+
+
+def resume_on_a_chip(cli, folder, chip, *options):
+    flags = [part for key, value in chips.SETTINGS[chip].items() for part in (f"--{key}", value)]
+    state = shutil.copy(CHIPS / f"{chip}.state", folder)
+    files = (CHIPS / "model.ffg", CHIPS / "rest.csv", "--state", state)
+    done = cli("stream", *files, "--format", "json", *flags, *options)
+    assert done.status == 0, done.err
+    assert_same_answers(json_lines(done.out), json_lines((CHIPS / f"{chip}.jsonl").read_text()), chip)
+
+
+@pytest.mark.parametrize("chip", chips.SETTINGS)
+def test_a_released_state_of_a_chip_resumes(cli, tmp_path, chip):
+    resume_on_a_chip(cli, tmp_path, chip)
+
+
+@pytest.mark.slow
+def test_a_released_state_resumes_on_the_board_of_its_release(cli, tmp_path):
+    shutil.unpack_archive(CHIPS / "fpga.tar.gz", tmp_path / "project")
+    with simulated_board(tmp_path / "project") as (_, device):
+        resume_on_a_chip(cli, tmp_path, "fpga", "--port", device)
+
+
+def test_a_released_loihi_file_decodes_to_the_same_answers():
+    rows = [{"y": y} for y in ffgc.load(CHIPS / "model.ffg").data["y"]]
+    _, outputs, _ = emulate(json.loads((CHIPS / "loihi.json").read_text()), rows)
+    found = ffgc.read_contract(CHIPS / "loihi.json").decode(outputs)["x"]
+    for row in json_lines((CHIPS / "loihi.jsonl").read_text()):
+        then = list(row["marginals"].values())
+        assert found.mean[row["row"]] == pytest.approx([belief["mean"] for belief in then], rel=1e-12)
+        assert found.variance[row["row"]] == pytest.approx([belief["variance"] for belief in then], rel=1e-12)
