@@ -1,4 +1,7 @@
-"""What runs inside a Dask worker. Its threads only pass jobs on to processes of their own."""
+"""What runs inside a Dask worker. Its threads only pass jobs on to processes of their own.
+
+Brian2 cannot run two simulations in one process. Dask's memory limit does not count these children.
+"""
 
 import pickle
 import threading

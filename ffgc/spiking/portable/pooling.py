@@ -2,6 +2,9 @@
 
 Each reading is a fixed weighted sum of the cells, as `gaussian.reduction` gives it, so a layer of synapses
 computes it. The compiler treats it as one more column of the data.
+
+The proved bounds hold for the whole sum. A simulator that adds the cells one by one could round a partial
+sum, but only when several cells are far outside the sample's range at once.
 """
 
 import dataclasses

@@ -2,6 +2,9 @@
 
 The core numbers its currents by *slot*: first the input channels, then the neurons. The neurons are ordered
 so that those with the same inputs lie side by side, and one word then holds a whole run of synapses.
+
+It tests each neuron only in the one step in which that neuron can fire. So it gives Brian2's spikes up to an
+overflow, and fires the same overflow neuron. After that, Brian2's neurons may also fire out of turn.
 """
 
 import math
