@@ -65,7 +65,7 @@ def _visible_sheets(raw: bytes, file: str) -> tuple[list[CalamineSheet], list[li
         parts = _prepared(raw, file)
         book = _open(parts)
         sheets = [
-            book.get_sheet_by_name(sheet.name)
+            book.get_sheet_by_name(sheet.name, load_merged_cells=True)
             for sheet in book.sheets_metadata
             if sheet.visible == SheetVisibleEnum.Visible and sheet.typ == SheetTypeEnum.WorkSheet
         ]
@@ -131,7 +131,8 @@ def _values(sheet: CalamineSheet, parts: dict[str, bytes]) -> list[list[Any]]:
     if not timed or not any(_NEGATIVE.search(part) for part in parts.values() if b"sheetData" in part):
         return rows
     unstyled = _open({name: part for name, part in parts.items() if not name.lower().endswith("styles.xml")})
-    counts: list[list[Any]] = unstyled.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
+    plain = unstyled.get_sheet_by_name(sheet.name, load_merged_cells=False)
+    counts: list[list[Any]] = plain.to_python(skip_empty_area=False)
     from_1904 = any(_FROM_1904.search(part) for name, part in parts.items() if "workbook" in name.lower())
     epoch = datetime.datetime(1904, 1, 1) if from_1904 else datetime.datetime(1899, 12, 30)
     for column in timed:
