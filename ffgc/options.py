@@ -22,6 +22,13 @@ CHOICES = {
     "gains": ("computed", "fixed"),
     "chip": tuple(CHIPS),
 }
+# The settings that only some presets read.
+BY_PRESET = {
+    ("tuned", "portable"): ("tolerance",),
+    ("tuned", "paper"): ("neurons", "rate", "window", "layout", "weights"),
+    ("paper",): ("kernel",),
+    ("portable",): ("gains", "headroom", "chip", "port"),
+}
 _RANGES = {
     "neurons": (int, 2, 10**12),
     "seed": (int, 0, 2**128),

@@ -135,7 +135,7 @@ class Reader:
     def type(self, line):
         with contextlib.ExitStack() as stack:
             if BOARD in line:
-                line = line.replace(BOARD, stack.enter_context(simulated_board(self.folder / "board"))[1])
+                line = line.replace(BOARD, stack.enter_context(simulated_board(self.folder / "nile_fpga"))[1])
             done = self.run("bash", "-o", "pipefail", "-c", line)
         if line.startswith("ffgc") and not line.startswith("ffgc compile"):
             assert ("warning:" in done.stderr) == any(map(line.__contains__, WARNING)), (line, done.stderr)
@@ -143,16 +143,18 @@ class Reader:
 
 
 def check_recipes(folder):
-    board, brian2 = (pd.read_csv(folder / name) for name in ("hand_board/answers.csv", "expected.csv"))
+    board, brian2 = (pd.read_csv(folder / name) for name in ("hand_fpga/answers.csv", "expected.csv"))
     assert len(board) == 100 and board.equals(brian2[board.columns])
-    assert len(pd.read_csv(folder / "velocity.csv")) == 200
-    assert len(pd.read_csv(folder / "board/answers.csv")) == 100
+    assert len(pd.read_csv(folder / "velocity.csv")) == 100
+    assert len(pd.read_csv(folder / "nile_fpga/answers.csv")) == 100
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if p != "README" and blocks(p, "sh", "ffg", "python")])
 def test_a_reader_can_follow_the_page(page, tmp_path, request):
-    if "make -C board" in TEXTS[page] and not all(map(shutil.which, ("iverilog", "verilator", "icepack"))):
+    if "make -C nile_fpga" in TEXTS[page] and not all(
+        map(shutil.which, ("iverilog", "verilator", "icepack"))
+    ):
         pytest.skip("this needs the FPGA's tools")
     (folder := tmp_path / "work").mkdir()
     reader = Reader(folder, tmp_path / "tools")

@@ -10,22 +10,23 @@ from ffgc.cli.terminal import progress_bar, warn
 from ffgc.driver.fitting import fit_model
 from ffgc.driver.loading import Loaded, load_file
 from ffgc.errors import FFGError
-from ffgc.options import CHOICES, Options
+from ffgc.options import BY_PRESET, CHOICES, Options
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 HELP = {
     "backend": "A spiking neural network, or floating-point arithmetic.",
-    "preset": "The tuned circuits; the paper's own; or plain neurons and synapses, which export to NIR.",
+    "preset": "tuned is for any kind of model, paper is as published, and portable runs in other simulators.",
     "neurons": "Neurons in a population.",
     "rate": "The top firing rate, in Hz.",
     "window": "Simulated seconds for each message. Longer gives less error.",
-    "tolerance": "The error to stay within, for means (in standard deviations) and variances (relative).",
-    "schedule": "Exact; one forward pass; or iterated.",
+    "tolerance": "The error to aim for, in standard deviations for means and as a fraction for variances: "
+    "of the worst answer on tuned, and the RMS on portable, where the default is 0.003.",
+    "schedule": "tree is exact, sweep makes one forward pass, and loopy iterates.",
     "damping": "The share of its old mean that a loopy message keeps.",
     "iterations": "The most iterations of the loopy schedule, or of a nonlinear model.",
     "layout": "Circuits reused over time, or one for each message.",
-    "kernel": "The addition circuit's kernel: built of neurons, or folded into weights.",
+    "kernel": "Whether an addition's convolution is built of neurons, or folded into weights.",
     "gains": "The Kalman gains: computed by spikes, or fixed at their settled values.",
     "headroom": "How many times wider than the sample data each value may range.",
     "chip": "Keep to the limits of an iCE40 UP5K or of Loihi 1. Implies this preset.",
@@ -76,6 +77,20 @@ def read_options(given: dict[str, Any]) -> Options:
         return Options(**{name: value for name, value in given.items() if value is not None})
     except FFGError as error:
         raise click.UsageError(f"--{error.message}; {error.hint}") from None
+
+
+def read_settings(given: dict[str, Any]) -> Options:
+    """The options of one network, with a warning for each that its preset does not read."""
+    options = read_options(given)
+    warn(
+        f"--{name} has no effect on --preset {options.preset}; it is for {' and '.join(presets)}"
+        for presets, names in BY_PRESET.items()
+        for name in names
+        if options.backend == "snn" and options.preset not in presets
+        if name != "tolerance"  # The paper preset refuses it.
+        if getattr(options, name) != getattr(Options, name)
+    )
+    return options
 
 
 def read_constants(constants: Sequence[str]) -> dict[str, str]:

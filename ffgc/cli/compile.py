@@ -102,7 +102,7 @@ def _compile(
     captions = {name: given.pop(name) for name in ("title", "xlabel", "ylabel")}
     if any(captions.values()) and not (plot or report):
         raise click.UsageError("--title, --xlabel and --ylabel need --plot or --report")
-    options, run = arguments.read_options(given), run or bool(plot or report or samples)
+    options, run = arguments.read_settings(given), run or bool(plot or report or samples)
     if form == "csv" and not run:
         raise click.UsageError("--format csv lists beliefs, so it needs --run")
     if emit and (output or plot or report or (run and form != "table")):

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from ffgc.cli.arguments import ending_in, fitted, model_arguments, read_model, read_options, settings
+from ffgc.cli.arguments import ending_in, fitted, model_arguments, read_model, read_settings, settings
 from ffgc.cli.help import Grouped
 from ffgc.cli.terminal import warnings_printed
 from ffgc.errors import FFGError, printable
@@ -49,7 +49,7 @@ def draw_command(
     """Draw MODEL as a Forney factor graph, or draw its network."""
     from ffgc.views.diagram.compose import compose, save_diagram
 
-    request = Request(show, steps, full, read_options(given))
+    request = Request(show, steps, full, read_settings(given))
     if full and steps:
         raise click.UsageError("give --steps or --full, not both")
     try:

@@ -5,15 +5,17 @@ from typing import Any
 
 import click
 
+from ffgc.options import BY_PRESET
+
 # Each heading has the flags of its options. A command that lacks one leaves it out.
 SHARED = {
     "The model and its data": "--data --set",
     "How it is solved": "--backend --schedule --damping --iterations",
     "The network, on any preset": "--preset --target --seed --lesion",
-    "For --preset tuned and portable": "--tolerance",
-    "For --preset tuned and paper": "--neurons --rate --window --layout --weights",
-    "For --preset paper": "--kernel",
-    "For --preset portable": "--gains --headroom --chip --port",
+    **{
+        f"For --preset {' and '.join(presets)}": " ".join(f"--{name}" for name in names)
+        for presets, names in BY_PRESET.items()
+    },
     "The output": "--run --output --format --all --samples --emit",
     "Plots and reports": "--plot --no-plot --against --report --title --xlabel --ylabel",
 }

@@ -88,7 +88,7 @@ def stream_command(
     The rows are CSV with a header. The model's own data file, or --data, only serves to fit each param
     and to size a portable network.
     """
-    options, file = arguments.read_options(given), None if rows == "-" else rows
+    options, file = arguments.read_settings(given), None if rows == "-" else rows
     if new_rows is not None and not state:
         raise click.UsageError(f"--{'new' if new_rows else 'same'}-rows needs --state")
     source, folder = read_source(model), Path(model).parent

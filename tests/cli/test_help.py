@@ -28,3 +28,18 @@ def test_a_presets_options_stand_under_its_name(cli, command):
     assert found["For --preset portable"][:3] == ["--gains", "--headroom", "--chip"]
     assert found["For --preset paper"] == ["--kernel"]
     assert found["For --preset tuned and paper"][:3] == ["--neurons", "--rate", "--window"]
+
+
+@pytest.mark.parametrize(
+    ("options", "ignored"),
+    [
+        ("--gains fixed --headroom 8 --window 2", ["--gains", "--headroom"]),
+        ("--preset portable --window 2 --kernel folded --tolerance 0.01", ["--window", "--kernel"]),
+        ("--preset paper --kernel folded --window 2", []),
+        ("--chip loihi", []),
+        ("--backend exact --gains fixed", []),
+    ],
+)
+def test_an_option_of_another_preset_gets_a_warning(cli, models, options, ignored):
+    done = cli("compile", models / "sensor_fusion.ffg", *options.split())
+    assert done.status == 0 and re.findall(r"warning: (\S+) has no effect", done.err) == ignored
