@@ -105,6 +105,27 @@ def test_the_radar_follows_its_ship_past_due_west():
     assert np.all(np.diff(north) < 0) and north[0] > 20 and north[-1] < -10
 
 
+def test_only_a_model_with_no_circuit_survives_a_total_lesion(models):
+    result = ffgc.compile(ffgc.parse("x ~ N(1, 2)\nz = 3 * x"), lesion=1).run()
+    assert (result["z"].mean, result["z"].variance, result.cost.spikes) == (3, 18, 0)
+    with pytest.raises(ffgc.FFGError, match="gave no spikes"):
+        ffgc.compile(ffgc.load(models / "sensor_fusion.ffg"), lesion=1).run()
+
+
+@pytest.mark.parametrize(
+    ("rows", "status", "said"),
+    [
+        ("1871,1120 1872,abc 1873,963", 1, '"abc" is not a number'),
+        ("year,m3 1871,1120", 0, "taken for units"),
+        ("1871,1120 Source:Cobb", 0, "text below the table"),
+    ],
+)
+def test_which_unreadable_rows_end_a_stream(cli, models, tmp_path, rows, status, said):
+    (table := tmp_path / "rows.csv").write_text("\n".join(["year,y", *rows.split(), ""]))
+    done = cli("stream", models / "nile_filter.ffg", table, "--backend", "exact")
+    assert done.status == status and said in done.err
+
+
 def test_the_readmes_model_is_the_one_that_ships():
     [(_, text)] = blocks("README", "ffg")
     assert (ROOT / "models/sensor_fusion.ffg").read_text(encoding="utf-8").endswith(text)
