@@ -22,13 +22,13 @@ MICROCONTROLLER_JOULES = 30 * 0.25e-9  # An estimate, which the page explains.
 
 def measure(seeds: int, rounds: int) -> dict[str, Any]:
     filters = {
-        name: (ffgc.parse(text, data), pd.DataFrame(data), {})
+        name: (ffgc.parse(text, data), pd.DataFrame(data))
         for name, (text, data) in make_filters(np.random.default_rng(0)).items()
     }
-    decoder = ffgc.load(_MODELS / "decoder.ffg"), pd.read_csv(_MODELS / "decoder.csv"), {"gains": "fixed"}
+    decoder = ffgc.load(_MODELS / "decoder.ffg"), pd.read_csv(_MODELS / "decoder.csv")
     with tempfile.TemporaryDirectory() as scratch:
-        boards = filters | {"60 cells, fixed gains": decoder}
-        fpga = {name: _fpga(*case, Path(scratch, str(k))) for k, (name, case) in enumerate(boards.items())}
+        fpga = {name: _fpga(*case, Path(scratch, str(k))) for k, (name, case) in enumerate(filters.items())}
+        fpga["60 cells, fixed gains"] = _fpga(*decoder, Path(scratch, "decoder"), gains="fixed")
         loihi = {name: _loihi(*case, Path(scratch, "network.json")) for name, case in filters.items()}
     versions = [subprocess.getoutput(f"{tool} --version") for tool in ("yosys", "nextpnr-ice40")]
     yosys, nextpnr = (re.findall(r"\d+\.\d+", version)[0] for version in versions)
@@ -41,7 +41,7 @@ def measure(seeds: int, rounds: int) -> dict[str, Any]:
     }
 
 
-def _fpga(model: ffgc.Model, rows: pd.DataFrame, options: dict[str, str], folder: Path) -> dict[str, Any]:
+def _fpga(model: ffgc.Model, rows: pd.DataFrame, folder: Path, **options: str) -> dict[str, Any]:
     ffgc.compile(model, chip="fpga", **options).export(folder)
     rows.to_csv(folder / "rows.csv", index=False)
     make = ["make", "-s", "bitstream", "simulate", "ROWS=rows.csv", "SIMULATOR=verilator"]
@@ -59,11 +59,8 @@ def _fpga(model: ffgc.Model, rows: pd.DataFrame, options: dict[str, str], folder
     }
 
 
-def _loihi(model: ffgc.Model, rows: pd.DataFrame, options: dict[str, str], path: Path) -> dict[str, Any]:
-    compiled, line = (
-        ffgc.compile(model, chip="loihi", **options),
-        measure_line(model, chip="loihi", **options),
-    )
+def _loihi(model: ffgc.Model, rows: pd.DataFrame, path: Path) -> dict[str, Any]:
+    compiled, line = ffgc.compile(model, chip="loihi"), measure_line(model, chip="loihi")
     compiled.export(path)
     estimate = sana_fe.estimate(path, rows.to_dict("records"))
     assert estimate.spikes == line.spikes, "SANA-FE must run the same network"

@@ -14,6 +14,7 @@ import pandas
 
 import ffgc
 from benchmarks import scores
+from benchmarks.exact import solve
 from benchmarks.peers.unscented import SMOOTHERS
 from benchmarks.scores import best_times
 from ffgc.arrays import Array
@@ -50,12 +51,7 @@ def beside_filterpy(name: str, rounds: int) -> dict[str, Any]:
     folder = CASES / name
     data = {str(key): column.to_numpy() for key, column in pandas.read_csv(folder / "data.csv").items()}
     text = (folder / "model.ffg").read_text(encoding="utf-8").replace(' from "data.csv"', "")
-
-    def solve() -> tuple[Any, Any]:
-        belief = ffgc.compile(ffgc.parse(text, data), backend="exact").run()["x"]
-        return belief.mean, belief.variance
-
-    work = {"FilterPy": functools.partial(SMOOTHERS[name], data), "ffgc": solve}
+    work = {"FilterPy": functools.partial(SMOOTHERS[name], data), "ffgc": lambda: solve(text, data, "x")}
     errors = {key: against_truth(folder, *call()) for key, call in work.items()}
     return {"errors": errors, "seconds": best_times(work, max(rounds, 20))}
 

@@ -1,7 +1,7 @@
 """Choosing how Brian2 runs the network. Every target gives the same answers."""
 
 from ffgc.options import Progress
-from ffgc.spiking.targets.compiler import BuildError, find_compiler, recall_failure
+from ffgc.spiking.targets.compiler import NO_COMPILER, BuildError, find_compiler, recall_failure
 from ffgc.spiking.targets.cpp_cache import Build
 
 # Rough costs in seconds, from two-core x86-64 machines. NumPy's vary severalfold between them.
@@ -9,7 +9,6 @@ _BUILD = 7.0
 _NUMPY_SLOT, _NUMPY_NEURON, _NUMPY_SPIKE = 200e-6, 15e-9, 70e-9
 _CPP_SHARE = 0.15  # Of NumPy's costs for neurons and spikes.
 _SPIKES_PER_NEURON_SLOT = 0.8  # Of a circuit at work, for each neuron of one population.
-_NO_COMPILER = "no C++ compiler and make were found"
 
 
 def prepare_target(
@@ -21,7 +20,7 @@ def prepare_target(
     if requested != "cython" and build.is_ready():
         return "cpp", []
     if find_compiler() is None:
-        return fall_back(_NO_COMPILER)
+        return fall_back(NO_COMPILER)
     if requested == "auto" and not repays_building(build, slots, circuit_slots):
         return "numpy", []
     target = "cython" if requested == "cython" else "cpp"
@@ -41,7 +40,7 @@ def portable_target(requested: str) -> tuple[str, list[str]]:
     """The same for a portable network, which has no C++ project."""
     if requested in ("auto", "numpy"):
         return "numpy", []
-    if reason := recall_failure("cython") if find_compiler() else _NO_COMPILER:
+    if reason := recall_failure("cython") if find_compiler() else NO_COMPILER:
         return fall_back(reason)
     note = "the portable preset runs in this process, so as C++ built by Cython, with the same answers"
     return "cython", [note] * (requested == "cpp")

@@ -12,6 +12,7 @@ from pathlib import Path
 from ffgc.errors import FFGError
 from ffgc.files import cache_folder
 
+NO_COMPILER = "no C++ compiler and make were found"
 _RETRY_SECONDS = 24 * 3600
 
 

@@ -18,7 +18,7 @@ from pathlib import Path
 
 from ffgc.files import cache_folder
 from ffgc.spiking.population.shape import Shape
-from ffgc.spiking.targets.compiler import BuildError, find_compiler, remember_failure
+from ffgc.spiking.targets.compiler import NO_COMPILER, BuildError, find_compiler, remember_failure
 from ffgc.spiking.targets.cpp_project import SOURCES, failure_reason, program_name, write_project
 
 _BUILDS_KEPT = 40
@@ -56,7 +56,7 @@ class Build:
 
         compiler = find_compiler()
         if compiler is None:
-            raise BuildError("no C++ compiler and make were found")
+            raise BuildError(NO_COMPILER)
         try:
             self.folder.parent.mkdir(parents=True, exist_ok=True)
             with filelock.FileLock(self.folder.with_suffix(".lock")):
